@@ -1,0 +1,52 @@
+// Installs and builds whatever is missing or stale. With --package, it builds dist/ alone.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const require = createRequire(import.meta.url);
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+
+function run(command, args, options) {
+  const { status } = spawnSync(command, args, { stdio: 'inherit', ...options });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+function changedAt(path) {
+  if (!existsSync(path)) return 0;
+  const info = statSync(path);
+  const inner = info.isDirectory() ? readdirSync(path).map((name) => changedAt(join(path, name))) : [];
+  return Math.max(info.mtimeMs, ...inner);
+}
+
+function compile(project, output, inputs, then) {
+  const stamp = `${output}/.tsbuildinfo`;
+  if (changedAt(stamp) > Math.max(...inputs.map(changedAt))) return;
+  rmSync(output, { recursive: true, force: true });
+  run(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', project]);
+  then?.();
+  writeFileSync(stamp, '');
+}
+
+/** One CommonJS copy serves both module systems, so that no class is ever loaded twice. */
+function wrapForEsm() {
+  for (const { import: wrapper, default: target } of Object.values(manifest.exports)) {
+    if (!wrapper) continue;
+    const names = [...readFileSync(target, 'utf8').matchAll(/\bexports\.(\w+) =/g)].map(([, name]) => name);
+    const from = `'./${basename(target)}'`;
+    writeFileSync(wrapper, `import all from ${from};\nexport const { ${[...new Set(names)].join(', ')} } = all;\n`);
+    writeFileSync(wrapper.replace(/mjs$/, 'd.mts'), `export * from ${from};\n`);
+  }
+  chmodSync(manifest.bin.tidewell, 0o755);
+}
+
+const wanted = Object.keys({ ...manifest.dependencies, ...manifest.devDependencies });
+const packageOnly = process.argv.includes('--package');
+if (!(packageOnly ? ['typescript'] : wanted).every((name) => existsSync(`node_modules/${name}/package.json`))) {
+  const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--dry-run=false'];
+  run('npm', ['ci', ...flags], { shell: process.platform === 'win32' });
+}
+compile('tsconfig.json', 'dist', ['src', 'tsconfig.json', 'package.json'], wrapForEsm);
+if (!packageOnly) compile('examples', 'build/examples', ['examples', 'dist']);

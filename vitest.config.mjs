@@ -1,0 +1,29 @@
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const { exports: entries } = JSON.parse(readFileSync(new URL('package.json', import.meta.url), 'utf8'));
+
+// Tests import the package by its public names, and get the source.
+const alias = Object.entries(entries)
+  .filter(([, entry]) => entry.default)
+  .map(([path, entry]) => ({
+    find: new RegExp(`^tidewell${path.slice(1)}$`),
+    replacement: fileURLToPath(new URL(entry.default.replace('dist', 'src').replace(/js$/, 'ts'), import.meta.url)),
+  }));
+
+const project = (name, options) => ({ extends: true, test: { name, ...options } });
+const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: false };
+
+export default defineConfig({
+  oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } },
+  resolve: { alias },
+  test: {
+    coverage: { include: ['src/{lifecycle,container,http}/**'], reporter: ['text'] },
+    projects: [
+      project('unit', { include: ['test/*.test.ts', 'examples/**/*.test.ts'], testTimeout: 60_000, maxWorkers: 3 }),
+      project('real', { include: ['test/real/*.test.ts'], ...slow }),
+      project('consumers', { include: ['test/consumers/*.test.ts'], ...slow }),
+    ],
+  },
+});
