@@ -1,0 +1,134 @@
+import type { Duration } from './duration.js';
+import { duration, finite, flag, nested, oneOf, text, whole, type Checked, type Schema } from './options.js';
+
+/** What every hook and probe receives. */
+export interface HookContext {
+  /** Aborts when the hook's time is up, or the start is called off. */
+  readonly signal: AbortSignal;
+  /** Why the app is stopping, such as `'SIGTERM'`. It is `undefined` until then. */
+  readonly reason: string | undefined;
+  /** Adds a clean-up that runs when this provider stops, last in first out, even if this hook goes on to fail. */
+  readonly defer: (cleanUp: (context: HookContext) => unknown) => void;
+}
+
+export interface HookOptions {
+  /** The name in logs and reports. Default: `Class.method`. */
+  name?: string;
+  /** How long it may take. */
+  timeout?: Duration;
+}
+
+export interface StartOptions extends HookOptions {
+  /** Tries up to `attempts` times in all (3). `delay` (100 ms) doubles after each. `timeout` applies to each attempt. */
+  retry?: { attempts?: number; delay?: Duration };
+}
+
+export interface ShutdownOptions extends HookOptions {
+  /** Hooks run in ascending order. Without one, a hook runs at 0, or as near to 0 as the graph allows. */
+  order?: number;
+  /** If this hook fails or times out, skip the hooks of this provider's dependencies. Default: false. */
+  critical?: boolean;
+}
+
+export interface ProbeOptions extends HookOptions {
+  /** Answer with the last result for this long. Default: 0. */
+  cacheFor?: Duration;
+  /** When false, this probe being down gives `degraded` (200) instead of `error` (503). Default: true. */
+  critical?: boolean;
+}
+
+export interface RestartOptions {
+  /** The wait before a restart doubles from `min` (100 ms) to `max` (30 s), with jitter. */
+  backoff?: { min?: Duration; max?: Duration };
+  /** Gives up rather than restart more often than this `within` the window. Default: 5. */
+  maxRestarts?: number;
+  /** Default: one minute. */
+  within?: Duration;
+  /** Whether giving up stops the app with exit code 1. Otherwise readiness shows `degraded`. Default: true. */
+  critical?: boolean;
+  /** The name of the group that supervises it. */
+  group?: string;
+}
+
+export interface WorkerOptions extends RestartOptions {
+  /** Default: `Class.method`. */
+  name?: string;
+  /** Default: `'on-failure'`. */
+  restart?: 'on-failure' | 'always' | 'never';
+  /** If set, the start waits this long for the worker to call `ready()`. */
+  readyTimeout?: Duration;
+  /** How long it may take to end once its signal aborts. Default: the app's `hookTimeout`. */
+  timeout?: Duration;
+  /** When its signal aborts: at its provider's turn to stop (the default), or as the drain begins. */
+  stopOn?: 'shutdown' | 'drain';
+}
+
+export interface HandlerOptions extends HookOptions {
+  /** Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began. */
+  debounce?: Duration | { wait: Duration; maxWait?: Duration };
+  /** Run for the first event only. */
+  once?: boolean;
+}
+
+const BASIC = { name: text, timeout: duration } satisfies Schema;
+const PROBE = { ...BASIC, cacheFor: duration, critical: flag } satisfies Schema;
+
+export const RESTART = {
+  backoff: nested({ min: duration, max: duration }),
+  maxRestarts: whole(0),
+  within: duration,
+  critical: flag,
+  group: text,
+} satisfies Schema;
+
+const WORKER = {
+  ...BASIC,
+  ...RESTART,
+  restart: oneOf('on-failure', 'always', 'never'),
+  readyTimeout: duration,
+  stopOn: oneOf('shutdown', 'drain'),
+} satisfies Schema;
+
+function debounce(value: unknown, place: string): { wait: number; maxWait?: number } {
+  if (typeof value !== 'object') return { wait: duration(value, place) };
+  const { wait, maxWait } = nested({ wait: duration, maxWait: duration })(value, place);
+  return { wait: duration(wait, `"wait" in ${place}`), maxWait };
+}
+
+/** Every kind of hook, with the options that it takes. */
+export const HOOK_OPTIONS = {
+  start: { ...BASIC, retry: nested({ attempts: whole(1), delay: duration }) },
+  ready: BASIC,
+  drain: BASIC,
+  shutdown: { ...BASIC, order: finite, critical: flag },
+  terminate: BASIC,
+  reload: BASIC,
+  suspend: BASIC,
+  resume: BASIC,
+  inspect: { name: text },
+  readiness: PROBE,
+  liveness: PROBE,
+  background: WORKER,
+  every: WORKER,
+  event: { ...BASIC, debounce, once: flag },
+} satisfies Record<string, Schema>;
+
+export type HookKind = keyof typeof HOOK_OPTIONS;
+
+/** The checked options of any kind of hook, with durations in milliseconds. */
+export type HookSettings = Checked<
+  (typeof HOOK_OPTIONS)['start'] &
+    (typeof HOOK_OPTIONS)['shutdown'] &
+    (typeof HOOK_OPTIONS)['event'] &
+    typeof PROBE &
+    typeof WORKER
+> & { interval?: number; pattern?: string };
+
+/** A hook as data. It holds no instance, so all instances of a class share it. */
+export interface Hook {
+  /** `launch` and `halt` begin and end a provider's workers; `construct` waits for an async factory. */
+  readonly kind: HookKind | 'construct' | 'launch' | 'halt';
+  readonly name: string;
+  readonly settings: HookSettings;
+  readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
+}

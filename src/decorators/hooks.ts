@@ -1,0 +1,103 @@
+import type { Duration } from '../common/duration.js';
+import type {
+  HandlerOptions,
+  HookKind,
+  HookOptions,
+  ProbeOptions,
+  ShutdownOptions,
+  StartOptions,
+  WorkerOptions,
+} from '../common/hooks.js';
+import { isDecorating, marker, type HookDecorator } from './marks.js';
+
+/** A decorator that is written bare, `@OnStart`, or called with options, `@OnStart({ … })`. */
+export interface OptionalCall<Options> extends HookDecorator {
+  (options?: Options): HookDecorator;
+}
+
+function decorator<Options>(
+  kind: HookKind,
+  optionsOf: (args: unknown[]) => unknown = (args) => args[0],
+): OptionalCall<Options> {
+  return ((...args: unknown[]): unknown =>
+    isDecorating(args)
+      ? Reflect.apply(marker(kind, undefined), undefined, args)
+      : marker(kind, optionsOf(args))) as OptionalCall<Options>;
+}
+
+function decoratorWithArgument(kind: HookKind): (...args: unknown[]) => HookDecorator {
+  // Written bare, it lacks its argument, which is reported with the other wiring mistakes.
+  return (...args) =>
+    isDecorating(args)
+      ? (Reflect.apply(marker(kind, undefined), undefined, args) as HookDecorator)
+      : marker(kind, args[1], args[0]);
+}
+
+/**
+ * Runs once the provider's dependencies have started. If it fails or times out, the app rolls back.
+ *
+ * @example @OnStart({ timeout: '10s', retry: { attempts: 5 } }) async connect({ signal }: HookContext) {}
+ */
+export const OnStart: OptionalCall<StartOptions> = decorator('start');
+
+/** Runs once everything has started and listens, just before readiness turns 200. A failure is a failed start. */
+export const OnReady: OptionalCall<HookOptions> = decorator('ready');
+
+/** Runs as readiness turns 503, dependents first, while requests are still served. It also runs in a rollback. */
+export const OnDrain: OptionalCall<HookOptions> = decorator('drain');
+
+/**
+ * Runs after the drain, once the provider's dependents have stopped. A failure is reported and holds nothing up.
+ *
+ * @example @OnShutdown({ order: 10, timeout: '5s' }) async close() {}
+ */
+export const OnShutdown: OptionalCall<ShutdownOptions> & ((order: number, timeout?: Duration) => HookDecorator) =
+  decorator('shutdown', ([order, timeout]) =>
+    typeof order === 'object' ? order : { order, timeout },
+  ) as typeof OnShutdown;
+
+/** The last resort: runs when one of the provider's shutdown hooks failed, timed out or was cut short. */
+export const OnTerminate: OptionalCall<HookOptions> = decorator('terminate');
+
+/** Runs on `app.reload()` and SIGHUP, dependencies first. A failure is reported and the app keeps running. */
+export const OnReload: OptionalCall<HookOptions> = decorator('reload');
+
+/** Runs on `app.suspend()`, dependents first. If it fails, what had been suspended is resumed. */
+export const OnSuspend: OptionalCall<HookOptions> = decorator('suspend');
+
+/** Runs on `app.resume()`, dependencies first. If it fails, the app stays suspended. */
+export const OnResume: OptionalCall<HookOptions> = decorator('resume');
+
+/** Returns, at once, plain data that `app.inspect()` shows as part of this provider. */
+export const OnInspect: OptionalCall<Pick<HookOptions, 'name'>> = decorator('inspect');
+
+/**
+ * Runs for `/readyz`. It is down when it throws, takes over 800 ms, or returns `false` or `{ status: 'down' }`.
+ *
+ * @example @ReadinessProbe({ cacheFor: '1s' }) async ping() {}
+ */
+export const ReadinessProbe: OptionalCall<ProbeOptions> = decorator('readiness');
+
+/** Runs for `/healthz` and `/livez`. Being down gets the process restarted, so do not check other services here. */
+export const LivenessProbe: OptionalCall<ProbeOptions> = decorator('liveness');
+
+/**
+ * Runs under supervision from the end of the start until its signal aborts, before the provider's shutdown hooks.
+ *
+ * @example @Background async consume({ signal }: WorkerContext) {}
+ */
+export const Background: OptionalCall<WorkerOptions> = decorator('background');
+
+/**
+ * Runs once per interval under supervision. Ticks never overlap, and a stop lets a running tick finish.
+ *
+ * @example @Every('30s') async sweep() {}
+ */
+export const Every: (interval: Duration, options?: WorkerOptions) => HookDecorator = decoratorWithArgument('every');
+
+/**
+ * Handles the events of `tidewell/control` whose topic matches the glob.
+ *
+ * @example @OnEvent('file/*', { debounce: '100ms' }) changed(event: ControlEvent) {}
+ */
+export const OnEvent: (pattern: string, options?: HandlerOptions) => HookDecorator = decoratorWithArgument('event');

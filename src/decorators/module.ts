@@ -1,0 +1,63 @@
+import type { HookContext, ProbeOptions, ShutdownOptions, StartOptions } from '../common/hooks.js';
+import type { Class, ForwardRef, Token } from '../common/tokens.js';
+import type { ClassMarker, Dependency } from './injection.js';
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- An array of providers cannot infer a type for each entry. */
+
+/** A hook for an object that cannot be decorated: a function, or `{ run }` with the decorator's options. */
+export type ProviderHook<T, Options> =
+  | ((instance: T, context: HookContext) => unknown)
+  | (Options & { run: (instance: T, context: HookContext) => unknown });
+
+export type Factory<T> = (...dependencies: any[]) => T | Promise<T>;
+
+/** A class, or the long form: a token, one recipe, and any hooks. */
+export type Provider<T = any> =
+  | Class<T>
+  | ({
+      provide: Token<T>;
+      /** Adds to the token's providers instead of replacing them, for `@InjectAll`. */
+      multi?: boolean;
+      onStart?: ProviderHook<T, StartOptions>;
+      onShutdown?: ProviderHook<T, ShutdownOptions>;
+      readiness?: ProviderHook<T, ProbeOptions>;
+    } & (
+      | { useClass: Class<T>; scope?: 'singleton' | 'transient' }
+      | { useValue: T }
+      | { useExisting: Token<T> | ForwardRef }
+      | { useFactory: Factory<T>; inject?: readonly Dependency[]; scope?: 'singleton' | 'transient' }
+    ));
+
+/* eslint-enable @typescript-eslint/no-explicit-any */
+
+export interface ModuleMetadata {
+  /** Modules whose exports this one can inject. */
+  imports?: readonly (Class | DynamicModule | ForwardRef)[];
+  providers?: readonly Provider[];
+  /** Own providers, and imported modules, that importers can inject. */
+  exports?: readonly (Token | Provider | DynamicModule | ForwardRef)[];
+  /** Makes the exports visible in every module. */
+  global?: boolean;
+}
+
+/** A module configured at run time. It adds to what `@Module` says about its class. */
+export interface DynamicModule extends ModuleMetadata {
+  module: Class;
+}
+
+const modules: WeakMap<object, ModuleMetadata> = new WeakMap();
+
+/**
+ * Marks a module. Its class is a provider too, so it may inject and have hooks.
+ *
+ * @example @Module({ providers: [Database], exports: [Database] }) class DatabaseModule {}
+ */
+export function Module(metadata: ModuleMetadata = {}): ClassMarker {
+  return (target) => {
+    modules.set(target, metadata);
+  };
+}
+
+export function moduleMetadata(type: unknown): ModuleMetadata | undefined {
+  return typeof type === 'function' ? modules.get(type) : undefined;
+}

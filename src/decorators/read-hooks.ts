@@ -1,0 +1,86 @@
+import { TidewellError, type Problems } from '../common/errors.js';
+import { HOOK_OPTIONS, type Hook, type HookKind, type HookSettings } from '../common/hooks.js';
+import { collect, interval, readOptions, text } from '../common/options.js';
+import { nameOf } from '../common/tokens.js';
+import { ownMarks, type Mark } from './marks.js';
+
+const DECORATORS: Record<HookKind, string> = {
+  start: '@OnStart',
+  ready: '@OnReady',
+  drain: '@OnDrain',
+  shutdown: '@OnShutdown',
+  terminate: '@OnTerminate',
+  reload: '@OnReload',
+  suspend: '@OnSuspend',
+  resume: '@OnResume',
+  inspect: '@OnInspect',
+  readiness: '@ReadinessProbe',
+  liveness: '@LivenessProbe',
+  background: '@Background',
+  every: '@Every',
+  event: '@OnEvent',
+};
+
+/** On the way down, a subclass's hooks come before its base's. */
+const SUBCLASS_FIRST: ReadonlySet<HookKind> = new Set(['drain', 'shutdown', 'terminate', 'suspend']);
+
+type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+/** A hook that a decorator declared, with the method that it calls. */
+export interface MethodHook extends Hook {
+  readonly key: string | symbol;
+}
+
+/** The checked hooks of a class, inherited ones included, in the order in which those of one kind run. */
+export function readHooks(type: object, problems: Problems): MethodHook[] {
+  let marks = ownMarks(type);
+  for (let base = baseOf(type); base; base = baseOf(base)) {
+    const own = marks;
+    const inherited = ownMarks(base).filter((mark) => !own.some((other) => redeclares(other, mark)));
+    marks = [
+      ...inherited.filter((mark) => !SUBCLASS_FIRST.has(mark.kind)),
+      ...own,
+      ...inherited.filter((mark) => SUBCLASS_FIRST.has(mark.kind)),
+    ];
+  }
+  return marks.map((mark) => toHook(nameOf(type), mark, problems));
+}
+
+export function baseOf(type: object): object | undefined {
+  const base: unknown = Object.getPrototypeOf(type);
+  return typeof base === 'function' && base !== Function.prototype ? base : undefined;
+}
+
+/** The class of an object, found without reading any of its properties. */
+export function classOf(instance: unknown): object | undefined {
+  if (typeof instance !== 'object' || instance === null) return undefined;
+  const type: unknown = (Object.getPrototypeOf(instance) as object | null)?.constructor;
+  return typeof type === 'function' ? type : undefined;
+}
+
+function redeclares(own: Mark, inherited: Mark): boolean {
+  return own.kind === inherited.kind && own.key === inherited.key && !own.read;
+}
+
+function toHook(className: string, mark: Mark, problems: Problems): MethodHook {
+  const { kind, key, read } = mark;
+  const name = `${className}.${nameOf(key)}`;
+  const place = `${DECORATORS[kind]} on ${name}`;
+  if (mark.misplaced) {
+    problems.push(new TidewellError('TIDEWELL_BAD_HOOK', `${place} marks ${mark.misplaced}. Mark an instance method.`));
+  }
+  const settings: HookSettings = readOptions(mark.options, HOOK_OPTIONS[kind], place, problems);
+  if (kind === 'every')
+    settings.interval = collect(problems, () => interval(mark.argument, `The interval of ${place}`));
+  if (kind === 'event') settings.pattern = collect(problems, () => text(mark.argument, `The pattern of ${place}`));
+  return {
+    kind,
+    key,
+    name: settings.name ?? name,
+    settings,
+    run(instance, context, subject) {
+      const method = (read ? read(instance) : (instance as Record<string | symbol, unknown>)[key]) as Method;
+      return kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
+    },
+  };
+}
