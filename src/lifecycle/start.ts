@@ -1,0 +1,147 @@
+import { pause } from '../common/async.js';
+import { throwProblems, type Problems } from '../common/errors.js';
+import type { Hook } from '../common/hooks.js';
+import { Call, type Ending } from './call.js';
+import { UP, type Component } from './component.js';
+import type { HookResult } from './events.js';
+import { checkOrders } from './order.js';
+import { behind, type Runner, type Waiting } from './runner.js';
+
+const LONGEST_RETRY_DELAY: number = 30_000;
+
+export interface StartObserver {
+  /** A provider has its instance and all its hooks. */
+  constructed(component: Component): void;
+  failed(name: string, error: unknown): void;
+  /** A hook or factory that the rollback gave up on has settled. */
+  settledLate(component: Component): void;
+}
+
+/** The way up: constructing, and the hooks of the start. It begins nothing once the app is going down. */
+export class Start {
+  /** Hooks that are between two attempts, for naming a start that runs out of time. */
+  readonly retrying: Map<Hook, unknown> = new Map();
+  readonly #runner: Runner;
+  readonly #observer: StartObserver;
+
+  constructor(runner: Runner, observer: StartObserver) {
+    this.#runner = runner;
+    this.#observer = observer;
+  }
+
+  async construct(): Promise<void> {
+    await this.#runner.walk(UP, (component) =>
+      this.#runner.status.goingDown ? undefined : this.#construct(component),
+    );
+    // What a factory's product declares is known only now.
+    const problems: Problems = [];
+    checkOrders(this.#runner.components, problems);
+    throwProblems(problems);
+  }
+
+  start(): Promise<void> {
+    const { status } = this.#runner;
+    this.#runner.expect('start');
+    return this.#runner.walk(UP, (component) => {
+      if (status.goingDown) return undefined;
+      if (component.has('start')) return this.#start(component);
+      status.moveProvider(component, 'started');
+      return undefined;
+    });
+  }
+
+  phase(kind: 'launch' | 'ready'): Promise<void> {
+    return this.#runner.along(kind, UP, async (component, hooks, waiting) => {
+      for (const hook of hooks) {
+        if (this.#runner.status.goingDown) return;
+        this.#check(await this.#runner.run(component, hook, hook.settings.timeout ?? Infinity, waiting));
+      }
+    });
+  }
+
+  #construct(component: Component): Promise<void> | undefined {
+    const began = performance.now();
+    let pending: Promise<void> | undefined;
+    const hook = (): Hook => ({ kind: 'construct', name: component.name, settings: {}, run: () => pending });
+    try {
+      pending = component.construct()?.then(() => this.#constructed(component));
+      if (!pending) this.#constructed(component);
+    } catch (error) {
+      this.#check(this.#runner.ledger.record(component, hook(), began, { outcome: 'failed', error }), component);
+      return undefined;
+    }
+    if (pending) {
+      const running = this.#runner.run(component, hook(), Infinity, behind(component, UP));
+      return running.then((result) => this.#check(result, component));
+    }
+    // Only a constructor that took noticeable time earns a line in the log and the timeline.
+    if (performance.now() - began >= 5) this.#runner.ledger.record(component, hook(), began, { outcome: 'ok' });
+    return undefined;
+  }
+
+  #constructed(component: Component): void {
+    // With no start hook to acquire its resources, the constructor or factory may have.
+    if (!component.has('start')) component.owed = component.hooksOf('shutdown');
+    this.#runner.status.moveProvider(component, 'constructed');
+    if (component.passed) this.#observer.settledLate(component);
+    else this.#observer.constructed(component);
+  }
+
+  async #start(component: Component): Promise<void> {
+    const { status } = this.#runner;
+    const waiting: Waiting = behind(component, UP);
+    const hooks = component.hooksOf('start');
+    status.moveProvider(component, 'starting');
+    for (const hook of hooks) {
+      if (status.goingDown) return;
+      const succeeded = (): void => {
+        if (hook !== hooks.at(-1)) return;
+        component.owed = component.hooksOf('shutdown');
+        status.moveProvider(component, 'started');
+      };
+      const attempt = (): Ending | Promise<Ending> => this.#attempt(component, hook, succeeded);
+      const retry = (): Promise<Ending> => this.#retry(component, hook, attempt);
+      const result = await this.#runner.run(component, hook, Infinity, waiting, hook.settings.retry ? retry : attempt);
+      if (result.outcome !== 'ok') return this.#check(result, component);
+    }
+  }
+
+  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
+  #attempt(component: Component, hook: Hook, succeeded: () => void): Ending | Promise<Ending> {
+    const call = new Call(hook.name);
+    const ending = this.#runner.call(component, hook, hook.settings.timeout ?? Infinity, call);
+    const settle = ({ outcome }: Ending): void => {
+      if (outcome === 'ok') succeeded();
+      if (component.passed) this.#observer.settledLate(component);
+    };
+    if (call.settled) settle(call.settled);
+    else void call.whenSettled().then(settle);
+    return ending;
+  }
+
+  async #retry(component: Component, hook: Hook, attempt: () => Ending | Promise<Ending>): Promise<Ending> {
+    const { status, running } = this.#runner;
+    const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
+    for (let count = 1; ; count++) {
+      const ending = await attempt();
+      if (ending.outcome === 'ok' || count >= attempts || status.goingDown) return ending;
+      const delayMs = Math.min(delay * 2 ** Math.min(count - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));
+      const { error } = ending;
+      this.retrying.set(hook, error);
+      status.events.emit({ type: 'hook:retry', name: hook.name, attempt: count, attempts, delayMs, error });
+      // Attempts never overlap, and one that timed out may yet succeed.
+      const overdue = [...running].find((entry) => entry.component === component);
+      const late = overdue && (await Promise.race([overdue.call.whenSettled(), pause(Infinity, status.draining)]));
+      if (late?.outcome !== 'ok') await pause(delayMs, status.draining);
+      this.retrying.delete(hook);
+      if (late?.outcome === 'ok') return late;
+      if (status.draining.aborted) return { outcome: 'skipped' };
+    }
+  }
+
+  #check({ name, outcome, error }: HookResult, component?: Component): void {
+    if (outcome === 'ok' || outcome === 'skipped') return;
+    if (component && !component.owed) this.#runner.status.moveProvider(component, 'failed');
+    this.#observer.failed(name, error);
+  }
+}
