@@ -1,0 +1,51 @@
+import type { Hook, HookKind } from '../common/hooks.js';
+import { nameOf } from '../common/tokens.js';
+import type { MethodHook } from '../decorators/read-hooks.js';
+
+/** NestJS's hook methods, in Nest's sequence, and whether each is given the reason for stopping. */
+const NEST: readonly (readonly [string, HookKind, boolean])[] = [
+  ['onModuleInit', 'start', false],
+  ['onApplicationBootstrap', 'ready', false],
+  ['onModuleDestroy', 'shutdown', false],
+  ['beforeApplicationShutdown', 'shutdown', true],
+  ['onApplicationShutdown', 'shutdown', true],
+];
+
+const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
+
+type Methods = Record<string | symbol, (reason?: string) => unknown>;
+
+/** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */
+export function withConventions(hooks: readonly Hook[], target: object, className: string): readonly Hook[] {
+  // Asking with `in` first keeps out mocks that answer every property.
+  const has = (key: string | symbol): boolean => key in target && typeof (target as Methods)[key] === 'function';
+  let all = hooks;
+  for (const [key, kind, withReason] of NEST) {
+    if (!has(key) || hooks.some((hook) => hook.kind === kind && (hook as MethodHook).key === key)) continue;
+    const run: Hook['run'] = (instance, { reason }) => (instance as Methods)[key]?.(withReason ? reason : undefined);
+    all = all.concat(methodHook(kind, className, key, run));
+  }
+  const key = all.some(({ kind }) => kind === 'shutdown') ? undefined : DISPOSERS.find(has);
+  return key
+    ? all.concat(methodHook('shutdown', className, key, (instance) => dispose(instance as Methods, key)))
+    : all;
+}
+
+function methodHook(kind: HookKind, className: string, key: string | symbol, run: Hook['run']): MethodHook {
+  return {
+    kind,
+    key,
+    name: `${className}.${key === Symbol.asyncDispose ? 'asyncDispose' : nameOf(key)}`,
+    settings: {},
+    run,
+  };
+}
+
+async function dispose(instance: Methods, key: string | symbol): Promise<void> {
+  try {
+    await instance[key]?.();
+  } catch (error) {
+    // Node's servers are disposable, and the drain has closed them by now.
+    if ((error as NodeJS.ErrnoException | undefined)?.code !== 'ERR_SERVER_NOT_RUNNING') throw error;
+  }
+}

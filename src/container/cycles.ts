@@ -1,0 +1,84 @@
+import { TidewellError, type Problems } from '../common/errors.js';
+import { nameOf } from '../common/tokens.js';
+import { sorted } from '../lifecycle/schedule.js';
+import type { Edge, Linked } from './link.js';
+
+type Follows = (edge: Edge) => boolean;
+
+/** Makes lazy each `forwardRef` that closes a cycle, and reports the cycles that have none. */
+export function breakCycles(nodes: readonly Linked[], problems: Problems): void {
+  if (sorted(nodes, ({ edges }) => edges.map(({ target }) => target)).length === nodes.length) return;
+  for (const knot of knots(nodes, () => true)) {
+    const members = new Set(knot);
+    const inside: Follows = ({ target }) => members.has(target);
+    const hard: Follows = (edge) => inside(edge) && !(edge.need.soft && !edge.transformer);
+    const placed = new Set<Linked>();
+    for (const group of knots(knot, hard)) {
+      report(group, hard, 'Remove one of these dependencies, or make one a forwardRef(() => TheClass).', problems);
+      for (const node of group) {
+        for (const edge of node.edges) edge.lazy = inside(edge) && !hard(edge) && !placed.has(edge.target);
+        placed.add(node);
+      }
+    }
+    // Each instance in such a ring would need one more.
+    const transient: Follows = (edge) => inside(edge) && edge.target.definition.transient;
+    for (const group of knots(knot, transient)) {
+      if (group.some(({ edges }) => edges.some(({ lazy }) => lazy))) {
+        report(group, transient, 'All of them are transient. Make one a singleton.', problems);
+      }
+    }
+  }
+}
+
+/** Reports the shortest cycle through the first member of a knot, if it has one. */
+function report(knot: readonly Linked[], follows: Follows, fix: string, problems: Problems): void {
+  const start = knot.reduce((first, node) => (node.index < first.index ? node : first));
+  const members = new Set(knot);
+  const cameFrom = new Map<Linked, Linked>([[start, start]]);
+  for (const node of cameFrom.keys()) {
+    for (const edge of node.edges.filter((candidate) => follows(candidate) && members.has(candidate.target))) {
+      if (!cameFrom.has(edge.target)) cameFrom.set(edge.target, node);
+      if (edge.target !== start) continue;
+      const path = [start];
+      for (let at = node; at !== start; at = cameFrom.get(at) ?? start) path.push(at);
+      const names = [start, ...path.reverse()].map(({ binding }) => nameOf(binding.token)).join(' -> ');
+      const message = `These providers depend on each other, beginning in ${start.binding.module.name}: ${names}.\n${fix}`;
+      return void problems.push(new TidewellError('TIDEWELL_CYCLE', message));
+    }
+  }
+}
+
+/** Tarjan's strongly connected components, dependencies first, without recursion. */
+function knots(nodes: readonly Linked[], follows: Follows): Linked[][] {
+  const found: Linked[][] = [];
+  const open: Linked[] = [];
+  /** A node's position in `open`, or Infinity once it belongs to a knot. */
+  const positions = new Map<Linked, number>();
+  const path: { node: Linked; edge: number; own: number; low: number }[] = [];
+  const enter = (node: Linked): void => {
+    positions.set(node, open.length);
+    path.push({ node, edge: 0, own: open.length, low: open.length });
+    open.push(node);
+  };
+  for (const root of nodes) {
+    if (!positions.has(root)) enter(root);
+    for (let top; (top = path.at(-1));) {
+      const edge = top.node.edges[top.edge++];
+      if (edge) {
+        if (!follows(edge)) continue;
+        const position = positions.get(edge.target);
+        if (position === undefined) enter(edge.target);
+        else top.low = Math.min(top.low, position);
+        continue;
+      }
+      path.pop();
+      const parent = path.at(-1);
+      if (parent) parent.low = Math.min(parent.low, top.low);
+      if (top.low < top.own) continue;
+      const knot = open.splice(top.own).reverse();
+      for (const node of knot) positions.set(node, Infinity);
+      found.push(knot);
+    }
+  }
+  return found;
+}

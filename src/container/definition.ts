@@ -1,0 +1,137 @@
+import { show, TidewellError, type Problems } from '../common/errors.js';
+import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../common/hooks.js';
+import { anything, badOption, callable, flag, list, readOptions, type Schema } from '../common/options.js';
+import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
+import { classOf, readHooks } from '../decorators/read-hooks.js';
+import { readClass, readList, readNeed, SCOPE, type ClassNeeds } from './needs.js';
+
+const RECIPES = ['useClass', 'useValue', 'useFactory', 'useExisting'] as const;
+const HOOKS = { onStart: 'start', onShutdown: 'shutdown', readiness: 'readiness' } as const;
+const NONE: readonly never[] = [];
+
+const LONG_FORM = {
+  provide: anything,
+  useClass: anything,
+  useValue: anything,
+  useFactory: anything,
+  useExisting: anything,
+  inject: list,
+  scope: SCOPE,
+  multi: flag,
+  onStart: anything,
+  onShutdown: anything,
+  readiness: anything,
+} satisfies Schema;
+
+/** A hook from a provider's long form, with the user's function, by which it is recognised under a second token. */
+export interface AddedHook extends Hook {
+  readonly source: unknown;
+}
+
+/** A provider's recipe, read and checked. */
+export interface Definition extends ClassNeeds {
+  readonly recipe: (typeof RECIPES)[number];
+  /** The class, value or factory. */
+  readonly use: unknown;
+  /** The decorated methods, as far as they are known before construction. */
+  readonly methods: readonly Hook[];
+  readonly added: readonly AddedHook[];
+}
+
+/** The token that a module's entry provides, or nothing if it is no provider. */
+export function tokenOf(provider: unknown): Token | undefined {
+  if (typeof provider === 'function') return provider;
+  const token = (provider as { provide?: unknown } | null | undefined)?.provide;
+  return isToken(token) ? token : undefined;
+}
+
+export function define(provider: unknown, moduleName: string, problems: Problems): Definition {
+  if (typeof provider === 'function') return defineClass(provider as Class, NONE, undefined, problems);
+  const name = nameOf(tokenOf(provider));
+  const place = `the provider of ${name} in ${moduleName}`;
+  const form = readOptions(provider, LONG_FORM, place, problems);
+  const added = Object.entries(HOOKS).flatMap(([key, kind]) => {
+    const given = form[key as keyof typeof HOOKS];
+    return given === undefined ? [] : [addedHook(given, kind, `${name}.${key}`, `"${key}" of ${place}`, problems)];
+  });
+  const plain: Definition = {
+    recipe: 'useValue',
+    use: undefined,
+    needs: NONE,
+    after: NONE,
+    transient: false,
+    methods: NONE,
+    added,
+  };
+  const refuse = (complaint: string): Definition => {
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', `The provider of ${name} in ${moduleName} ${complaint}.`));
+    return plain;
+  };
+
+  const [recipe, second] = RECIPES.filter((key) => key in (provider as object));
+  if (!recipe || second)
+    return refuse(`has ${recipe ? 'several recipes' : 'no recipe'}. Give it one of ${RECIPES.join(', ')}`);
+  if (form.inject && recipe !== 'useFactory')
+    return refuse('has "inject" without useFactory. For a class, put the list in @Injectable()');
+  const use = form[recipe];
+  if (recipe === 'useValue' || recipe === 'useExisting') {
+    if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);
+    if (recipe === 'useValue') return { ...plain, use, methods: methodsOf(use, problems) };
+    return { ...plain, recipe, needs: [{ ...readNeed(use, () => `useExisting in ${place}`, problems), soft: false }] };
+  }
+  if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);
+  if (recipe === 'useClass') return defineClass(use as Class, added, form.scope, problems);
+  const needs = readList(
+    form.inject ?? NONE,
+    form.inject ? 0 : use.length,
+    () => `the factory of ${name} in ${moduleName}`,
+    problems,
+  );
+  return { ...plain, recipe, use, needs, transient: form.scope === 'transient' };
+}
+
+/** The decorated methods of an object that already exists. */
+export function methodsOf(instance: unknown, problems: Problems): readonly Hook[] {
+  const type = classOf(instance);
+  return type ? readHooks(type, problems) : NONE;
+}
+
+function defineClass(
+  type: Class,
+  added: readonly AddedHook[],
+  scope: string | undefined,
+  problems: Problems,
+): Definition {
+  if (!type.prototype) {
+    const message = `${nameOf(type)} is a function, not a class. Provide it as { provide, useFactory }.`;
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+  }
+  const { needs, after, transient } = readClass(type, problems);
+  const methods = readHooks(type, problems);
+  return {
+    recipe: 'useClass',
+    use: type,
+    needs,
+    after,
+    transient: scope ? scope === 'transient' : transient,
+    methods,
+    added,
+  };
+}
+
+function addedHook(
+  given: unknown,
+  kind: (typeof HOOKS)[keyof typeof HOOKS],
+  name: string,
+  place: string,
+  problems: Problems,
+): AddedHook {
+  const schema = { ...HOOK_OPTIONS[kind], run: anything };
+  const { run: source, ...rest } =
+    typeof given === 'object' && given ? readOptions(given, schema, place, problems) : { run: given };
+  if (typeof source !== 'function')
+    problems.push(badOption(`Option ${place}`, given, 'a function, or { run, ...options }'));
+  const settings: HookSettings = rest;
+  const run = (instance: unknown, context: HookContext): unknown => callable(source, place)(instance, context);
+  return { kind, name: settings.name ?? name, settings, run, source };
+}

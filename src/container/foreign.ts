@@ -1,0 +1,68 @@
+import 'reflect-metadata';
+import { TidewellError, type Problems } from '../common/errors.js';
+import { forwardRef, nameOf } from '../common/tokens.js';
+import type { ParameterMarks } from '../decorators/injection.js';
+
+/** tsyringe's `@injectWithTransform`: the provider is passed through another one's `transform` method. */
+export interface Transform {
+  readonly token: unknown;
+  readonly args: readonly unknown[];
+}
+
+export interface ForeignMarks {
+  parameters?: (ParameterMarks & { transform?: Transform })[];
+  scope?: 'transient';
+}
+
+interface TsyringeToken {
+  token: unknown;
+  multiple?: boolean;
+  isOptional?: boolean;
+  transform?: unknown;
+  transformArgs?: unknown[];
+}
+
+/** Nest's `Scope` enum. */
+const NEST_TRANSIENT: number = 1;
+const NEST_REQUEST: number = 2;
+
+/** Reads what the decorators of tsyringe and NestJS left on a class, without loading NestJS. */
+export function foreignMarks(type: object, problems: Problems): ForeignMarks | undefined {
+  let marks: ForeignMarks | undefined;
+  const add = (index: number, given: ParameterMarks & { transform?: Transform }): void => {
+    const parameters = ((marks ??= {}).parameters ??= []);
+    parameters[index] = { ...parameters[index], ...given };
+  };
+  const refuse = (what: string, fix: string): void => {
+    const message = `${nameOf(type)} ${what}, which only NestJS's container has. ${fix}, or use tidewell/nestjs.`;
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+  };
+  const read = (key: string): unknown => Reflect.getOwnMetadata(key, type);
+
+  for (const key of Reflect.getOwnMetadataKeys(type) as string[]) {
+    if (key === 'injectionTokens') {
+      for (const [index, given] of Object.entries(read(key) as Record<string, TsyringeToken>)) {
+        const transform =
+          given.transform === undefined ? undefined : { token: given.transform, args: given.transformArgs ?? [] };
+        add(Number(index), { token: given.token, all: given.multiple, optional: given.isOptional, transform });
+      }
+    } else if (key === 'self:paramtypes') {
+      for (const { index, param } of read(key) as { index: number; param: unknown }[]) add(index, { token: param });
+    } else if (key === 'optional:paramtypes') {
+      for (const index of read(key) as number[]) add(index, { optional: true });
+    } else if (key === 'self:properties_metadata') {
+      refuse('uses property injection', 'Inject through the constructor');
+    } else if (key === 'scope:options') {
+      const scope = (read(key) as { scope?: number } | undefined)?.scope;
+      marks = { ...marks, scope: scope === NEST_TRANSIENT ? 'transient' : undefined };
+      if (scope === NEST_REQUEST) refuse('has request scope', 'Remove the scope');
+    }
+  }
+  return marks;
+}
+
+/** tsyringe's `delay(() => X)` means what `forwardRef` does. */
+export function unwrapDelay(token: unknown): unknown {
+  if (typeof token !== 'object' || token === null || !('createProxy' in token) || !('wrap' in token)) return token;
+  return forwardRef(token.wrap as () => unknown);
+}
