@@ -1,0 +1,41 @@
+import { pathOf } from '../common/intercept.js';
+import { badOption, type Check } from '../common/options.js';
+
+export type Question = 'liveness' | 'readiness' | 'startup';
+
+/** Replaces the default paths of a kind of route. An empty array turns it off. */
+export type HealthPaths = Partial<Record<Question, string | readonly string[]>>;
+
+export type Routes = ReadonlyMap<string, Question>;
+
+const DEFAULTS: Record<Question, readonly string[]> = {
+  liveness: ['/healthz', '/livez'],
+  readiness: ['/readyz'],
+  startup: ['/startupz'],
+};
+
+export const HEADERS: Readonly<Record<string, string>> = { 'Cache-Control': 'no-store' };
+
+export const pathList: Check<string[]> = (value, place) => {
+  const paths: unknown[] = Array.isArray(value) ? value : [value];
+  // Frameworks read other characters as patterns, and each in its own way.
+  if (paths.every((path) => typeof path === 'string' && /^\/[\w./~-]*$/.test(path))) return paths as string[];
+  throw badOption(place, value, "a path such as '/ready', of letters, digits and - . _ ~ /, or an array of them");
+};
+
+export function routesOf(paths: Partial<Record<Question, readonly string[]>> = {}): Routes {
+  const routes = new Map<string, Question>();
+  for (const question of Object.keys(DEFAULTS) as Question[]) {
+    for (const path of paths[question] ?? DEFAULTS[question]) {
+      if (routes.has(path))
+        throw badOption(`The ${question} path in health.paths`, path, 'a path that no other route has');
+      routes.set(path, question);
+    }
+  }
+  return routes;
+}
+
+/** What a request asks, if it is for a health route. */
+export function questionOf(routes: Routes, { method, url }: { method?: string; url?: string }): Question | undefined {
+  return method === 'GET' || method === 'HEAD' ? routes.get(pathOf(url)) : undefined;
+}

@@ -1,0 +1,39 @@
+import { HealthCheckError } from '@godaddy/terminus';
+import { messageOf } from '../common/errors.js';
+import type { Ending } from '../lifecycle/call.js';
+import type { ProbeEntry } from './report.js';
+
+export interface Verdict {
+  readonly entry: ProbeEntry;
+  /** Why it is down, for the log. */
+  readonly error?: unknown;
+}
+
+const UP: Verdict = { entry: Object.freeze({ status: 'up' }) };
+
+/** Decides what a probe's ending means, and what of it may be shown. */
+export function verdictOf({ outcome, value, error }: Ending, exposeErrors: boolean): Verdict {
+  if (outcome !== 'ok') {
+    const causes: unknown = error instanceof HealthCheckError ? (error as { causes?: unknown }).causes : undefined;
+    const details = Array.isArray(causes) ? plain({ causes }) : plain(causes);
+    return { entry: { ...details, status: 'down', ...(exposeErrors && { message: messageOf(error) }) }, error };
+  }
+  if (value === false) return { entry: { status: 'down' } };
+  const status = typeof value === 'object' ? (value as { status?: unknown } | null)?.status : undefined;
+  return status === 'up' || status === 'down' ? { entry: { ...plain(value), status } } : UP;
+}
+
+/** A copy that is safe to send. Errors are left out, since their properties often hold addresses and queries. */
+function plain(value: unknown): object {
+  if (typeof value !== 'object' || value === null) return {};
+  try {
+    const json = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
+      return this[key] instanceof Error ? undefined : typeof item === 'bigint' ? String(item) : item;
+    });
+    const copy: unknown = JSON.parse(json);
+    return typeof copy === 'object' && copy !== null ? copy : {};
+  } catch {
+    // Details that cannot be written as JSON must not change the answer.
+    return {};
+  }
+}

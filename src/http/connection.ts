@@ -1,0 +1,102 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { after, noop } from '../common/async.js';
+import { pathOf } from '../common/intercept.js';
+import type { Cut } from '../lifecycle/events.js';
+
+/** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
+export const IDLE_GRACE: number = 500;
+
+/** One client's socket, and the HTTP/1 replies that it is owed. */
+export class Connection {
+  /** The socket that carries the protocol: after a TLS handshake, the secure one. */
+  socket: Socket;
+  /** `stream` is anything whose end only its owner knows: an upgraded socket or plain TCP. */
+  protocol: 'http1' | 'http2' | 'stream';
+  /** What a `stream` is called in a report. */
+  name: string = 'connection';
+  readonly replies: ServerResponse[] = [];
+  #closing: boolean = false;
+  /** The reply that was chosen to carry `Connection: close`. */
+  #final: ServerResponse | undefined;
+  /** How much had been read when it was last idle. More means that a request is arriving. */
+  #idleAt: number = 0;
+  #cancelGrace: () => void = noop;
+
+  constructor(socket: Socket, protocol: Connection['protocol']) {
+    this.socket = socket;
+    this.protocol = protocol;
+  }
+
+  /** Once a client has been told that the connection closes, HTTP forbids acting on what else it sent. */
+  get told(): boolean {
+    return this.#final?.headersSent === true && !/keep-alive/i.test(String(this.#final.getHeader('connection') ?? ''));
+  }
+
+  begin(reply: ServerResponse): void {
+    this.replies.push(reply);
+    reply.on('finish', this.#finished);
+    if (this.#closing) this.close();
+  }
+
+  /** Ends the connection after its last reply, or after a grace if it is idle. */
+  close(): void {
+    this.#closing = true;
+    this.#cancelGrace();
+    const last = this.replies.at(-1);
+    if (!last) {
+      // Timers run before reads, so after a blocked event loop a request may be waiting unread.
+      this.#cancelGrace = after(IDLE_GRACE, () => setImmediate(() => this.#closeIfIdle()));
+    } else if (!last.headersSent && last.shouldKeepAlive) {
+      if (this.#final && !this.#final.headersSent) this.#final.shouldKeepAlive = true;
+      last.shouldKeepAlive = false;
+      this.#final = last;
+    }
+  }
+
+  closed(): void {
+    this.#cancelGrace();
+  }
+
+  open(): Cut[] {
+    if (this.protocol === 'stream') return [{ kind: 'connection', name: this.name }];
+    if (this.protocol === 'http2') return [];
+    if (this.replies.length > 0) return this.replies.map(({ req }) => ({ kind: 'request', name: requestName(req) }));
+    return this.#receiving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+  }
+
+  get #receiving(): boolean {
+    return this.socket.bytesRead > this.#idleAt;
+  }
+
+  #closeIfIdle(): void {
+    if (this.protocol === 'http1' && this.replies.length === 0 && !this.#receiving) this.socket.destroy();
+  }
+
+  /** Replies on one socket finish in order. */
+  readonly #finished = (): void => {
+    const request = this.replies.shift()?.req;
+    // An early reply, such as a 413, leaves the rest of its request to be read.
+    if (request?.complete === false) request.once('end', this.#rest);
+    else this.#rest();
+  };
+
+  readonly #rest = (): void => {
+    if (this.replies.length > 0) return;
+    this.#idleAt = this.socket.bytesRead;
+    if (this.#closing) this.close();
+  };
+}
+
+/** Express rewrites `url` inside a router, and keeps what was asked for in `originalUrl`. */
+export function requestName({
+  method,
+  url,
+  originalUrl,
+}: {
+  method?: string;
+  url?: string;
+  originalUrl?: string;
+}): string {
+  return `${method ?? ''} ${pathOf(originalUrl ?? url)}`;
+}
