@@ -1,0 +1,20 @@
+import { noop } from '../common/async.js';
+import type { Class } from '../common/tokens.js';
+import type { DynamicModule } from '../decorators/module.js';
+import { App } from './app.js';
+import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options.js';
+import { takeProcess } from './process.js';
+
+/**
+ * Runs an app as the whole process: starts it, resolves to it, stops it on a signal, a crash or an empty event loop, and
+ * then exits. It rejects on a wiring mistake. If the start fails or is interrupted, it exits without settling.
+ *
+ * @example void bootstrap(AppModule, { drainDelay: '5s' });
+ */
+export async function bootstrap(root: Class | DynamicModule, options?: BootstrapOptions): Promise<App> {
+  const app = new App(root, options, BOOTSTRAP_OPTIONS, 'bootstrap()');
+  const ownership = takeProcess(app.runtime);
+  void app.runtime.engine.report.then(({ exitCode }) => ownership.exit(exitCode));
+  await app.start().catch(() => new Promise(noop));
+  return app;
+}

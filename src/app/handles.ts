@@ -1,0 +1,36 @@
+import { ChildProcess } from 'node:child_process';
+import { Server, Socket } from 'node:net';
+import { addressOf } from '../http/address.js';
+
+/** Node's names for the kinds of handle that are described in more detail below. */
+const DETAILED: ReadonlySet<string> = new Set(['TCPServerWrap', 'TCPSocketWrap', 'PipeWrap', 'TTYWrap', 'ProcessWrap']);
+
+/** Work that is about to complete by itself. */
+const PASSING: RegExp = /^(CloseReq|Immediate|\w*(Write|Shutdown)Wrap)$/;
+
+const PLAIN_NAMES: Record<string, string> = {
+  Timeout: 'a timer',
+  MessagePort: 'a worker thread or message port',
+  FSEventWrap: 'a file watcher',
+};
+
+/** Names what would keep the process running if it were not told to exit. */
+export function openHandles(): string[] {
+  // This is the only source that has addresses. It is undocumented, so its absence costs only the detail.
+  const handles = (process as { _getActiveHandles?: () => unknown[] })._getActiveHandles?.();
+  const kinds = process
+    .getActiveResourcesInfo()
+    .filter((kind) => !PASSING.test(kind) && !(handles && DETAILED.has(kind)));
+  return [...(handles ?? []).flatMap(describe), ...kinds.map((kind) => PLAIN_NAMES[kind] ?? kind)];
+}
+
+function describe(handle: unknown): string | [] {
+  if (handle instanceof Server) return handle.listening ? `a server on ${addressOf(handle)}` : [];
+  if (handle instanceof ChildProcess) return `child process ${String(handle.pid)} (${handle.spawnfile})`;
+  if (!(handle instanceof Socket) || handle.destroyed || handle === process.stdout || handle === process.stderr)
+    return [];
+  if ((handle as { fd?: number }).fd === 0) return handle.readableFlowing ? 'standard input' : [];
+  return handle.remoteAddress
+    ? `a socket to ${handle.remoteAddress}:${String(handle.remotePort)}`
+    : 'a pipe or Unix socket';
+}

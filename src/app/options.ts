@@ -1,0 +1,108 @@
+import type { Duration } from '../common/duration.js';
+import type { Logger } from '../common/logger.js';
+import {
+  arrayOf,
+  callable,
+  catchableSignal,
+  check,
+  duration,
+  flag,
+  nested,
+  oneOf,
+  port,
+  text,
+  whole,
+  type Checked,
+  type Schema,
+} from '../common/options.js';
+import { pathList, type HealthPaths } from '../health/paths.js';
+import type { Settings } from '../lifecycle/settings.js';
+
+export interface HealthOptions {
+  /** Opens a probe server that is up from before the first constructor until after the last hook. */
+  port?: number | string;
+  /** Default: every interface. */
+  host?: string;
+  paths?: HealthPaths;
+  /** Puts the messages of failing probes in the body. Default: false. */
+  exposeErrors?: boolean;
+}
+
+export interface AppOptions {
+  /** For the whole start. Default: 2 min. */
+  startTimeout?: Duration;
+  /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes, else 0. */
+  drainDelay?: Duration;
+  /** For requests and tracked work to finish. Default: 10 s. */
+  drainTimeout?: Duration;
+  /** For each hook after the start that sets no timeout. Default: 10 s. */
+  hookTimeout?: Duration;
+  /** For the whole stop, the delay included. Default: 25 s. */
+  shutdownTimeout?: Duration;
+  /** When to warn about a hook, and say what waits on it. Default: 5 s. */
+  slowHookAfter?: Duration;
+  /** How many providers run hooks at once. 1 gives a serial, repeatable order. Default: no limit. */
+  concurrency?: number;
+  /** Default: readable lines on a terminal, else JSON lines, to stderr. */
+  logger?: Logger | false;
+  health?: HealthOptions;
+  /** Says which errors on the way down are expected, such as "already closed". They count as success. */
+  ignoreError?: (error: unknown) => boolean;
+  /** `false` starts the app without its workers, for scripts and tests. */
+  workers?: boolean;
+}
+
+export interface BootstrapOptions extends AppOptions {
+  /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, and SIGBREAK on Windows. */
+  signals?: readonly NodeJS.Signals[];
+  /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
+  forceExitOnSignalCount?: number;
+  /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order, and exit 1. */
+  onCrash?: 'shutdown' | false;
+}
+
+function isLogger(value: unknown): boolean {
+  const methods = Object(value) as Record<string, unknown>;
+  return value === false || ['info', 'warn', 'error'].every((level) => typeof methods[level] === 'function');
+}
+
+export const APP_OPTIONS = {
+  startTimeout: duration,
+  drainDelay: duration,
+  drainTimeout: duration,
+  hookTimeout: duration,
+  shutdownTimeout: duration,
+  slowHookAfter: duration,
+  concurrency: whole(1),
+  logger: check<Logger | false>('false, or a logger with info, warn and error methods', isLogger),
+  health: nested({
+    port,
+    host: text,
+    paths: nested({ liveness: pathList, readiness: pathList, startup: pathList }),
+    exposeErrors: flag,
+  }),
+  ignoreError: callable,
+  workers: flag,
+} satisfies Schema;
+
+export const BOOTSTRAP_OPTIONS = {
+  ...APP_OPTIONS,
+  signals: arrayOf(catchableSignal),
+  forceExitOnSignalCount: whole(0),
+  onCrash: oneOf<'shutdown' | false>('shutdown', false),
+} satisfies Schema;
+
+export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS>;
+
+export function settingsOf(options: CheckedOptions): Settings {
+  return {
+    startTimeout: options.startTimeout ?? 120_000,
+    drainDelay: options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0),
+    drainTimeout: options.drainTimeout ?? 10_000,
+    hookTimeout: options.hookTimeout ?? 10_000,
+    shutdownTimeout: options.shutdownTimeout ?? 25_000,
+    slowHookAfter: options.slowHookAfter ?? 5000,
+    concurrency: options.concurrency ?? Infinity,
+    ignoreError: options.ignoreError,
+  };
+}

@@ -1,0 +1,57 @@
+import 'reflect-metadata';
+
+export { createApp, type App } from './app/app.js';
+export { bootstrap } from './app/bootstrap.js';
+export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options.js';
+export type { Duration } from './common/duration.js';
+export { TidewellError, type ErrorCode } from './common/errors.js';
+export type {
+  HandlerOptions,
+  HookContext,
+  HookOptions,
+  ProbeOptions,
+  ShutdownOptions,
+  StartOptions,
+  WorkerOptions,
+} from './common/hooks.js';
+export type { Logger } from './common/logger.js';
+export { forwardRef, token, type ForwardRef, type InjectionToken, type Token } from './common/tokens.js';
+export {
+  Background,
+  Every,
+  LivenessProbe,
+  OnDrain,
+  OnEvent,
+  OnInspect,
+  OnReady,
+  OnReload,
+  OnResume,
+  OnShutdown,
+  OnStart,
+  OnSuspend,
+  OnTerminate,
+  ReadinessProbe,
+} from './decorators/hooks.js';
+export {
+  DependsOn,
+  Inject,
+  Injectable,
+  InjectAll,
+  Optional,
+  type Dependency,
+  type InjectableOptions,
+} from './decorators/injection.js';
+export { Module, type DynamicModule, type ModuleMetadata, type Provider } from './decorators/module.js';
+export { Health } from './health/health.js';
+export { mountHealth } from './health/mount.js';
+export type { HealthReport } from './health/report.js';
+export { Servers } from './http/servers.js';
+export type { Snapshot } from './inspect/snapshot.js';
+export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from './lifecycle/events.js';
+export { Lifecycle } from './lifecycle/lifecycle.js';
+export { parallel, series, type ShutdownStep } from './lifecycle/loose.js';
+export type { OperationReport } from './lifecycle/operations.js';
+export { childProcess, type ChildOptions } from './workers/child-process.js';
+export type { WorkerContext, WorkerHandle } from './workers/context.js';
+export type { Runnable } from './workers/runnable.js';
+export { Supervisor, type GroupSpec, type WorkerSpec } from './workers/supervisor.js';
