@@ -1,0 +1,61 @@
+import type { AddressInfo } from 'node:net';
+import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawServerBase } from 'fastify';
+import { port } from '../common/options.js';
+import type { Health } from '../health/health.js';
+import { replyOf } from '../health/respond.js';
+import { manageFastify, manageFastifyBindings } from '../http/fastify-servers.js';
+import type { Servers } from '../http/servers.js';
+
+/**
+ * A plugin that answers the health routes.
+ *
+ * @example await fastify.register(healthRoutes(health));
+ */
+export function healthRoutes(health: Health): FastifyPluginCallback<Record<never, never>, RawServerBase> {
+  return (fastify, _, done) => {
+    for (const [url, question] of health.routes) {
+      fastify.route({
+        method: ['GET', 'HEAD'],
+        url,
+        logLevel: 'warn',
+        async handler(_request, reply) {
+          const { code, headers, body } = replyOf(await health.answer(question));
+          // Writing the reply directly keeps plugins from adding an ETag and answering 304.
+          reply.hijack().raw.writeHead(code, headers).end(body);
+        },
+      });
+    }
+    done();
+  };
+}
+
+/**
+ * Listens, and resolves to the address. At shutdown every listener that Fastify opened is drained, and then Fastify's
+ * own close hooks run, before any provider's shutdown hook.
+ *
+ * @example await serveFastify(servers, fastify, { port: 3000, host: '127.0.0.1' });
+ */
+export function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions & { path: string },
+): Promise<string>;
+export function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions,
+): Promise<AddressInfo>;
+export async function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions,
+): Promise<AddressInfo | string> {
+  const { port: given, ...rest } = options;
+  const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
+  manageFastify(servers, fastify);
+  await servers.opening(fastify.listen(listen).then(() => manageFastifyBindings(servers, fastify)));
+  return fastify.server.address() as AddressInfo | string;
+}
+
+/** Fastify's own options for `listen`. The port may be text, as in an environment variable. */
+export type ServeOptions = Omit<FastifyListenOptions, 'port' | 'signal'> & { port?: number | string };

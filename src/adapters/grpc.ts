@@ -1,0 +1,150 @@
+import {
+  status,
+  ServerCredentials,
+  type Server,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type sendUnaryData,
+} from '@grpc/grpc-js';
+import { noop, onAbort, pause, sharedController } from '../common/async.js';
+import type { Duration } from '../common/duration.js';
+import { anything, arrayOf, interval, port, readOptions, text } from '../common/options.js';
+import type { Health } from '../health/health.js';
+import { isPassing } from '../health/report.js';
+import type { Servers } from '../http/servers.js';
+
+const SERVING: number = 1;
+const NOT_SERVING: number = 2;
+const SERVICE_UNKNOWN: number = 3;
+
+/** Ends a server's open Watch calls, which would otherwise hold its drain until the limit. */
+const watches: WeakMap<Server, AbortController> = new WeakMap();
+
+function closingOf(server: Server): AbortController {
+  const controller = watches.get(server) ?? sharedController();
+  watches.set(server, controller);
+  return controller;
+}
+
+/** A method of grpc.health.v1. Each of its messages has one field, so they need no protobuf library. */
+function method(name: string, responseStream: boolean): Parameters<Server['addService']>[0][string] {
+  return {
+    path: `/grpc.health.v1.Health/${name}`,
+    requestStream: false,
+    responseStream,
+    requestDeserialize: serviceOf,
+    responseSerialize: (serving: number) => Buffer.from([0x08, serving]),
+    // Only a client would call these two.
+    requestSerialize: () => Buffer.alloc(0),
+    responseDeserialize: noop,
+  };
+}
+
+/** Reads field 1, a string with a varint length. */
+function serviceOf(message: Buffer): string {
+  if (message[0] !== 0x0a) return '';
+  let length = 0;
+  let at = 1;
+  for (let more = true; more; at++) {
+    const byte = message.readUInt8(at);
+    length += (byte & 0x7f) * 128 ** (at - 1);
+    more = byte >= 0x80;
+  }
+  return message.toString('utf8', at, at + length);
+}
+
+export interface GrpcHealthOptions {
+  /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
+  services?: readonly string[];
+  /** How often a Watch runs the probes. A change of the app's state is sent at once. Default: 1 s. */
+  interval?: Duration;
+}
+
+/** Adds the standard health service, with Check and Watch. */
+export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHealthOptions): void {
+  const { services = [], interval: every = 1000 } = readOptions(
+    options,
+    { services: arrayOf(text), interval },
+    'mountGrpcHealth()',
+  );
+  const ask = async (service: string): Promise<number> => {
+    if (!['', 'readiness', 'liveness', ...services].includes(service)) return SERVICE_UNKNOWN;
+    return isPassing(await health.answer(service === 'liveness' ? service : 'readiness')) ? SERVING : NOT_SERVING;
+  };
+  const closing = closingOf(server);
+  health.status.events.on((event) => event.type === 'drain:end' && closing.abort());
+
+  const watch = async (call: ServerWritableStream<string, number>): Promise<void> => {
+    let wake = new AbortController();
+    const unlisten = [
+      health.status.events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
+      onAbort(closing.signal, () => wake.abort()),
+    ];
+    call.on('cancelled', () => wake.abort());
+    for (let sent; !call.cancelled; await pause(every, wake.signal)) {
+      wake = new AbortController();
+      const last = closing.signal.aborted;
+      const serving = await ask(call.request);
+      if (serving !== sent) call.write((sent = serving));
+      if (last) break;
+    }
+    for (const stop of unlisten) stop();
+    call.end();
+  };
+  server.addService(
+    { Check: method('Check', false), Watch: method('Watch', true) },
+    {
+      Check(call: ServerUnaryCall<string, number>, reply: sendUnaryData<number>): void {
+        void ask(call.request).then((serving) =>
+          serving === SERVICE_UNKNOWN
+            ? reply({ code: status.NOT_FOUND, details: 'Unknown service' })
+            : reply(null, serving),
+        );
+      },
+      Watch: (call: ServerWritableStream<string, number>): void => void watch(call),
+    },
+  );
+}
+
+export interface GrpcListenOptions {
+  port: number | string;
+  /** Default: every interface. */
+  host?: string;
+  /** Default: no TLS. */
+  credentials?: ServerCredentials;
+}
+
+/** Binds a gRPC server, resolves to its port, and drains it with the app's other servers. */
+export async function serveGrpc(
+  servers: Servers,
+  server: Server,
+  options: GrpcListenOptions,
+): Promise<{ port: number }> {
+  const { host = '::', ...given } = readOptions(options, { port, host: text, credentials: anything }, 'serveGrpc()');
+  const name = host.includes(':') ? `[${host}]` : host;
+  const target = `${name}:${port(given.port, 'Option "port" of serveGrpc()')}`;
+  servers.refuseIfClosing();
+  const binding = new Promise<number>((resolve, reject) => {
+    server.bindAsync(target, options.credentials ?? ServerCredentials.createInsecure(), (error, bound) => {
+      if (error) return reject(error);
+      drainWith(servers, server, `${name}:${bound}`);
+      resolve(bound);
+    });
+  });
+  await servers.opening(binding);
+  return { port: await binding };
+}
+
+function drainWith(servers: Servers, server: Server, address: string): void {
+  let drained = false;
+  servers.engine.status.events.emit({ type: 'listening', address });
+  servers.others.push({
+    async drain() {
+      closingOf(server).abort();
+      await new Promise((resolve) => server.tryShutdown(resolve));
+      drained = true;
+    },
+    open: () => (drained || !servers.closing.aborted ? [] : [{ kind: 'connection', name: `gRPC calls on ${address}` }]),
+    destroy: () => server.forceShutdown(),
+  });
+}

@@ -1,0 +1,85 @@
+import type { DynamicModule, FactoryProvider, ModuleMetadata } from '@nestjs/common';
+import { ModulesContainer, NestApplication, NestApplicationContext } from '@nestjs/core';
+import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from '../../app/options.js';
+import { BUILT_INS } from '../../app/runtime.js';
+import { TidewellError } from '../../common/errors.js';
+import { callable, list, readOptions } from '../../common/options.js';
+import type { Class } from '../../common/tokens.js';
+import { Driver, type NestApp } from './driver.js';
+
+export interface LifecycleModuleAsyncOptions {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory: FactoryProvider<BootstrapOptions>['useFactory'];
+}
+
+const drivers: WeakMap<ModulesContainer, Driver> = new WeakMap();
+let wrapped: boolean = false;
+
+/**
+ * Nest gives a module no way to reach its application, nor to act before other modules' destroy hooks. So the methods
+ * that start one are wrapped. They behave as before for an application that does not import {@link LifecycleModule}.
+ */
+function wrapNest(): void {
+  if (wrapped) return;
+  wrapped = true;
+  const targets = [
+    [NestApplicationContext, 'init'],
+    [NestApplication, 'init'],
+    [NestApplication, 'listen'],
+  ] as const;
+  for (const [type, method] of targets) {
+    const prototype = type.prototype as unknown as Record<
+      typeof method,
+      (this: NestApp, ...args: unknown[]) => Promise<unknown>
+    >;
+    const original = prototype[method];
+    prototype[method] = function (...args) {
+      const proceed = (): Promise<unknown> => original.apply(this, args);
+      return drivers.get(this.container.getModules())?.enter(this, method, proceed) ?? proceed();
+    };
+  }
+}
+
+/** Makes Tidewell's decorators work in a NestJS app, mounts the health routes, and takes over the shutdown. */
+export class LifecycleModule {
+  /** @example @Module({ imports: [LifecycleModule.forRoot({ drainDelay: '5s' })] }) class AppModule {} */
+  static forRoot(options: BootstrapOptions = {}): DynamicModule {
+    return LifecycleModule.forRootAsync({ useFactory: () => options });
+  }
+
+  /** Takes the options from a factory, which may inject providers such as a configuration service. */
+  static forRootAsync(options: LifecycleModuleAsyncOptions): DynamicModule {
+    const given = readOptions(
+      options,
+      { imports: list, inject: list, useFactory: callable },
+      'LifecycleModule.forRootAsync()',
+    );
+    const factory = callable(given.useFactory, 'Option "useFactory" of LifecycleModule.forRootAsync()');
+    const createDriver = async (modules: ModulesContainer, ...injected: unknown[]): Promise<Driver> => {
+      const driver = new Driver(readOptions(await factory(...injected), BOOTSTRAP_OPTIONS, 'LifecycleModule'));
+      if (drivers.has(modules))
+        throw new TidewellError(
+          'TIDEWELL_BAD_MODULE',
+          'LifecycleModule is imported twice. Import it once, in the root module.',
+        );
+      drivers.set(modules, driver);
+      return driver;
+    };
+    wrapNest();
+    return {
+      module: LifecycleModule,
+      global: true,
+      imports: options.imports ?? [],
+      providers: [
+        { provide: Driver, useFactory: createDriver, inject: [ModulesContainer, ...(options.inject ?? [])] },
+        ...BUILT_INS.map((token) => ({
+          provide: token as Class,
+          useFactory: ({ runtime }: Driver) => runtime.builtIns().get(token),
+          inject: [Driver],
+        })),
+      ],
+      exports: BUILT_INS as Class[],
+    };
+  }
+}
