@@ -1,0 +1,123 @@
+import { noop, pause, within } from '../../common/async.js';
+import type { Duration } from '../../common/duration.js';
+import { arrayOf, catchableSignal, check, duration, interval, oneOf, readOptions, text } from '../../common/options.js';
+import { queueOf, type Source } from '../source.js';
+
+/**
+ * Gives `signal/SIGUSR2` and so on. A signal listed here no longer stops or reloads the app, with two exceptions: SIGTERM
+ * always shuts down, and so does a second SIGINT that comes before `quiet` (2 s) has passed.
+ */
+export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Duration }): Source {
+  const list = arrayOf(catchableSignal)(names, 'The list given to signals()');
+  const { quiet = 2000 } = readOptions(options, { quiet: duration }, 'signals()');
+  return {
+    name: 'signals',
+    open: (context) =>
+      queueOf(context, (push) => {
+        const { taken, claims } = context.lifecycle.engine.signals;
+        const undo = list.map((name) => {
+          const hear = (): void => push(`signal/${name}`);
+          if (taken.has(name)) {
+            claims.set(name, { hear, quiet });
+            return () => claims.delete(name);
+          }
+          const listener = (): void => {
+            hear();
+            if (name === 'SIGTERM') context.lifecycle.shutdown(name);
+          };
+          process.on(name, listener);
+          // With no listener, a signal that came during the stop would end the process at once.
+          return () => context.lifecycle.engine.report.then(() => process.off(name, listener));
+        });
+        return () => undo.forEach((step) => void step());
+      }),
+  };
+}
+
+/** Gives `tick`, or `topic`, with a count from 1. The next interval begins when the handlers are done. */
+export function ticker(every: Duration, options?: { topic?: string }): Source {
+  const ms = interval(every, 'The interval given to ticker()');
+  const { topic = 'tick' } = readOptions(options, { topic: text }, 'ticker()');
+  return {
+    name: topic,
+    async *open({ signal }) {
+      for (let count = 1; ; count++) {
+        await pause(ms, signal);
+        if (signal.aborted) return;
+        yield { topic, payload: count };
+      }
+    },
+  };
+}
+
+/** Asks for readiness every `interval` (1 s), and gives `health/ok`, `health/error` and so on, with the report. */
+export function healthChanges(options?: { interval?: Duration; on?: 'change' | 'interval' }): Source {
+  const { interval: ms = 1000, on = 'change' } = readOptions(
+    options,
+    { interval, on: oneOf('change', 'interval') },
+    'healthChanges()',
+  );
+  return {
+    name: 'health',
+    async *open({ signal, health, lifecycle }) {
+      await within(lifecycle.waitFor('running'), Infinity, signal);
+      for (let last = ''; !signal.aborted; await pause(ms, signal)) {
+        const report = await health.readiness();
+        const now = JSON.stringify([report.status, Object.keys(report.error)]);
+        if (on === 'interval' || now !== last) yield { topic: `health/${report.status}`, payload: report };
+        last = now;
+      }
+    },
+  };
+}
+
+/** Gives each item of an async iterable under `topic`. Pass a function to get a new iterable after a failure. */
+export function fromIterable(
+  topic: string,
+  items: AsyncIterable<unknown> | ((signal: AbortSignal) => AsyncIterable<unknown>),
+): Source {
+  text(topic, 'The topic given to fromIterable()');
+  check(
+    'an async iterable, or a function that returns one',
+    (value) => typeof value === 'function' || Symbol.asyncIterator in Object(value),
+  )(items, 'What was given to fromIterable()');
+  return {
+    name: topic,
+    async *open({ signal }) {
+      const iterator = (typeof items === 'function' ? items(signal) : items)[Symbol.asyncIterator]();
+      try {
+        while (!signal.aborted) {
+          const next = Promise.resolve(iterator.next());
+          // A pending read never holds up the shutdown.
+          if (!(await within(next, Infinity, signal))) return;
+          const result = await next;
+          if (result.done) return;
+          yield { topic, payload: result.value };
+        }
+      } finally {
+        Promise.resolve(iterator.return?.()).catch(noop);
+      }
+    },
+  };
+}
+
+/** Gives an emitter's events as `topic/name`, with the first argument as the payload. */
+export function fromEmitter(topic: string, emitter: NodeJS.EventEmitter, names: readonly string[]): Source {
+  text(topic, 'The topic given to fromEmitter()');
+  check('an event emitter', (value) => typeof (value as NodeJS.EventEmitter | undefined)?.on === 'function')(
+    emitter,
+    'What was given to fromEmitter()',
+  );
+  arrayOf(text)(names, 'The list of events given to fromEmitter()');
+  return {
+    name: topic,
+    open: (context) =>
+      queueOf(context, (push) => {
+        const listeners = names.map(
+          (name) => [name, (payload: unknown): void => push(`${topic}/${name}`, payload)] as const,
+        );
+        for (const [name, listener] of listeners) emitter.on(name, listener);
+        return () => listeners.forEach(([name, listener]) => emitter.off(name, listener));
+      }),
+  };
+}

@@ -1,0 +1,56 @@
+import type { Readable } from 'node:stream';
+import { arrayOf, check, readOptions, text } from '../../common/options.js';
+import type { ControlEvent } from '../event.js';
+import type { Source } from '../source.js';
+import { readLines } from './read-lines.js';
+
+export interface LinesOptions {
+  /** Default: standard input. */
+  input?: Readable;
+  /** The words that begin a command. Letter case and extra spaces make no difference. */
+  commands?: readonly string[];
+}
+
+const OPTIONS = {
+  input: check<Readable>('a readable stream', (value) => typeof (value as Readable | null)?.read === 'function'),
+  commands: arrayOf(text),
+};
+
+/**
+ * Gives `command/name` with the words that follow, `line` with the text of any other line that is not blank, and
+ * `input/end` when the input ends.
+ *
+ * @example lines({ commands: ['reload', 'quit'] })
+ */
+export function lines(options?: LinesOptions): Source {
+  const { input, commands = [] } = readOptions(options, OPTIONS, 'lines()');
+  const known = commands
+    .map((name) => ({ name, words: wordsOf(name.toLowerCase()) }))
+    .sort((a, b) => b.words.length - a.words.length);
+  const toEvent = (line: string): ControlEvent => {
+    const words = wordsOf(line);
+    const command = known.find((candidate) =>
+      candidate.words.every((word, index) => word === words[index]?.toLowerCase()),
+    );
+    return command
+      ? { topic: `command/${command.name}`, payload: words.slice(command.words.length) }
+      : { topic: 'line', payload: line };
+  };
+  return {
+    name: 'lines',
+    async *open({ signal, lifecycle }) {
+      const tooLong = (): void =>
+        lifecycle.engine.status.events.emit({ type: 'warning', message: 'An input line of over 1 MiB was dropped' });
+      for await (const line of readLines(input ?? process.stdin, signal, tooLong)) {
+        // This also removes a byte-order mark.
+        const trimmed = line.trim();
+        if (trimmed) yield toEvent(trimmed);
+      }
+      if (!signal.aborted) yield { topic: 'input/end', payload: undefined };
+    },
+  };
+}
+
+function wordsOf(line: string): string[] {
+  return line.trim().split(/\s+/);
+}
