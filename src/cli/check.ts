@@ -1,0 +1,77 @@
+import { createApp } from '../app/app.js';
+import { messageOf, TidewellError } from '../common/errors.js';
+import { listOf, plural, printable } from '../common/text.js';
+import { DOWN, UP, type Component, type Direction } from '../lifecycle/component.js';
+import { sorted } from '../lifecycle/schedule.js';
+import { planStop } from '../lifecycle/stop-plan.js';
+import type { Command, Result } from './command.js';
+import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+
+interface Planned {
+  readonly hook: string;
+  /** The nearest providers whose hooks it waits for. */
+  readonly after: readonly string[];
+  readonly order?: number;
+}
+
+export const check: Command = {
+  summary: 'check the wiring, and print the start and stop plan',
+  help: `Usage: tidewell check <file> [options]\n\nConstructs nothing, and exits 1 on a mistake.\n\n${MODULE_HELP}`,
+  flags: MODULE_FLAGS,
+  async run(positionals, flags) {
+    const root = await loadModule(positionals, flags);
+    try {
+      return describe(createApp(root, { logger: false }).runtime.engine.runner.components);
+    } catch (error) {
+      if (!(error instanceof TidewellError)) throw error;
+      const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));
+      return { exitCode: 1, text: messageOf(error).split('\n').map(printable).join('\n'), json: { ok: false, errors } };
+    }
+  },
+};
+
+function describe(components: readonly Component[]): Result {
+  const startsAfter = nearest(components, UP, 'start');
+  const stopsAfter = nearest(components, DOWN, 'shutdown');
+  const { orderOf } = planStop(components, []);
+  const start: Planned[] = sorted(components, UP).flatMap((component) =>
+    component.hooksOf('start').map(({ name }) => ({ hook: name, after: startsAfter.get(component) ?? [] })),
+  );
+  const stop: Planned[] = sorted(components, DOWN)
+    .flatMap((component) =>
+      component
+        .hooksOf('shutdown')
+        .map((hook) => ({ hook: hook.name, after: stopsAfter.get(component) ?? [], order: orderOf(component, hook) })),
+    )
+    .sort((a, b) => a.order - b.order);
+
+  const list = (title: string, plan: readonly Planned[]): string[] => [
+    '',
+    plan.length > 0 ? title : `${title} no hooks`,
+    ...plan.map(({ hook, after, order }) =>
+      printable(`  ${hook}${order ? `, order ${order}` : ''}${after.length > 0 ? `, after ${listOf(after)}` : ''}`),
+    ),
+  ];
+  const text = [
+    `The wiring is sound: ${plural(components.length, 'provider')}.`,
+    ...list('Start:', start),
+    ...list('Stop:', stop),
+  ];
+  return { exitCode: 0, text: text.join('\n'), json: { ok: true, providers: components.length, start, stop } };
+}
+
+/** For each provider, the nearest ones before it that have a hook of this kind. */
+function nearest(
+  components: readonly Component[],
+  direction: Direction,
+  kind: 'start' | 'shutdown',
+): Map<Component, string[]> {
+  const before = direction === UP ? DOWN : UP;
+  const found = new Map<Component, string[]>();
+  for (const component of sorted(components, direction)) {
+    found.set(component, [
+      ...new Set(before(component).flatMap((other) => (other.has(kind) ? other.name : (found.get(other) ?? [])))),
+    ]);
+  }
+  return found;
+}

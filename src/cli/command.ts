@@ -1,0 +1,22 @@
+import type { ParseArgsConfig } from 'node:util';
+import { TidewellError } from '../common/errors.js';
+
+export type Flags = Readonly<Record<string, string | boolean | (string | boolean)[] | undefined>>;
+
+export interface Result {
+  readonly exitCode: number;
+  readonly text: string;
+  /** What `--json` prints instead. */
+  readonly json: unknown;
+}
+
+export interface Command {
+  readonly summary: string;
+  readonly help: string;
+  readonly flags: NonNullable<ParseArgsConfig['options']>;
+  run(positionals: readonly string[], flags: Flags): Promise<Result>;
+}
+
+export function usage(message: string): TidewellError {
+  return new TidewellError('TIDEWELL_USAGE', message);
+}

@@ -1,0 +1,52 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { reserveProcess } from '../app/process.js';
+import { messageOf } from '../common/errors.js';
+import { listOf } from '../common/text.js';
+import type { Class } from '../common/tokens.js';
+import { moduleMetadata, type DynamicModule } from '../decorators/module.js';
+import { usage, type Command, type Flags } from './command.js';
+
+export const MODULE_FLAGS: Command['flags'] = { export: { type: 'string' } };
+export const MODULE_HELP: string =
+  '  --export <name>   the root module, if it is not AppModule, the default export or the only module';
+
+function isModule(value: unknown): value is Class | DynamicModule {
+  return !!moduleMetadata(value) || typeof (value as Partial<DynamicModule> | undefined)?.module === 'function';
+}
+
+/** Imports a compiled file and finds its root module. */
+export async function loadModule(positionals: readonly string[], flags: Flags): Promise<Class | DynamicModule> {
+  const [file, extra] = positionals;
+  if (file === undefined || extra !== undefined)
+    throw usage('Name one compiled file that exports the root module, such as dist/app.module.js.');
+  if (!existsSync(file)) throw usage(`${file} does not exist. Build the project, and name the compiled file.`);
+  // If this is the file that calls bootstrap(), that must not start the app.
+  reserveProcess();
+  const loaded = (await import(pathToFileURL(resolve(file)).href).catch((error: unknown) => {
+    throw usage(
+      `${file} cannot be loaded: ${messageOf(error)}${/\.[cm]?ts$/.test(file) ? '. Name the compiled file.' : ''}`,
+    );
+  })) as Record<string, unknown>;
+
+  // A CommonJS file's exports are all under `default`.
+  const exported: Record<string, unknown> = {
+    ...loaded,
+    ...(isModule(loaded.default) ? {} : (loaded.default as object)),
+  };
+  const names = Object.keys(exported).filter((name) => isModule(exported[name]));
+  const only = new Set(names.map((name) => exported[name])).size === 1 ? names[0] : undefined;
+  const chosen =
+    exported[
+      typeof flags.export === 'string'
+        ? flags.export
+        : (['AppModule', 'default'].find((name) => names.includes(name)) ?? only ?? '')
+    ];
+  if (isModule(chosen)) return chosen;
+  throw usage(
+    names.length > 0
+      ? `Choose the root module of ${file} with --export. It has: ${listOf(names)}.`
+      : `${file} exports no class marked with this copy of Tidewell's @Module(). Name the root module's file, and run the project's own tidewell.`,
+  );
+}

@@ -1,0 +1,70 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { noop } from '../common/async.js';
+import { messageOf, TidewellError } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import { check } from './check.js';
+import { usage, type Command, type Result } from './command.js';
+import { drill } from './drill.js';
+import { graph } from './graph.js';
+import { profile } from './profile.js';
+
+const COMMANDS: ReadonlyMap<string, Command> = new Map(Object.entries({ check, graph, profile, drill }));
+
+const HELP: string = `Usage: tidewell <command> [options]
+
+${[...COMMANDS].map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`).join('\n')}
+
+Each command takes --json and --help.`;
+
+const args: string[] = process.argv.slice(2);
+const json: boolean = args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json');
+
+// What the app under inspection prints goes to stderr, so that stdout holds the result alone.
+const print: typeof process.stdout.write = process.stdout.on('error', noop).write.bind(process.stdout);
+process.stdout.write = process.stderr.write.bind(process.stderr);
+
+async function run([name, ...rest]: string[]): Promise<Result> {
+  const say = (text: string): Result => ({ exitCode: 0, text, json: { text } });
+  if (name === undefined || name === '--help' || name === '-h' || name === 'help') return say(HELP);
+  if (name === '--version')
+    return say(
+      (JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')) as { version: string }).version,
+    );
+  const command = COMMANDS.get(name);
+  if (!command) throw usage(`There is no command "${name}". Use one of: ${[...COMMANDS.keys()].join(', ')}.`);
+  const options = { ...command.flags, json: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } } as const;
+  let parsed;
+  try {
+    parsed = parseArgs({ args: rest, options, allowPositionals: true });
+  } catch (error) {
+    throw usage(`${messageOf(error).split(/\.\s/)[0] ?? ''}. See: tidewell ${name} --help`);
+  }
+  return parsed.values.help
+    ? say(`${command.help}\n\n--json prints the result as JSON.`)
+    : command.run(parsed.positionals, parsed.values);
+}
+
+function exit(output: string, exitCode: number): void {
+  process.removeAllListeners('uncaughtException').on('uncaughtException', noop);
+  print(output, () => process.stderr.write('', () => process.exit(exitCode)));
+}
+
+function fail(thrown: unknown): void {
+  const bootstraps = thrown instanceof TidewellError && thrown.code === 'TIDEWELL_ALREADY_BOOTSTRAPPED';
+  const error = bootstraps
+    ? usage('That file calls bootstrap(). Name the file that only exports the root module.')
+    : thrown;
+  const message = printable(messageOf(error).replace(/\s*\n\s*/g, ' '));
+  process.stderr.write(`tidewell: ${message}\n`);
+  const code = error instanceof TidewellError ? error.code : undefined;
+  exit(json ? `${JSON.stringify({ ok: false, errors: [{ code, message }] })}\n` : '', 1);
+}
+
+process.on('uncaughtException', fail);
+run(args[0] === '--json' ? args.slice(1) : args).then(
+  (result) => exit(`${json ? JSON.stringify(result.json, undefined, 2) : result.text}\n`, result.exitCode),
+  fail,
+);

@@ -1,0 +1,85 @@
+import { lookup } from 'node:dns';
+import * as http from 'node:http';
+import * as https from 'node:https';
+import type { LookupFunction } from 'node:net';
+import { pause } from '../common/async.js';
+import { isLoopback } from '../common/loopback.js';
+
+export interface Target {
+  readonly url: URL;
+  readonly method?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+}
+
+/** A status code; `refused`, when nothing was sent; `reset`, when the connection broke; or `error`, for anything else. */
+export type Reply = number | 'refused' | 'reset' | 'error';
+
+export interface Tally {
+  /** Replies below 500. */
+  answered: number;
+  reset: number;
+  /** Replies of 500 and above, and requests that went wrong in another way. */
+  failed: number;
+  refused: number;
+  statuses: Record<number, number>;
+}
+
+/** Whatever the hosts file says of `localhost`, traffic stays on this machine. */
+const loopbackOnly: LookupFunction = (host, options, done) =>
+  lookup(host, { ...options, all: true }, (error, found) => {
+    const addresses = error ? [] : found.filter(({ address }) => isLoopback(address));
+    const [first = { address: '127.0.0.1', family: 4 }] = addresses;
+    if (options.all) done(null, addresses.length > 0 ? addresses : [first]);
+    else done(null, first.address, first.family);
+  });
+
+/** Sends one request, and reads its reply to the end. Without an agent it uses a connection of its own. */
+export function send(
+  { url, method, headers, body }: Target,
+  signal: AbortSignal,
+  agent: http.Agent | false = false,
+): Promise<Reply> {
+  return new Promise((resolve) => {
+    let connected = false;
+    // The service is the drill's own child, and its certificate is rarely for a loopback address.
+    const options = { method, headers, agent, signal, lookup: loopbackOnly, rejectUnauthorized: false };
+    const request = (url.protocol === 'https:' ? https : http).request(url, options, (response) => {
+      response.on('close', () => resolve(response.complete ? (response.statusCode ?? 'error') : 'reset')).resume();
+    });
+    request.on('socket', (socket) =>
+      socket.connecting ? socket.once('connect', () => (connected = true)) : (connected = true),
+    );
+    request.on('error', ({ code }: NodeJS.ErrnoException) =>
+      resolve(!connected ? 'refused' : code === 'ECONNRESET' || code === 'EPIPE' ? 'reset' : 'error'),
+    );
+    request.end(body);
+  });
+}
+
+export function emptyTally(): Tally {
+  return { answered: 0, reset: 0, failed: 0, refused: 0, statuses: {} };
+}
+
+/** Runs keep-alive clients, each sending one request after another until `goOn` says no. `cut` ends those under way. */
+export async function applyLoad(
+  target: Target,
+  clients: number,
+  tally: Tally,
+  goOn: (last: Reply) => boolean,
+  cut: AbortSignal,
+): Promise<void> {
+  const client = async (): Promise<void> => {
+    const agent = new (target.url.protocol === 'https:' ? https : http).Agent({ keepAlive: true, maxSockets: 1 });
+    for (let reply: Reply = 200; !cut.aborted && goOn(reply);) {
+      reply = await send(target, cut, agent);
+      if (typeof reply === 'number') tally.statuses[reply] = (tally.statuses[reply] ?? 0) + 1;
+      tally[
+        reply === 'refused' || reply === 'reset' ? reply : reply === 'error' || reply >= 500 ? 'failed' : 'answered'
+      ]++;
+      if (reply === 'refused') await pause(10, cut);
+    }
+    agent.destroy();
+  };
+  await Promise.all(Array.from({ length: clients }, client));
+}
