@@ -17,6 +17,10 @@ const SERVING: number = 1;
 const NOT_SERVING: number = 2;
 const SERVICE_UNKNOWN: number = 3;
 
+interface Request {
+  readonly service: string;
+}
+
 /** Ends a server's open Watch calls, which would otherwise hold its drain until the limit. */
 const watches: WeakMap<Server, AbortController> = new WeakMap();
 
@@ -32,7 +36,7 @@ function method(name: string, responseStream: boolean): Parameters<Server['addSe
     path: `/grpc.health.v1.Health/${name}`,
     requestStream: false,
     responseStream,
-    requestDeserialize: serviceOf,
+    requestDeserialize: (message: Buffer): Request => ({ service: serviceOf(message) }),
     responseSerialize: (serving: number) => Buffer.from([0x08, serving]),
     // Only a client would call these two.
     requestSerialize: () => Buffer.alloc(0),
@@ -74,7 +78,7 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
   const closing = closingOf(server);
   health.status.events.on((event) => event.type === 'drain:end' && closing.abort());
 
-  const watch = async (call: ServerWritableStream<string, number>): Promise<void> => {
+  const watch = async (call: ServerWritableStream<Request, number>): Promise<void> => {
     let wake = new AbortController();
     const unlisten = [
       health.status.events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
@@ -84,7 +88,7 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
     for (let sent; !call.cancelled; await pause(every, wake.signal)) {
       wake = new AbortController();
       const last = closing.signal.aborted;
-      const serving = await ask(call.request);
+      const serving = await ask(call.request.service);
       if (serving !== sent) call.write((sent = serving));
       if (last) break;
     }
@@ -94,14 +98,14 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
   server.addService(
     { Check: method('Check', false), Watch: method('Watch', true) },
     {
-      Check(call: ServerUnaryCall<string, number>, reply: sendUnaryData<number>): void {
-        void ask(call.request).then((serving) =>
+      Check(call: ServerUnaryCall<Request, number>, reply: sendUnaryData<number>): void {
+        void ask(call.request.service).then((serving) =>
           serving === SERVICE_UNKNOWN
             ? reply({ code: status.NOT_FOUND, details: 'Unknown service' })
             : reply(null, serving),
         );
       },
-      Watch: (call: ServerWritableStream<string, number>): void => void watch(call),
+      Watch: (call: ServerWritableStream<Request, number>): void => void watch(call),
     },
   );
 }

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { reserveProcess } from '../app/process.js';
+import { nextTurn } from '../common/async.js';
 import { messageOf } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import type { Class } from '../common/tokens.js';
@@ -29,6 +30,8 @@ export async function loadModule(positionals: readonly string[], flags: Flags): 
       `${file} cannot be loaded: ${messageOf(error)}${/\.[cm]?ts$/.test(file) ? '. Name the compiled file.' : ''}`,
     );
   })) as Record<string, unknown>;
+  // Lets that refusal surface.
+  await nextTurn();
 
   // A CommonJS file's exports are all under `default`.
   const exported: Record<string, unknown> = {

@@ -52,7 +52,11 @@ function exit(output: string, exitCode: number): void {
   print(output, () => process.stderr.write('', () => process.exit(exitCode)));
 }
 
+let failed: boolean = false;
+
 function fail(thrown: unknown): void {
+  if (failed) return;
+  failed = true;
   const bootstraps = thrown instanceof TidewellError && thrown.code === 'TIDEWELL_ALREADY_BOOTSTRAPPED';
   const error = bootstraps
     ? usage('That file calls bootstrap(). Name the file that only exports the root module.')

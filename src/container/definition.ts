@@ -38,6 +38,17 @@ export interface Definition extends ClassNeeds {
   readonly added: readonly AddedHook[];
 }
 
+/** What stands in for a provider that is wrong, so that the search for more mistakes can go on. */
+const EMPTY: Definition = {
+  recipe: 'useValue',
+  use: undefined,
+  needs: NONE,
+  after: NONE,
+  transient: false,
+  methods: NONE,
+  added: NONE,
+};
+
 /** The token that a module's entry provides, or nothing if it is no provider. */
 export function tokenOf(provider: unknown): Token | undefined {
   if (typeof provider === 'function') return provider;
@@ -54,15 +65,7 @@ export function define(provider: unknown, moduleName: string, problems: Problems
     const given = form[key as keyof typeof HOOKS];
     return given === undefined ? [] : [addedHook(given, kind, `${name}.${key}`, `"${key}" of ${place}`, problems)];
   });
-  const plain: Definition = {
-    recipe: 'useValue',
-    use: undefined,
-    needs: NONE,
-    after: NONE,
-    transient: false,
-    methods: NONE,
-    added,
-  };
+  const plain: Definition = { ...EMPTY, added };
   const refuse = (complaint: string): Definition => {
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', `The provider of ${name} in ${moduleName} ${complaint}.`));
     return plain;
@@ -105,6 +108,7 @@ function defineClass(
   if (!type.prototype) {
     const message = `${nameOf(type)} is a function, not a class. Provide it as { provide, useFactory }.`;
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+    return EMPTY;
   }
   const { needs, after, transient } = readClass(type, problems);
   const methods = readHooks(type, problems);

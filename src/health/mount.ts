@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
-import { createTerminus, type HealthCheckMap } from '@godaddy/terminus';
+import { createTerminus } from '@godaddy/terminus';
 import { noop } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
 import { intercept } from '../common/intercept.js';

@@ -19,8 +19,12 @@ export function verdictOf({ outcome, value, error }: Ending, exposeErrors: boole
     return { entry: { ...details, status: 'down', ...(exposeErrors && { message: messageOf(error) }) }, error };
   }
   if (value === false) return { entry: { status: 'down' } };
-  const status = typeof value === 'object' ? (value as { status?: unknown } | null)?.status : undefined;
-  return status === 'up' || status === 'down' ? { entry: { ...plain(value), status } } : UP;
+  try {
+    const status = typeof value === 'object' ? (value as { status?: unknown } | null)?.status : undefined;
+    return status === 'up' || status === 'down' ? { entry: { ...plain(value), status } } : UP;
+  } catch (thrown) {
+    return verdictOf({ outcome: 'failed', error: thrown }, exposeErrors);
+  }
 }
 
 /** A copy that is safe to send. Errors are left out, since their properties often hold addresses and queries. */

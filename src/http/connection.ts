@@ -66,7 +66,9 @@ export class Connection {
   }
 
   get #receiving(): boolean {
-    return this.socket.bytesRead > this.#idleAt;
+    const unanswered = this.socket.bytesRead - this.#idleAt;
+    // Some clients follow a request with a blank line (RFC 9112, section 2.2), which begins nothing.
+    return unanswered > 0 && !(unanswered === 2 && this.#idleAt > 0);
   }
 
   #closeIfIdle(): void {

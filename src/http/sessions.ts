@@ -4,8 +4,6 @@ import type { Cut } from '../lifecycle/events.js';
 import type { Abandoned } from './abandoned.js';
 import { IDLE_GRACE, requestName } from './connection.js';
 
-const HIGHEST_STREAM_ID: number = 2 ** 31 - 1;
-
 /** A server's HTTP/2 sessions and their streams. */
 export class Sessions {
   readonly #sessions: Set<Http2Session> = new Set();
@@ -59,19 +57,16 @@ export class Sessions {
 }
 
 /**
- * RFC 9113, section 6.8: a first GOAWAY that refuses nothing, then after a round trip the real one. `close()` alone
- * would refuse the streams that are already on the wire.
+ * GOAWAY refuses the streams that are on the wire, so a PING's round trip lets those in first. The advance GOAWAY of
+ * RFC 9113, section 6.8, would do better, but Node ignores new streams after any GOAWAY that it has sent.
  */
 function goAway(session: Http2Session): void {
   if (session.closed || session.destroyed) return;
-  if (session.connecting) return void session.once('connect', () => goAway(session));
   const close = (): void => {
     cancel();
     if (!session.destroyed) session.close();
   };
   const cancel = after(IDLE_GRACE, close);
   session.once('close', cancel);
-  session.goaway(0, HIGHEST_STREAM_ID);
-  // Node sends a PING ahead of frames that are queued, and its answer must prove that the GOAWAY has arrived.
-  setImmediate(() => session.destroyed || session.closed || session.ping(() => setImmediate(close)));
+  if (!session.connecting) session.ping(() => setImmediate(close));
 }

@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import { after, attempt, noop, onAbort, pause } from '../common/async.js';
+import { after, attempt, noop, onAbort, pause, within } from '../common/async.js';
 import type { Duration } from '../common/duration.js';
 import { messageOf, show, TidewellError } from '../common/errors.js';
 import {
@@ -50,8 +50,11 @@ const OPTIONS = {
 /** What is left of a group whose leader ended unasked gets this long. */
 const STRAGGLER_GRACE: number = 1000;
 
+/** How long the end of a child's output is awaited once its group has gone. */
+const LAST_OUTPUT: number = 100;
+
 /**
- * A `run` for `supervisor.add` that runs a command in its own process group. By default it shares this process's output.
+ * A `run` for `supervisor.add` that runs a command in its own process group. By default it has its output copied to ours.
  * It ends when the whole group has: after SIGTERM, or after SIGKILL at the timeout.
  *
  * @example supervisor.add({ name: 'thumbnails', run: childProcess('node', ['thumbnails.js']), timeout: '5s' });
@@ -75,13 +78,14 @@ export function childProcess(command: string, args: readonly string[] = [], opti
     try {
       const env = environment(spawnOptions.env, context);
       const child = spawn(command, args, {
-        stdio: ['ignore', 'inherit', 'inherit'],
+        stdio: ['ignore', 'pipe', 'pipe'],
         ...spawnOptions,
         env,
         detached: !WINDOWS,
       });
       if (child.pid === undefined) throw cannotStart(command, spawnOptions, (await once(child, 'error'))[0]);
       guard.watch(child.pid);
+      const relayed = spawnOptions.stdio ? undefined : relay(child);
       const exited = new Promise<number>((resolve) => {
         child.on('error', noop).once('exit', (code, by) => resolve(code ?? 128 + signalNumber(by ?? 0)));
       });
@@ -108,6 +112,7 @@ export function childProcess(command: string, args: readonly string[] = [], opti
       const overran = killed;
       if (!asked && groupLives(child.pid)) stop(STRAGGLER_GRACE);
       while (groupLives(child.pid)) await pause(20);
+      if (relayed) await within(relayed, LAST_OUTPUT);
 
       if (mishap) throw mishap.error;
       if (asked && overran) throw Object.assign(timeoutError(command, timeout), { exitCode: code });
@@ -118,6 +123,21 @@ export function childProcess(command: string, args: readonly string[] = [], opti
       for (const step of undo) step();
     }
   };
+}
+
+/**
+ * Copies a child's output to ours. Letting it inherit our pipes would put them in blocking mode for both of us, and a
+ * reader that stalled would then freeze this process.
+ */
+function relay(child: ChildProcess): Promise<unknown> {
+  for (const name of ['stdout', 'stderr'] as const) {
+    const output = child[name];
+    output?.on('data', (chunk: Buffer) => {
+      output.pause();
+      process[name].write(chunk, () => output.resume());
+    });
+  }
+  return new Promise((resolve) => child.once('close', resolve));
 }
 
 function environment(
