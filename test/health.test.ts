@@ -1,0 +1,234 @@
+import { createServer, request } from 'node:http';
+import { createServer as createHttp2Server } from 'node:http2';
+import { HealthCheckError } from '@godaddy/terminus';
+import express from 'express';
+import Fastify from 'fastify';
+import { createRequire } from 'node:module';
+import { LivenessProbe, mountHealth, OnStart, ReadinessProbe } from 'tidewell';
+import { healthRoutes } from 'tidewell/express';
+import { healthRoutes as fastifyRoutes, serveFastify } from 'tidewell/fastify';
+import { describe, expect, it, vi } from 'vitest';
+import {
+  appOf,
+  boom,
+  elapse,
+  errorOf,
+  gate,
+  never,
+  node,
+  sleep,
+  started,
+  throwing,
+  until,
+  useFakeTime,
+} from './support/index.js';
+
+const express4 = createRequire(import.meta.url)('express4');
+const LOCAL = { port: 0, host: '127.0.0.1' };
+type TestApp = ReturnType<typeof appOf>;
+
+const mounts: Record<string, (app: TestApp) => Promise<unknown> | undefined> = {
+  'Express 4': (app) => app.servers.listen(createServer(express4().use(healthRoutes(app.health))), LOCAL),
+  'Express 5': (app) => app.servers.listen(createServer(express().use(healthRoutes(app.health))), LOCAL),
+  'Fastify 5': (app) => serveFastify(app.servers, Fastify().register(fastifyRoutes(app.health)) as any, LOCAL),
+  mountHealth: (app) =>
+    app.servers.listen(
+      mountHealth(
+        createServer((_, reply) => reply.writeHead(404).end()),
+        app.health,
+      ),
+      LOCAL,
+    ),
+  'the probe port': () => undefined,
+};
+
+describe.each(Object.entries(mounts))('the routes through %s', (name, mount) => {
+  async function serve(providers, health = {}) {
+    const starting = gate();
+    const app = appOf([...providers, node('slow', [], { onStart: () => starting })], {
+      drainDelay: '1h',
+      shutdownTimeout: '2h',
+      health: { ...health, ...(name === 'the probe port' && LOCAL) },
+    });
+    await mount(app);
+    const start = app.start();
+    const { address } = await until(() => app.eventsOf('listening')[0]);
+    const ask = (path, options = {}) =>
+      new Promise<any>((resolve, reject) => {
+        request(`http://${address}${path}`, { agent: false, ...options }, (reply) => {
+          void reply
+            .toArray()
+            .then((chunks) => resolve({ code: reply.statusCode, headers: reply.headers, text: chunks.join('') }));
+        })
+          .on('error', reject)
+          .end();
+      });
+    const summary = (...paths) =>
+      Promise.all(paths.map((path) => ask(path).then(({ code, text }) => `${code} ${JSON.parse(text).status}`)));
+    return { app, ask, summary, finishStart: () => (starting.open(), start) };
+  }
+
+  it('follow the app from start to drain', async () => {
+    let up = true;
+    const { app, summary, finishStart } = await serve([node('db', [], { readiness: () => up })]);
+    const all = () => summary('/readyz', '/startupz', '/healthz', '/livez');
+    expect(await all()).toEqual(['503 starting', '503 starting', '200 ok', '200 ok']);
+    await finishStart();
+    expect(await all()).toEqual(['200 ok', '200 ok', '200 ok', '200 ok']);
+    up = false;
+    expect(await all()).toEqual(['503 error', '200 ok', '200 ok', '200 ok']);
+    await app.suspend();
+    expect(await all()).toEqual(['503 suspended', '200 ok', '200 ok', '200 ok']);
+    void app.stop();
+    expect(await all()).toEqual(['503 shutting_down', '200 ok', '200 ok', '200 ok']);
+  });
+
+  it('give one body and one set of headers, to GET and HEAD with any query, and never 304', async () => {
+    const { ask, finishStart } = await serve([
+      node('db', [], { readiness: () => 1 }),
+      node('cache', [], { readiness: { run: throwing(), critical: false } }),
+    ]);
+    await finishStart();
+    const [info, error] = [{ 'db.readiness': { status: 'up' } }, { 'cache.readiness': { status: 'down' } }];
+    const reply = await ask('/readyz?x=1', { headers: { 'if-none-match': '*' } });
+    expect([reply.code, JSON.parse(reply.text)]).toEqual([
+      200,
+      { status: 'degraded', info, error, details: { ...info, ...error } },
+    ]);
+    expect(reply.headers).toMatchObject({ 'cache-control': 'no-store', 'content-type': 'application/json' });
+    expect(reply.headers.etag).toBeUndefined();
+    expect(await ask('/readyz', { method: 'HEAD' })).toMatchObject({ code: 200, text: '' });
+    for (const other of [ask('/readyz', { method: 'POST' }), ask('/readyz/more'), ask('/constructor')])
+      expect((await other).code).toBe(404);
+  });
+
+  it('can be moved', async () => {
+    const { ask, summary, finishStart } = await serve([], { paths: { readiness: '/ready', liveness: [] } });
+    await finishStart();
+    expect([await summary('/ready'), (await ask('/readyz')).code, (await ask('/healthz')).code]).toEqual([
+      ['200 ok'],
+      404,
+      404,
+    ]);
+  });
+});
+
+it('keeps the probe port up through the last hook, and fails the start if it is taken', async () => {
+  let code;
+  const app = await started([node('db', [], { onShutdown: async () => (code = (await fetch(url)).status) })], {
+    health: LOCAL,
+  });
+  const url = `http://${app.eventsOf('listening')[0].address}/healthz`;
+  await expect(appOf([], { health: { ...LOCAL, port: new URL(url).port } }).start()).rejects.toMatchObject({
+    cause: { code: 'EADDRINUSE' },
+  });
+  await app.stop();
+  expect(code).toBe(200);
+  await expect(fetch(url)).rejects.toThrow();
+});
+
+it('refuses what it cannot mount or route', () => {
+  expect(errorOf(() => mountHealth(createHttp2Server(), appOf([]).health)).message).toContain('For HTTP/2');
+  for (const readiness of ['ready', '/healthz', '/:id'])
+    expect(errorOf(() => appOf([], { health: { paths: { readiness } } })).code).toBe('TIDEWELL_BAD_OPTION');
+});
+
+describe('probes', () => {
+  useFakeTime();
+  const circular: any = { status: 'up' };
+  circular.self = circular;
+
+  it.each([
+    [() => undefined, { status: 'up' }],
+    [() => ({ rows: ['secret'] }), { status: 'up' }],
+    [() => ({ status: 'up', lag: 3n }), { status: 'up', lag: '3' }],
+    [() => circular, { status: 'up' }],
+    [() => false, { status: 'down' }],
+    [() => ({ status: 'down', free: 0 }), { status: 'down', free: 0 }],
+    [throwing(new Error('password')), { status: 'down' }],
+    [throwing(new HealthCheckError('no', { disk: 'full', inner: boom })), { status: 'down', disk: 'full' }],
+    [
+      () => ({
+        get status() {
+          throw boom;
+        },
+      }),
+      { status: 'down' },
+    ],
+    [never, { status: 'down' }],
+  ])('show only what a result may show: %#', async (probe, entry) => {
+    const { health } = await started([]);
+    health.addReadiness('__proto__', probe);
+    expect(Object.entries((await elapse(health.readiness())).details)).toEqual([['__proto__', entry]]);
+  });
+
+  it('report an error once per change, and expose it only when asked to', async () => {
+    let up = false;
+    const app = await started([node('db', [], { readiness: () => up || throwing()() })], {
+      health: { exposeErrors: true },
+    });
+    expect((await app.health.readiness()).error).toEqual({ 'db.readiness': { status: 'down', message: 'boom' } });
+    for (up of [false, true, true]) await app.health.readiness();
+    expect(app.eventsOf('probe').map(({ changed }) => changed)).toEqual([true, false, true, false]);
+  });
+
+  it('run together, share a run, and honour cacheFor', async () => {
+    const { health } = await started([]);
+    const [plain, cached] = [vi.fn(() => sleep(100)), vi.fn(() => sleep(100))];
+    health.addReadiness('plain', plain);
+    health.addReadiness('cached', cached, { cacheFor: '1s' });
+    const began = Date.now();
+    await elapse(Promise.all([health.readiness(), health.readiness()]));
+    expect(Date.now() - began).toBe(100);
+    await elapse(health.readiness());
+    await elapse(sleep(1000).then(() => health.readiness()));
+    expect([plain.mock.calls.length, cached.mock.calls.length]).toEqual([3, 2]);
+  });
+
+  it('neither pile up nor stop for good when one never settles', async () => {
+    const { health } = await started([]);
+    const probe = vi.fn<() => unknown>(never);
+    health.addReadiness('stuck', probe);
+    for (let poll = 0; poll < 50; poll++)
+      expect((await elapse(sleep(200).then(() => health.readiness()))).status).toBe('error');
+    expect(probe).toHaveBeenCalledTimes(3);
+    probe.mockReturnValue(true);
+    expect((await elapse(sleep(30_000).then(() => health.readiness()))).status).toBe('ok');
+  });
+
+  it('run neither before their provider has started nor once the drain has begun', async () => {
+    const calls: string[] = [];
+    class Db {
+      @OnStart open() {
+        return sleep(100);
+      }
+      @LivenessProbe alive() {
+        return !calls.push('alive');
+      }
+      @ReadinessProbe ready() {
+        return calls.push('ready') && never();
+      }
+    }
+    const app = appOf([Db]);
+    const start = app.start();
+    expect((await elapse(sleep(50).then(() => app.health.liveness()))).status).toBe('ok');
+    await elapse(start);
+    expect((await app.health.liveness()).status).toBe('error');
+    const underWay = app.health.readiness();
+    void app.stop();
+    expect([(await underWay).status, (await app.health.liveness()).status, calls]).toEqual([
+      'shutting_down',
+      'ok',
+      ['alive', 'ready'],
+    ]);
+  });
+
+  it('have distinct names, and can be removed', async () => {
+    const { health } = await started([]);
+    const remove = health.addLiveness('loop', () => false);
+    expect(errorOf(() => health.addLiveness('loop', () => true)).code).toBe('TIDEWELL_DUPLICATE_NAME');
+    expect((await health.liveness()).status).toBe('error');
+    remove();
+    expect((await health.liveness()).status).toBe('ok');
+  });
+});
