@@ -85,6 +85,13 @@ export function takeProcess(runtime: Runtime): Ownership {
 }
 
 async function finish({ engine, logger }: Runtime, forced: boolean): Promise<void> {
+  const deadline = forced
+    ? 0
+    : Math.min(engine.deadline, performance.now() + Math.min(engine.runner.settings.hookTimeout, 60_000));
+  const flush = (all: (() => unknown)[], followed: boolean): Promise<boolean> =>
+    within(Promise.allSettled(all.map(attempt)), Math.max(share(deadline, followed), LEAST_FLUSH));
+
+  await flush(engine.flushes, true);
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await nextTurn();
   await nextTurn();
@@ -92,11 +99,11 @@ async function finish({ engine, logger }: Runtime, forced: boolean): Promise<voi
   if (open.length > 0)
     engine.status.events.emit({ type: 'warning', message: `Exiting with these still open: ${listOf(open)}` });
 
-  const flushed = [
-    new Promise<void>((resolve) => (logger?.flush ? logger.flush(resolve) : resolve())),
-    ...engine.flushes.map(attempt),
-    ...[process.stdout, process.stderr].map((stream) => new Promise((resolve) => stream.write('', resolve))),
-  ];
-  const left = forced ? 0 : Math.min(share(engine.deadline, false), engine.runner.settings.hookTimeout, 60_000);
-  await within(Promise.allSettled(flushed), Math.max(left, LEAST_FLUSH));
+  const streams = [process.stdout, process.stderr].map(
+    (stream) => () => new Promise((resolve) => stream.write('', resolve)),
+  );
+  await flush(
+    [() => new Promise<void>((resolve) => (logger?.flush ? logger.flush(resolve) : resolve())), ...streams],
+    false,
+  );
 }

@@ -1,0 +1,37 @@
+// Compiles every TypeScript snippet of the docs under `strict`, and checks the links and the list of error codes.
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+
+const out = 'build/docs';
+const problems = [];
+rmSync(out, { recursive: true, force: true });
+mkdirSync(out, { recursive: true });
+
+for (const page of [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]) {
+  const text = readFileSync(page, 'utf8');
+  for (const { 1: code, index } of text.matchAll(/^```ts\n([^]*?)^```/gm)) {
+    writeFileSync(join(out, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.mts`), code);
+  }
+  for (const [, target] of text.matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
+    if (!existsSync(join(dirname(page), target))) problems.push(`${page} links to ${target}, which does not exist.`);
+  }
+}
+for (const [code] of readFileSync('src/common/errors.ts', 'utf8').matchAll(/TIDEWELL_\w+/g)) {
+  if (!readFileSync('docs/errors.md', 'utf8').includes(code)) problems.push(`docs/errors.md does not explain ${code}.`);
+}
+
+const config = {
+  extends: '../../tsconfig.json',
+  compilerOptions: { noEmit: true, rootDir: '.', declaration: false },
+  include: ['.'],
+};
+writeFileSync(join(out, 'tsconfig.json'), JSON.stringify(config));
+const { status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', out], { stdio: 'inherit' });
+for (const problem of problems) console.error(problem);
+process.exitCode = status === 0 && problems.length === 0 ? 0 : 1;

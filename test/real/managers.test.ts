@@ -1,0 +1,56 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { launch, program, ROOT, script, temporary } from '../support/processes.js';
+
+it.each([[[]], [['--instances', '1']]])("answers pm2's ready and shutdown messages, with %j", (mode) => {
+  const home = temporary();
+  const env = { ...process.env, PM2_HOME: home, PM2_DISABLE_VERSION_CHECK: 'true', PM2_DISCRETE_MODE: 'true' };
+  const pm2 = (...args) =>
+    execFileSync(process.execPath, [join(ROOT, 'node_modules/pm2/bin/pm2'), ...args], {
+      env,
+      encoding: 'utf8',
+      timeout: 40_000,
+    });
+  onTestFinished(() => void pm2('kill'));
+  const story = join(home, 'story');
+  const service = program(`
+    const note = (text) => require('fs').appendFileSync(${JSON.stringify(story)}, text + '\\n');
+    process.on('exit', (code) => note('exit ' + code));
+    bootstrap(root(part('db', [], { onStart: () => sleep(1500).then(() => note('started')).then(stay), onShutdown: (_, { reason }) => note(reason) })));`);
+
+  // Without our messages, pm2 would wait out these timeouts, which are longer than the command is given.
+  pm2(
+    'start',
+    service,
+    '--name',
+    'app',
+    '--wait-ready',
+    '--listen-timeout',
+    '90000',
+    '--shutdown-with-message',
+    '--kill-timeout',
+    '90000',
+    ...mode,
+  );
+  expect(readFileSync(story, 'utf8')).toBe('started\n');
+  pm2('stop', 'app');
+  expect(readFileSync(story, 'utf8')).toBe('started\npm2 shutdown\nexit 0\n');
+});
+
+it('reaches a notify socket through the real systemd-notify', async () => {
+  const path = join(temporary(), 'notify');
+  const listen = `import socket, sys
+s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind(sys.argv[1]); print('bound', flush=True)
+while True: print(s.recv(4096).decode(), flush=True)`;
+  const manager = launch('python3', ['-c', listen, path]);
+  await manager.said('bound');
+  const run = script(`stay(); bootstrap(root()).then(require('tidewell/systemd').notifySystemd)`, {
+    env: { NOTIFY_SOCKET: path, WATCHDOG_USEC: '300000' },
+  });
+  await manager.said(/READY=1[^]*WATCHDOG=1/);
+  run.child.kill();
+  await manager.said('STOPPING=1');
+  expect([await run.exit, run.stderr.includes('systemd-notify')]).toEqual([0, false]);
+});
