@@ -224,6 +224,12 @@ describe('rollback', () => {
     expect(log).toEqual(['rejected', '-late', 'undo', 'rejected', '-late']);
   });
 
+  it('holds a dependency that is still up until a late starter has stopped', async () => {
+    const app = appOf([node('db', [], { onShutdown: () => note('-db') }), node('late', ['db'], { onStart: { run: () => sleep(250), timeout: 10 }, onShutdown: takes(100, '-late') }), node('slow', ['db'], { onShutdown: takes(80, '-slow') })], { hookTimeout: 200 });
+    await expect(elapse(app.start())).rejects.toThrow('late.onStart');
+    expect(log).toEqual(['-slow@290', '-late@350', '-db@350']);
+  });
+
   it('closes nothing under a running start hook, and ends clean, when it is interrupted', async () => {
     const givesWay = (_, { signal }) => aborted(signal).then(() => signal.throwIfAborted());
     const app = appOf(

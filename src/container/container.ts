@@ -71,9 +71,9 @@ export class Container {
     const workshop = createWorkshop(this.#builtIns, owners);
     const sources: Linked[] = [];
     const add = (node: Linked): Instance => {
-      const { binding, definition, edges } = node;
+      const { binding, definition } = node;
       const name = names.take(instanceName(binding.token, definition, binding.multi));
-      const instance = new Instance(name, binding.module.name, { definition, edges }, workshop);
+      const instance = new Instance(name, binding.module.name, node, workshop);
       instance.index = this.instances.push(instance) - 1;
       sources.push(node);
       owners.plan(instance, definition);

@@ -17,13 +17,15 @@ export interface Workshop {
   adopt(instance: Instance, definition: Definition): void;
 }
 
+const NONE: readonly never[] = [];
+
 type Transformer = { transform(value: unknown, ...args: readonly unknown[]): unknown };
 
 /** One instance of a provider, as a component of the app's graph. */
 export class Instance extends Component {
   made: boolean = false;
   /** The instance at the end of each of its edges. */
-  targets: readonly Instance[] = [];
+  targets: readonly Instance[] = NONE;
   readonly #workshop: Workshop;
   #plan: { readonly definition: Definition; readonly edges: readonly Edge[] } | undefined;
 
@@ -51,28 +53,9 @@ export class Instance extends Component {
     if (!this.#plan) return undefined;
     const { definition, edges } = this.#plan;
     const { recipe, use, needs } = definition;
-    const args = needs.map((need): unknown => (need.all ? [] : undefined));
-    const met = new Set<Need>();
-    edges.forEach(({ need, position, lazy, transformer }, index) => {
-      const target = this.targets[index];
-      if (position < 0 || transformer || !target) return;
-      const value = lazy ? lazyProxy(() => target.value) : target.instance;
-      if (need.all) (args[position] as unknown[]).push(value);
-      else args[position] = value;
-      met.add(need);
-    });
-    needs.forEach(
-      (need, position) => !need.all && !met.has(need) && (args[position] = this.#workshop.builtIn(need.token)),
-    );
-    edges.forEach(({ need, position, transformer }, index) => {
-      if (!transformer) return;
-      args[position] = (this.targets[index]?.instance as Transformer).transform(
-        args[position],
-        ...(need.transform?.args ?? []),
-      );
-    });
+    const args = needs.map((need, position) => this.#argument(need, position, edges));
     this.#plan = undefined;
-    this.targets = [];
+    this.targets = NONE;
 
     const keep = (instance: unknown): undefined => {
       this.instance = instance;
@@ -85,6 +68,20 @@ export class Instance extends Component {
     if (recipe === 'useClass') return keep(this.#workshop.build(() => new make(...args)));
     const product = this.#workshop.build(() => make(...args));
     return isPromise(product) ? Promise.resolve(product).then(keep) : keep(product);
+  }
+
+  #argument(need: Need, position: number, edges: readonly Edge[]): unknown {
+    let value: unknown = need.all ? [] : this.#workshop.builtIn(need.token);
+    for (let index = 0; index < edges.length; index++) {
+      const edge = edges[index];
+      const target = this.targets[index];
+      if (edge?.position !== position || !target) continue;
+      const given = edge.lazy ? lazyProxy(() => target.value) : target.instance;
+      if (edge.transformer) value = (given as Transformer).transform(value, ...(need.transform?.args ?? NONE));
+      else if (need.all) (value as unknown[]).push(given);
+      else value = given;
+    }
+    return value;
   }
 }
 

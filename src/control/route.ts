@@ -2,6 +2,7 @@ import { after } from '../common/async.js';
 import type { Hook } from '../common/hooks.js';
 import { Call } from '../lifecycle/call.js';
 import type { Component } from '../lifecycle/component.js';
+import { Context } from '../lifecycle/context.js';
 import type { Engine } from '../lifecycle/engine.js';
 import type { ControlEvent } from './event.js';
 import { globMatcher } from './glob.js';
@@ -68,7 +69,7 @@ export class Route {
     const { name, settings } = this.hook;
     this.spent = settings.once === true;
     const call = new Call(name);
-    const context = runner.context(this.#component, name, call);
+    const context = new Context(runner, this.#component, call);
     const abandon = (): void => call.abandon('skipped', cut.reason);
     cut.addEventListener('abort', abandon);
     const work = (): unknown => this.hook.run(this.#component?.instance, context, event);

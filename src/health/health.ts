@@ -117,5 +117,5 @@ export class Health {
 }
 
 function check(probe: Probe): Promise<Finding> {
-  return Promise.resolve(probe.check());
+  return probe.check();
 }

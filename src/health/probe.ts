@@ -3,6 +3,7 @@ import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { Call, type Ending } from '../lifecycle/call.js';
 import type { Component } from '../lifecycle/component.js';
+import { Context } from '../lifecycle/context.js';
 import type { Runner } from '../lifecycle/runner.js';
 import type { Finding } from './report.js';
 import { verdictOf } from './verdict.js';
@@ -30,19 +31,18 @@ export class Probe {
     this.#exposeErrors = exposeErrors;
   }
 
-  check(): Finding | Promise<Finding> {
+  check(): Promise<Finding> {
     if (this.#run) return this.#run;
     const { name, settings } = this.hook;
     const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = settings;
     // Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time.
     const stuck = this.#abandoned > 0 && this.last?.entry.status === 'down';
     const rest = Math.max(cacheFor, stuck ? Math.min(timeout * 2 ** this.#abandoned, LONGEST_SPACING) : 0);
-    if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return this.last;
+    if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return Promise.resolve(this.last);
 
     const call = (this.#call = new Call(name));
-    const context = this.#runner.context(this.component, name, call);
+    const context = new Context(this.#runner, this.component, call);
     const ending = call.run(() => this.hook.run(this.component?.instance, context), timeout);
-    if (!(ending instanceof Promise)) return this.#conclude(call, ending);
     return (this.#run = ending.then((result) => this.#conclude(call, result)));
   }
 

@@ -3,6 +3,7 @@ import type { HookKind } from '../common/hooks.js';
 import type { Health } from '../health/health.js';
 import type { Servers } from '../http/servers.js';
 import type { Component } from '../lifecycle/component.js';
+import { Context } from '../lifecycle/context.js';
 import type { Engine } from '../lifecycle/engine.js';
 import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/events.js';
 import { Group, type Strategy } from '../workers/group.js';
@@ -104,7 +105,7 @@ function providerOf(component: Component, engine: Engine): ProviderSnapshot {
   const inspectors = component.state === 'idle' ? [] : component.hooksOf('inspect');
   const details = inspectors.map((hook): [string, unknown] => {
     try {
-      const context = engine.runner.context(component, hook.name, { signal: engine.status.over });
+      const context = new Context(engine.runner, component, { name: hook.name, signal: engine.status.over });
       return [hook.name, JSON.parse(JSON.stringify([hook.run(component.instance, context)]).slice(1, -1))];
     } catch (error) {
       return [hook.name, { error: messageOf(error) }];

@@ -10,6 +10,8 @@ export interface Ending {
   readonly error?: unknown;
 }
 
+const RESOLVED: Promise<void> = Promise.resolve();
+
 /** One call of a user's function under a deadline. Hooks, probes and handlers all run this way. */
 export class Call {
   readonly name: string;
@@ -30,22 +32,20 @@ export class Call {
     return (this.#controller ??= new AbortController()).signal;
   }
 
-  /** Calls `work`. Gives its ending, or a timeout after `limit` ms; at once if `work` is not async. It never throws. */
-  run(work: () => unknown, limit: number): Ending | Promise<Ending> {
+  /** Calls `work`, and resolves to its ending, or to a timeout after `limit` ms. It never rejects. */
+  async run(work: () => unknown, limit: number): Promise<Ending> {
     const began = limit === Infinity ? 0 : performance.now();
+    const fail = (error: unknown): void => this.settle({ outcome: 'failed', error });
     try {
-      const value = work();
-      if (!isThenable(value)) return this.#settle({ outcome: 'ok', value });
-      Promise.resolve(value).then(
-        (result) => this.#settle({ outcome: 'ok', value: result }),
-        (error: unknown) => this.#settle({ outcome: 'failed', error }),
-      );
+      const result = work();
+      if (!isThenable(result)) this.settle({ outcome: 'ok', value: result });
+      else Promise.resolve(result).then((value) => this.settle({ outcome: 'ok', value }), fail);
     } catch (error) {
-      return this.#settle({ outcome: 'failed', error });
+      fail(error);
     }
-    if (this.#early) return this.#early;
-    if (limit < Infinity) this.#limit(limit, began);
-    return new Promise((resolve) => (this.#end = resolve));
+    // An async function that had nothing to wait for settles in this one step, and then needs no timer.
+    if (!this.settled) await RESOLVED;
+    return this.#early ?? this.settled ?? (await this.wait(limit, began));
   }
 
   /** Asks the function to end, and goes on waiting for it. */
@@ -55,6 +55,7 @@ export class Call {
 
   /** Asks the function to end, and stops waiting for it. */
   abandon(outcome: Outcome, error: unknown): void {
+    if (this.settled) return;
     this.#cancel();
     this.#end((this.#early ??= { outcome, error }));
     this.abort(error);
@@ -64,7 +65,7 @@ export class Call {
     return this.settled ? Promise.resolve(this.settled) : (this.#settling ??= deferred()).promise;
   }
 
-  #limit(limit: number, began: number): void {
+  protected wait(limit: number, began: number): Promise<Ending> {
     const expire = (): void => this.abandon('timeout', timeoutError(this.name, limit));
     if (limit >= 1) {
       this.#cancel = after(limit - Math.floor(performance.now() - began), expire);
@@ -73,14 +74,14 @@ export class Call {
       const immediate = setImmediate(expire);
       this.#cancel = () => clearImmediate(immediate);
     }
+    return new Promise((resolve) => (this.#end = resolve));
   }
 
-  #settle(ending: Ending): Ending {
+  protected settle(ending: Ending): void {
     this.settled = ending;
     this.#cancel();
     this.#end(ending);
     this.#settling?.resolve(ending);
-    return ending;
   }
 }
 

@@ -1,6 +1,8 @@
 import type { Hook } from '../common/hooks.js';
 import type { HookTiming, ProviderState } from './events.js';
 
+const NONE: readonly never[] = [];
+
 /** What the scheduler knows of a provider: a name, dependencies and hooks. */
 export class Component {
   /** The position in the app's list of components. */
@@ -9,7 +11,7 @@ export class Component {
   readonly module: string;
   readonly dependencies: Component[] = [];
   readonly dependents: Component[] = [];
-  hooks: readonly Hook[] = [];
+  hooks: readonly Hook[] = NONE;
   /** What the hooks are called on. */
   instance: unknown;
   state: ProviderState = 'idle';
@@ -18,7 +20,7 @@ export class Component {
   cleanUps: Hook[] | undefined;
   /** Whether its turn to stop is over, so that anything it acquires now must be released at once. */
   passed: boolean = false;
-  timings: readonly HookTiming[] = [];
+  timings: readonly HookTiming[] = NONE;
 
   constructor(name: string, module: string) {
     this.name = name;
@@ -40,7 +42,8 @@ export class Component {
   }
 
   hooksOf(kind: Hook['kind']): Hook[] {
-    return this.hooks.filter((hook) => hook.kind === kind);
+    // The copy gives back the spare room that filter() leaves, which adds up over a large graph.
+    return this.hooks.filter((hook) => hook.kind === kind).slice();
   }
 }
 

@@ -5,19 +5,20 @@ import { listOf } from '../common/text.js';
 import { timeoutError } from './call.js';
 import { DOWN } from './component.js';
 import type { Cut } from './events.js';
-import { isCalledOffByStop, type Runner, type Running } from './runner.js';
+import type { HookCall } from './hook-call.js';
+import type { Runner } from './runner.js';
 import { share } from './settings.js';
 import type { Drainable } from './work.js';
 
 /** Calls off the hooks of a start or an operation, and waits for them, so that nothing closes under one. */
 export async function callOff(runner: Runner, deadline: number): Promise<void> {
-  const unsettled = (): Running[] => [...runner.running].filter(({ hook }) => isCalledOffByStop(hook));
+  const unsettled = (): HookCall[] => [...runner.running].filter((call) => call.givesWay);
   if (unsettled().length === 0) return;
   const reason = abortReason(`Called off: ${String(runner.status.reason)}`);
-  for (const { call } of unsettled()) call.abort(reason);
+  for (const call of unsettled()) call.abort(reason);
   const limit = Math.min(runner.settings.hookTimeout, share(deadline, true));
-  await within(Promise.all(unsettled().map(({ call }) => call.whenSettled())), limit, runner.termination.signal);
-  for (const { call } of unsettled()) call.abandon('timeout', timeoutError(call.name, limit));
+  await within(Promise.all(unsettled().map((call) => call.whenSettled())), limit, runner.termination.signal);
+  for (const call of unsettled()) call.abandon('timeout', timeoutError(call.name, limit));
 }
 
 /** Runs the drain hooks beside the delay, then waits for requests and tracked work, and cuts what takes too long. */
@@ -28,7 +29,7 @@ export async function drain(runner: Runner, parts: readonly Drainable[], deadlin
 
   const hooks = runner.along('drain', DOWN, async (component, own, waiting) => {
     for (const hook of component.owed ? own : []) {
-      const limit = Math.min(hook.settings.timeout ?? settings.hookTimeout, share(deadline, true));
+      const limit = runner.limit(hook, deadline, true);
       if (over || terminated.aborted) runner.skip(component, hook);
       else await runner.run(component, hook, limit, waiting);
     }
@@ -46,8 +47,8 @@ export async function drain(runner: Runner, parts: readonly Drainable[], deadlin
   const limit = Math.min(settings.drainTimeout, share(deadline, true));
   const cut = await finish(runner, parts, limit, hooks);
   over = true;
-  for (const { call, hook } of runner.running) {
-    if (hook.kind === 'drain') call.abandon('timeout', timeoutError(call.name, limit));
+  for (const call of runner.running) {
+    if (call.hook.kind === 'drain') call.abandon('timeout', timeoutError(call.name, limit));
   }
   await hooks;
   const durationMs = performance.now() - began;

@@ -8,6 +8,7 @@ import { callOff, drain, finish } from './drain.js';
 import type { StopReport } from './events.js';
 import type { Loose } from './loose.js';
 import { Operations } from './operations.js';
+import { runLoose } from './run-loose.js';
 import { Runner } from './runner.js';
 import { share, type Settings } from './settings.js';
 import { Start } from './start.js';
@@ -120,7 +121,7 @@ export class Engine {
     void this.stop(reason);
     termination.abort(error);
     this.status.events.emit({ type: 'warning', message: error.message });
-    for (const { call } of unfinished) call.abandon('failed', error);
+    for (const call of unfinished) call.abandon('failed', error);
     return this.report;
   }
 
@@ -135,7 +136,7 @@ export class Engine {
   /** Adds a shutdown function that belongs to no provider. Once shutdown hooks have begun, it runs at once. */
   onShutdown(task: Loose): () => void {
     if (this.status.state !== 'stopping' && !this.status.ended) this.#loose.add(task);
-    else void this.work.track(task.name, () => this.#stop.runLoose(task, Infinity, false));
+    else void this.work.track(task.name, () => runLoose(this.runner, task, Infinity, false));
     return () => void this.#loose.delete(task);
   }
 

@@ -1,11 +1,12 @@
 import { pause } from '../common/async.js';
 import { throwProblems, type Problems } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
-import { Call, type Ending } from './call.js';
+import type { Ending } from './call.js';
 import { UP, type Component } from './component.js';
 import type { HookResult } from './events.js';
+import { HookCall, type Waiting } from './hook-call.js';
 import { checkOrders } from './order.js';
-import { behind, type Runner, type Waiting } from './runner.js';
+import { behind, type Runner } from './runner.js';
 
 const LONGEST_RETRY_DELAY: number = 30_000;
 
@@ -94,32 +95,27 @@ export class Start {
     status.moveProvider(component, 'starting');
     for (const hook of hooks) {
       if (status.goingDown) return;
-      const succeeded = (): void => {
-        if (hook !== hooks.at(-1)) return;
-        component.owed = component.hooksOf('shutdown');
-        status.moveProvider(component, 'started');
-      };
-      const attempt = (): Ending | Promise<Ending> => this.#attempt(component, hook, succeeded);
-      const retry = (): Promise<Ending> => this.#retry(component, hook, attempt);
-      const result = await this.#runner.run(component, hook, Infinity, waiting, hook.settings.retry ? retry : attempt);
+      const attempt = (): Promise<Ending> => this.#attempt(component, hook, hook === hooks.at(-1), waiting);
+      const attempts = hook.settings.retry ? (): Promise<Ending> => this.#retry(component, hook, attempt) : attempt;
+      const result = await this.#runner.run(component, hook, Infinity, waiting, attempts);
       if (result.outcome !== 'ok') return this.#check(result, component);
     }
   }
 
   /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
-  #attempt(component: Component, hook: Hook, succeeded: () => void): Ending | Promise<Ending> {
-    const call = new Call(hook.name);
-    const ending = this.#runner.call(component, hook, hook.settings.timeout ?? Infinity, call);
-    const settle = ({ outcome }: Ending): void => {
-      if (outcome === 'ok') succeeded();
+  #attempt(component: Component, hook: Hook, last: boolean, waiting: Waiting): Promise<Ending> {
+    const call = new HookCall(this.#runner, component, hook, waiting);
+    call.onSettled = ({ outcome }) => {
+      if (outcome === 'ok' && last) {
+        component.owed = component.hooksOf('shutdown');
+        this.#runner.status.moveProvider(component, 'started');
+      }
       if (component.passed) this.#observer.settledLate(component);
     };
-    if (call.settled) settle(call.settled);
-    else void call.whenSettled().then(settle);
-    return ending;
+    return call.begin(hook.settings.timeout ?? Infinity);
   }
 
-  async #retry(component: Component, hook: Hook, attempt: () => Ending | Promise<Ending>): Promise<Ending> {
+  async #retry(component: Component, hook: Hook, attempt: () => Promise<Ending>): Promise<Ending> {
     const { status, running } = this.#runner;
     const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
     for (let count = 1; ; count++) {
@@ -131,7 +127,7 @@ export class Start {
       status.events.emit({ type: 'hook:retry', name: hook.name, attempt: count, attempts, delayMs, error });
       // Attempts never overlap, and one that timed out may yet succeed.
       const overdue = [...running].find((entry) => entry.component === component);
-      const late = overdue && (await Promise.race([overdue.call.whenSettled(), pause(Infinity, status.draining)]));
+      const late = overdue && (await Promise.race([overdue.whenSettled(), pause(Infinity, status.draining)]));
       if (late?.outcome !== 'ok') await pause(delayMs, status.draining);
       this.retrying.delete(hook);
       if (late?.outcome === 'ok') return late;

@@ -174,7 +174,7 @@ export class Supervisor {
       .filter((job) => !job.owned)
       .map(async (job) => {
         const hook = job.launchHook(() => this.#launch(job));
-        const result = await this.#engine.runner.run(undefined, hook, hook.settings.timeout ?? Infinity, () => []);
+        const result = await this.#engine.runner.run(undefined, hook, hook.settings.timeout ?? Infinity);
         if ('error' in result) throw result.error;
       });
     await Promise.all(launches);

@@ -56,7 +56,7 @@ export class Driver {
         settings: {},
         run: async () => void (result = await run()),
       };
-      const ended = await engine.runner.run(undefined, hook, Infinity, () => []);
+      const ended = await engine.runner.run(undefined, hook, Infinity);
       if ('error' in ended) engine.failStart(hook.name, ended.error);
     };
     await engine.start().catch(async (error: unknown) => {

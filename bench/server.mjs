@@ -1,0 +1,81 @@
+// One kind of server on loopback. Each answers /work after `wait` ms, and the rest at once.
+import { createServer } from 'node:http';
+
+const [kind, port, wait] = process.argv.slice(2).map((value, index) => (index ? Number(value) : value));
+const at = { port, host: '127.0.0.1', backlog: 4096 };
+const PROBES = ['a', 'b', 'c'];
+const work = () => new Promise((resolve) => setTimeout(resolve, wait, 'ok'));
+const handler = (request, reply) =>
+  request.url === '/work' ? request.resume().on('end', () => work().then((text) => reply.end(text))) : reply.end('ok');
+const plain = () => createServer({ keepAliveTimeout: 60_000 }, handler);
+
+async function tidewell(mounted) {
+  const { bootstrap, mountHealth } = await import('../dist/index.mjs');
+  const { servers, health } = await bootstrap({ module: class AppModule {} }, { logger: false, drainDelay: 0 });
+  for (const name of PROBES) health.addReadiness(name, async () => true);
+  await servers.listen(mounted ? mountHealth(plain(), health) : plain(), at);
+}
+
+async function nest(platform) {
+  await import('reflect-metadata');
+  const { Controller, Get, Inject, Module, Post } = await import('@nestjs/common');
+  const { NestFactory } = await import('@nestjs/core');
+  const { HealthCheck, HealthCheckService, TerminusModule } = await import('@nestjs/terminus');
+  class Routes {
+    constructor(health) {
+      this.health = health;
+    }
+    ready() {
+      return this.health.check(PROBES.map((name) => async () => ({ [name]: { status: 'up' } })));
+    }
+    work() {
+      return work();
+    }
+  }
+  for (const [key, decorate] of [
+    ['ready', Get('readyz')],
+    ['ready', HealthCheck()],
+    ['work', Post('work')],
+  ]) {
+    decorate(Routes.prototype, key, Object.getOwnPropertyDescriptor(Routes.prototype, key));
+  }
+  Inject(HealthCheckService)(Routes, undefined, 0);
+  Controller()(Routes);
+  class AppModule {}
+  Module({ imports: [TerminusModule], controllers: [Routes] })(AppModule);
+  const adapter = platform === 'fastify' ? [new (await import('@nestjs/platform-fastify')).FastifyAdapter()] : [];
+  const app = await NestFactory.create(AppModule, ...adapter, { logger: false, return503OnClosing: true });
+  await app.enableShutdownHooks(undefined, { useProcessExit: true }).listen(port, at.host);
+}
+
+const KINDS = {
+  node() {
+    const server = plain().listen(at);
+    // Node's close() drops only the sockets that are idle at that moment, so it is asked again as the rest fall idle.
+    process.on(
+      'SIGTERM',
+      () => server.close(() => process.exit()) && setInterval(() => server.closeIdleConnections(), 50),
+    );
+  },
+  tidewell: () => tidewell(false),
+  'tidewell+health': () => tidewell(true),
+  async terminus() {
+    const { createTerminus } = await import('@godaddy/terminus');
+    createTerminus(plain(), {
+      timeout: 10_000,
+      useExit0: true,
+      healthChecks: { '/readyz': async () => undefined },
+    }).listen(at);
+  },
+  async 'close-with-grace'() {
+    const app = (await import('fastify')).default({ return503OnClosing: false }).post('/work', work);
+    (await import('close-with-grace')).default({ delay: 10_000, logger: false }, () => app.close());
+    await app.listen(at);
+  },
+  'nestjs-express': () => nest('express'),
+  'nestjs-fastify': () => nest('fastify'),
+};
+
+await KINDS[kind]();
+process.on('SIGUSR2', () => console.log(`heap ${(globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed)}`));
+console.log('up');
