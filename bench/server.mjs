@@ -51,10 +51,11 @@ async function nest(platform) {
 const KINDS = {
   node() {
     const server = plain().listen(at);
-    // Node's close() drops only the sockets that are idle at that moment, so it is asked again as the rest fall idle.
-    process.on(
-      'SIGTERM',
-      () => server.close(() => process.exit()) && setInterval(() => server.closeIdleConnections(), 50),
+    // close() drops only the sockets that are idle at that moment. The busy ones must be told, or it would never end.
+    process.on('SIGTERM', () =>
+      server
+        .prependListener('request', (_, reply) => reply.setHeader('Connection', 'close'))
+        .close(() => process.exit()),
     );
   },
   tidewell: () => tidewell(false),

@@ -95,7 +95,11 @@ describe.each(Object.entries(mounts))('the routes through %s', (name, mount) => 
       200,
       { status: 'degraded', info, error, details: { ...info, ...error } },
     ]);
-    expect(reply.headers).toMatchObject({ 'cache-control': 'no-store', 'content-type': 'application/json' });
+    expect(reply.headers).toMatchObject({
+      'cache-control': 'no-store',
+      'content-type': 'application/json',
+      'content-length': String(reply.text.length),
+    });
     expect(reply.headers.etag).toBeUndefined();
     expect(await ask('/readyz', { method: 'HEAD' })).toMatchObject({ code: 200, text: '' });
     for (const other of [ask('/readyz', { method: 'POST' }), ask('/readyz/more'), ask('/constructor')])

@@ -225,7 +225,14 @@ describe('rollback', () => {
   });
 
   it('holds a dependency that is still up until a late starter has stopped', async () => {
-    const app = appOf([node('db', [], { onShutdown: () => note('-db') }), node('late', ['db'], { onStart: { run: () => sleep(250), timeout: 10 }, onShutdown: takes(100, '-late') }), node('slow', ['db'], { onShutdown: takes(80, '-slow') })], { hookTimeout: 200 });
+    const app = appOf(
+      [
+        node('db', [], { onShutdown: () => note('-db') }),
+        node('late', ['db'], { onStart: { run: () => sleep(250), timeout: 10 }, onShutdown: takes(100, '-late') }),
+        node('slow', ['db'], { onShutdown: takes(80, '-slow') }),
+      ],
+      { hookTimeout: 200 },
+    );
     await expect(elapse(app.start())).rejects.toThrow('late.onStart');
     expect(log).toEqual(['-slow@290', '-late@350', '-db@350']);
   });

@@ -16,7 +16,7 @@ function atLeast(work, ratio, target) {
 }
 
 export async function route() {
-  const ratio = await rates(['node', 'tidewell', 'tidewell+health'], '/', 15);
+  const ratio = await rates(['node', 'tidewell', 'tidewell+health'], '/', 25);
   atLeast('A route with drain tracking, against node:http', ratio('tidewell', 'node'), 0.97);
   atLeast('The same with mountHealth', ratio('tidewell+health', 'node'), 0.9);
 }

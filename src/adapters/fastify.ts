@@ -1,8 +1,9 @@
+import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawServerBase } from 'fastify';
 import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
-import { replyOf } from '../health/respond.js';
+import { respond } from '../health/respond.js';
 import { manageFastify, manageFastifyBindings } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
 
@@ -18,11 +19,7 @@ export function healthRoutes(health: Health): FastifyPluginCallback<Record<never
         method: ['GET', 'HEAD'],
         url,
         logLevel: 'warn',
-        async handler(_request, reply) {
-          const { code, headers, body } = replyOf(await health.answer(question));
-          // Writing the reply directly keeps plugins from adding an ETag and answering 304.
-          reply.hijack().raw.writeHead(code, headers).end(body);
-        },
+        handler: (_request, reply) => respond(reply.hijack().raw as ServerResponse, health, question),
       });
     }
     done();

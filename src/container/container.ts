@@ -117,7 +117,10 @@ function createWorkshop(builtIns: BuiltIns, owners: HookOwners): Workshop {
     adopt: (instance, definition) => owners.adopt(instance, definition),
     build(make) {
       recipe = make;
-      return child.resolve(MAKE);
+      const made = child.resolve(MAKE);
+      // The recipe leads to the whole wiring, which is otherwise garbage by now.
+      recipe = undefined;
+      return made;
     },
   };
 }

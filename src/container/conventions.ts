@@ -3,12 +3,12 @@ import { nameOf } from '../common/tokens.js';
 import type { MethodHook } from '../decorators/read-hooks.js';
 
 /** NestJS's hook methods, in Nest's sequence, and whether each is given the reason for stopping. */
-const NEST: readonly (readonly [string, HookKind, boolean])[] = [
-  ['onModuleInit', 'start', false],
-  ['onApplicationBootstrap', 'ready', false],
-  ['onModuleDestroy', 'shutdown', false],
-  ['beforeApplicationShutdown', 'shutdown', true],
-  ['onApplicationShutdown', 'shutdown', true],
+const NEST: readonly { key: string; kind: HookKind; withReason: boolean }[] = [
+  { key: 'onModuleInit', kind: 'start', withReason: false },
+  { key: 'onApplicationBootstrap', kind: 'ready', withReason: false },
+  { key: 'onModuleDestroy', kind: 'shutdown', withReason: false },
+  { key: 'beforeApplicationShutdown', kind: 'shutdown', withReason: true },
+  { key: 'onApplicationShutdown', kind: 'shutdown', withReason: true },
 ];
 
 const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
@@ -20,8 +20,8 @@ export function withConventions(hooks: readonly Hook[], target: object, classNam
   // Asking with `in` first keeps out mocks that answer every property.
   const has = (key: string | symbol): boolean => key in target && typeof (target as Methods)[key] === 'function';
   let all = hooks;
-  for (const [key, kind, withReason] of NEST) {
-    if (!has(key) || hooks.some((hook) => hook.kind === kind && (hook as MethodHook).key === key)) continue;
+  for (const { key, kind, withReason } of NEST.filter((method) => has(method.key))) {
+    if (hooks.some((hook) => hook.kind === kind && (hook as MethodHook).key === key)) continue;
     const run: Hook['run'] = (instance, { reason }) => (instance as Methods)[key]?.(withReason ? reason : undefined);
     all = all.concat(methodHook(kind, className, key, run));
   }

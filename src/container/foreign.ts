@@ -28,6 +28,11 @@ const NEST_REQUEST: number = 2;
 
 /** Reads what the decorators of tsyringe and NestJS left on a class, without loading NestJS. */
 export function foreignMarks(type: object, problems: Problems): ForeignMarks | undefined {
+  const keys = Reflect.getOwnMetadataKeys(type) as string[];
+  return keys.every((key) => key === 'design:paramtypes') ? undefined : readKeys(type, keys, problems);
+}
+
+function readKeys(type: object, keys: readonly string[], problems: Problems): ForeignMarks | undefined {
   let marks: ForeignMarks | undefined;
   const add = (index: number, given: ParameterMarks & { transform?: Transform }): void => {
     const parameters = ((marks ??= {}).parameters ??= []);
@@ -39,7 +44,7 @@ export function foreignMarks(type: object, problems: Problems): ForeignMarks | u
   };
   const read = (key: string): unknown => Reflect.getOwnMetadata(key, type);
 
-  for (const key of Reflect.getOwnMetadataKeys(type) as string[]) {
+  for (const key of keys) {
     if (key === 'injectionTokens') {
       for (const [index, given] of Object.entries(read(key) as Record<string, TsyringeToken>)) {
         const transform =

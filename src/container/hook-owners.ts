@@ -44,7 +44,7 @@ export class HookOwners {
     }
     const problems: Problems = [];
     const known = recipe === 'useFactory' ? methodsOf(instance, problems).concat(hooks) : hooks;
-    throwProblems(problems);
+    if (problems.length > 0) throwProblems(problems);
     const type = classOf(instance);
     const all = withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
     if (all !== hooks)

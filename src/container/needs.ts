@@ -90,16 +90,12 @@ export function readClass(type: Class, problems: Problems): ClassNeeds {
     if (options?.inject) {
       needs = readList(options.inject, arity, name, problems);
     } else if (types || marks?.parameters || foreign?.parameters || (arity > 0 && (owner === type || marks))) {
-      const own = marks?.parameters;
-      const theirs = foreign?.parameters;
-      needs = Array.from(
-        { length: Math.max(types?.length ?? arity, own?.length ?? 0, theirs?.length ?? 0) },
-        (_, index) => {
-          const given =
-            own?.[index] && theirs?.[index] ? { ...theirs[index], ...own[index] } : (own?.[index] ?? theirs?.[index]);
-          return readParameter(owner as Class, index, types, given, !!marks?.injectable || !!foreign, problems);
-        },
-      );
+      const given = foreign?.parameters ? merged(foreign.parameters, marks?.parameters) : marks?.parameters;
+      const count = Math.max(types?.length ?? arity, given?.length ?? 0);
+      const decorated = !!marks?.injectable || !!foreign;
+      needs = new Array<undefined>(count)
+        .fill(undefined)
+        .map((_, index) => readParameter(owner as Class, index, types, given?.[index], decorated, problems));
     }
   }
   return { needs: needs ?? NONE, after: readAfter(type, problems), transient: scope === 'transient' };
@@ -164,4 +160,10 @@ function noMetadata(name: string, decorated: boolean): TidewellError {
           '@Injectable({ inject: [...] }), or turn on experimentalDecorators and emitDecoratorMetadata.'
         : `Mark ${name} @Injectable(), or @Injectable({ inject: [...] }) if emitDecoratorMetadata is off.`),
   );
+}
+
+function merged(...lists: (readonly (ParameterMarks | undefined)[] | undefined)[]): (ParameterMarks | undefined)[] {
+  const all: (ParameterMarks | undefined)[] = [];
+  for (const given of lists) given?.forEach((marks, index) => (all[index] = { ...all[index], ...marks }));
+  return all;
 }

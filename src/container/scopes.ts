@@ -27,13 +27,28 @@ export class Scopes {
   find(module: ModuleNode, token: Token, all: boolean): readonly Binding[] {
     const own = module.bindings.get(token);
     if (own && !all) return own;
-    const sight = this.#sight.get(module) ?? ranked(module.imports);
-    this.#sight.set(module, sight);
+    const exporters = this.#exporters.get(token) ?? NONE;
+    const sight = this.#sightOf(module);
+    const only = exporters.length === 1 && !all ? exporters[0] : undefined;
+    if (only) return (sight.has(only) || this.#globals.has(only) ? only.bindings.get(token) : undefined) ?? NONE;
+    return this.#gather(module, token, exporters, all);
+  }
+
+  #gather(module: ModuleNode, token: Token, exporters: readonly ModuleNode[], all: boolean): readonly Binding[] {
+    const sight = this.#sightOf(module);
     const rank = (other: ModuleNode): number => sight.get(other) ?? sight.size + (this.#globals.get(other) ?? Infinity);
-    const seen = (this.#exporters.get(token) ?? NONE).filter((other) => other !== module && rank(other) < Infinity);
-    if (seen.length > 1) seen.sort((a, b) => rank(a) - rank(b));
-    if (!all) return seen[0]?.bindings.get(token) ?? NONE;
-    return [...seen, module].flatMap((other): readonly Binding[] => other.bindings.get(token) ?? NONE);
+    const seen = exporters
+      .filter((other) => other !== module && rank(other) < Infinity)
+      .sort((a, b) => rank(a) - rank(b));
+    return (all ? [...seen, module] : seen.slice(0, 1)).flatMap(
+      (other): readonly Binding[] => other.bindings.get(token) ?? NONE,
+    );
+  }
+
+  #sightOf(module: ModuleNode): Map<ModuleNode, number> {
+    let sight = this.#sight.get(module);
+    if (!sight) this.#sight.set(module, (sight = ranked(module.imports)));
+    return sight;
   }
 
   /** The providers of `token` in any module, exported or not. */
@@ -60,7 +75,7 @@ export class Scopes {
     }
     const addImport = `${home.name} to the imports of ${module.name}`;
     if (home.exports.has(token)) return `${home.name} exports it. Add ${addImport}.`;
-    const seen = this.#sight.get(module)?.has(home) === true || this.#globals.has(home);
+    const seen = this.#sightOf(module).has(home) || this.#globals.has(home);
     return `${home.name} provides it but does not export it. Add ${name} to the exports of ${home.name}${seen ? '' : `, and ${addImport}`}.`;
   }
 }

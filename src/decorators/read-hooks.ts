@@ -1,5 +1,5 @@
 import { TidewellError, type Problems } from '../common/errors.js';
-import { HOOK_OPTIONS, type Hook, type HookKind, type HookSettings } from '../common/hooks.js';
+import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
 import { collect, interval, readOptions, text } from '../common/options.js';
 import { nameOf } from '../common/tokens.js';
 import { ownMarks, type Mark } from './marks.js';
@@ -26,9 +26,12 @@ const SUBCLASS_FIRST: ReadonlySet<HookKind> = new Set(['drain', 'shutdown', 'ter
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
-/** A hook that a decorator declared, with the method that it calls. */
+const NO_SETTINGS: HookSettings = Object.freeze({});
+
+/** A hook that calls a method. */
 export interface MethodHook extends Hook {
   readonly key: string | symbol;
+  readonly read?: Mark['read'];
 }
 
 /** The checked hooks of a class, inherited ones included, in the order in which those of one kind run. */
@@ -43,7 +46,8 @@ export function readHooks(type: object, problems: Problems): MethodHook[] {
       ...inherited.filter((mark) => SUBCLASS_FIRST.has(mark.kind)),
     ];
   }
-  return marks.map((mark) => toHook(nameOf(type), mark, problems));
+  const className = marks.length > 0 ? nameOf(type) : '';
+  return marks.map((mark) => toHook(className, mark, problems));
 }
 
 export function baseOf(type: object): object | undefined {
@@ -63,24 +67,23 @@ function redeclares(own: Mark, inherited: Mark): boolean {
 }
 
 function toHook(className: string, mark: Mark, problems: Problems): MethodHook {
-  const { kind, key, read } = mark;
+  const { kind, key } = mark;
   const name = `${className}.${nameOf(key)}`;
-  const place = `${DECORATORS[kind]} on ${name}`;
-  if (mark.misplaced) {
-    problems.push(new TidewellError('TIDEWELL_BAD_HOOK', `${place} marks ${mark.misplaced}. Mark an instance method.`));
-  }
-  const settings: HookSettings = readOptions(mark.options, HOOK_OPTIONS[kind], place, problems);
-  if (kind === 'every')
-    settings.interval = collect(problems, () => interval(mark.argument, `The interval of ${place}`));
-  if (kind === 'event') settings.pattern = collect(problems, () => text(mark.argument, `The pattern of ${place}`));
-  return {
-    kind,
-    key,
-    name: settings.name ?? name,
-    settings,
-    run(instance, context, subject) {
-      const method = (read ? read(instance) : (instance as Record<string | symbol, unknown>)[key]) as Method;
-      return kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
-    },
-  };
+  const plain = mark.options === undefined && !mark.misplaced && kind !== 'every' && kind !== 'event';
+  const settings = plain ? NO_SETTINGS : readSettings(mark, `${DECORATORS[kind]} on ${name}`, problems);
+  return { kind, key, read: mark.read, name: settings.name ?? name, settings, run: callMethod };
+}
+
+function readSettings({ kind, options, argument, misplaced }: Mark, place: string, problems: Problems): HookSettings {
+  if (misplaced)
+    problems.push(new TidewellError('TIDEWELL_BAD_HOOK', `${place} marks ${misplaced}. Mark an instance method.`));
+  const settings: HookSettings = readOptions(options, HOOK_OPTIONS[kind], place, problems);
+  if (kind === 'every') settings.interval = collect(problems, () => interval(argument, `The interval of ${place}`));
+  if (kind === 'event') settings.pattern = collect(problems, () => text(argument, `The pattern of ${place}`));
+  return settings;
+}
+
+function callMethod(this: MethodHook, instance: unknown, context: HookContext, subject: unknown): unknown {
+  const method = (this.read ? this.read(instance) : (instance as Record<string | symbol, unknown>)[this.key]) as Method;
+  return this.kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
 }

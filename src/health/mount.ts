@@ -5,8 +5,9 @@ import { noop } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
 import { intercept } from '../common/intercept.js';
 import type { Health } from './health.js';
-import { HEADERS, questionOf, type Question } from './paths.js';
+import { questionOf, type Question } from './paths.js';
 import { isPassing, type HealthReport } from './report.js';
+import { send } from './respond.js';
 
 const NO_SIGNAL: string = 'tidewell:no-signal';
 
@@ -27,10 +28,26 @@ export function mountHealth<S extends NetServer>(server: S, health: Health): S {
     const question = event === 'request' && questionOf(health.routes, args[0] as IncomingMessage);
     if (!question) return emit(event, ...args);
     // terminus matches the URL exactly, and reads nothing else of the request.
-    answer({ url: question } as IncomingMessage, args[1] as ServerResponse);
+    answer({ url: question } as IncomingMessage, new Outlet(args[1] as ServerResponse) as unknown as ServerResponse);
     return true;
   });
   return server;
+}
+
+/** Takes terminus's answer, which would otherwise go out in chunks, and sends it as the other mounts do. */
+class Outlet {
+  statusCode: number = 200;
+  readonly setHeader: () => void = noop;
+  readonly writeHead: () => void = noop;
+  readonly #response: ServerResponse;
+
+  constructor(response: ServerResponse) {
+    this.#response = response;
+  }
+
+  end(body: string): void {
+    send(this.#response, this.statusCode, body);
+  }
 }
 
 /** terminus is given a server that never listens, so that its own drain and signal handling touch nothing. */
@@ -48,7 +65,7 @@ function terminusListener(health: Health): RequestListener {
     startup: check('startup'),
   };
   const decoy = createServer(noop);
-  createTerminus(decoy, { healthChecks: healthChecks, headers: { ...HEADERS }, signal: NO_SIGNAL });
+  createTerminus(decoy, { healthChecks: healthChecks, signal: NO_SIGNAL });
   process.removeAllListeners(NO_SIGNAL);
   return decoy.listeners('request')[0] as RequestListener;
 }

@@ -14,8 +14,6 @@ const DEFAULTS: Record<Question, readonly string[]> = {
   startup: ['/startupz'],
 };
 
-export const HEADERS: Readonly<Record<string, string>> = { 'Cache-Control': 'no-store' };
-
 export const pathList: Check<string[]> = (value, place) => {
   const paths: unknown[] = Array.isArray(value) ? value : [value];
   // Frameworks read other characters as patterns, and each in its own way.

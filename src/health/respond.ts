@@ -1,31 +1,19 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Health } from './health.js';
-import { HEADERS, questionOf } from './paths.js';
-import { isPassing, type HealthReport } from './report.js';
-
-export interface Reply {
-  readonly code: number;
-  readonly headers: Record<string, string>;
-  readonly body: string;
-}
-
-export function replyOf(report: HealthReport): Reply {
-  const body = JSON.stringify(report);
-  const headers = { ...HEADERS, 'Content-Type': 'application/json', 'Content-Length': String(Buffer.byteLength(body)) };
-  return { code: isPassing(report) ? 200 : 503, headers, body };
-}
-
-export type Middleware = (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) => void;
+import type { Question } from './paths.js';
+import { isPassing } from './report.js';
 
 /** Writes to the response itself, so that no framework adds an ETag and answers 304. */
-export function healthMiddleware(health: Health): Middleware {
-  return (request, response, next) => {
-    const question = questionOf(health.routes, request);
-    if (!question) return next();
-    health
-      .answer(question)
-      .then(replyOf)
-      .then(({ code, headers, body }) => response.writeHead(code, headers).end(body))
-      .catch(next);
-  };
+export function send(response: ServerResponse, code: number, body: string): void {
+  response.writeHead(code, {
+    'Cache-Control': 'no-store',
+    'Content-Type': 'application/json',
+    'Content-Length': Buffer.byteLength(body),
+  });
+  response.end(body);
+}
+
+export async function respond(response: ServerResponse, health: Health, question: Question): Promise<void> {
+  const report = await health.answer(question);
+  send(response, isPassing(report) ? 200 : 503, JSON.stringify(report));
 }

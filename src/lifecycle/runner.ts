@@ -48,7 +48,8 @@ export class Runner {
 
   expect(kind: Phase): number {
     let total = 0;
-    for (const { hooks } of this.components) for (const hook of hooks) if (hook.kind === kind) total++;
+    const count = (hook: Hook): void => void (hook.kind === kind && total++);
+    this.components.forEach(({ hooks }) => hooks.forEach(count));
     this.ledger.expect(kind, total);
     return total;
   }
