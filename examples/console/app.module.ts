@@ -12,7 +12,8 @@ export class Settings {
   @OnStart
   @OnReload
   async load(): Promise<void> {
-    const { greeting } = Object(JSON.parse(await readFile(FILE, 'utf8'))) as { greeting?: unknown };
+    // TextDecoder drops the byte-order mark that some editors write.
+    const { greeting } = Object(JSON.parse(new TextDecoder().decode(await readFile(FILE)))) as { greeting?: unknown };
     if (typeof greeting !== 'string') throw new Error(`${FILE} needs a "greeting" that is text.`);
     this.greeting = greeting;
     console.log(`The greeting is ${JSON.stringify(greeting)}.`);
