@@ -204,6 +204,14 @@ describe('Router', () => {
     expect([(await elapse(app.stop())).cut, log]).toEqual([[{ kind: 'work', name: 'stuck' }], ['handled', 'closed']]);
   });
 
+  it('warns of a handler that nothing routes to', async () => {
+    class Deaf {
+      @OnEvent('x') hear() {}
+    }
+    expect((await started([Deaf])).eventsOf('warning')[0].message).toContain('Deaf.hear is marked @OnEvent');
+    expect((await control({}, [Deaf])).eventsOf('warning')).toEqual([]);
+  });
+
   it('refuses an action that it does not know', () => {
     expect(errorOf(() => ControlModule.forRoot({ routes: { x: 'restart' as any } })).message).toContain(
       'one of reload, suspend',

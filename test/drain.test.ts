@@ -211,6 +211,21 @@ describe('draining HTTP/1', () => {
     expect((await app.stop()).cut).toEqual([]);
   });
 
+  it.each([
+    (reply) => reply.setHeader('Connection', 'keep-alive'),
+    (reply) => reply.writeHead(200, 'OK', { Connection: 'keep-alive' }),
+    (reply) => reply.writeHead(200, ['Set-Cookie', 'connection', 'Connection', 'keep-alive']),
+  ])("overrules a handler's own keep-alive header: %#", async (keepAlive) => {
+    const { port, close, held } = await serve(http.createServer());
+    const client = await dial(port);
+    await client.send(get('/work'));
+    const reply = await held();
+    await close();
+    keepAlive(reply).end();
+    await client.closed;
+    expect(client.replies()).toEqual(['200 close']);
+  });
+
   it('tells an event stream first, and waits for it', async () => {
     const { app, port, held } = await serve(http.createServer());
     const client = await dial(port);
@@ -342,6 +357,45 @@ describe('Servers', () => {
     app.servers.manage(app.servers.manage(server));
     expect((await app.stop()).ok).toBe(true);
     await client.closed;
+  });
+
+  it('does not cut in silence a request that began before the server was managed', async () => {
+    const app = await started([], { drainTimeout: 50 });
+    const server = http.createServer().listen(LOCAL);
+    await once(server, 'listening');
+    const client = await dial((server.address() as net.AddressInfo).port);
+    await Promise.all([once(server, 'request'), client.send(get())]);
+    app.servers.manage(server);
+    expect(await app.stop()).toMatchObject({ exitCode: 124, cut: [{ name: expect.stringContaining('was managed') }] });
+  });
+
+  it('waits for the handler of a cancelled stream on the core HTTP/2 API, and closes a session that says nothing', async () => {
+    const app = await started([]);
+    const server = http2.createServer();
+    const { port } = await app.servers.listen(server, LOCAL);
+    const [session, mute] = [http2.connect(`http://127.0.0.1:${port}`), await dial(port)];
+    const request = session.request();
+    const [stream] = await once(server, 'stream');
+    request.close(http2.constants.NGHTTP2_CANCEL);
+    void app.stop();
+    await Promise.all([once(stream, 'close'), mute.closed]);
+    await sleep(50);
+    expect(app.state).toBe('draining');
+    stream.end();
+    expect((await app.stop()).ok).toBe(true);
+  });
+
+  it('closes a managed server that begins to listen only during the drain', async () => {
+    const { app, port, close, held } = await serve(http.createServer());
+    const late = app.servers.manage(http.createServer());
+    await (
+      await dial(port)
+    )
+      .send(get('/work'))
+      .then(() => held())
+      .then(close);
+    await once(late.listen(LOCAL), 'listening').then(() => new Promise(setImmediate));
+    expect(late.listening).toBe(false);
   });
 
   it('rolls back when the port is taken, and refuses what it cannot serve', async () => {

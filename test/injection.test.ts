@@ -128,6 +128,23 @@ describe('providers', () => {
     expect(log).toEqual(['user', 'end', 'alias end']);
   });
 
+  it('keeps the hooks of a factory that passes its dependency through, but not a repeat of one', async () => {
+    const end = () => log.push('end');
+    const through = (provide, onShutdown) => ({ provide, useFactory: (pool) => pool, inject: ['pool'], onShutdown });
+    await cycle([node('pool', [], { onShutdown: end }), through('same', end), through('more', () => log.push('more'))]);
+    expect(log).toEqual(['more', 'end']);
+  });
+
+  it('reports a disposal that fails, and a mistake in the hooks of a product', async () => {
+    expect((await cycle([{ provide: 'a', useFactory: () => ({ dispose: throwing() }) }])).errors).toEqual([boom]);
+    class Product {
+      @OnStart({ timeout: 'never' }) open() {}
+    }
+    await expect(started([{ provide: 'a', useFactory: () => new Product() }])).rejects.toMatchObject({
+      cause: { code: 'TIDEWELL_BAD_DURATION' },
+    });
+  });
+
   it('neither awaits nor duck-types a value, or a mock that answers every property', async () => {
     const mock = () => new Proxy({}, { get: (_, key) => () => log.push(String(key)) });
     const promise = Promise.resolve(1);
@@ -387,6 +404,7 @@ describe('wiring mistakes', () => {
       node('api', ['db'], { onShutdown: { order: 2, run: () => 0 } }),
     ]);
     await expect(app.start()).rejects.toMatchObject({ cause: { code: 'TIDEWELL_ORDER_CONFLICT' } });
+    expect(outcomes(await app.stop())).toEqual(['api.onShutdown ok', 'Product.close ok']);
   });
 
   @DependsOn('ghost')
@@ -419,6 +437,11 @@ describe('wiring mistakes', () => {
     [[{ provide: 'x', useFactory: () => 1, inject: [7] }], 'Use a class, a token()'],
     [[{ provide: 'x', useValue: 1, multi: true }, node('x')], 'with and without multi'],
     [[{ provide: 'x', useValue: 1, multi: true }, node('y', ['x'])], '@InjectAll()'],
+    [
+      [{ provide: 'x', useFactory: () => 1, inject: [forwardRef(throwing(new ReferenceError('not yet')))] }],
+      'If the files import each other',
+    ],
+    [{ exports: [undefined] }, 'forwardRef(() => TheModule)'],
     [[Haunted], 'Haunted has @DependsOn(ghost)'],
     [[Short], 'its inject list has 0'],
     [[Property], 'only constructor parameters'],

@@ -264,6 +264,26 @@ describe('rollback', () => {
     });
   });
 
+  it('reports an attempt that is still hanging when a retrying start is interrupted, and not a mere wait to retry', async () => {
+    for (const [run, exitCode] of [
+      [never, 124],
+      [throwing(), 0],
+    ] as const) {
+      const app = appOf([node('db', [], { onStart: { run, timeout: 10, retry: { delay: '1s' } } })]);
+      app.start().catch(() => undefined);
+      expect((await elapse(sleep(50).then(() => app.stop()))).exitCode).toBe(exitCode);
+    }
+  });
+
+  it('stops what init() constructed when an async factory rejects', async () => {
+    const app = appOf([
+      node('db', [], { onShutdown: says('-db') }),
+      { provide: 'bad', useFactory: () => sleep(5).then(throwing()), inject: ['db'] },
+    ]);
+    await expect(elapse(app.init())).rejects.toMatchObject({ cause: boom });
+    expect([log, app.inspect().providers[1].state]).toEqual([['-db'], 'failed']);
+  });
+
   it('treats fail() inside a start hook as a failed start', async () => {
     const app = appOf([node('a', [], { onStart: () => app.lifecycle.fail(boom), onShutdown: says('-a') })]);
     await expect(app.start()).rejects.toMatchObject({ cause: boom });

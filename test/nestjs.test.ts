@@ -165,6 +165,18 @@ it('takes cycles, transient providers, overrides, async options and the control 
   expect(log).toEqual(['+Each', '+Each', '+A', 'pinged', '-A', '-Each', '-Each']);
 });
 
+it('stops through the testing module too, and gives Nest no signal for a close()', async () => {
+  class Db extends Ours {}
+  const legacy = { onApplicationShutdown: (signal) => log.push(`signal: ${signal}`) };
+  const module = await compile({ providers: [Db, { provide: 'legacy', useValue: legacy }] });
+  const app = await module.createNestApplication().init();
+  await module.close();
+  await app.close();
+  expect(log).toEqual(['+Db', '-Db', 'signal: undefined']);
+  await (await compile({ providers: [{ provide: 'legacy', useValue: legacy }] })).close();
+  expect(log).toHaveLength(4);
+});
+
 it('refuses a hook on a provider that is request-scoped, or made so by what it injects', async () => {
   @Injectable({ scope: Scope.REQUEST })
   class Session {}

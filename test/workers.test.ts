@@ -291,6 +291,13 @@ describe('Supervisor', () => {
     ]);
   });
 
+  it('ends workers at once on terminate(), and blames only one that stays', async () => {
+    const app = await started([]);
+    app.supervisor.add(spec(puppet('polite')));
+    app.supervisor.add({ name: 'deaf', run: never });
+    expect(outcomes(await elapse(app.terminate()))).toEqual(['polite ok', 'deaf timeout']);
+  });
+
   it('reports a critical worker that crashes during the drain, and does not restart it', async () => {
     const app = await started([], { drainDelay: 100 });
     app.supervisor.add({ name: 'w', run: () => (note('run'), sleep(50).then(throwing())), ...FAST });

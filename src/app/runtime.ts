@@ -41,6 +41,7 @@ export class Runtime {
       started: async () => {
         await this.afterStartHooks?.();
         await this.servers.listening();
+        this.#warnIfUnrouted();
       },
       launched: () => this.supervisor.launch(),
       servers: () => this.servers,
@@ -72,6 +73,18 @@ export class Runtime {
       if (kind === 'background' || kind === 'every')
         component.hooks = component.hooks.concat(this.supervisor.adopt(hook, component));
     }
+  }
+
+  #warnIfUnrouted(): void {
+    const { routed, runner, status } = this.engine;
+    const [hook] =
+      (routed ? undefined : runner.components.find((component) => component.has('event'))?.hooksOf('event')) ?? [];
+    const fix = 'Import ControlModule.forRoot() from tidewell/control';
+    if (hook)
+      status.events.emit({
+        type: 'warning',
+        message: `${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`,
+      });
   }
 
   #failedWorkers(): Finding[] {

@@ -82,3 +82,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function attempt<T>(work: () => T | PromiseLike<T>): Promise<T> {
   return new Promise((resolve) => resolve(work()));
 }
+
+/** Waits for all of the promises to settle, and then throws the first failure. */
+export async function settleAll(promises: readonly Promise<unknown>[]): Promise<void> {
+  for (const result of await Promise.allSettled(promises)) if (result.status === 'rejected') throw result.reason;
+}

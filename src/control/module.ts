@@ -80,6 +80,7 @@ export class ControlModule {
       supervisor: Supervisor,
     ): Control =>
       new Control(() => {
+        lifecycle.engine.routed = true;
         for (const component of lifecycle.engine.runner.components) {
           for (const hook of component.hooksOf('event')) router.add(hook, component);
         }

@@ -21,6 +21,7 @@ export class Probe {
   #call: Call | undefined;
   #run: Promise<Finding> | undefined;
   #endedAt: number = 0;
+  #timedOut: boolean = false;
   /** Runs that timed out and have not settled. */
   #abandoned: number = 0;
 
@@ -36,7 +37,7 @@ export class Probe {
     const { name, settings } = this.hook;
     const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = settings;
     // Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time.
-    const stuck = this.#abandoned > 0 && this.last?.entry.status === 'down';
+    const stuck = this.#abandoned > 0 && this.#timedOut;
     const rest = Math.max(cacheFor, stuck ? Math.min(timeout * 2 ** this.#abandoned, LONGEST_SPACING) : 0);
     if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return Promise.resolve(this.last);
 
@@ -54,7 +55,8 @@ export class Probe {
   #conclude(call: Call, ending: Ending): Finding {
     const { name, kind, settings } = this.hook;
     this.#run = this.#call = undefined;
-    if (settings.cacheFor || this.#abandoned > 0 || !call.settled) this.#endedAt = performance.now();
+    this.#timedOut = ending.outcome === 'timeout';
+    if (settings.cacheFor || this.#timedOut) this.#endedAt = performance.now();
     if (!call.settled) {
       this.#abandoned++;
       call.whenSettled().then(() => this.#abandoned--, noop);

@@ -17,8 +17,8 @@ export class Connection {
   name: string = 'connection';
   readonly replies: ServerResponse[] = [];
   #closing: boolean = false;
-  /** The reply that was chosen to carry `Connection: close`. */
-  #final: ServerResponse | undefined;
+  /** Whether the client has been told that it closes. HTTP forbids acting on what else it sends. */
+  told: boolean = false;
   /** How much had been read when it was last idle. More means that a request is arriving. */
   #idleAt: number = 0;
   #cancelGrace: () => void = noop;
@@ -26,11 +26,6 @@ export class Connection {
   constructor(socket: Socket, protocol: Connection['protocol']) {
     this.socket = socket;
     this.protocol = protocol;
-  }
-
-  /** Once a client has been told that the connection closes, HTTP forbids acting on what else it sent. */
-  get told(): boolean {
-    return this.#final?.headersSent === true && !/keep-alive/i.test(String(this.#final.getHeader('connection') ?? ''));
   }
 
   begin(reply: ServerResponse): void {
@@ -47,10 +42,16 @@ export class Connection {
     if (!last) {
       // Timers run before reads, so after a blocked event loop a request may be waiting unread.
       this.#cancelGrace = after(IDLE_GRACE, () => setImmediate(() => this.#closeIfIdle()));
-    } else if (!last.headersSent && last.shouldKeepAlive) {
-      if (this.#final && !this.#final.headersSent) this.#final.shouldKeepAlive = true;
-      last.shouldKeepAlive = false;
-      this.#final = last;
+    } else if (!last.headersSent) {
+      const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
+      // Whether it is the last is known only then, as more may be pipelined behind it.
+      last.writeHead = (...args: unknown[]) => {
+        if (this.replies.at(-1) !== last) return writeHead(...args);
+        this.told = true;
+        last.shouldKeepAlive = false;
+        if (last.hasHeader('connection')) last.setHeader('Connection', 'close');
+        return writeHead(...args.map(withClose));
+      };
     }
   }
 
@@ -88,6 +89,16 @@ export class Connection {
     this.#idleAt = this.socket.bytesRead;
     if (this.#closing) this.close();
   };
+}
+
+/** Overrules a `Connection: keep-alive` among the headers given to `writeHead`, as a proxy passes on. */
+function withClose(headers: unknown): unknown {
+  const value = (name: unknown, given: unknown): unknown =>
+    String(name).toLowerCase() === 'connection' ? 'close' : given;
+  if (Array.isArray(headers))
+    return headers.map((item, index) => (index % 2 === 1 ? value(headers[index - 1], item) : item) as unknown);
+  if (typeof headers !== 'object' || headers === null) return headers;
+  return Object.fromEntries(Object.entries(headers).map(([name, given]) => [name, value(name, given)]));
 }
 
 /** Express rewrites `url` inside a router, and keeps what was asked for in `originalUrl`. */

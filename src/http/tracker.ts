@@ -81,6 +81,9 @@ export class Tracker {
   }
 
   open(): Cut[] {
+    if (this.#stage === 'closing' && !this.#empty && this.#connections.size === 0) {
+      return [{ kind: 'connection', name: `a connection made before ${this.#address} was managed` }];
+    }
     return [...[...this.#connections.values()].flatMap((connection) => connection.open()), ...this.#sessions.open()];
   }
 

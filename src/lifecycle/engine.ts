@@ -47,6 +47,8 @@ export class Engine {
   readonly signals: Signals = { taken: new Set(), claims: new Map() };
   /** What is awaited, with the output, before the process exits. */
   readonly flushes: (() => unknown)[] = [];
+  /** Whether a router has taken the providers' `event` hooks. */
+  routed: boolean = false;
   /** When the stop must be over, on the clock of `performance.now()`. */
   deadline: number = Infinity;
   readonly #host: Host;

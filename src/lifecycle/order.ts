@@ -33,12 +33,18 @@ function bounds(components: readonly Component[], direction: Direction): Map<Com
   return found;
 }
 
-/** Gives the order of a provider's hooks that set none: 0, moved as far as the graph requires. */
-export function implicitOrders(components: readonly Component[]): (component: Component) => number {
+/**
+ * Gives the order that a provider's hook runs at: its own, or else 0 moved as far as the graph requires. The graph also
+ * wins over an explicit order, for the rollback that follows a conflict in a factory's product.
+ */
+export function effectiveOrders(components: readonly Component[]): (component: Component, hook?: Hook) => number {
   const floors = bounds(components, DOWN);
   const ceilings = bounds(components, UP);
-  return (component) =>
-    Math.min(Math.max(0, floors.get(component)?.order ?? 0), ceilings.get(component)?.order ?? Infinity);
+  return (component, hook) =>
+    Math.max(
+      floors.get(component)?.order ?? -Infinity,
+      hook?.settings.order ?? Math.min(0, ceilings.get(component)?.order ?? 0),
+    );
 }
 
 /** Finds explicit orders that would stop a provider before something that depends on it. */

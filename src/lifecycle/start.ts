@@ -10,6 +10,9 @@ import { behind, type Runner } from './runner.js';
 
 const LONGEST_RETRY_DELAY: number = 30_000;
 
+/** A constructor that takes this long earns a place in the timeline. */
+const SLOW_CONSTRUCTOR: number = 50;
+
 export interface StartObserver {
   /** A provider has its instance and all its hooks. */
   constructed(component: Component): void;
@@ -75,8 +78,9 @@ export class Start {
       const running = this.#runner.run(component, hook(), Infinity, behind(component, UP));
       return running.then((result) => this.#check(result, component));
     }
-    // Only a constructor that took noticeable time earns a line in the log and the timeline.
-    if (performance.now() - began >= 5) this.#runner.ledger.record(component, hook(), began, { outcome: 'ok' });
+    const ms = performance.now() - began;
+    if (ms >= SLOW_CONSTRUCTOR)
+      component.timings = [this.#runner.ledger.timing(component.name, 'construct', 'ok', began, ms)];
     return undefined;
   }
 
@@ -131,7 +135,7 @@ export class Start {
       if (late?.outcome !== 'ok') await pause(delayMs, status.draining);
       this.retrying.delete(hook);
       if (late?.outcome === 'ok') return late;
-      if (status.draining.aborted) return { outcome: 'skipped' };
+      if (status.draining.aborted) return overdue && !late ? ending : { outcome: 'skipped' };
     }
   }
 

@@ -1,7 +1,7 @@
 import type { Hook } from '../common/hooks.js';
 import type { Component } from './component.js';
 import type { Loose } from './loose.js';
-import { implicitOrders } from './order.js';
+import { effectiveOrders } from './order.js';
 import { sorted } from './schedule.js';
 
 /** A provider's turn at one order, a loose function, or (with neither) the gate that opens an order. */
@@ -31,8 +31,7 @@ function isWayDown({ kind }: Hook): boolean {
 
 /** Turns providers, their orders and the loose functions into one graph for the scheduler. */
 export function planStop(components: readonly Component[], loose: Iterable<Loose>): StopPlan {
-  const implicit = implicitOrders(components);
-  const orderOf = (component: Component, hook: Hook): number => hook.settings.order ?? implicit(component);
+  const orderOf = effectiveOrders(components);
   const steps: Step[] = [];
   const add = (order: number, busy: boolean, component?: Component, task?: Loose): Step => {
     const index = steps.length;
@@ -43,7 +42,7 @@ export function planStop(components: readonly Component[], loose: Iterable<Loose
   const orders = components.map((component) => {
     const own = component.hooksOf('shutdown').map((hook) => orderOf(component, hook));
     const distinct = own.length > 1 ? [...new Set(own)].sort((a, b) => a - b) : own;
-    add(distinct[0] ?? implicit(component), component.hooks.some(isWayDown) || !!component.cleanUps, component);
+    add(distinct[0] ?? orderOf(component), component.hooks.some(isWayDown) || !!component.cleanUps, component);
     return distinct;
   });
   components.forEach((component, index) => {

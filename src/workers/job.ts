@@ -1,4 +1,4 @@
-import { noop, onAbort, within } from '../common/async.js';
+import { noop, onAbort, settleAll, within } from '../common/async.js';
 import type { Hook, HookSettings } from '../common/hooks.js';
 import type { Engine } from '../lifecycle/engine.js';
 import type { WorkerFunction } from './context.js';
@@ -70,8 +70,7 @@ export class Job {
     return { kind: 'halt', name: this.name, settings: { timeout }, run };
   }
 
-  async #end(): Promise<void> {
-    const results = await Promise.allSettled([...this.copies, ...this.#leaving].map((copy) => copy.end()));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  #end(): Promise<void> {
+    return settleAll([...this.copies, ...this.#leaving].map((copy) => copy.end()));
   }
 }

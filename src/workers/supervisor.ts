@@ -1,4 +1,4 @@
-import { onAbort } from '../common/async.js';
+import { onAbort, settleAll } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
 import {
   HOOK_OPTIONS,
@@ -12,10 +12,10 @@ import { oneOf, readOptions, text, whole } from '../common/options.js';
 import { listOf } from '../common/text.js';
 import type { Component } from '../lifecycle/component.js';
 import type { Engine } from '../lifecycle/engine.js';
-import type { Loose } from '../lifecycle/loose.js';
 import type { WorkerContext, WorkerFunction, WorkerHandle } from './context.js';
 import { every } from './every.js';
 import { Group, type Strategy } from './group.js';
+import { planHalts } from './halt-plan.js';
 import { Job } from './job.js';
 import type { Member } from './member.js';
 import { toWorkerFunction, type Runnable } from './runnable.js';
@@ -104,7 +104,8 @@ export class Supervisor {
         if (this.#jobs.has(inner) || this.#members.get(inner) instanceof Group) await this.remove(inner);
       }
     } finally {
-      this.#forget(group);
+      group.parent?.remove(group);
+      this.#members.delete(name);
       group.move('stopped');
     }
   }
@@ -201,37 +202,15 @@ export class Supervisor {
     const extra = job.copies.splice(copies);
     for (const copy of extra) (copy.parent as Group | undefined)?.remove(copy);
     for (const copy of extra) this.#members.delete(copy.name);
-    const results = await Promise.allSettled(extra.map((copy) => job.dismiss(copy)));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
-  }
-
-  #forget(group: Group): void {
-    group.parent?.remove(group);
-    this.#members.delete(group.name);
+    await settleAll(extra.map((copy) => job.dismiss(copy)));
   }
 
   /** Nothing restarts from here on, and the workers that no provider owns get their place in the shutdown. */
   #drain(): void {
     for (const member of this.#members.values()) member.retire();
     for (const job of this.#jobs.values()) job.drain();
-    const halts = (jobs: Iterable<Job | undefined>): Loose[] =>
-      [...jobs].flatMap((job) => (job?.launched && !job.owned ? job.haltHook() : []));
-    const plan = (group: Group, also: Loose[] = []): Loose => {
-      const steps = group.members
-        .toReversed()
-        .flatMap((member) => (member instanceof Group ? plan(member) : halts([this.#jobs.get(member.name)])));
-      const mode = group.strategy === 'one-for-one' ? 'parallel' : 'series';
-      return {
-        kind: 'halt',
-        name: 'workers',
-        settings: { order: -Infinity },
-        run: () => undefined,
-        group: { mode, steps: [...steps, ...also] },
-      };
-    };
-    // A job that was removed, or scaled to nothing, is in no group, and may still be ending.
-    const rest = halts([...this.#leaving, ...[...this.#jobs.values()].filter((job) => job.copies.length === 0)]);
-    if (rest.length > 0 || halts(this.#jobs.values()).length > 0) this.#engine.onShutdown(plan(this.root, rest));
+    const halts = planHalts(this.root, this.#jobs, this.#leaving);
+    if (halts) this.#engine.onShutdown(halts);
   }
 
   #groupOf(name: string | undefined, joiner: string): Group {

@@ -119,8 +119,9 @@ export class Worker extends Member {
     } else {
       const kills = getEventListeners(run.overdue.signal, 'abort').length > 0 || run.overdue.signal.aborted;
       this.force();
-      if (kills) await within(run.ended, KILL_GRACE);
-      failure = { error: timeoutError(this.name, this.timeout) };
+      const ended = kills && (await within(run.ended, KILL_GRACE));
+      failure =
+        ended && this.engine.runner.terminated ? await run.ended : { error: timeoutError(this.name, this.timeout) };
     }
     if (this.retired) this.move(failure ? 'failed' : 'stopped');
     if (!failure) return;

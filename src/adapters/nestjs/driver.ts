@@ -11,11 +11,11 @@ import { manageFastifyBindings } from '../../http/fastify-servers.js';
 import type { Component } from '../../lifecycle/component.js';
 import { healthRoutes } from '../fastify.js';
 import { componentsOf } from './graph.js';
+import { CLOSED, signalOf } from './nest-hooks.js';
 
 /** The parts of a Nest application, or of a context with no HTTP server, that are used here. */
 export interface NestApp {
   readonly container: { getModules(): ModulesContainer };
-  close(signal?: string): Promise<void>;
   enableShutdownHooks(): unknown;
   unsubscribeFromProcessSignals(): void;
   getHttpAdapter?(): {
@@ -29,10 +29,14 @@ export interface NestApp {
 export class Driver {
   readonly runtime: Runtime;
   readonly #components: Component[] = [];
+  readonly #closeNest: (this: NestApp, signal?: string) => Promise<unknown>;
   #app: NestApp | undefined;
   #ownership: Ownership | undefined;
+  #serving: boolean = false;
 
-  constructor(options: CheckedOptions) {
+  /** `closeNest` is Nest's own `close`, unwrapped. */
+  constructor(options: CheckedOptions, closeNest: (this: NestApp, signal?: string) => Promise<unknown>) {
+    this.#closeNest = closeNest;
     this.runtime = new Runtime(this.#components, options);
   }
 
@@ -45,8 +49,10 @@ export class Driver {
       if (instance && method === 'listen' && !servers.closing.aborted) manageFastifyBindings(servers, instance);
       return result;
     };
-    if (this.#app) return run();
-    this.#attach(app);
+    const first = !this.#app;
+    if (first) this.#attach(app);
+    this.#serve(app);
+    if (!first) return run();
 
     let result: T | undefined;
     this.runtime.afterStartHooks = async () => {
@@ -68,34 +74,34 @@ export class Driver {
     return result as T;
   }
 
-  /** Nest calls this if it is closed without having been initialised, as a compiled testing module may be. */
-  async onModuleDestroy(): Promise<void> {
-    if (!this.#app) await this.runtime.engine.stop('app.close()');
+  /** Wraps a call of Nest's `close`, on the application or on the testing module that it came from. */
+  async leave(signal: string | undefined, proceed: () => Promise<unknown>): Promise<unknown> {
+    const { engine } = this.runtime;
+    // The caller goes on after close(), unless a signal had already begun to end the process.
+    if (!engine.status.goingDown) this.#handBackAtEnd();
+    await engine.stop(signal ?? CLOSED);
+    return this.#app ? undefined : proceed();
+  }
+
+  #serve(app: NestApp): void {
+    const { servers, health } = this.runtime;
+    const http = app.getHttpAdapter?.();
+    if (!http || this.#serving) return;
+    this.#serving = true;
+    servers.manage(http.getHttpServer());
+    if (http.getType() === 'fastify') http.getInstance().register(healthRoutes(health));
+    else mountHealth(http.getHttpServer(), health);
+    // A testing module may have been initialised before its application was made.
+    this.#app = app;
   }
 
   #attach(app: NestApp): void {
-    const { engine, servers, health } = this.runtime;
+    const { engine } = this.runtime;
     const modules = app.container.getModules();
     for (const component of componentsOf(modules)) this.#components.push(component);
     this.#app = app;
-
-    const http = app.getHttpAdapter?.();
-    if (http) servers.manage(http.getHttpServer());
-    if (http?.getType() === 'fastify') http.getInstance().register(healthRoutes(health));
-    else if (http) mountHealth(http.getHttpServer(), health);
-
-    const close = app.close.bind(app);
-    engine.onShutdown({
-      kind: 'shutdown',
-      name: 'NestJS close()',
-      settings: { order: Infinity },
-      run: (_, { reason }) => close(reason),
-    });
-    app.close = async (signal) => {
-      // The caller goes on after close(), unless a signal had already begun to end the process.
-      if (!engine.status.goingDown) this.#handBackAtEnd();
-      await engine.stop(signal ?? 'app.close()');
-    };
+    const run: Hook['run'] = (_, { reason }) => this.#closeNest.call(this.#app ?? app, signalOf(reason));
+    engine.onShutdown({ kind: 'shutdown', name: 'NestJS close()', settings: { order: Infinity }, run });
 
     const testing = [...modules.values()].some(({ name }) => name === 'RootTestModule');
     if (testing || processIsTaken()) return;

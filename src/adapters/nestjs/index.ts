@@ -14,17 +14,20 @@ export interface LifecycleModuleAsyncOptions {
 }
 
 const drivers: WeakMap<ModulesContainer, Driver> = new WeakMap();
+// eslint-disable-next-line @typescript-eslint/unbound-method -- The driver gives it its application.
+const closeNest: (signal?: string) => Promise<void> = NestApplicationContext.prototype.close;
 let wrapped: boolean = false;
 
 /**
  * Nest gives a module no way to reach its application, nor to act before other modules' destroy hooks. So the methods
- * that start one are wrapped. They behave as before for an application that does not import {@link LifecycleModule}.
+ * that start and close one are wrapped. They behave as before for an application that does not import {@link LifecycleModule}.
  */
 function wrapNest(): void {
   if (wrapped) return;
   wrapped = true;
   const targets = [
     [NestApplicationContext, 'init'],
+    [NestApplicationContext, 'close'],
     [NestApplication, 'init'],
     [NestApplication, 'listen'],
   ] as const;
@@ -36,7 +39,11 @@ function wrapNest(): void {
     const original = prototype[method];
     prototype[method] = function (...args) {
       const proceed = (): Promise<unknown> => original.apply(this, args);
-      return drivers.get(this.container.getModules())?.enter(this, method, proceed) ?? proceed();
+      const driver = drivers.get(this.container.getModules());
+      if (!driver) return proceed();
+      return method === 'close'
+        ? driver.leave(args[0] as string | undefined, proceed)
+        : driver.enter(this, method, proceed);
     };
   }
 }
@@ -57,7 +64,10 @@ export class LifecycleModule {
     );
     const factory = callable(given.useFactory, 'Option "useFactory" of LifecycleModule.forRootAsync()');
     const createDriver = async (modules: ModulesContainer, ...injected: unknown[]): Promise<Driver> => {
-      const driver = new Driver(readOptions(await factory(...injected), BOOTSTRAP_OPTIONS, 'LifecycleModule'));
+      const driver = new Driver(
+        readOptions(await factory(...injected), BOOTSTRAP_OPTIONS, 'LifecycleModule'),
+        closeNest,
+      );
       if (drivers.has(modules))
         throw new TidewellError(
           'TIDEWELL_BAD_MODULE',

@@ -4,6 +4,13 @@ import { reachable } from '../../lifecycle/schedule.js';
 
 type Methods = Record<string, ((reason?: string) => unknown) | undefined>;
 
+export const CLOSED: string = 'app.close()';
+
+/** Nest's hooks are given no signal when the app is closed by a call. */
+export function signalOf(reason: string | undefined): string | undefined {
+  return reason === CLOSED ? undefined : reason;
+}
+
 /**
  * Lets both kinds of hook live in one graph. Tidewell's hooks run before Nest's, in both directions, which is too soon
  * for a provider that starts after, or stops after, one with Nest's hooks. Those few are run from our graph instead.
@@ -43,7 +50,7 @@ function takeOver(object: Methods, key: string, kind: Hook['kind'], name: string
     const method = object[key];
     const skipOnce = (): void => void Object.defineProperty(object, key, { value: method });
     Object.defineProperty(object, key, { value: skipOnce, configurable: true, writable: true });
-    return method?.call(object, kind === 'shutdown' && key !== 'onModuleDestroy' ? reason : undefined);
+    return method?.call(object, kind === 'shutdown' && key !== 'onModuleDestroy' ? signalOf(reason) : undefined);
   };
   return { kind, name, settings: {}, run };
 }
