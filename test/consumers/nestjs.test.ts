@@ -35,6 +35,10 @@ const MAIN = `
       const module = await Test.createTestingModule({ imports: [AppModule] }).compile();
       return (await module.createNestApplication().init()).close();
     }
+    if (platform === 'microservice') {
+      await (await NestFactory.createMicroservice(AppModule, { logger: false, options: { host: '127.0.0.1', port } })).listen();
+      return process.kill(process.pid);
+    }
     const app = platform === 'fastify' ? await NestFactory.create(AppModule, new FastifyAdapter(), { logger: false }) : await NestFactory.create(AppModule, { logger: false });
     await app.enableShutdownHooks().listen(port, '127.0.0.1');
     if (fate) process.kill(process.pid);
@@ -46,7 +50,7 @@ it.each([
   ['12', 'mts'],
   ['12', 'cts'],
 ])('loses nothing and exits truthfully on NestJS %s, from .%s', async (version, extension) => {
-  const packages = ['core', 'common', 'testing', 'platform-express', 'platform-fastify'].map(
+  const packages = ['core', 'common', 'testing', 'microservices', 'platform-express', 'platform-fastify'].map(
     (name) => `@nestjs/${name}@${version}`,
   );
   const { cwd, run } = project([...packages, 'rxjs', 'typescript@6', '@types/node@20'], {
@@ -57,6 +61,7 @@ it.each([
   const main = `out/main.${extension.replace('t', 'j')}`;
   const story = 'up true\ndown true\ndestroyed\n';
   expect(run('node', main, 'testing')).toBe(story);
+  expect(run('node', main, 'microservice', String(await freePort()))).toBe(story);
 
   for (const platform of ['express', 'fastify']) {
     const port = String(await freePort());

@@ -40,7 +40,7 @@ export class Driver {
     this.runtime = new Runtime(this.#components, options);
   }
 
-  /** Wraps a call of Nest's `init` or `listen`. Only the first of them is the start. */
+  /** Wraps a call that initialises Nest or makes it listen. Only the first such call is the start. */
   async enter<T>(app: NestApp, method: string, proceed: () => Promise<T>): Promise<T> {
     const { engine, servers } = this.runtime;
     const run = async (): Promise<T> => {

@@ -27,6 +27,8 @@ function wrapNest(): void {
   wrapped = true;
   const targets = [
     [NestApplicationContext, 'init'],
+    // A microservice with no HTTP server goes straight to this.
+    [NestApplicationContext, 'callInitHook'],
     [NestApplicationContext, 'close'],
     [NestApplication, 'init'],
     [NestApplication, 'listen'],
