@@ -95,7 +95,23 @@ function debounce(value: unknown, place: string): { wait: number; maxWait?: numb
   return { wait: duration(wait, `"wait" in ${place}`), maxWait };
 }
 
-/** Every kind of hook, with the options that it takes. */
+export type HookKind =
+  | 'start'
+  | 'ready'
+  | 'drain'
+  | 'shutdown'
+  | 'terminate'
+  | 'reload'
+  | 'suspend'
+  | 'resume'
+  | 'inspect'
+  | 'readiness'
+  | 'liveness'
+  | 'background'
+  | 'every'
+  | 'event';
+
+/** The options that each kind of hook takes. */
 export const HOOK_OPTIONS = {
   start: { ...BASIC, retry: nested({ attempts: whole(1), delay: duration }) },
   ready: BASIC,
@@ -111,9 +127,7 @@ export const HOOK_OPTIONS = {
   background: WORKER,
   every: WORKER,
   event: { ...BASIC, debounce, once: flag },
-} satisfies Record<string, Schema>;
-
-export type HookKind = keyof typeof HOOK_OPTIONS;
+} satisfies Record<HookKind, Schema>;
 
 /** The checked options of any kind of hook, with durations in milliseconds. */
 export type HookSettings = Checked<
