@@ -392,6 +392,18 @@ describe('groups', () => {
     expect([(await app.health.readiness()).status, app.supervisor.list()]).toEqual(['ok', []]);
   });
 
+  it('leave the app running when a member crashes while its non-critical group is being given up', async () => {
+    const app = await started([]);
+    const members = ['a', 'b', 'c'].map(puppet);
+    app.supervisor.group({ name: 'g', maxRestarts: 0, critical: false });
+    for (const member of members) app.supervisor.add(spec(member, { group: 'g' }));
+    members[1].crash();
+    await pass(0)
+      .then(members[0].crash)
+      .then(() => pass(100));
+    expect((await app.health.readiness()).status).toBe('degraded');
+  });
+
   it('give up on a member that will not stop for a restart', async () => {
     const app = await started([]);
     const a = puppet('a');

@@ -69,7 +69,8 @@ export class Group extends Member implements Parent {
     if (this.engine.status.goingDown || member.retired) {
       member.retire();
       member.move(failure ? 'failed' : 'stopped', failure);
-      if (failure && member.critical) this.engine.fail(failure.error, `Worker ${member.name}`, 'worker failed');
+      if (failure && member.critical && this.engine.status.goingDown)
+        this.engine.fail(failure.error, `Worker ${member.name}`, 'worker failed');
       return;
     }
     if (member.held || !this.open) return;
