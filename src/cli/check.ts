@@ -2,8 +2,8 @@ import { createApp } from '../app/app.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { listOf, plural, printable } from '../common/text.js';
 import { DOWN, UP, type Component, type Direction } from '../lifecycle/component.js';
+import { effectiveOrders } from '../lifecycle/order.js';
 import { sorted } from '../lifecycle/schedule.js';
-import { planStop } from '../lifecycle/stop-plan.js';
 import type { Command, Result } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
 
@@ -33,7 +33,7 @@ export const check: Command = {
 function describe(components: readonly Component[]): Result {
   const startsAfter = nearest(components, UP, 'start');
   const stopsAfter = nearest(components, DOWN, 'shutdown');
-  const { orderOf } = planStop(components, []);
+  const orderOf = effectiveOrders(components);
   const start: Planned[] = sorted(components, UP).flatMap((component) =>
     component.hooksOf('start').map(({ name }) => ({ hook: name, after: startsAfter.get(component) ?? [] })),
   );

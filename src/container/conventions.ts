@@ -2,8 +2,15 @@ import type { Hook, HookKind } from '../common/hooks.js';
 import { nameOf } from '../common/tokens.js';
 import type { MethodHook } from '../decorators/read-hooks.js';
 
-/** NestJS's hook methods, in Nest's sequence, and whether each is given the reason for stopping. */
-const NEST: readonly { key: string; kind: HookKind; withReason: boolean }[] = [
+export interface NestMethod {
+  readonly key: string;
+  readonly kind: HookKind;
+  /** Whether it is given the reason for stopping. */
+  readonly withReason: boolean;
+}
+
+/** NestJS's hook methods, in Nest's sequence. */
+const NEST: readonly NestMethod[] = [
   { key: 'onModuleInit', kind: 'start', withReason: false },
   { key: 'onApplicationBootstrap', kind: 'ready', withReason: false },
   { key: 'onModuleDestroy', kind: 'shutdown', withReason: false },
@@ -15,17 +22,26 @@ const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose']
 
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
+/** Asking with `in` first keeps out mocks that answer every property. */
+function hasMethod(target: object, key: string | symbol): boolean {
+  return key in target && typeof (target as Methods)[key] === 'function';
+}
+
+export function nestMethodsOf(target: object): NestMethod[] {
+  return NEST.filter(({ key }) => hasMethod(target, key));
+}
+
 /** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */
 export function withConventions(hooks: readonly Hook[], target: object, className: string): readonly Hook[] {
-  // Asking with `in` first keeps out mocks that answer every property.
-  const has = (key: string | symbol): boolean => key in target && typeof (target as Methods)[key] === 'function';
   let all = hooks;
-  for (const { key, kind, withReason } of NEST.filter((method) => has(method.key))) {
+  for (const { key, kind, withReason } of nestMethodsOf(target)) {
     if (hooks.some((hook) => hook.kind === kind && (hook as MethodHook).key === key)) continue;
     const run: Hook['run'] = (instance, { reason }) => (instance as Methods)[key]?.(withReason ? reason : undefined);
     all = all.concat(methodHook(kind, className, key, run));
   }
-  const key = all.some(({ kind }) => kind === 'shutdown') ? undefined : DISPOSERS.find(has);
+  const key = all.some(({ kind }) => kind === 'shutdown')
+    ? undefined
+    : DISPOSERS.find((name) => hasMethod(target, name));
   return key
     ? all.concat(methodHook('shutdown', className, key, (instance) => dispose(instance as Methods, key)))
     : all;

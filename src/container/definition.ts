@@ -1,6 +1,6 @@
 import { show, TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../common/hooks.js';
-import { anything, badOption, callable, flag, list, readOptions, type Schema } from '../common/options.js';
+import { anything, badOption, flag, list, readOptions, type Schema } from '../common/options.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import { classOf, readHooks } from '../decorators/read-hooks.js';
 import { readClass, readList, readNeed, SCOPE, type ClassNeeds } from './needs.js';
@@ -136,6 +136,6 @@ function addedHook(
   if (typeof source !== 'function')
     problems.push(badOption(`Option ${place}`, given, 'a function, or { run, ...options }'));
   const settings: HookSettings = rest;
-  const run = (instance: unknown, context: HookContext): unknown => callable(source, place)(instance, context);
+  const run = (instance: unknown, context: HookContext): unknown => (source as Hook['run'])(instance, context);
   return { kind, name: settings.name ?? name, settings, run, source };
 }

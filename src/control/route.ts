@@ -1,4 +1,4 @@
-import { after } from '../common/async.js';
+import { after, onAbort } from '../common/async.js';
 import type { Hook } from '../common/hooks.js';
 import { Call } from '../lifecycle/call.js';
 import type { Component } from '../lifecycle/component.js';
@@ -70,11 +70,10 @@ export class Route {
     this.spent = settings.once === true;
     const call = new Call(name);
     const context = new Context(runner, this.#component, call);
-    const abandon = (): void => call.abandon('skipped', cut.reason);
-    cut.addEventListener('abort', abandon);
+    const unlisten = onAbort(cut, () => call.abandon('skipped', cut.reason));
     const work = (): unknown => this.hook.run(this.#component?.instance, context, event);
     const { outcome, value, error } = await call.run(work, settings.timeout ?? runner.settings.hookTimeout);
-    cut.removeEventListener('abort', abandon);
+    unlisten();
     if (outcome === 'failed' || outcome === 'timeout') {
       status.events.emit({
         type: 'error',

@@ -146,8 +146,7 @@ export class Router {
   }
 
   get #over(): boolean {
-    const { status } = this.#lifecycle.engine;
-    return status.state === 'stopping' || status.ended;
+    return this.#lifecycle.engine.status.drained;
   }
 
   async #pump(): Promise<void> {

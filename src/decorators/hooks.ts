@@ -15,22 +15,19 @@ export interface OptionalCall<Options> extends HookDecorator {
   (options?: Options): HookDecorator;
 }
 
+/** `read` finds the options, and any leading argument, in a call. Written bare, a decorator has neither. */
 function decorator<Options>(
   kind: HookKind,
-  optionsOf: (args: unknown[]) => unknown = (args) => args[0],
+  read: (args: unknown[]) => [options: unknown, argument?: unknown] = ([options]) => [options],
 ): OptionalCall<Options> {
   return ((...args: unknown[]): unknown =>
     isDecorating(args)
       ? Reflect.apply(marker(kind, undefined), undefined, args)
-      : marker(kind, optionsOf(args))) as OptionalCall<Options>;
+      : marker(kind, ...read(args))) as OptionalCall<Options>;
 }
 
 function decoratorWithArgument(kind: HookKind): (...args: unknown[]) => HookDecorator {
-  // Written bare, it lacks its argument, which is reported with the other wiring mistakes.
-  return (...args) =>
-    isDecorating(args)
-      ? (Reflect.apply(marker(kind, undefined), undefined, args) as HookDecorator)
-      : marker(kind, args[1], args[0]);
+  return decorator(kind, ([argument, options]) => [options, argument]);
 }
 
 /**
@@ -52,9 +49,9 @@ export const OnDrain: OptionalCall<HookOptions> = decorator('drain');
  * @example @OnShutdown({ order: 10, timeout: '5s' }) async close() {}
  */
 export const OnShutdown: OptionalCall<ShutdownOptions> & ((order: number, timeout?: Duration) => HookDecorator) =
-  decorator('shutdown', ([order, timeout]) =>
+  decorator('shutdown', ([order, timeout]) => [
     typeof order === 'object' ? order : { order, timeout },
-  ) as typeof OnShutdown;
+  ]) as typeof OnShutdown;
 
 /** The last resort: runs when one of the provider's shutdown hooks failed, timed out or was cut short. */
 export const OnTerminate: OptionalCall<HookOptions> = decorator('terminate');

@@ -65,7 +65,7 @@ function terminusListener(health: Health): RequestListener {
     startup: check('startup'),
   };
   const decoy = createServer(noop);
-  createTerminus(decoy, { healthChecks: healthChecks, signal: NO_SIGNAL });
+  createTerminus(decoy, { healthChecks, signal: NO_SIGNAL });
   process.removeAllListeners(NO_SIGNAL);
   return decoy.listeners('request')[0] as RequestListener;
 }

@@ -1,4 +1,4 @@
-import { after, noop } from '../common/async.js';
+import { after } from '../common/async.js';
 
 /** Requests whose client left before the reply began. Their handlers still run, and still need their resources. */
 export class Abandoned {
@@ -17,12 +17,11 @@ export class Abandoned {
 
   /** Counts a request until its handler calls one of `methods` on the reply, which emits no event once it has closed. */
   add<Method extends string>(reply: Record<Method, (...args: never[]) => unknown>, methods: readonly Method[]): void {
-    let cancel: () => void = noop;
     const release = (): void => {
       cancel();
       if (this.#releases.delete(release)) this.#changed();
     };
-    cancel = after(this.#limit, release, false);
+    const cancel = after(this.#limit, release, false);
     this.#releases.add(release);
     for (const method of methods) {
       const original = reply[method];

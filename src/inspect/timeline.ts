@@ -1,4 +1,4 @@
-import type { HookTiming, Phase } from '../lifecycle/events.js';
+import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/events.js';
 import { reachable } from '../lifecycle/schedule.js';
 import type { Snapshot } from './snapshot.js';
 
@@ -19,7 +19,7 @@ type Row = Omit<TimelineRow, 'critical'>;
 
 const SECTIONS: Record<TimelineSection['title'], readonly Phase[]> = {
   Start: ['construct', 'start', 'launch', 'ready'],
-  Stop: ['drain', 'halt', 'shutdown', 'terminate'],
+  Stop: WAY_DOWN,
 };
 
 /** Hooks that end this close together are told apart by the graph, not by the clock. */

@@ -25,7 +25,7 @@ export async function callOff(runner: Runner, deadline: number): Promise<void> {
 export async function drain(runner: Runner, parts: readonly Drainable[], deadline: number): Promise<void> {
   const { settings, status, ledger } = runner;
   const terminated = runner.termination.signal;
-  let over = terminated.aborted;
+  let over = false;
 
   const hooks = runner.along('drain', DOWN, async (component, own, waiting) => {
     for (const hook of component.owed ? own : []) {

@@ -137,7 +137,7 @@ export class Engine {
 
   /** Adds a shutdown function that belongs to no provider. Once shutdown hooks have begun, it runs at once. */
   onShutdown(task: Loose): () => void {
-    if (this.status.state !== 'stopping' && !this.status.ended) this.#loose.add(task);
+    if (!this.status.drained) this.#loose.add(task);
     else void this.work.track(task.name, () => runLoose(this.runner, task, Infinity, false));
     return () => void this.#loose.delete(task);
   }
@@ -145,11 +145,12 @@ export class Engine {
   #defer(component: Component | undefined, cleanUp: Hook): void {
     if (!component) return void this.onShutdown(cleanUp);
     (component.cleanUps ??= []).push(cleanUp);
+    if (!component.passed) return;
     // A start hook that outlived the rollback keeps what it acquires until it settles.
-    const starting = [...(component.passed ? this.runner.running : [])].some(
-      (entry) => entry.component === component && entry.hook.kind === 'start',
+    const starting = [...this.runner.running].some(
+      (call) => call.component === component && call.hook.kind === 'start',
     );
-    if (component.passed && !starting) void this.work.track(cleanUp.name, () => this.#stop.late(component));
+    if (!starting) void this.work.track(cleanUp.name, () => this.#stop.late(component));
   }
 
   #construct(): Promise<void> {
@@ -162,9 +163,7 @@ export class Engine {
     const cancel = after(this.runner.settings.startTimeout, () => this.#timeOutStart());
     for (const stage of stages) {
       if (status.goingDown) break;
-      const done = stage().catch((error: unknown) => {
-        if (!status.goingDown) this.failStart('The start', error, true);
-      });
+      const done = stage().catch((error: unknown) => this.failStart('The start', error, true));
       await within(done, Infinity, status.draining);
     }
     cancel();

@@ -14,6 +14,8 @@ export type Operation = 'reload' | 'suspend' | 'resume';
 export type Phase =
   'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
 
+export const WAY_DOWN: readonly Phase[] = ['drain', 'halt', 'shutdown', 'terminate'];
+
 export interface HookResult {
   readonly name: string;
   readonly phase: Phase;

@@ -4,7 +4,7 @@ import type { Hook } from '../common/hooks.js';
 import { Call, isTimeout, type Ending } from './call.js';
 import type { Component } from './component.js';
 import { Context } from './context.js';
-import type { Phase } from './events.js';
+import { WAY_DOWN, type Phase } from './events.js';
 import type { Runner } from './runner.js';
 
 /** Names what is held up by a hook. It is asked only when the hook turns out slow. */
@@ -29,8 +29,7 @@ export class HookCall extends Call {
 
   /** Whether it belongs to the start or to an operation, and so is called off by a stop. */
   get givesWay(): boolean {
-    const { kind } = this.hook;
-    return kind !== 'drain' && kind !== 'halt' && kind !== 'shutdown' && kind !== 'terminate';
+    return !WAY_DOWN.includes(this.hook.kind as Phase);
   }
 
   begin(limit: number): Promise<Ending> {

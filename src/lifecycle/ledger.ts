@@ -1,10 +1,9 @@
 import type { Hook } from '../common/hooks.js';
 import type { Ending, Outcome } from './call.js';
 import type { Component } from './component.js';
-import type { Cut, HookResult, HookTiming, Phase, StopReport } from './events.js';
+import { WAY_DOWN, type Cut, type HookResult, type HookTiming, type Phase, type StopReport } from './events.js';
 import type { Status } from './status.js';
 
-const WAY_DOWN: ReadonlySet<Phase> = new Set(['drain', 'halt', 'shutdown', 'terminate']);
 const OPERATIONS: ReadonlySet<Phase> = new Set(['reload', 'suspend', 'resume']);
 
 /** Keeps account of what ran and what went wrong, and makes the stop report from it. */
@@ -47,7 +46,7 @@ export class Ledger {
     const operation = OPERATIONS.has(phase);
 
     // A failed reload leaves the app running, so it has no bearing on the exit code.
-    if (!operation && (outcome !== 'ok' || WAY_DOWN.has(phase))) {
+    if (!operation && (outcome !== 'ok' || WAY_DOWN.includes(phase))) {
       this.#hooks.push(result);
       if (wrong) this.addError(error, outcome === 'failed');
     }

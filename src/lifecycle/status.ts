@@ -51,6 +51,11 @@ export class Status {
     return this.reason !== undefined;
   }
 
+  /** Whether the drain is over. */
+  get drained(): boolean {
+    return RANK[this.state] > RANK.draining;
+  }
+
   get ended(): boolean {
     return RANK[this.state] === RANK.stopped;
   }
@@ -61,7 +66,7 @@ export class Status {
     this.state = state;
     this.wasReady ||= state === 'running';
     this.events.emit({ type: 'state', state, previous, ...(this.goingDown && { reason: this.reason }) });
-    if (this.goingDown) this.#draining.abort(abortReason(`The app is stopping: ${String(this.reason)}`));
+    if (state === 'draining') this.#draining.abort(abortReason(`The app is stopping: ${String(this.reason)}`));
   }
 
   end(report: StopReport): void {

@@ -67,10 +67,10 @@ export class Supervisor {
     const name = text(settings.name, `Option "name" of ${place}`);
     const work = toWorkerFunction(run, `Option "run" of ${place}`);
     this.#refuseWhenStopping(`${name} cannot be added`);
-    this.#groupOf(settings.group, name);
+    const group = this.#groupOf(settings.group, name);
     const job = new Job(name, settings, work, false, this.#engine);
     const first = this.#register(job);
-    this.#join(first);
+    group.add(first);
     if (this.#open) this.#launch(job);
     return first;
   }

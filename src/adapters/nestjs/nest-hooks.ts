@@ -1,4 +1,5 @@
 import type { Hook } from '../../common/hooks.js';
+import { nestMethodsOf, type NestMethod } from '../../container/conventions.js';
 import { DOWN, UP, type Component, type Direction } from '../../lifecycle/component.js';
 import { reachable } from '../../lifecycle/schedule.js';
 
@@ -19,38 +20,28 @@ export function borrowNestHooks(
   components: readonly Component[],
   objects: ReadonlyMap<Component, readonly object[]>,
 ): void {
-  const borrow = (
-    ours: (component: Component) => boolean,
-    direction: Direction,
-    kind: Hook['kind'],
-    keys: readonly string[],
-  ): void => {
-    for (const component of reachable(components.filter(ours).flatMap(direction), direction)) {
+  const borrow = (ours: readonly Component[], direction: Direction, kind: Hook['kind']): void => {
+    for (const component of reachable(ours.flatMap(direction), direction)) {
       for (const object of (objects.get(component) ?? []) as Methods[]) {
-        const found = keys.filter((key) => key in object && typeof object[key] === 'function');
-        component.hooks = component.hooks.concat(
-          found.map((key) => takeOver(object, key, kind, `${component.name}.${key}`)),
-        );
+        const found = nestMethodsOf(object).filter((method) => method.kind === kind);
+        component.hooks = component.hooks.concat(found.map((method) => takeOver(object, method, component.name)));
       }
     }
   };
+  const starts = components.filter((component) => component.has('start'));
   // A start hook may defer a clean-up, so it counts on the way down too.
-  const stops = new Set(components.filter((component) => component.has('shutdown') || component.has('start')));
-  borrow((component) => component.has('start'), DOWN, 'start', ['onModuleInit']);
-  borrow((component) => stops.has(component), UP, 'shutdown', [
-    'onModuleDestroy',
-    'beforeApplicationShutdown',
-    'onApplicationShutdown',
-  ]);
+  const stops = components.filter((component) => component.has('shutdown') || component.has('start'));
+  borrow(starts, DOWN, 'start');
+  borrow(stops, UP, 'shutdown');
 }
 
 /** Once our hook has called the method, Nest's own call does nothing. */
-function takeOver(object: Methods, key: string, kind: Hook['kind'], name: string): Hook {
+function takeOver(object: Methods, { key, kind, withReason }: NestMethod, owner: string): Hook {
   const run: Hook['run'] = (_, { reason }) => {
     const method = object[key];
     const skipOnce = (): void => void Object.defineProperty(object, key, { value: method });
     Object.defineProperty(object, key, { value: skipOnce, configurable: true, writable: true });
-    return method?.call(object, kind === 'shutdown' && key !== 'onModuleDestroy' ? signalOf(reason) : undefined);
+    return method?.call(object, withReason ? signalOf(reason) : undefined);
   };
-  return { kind, name, settings: {}, run };
+  return { kind, name: `${owner}.${key}`, settings: {}, run };
 }
