@@ -7,7 +7,9 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['cli', 'testing', 'adapters'],
   ['app'],
-  ['control', 'inspect'],
+  ['control'],
+  ['host'],
+  ['inspect'],
   ['container', 'health', 'http', 'workers'],
   ['lifecycle', 'decorators'],
   ['common'],

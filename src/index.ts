@@ -6,6 +6,8 @@ export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options.
 export type { Duration } from './common/duration.js';
 export { TidewellError, type ErrorCode } from './common/errors.js';
 export type {
+  CronOptions,
+  EveryOptions,
   HandlerOptions,
   HookContext,
   HookOptions,
@@ -18,6 +20,7 @@ export type { Logger } from './common/logger.js';
 export { forwardRef, token, type ForwardRef, type InjectionToken, type Token } from './common/tokens.js';
 export {
   Background,
+  Cron,
   Every,
   LivenessProbe,
   OnDrain,
@@ -47,11 +50,11 @@ export { mountHealth } from './health/mount.js';
 export type { HealthReport } from './health/report.js';
 export { Servers } from './http/servers.js';
 export type { Snapshot } from './inspect/snapshot.js';
-export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from './lifecycle/events.js';
-export { Lifecycle } from './lifecycle/lifecycle.js';
-export { parallel, series, type ShutdownStep } from './lifecycle/loose.js';
-export type { OperationReport } from './lifecycle/operations.js';
-export { childProcess, type ChildOptions } from './workers/child-process.js';
-export type { WorkerContext, WorkerHandle } from './workers/context.js';
-export type { Runnable } from './workers/runnable.js';
-export { Supervisor, type GroupSpec, type WorkerSpec } from './workers/supervisor.js';
+export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from './lifecycle/state/events.js';
+export { Lifecycle } from './host/lifecycle.js';
+export { parallel, series, type ShutdownStep } from './lifecycle/phases/shutdown-task.js';
+export type { OperationReport } from './lifecycle/phases/operations.js';
+export { childProcess, type ChildOptions } from './workers/runs/child-process.js';
+export type { WorkerContext } from './workers/runs/context.js';
+export type { Runnable } from './workers/runs/runnable.js';
+export { Supervisor, type GroupSpec, type WorkerHandle, type WorkerSpec } from './workers/supervisor.js';

@@ -147,8 +147,8 @@ describe('@Every', () => {
       }
     }
     const app = await started([Sweeper]);
-    await pass(350).then(() => app.suspend());
-    await pass(650).then(() => app.resume());
+    await pass(350).then(() => elapse(app.suspend()));
+    await pass(550).then(() => app.resume());
     await pass(10).then(() => elapse(app.stop()));
     expect(log).toEqual(['tick@100', 'tick@300', 'tick@1000', 'closed@1150']);
   });

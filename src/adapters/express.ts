@@ -12,7 +12,7 @@ export function healthRoutes(
   health: Health,
 ): (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) => void {
   return (request, response, next) => {
-    const question = questionOf(health.routes, request);
+    const question = questionOf(health.probes.routes, request);
     if (question) respond(response, health, question).catch(next);
     else next();
   };

@@ -14,7 +14,7 @@ import type { Servers } from '../http/servers.js';
  */
 export function healthRoutes(health: Health): FastifyPluginCallback<Record<never, never>, RawServerBase> {
   return (fastify, _, done) => {
-    for (const [url, question] of health.routes) {
+    for (const [url, question] of health.probes.routes) {
       fastify.route({
         method: ['GET', 'HEAD'],
         url,
@@ -50,7 +50,7 @@ export async function serveFastify<S extends RawServerBase>(
   const { port: given, ...rest } = options;
   const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
   manageFastify(servers, fastify);
-  await servers.opening(fastify.listen(listen).then(() => manageFastifyBindings(servers, fastify)));
+  await servers.listeners.opening(fastify.listen(listen).then(() => manageFastifyBindings(servers, fastify)));
   return fastify.server.address() as AddressInfo | string;
 }
 

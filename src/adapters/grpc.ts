@@ -12,6 +12,7 @@ import { anything, arrayOf, interval, port, readOptions, text } from '../common/
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
 import type { Servers } from '../http/servers.js';
+import type { Intake } from '../lifecycle/work/intakes.js';
 
 const SERVING: number = 1;
 const NOT_SERVING: number = 2;
@@ -73,15 +74,18 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
   );
   const ask = async (service: string): Promise<number> => {
     if (!['', 'readiness', 'liveness', ...services].includes(service)) return SERVICE_UNKNOWN;
-    return isPassing(await health.answer(service === 'liveness' ? service : 'readiness')) ? SERVING : NOT_SERVING;
+    return isPassing(await health.probes.answer(service === 'liveness' ? service : 'readiness'))
+      ? SERVING
+      : NOT_SERVING;
   };
+  const { events } = health.probes;
   const closing = closingOf(server);
-  health.status.events.on((event) => event.type === 'drain:end' && closing.abort());
+  events.on((event) => event.type === 'drain:end' && closing.abort());
 
   const watch = async (call: ServerWritableStream<Request, number>): Promise<void> => {
     let wake = new AbortController();
     const unlisten = [
-      health.status.events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
+      events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
       onAbort(closing.signal, () => wake.abort()),
     ];
     call.on('cancelled', () => wake.abort());
@@ -89,7 +93,8 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
       wake = new AbortController();
       const last = closing.signal.aborted;
       const serving = await ask(call.request.service);
-      if (serving !== sent) call.write((sent = serving));
+      if (serving !== sent) call.write(serving);
+      sent = serving;
       if (last) break;
     }
     for (const stop of unlisten) stop();
@@ -127,28 +132,30 @@ export async function serveGrpc(
   const { host = '::', ...given } = readOptions(options, { port, host: text, credentials: anything }, 'serveGrpc()');
   const name = host.includes(':') ? `[${host}]` : host;
   const target = `${name}:${port(given.port, 'Option "port" of serveGrpc()')}`;
-  servers.refuseIfClosing();
+  servers.listeners.refuseIfClosing();
   const binding = new Promise<number>((resolve, reject) => {
     server.bindAsync(target, options.credentials ?? ServerCredentials.createInsecure(), (error, bound) => {
       if (error) return reject(error);
-      drainWith(servers, server, `${name}:${bound}`);
+      const address = `${name}:${bound}`;
+      servers.listeners.addIntake(intakeOf(server, address), address);
       resolve(bound);
     });
   });
-  await servers.opening(binding);
+  await servers.listeners.opening(binding);
   return { port: await binding };
 }
 
-function drainWith(servers: Servers, server: Server, address: string): void {
-  let drained = false;
-  servers.engine.status.events.emit({ type: 'listening', address });
-  servers.others.push({
-    async drain() {
+function intakeOf(server: Server, address: string): Intake {
+  let isDraining = false;
+  return {
+    feed: 'pushed',
+    async close() {
+      isDraining = true;
       closingOf(server).abort();
       await new Promise((resolve) => server.tryShutdown(resolve));
-      drained = true;
+      isDraining = false;
     },
-    open: () => (drained || !servers.closing.aborted ? [] : [{ kind: 'connection', name: `gRPC calls on ${address}` }]),
-    destroy: () => server.forceShutdown(),
-  });
+    unfinished: () => (isDraining ? [{ kind: 'connection', name: `gRPC calls on ${address}` }] : []),
+    cut: () => server.forceShutdown(),
+  };
 }

@@ -9,8 +9,8 @@ import {
 } from '@opentelemetry/api';
 import { messageOf } from '../common/errors.js';
 import { anything, callable, readOptions } from '../common/options.js';
-import type { HookResult, LifecycleEvent } from '../lifecycle/events.js';
-import type { Lifecycle } from '../lifecycle/lifecycle.js';
+import type { HookResult, LifecycleEvent } from '../lifecycle/state/events.js';
+import type { Lifecycle } from '../host/lifecycle.js';
 
 export interface OtelOptions {
   /** Default: the global one. */
@@ -34,7 +34,7 @@ export function instrument(lifecycle: Lifecycle, options: OtelOptions = {}): voi
     { tracerProvider: anything, meterProvider: anything, flush: callable },
     'instrument()',
   );
-  if (flush) lifecycle.engine.flushes.push(flush);
+  if (flush) lifecycle.host.flushes.push(flush);
   lifecycle.on(spans(options.tracerProvider ?? trace.getTracerProvider(), lifecycle));
   lifecycle.on(measures(options.meterProvider ?? metrics.getMeterProvider()));
 }

@@ -3,8 +3,8 @@ import { promisify } from 'node:util';
 import { onAbort } from '../common/async.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
-import type { State } from '../lifecycle/events.js';
-import type { Lifecycle } from '../lifecycle/lifecycle.js';
+import type { State } from '../lifecycle/state/events.js';
+import type { Lifecycle } from '../host/lifecycle.js';
 
 const MESSAGES: Partial<Record<State, string>> = { running: 'READY=1', draining: 'STOPPING=1' };
 
@@ -17,7 +17,7 @@ const MESSAGES: Partial<Record<State, string>> = { running: 'READY=1', draining:
 export function notifySystemd({ lifecycle, health }: { lifecycle: Lifecycle; health: Health }): void {
   const { NOTIFY_SOCKET, WATCHDOG_USEC, WATCHDOG_PID = String(process.pid) } = process.env;
   if (!NOTIFY_SOCKET) return;
-  const { status, flushes } = lifecycle.engine;
+  const { status, events, flushes } = lifecycle.host;
   let sending: Promise<unknown> = Promise.resolve();
   let complained = false;
 
@@ -27,7 +27,7 @@ export function notifySystemd({ lifecycle, health }: { lifecycle: Lifecycle; hea
     sending = sending
       .then(() => promisify(execFile)('systemd-notify', [message], { timeout: 5000 }))
       .catch((error: unknown) => {
-        if (!complained) status.events.emit({ type: 'error', source: 'systemd-notify', error, fatal: false });
+        if (!complained) events.logError('systemd-notify', error);
         complained = true;
       });
   };

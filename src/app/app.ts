@@ -1,19 +1,17 @@
-import { messageOf, throwProblems, TidewellError, type Problems } from '../common/errors.js';
-import { collect, readOptions, type Schema } from '../common/options.js';
+import { messageOf, TidewellError } from '../common/errors.js';
 import type { Class, Token } from '../common/tokens.js';
-import { Container } from '../container/container.js';
-import type { Overrides } from '../container/modules.js';
+import type { Container } from '../container/container.js';
 import type { DynamicModule } from '../decorators/module.js';
 import type { Health } from '../health/health.js';
-import { routesOf } from '../health/paths.js';
+import type { Lifecycle } from '../host/lifecycle.js';
 import type { Servers } from '../http/servers.js';
-import { takeSnapshot, type Snapshot } from '../inspect/snapshot.js';
-import type { State, StopReport } from '../lifecycle/events.js';
-import type { Lifecycle } from '../lifecycle/lifecycle.js';
-import type { OperationReport } from '../lifecycle/operations.js';
+import type { Snapshot } from '../inspect/snapshot.js';
+import type { Engine } from '../lifecycle/engine.js';
+import type { OperationReport, Operations } from '../lifecycle/phases/operations.js';
+import type { State, StopReport } from '../lifecycle/state/events.js';
 import type { Supervisor } from '../workers/supervisor.js';
-import { APP_OPTIONS, type AppOptions, type CheckedOptions } from './options.js';
-import { BUILT_INS, Runtime } from './runtime.js';
+import { assemble, type Assembly } from './assemble.js';
+import { APP_OPTIONS, type AppOptions } from './options.js';
 
 /** A checked graph of providers, and its one run from start to stop. */
 export class App {
@@ -21,26 +19,20 @@ export class App {
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
-  /** @internal */
-  readonly runtime: Runtime;
   readonly #container: Container;
+  readonly #engine: Engine;
+  readonly #operations: Operations;
 
   /** @internal */
-  constructor(root: unknown, given: unknown, schema: Schema, place: string, overrides?: Overrides) {
-    const problems: Problems = [];
-    const options: CheckedOptions = readOptions(given, schema, place, problems);
-    collect(problems, () => routesOf(options.health?.paths));
-    const builtIns = new Map<Token, unknown>(BUILT_INS.map((token) => [token, undefined]));
-    this.#container = new Container(root, builtIns, overrides, problems);
-    throwProblems(problems);
-    this.runtime = new Runtime(this.#container.instances, options);
-    this.runtime.builtIns().forEach((value, token) => builtIns.set(token, value));
-    ({
-      lifecycle: this.lifecycle,
-      health: this.health,
-      servers: this.servers,
-      supervisor: this.supervisor,
-    } = this.runtime);
+  constructor({ container, runtime }: Assembly) {
+    const { engine, operations } = runtime.host;
+    this.#container = container;
+    this.#engine = engine;
+    this.#operations = operations;
+    this.lifecycle = runtime.lifecycle;
+    this.health = runtime.health;
+    this.servers = runtime.servers;
+    this.supervisor = runtime.supervisor;
   }
 
   get state(): State {
@@ -54,42 +46,42 @@ export class App {
 
   /** Constructs every provider, and runs no hook. A failure rolls back, as in `start()`. */
   init(): Promise<void> {
-    return this.runtime.engine.init();
+    return this.#engine.init();
   }
 
   /** Constructs, then runs the start hooks and the ready hooks. On failure it rolls back, then rejects with the first error as `cause`. */
   start(): Promise<void> {
-    return this.runtime.engine.start();
+    return this.#engine.start();
   }
 
   /** Turns readiness to 503 at once, drains, and runs the shutdown hooks. It never rejects, and every caller gets the same report. */
   stop(reason: string = 'stop()'): Promise<StopReport> {
-    return this.runtime.engine.stop(reason);
+    return this.#engine.stop(reason);
   }
 
   /** Stops now: cuts connections, aborts what runs, skips the shutdown hooks and calls the terminate hooks. */
   terminate(): Promise<StopReport> {
-    return this.runtime.engine.terminate('terminate()');
+    return this.#engine.terminate('terminate()');
   }
 
   /** Runs the `@OnReload` hooks, dependencies first. It never rejects, and a failure leaves the app running. */
   reload(): Promise<OperationReport> {
-    return this.lifecycle.reload();
+    return this.#operations.run('reload');
   }
 
-  /** Turns readiness to 503 and runs the `@OnSuspend` hooks, dependents first. It never rejects. */
+  /** Turns readiness to 503, waits for running ticks, and runs the `@OnSuspend` hooks, dependents first. It never rejects. */
   suspend(): Promise<OperationReport> {
-    return this.lifecycle.suspend();
+    return this.#operations.run('suspend');
   }
 
   /** Runs the `@OnResume` hooks, dependencies first, and turns readiness back. It never rejects. */
   resume(): Promise<OperationReport> {
-    return this.lifecycle.resume();
+    return this.#operations.run('resume');
   }
 
   /** The app at this moment, as plain JSON. */
   inspect(): Snapshot {
-    return takeSnapshot(this.runtime);
+    return this.lifecycle.inspect();
   }
 
   /** Stops the app, and throws if that was not clean. */
@@ -108,5 +100,5 @@ export class App {
  * @example await using app = createApp(AppModule);
  */
 export function createApp(root: Class | DynamicModule, options?: AppOptions): App {
-  return new App(root, options, APP_OPTIONS, 'createApp()');
+  return new App(assemble(root, { options, schema: APP_OPTIONS, place: 'createApp()' }));
 }

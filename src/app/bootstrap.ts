@@ -2,6 +2,7 @@ import { noop } from '../common/async.js';
 import type { Class } from '../common/tokens.js';
 import type { DynamicModule } from '../decorators/module.js';
 import { App } from './app.js';
+import { assemble } from './assemble.js';
 import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options.js';
 import { takeProcess } from './process.js';
 
@@ -12,9 +13,11 @@ import { takeProcess } from './process.js';
  * @example void bootstrap(AppModule, { drainDelay: '5s' });
  */
 export async function bootstrap(root: Class | DynamicModule, options?: BootstrapOptions): Promise<App> {
-  const app = new App(root, options, BOOTSTRAP_OPTIONS, 'bootstrap()');
-  const ownership = takeProcess(app.runtime);
-  void app.runtime.engine.report.then(({ exitCode }) => ownership.exit(exitCode));
+  const assembly = assemble(root, { options, schema: BOOTSTRAP_OPTIONS, place: 'bootstrap()' });
+  const app = new App(assembly);
+  const ownership = takeProcess(assembly.runtime);
+  const { engine } = assembly.runtime.host;
+  void engine.report.then(({ exitCode }) => ownership.exit(exitCode));
   await app.start().catch(() => new Promise(noop));
   return app;
 }

@@ -2,7 +2,7 @@ import { formatMs } from '../common/duration.js';
 import { messageOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import { listOf, plural } from '../common/text.js';
-import type { HookResult, LifecycleEvent, StopReport } from '../lifecycle/events.js';
+import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../lifecycle/state/events.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 
@@ -31,7 +31,8 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         event.total > 1 ? ` (${event.done}/${event.total})` : event.phase === 'construct' ? '' : ' (1/1)',
       );
     case 'hook:slow': {
-      const waiting = event.waiting.length > 0 ? `. Waiting on it: ${listOf(event.waiting)}` : '';
+      const atLeast = event.waiting.length === MOST_WAITING ? ', at least' : '';
+      const waiting = event.waiting.length > 0 ? `. Waiting on it: ${listOf(event.waiting)}${atLeast}` : '';
       return [
         'warn',
         `${event.phase} ${event.name} is still running after ${formatMs(event.elapsedMs)}${waiting}`,

@@ -1,16 +1,16 @@
 import cluster from 'node:cluster';
 import { noop } from '../common/async.js';
-import type { Runtime } from './runtime.js';
+import type { Parts } from '../lifecycle/parts.js';
 
 /** Speaks to a parent process that manages this one: pm2, or a `node:cluster` primary. Returns the way to stop. */
-export function followManager({ engine }: Runtime): () => void {
+export function followManager({ engine, events }: Pick<Parts, 'engine' | 'events'>): () => void {
   const undo: (() => unknown)[] = [];
   if (process.send && process.env.pm_id !== undefined) {
     const hear = (message: unknown): unknown => message === 'shutdown' && engine.stop('pm2 shutdown');
     process.on('message', hear);
     // Listening would otherwise keep a finished job running.
     process.channel?.unref();
-    const announce = engine.status.events.on((event) => {
+    const announce = events.on((event) => {
       if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
     });
     undo.push(announce, () => process.off('message', hear));

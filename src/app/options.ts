@@ -16,7 +16,7 @@ import {
   type Schema,
 } from '../common/options.js';
 import { pathList, type HealthPaths } from '../health/paths.js';
-import type { Settings } from '../lifecycle/settings.js';
+import type { Settings } from '../lifecycle/state/settings.js';
 
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
@@ -95,9 +95,11 @@ export const BOOTSTRAP_OPTIONS = {
 export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS>;
 
 export function settingsOf(options: CheckedOptions): Settings {
+  const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
   return {
     startTimeout: options.startTimeout ?? 120_000,
-    drainDelay: options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0),
+    // Ctrl-C comes from a person, not from a load balancer's owner.
+    drainDelay: (reason) => (reason === 'SIGINT' ? 0 : drainDelay),
     drainTimeout: options.drainTimeout ?? 10_000,
     hookTimeout: options.hookTimeout ?? 10_000,
     shutdownTimeout: options.shutdownTimeout ?? 25_000,

@@ -1,8 +1,7 @@
-import { attempt, nextTurn, noop, within } from '../common/async.js';
+import { noop, within } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
-import { listOf } from '../common/text.js';
-import { share } from '../lifecycle/settings.js';
-import { openHandles } from './handles.js';
+import { TERMINATE_GRACE } from '../workers/runs/attempt.js';
+import { flushDeadline, flushOutput } from './flush.js';
 import { followManager } from './managers.js';
 import type { Runtime } from './runtime.js';
 import { takeSignals } from './signals.js';
@@ -11,9 +10,10 @@ import { takeSignals } from './signals.js';
 const OWNER: unique symbol = Symbol.for('tidewell.processOwner');
 const shared: { [OWNER]?: boolean } = globalThis as object;
 
-/** What a forced exit allows the terminate hooks, and the least that output is allowed to flush. */
-const FORCE_GRACE: number = 1000;
-const LEAST_FLUSH: number = 100;
+/** What a forced exit allows the workers to end in, and then the terminate hooks. */
+const FORCE_GRACE: number = TERMINATE_GRACE + 1000;
+
+const NOTHING_LEFT: string = 'nothing left to do';
 
 export interface Ownership {
   /** Flushes the output, names what is still open, and ends the process. */
@@ -40,17 +40,24 @@ export function takeProcess(runtime: Runtime): Ownership {
     );
   }
   reserveProcess();
-  const { engine, options } = runtime;
+  const { options, host, workers } = runtime;
+  const { engine, status, ledger } = host;
   let forcedCode: number | undefined;
   let exiting: Promise<void> | undefined;
-  const exit = (exitCode: number): Promise<void> =>
-    (exiting ??= finish(runtime, forcedCode !== undefined).then(() =>
-      // What goes wrong after the report, such as a crash while the output flushes, counts too.
-      process.exit(forcedCode ?? (exitCode || (engine.runner.ledger.failed ? 1 : process.exitCode))),
-    ));
 
+  const flushAndExit = async (reportedCode: number): Promise<void> => {
+    await flushOutput(runtime, forcedCode === undefined ? flushDeadline(host) : 0);
+    // What goes wrong after the report, such as a crash while the output flushes, counts too.
+    const lateCode = ledger.failed ? 1 : process.exitCode;
+    process.exit(forcedCode ?? (reportedCode || lateCode));
+  };
+  const exit = (exitCode: number): Promise<void> => {
+    exiting ??= flushAndExit(exitCode);
+    return exiting;
+  };
   const force = (signal: string, exitCode: number): void => {
-    engine.runner.ledger.requestedCode = forcedCode = exitCode;
+    forcedCode = exitCode;
+    ledger.requestedCode = exitCode;
     if (exiting) process.exit(exitCode);
     void within(engine.terminate(`repeated ${signal}`), FORCE_GRACE).then(() => exit(exitCode));
   };
@@ -58,10 +65,12 @@ export function takeProcess(runtime: Runtime): Ownership {
   const onRejection = (error: unknown): void =>
     engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
   const onEmptyLoop = (): void => {
-    if (engine.status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
-    else void engine.stop('nothing left to do');
+    const { givenUp } = workers.outcomes;
+    if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
+    else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
+    else void engine.stop(NOTHING_LEFT);
     // Node asks again only if the loop has had something to run.
-    if (!engine.status.ended) setImmediate(noop);
+    if (!status.ended) setImmediate(noop);
   };
 
   const listeners: [NodeJS.EventEmitter, string, (...args: unknown[]) => void][] = [
@@ -73,7 +82,7 @@ export function takeProcess(runtime: Runtime): Ownership {
   if (options.onCrash !== false)
     listeners.push([process, 'uncaughtException', onException], [process, 'unhandledRejection', onRejection]);
   for (const [emitter, event, listener] of listeners) emitter.on(event, listener);
-  const undo = [takeSignals(runtime, force), followManager(runtime)];
+  const undo = [takeSignals(runtime, force), followManager(host)];
   return {
     exit,
     release() {
@@ -82,28 +91,4 @@ export function takeProcess(runtime: Runtime): Ownership {
       shared[OWNER] = false;
     },
   };
-}
-
-async function finish({ engine, logger }: Runtime, forced: boolean): Promise<void> {
-  const deadline = forced
-    ? 0
-    : Math.min(engine.deadline, performance.now() + Math.min(engine.runner.settings.hookTimeout, 60_000));
-  const flush = (all: (() => unknown)[], followed: boolean): Promise<boolean> =>
-    within(Promise.allSettled(all.map(attempt)), Math.max(share(deadline, followed), LEAST_FLUSH));
-
-  await flush(engine.flushes, true);
-  // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
-  await nextTurn();
-  await nextTurn();
-  const open = openHandles();
-  if (open.length > 0)
-    engine.status.events.emit({ type: 'warning', message: `Exiting with these still open: ${listOf(open)}` });
-
-  const streams = [process.stdout, process.stderr].map(
-    (stream) => () => new Promise((resolve) => stream.write('', resolve)),
-  );
-  await flush(
-    [() => new Promise<void>((resolve) => (logger?.flush ? logger.flush(resolve) : resolve())), ...streams],
-    false,
-  );
 }

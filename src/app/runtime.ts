@@ -1,27 +1,40 @@
-import { messageOf } from '../common/errors.js';
+import { isProbe, isWorker } from '../common/hooks.js';
 import type { Logger } from '../common/logger.js';
 import type { Token } from '../common/tokens.js';
 import { Health } from '../health/health.js';
 import { routesOf } from '../health/paths.js';
 import { ProbeServer } from '../health/probe-server.js';
-import type { Finding } from '../health/report.js';
+import { Probes } from '../health/probes.js';
+import type { Host } from '../host/host.js';
+import { Lifecycle } from '../host/lifecycle.js';
 import { formatAddress } from '../http/address.js';
+import { Listeners } from '../http/listeners.js';
 import { Servers } from '../http/servers.js';
-import type { SignalPolicy } from '../inspect/snapshot.js';
-import type { Component } from '../lifecycle/component.js';
-import { Engine } from '../lifecycle/engine.js';
-import { Lifecycle } from '../lifecycle/lifecycle.js';
+import { takeSnapshot, type SignalPolicy } from '../inspect/snapshot.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { createParts } from '../lifecycle/parts.js';
 import { Supervisor } from '../workers/supervisor.js';
+import { Workers } from '../workers/workers.js';
 import { defaultLogger } from './default-logger.js';
+import { accountForJobs } from './jobs.js';
 import { logEvents } from './log.js';
 import { settingsOf, type CheckedOptions } from './options.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
-/** An engine with its probes, servers, workers and log, around components that any container may supply. */
+/** What a container supplies: ours, or that of NestJS. */
+export interface Graph {
+  readonly components: readonly Component[];
+  readonly findProvider: Host['findProvider'];
+  /** The container's own work between the start hooks and the workers. */
+  readonly afterStartHooks?: () => Promise<void>;
+}
+
+/** A lifecycle with its probes, servers, workers and log, around components that any container may supply. */
 export class Runtime {
   readonly options: CheckedOptions;
-  readonly engine: Engine;
+  readonly host: Host;
+  readonly workers: Workers;
   readonly lifecycle: Lifecycle;
   readonly health: Health;
   readonly servers: Servers;
@@ -29,35 +42,56 @@ export class Runtime {
   readonly logger: Logger | undefined;
   /** Set by whatever takes the process's signals. */
   signalPolicy?: () => SignalPolicy;
-  /** An adapter's own work between the start hooks and the workers. */
-  afterStartHooks?: () => Promise<void>;
+  readonly #probes: Probes;
   #probeServer: ProbeServer | undefined;
+  #eventHooksAreServed: boolean = false;
 
-  constructor(components: readonly Component[], options: CheckedOptions) {
-    this.options = options;
-    this.engine = new Engine(components, settingsOf(options), {
-      open: () => this.#openProbeServer(),
+  constructor(graph: Graph, options: CheckedOptions) {
+    const parts = createParts(graph.components, settingsOf(options), {
+      beforeConstruction: () => this.#openProbeServer(),
       constructed: (component) => this.#attach(component),
-      started: async () => {
-        await this.afterStartHooks?.();
-        await this.servers.listening();
-        this.#warnIfUnrouted();
+      beforeStartHooks: () => workers.intake.beforeStartHooks(),
+      afterStartHooks: async () => {
+        await graph.afterStartHooks?.();
+        this.#warnOfUnservedEventHooks();
       },
-      launched: () => this.supervisor.launch(),
-      servers: () => this.servers,
-      close: async () => this.#probeServer?.close(),
+      finishTicks: (asker) => workers.ticks.finish(asker),
+      afterStop: async () => {
+        accountForJobs(parts, workers.outcomes, options);
+        await this.#probeServer?.close();
+      },
     });
-    this.lifecycle = new Lifecycle(this.engine);
-    this.health = new Health(
-      this.engine.runner,
-      routesOf(options.health?.paths),
-      options.health?.exposeErrors ?? false,
-    );
-    this.servers = new Servers(this.engine);
-    this.supervisor = new Supervisor(this.engine, options.workers ?? true);
-    this.health.troubles = () => this.#failedWorkers();
+    const workers: Workers = new Workers(parts, { enabled: options.workers ?? true });
+    const listeners = new Listeners(parts);
+    const probes = new Probes({
+      ...parts,
+      routes: routesOf(options.health?.paths),
+      exposeErrors: options.health?.exposeErrors ?? false,
+      troubles: () => workers.outcomes.troubles(),
+    });
+    parts.intakes.add(listeners);
+    parts.intakes.add(workers.intake);
+
+    this.options = options;
+    this.workers = workers;
+    this.#probes = probes;
+    this.host = {
+      ...parts,
+      signals: { taken: new Set(), claims: new Map() },
+      flushes: [],
+      claimEventHooks: () => {
+        this.#eventHooksAreServed = true;
+      },
+      inspect: () =>
+        takeSnapshot({ ...parts, probes, listeners, roster: workers.roster, signals: this.signalPolicy?.() }),
+      findProvider: graph.findProvider,
+    };
+    this.lifecycle = new Lifecycle(this.host);
+    this.health = new Health(probes);
+    this.servers = new Servers(listeners);
+    this.supervisor = new Supervisor(workers);
     this.logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());
-    if (this.logger) this.engine.status.events.on(logEvents(this.logger));
+    if (this.logger) parts.events.on(logEvents(this.logger));
   }
 
   builtIns(): Map<Token, unknown> {
@@ -68,44 +102,25 @@ export class Runtime {
   /** Hands a provider's probes and workers to those who run them. */
   #attach(component: Component): void {
     for (const hook of component.hooks) {
-      const { kind } = hook;
-      if (kind === 'readiness' || kind === 'liveness') this.health.add(hook, component);
-      if (kind === 'background' || kind === 'every')
-        component.hooks = component.hooks.concat(this.supervisor.adopt(hook, component));
+      if (isProbe(hook)) this.#probes.add(hook, component);
+      if (isWorker(hook)) component.hooks = component.hooks.concat(this.workers.adopt(hook, component));
     }
   }
 
-  #warnIfUnrouted(): void {
-    const { routed, runner, status } = this.engine;
-    const [hook] =
-      (routed ? undefined : runner.components.find((component) => component.has('event'))?.hooksOf('event')) ?? [];
+  #warnOfUnservedEventHooks(): void {
+    if (this.#eventHooksAreServed) return;
+    const { providers, events } = this.host;
+    const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
     const fix = 'Import ControlModule.forRoot() from tidewell/control';
-    if (hook)
-      status.events.emit({
-        type: 'warning',
-        message: `${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`,
-      });
-  }
-
-  #failedWorkers(): Finding[] {
-    const exposed = this.options.health?.exposeErrors;
-    return this.supervisor
-      .list()
-      .flatMap(({ name, state, lastError }) =>
-        state === 'failed'
-          ? { name, critical: false, entry: { status: 'down', ...(exposed && { message: messageOf(lastError) }) } }
-          : [],
-      );
+    if (hook) events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);
   }
 
   async #openProbeServer(): Promise<void> {
     const { port, host } = this.options.health ?? {};
     if (port === undefined) return;
-    const { events } = this.engine.status;
+    const { events } = this.host;
     this.#probeServer = new ProbeServer(this.health);
-    const address = await this.#probeServer.open(port, host, (error) =>
-      events.emit({ type: 'error', source: 'The probe server', error, fatal: false }),
-    );
+    const address = await this.#probeServer.open(port, host, (error) => events.logError('The probe server', error));
     events.emit({ type: 'listening', address: formatAddress(address), probes: true });
   }
 }

@@ -1,4 +1,4 @@
-import { constants } from 'node:os';
+import { exitCodeOf } from './exit-code.js';
 import type { Runtime } from './runtime.js';
 
 const DEFAULTS: readonly NodeJS.Signals[] = [
@@ -13,33 +13,41 @@ const ECHO: number = 500;
 
 /** Decides what each signal does. Returns the way to give the signals back. */
 export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: number) => void): () => void {
-  const { engine, lifecycle, options } = runtime;
+  const { host, options } = runtime;
+  const { engine, status, providers, operations } = host;
   const { signals = DEFAULTS, forceExitOnSignalCount = 2 } = options;
-  const { taken, claims } = engine.signals;
+  const { taken, claims } = host.signals;
   const reloads = (signal: string): boolean =>
-    signal === 'SIGHUP' && engine.runner.components.some((component) => component.has('reload'));
+    signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
   let count = 0;
   let countedAt = -Infinity;
   let interruptedAt = -Infinity;
 
+  /** Gives whether a Ctrl-C is to count toward stopping. */
+  const hearInterrupt = (now: number): boolean => {
+    const claim = claims.get('SIGINT');
+    if (now - interruptedAt < ECHO) return false;
+    if (!claim || status.goingDown || now - interruptedAt < claim.quiet) return true;
+    interruptedAt = now;
+    claim.hear();
+    return false;
+  };
+  /** The same for any other signal. */
+  const hearOther = (signal: NodeJS.Signals): boolean => {
+    const claim = claims.get(signal);
+    claim?.hear();
+    if (claim && signal !== 'SIGTERM') return false;
+    if (!reloads(signal)) return signals.includes(signal);
+    void operations.run('reload');
+    return false;
+  };
   const hear = (signal: NodeJS.Signals): void => {
     const now = performance.now();
-    const claim = claims.get(signal);
-    if (signal === 'SIGINT') {
-      if (now - interruptedAt < ECHO) return;
-      if (claim && !engine.status.goingDown && now - interruptedAt >= claim.quiet) {
-        interruptedAt = now;
-        return claim.hear();
-      }
-    } else {
-      claim?.hear();
-      if (claim && signal !== 'SIGTERM') return;
-      if (reloads(signal)) return void lifecycle.reload();
-      if (!signals.includes(signal)) return;
-    }
-    if (now - countedAt < ECHO) return;
+    const counts = signal === 'SIGINT' ? hearInterrupt(now) : hearOther(signal);
+    if (!counts || now - countedAt < ECHO) return;
     countedAt = now;
-    if (++count === forceExitOnSignalCount) force(signal, 128 + constants.signals[signal]);
+    count++;
+    if (count === forceExitOnSignalCount) force(signal, exitCodeOf(signal));
     else void engine.stop(signal);
   };
 

@@ -1,9 +1,10 @@
-import { createApp } from '../app/app.js';
+import { assemble } from '../app/assemble.js';
+import { APP_OPTIONS } from '../app/options.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { listOf, plural, printable } from '../common/text.js';
-import { DOWN, UP, type Component, type Direction } from '../lifecycle/component.js';
-import { effectiveOrders } from '../lifecycle/order.js';
-import { sorted } from '../lifecycle/schedule.js';
+import { DOWN, UP, type Component, type Direction } from '../lifecycle/graph/component.js';
+import { effectiveOrders } from '../lifecycle/graph/order.js';
+import { sorted } from '../lifecycle/graph/schedule.js';
 import type { Command, Result } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
 
@@ -21,7 +22,12 @@ export const check: Command = {
   async run(positionals, flags) {
     const root = await loadModule(positionals, flags);
     try {
-      return describe(createApp(root, { logger: false }).runtime.engine.runner.components);
+      const { container } = assemble(root, {
+        options: { logger: false },
+        schema: APP_OPTIONS,
+        place: 'tidewell check',
+      });
+      return describe(container.instances);
     } catch (error) {
       if (!(error instanceof TidewellError)) throw error;
       const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { noop, pause, sharedController, within } from '../common/async.js';
 import { formatMs } from '../common/duration.js';
 import { messageOf } from '../common/errors.js';
-import { groupLives, signalGroup, startGuard, WINDOWS } from '../workers/process-group.js';
+import { groupLives, signalGroup, startGuard, WINDOWS } from '../workers/runs/process-group.js';
 import { usage } from './command.js';
 import { applyLoad, emptyTally, send, type Reply, type Tally, type Target } from './traffic.js';
 

@@ -9,14 +9,24 @@ export function noop(): void {
 }
 
 /** Calls `fire` after `ms` and returns the way to cancel that. Unlike `setTimeout`, it takes any length, even Infinity. */
-export function after(ms: number, fire: () => void, holdsLoop: boolean = true): () => void {
+export function after(ms: number, fire: () => void): () => void {
+  return startTimer(ms, fire, noop);
+}
+
+/** As {@link after}, but it does not keep the process alive. */
+export function afterIdly(ms: number, fire: () => void): () => void {
+  return startTimer(ms, fire, (timer) => timer.unref());
+}
+
+function startTimer(ms: number, fire: () => void, prepare: (timer: NodeJS.Timeout) => void): () => void {
   if (ms === Infinity) return noop;
   let cancelRest: () => void = noop;
+  const startRest = (): void => {
+    cancelRest = startTimer(ms - LONGEST_TIMER, fire, prepare);
+  };
   const timer =
-    ms > LONGEST_TIMER
-      ? setTimeout(() => (cancelRest = after(ms - LONGEST_TIMER, fire, holdsLoop)), LONGEST_TIMER)
-      : setTimeout(fire, Math.max(0, Math.ceil(ms)));
-  if (!holdsLoop) timer.unref();
+    ms > LONGEST_TIMER ? setTimeout(startRest, LONGEST_TIMER) : setTimeout(fire, Math.max(0, Math.ceil(ms)));
+  prepare(timer);
   return () => {
     clearTimeout(timer);
     cancelRest();
@@ -81,9 +91,4 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 /** Calls `work` now, and turns whatever it returns or throws into a promise. */
 export function attempt<T>(work: () => T | PromiseLike<T>): Promise<T> {
   return new Promise((resolve) => resolve(work()));
-}
-
-/** Waits for all of the promises to settle, and then throws the first failure. */
-export async function settleAll(promises: readonly Promise<unknown>[]): Promise<void> {
-  for (const result of await Promise.allSettled(promises)) if (result.status === 'rejected') throw result.reason;
 }

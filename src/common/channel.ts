@@ -1,8 +1,12 @@
+import { Queue } from './queue.js';
+
+type Reader<T> = (result: IteratorResult<T, undefined>) => void;
+
 /** A queue that is read as an async iterator. Closing it lets the reader finish what is queued. */
 export class Channel<T> implements AsyncIterableIterator<T> {
   readonly #capacity: number;
-  readonly #items: T[] = [];
-  readonly #readers: ((result: IteratorResult<T, undefined>) => void)[] = [];
+  readonly #items: Queue<T> = new Queue();
+  readonly #readers: Queue<Reader<T>> = new Queue();
   readonly #closers: (() => void)[] = [];
   #closed: boolean = false;
 
@@ -11,7 +15,7 @@ export class Channel<T> implements AsyncIterableIterator<T> {
   }
 
   get full(): boolean {
-    return this.#items.length >= this.#capacity;
+    return this.#items.size >= this.#capacity;
   }
 
   /** When the queue is full, drops the oldest item and returns false. */
@@ -20,7 +24,7 @@ export class Channel<T> implements AsyncIterableIterator<T> {
     const reader = this.#readers.shift();
     if (reader) reader({ done: false, value });
     else this.#items.push(value);
-    if (this.#items.length <= this.#capacity) return true;
+    if (this.#items.size <= this.#capacity) return true;
     this.#items.shift();
     return false;
   }
@@ -33,17 +37,17 @@ export class Channel<T> implements AsyncIterableIterator<T> {
   close(): void {
     this.#closed = true;
     for (const closer of this.#closers.splice(0)) closer();
-    for (const reader of this.#readers.splice(0)) reader({ done: true, value: undefined });
+    while (this.#readers.size > 0) this.#readers.shift()?.({ done: true, value: undefined });
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
-    if (this.#items.length > 0) return Promise.resolve({ done: false, value: this.#items.shift() as T });
+    if (this.#items.size > 0) return Promise.resolve({ done: false, value: this.#items.shift() as T });
     if (this.#closed) return Promise.resolve({ done: true, value: undefined });
     return new Promise((resolve) => this.#readers.push(resolve));
   }
 
   return(): Promise<IteratorResult<T, undefined>> {
-    this.#items.length = 0;
+    this.#items.clear();
     this.close();
     return this.next();
   }

@@ -24,6 +24,7 @@ export type ErrorCode =
   | 'TIDEWELL_TIMEOUT'
   | 'TIDEWELL_DRAIN_TIMEOUT'
   | 'TIDEWELL_TERMINATED'
+  | 'TIDEWELL_INTERRUPTED'
   | 'TIDEWELL_ALREADY_BOOTSTRAPPED'
   | 'TIDEWELL_WORKER_FAILED'
   | 'TIDEWELL_CHILD_FAILED'
@@ -42,6 +43,20 @@ export class TidewellError extends Error {
     this.code = code;
     if (details.errors) Object.defineProperty(this, 'errors', { value: details.errors });
   }
+}
+
+/** Holds what was thrown, which may be anything, even `undefined`. */
+export interface Failure {
+  readonly error: unknown;
+}
+
+export function hasCode(error: unknown, code: ErrorCode): error is TidewellError {
+  return error instanceof TidewellError && error.code === code;
+}
+
+/** The details of an error that has a `cause` only if there is one. */
+export function causedBy(cause: unknown): { cause?: unknown } {
+  return cause === undefined ? {} : { cause };
 }
 
 /** Mistakes that are collected so that they can be reported together. */

@@ -1,5 +1,6 @@
+import { timezone, type Calendar } from './cron.js';
 import type { Duration } from './duration.js';
-import { duration, finite, flag, nested, oneOf, text, whole, type Checked, type Schema } from './options.js';
+import { callable, duration, finite, flag, nested, oneOf, text, whole, type Checked, type Schema } from './options.js';
 
 /** What every hook and probe receives. */
 export interface HookContext {
@@ -7,6 +8,8 @@ export interface HookContext {
   readonly signal: AbortSignal;
   /** Why the app is stopping, such as `'SIGTERM'`. It is `undefined` until then. */
   readonly reason: string | undefined;
+  /** On the way down, the first failure that led to the stop, if any. */
+  readonly error?: unknown;
   /** Adds a clean-up that runs when this provider stops, last in first out, even if this hook goes on to fail. */
   readonly defer: (cleanUp: (context: HookContext) => unknown) => void;
 }
@@ -53,7 +56,7 @@ export interface RestartOptions {
 export interface WorkerOptions extends RestartOptions {
   /** Default: `Class.method`. */
   name?: string;
-  /** Default: `'on-failure'`. */
+  /** Default: `'on-failure'`, or for a job `'never'`. */
   restart?: 'on-failure' | 'always' | 'never';
   /** If set, the start waits this long for the worker to call `ready()`. */
   readyTimeout?: Duration;
@@ -61,11 +64,29 @@ export interface WorkerOptions extends RestartOptions {
   timeout?: Duration;
   /** When its signal aborts: at its provider's turn to stop (the default), or as the drain begins. */
   stopOn?: 'shutdown' | 'drain';
+  /** When it begins: after every start hook (the default), or at its provider's turn to start, before its dependents'. */
+  startOn?: 'ready' | 'start';
+  /** When false, it waits for `supervisor.get(name).start()`. Default: true. */
+  autoStart?: boolean;
+  /** Makes it a job: returning is success. A failure makes the exit code 1, and being cut short by a signal 128 + n. */
+  once?: boolean;
+}
+
+/** A tick that throws counts toward giving up only if `restart`, `maxRestarts` or `critical: true` is set. */
+export type EveryOptions = Omit<WorkerOptions, 'once'>;
+
+export interface CronOptions extends EveryOptions {
+  /** Such as `'Europe/Berlin'`. Default: the machine's. */
+  timezone?: string;
 }
 
 export interface HandlerOptions extends HookOptions {
-  /** Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began. */
-  debounce?: Duration | { wait: Duration; maxWait?: Duration };
+  /**
+   * Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began. `merge`
+   * combines the burst's payloads.
+   */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the handler knows the type of its payloads.
+  debounce?: Duration | { wait: Duration; maxWait?: Duration; merge?: (previous: any, next: any) => unknown };
   /** Run for the first event only. */
   once?: boolean;
 }
@@ -81,18 +102,26 @@ export const RESTART = {
   group: text,
 } satisfies Schema;
 
-const WORKER = {
+const TICKS = {
   ...BASIC,
   ...RESTART,
   restart: oneOf('on-failure', 'always', 'never'),
   readyTimeout: duration,
   stopOn: oneOf('shutdown', 'drain'),
+  startOn: oneOf('ready', 'start'),
+  autoStart: flag,
 } satisfies Schema;
 
-function debounce(value: unknown, place: string): { wait: number; maxWait?: number } {
+export interface Debounce {
+  readonly wait: number;
+  readonly maxWait?: number;
+  readonly merge?: (previous: unknown, next: unknown) => unknown;
+}
+
+function debounce(value: unknown, place: string): Debounce {
   if (typeof value !== 'object') return { wait: duration(value, place) };
-  const { wait, maxWait } = nested({ wait: duration, maxWait: duration })(value, place);
-  return { wait: duration(wait, `"wait" in ${place}`), maxWait };
+  const { wait, maxWait, merge } = nested({ wait: duration, maxWait: duration, merge: callable })(value, place);
+  return { wait: duration(wait, `"wait" in ${place}`), maxWait, merge };
 }
 
 export type HookKind =
@@ -109,6 +138,7 @@ export type HookKind =
   | 'liveness'
   | 'background'
   | 'every'
+  | 'cron'
   | 'event';
 
 /** The options that each kind of hook takes. */
@@ -124,8 +154,9 @@ export const HOOK_OPTIONS = {
   inspect: { name: text },
   readiness: PROBE,
   liveness: PROBE,
-  background: WORKER,
-  every: WORKER,
+  background: { ...TICKS, once: flag },
+  every: TICKS,
+  cron: { ...TICKS, timezone },
   event: { ...BASIC, debounce, once: flag },
 } satisfies Record<HookKind, Schema>;
 
@@ -134,9 +165,9 @@ export type HookSettings = Checked<
   (typeof HOOK_OPTIONS)['start'] &
     (typeof HOOK_OPTIONS)['shutdown'] &
     (typeof HOOK_OPTIONS)['event'] &
-    typeof PROBE &
-    typeof WORKER
-> & { interval?: number; pattern?: string };
+    (typeof HOOK_OPTIONS)['cron'] &
+    typeof PROBE
+> & { interval?: number; calendar?: Calendar; pattern?: string };
 
 /** A hook as data. It holds no instance, so all instances of a class share it. */
 export interface Hook {
@@ -145,4 +176,12 @@ export interface Hook {
   readonly name: string;
   readonly settings: HookSettings;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
+}
+
+export function isWorker({ kind }: Pick<Hook, 'kind'>): boolean {
+  return kind === 'background' || kind === 'every' || kind === 'cron';
+}
+
+export function isProbe({ kind }: Pick<Hook, 'kind'>): boolean {
+  return kind === 'readiness' || kind === 'liveness';
 }

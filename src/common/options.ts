@@ -82,7 +82,9 @@ export function readOptions<S extends Schema>(
         const message = `${place} has no option ${show(key)}. Use one of: ${Object.keys(schema).join(', ')}.`;
         found.push(new TidewellError('TIDEWELL_BAD_OPTION', message));
       } else if (value !== undefined) {
-        collect(found, () => (options[key] = read(value, `Option "${key}" of ${place}`, found)));
+        collect(found, () => {
+          options[key] = read(value, `Option "${key}" of ${place}`, found);
+        });
       }
     }
   }

@@ -3,19 +3,26 @@ import { container as globalContainer, type DependencyContainer } from 'tsyringe
 import { TidewellError, type Problems } from '../common/errors.js';
 import { UniqueNames } from '../common/text.js';
 import { nameOf, type Token } from '../common/tokens.js';
-import { checkOrders } from '../lifecycle/order.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { checkOrders } from '../lifecycle/graph/order.js';
 import { breakCycles } from './cycles.js';
 import { HookOwners } from './hook-owners.js';
 import { Instance, instanceName, type Workshop } from './instance.js';
 import { link, type Linked } from './link.js';
-import { readModules, type Binding, type Overrides } from './modules.js';
+import { readModules, type Binding, type ModuleNode, type Overrides } from './modules.js';
 import { applyOverrides } from './overrides.js';
-import { Scopes } from './scopes.js';
+import { Visibility } from './visibility.js';
 
 /** The providers that every module can see. Their values are filled in before anything is constructed. */
 export type BuiltIns = Map<Token, unknown>;
 
 const MAKE: symbol = Symbol('tidewell.make');
+
+const NO_SINGLE_INSTANCE = {
+  none: 'no module of this app provides it. Add it to the providers of a module',
+  transient: 'it is transient, so each consumer has its own. Get the consumer instead',
+  multi: 'it has multi providers. Inject them with @InjectAll()',
+} as const;
 
 /** Turns a root module into a checked graph of instances that are yet to be constructed. */
 export class Container {
@@ -28,13 +35,9 @@ export class Container {
     this.#builtIns = builtIns;
     const modules = readModules(root, overrides, problems);
     if (overrides) applyOverrides(modules, overrides, builtIns, problems);
-    const scopes = new Scopes(modules);
-    const roots: Binding[] = [];
-    for (const module of overrides?.only ? [] : modules)
-      module.bindings.forEach((own) => own.forEach((one) => roots.push(one)));
-    for (const token of overrides?.only ?? []) roots.push(...scopes.anywhere(token));
-
-    const linked = link(roots, scopes, (token) => builtIns.has(token), problems);
+    const visibility = new Visibility(modules);
+    const roots = overrides?.only?.flatMap((token) => visibility.anywhere(token)) ?? bindingsOf(modules);
+    const linked = link(roots, visibility, (token) => builtIns.has(token), problems);
     const nodes = [...linked.values()];
     const before = problems.length;
     breakCycles(nodes, problems);
@@ -43,25 +46,35 @@ export class Container {
     const singletons = this.#instantiate(nodes);
     checkOrders(this.instances, problems);
 
+    const contested = new Set<Token>();
+    const offer = ({ binding, index }: Linked): void => {
+      this.#byToken.set(binding.token, binding.multi ? 'multi' : (singletons[index] ?? 'transient'));
+    };
+    for (const node of nodes) {
+      if (this.#byToken.has(node.binding.token)) contested.add(node.binding.token);
+      else offer(node);
+    }
     // Where several modules provide a token, the one that the root sees is the one that is meant.
-    for (const { binding, index } of nodes) {
-      const { token } = binding;
-      if (this.#byToken.has(token) && !(modules[0] && scopes.find(modules[0], token, false).includes(binding)))
-        continue;
-      this.#byToken.set(token, binding.multi ? 'multi' : (singletons[index] ?? 'transient'));
+    for (const token of contested) {
+      const [seen] = visibility.find(modules[0] as ModuleNode, token);
+      const node = seen && linked.get(seen);
+      if (node) offer(node);
     }
   }
 
   get(token: Token): unknown {
+    if (this.#builtIns.has(token) && !this.#byToken.has(token)) return this.#builtIns.get(token);
+    return this.#instanceOf(token, `get(${nameOf(token)}) has nothing to return`).value;
+  }
+
+  findProvider(token: Token): Component {
+    return this.#instanceOf(token, `waitFor() cannot wait for ${nameOf(token)}`);
+  }
+
+  #instanceOf(token: Token, complaint: string): Instance {
     const found = this.#byToken.get(token);
-    if (found instanceof Instance) return found.value;
-    if (!found && this.#builtIns.has(token)) return this.#builtIns.get(token);
-    const why = {
-      none: 'no module of this app provides it. Add it to the providers of a module',
-      transient: 'it is transient, so each consumer has its own. Get the consumer instead',
-      multi: 'it has multi providers. Inject them with @InjectAll()',
-    }[found ?? 'none'];
-    throw new TidewellError('TIDEWELL_MISSING_PROVIDER', `get(${nameOf(token)}) has nothing to return: ${why}.`);
+    if (found instanceof Instance) return found;
+    throw new TidewellError('TIDEWELL_MISSING_PROVIDER', `${complaint}: ${NO_SINGLE_INSTANCE[found ?? 'none']}.`);
   }
 
   /** Makes one instance for each singleton, and one for each consumer of a transient provider. */
@@ -74,7 +87,8 @@ export class Container {
       const { binding, definition } = node;
       const name = names.take(instanceName(binding.token, definition, binding.multi));
       const instance = new Instance(name, binding.module.name, node, workshop);
-      instance.index = this.instances.push(instance) - 1;
+      instance.index = this.instances.length;
+      this.instances.push(instance);
       sources.push(node);
       owners.plan(instance, definition);
       return instance;
@@ -82,10 +96,15 @@ export class Container {
     const singletons = nodes.map((node) => (node.definition.transient ? undefined : add(node)));
 
     for (const instance of this.instances) {
-      let own: Map<Linked, Instance> | undefined;
+      let transients: Map<Linked, Instance> | undefined;
+      const ownInstanceOf = (target: Linked): Instance => {
+        transients ??= new Map();
+        const own = transients.get(target) ?? add(target);
+        transients.set(target, own);
+        return own;
+      };
       instance.targets = (sources[instance.index] as Linked).edges.map(({ target, lazy }) => {
-        const dependency = singletons[target.index] ?? (own ??= new Map<Linked, Instance>()).get(target) ?? add(target);
-        own?.set(target, dependency);
+        const dependency = singletons[target.index] ?? ownInstanceOf(target);
         if (!lazy) instance.dependOn(dependency);
         return dependency;
       });
@@ -102,6 +121,12 @@ export class Container {
     });
     return singletons;
   }
+}
+
+function bindingsOf(modules: readonly ModuleNode[]): Binding[] {
+  const all: Binding[] = [];
+  for (const { bindings } of modules) bindings.forEach((own) => own.forEach((binding) => all.push(binding)));
+  return all;
 }
 
 /**

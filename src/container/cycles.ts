@@ -1,6 +1,6 @@
 import { TidewellError, type Problems } from '../common/errors.js';
 import { nameOf } from '../common/tokens.js';
-import { sorted } from '../lifecycle/schedule.js';
+import { sorted } from '../lifecycle/graph/schedule.js';
 import type { Edge, Linked } from './link.js';
 
 type Follows = (edge: Edge) => boolean;
@@ -43,7 +43,8 @@ function report(knot: readonly Linked[], follows: Follows, fix: string, problems
       for (let at = node; at !== start; at = cameFrom.get(at) ?? start) path.push(at);
       const names = [start, ...path.reverse()].map(({ binding }) => nameOf(binding.token)).join(' -> ');
       const message = `These providers depend on each other, beginning in ${start.binding.module.name}: ${names}.\n${fix}`;
-      return void problems.push(new TidewellError('TIDEWELL_CYCLE', message));
+      problems.push(new TidewellError('TIDEWELL_CYCLE', message));
+      return;
     }
   }
 }
@@ -62,8 +63,9 @@ function knots(nodes: readonly Linked[], follows: Follows): Linked[][] {
   };
   for (const root of nodes) {
     if (!positions.has(root)) enter(root);
-    for (let top; (top = path.at(-1));) {
-      const edge = top.node.edges[top.edge++];
+    for (let top = path.at(-1); top; top = path.at(-1)) {
+      const edge = top.node.edges[top.edge];
+      top.edge++;
       if (edge) {
         if (!follows(edge)) continue;
         const position = positions.get(edge.target);

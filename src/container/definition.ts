@@ -18,6 +18,7 @@ const LONG_FORM = {
   inject: list,
   scope: SCOPE,
   multi: flag,
+  hooks: flag,
   onStart: anything,
   onShutdown: anything,
   readiness: anything,
@@ -76,10 +77,13 @@ export function define(provider: unknown, moduleName: string, problems: Problems
     return refuse(`has ${recipe ? 'several recipes' : 'no recipe'}. Give it one of ${RECIPES.join(', ')}`);
   if (form.inject && recipe !== 'useFactory')
     return refuse('has "inject" without useFactory. For a class, put the list in @Injectable()');
+  if (form.hooks !== undefined && recipe !== 'useValue')
+    return refuse('has "hooks" without useValue. Only an object that was made elsewhere can be borrowed');
   const use = form[recipe];
   if (recipe === 'useValue' || recipe === 'useExisting') {
     if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);
-    if (recipe === 'useValue') return { ...plain, use, methods: methodsOf(use, problems) };
+    if (recipe === 'useValue')
+      return { ...plain, use, methods: form.hooks === false ? NONE : methodsOf(use, problems) };
     return { ...plain, recipe, needs: [{ ...readNeed(use, () => `useExisting in ${place}`, problems), soft: false }] };
   }
   if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);

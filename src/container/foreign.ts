@@ -35,7 +35,9 @@ export function foreignMarks(type: object, problems: Problems): ForeignMarks | u
 function readKeys(type: object, keys: readonly string[], problems: Problems): ForeignMarks | undefined {
   let marks: ForeignMarks | undefined;
   const add = (index: number, given: ParameterMarks & { transform?: Transform }): void => {
-    const parameters = ((marks ??= {}).parameters ??= []);
+    marks ??= {};
+    marks.parameters ??= [];
+    const { parameters } = marks;
     parameters[index] = { ...parameters[index], ...given };
   };
   const refuse = (what: string, fix: string): void => {

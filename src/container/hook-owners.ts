@@ -2,8 +2,8 @@ import { throwProblems, type Problems } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { nameOf, type Class } from '../common/tokens.js';
 import { classOf } from '../decorators/read-hooks.js';
-import type { Component } from '../lifecycle/component.js';
-import { HookNames } from '../lifecycle/hook-names.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { HookNames } from '../lifecycle/graph/hook-names.js';
 import { withConventions } from './conventions.js';
 import { methodsOf, type AddedHook, type Definition } from './definition.js';
 

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { isThenable } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
 import { nameOf, type Token } from '../common/tokens.js';
-import { Component } from '../lifecycle/component.js';
+import { Component } from '../lifecycle/graph/component.js';
 import type { Definition } from './definition.js';
 import { lazyProxy } from './lazy.js';
 import type { Edge } from './link.js';
@@ -53,7 +53,7 @@ export class Instance extends Component {
     if (!this.#plan) return undefined;
     const { definition, edges } = this.#plan;
     const { recipe, use, needs } = definition;
-    const args = needs.map((need, position) => this.#argument(need, position, edges));
+    const args = this.#argumentsFor(needs, edges);
     this.#plan = undefined;
     this.targets = NONE;
 
@@ -70,18 +70,18 @@ export class Instance extends Component {
     return isPromise(product) ? Promise.resolve(product).then(keep) : keep(product);
   }
 
-  #argument(need: Need, position: number, edges: readonly Edge[]): unknown {
-    let value: unknown = need.all ? [] : this.#workshop.builtIn(need.token);
-    for (let index = 0; index < edges.length; index++) {
-      const edge = edges[index];
-      const target = this.targets[index];
-      if (edge?.position !== position || !target) continue;
-      const given = edge.lazy ? lazyProxy(() => target.value) : target.instance;
-      if (edge.transformer) value = (given as Transformer).transform(value, ...(need.transform?.args ?? NONE));
-      else if (need.all) (value as unknown[]).push(given);
-      else value = given;
-    }
-    return value;
+  #argumentsFor(needs: readonly Need[], edges: readonly Edge[]): unknown[] {
+    const args = needs.map((need): unknown => (need.all ? [] : this.#workshop.builtIn(need.token)));
+    edges.forEach(({ need, position, lazy, transformer }, index) => {
+      if (position < 0) return;
+      const target = this.targets[index] as Instance;
+      const given = lazy ? lazyProxy(() => target.value) : target.instance;
+      if (transformer)
+        args[position] = (given as Transformer).transform(args[position], ...(need.transform?.args ?? NONE));
+      else if (need.all) (args[position] as unknown[]).push(given);
+      else args[position] = given;
+    });
+    return args;
   }
 }
 

@@ -3,7 +3,7 @@ import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import { define, type Definition } from './definition.js';
 import type { Binding } from './modules.js';
 import type { Need } from './needs.js';
-import type { Scopes } from './scopes.js';
+import type { Visibility } from './visibility.js';
 
 /** A provider with each of its needs matched to the providers that meet it. */
 export interface Linked {
@@ -28,7 +28,7 @@ export interface Edge {
 /** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
 export function link(
   roots: Iterable<Binding>,
-  scopes: Scopes,
+  visibility: Visibility,
   isBuiltIn: (token: Token) => boolean,
   problems: Problems,
 ): Map<Binding, Linked> {
@@ -50,11 +50,11 @@ export function link(
   const follow = (node: Linked, need: Need, position: number): void => {
     const { module } = node.binding;
     if (need.token === undefined) return;
-    const found = scopes.find(module, need.token, need.all);
+    const found = need.all ? visibility.findAll(module, need.token) : visibility.find(module, need.token);
     for (const binding of found)
       node.edges.push({ need, position, target: visit(binding), transformer: false, lazy: false });
     if (found.length === 0 && !need.optional && !isBuiltIn(need.token)) {
-      problems.push(missing(node, need.token, position, scopes));
+      problems.push(missing(node, need.token, position, visibility));
     } else if (found[0]?.multi && !need.all && position >= 0) {
       const message = `${describe(node, need.token, position)}, which has multi providers. Ask for them with @InjectAll(), or { token, all: true }.`;
       problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
@@ -63,10 +63,9 @@ export function link(
     if (!isToken(token)) return;
     // tsyringe code does not register its transformers, so one that needs nothing need not be listed.
     const unlisted = typeof token === 'function' && (token as Class).length === 0;
-    const binding =
-      scopes.find(module, token, false)[0] ?? (unlisted && { token, provider: token, multi: false, module });
+    const binding = visibility.find(module, token)[0] ?? (unlisted && { token, provider: token, multi: false, module });
     if (binding) node.edges.push({ need, position, target: visit(binding), transformer: true, lazy: false });
-    else problems.push(missing(node, token, position, scopes));
+    else problems.push(missing(node, token, position, visibility));
   };
 
   for (const binding of roots) visit(binding);
@@ -77,9 +76,9 @@ export function link(
   return linked;
 }
 
-function missing(node: Linked, token: Token, position: number, scopes: Scopes): TidewellError {
+function missing(node: Linked, token: Token, position: number, visibility: Visibility): TidewellError {
   const { module } = node.binding;
-  const message = `${describe(node, token, position)}, which ${module.name} cannot see.\n${scopes.fix(module, token)}`;
+  const message = `${describe(node, token, position)}, which ${module.name} cannot see.\n${visibility.fix(module, token)}`;
   return new TidewellError('TIDEWELL_MISSING_PROVIDER', message);
 }
 

@@ -1,4 +1,5 @@
 import { show, TidewellError, type Problems } from '../common/errors.js';
+import { addTo } from '../common/maps.js';
 import { callable, flag, list, readOptions, type Schema } from '../common/options.js';
 import { isForwardRef, isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import { moduleMetadata } from '../decorators/module.js';
@@ -55,10 +56,14 @@ function typeOf(entry: unknown): unknown {
 export function readModules(root: unknown, overrides: Overrides | undefined, problems: Problems): ModuleNode[] {
   const found = new Map<unknown, Unread>();
   const replaced = new Set<unknown>();
-  const complain = (message: string): void => void problems.push(new TidewellError('TIDEWELL_BAD_MODULE', message));
+  const complain = (message: string): void => {
+    problems.push(new TidewellError('TIDEWELL_BAD_MODULE', message));
+  };
   const replacement = (entry: unknown): unknown => {
     const key = [entry, typeOf(entry)].find((candidate) => overrides?.modules.has(candidate));
-    return key === undefined ? entry : replaced.add(key) && overrides?.modules.get(key);
+    if (key === undefined) return entry;
+    replaced.add(key);
+    return overrides?.modules.get(key);
   };
 
   const visit = (given: unknown, place: () => string): ModuleNode | undefined => {
@@ -91,19 +96,24 @@ export function readModules(root: unknown, overrides: Overrides | undefined, pro
   visit(root, () => 'The root');
   for (const { node, parts } of found.values()) {
     const all = (key: keyof Unread['parts'][0]): unknown[] => parts.flatMap((part) => part[key] ?? []);
+    const importsByType = new Map<unknown, ModuleNode[]>();
     all('imports').forEach((entry, index) => {
       const imported = visit(entry, () => `Entry ${index + 1} of the imports of ${node.name}`);
-      if (imported) node.imports.push(imported);
+      if (!imported) return;
+      node.imports.push(imported);
+      addTo(importsByType, imported.type, imported);
     });
     for (const part of parts) part.providers?.forEach((provider, index) => bind(node, provider, index, problems));
     if (!node.bindings.has(node.type)) bind(node, node.type, 0, problems);
     all('exports').forEach((given, index) => {
       const entry = unwrap(given);
       const token = isToken(entry) ? entry : tokenOf(entry);
-      if (token !== undefined && token !== node.type && node.bindings.has(token)) return void node.exports.add(token);
-      const type = typeOf(replacement(entry));
-      const imported = node.imports.filter((other) => other.type === type);
-      node.reexports.push(...imported);
+      if (token !== undefined && token !== node.type && node.bindings.has(token)) {
+        node.exports.add(token);
+        return;
+      }
+      const imported = importsByType.get(typeOf(replacement(entry))) ?? [];
+      for (const module of imported) node.reexports.push(module);
       if (imported.length > 0) return;
       const fix =
         entry === undefined
@@ -136,7 +146,8 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
     const message =
       `Entry ${index + 1} of the providers of ${module.name} is ${show(provider)}. ` +
       'Use a class, or an object whose "provide" is a token. A circular import leaves either undefined.';
-    return void problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+    return;
   }
   const multi = typeof provider === 'object' && (provider as { multi?: unknown }).multi === true;
   const binding: Binding = { token, provider, multi, module };

@@ -1,19 +1,17 @@
-import { deferred, onAbort } from '../common/async.js';
-import { isAbort } from '../common/errors.js';
 import type { HandlerOptions } from '../common/hooks.js';
 import { anything, arrayOf, callable, check, readOptions } from '../common/options.js';
-import { UniqueNames } from '../common/text.js';
 import type { Class } from '../common/tokens.js';
 import { OnStart } from '../decorators/hooks.js';
 import type { Factory } from '../decorators/module.js';
 import { Health } from '../health/health.js';
 import { Servers } from '../http/servers.js';
-import { Lifecycle } from '../lifecycle/lifecycle.js';
-import type { WorkerContext } from '../workers/context.js';
+import { Lifecycle } from '../host/lifecycle.js';
 import { Supervisor } from '../workers/supervisor.js';
+import { Dispatcher } from './dispatcher.js';
 import type { Action, Handler, Middleware } from './event.js';
 import { checkTarget, Router } from './router.js';
 import type { Source } from './source.js';
+import { SourcesIntake } from './sources-intake.js';
 
 export interface ControlOptions {
   sources?: readonly Source[];
@@ -50,6 +48,9 @@ class Control {
   }
 }
 
+/** What is behind each router. It is no provider, as a user has nothing to do with it in a graph or a snapshot. */
+const dispatchers: WeakMap<Router, Dispatcher> = new WeakMap();
+
 /** Import `ControlModule.forRoot({ sources, routes })` once. It makes `Router` injectable everywhere. */
 export class ControlModule {
   /** The result is a dynamic module for Tidewell's container and for NestJS's. */
@@ -66,7 +67,9 @@ export class ControlModule {
     });
 
     const createRouter = (lifecycle: Lifecycle): Router => {
-      const router = new Router(lifecycle);
+      const dispatcher = new Dispatcher(lifecycle.host);
+      const router = new Router(lifecycle, dispatcher);
+      dispatchers.set(router, dispatcher);
       for (const { pattern, target, settings } of routes) router.on(pattern, target, settings);
       for (const middleware of options.middleware ?? []) router.use(middleware);
       if (options.fallback) router.fallback(options.fallback);
@@ -80,23 +83,16 @@ export class ControlModule {
       supervisor: Supervisor,
     ): Control =>
       new Control(() => {
-        lifecycle.engine.routed = true;
-        for (const component of lifecycle.engine.runner.components) {
-          for (const hook of component.hooksOf('event')) router.add(hook, component);
+        const { providers, intakes, claimEventHooks } = lifecycle.host;
+        // A test may have replaced the router.
+        const dispatcher = dispatchers.get(router) ?? new Dispatcher(lifecycle.host);
+        claimEventHooks();
+        for (const component of providers.all) {
+          for (const hook of component.hooksOf('event')) dispatcher.add(hook, component);
         }
-        const names = new UniqueNames();
-        for (const source of sources) {
-          const name = names.take(`source ${source.name}`);
-          const run = (context: WorkerContext): Promise<void> =>
-            pump(source, context, router, { lifecycle, health, servers });
-          supervisor.add({
-            name,
-            run,
-            critical: false,
-            stopOn: 'drain',
-            readyTimeout: lifecycle.engine.runner.settings.startTimeout,
-          });
-        }
+        const intake = new SourcesIntake({ lifecycle, health, servers }, dispatcher);
+        intakes.add(intake);
+        intake.supervise(sources, supervisor);
       });
 
     return {
@@ -108,31 +104,5 @@ export class ControlModule {
       ],
       exports: [Router],
     };
-  }
-}
-
-async function pump(
-  source: Source,
-  { signal, ready }: WorkerContext,
-  router: Router,
-  app: { lifecycle: Lifecycle; health: Health; servers: Servers },
-): Promise<void> {
-  const { engine } = app.lifecycle;
-  const done = deferred();
-  // The drain waits for the events that the source already has.
-  const unlisten = onAbort(
-    engine.status.draining,
-    () => void engine.work.track(`source ${source.name}`, () => done.promise),
-  );
-  try {
-    const events = await source.open({ ...app, signal, overflowed: () => router.overflowed(source.name) });
-    ready();
-    for await (const event of events) if (!(await router.dispatch(event))) break;
-  } catch (error) {
-    if (engine.status.wasReady || isAbort(error, signal)) throw error;
-    engine.fail(error, `The source ${source.name}`, 'start failed');
-  } finally {
-    unlisten();
-    done.resolve();
   }
 }

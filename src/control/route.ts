@@ -1,89 +1,140 @@
-import { after, onAbort } from '../common/async.js';
+import { deferred, onAbort, type Deferred } from '../common/async.js';
 import type { Hook } from '../common/hooks.js';
-import { Call } from '../lifecycle/call.js';
-import type { Component } from '../lifecycle/component.js';
-import { Context } from '../lifecycle/context.js';
-import type { Engine } from '../lifecycle/engine.js';
-import type { ControlEvent } from './event.js';
+import { Queue } from '../common/queue.js';
+import { complete } from '../common/steps.js';
+import { plural } from '../common/text.js';
+import { Call } from '../lifecycle/calls/call.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Parts } from '../lifecycle/parts.js';
+import { Bursts } from './burst.js';
+import { QUEUE_SIZE, type ControlEvent } from './event.js';
 import { globMatcher } from './glob.js';
+
+export interface RouteNeeds extends Pick<Parts, 'settings' | 'status' | 'events' | 'work' | 'abandoned' | 'defer'> {
+  /** Reports that a queue had to drop an event. */
+  readonly overflowed: (queue: string) => void;
+}
+
+interface Offer {
+  event: ControlEvent;
+  /** Whether the event was taken, as opposed to declined. */
+  readonly taken: Deferred<boolean>;
+}
 
 /** One handler, with its pattern, its debounce and its deadline. It never overlaps itself. */
 export class Route {
   readonly hook: Hook;
   readonly matches: (topic: string) => boolean;
-  readonly #component: Component | undefined;
-  readonly #engine: Engine;
-  #last: Promise<unknown> = Promise.resolve();
-  #burst: { event: ControlEvent; began: number; cancel: () => void } | undefined;
-  /** The event of a burst that is over, while the handler is still busy with the one before. */
-  #due: ControlEvent | undefined;
+  /** Whether it takes no more events: it was removed, or was for one event only. */
   spent: boolean = false;
+  readonly #needs: RouteNeeds;
+  readonly #component: Component | undefined;
+  readonly #bursts: Bursts | undefined;
+  readonly #offers: Queue<Offer> = new Queue();
+  /** It is `stuck` while its last call is abandoned. Its events then wait, and hold up no other route's. */
+  #state: 'idle' | 'handling' | 'stuck' = 'idle';
 
-  constructor(hook: Hook, component: Component | undefined, engine: Engine) {
+  constructor(needs: RouteNeeds, hook: Hook, component: Component | undefined) {
+    const { pattern = '**', debounce } = hook.settings;
+    this.#needs = needs;
     this.hook = hook;
-    this.matches = globMatcher(hook.settings.pattern ?? '**');
     this.#component = component;
-    this.#engine = engine;
+    this.matches = globMatcher(pattern);
+    const combine = (previous: ControlEvent, next: ControlEvent): ControlEvent | undefined =>
+      this.#combine(previous, next);
+    this.#bursts = debounce && new Bursts(debounce, combine, (event) => this.#enqueueBurst(event));
   }
 
   /** Resolves to whether the event was taken, as opposed to declined. */
   async offer(event: ControlEvent): Promise<boolean> {
-    const { debounce } = this.hook.settings;
-    if (!debounce) return this.#enqueue(() => event);
-    const began = this.#burst?.began ?? performance.now();
-    const wait = Math.min(debounce.wait, began + (debounce.maxWait ?? Infinity) - performance.now());
-    this.#burst?.cancel();
-    this.#burst = { event, began, cancel: after(wait, () => this.flush()) };
-    if (this.#engine.status.goingDown) this.flush();
+    if (!this.#bursts) return this.#enqueue(event);
+    this.#bursts.add(event);
+    if (this.#needs.status.goingDown) this.flush();
     return true;
   }
 
   /** Ends a burst now. */
   flush(): void {
-    if (!this.#burst) return;
-    const waiting = this.#due !== undefined;
-    this.#due = this.#burst.event;
-    this.#burst.cancel();
-    this.#burst = undefined;
-    if (waiting) return;
-    void this.#enqueue(() => {
-      const event = this.#due;
-      this.#due = undefined;
-      return event;
-    });
+    this.#bursts?.flush();
   }
 
   remove(): void {
     this.spent = true;
-    this.#burst?.cancel();
+    this.#bursts?.drop();
   }
 
-  #enqueue(take: () => ControlEvent | undefined): Promise<boolean> {
-    const previous = this.#last;
-    return (this.#last = this.#engine.work.track(this.hook.name, (cut) => previous.then(() => this.#run(take(), cut))));
+  /** Gives up the events that a stuck handler will no longer get to, as its provider is about to stop. */
+  dropBacklog(): void {
+    if (this.#state !== 'stuck' || this.#offers.size === 0) return;
+    this.#needs.events.warn(`The handler ${this.hook.name} never got to ${plural(this.#offers.size, 'event')}`);
+    this.#offers.clear();
   }
 
-  async #run(event: ControlEvent | undefined, cut: AbortSignal): Promise<boolean> {
-    if (this.spent || cut.aborted) return false;
-    const { runner, status } = this.#engine;
-    const { name, settings } = this.hook;
-    this.spent = settings.once === true;
-    const call = new Call(name);
-    const context = new Context(runner, this.#component, call);
-    const unlisten = onAbort(cut, () => call.abandon('skipped', cut.reason));
-    const work = (): unknown => this.hook.run(this.#component?.instance, context, event);
-    const { outcome, value, error } = await call.run(work, settings.timeout ?? runner.settings.hookTimeout);
-    unlisten();
-    if (outcome === 'failed' || outcome === 'timeout') {
-      status.events.emit({
-        type: 'error',
-        source: `The handler ${name}, for ${String(event?.topic)},`,
-        error,
-        fatal: false,
-      });
+  #combine(previous: ControlEvent, next: ControlEvent): ControlEvent | undefined {
+    const merge = this.hook.settings.debounce?.merge;
+    try {
+      return merge ? { ...next, payload: merge(previous.payload, next.payload) } : next;
+    } catch (error) {
+      this.#needs.events.logError(`The merge of ${this.hook.name}, for ${next.topic},`, error);
+      return undefined;
     }
-    // It may still be using its provider, so the drain waits for it.
-    if (!call.settled && !cut.aborted) void this.#engine.work.track(name, () => call.whenSettled());
+  }
+
+  /** A burst that ends while the one before still waits for the handler joins that one. */
+  #enqueueBurst(event: ControlEvent): void {
+    const waiting = this.#offers.last;
+    const combined = waiting && this.#combine(waiting.event, event);
+    if (combined) waiting.event = combined;
+    else void this.#enqueue(event);
+  }
+
+  #enqueue(event: ControlEvent): Promise<boolean> {
+    const taken = deferred<boolean>();
+    this.#offers.push({ event, taken });
+    if (this.#state === 'idle') this.#handleAll();
+    if (this.#state === 'stuck') taken.resolve(true);
+    if (this.#offers.size > QUEUE_SIZE) {
+      this.#offers.shift()?.taken.resolve(true);
+      this.#needs.overflowed(`the handler ${this.hook.name}`);
+    }
+    return taken.promise;
+  }
+
+  #handleAll(): void {
+    const { work, abandoned } = this.#needs;
+    this.#state = 'handling';
+    void work.trackForApp(this.hook.name, async (cut) => {
+      // Every route is offered an event before any handler can change the routes.
+      await Promise.resolve();
+      while (this.#offers.size > 0) {
+        const { event, taken } = this.#offers.shift() as Offer;
+        taken.resolve(await this.#handle(event, cut));
+        const settling = abandoned.settling(this.hook);
+        if (settling) return this.#waitFor(settling);
+      }
+      this.#state = 'idle';
+    });
+  }
+
+  #waitFor(settling: Promise<void>): void {
+    this.#state = 'stuck';
+    for (const { taken } of this.#offers) taken.resolve(true);
+    void settling.then(() => {
+      if (!this.#needs.status.drained) this.#handleAll();
+    });
+  }
+
+  async #handle(event: ControlEvent, cut: AbortSignal): Promise<boolean> {
+    if (this.spent || cut.aborted) return false;
+    const { settings, events } = this.#needs;
+    const { name, settings: own } = this.hook;
+    this.spent = own.once === true;
+    const call = new Call(this.#needs, this.hook, this.#component);
+    const unlisten = onAbort(cut, () => call.abandon('skipped', cut.reason));
+    const { outcome, value, error } = await complete(call.run(own.timeout ?? settings.hookTimeout, event));
+    unlisten();
+    if (outcome === 'failed' || outcome === 'timeout')
+      events.logError(`The handler ${name}, for ${event.topic},`, error);
     return value !== false;
   }
 }

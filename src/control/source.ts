@@ -2,7 +2,7 @@ import { onAbort } from '../common/async.js';
 import { Channel } from '../common/channel.js';
 import type { Health } from '../health/health.js';
 import type { Servers } from '../http/servers.js';
-import type { Lifecycle } from '../lifecycle/lifecycle.js';
+import type { Lifecycle } from '../host/lifecycle.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 
 export interface SourceContext {

@@ -1,5 +1,7 @@
 import type { Duration } from '../common/duration.js';
 import type {
+  CronOptions,
+  EveryOptions,
   HandlerOptions,
   HookKind,
   HookOptions,
@@ -86,11 +88,19 @@ export const LivenessProbe: OptionalCall<ProbeOptions> = decorator('liveness');
 export const Background: OptionalCall<WorkerOptions> = decorator('background');
 
 /**
- * Runs once per interval under supervision. Ticks never overlap, and a stop lets a running tick finish.
+ * Runs once per interval under supervision. Ticks never overlap, a stop lets a running tick finish, and one that
+ * throws is logged and shows as `degraded` until one succeeds.
  *
  * @example @Every('30s') async sweep() {}
  */
-export const Every: (interval: Duration, options?: WorkerOptions) => HookDecorator = decoratorWithArgument('every');
+export const Every: (interval: Duration, options?: EveryOptions) => HookDecorator = decoratorWithArgument('every');
+
+/**
+ * Runs at the times of a cron expression, and otherwise as `@Every` does. Six fields begin with the seconds.
+ *
+ * @example @Cron('0 3 * * *', { timezone: 'Europe/Berlin' }) async report() {}
+ */
+export const Cron: (expression: string, options?: CronOptions) => HookDecorator = decoratorWithArgument('cron');
 
 /**
  * Handles the events of `tidewell/control` whose topic matches the glob.

@@ -5,7 +5,7 @@ export interface Mark {
   readonly kind: HookKind;
   readonly key: string | symbol;
   readonly options: unknown;
-  /** The interval of `@Every`, or the pattern of `@OnEvent`. */
+  /** The interval of `@Every`, the expression of `@Cron`, or the pattern of `@OnEvent`. */
   readonly argument: unknown;
   /** What it was put on, when that is not an instance method. */
   readonly misplaced: string | undefined;
@@ -21,7 +21,9 @@ export interface HookDecorator {
 
 // Compilers give standard decorators a metadata object only where this symbol exists. The fallback is the one that
 // esbuild, swc and Babel use.
-const METADATA: symbol = ((Symbol as { metadata?: symbol }).metadata ??= Symbol.for('Symbol.metadata'));
+const symbols = Symbol as { metadata?: symbol };
+symbols.metadata ??= Symbol.for('Symbol.metadata');
+const METADATA: symbol = symbols.metadata;
 
 /** Keyed by the class for legacy decorators, and by its metadata object for standard ones. */
 const marks: WeakMap<object, Mark[]> = new WeakMap();

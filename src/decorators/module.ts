@@ -23,7 +23,11 @@ export type Provider<T = any> =
       readiness?: ProviderHook<T, ProbeOptions>;
     } & (
       | { useClass: Class<T>; scope?: 'singleton' | 'transient' }
-      | { useValue: T }
+      | {
+          useValue: T;
+          /** `false` borrows the object: its decorated methods are not run. Hooks that are given here still are. */
+          hooks?: boolean;
+        }
       | { useExisting: Token<T> | ForwardRef }
       | { useFactory: Factory<T>; inject?: readonly Dependency[]; scope?: 'singleton' | 'transient' }
     ));

@@ -1,3 +1,4 @@
+import { readCron } from '../common/cron.js';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
 import { collect, interval, readOptions, text } from '../common/options.js';
@@ -18,11 +19,14 @@ const DECORATORS: Record<HookKind, string> = {
   liveness: '@LivenessProbe',
   background: '@Background',
   every: '@Every',
+  cron: '@Cron',
   event: '@OnEvent',
 };
 
 /** On the way down, a subclass's hooks come before its base's. */
 const SUBCLASS_FIRST: ReadonlySet<HookKind> = new Set(['drain', 'shutdown', 'terminate', 'suspend']);
+
+const TAKE_ARGUMENT: ReadonlySet<HookKind> = new Set(['every', 'cron', 'event']);
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -69,7 +73,7 @@ function redeclares(own: Mark, inherited: Mark): boolean {
 function toHook(className: string, mark: Mark, problems: Problems): MethodHook {
   const { kind, key } = mark;
   const name = `${className}.${nameOf(key)}`;
-  const plain = mark.options === undefined && !mark.misplaced && kind !== 'every' && kind !== 'event';
+  const plain = mark.options === undefined && !mark.misplaced && !TAKE_ARGUMENT.has(kind);
   const settings = plain ? NO_SETTINGS : readSettings(mark, `${DECORATORS[kind]} on ${name}`, problems);
   return { kind, key, read: mark.read, name: settings.name ?? name, settings, run: callMethod };
 }
@@ -79,6 +83,8 @@ function readSettings({ kind, options, argument, misplaced }: Mark, place: strin
     problems.push(new TidewellError('TIDEWELL_BAD_HOOK', `${place} marks ${misplaced}. Mark an instance method.`));
   const settings: HookSettings = readOptions(options, HOOK_OPTIONS[kind], place, problems);
   if (kind === 'every') settings.interval = collect(problems, () => interval(argument, `The interval of ${place}`));
+  if (kind === 'cron')
+    settings.calendar = collect(problems, () => readCron(argument, settings.timezone, `The expression of ${place}`));
   if (kind === 'event') settings.pattern = collect(problems, () => text(argument, `The pattern of ${place}`));
   return settings;
 }

@@ -25,7 +25,7 @@ export function mountHealth<S extends NetServer>(server: S, health: Health): S {
   }
   const answer = terminusListener(health);
   intercept(server, (emit) => (event, ...args) => {
-    const question = event === 'request' && questionOf(health.routes, args[0] as IncomingMessage);
+    const question = event === 'request' && questionOf(health.probes.routes, args[0] as IncomingMessage);
     if (!question) return emit(event, ...args);
     // terminus matches the URL exactly, and reads nothing else of the request.
     answer({ url: question } as IncomingMessage, new Outlet(args[1] as ServerResponse) as unknown as ServerResponse);
@@ -53,7 +53,7 @@ class Outlet {
 /** terminus is given a server that never listens, so that its own drain and signal handling touch nothing. */
 function terminusListener(health: Health): RequestListener {
   const check = (question: Question) => async (): Promise<HealthReport> => {
-    const report = await health.answer(question);
+    const report = await health.probes.answer(question);
     if (isPassing(report)) return report;
     // eslint-disable-next-line @typescript-eslint/only-throw-error -- terminus reads this one field; a stack would be waste.
     throw { statusResponse: report };

@@ -19,7 +19,8 @@ export class ProbeServer {
   }
 
   async open(port: number, host: string | undefined, onError: (error: Error) => void): Promise<AddressInfo> {
-    await (this.#opening = once(this.#server.listen({ port, host }), 'listening'));
+    this.#opening = once(this.#server.listen({ port, host }), 'listening');
+    await this.#opening;
     this.#server.on('error', onError);
     return this.#server.address() as AddressInfo;
   }

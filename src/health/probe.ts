@@ -1,50 +1,46 @@
-import { noop } from '../common/async.js';
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
-import { Call, type Ending } from '../lifecycle/call.js';
-import type { Component } from '../lifecycle/component.js';
-import { Context } from '../lifecycle/context.js';
-import type { Runner } from '../lifecycle/runner.js';
+import { complete } from '../common/steps.js';
+import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Events } from '../lifecycle/state/events.js';
 import type { Finding } from './report.js';
 import { verdictOf } from './verdict.js';
 
 const DEFAULT_TIMEOUT: number = 800;
 const LONGEST_SPACING: number = 30_000;
 
+export interface ProbeNeeds extends CallNeeds {
+  readonly events: Events;
+  readonly exposeErrors: boolean;
+}
+
 /** One probe. Callers share the run under way. */
 export class Probe {
   readonly hook: Hook;
   readonly component: Component | undefined;
   last: Finding | undefined;
-  readonly #runner: Runner;
-  readonly #exposeErrors: boolean;
+  readonly #needs: ProbeNeeds;
   #call: Call | undefined;
-  #run: Promise<Finding> | undefined;
+  #finding: Promise<Finding> | undefined;
   #endedAt: number = 0;
   #timedOut: boolean = false;
-  /** Runs that timed out and have not settled. */
-  #abandoned: number = 0;
 
-  constructor(hook: Hook, component: Component | undefined, runner: Runner, exposeErrors: boolean) {
+  constructor(needs: ProbeNeeds, hook: Hook, component: Component | undefined) {
+    this.#needs = needs;
     this.hook = hook;
     this.component = component;
-    this.#runner = runner;
-    this.#exposeErrors = exposeErrors;
   }
 
   check(): Promise<Finding> {
-    if (this.#run) return this.#run;
-    const { name, settings } = this.hook;
-    const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = settings;
-    // Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time.
-    const stuck = this.#abandoned > 0 && this.#timedOut;
-    const rest = Math.max(cacheFor, stuck ? Math.min(timeout * 2 ** this.#abandoned, LONGEST_SPACING) : 0);
+    if (this.#finding) return this.#finding;
+    const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = this.hook.settings;
+    const rest = Math.max(cacheFor, this.#spacing(timeout));
     if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return Promise.resolve(this.last);
 
-    const call = (this.#call = new Call(name));
-    const context = new Context(this.#runner, this.component, call);
-    const ending = call.run(() => this.hook.run(this.component?.instance, context), timeout);
-    return (this.#run = ending.then((result) => this.#conclude(call, result)));
+    this.#call = new Call(this.#needs, this.hook, this.component);
+    this.#finding = complete(this.#call.run(timeout)).then((ending) => this.#conclude(ending));
+    return this.#finding;
   }
 
   /** Gives up the run under way, because the drain has begun. */
@@ -52,31 +48,27 @@ export class Probe {
     this.#call?.abandon('skipped', abortReason('The app is stopping'));
   }
 
-  #conclude(call: Call, ending: Ending): Finding {
-    const { name, kind, settings } = this.hook;
-    this.#run = this.#call = undefined;
+  /** Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time. */
+  #spacing(timeout: number): number {
+    const abandoned = this.#timedOut ? this.#needs.abandoned.count(this.hook) : 0;
+    return abandoned === 0 ? 0 : Math.min(timeout * 2 ** abandoned, LONGEST_SPACING);
+  }
+
+  #conclude(ending: Ending): Finding {
+    const { events, exposeErrors } = this.#needs;
+    const { name, settings } = this.hook;
+    this.#call = undefined;
+    this.#finding = undefined;
     this.#timedOut = ending.outcome === 'timeout';
     if (settings.cacheFor || this.#timedOut) this.#endedAt = performance.now();
-    if (!call.settled) {
-      this.#abandoned++;
-      call.whenSettled().then(() => this.#abandoned--, noop);
-    }
-    const { entry, error } = verdictOf(ending, this.#exposeErrors);
-    const changed = entry.status !== (this.last?.entry.status ?? 'up');
+
+    const { entry, error } = verdictOf(ending, exposeErrors);
     const finding = { name, entry, critical: settings.critical ?? true };
     if (ending.outcome === 'skipped') return finding;
+    const changed = entry.status !== (this.last?.entry.status ?? 'up');
     this.last = finding;
-    const { events } = this.#runner.status;
-    if (events.heard) {
-      events.emit({
-        type: 'probe',
-        name,
-        kind: kind as 'readiness' | 'liveness',
-        up: entry.status === 'up',
-        changed,
-        error,
-      });
-    }
+    const kind = this.hook.kind as 'readiness' | 'liveness';
+    if (events.heard) events.emit({ type: 'probe', name, kind, up: entry.status === 'up', changed, error });
     return finding;
   }
 }

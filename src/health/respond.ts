@@ -14,6 +14,6 @@ export function send(response: ServerResponse, code: number, body: string): void
 }
 
 export async function respond(response: ServerResponse, health: Health, question: Question): Promise<void> {
-  const report = await health.answer(question);
+  const report = await health.probes.answer(question);
   send(response, isPassing(report) ? 200 : 503, JSON.stringify(report));
 }

@@ -1,4 +1,4 @@
-import { after } from '../common/async.js';
+import { afterIdly } from '../common/async.js';
 
 /** Requests whose client left before the reply began. Their handlers still run, and still need their resources. */
 export class Abandoned {
@@ -21,7 +21,7 @@ export class Abandoned {
       cancel();
       if (this.#releases.delete(release)) this.#changed();
     };
-    const cancel = after(this.#limit, release, false);
+    const cancel = afterIdly(this.#limit, release);
     this.#releases.add(release);
     for (const method of methods) {
       const original = reply[method];

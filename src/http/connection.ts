@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { after, noop } from '../common/async.js';
 import { pathOf } from '../common/intercept.js';
-import type { Cut } from '../lifecycle/events.js';
+import type { Cut } from '../lifecycle/state/events.js';
 
 /** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
 export const IDLE_GRACE: number = 500;

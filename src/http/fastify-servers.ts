@@ -9,12 +9,7 @@ interface Fastify {
 /** Drains Fastify's main server, then closes Fastify. Any sooner, and it would answer late requests with 503. */
 export function manageFastify(servers: Servers, fastify: Fastify): void {
   servers.manage(fastify.server);
-  servers.engine.onShutdown({
-    kind: 'shutdown',
-    name: 'fastify.close',
-    settings: { order: -Infinity },
-    run: () => fastify.close(),
-  });
+  servers.listeners.closeAfterDrain('fastify.close', () => fastify.close());
 }
 
 /** Fastify opens one more listener for each further address of `localhost`, and keeps them under a private symbol. */

@@ -1,6 +1,6 @@
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { after } from '../common/async.js';
-import type { Cut } from '../lifecycle/events.js';
+import type { Cut } from '../lifecycle/state/events.js';
 import type { Abandoned } from './abandoned.js';
 import { IDLE_GRACE, requestName } from './connection.js';
 

@@ -4,7 +4,7 @@ import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { deferred, nextTurn, noop, type Deferred } from '../common/async.js';
 import { intercept, type Emit } from '../common/intercept.js';
-import type { Cut } from '../lifecycle/events.js';
+import type { Cut } from '../lifecycle/state/events.js';
 import { Abandoned } from './abandoned.js';
 import { addressOf } from './address.js';
 import { Connection, IDLE_GRACE, requestName } from './connection.js';
@@ -12,6 +12,12 @@ import { Sessions } from './sessions.js';
 
 /** Node's default backlog, plus one. */
 const LONGEST_ACCEPT_QUEUE: number = 512;
+
+export interface ServerSnapshot {
+  readonly address: string;
+  readonly listening: boolean;
+  readonly connections: number;
+}
 
 /** Follows everything that is open on one server, and drains it. */
 export class Tracker {
@@ -22,6 +28,7 @@ export class Tracker {
   readonly #abandoned: Abandoned;
   readonly #sessions: Sessions;
   readonly #drained: Deferred<void> = deferred();
+  readonly #letGo: () => void;
   #address: string = '';
   #accepted: number = 0;
   #stage: 'open' | 'closing' | 'released' = 'open';
@@ -30,12 +37,11 @@ export class Tracker {
   #closedByOthers: boolean = false;
   #sweep: NodeJS.Timeout | undefined;
 
-  constructor(server: Server, drainTimeout: number) {
+  /** `letGo` is called when the server has been closed by its owner, and has nothing left to drain. */
+  constructor(server: Server, drainTimeout: number, letGo: () => void) {
     this.#server = server;
-    // A secure HTTP/2 server's connections speak HTTP/1 until the handshake says otherwise.
-    const http2 = 'updateSettings' in server;
-    this.#protocol =
-      http2 && !('addContext' in server) ? 'http2' : http2 || 'closeIdleConnections' in server ? 'http1' : 'stream';
+    this.#letGo = letGo;
+    this.#protocol = protocolOf(server);
     this.#abandoned = new Abandoned(drainTimeout, () => this.#check());
     this.#sessions = new Sessions(this.#abandoned);
     intercept(
@@ -48,14 +54,11 @@ export class Tracker {
 
   /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */
   async acceptWaiting(): Promise<void> {
-    for (
-      let turn = 0, before = -1;
-      this.#server.listening && before < this.#accepted && turn < LONGEST_ACCEPT_QUEUE;
-      turn++
-    ) {
-      before = this.#accepted;
+    for (let turn = 0; turn < LONGEST_ACCEPT_QUEUE && this.#server.listening; turn++) {
+      const before = this.#accepted;
       await nextTurn();
       if (turn === 0) await nextTurn();
+      if (this.#accepted === before) return;
     }
   }
 
@@ -71,7 +74,7 @@ export class Tracker {
     return this.#drained.promise;
   }
 
-  describe(): { address: string; listening: boolean; connections: number } {
+  describe(): ServerSnapshot {
     const { listening } = this.#server;
     return {
       address: listening ? addressOf(this.#server) : this.#address,
@@ -106,6 +109,11 @@ export class Tracker {
     this.#stage = 'released';
     clearInterval(this.#sweep);
     if (!this.#closedByOthers) this.#server.close(noop);
+  }
+
+  letGoIfUnused(): void {
+    const isUnused = !this.#server.listening && this.#connections.size === 0 && this.#abandoned.size === 0;
+    if (isUnused && this.#stage === 'open') this.#letGo();
   }
 
   #closeListener(): void {
@@ -154,6 +162,7 @@ export class Tracker {
         return false;
       case 'close':
         if (this.#stage === 'open') this.#closedByOthers = true;
+        this.letGoIfUnused();
         if (this.#stage !== 'closing') return false;
         // Fastify answers this event by closing its second listener, which may still be draining.
         this.#empty = true;
@@ -190,7 +199,10 @@ export class Tracker {
     if (known) return known;
     const connection = new Connection(socket, this.#protocol);
     if (key.destroyed) return connection;
-    if (this.#protocol === 'stream') connection.name = `a connection to ${(this.#address ||= addressOf(this.#server))}`;
+    if (this.#protocol === 'stream') {
+      this.#address ||= addressOf(this.#server);
+      connection.name = `a connection to ${this.#address}`;
+    }
     this.#connections.set(key, connection);
     key.once('close', () => {
       connection.closed();
@@ -203,6 +215,13 @@ export class Tracker {
   }
 
   #check(): void {
+    if (this.#closedByOthers) this.letGoIfUnused();
     if (this.#empty && this.#connections.size === 0 && this.#abandoned.size === 0) this.#drained.resolve();
   }
+}
+
+function protocolOf(server: Server): Connection['protocol'] {
+  if (!('updateSettings' in server)) return 'closeIdleConnections' in server ? 'http1' : 'stream';
+  // A secure HTTP/2 server's connections speak HTTP/1 until the handshake says otherwise.
+  return 'addContext' in server ? 'http1' : 'http2';
 }

@@ -1,7 +1,8 @@
+import { addTo } from '../common/maps.js';
 import { check, nested, readOptions } from '../common/options.js';
 import { printable } from '../common/text.js';
-import type { ProviderState, State, WorkerState } from '../lifecycle/events.js';
-import { TRANSITIONS } from '../lifecycle/status.js';
+import type { ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
+import { APP_TRANSITIONS } from '../lifecycle/state/status.js';
 import type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './snapshot.js';
 
 type AnyState = ProviderState | WorkerState | State;
@@ -57,8 +58,7 @@ function layOut({ providers }: Snapshot): Layout {
   const modules = new Map<string, [string, ProviderSnapshot][]>();
   providers.forEach((provider, index) => {
     if (provider.name === provider.module && provider.hooks.length === 0 && !connected.has(`p${index}`)) return;
-    if (!modules.get(provider.module)?.push([`p${index}`, provider]))
-      modules.set(provider.module, [[`p${index}`, provider]]);
+    addTo(modules, provider.module, [`p${index}`, provider]);
   });
   return { modules: [...modules], edges };
 }
@@ -120,9 +120,10 @@ export function mermaidStates(snapshot?: Snapshot, options?: DiagramOptions): st
   return [
     'stateDiagram-v2',
     '  [*] --> idle',
-    ...Object.entries(TRANSITIONS).flatMap(([from, next]) =>
-      (next.length > 0 ? next : ['[*]']).map((to) => `  ${from} --> ${to}`),
-    ),
+    ...Object.entries(APP_TRANSITIONS).flatMap(([from, moves]) => {
+      const next = Object.values(moves);
+      return (next.length > 0 ? next : ['[*]']).map((to) => `  ${from} --> ${to}`);
+    }),
     ...(snapshot ? [...classes([snapshot.state], options), `  class ${snapshot.state} is_${snapshot.state}`] : []),
   ].join('\n');
 }

@@ -1,14 +1,15 @@
 import { messageOf } from '../common/errors.js';
-import type { HookKind } from '../common/hooks.js';
-import type { Health } from '../health/health.js';
-import type { Servers } from '../http/servers.js';
-import type { Component } from '../lifecycle/component.js';
-import { Context } from '../lifecycle/context.js';
-import type { Engine } from '../lifecycle/engine.js';
-import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/events.js';
-import { Group, type Strategy } from '../workers/group.js';
-import type { Member } from '../workers/member.js';
-import type { Supervisor } from '../workers/supervisor.js';
+import type { Hook, HookKind } from '../common/hooks.js';
+import type { Probes } from '../health/probes.js';
+import type { Listeners } from '../http/listeners.js';
+import { Context, type ContextNeeds } from '../lifecycle/calls/context.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Parts } from '../lifecycle/parts.js';
+import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
+import type { Roster } from '../workers/roster.js';
+import { Group } from '../workers/tree/group.js';
+import type { Member, Strategy } from '../workers/tree/member.js';
+import { shownAs } from '../workers/tree/states.js';
 
 export interface ProviderSnapshot {
   readonly name: string;
@@ -16,6 +17,8 @@ export interface ProviderSnapshot {
   /** The names of the providers that it starts after. */
   readonly dependencies: readonly string[];
   readonly state: ProviderState;
+  /** The message of the first thing that went wrong in its hooks, or in a worker that stopped the app. */
+  readonly error?: string;
   /** The hooks that it declares. */
   readonly hooks: readonly { readonly name: string; readonly kind: HookKind; readonly order?: number }[];
   /** The hooks that have ended. */
@@ -53,7 +56,7 @@ export interface Snapshot {
   readonly providers: readonly ProviderSnapshot[];
   /** The hooks that have ended and belong to no provider, and the drain. */
   readonly timings: readonly HookTiming[];
-  /** The hooks that have begun and not settled. */
+  /** The hooks that are running, and every call that ran out of time and has not settled. */
   readonly running: readonly string[];
   readonly probes: readonly {
     readonly name: string;
@@ -67,72 +70,78 @@ export interface Snapshot {
   readonly open: readonly Cut[];
 }
 
-export interface Inspected {
-  readonly engine: Engine;
-  readonly health: Health;
-  readonly servers: Servers;
-  readonly supervisor: Supervisor;
-  readonly signalPolicy?: () => SignalPolicy;
+interface Inspected extends Pick<
+  Parts,
+  'status' | 'providers' | 'ledger' | 'runner' | 'abandoned' | 'intakes' | 'work' | 'defer'
+> {
+  readonly probes: Probes;
+  readonly listeners: Listeners;
+  readonly roster: Roster;
+  readonly signals: SignalPolicy | undefined;
 }
 
-export function takeSnapshot({ engine, health, servers, supervisor, signalPolicy }: Inspected): Snapshot {
-  const { status, runner } = engine;
+export function takeSnapshot(app: Inspected): Snapshot {
+  const { status, providers, ledger, runner, abandoned, intakes, work, probes, listeners, roster } = app;
   return {
     state: status.state,
     suspended: status.suspended,
     reason: status.reason ?? null,
-    signals: signalPolicy?.() ?? null,
-    providers: runner.components.map((component) => providerOf(component, engine)),
-    timings: runner.ledger.unowned.map((timing) => ({ ...timing })),
-    running: [...runner.running].map(({ hook }) => hook.name),
-    probes: (['readiness', 'liveness'] as const).flatMap((kind) =>
-      health.probes[kind].map(({ hook, last }) => ({
-        name: hook.name,
-        kind,
-        critical: hook.settings.critical ?? true,
-        status: last?.entry.status ?? 'unknown',
-      })),
-    ),
-    workers: (supervisor.list() as Member[])
-      .filter(({ parent }) => !parent || parent === supervisor.root)
-      .map(workerOf),
-    servers: servers.describe(),
-    open: [...servers.open(), ...engine.work.open()].map((cut) => ({ ...cut })),
+    signals: app.signals ?? null,
+    providers: providers.all.map((component) => providerOf(component, app)),
+    timings: ledger.timings.map((timing) => ({ ...timing })),
+    running: [...runner.running].map(({ hook }) => hook.name).concat(abandoned.names()),
+    probes: probes.all.map(({ hook, last }) => ({
+      name: hook.name,
+      kind: hook.kind as 'readiness' | 'liveness',
+      critical: hook.settings.critical ?? true,
+      status: last?.entry.status ?? 'unknown',
+    })),
+    workers: roster.topMembers.map(workerOf),
+    servers: listeners.describe(),
+    open: [intakes, abandoned.awaited, work].flatMap((part) => part.unfinished()),
   };
 }
 
-function providerOf(component: Component, engine: Engine): ProviderSnapshot {
-  const inspectors = component.state === 'idle' ? [] : component.hooksOf('inspect');
-  const details = inspectors.map((hook): [string, unknown] => {
-    try {
-      const context = new Context(engine.runner, component, { name: hook.name, signal: engine.status.over });
-      return [hook.name, JSON.parse(JSON.stringify([hook.run(component.instance, context)]).slice(1, -1))];
-    } catch (error) {
-      return [hook.name, { error: messageOf(error) }];
-    }
-  });
+function providerOf(component: Component, needs: ContextNeeds): ProviderSnapshot {
+  const { name, module, state, failure } = component;
+  const inspectors = state === 'idle' ? [] : component.hooksOf('inspect');
+  const details = inspectors.map((hook): [string, unknown] => [hook.name, detailsOf(hook, component, needs)]);
   return {
-    name: component.name,
-    module: component.module,
-    dependencies: [...new Set(component.dependencies.map(({ name }) => name))],
-    state: component.state,
-    hooks: component.hooks.flatMap(({ name, kind, settings: { order } }) =>
-      kind === 'launch' || kind === 'halt' || kind === 'construct'
-        ? []
-        : { name, kind, ...(order !== undefined && { order }) },
-    ),
+    name,
+    module,
+    dependencies: [...new Set(component.dependencies.map((dependency) => dependency.name))],
+    state,
+    ...(failure && { error: messageOf(failure.error) }),
+    hooks: component.hooks.flatMap(declared),
     timings: component.timings.map((timing) => ({ ...timing })),
     ...(details.length > 0 && { details: Object.fromEntries(details) }),
   };
 }
 
+function declared({ name, kind, settings: { order } }: Hook): ProviderSnapshot['hooks'] {
+  if (kind === 'launch' || kind === 'halt' || kind === 'construct') return [];
+  return [{ name, kind, ...(order !== undefined && { order }) }];
+}
+
+/** What an `@OnInspect` method gives, as plain JSON. */
+function detailsOf(hook: Hook, component: Component, needs: ContextNeeds): unknown {
+  try {
+    const context = new Context(needs, { hook, component, signal: new AbortController().signal });
+    // In an array, even `undefined` can be written.
+    const json = JSON.stringify([hook.run(component.instance, context)]);
+    return (JSON.parse(json) as unknown[])[0];
+  } catch (error) {
+    return { error: messageOf(error) };
+  }
+}
+
 function workerOf(member: Member): WorkerSnapshot {
-  const { name, state, restarts, lastError } = member;
+  const { name, restarts, lastError } = member;
   return {
     name,
-    state,
+    state: shownAs(member.state),
     restarts,
     ...(lastError !== undefined && { lastError: messageOf(lastError) }),
-    ...(member instanceof Group && { strategy: member.strategy, members: member.members.map(workerOf) }),
+    ...(member instanceof Group && { strategy: member.strategy, members: [...member.members].map(workerOf) }),
   };
 }

@@ -1,5 +1,5 @@
-import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/events.js';
-import { reachable } from '../lifecycle/schedule.js';
+import type { HookTiming, Phase } from '../lifecycle/state/events.js';
+import { criticalPath, endOf, type Row } from './critical-path.js';
 import type { Snapshot } from './snapshot.js';
 
 export interface TimelineRow extends HookTiming {
@@ -15,15 +15,10 @@ export interface TimelineSection {
   readonly rows: readonly TimelineRow[];
 }
 
-type Row = Omit<TimelineRow, 'critical'>;
-
 const SECTIONS: Record<TimelineSection['title'], readonly Phase[]> = {
   Start: ['construct', 'start', 'launch', 'ready'],
-  Stop: WAY_DOWN,
+  Stop: ['drain', 'halt', 'shutdown', 'terminate'],
 };
-
-/** Hooks that end this close together are told apart by the graph, not by the clock. */
-const TIE_MS: number = 2;
 
 /** The hooks that have run, with the critical path marked. */
 export function timeline(snapshot: Snapshot): TimelineSection[] {
@@ -47,27 +42,4 @@ export function timeline(snapshot: Snapshot): TimelineSection[] {
       rows: rows.map((row) => ({ ...row, startMs: row.startMs - origin, critical: path.has(row) })),
     };
   });
-}
-
-function endOf({ startMs, durationMs }: Row): number {
-  return startMs + durationMs;
-}
-
-/** Goes back from the hook that ended last. Each hook began when the last of those that it waited for had ended. */
-function criticalPath(rows: readonly Row[], waitsFor: ReadonlyMap<string, readonly string[]>): Set<Row> {
-  const earlier = rows.toSorted((a, b) => endOf(a) - endOf(b));
-  const path = new Set<Row>();
-  for (let row = earlier.pop(); row;) {
-    path.add(row);
-    const { provider = '', startMs } = row;
-    earlier.length = earlier.findLastIndex((other) => endOf(other) <= startMs + 1e-6) + 1;
-    const latest = earlier.at(-1);
-    if (!latest) break;
-    const ties = earlier.slice(earlier.findLastIndex((other) => endOf(other) < endOf(latest) - TIE_MS) + 1);
-    const direct = latest.provider === provider || waitsFor.get(provider)?.includes(latest.provider ?? '');
-    const related = direct || ties.length === 1 ? undefined : reachable([provider], (name) => waitsFor.get(name) ?? []);
-    row = (related && ties.findLast((other) => related.has(other.provider ?? ''))) ?? latest;
-    earlier.length = earlier.lastIndexOf(row);
-  }
-  return path;
 }

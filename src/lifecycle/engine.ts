@@ -1,77 +1,61 @@
 import { after, deferred, noop, within, type Deferred } from '../common/async.js';
 import { formatMs } from '../common/duration.js';
-import { messageOf, TidewellError } from '../common/errors.js';
-import type { Hook } from '../common/hooks.js';
+import { causedBy, messageOf, TidewellError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
-import type { Component } from './component.js';
-import { callOff, drain, finish } from './drain.js';
-import type { StopReport } from './events.js';
-import type { Loose } from './loose.js';
-import { Operations } from './operations.js';
-import { runLoose } from './run-loose.js';
-import { Runner } from './runner.js';
-import { share, type Settings } from './settings.js';
-import { Start } from './start.js';
-import { Status } from './status.js';
-import { Stop } from './stop.js';
-import { Work, type Drainable } from './work.js';
+import type { Ledger } from './calls/ledger.js';
+import type { Runner } from './calls/runner.js';
+import type { Providers } from './graph/providers.js';
+import type { Drain } from './phases/drain.js';
+import type { Operations } from './phases/operations.js';
+import type { Start } from './phases/start.js';
+import type { Stop } from './phases/stop.js';
+import type { Events, StopReport } from './state/events.js';
+import type { Settings } from './state/settings.js';
+import type { Status } from './state/status.js';
+import type { Intakes } from './work/intakes.js';
+import type { Origins } from './work/origins.js';
 
-/** How the layers above take part in the start and the stop. */
-export interface Host {
-  /** Comes before everything else. */
-  open(): Promise<void>;
-  constructed(component: Component): void;
-  /** Comes between the start hooks and the providers' workers. */
-  started(): Promise<void>;
-  /** Comes between the providers' workers and the ready hooks. */
-  launched(): Promise<void>;
-  servers(): Drainable;
-  /** Comes after everything else. It must not reject. */
-  close(): Promise<void>;
+/** Where the layers above take part in the start and the stop. */
+export interface Stages {
+  readonly beforeConstruction: () => Promise<void>;
+  readonly beforeStartHooks: () => void;
+  readonly afterStartHooks: () => Promise<void>;
+  /** Comes after the last hook, and before the report. */
+  readonly afterStop: () => Promise<void>;
 }
 
-/** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
-export interface Signals {
-  /** The signals that `bootstrap` listens for. */
-  readonly taken: Set<string>;
-  /** Those of them that a source wants. A second SIGINT within `quiet` ms shuts down all the same. */
-  readonly claims: Map<string, { readonly hear: () => void; readonly quiet: number }>;
-}
-
-/** Takes a graph of components through the app's states, once. */
-export class Engine {
-  readonly status: Status = new Status();
-  readonly work: Work = new Work();
+interface Needs {
+  readonly settings: Pick<Settings, 'startTimeout' | 'shutdownTimeout'>;
+  readonly status: Status;
+  readonly events: Events;
+  readonly providers: Providers;
+  readonly ledger: Ledger;
   readonly runner: Runner;
+  readonly origins: Origins;
+  readonly intakes: Intakes;
+  readonly start: Start;
   readonly operations: Operations;
-  readonly signals: Signals = { taken: new Set(), claims: new Map() };
-  /** What is awaited, with the output, before the process exits. */
-  readonly flushes: (() => unknown)[] = [];
-  /** Whether a router has taken the providers' `event` hooks. */
-  routed: boolean = false;
+  readonly drain: Drain;
+  readonly stop: Stop;
+  readonly stages: Stages;
+}
+
+type Stage = () => unknown;
+
+/** Takes the app through its phases, once. */
+export class Engine {
   /** When the stop must be over, on the clock of `performance.now()`. */
   deadline: number = Infinity;
-  readonly #host: Host;
-  readonly #start: Start;
-  readonly #stop: Stop;
-  readonly #loose: Set<Loose> = new Set();
+  readonly #needs: Needs;
   readonly #report: Deferred<StopReport> = deferred();
   #initialising: Promise<void> | undefined;
   #constructing: Promise<void> | undefined;
-  #starting: Promise<void> | undefined;
-  #startFailure: { name: string; error: unknown } | undefined;
+  #starting: Deferred<void> | undefined;
+  /** What failed, if a failure led to the stop. */
+  #culprit: string | undefined;
 
-  constructor(components: readonly Component[], settings: Settings, host: Host) {
-    this.#host = host;
-    this.runner = new Runner(components, settings, this.status);
-    this.runner.onDefer = (component, cleanUp) => this.#defer(component, cleanUp);
-    this.operations = new Operations(this.runner);
-    this.#stop = new Stop(this.runner);
-    this.#start = new Start(this.runner, {
-      constructed: (component) => host.constructed(component),
-      failed: (name, error) => this.failStart(name, error),
-      settledLate: (component) => void this.work.track(component.name, () => this.#stop.late(component)),
-    });
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   /** Resolves once the app has ended, for whatever reason. */
@@ -80,144 +64,143 @@ export class Engine {
   }
 
   init(): Promise<void> {
-    return (this.#initialising ??= this.#goUp([() => this.#construct()]));
+    this.#initialising ??= this.#goUp([() => this.#construct()]);
+    return this.#initialising;
   }
 
   start(): Promise<void> {
-    if (this.#starting) return this.#starting;
-    const starting = deferred();
-    this.#starting = starting.promise;
-    this.status.move('starting');
-    starting.resolve(
-      this.#goUp(
-        [
-          () => this.#host.open(),
-          () => this.#construct(),
-          () => this.#start.start(),
-          () => this.#host.started(),
-          () => this.#start.phase('launch'),
-          () => this.#host.launched(),
-          () => this.#start.phase('ready'),
-        ],
-        true,
-      ),
+    if (this.#starting) return this.#starting.promise;
+    const { status, start, operations, intakes, stages } = this.#needs;
+    // A listener that hears of the start may call this again.
+    this.#starting = deferred();
+    status.move('start');
+    const started = this.#goUp(
+      [
+        stages.beforeConstruction,
+        () => this.#construct(),
+        stages.beforeStartHooks,
+        () => start.runStartHooks(),
+        stages.afterStartHooks,
+        () => intakes.open('pushed'),
+        () => operations.open(),
+        // Either kind of worker may wait for the other to be ready.
+        () => Promise.all([intakes.open('pulled'), start.launchWorkers()]),
+        () => start.runReadyHooks(),
+      ],
+      () => status.move('ready'),
     );
-    return this.#starting;
+    this.#starting.resolve(started);
+    return this.#starting.promise;
   }
 
   stop(reason: string): Promise<StopReport> {
-    if (!this.status.goingDown) {
-      this.status.reason = reason;
-      void this.#goDown(reason);
-    }
+    const { status, origins } = this.#needs;
+    // A worker that asks for the stop has no more to do with it.
+    if (!status.goingDown) void origins.run(undefined, () => this.#goDown(reason));
     return this.report;
   }
 
   terminate(reason: string): Promise<StopReport> {
-    const { running, termination, ledger } = this.runner;
-    if (this.status.ended || termination.signal.aborted) return this.report;
-    const unfinished = [...running].filter(({ hook }) => hook.kind !== 'terminate');
-    const names = unfinished.length > 0 ? ` It cut short ${listOf(unfinished.map(({ hook }) => hook.name))}.` : '';
-    const error = new TidewellError('TIDEWELL_TERMINATED', `The app was told to stop at once (${reason}).${names}`);
-    ledger.addError(error, true);
+    const { status, events, ledger, runner } = this.#needs;
+    if (status.ended || status.terminated) return this.report;
+    const unfinished = [...runner.running].filter(({ hook }) => hook.kind !== 'terminate');
+    const names = listOf(unfinished.map(({ hook }) => hook.name));
+    const cutShort = names && ` It cut short ${names}.`;
+    const error = new TidewellError('TIDEWELL_TERMINATED', `The app was told to stop at once (${reason}).${cutShort}`);
+    ledger.addFailure(error);
     void this.stop(reason);
-    termination.abort(error);
-    this.status.events.emit({ type: 'warning', message: error.message });
+    status.terminate(error);
+    events.warn(error.message);
     for (const call of unfinished) call.abandon('failed', error);
     return this.report;
   }
 
-  /** Stops the app with exit code 1. */
+  /** Logs a failure of `source`, and stops the app with exit code 1. */
   fail(error: unknown, source: string, reason: string): void {
-    this.runner.ledger.addError(error, true);
-    if (this.status.state === 'starting') this.#startFailure ??= { name: source, error };
-    this.status.events.emit({ type: 'error', source, error, fatal: true });
+    this.#blame(source, error);
+    this.#needs.events.emit({ type: 'error', source, error, fatal: true });
     void this.stop(reason);
   }
 
-  /** Adds a shutdown function that belongs to no provider. Once shutdown hooks have begun, it runs at once. */
-  onShutdown(task: Loose): () => void {
-    if (!this.status.drained) this.#loose.add(task);
-    else void this.work.track(task.name, () => runLoose(this.runner, task, Infinity, false));
-    return () => void this.#loose.delete(task);
+  /** Rolls back after a failure that has been logged, and makes `start()` reject with `error` as its cause. */
+  failStart(name: string, error: unknown): void {
+    if (this.#needs.status.goingDown) return;
+    this.#blame(name, error);
+    void this.stop('start failed');
   }
 
-  #defer(component: Component | undefined, cleanUp: Hook): void {
-    if (!component) return void this.onShutdown(cleanUp);
-    (component.cleanUps ??= []).push(cleanUp);
-    if (!component.passed) return;
-    // A start hook that outlived the rollback keeps what it acquires until it settles.
-    const starting = [...this.runner.running].some(
-      (call) => call.component === component && call.hook.kind === 'start',
-    );
-    if (!starting) void this.work.track(cleanUp.name, () => this.#stop.late(component));
+  #blame(culprit: string, error: unknown): void {
+    const { status, ledger } = this.#needs;
+    ledger.addFailure(error);
+    if (status.goingDown || status.failure) return;
+    status.failure = { error };
+    this.#culprit = culprit;
   }
 
   #construct(): Promise<void> {
     // A constructor may call back into the app, which must by then know that construction is under way.
-    return (this.#constructing ??= Promise.resolve().then(() => this.#start.construct()));
+    this.#constructing ??= Promise.resolve().then(() => this.#needs.start.construct());
+    return this.#constructing;
   }
 
-  async #goUp(stages: (() => Promise<void>)[], becomesReady: boolean = false): Promise<void> {
-    const { status } = this;
-    const cancel = after(this.runner.settings.startTimeout, () => this.#timeOutStart());
+  async #goUp(stages: readonly Stage[], arrive: () => void = noop): Promise<void> {
+    const { settings, status } = this.#needs;
+    const cancelTimeout = after(settings.startTimeout, () => this.#failStage(this.#startTimeoutError()));
     for (const stage of stages) {
       if (status.goingDown) break;
-      const done = stage().catch((error: unknown) => this.failStart('The start', error, true));
-      await within(done, Infinity, status.draining);
+      await within(this.#runStage(stage), Infinity, status.draining);
     }
-    cancel();
-    if (!status.goingDown) return becomesReady ? status.move('running') : undefined;
+    cancelTimeout();
+    if (!status.goingDown) return arrive();
 
     const { reason } = await this.report;
-    if (!this.#startFailure) {
+    if (!status.failure) {
       throw new TidewellError('TIDEWELL_START_ABORTED', `The app was stopped before it had started (${reason}).`);
     }
-    const { name, error } = this.#startFailure;
-    throw new TidewellError('TIDEWELL_START_FAILED', `${name} failed: ${messageOf(error)}`, { cause: error });
+    const { error } = status.failure;
+    throw new TidewellError('TIDEWELL_START_FAILED', `${this.#culprit} failed: ${messageOf(error)}`, { cause: error });
   }
 
-  #timeOutStart(): void {
-    const { retrying } = this.#start;
-    const names = [...[...this.runner.running].map(({ hook }) => hook), ...retrying.keys()].map(({ name }) => name);
-    const error = new TidewellError(
+  async #runStage(stage: Stage): Promise<void> {
+    try {
+      await stage();
+    } catch (error) {
+      this.#failStage(error);
+    }
+  }
+
+  #failStage(error: unknown): void {
+    if (!this.#needs.status.goingDown) this.fail(error, 'The start', 'start failed');
+  }
+
+  #startTimeoutError(): TidewellError {
+    const { settings, runner, start } = this.#needs;
+    const hooks = [...runner.running].map(({ hook }) => hook).concat([...start.retrying.keys()]);
+    const names = listOf(new Set(hooks.map(({ name }) => name))) || 'a server or a worker';
+    const [lastRetryError] = start.retrying.values();
+    return new TidewellError(
       'TIDEWELL_TIMEOUT',
-      `The start did not finish within ${formatMs(this.runner.settings.startTimeout)}. It was waiting for ` +
-        `${listOf(new Set(names)) || 'a server or a worker'}. Fix what hangs, or raise startTimeout.`,
-      retrying.size > 0 ? { cause: [...retrying.values()][0] } : {},
+      `The start did not finish within ${formatMs(settings.startTimeout)}. It was waiting for ${names}. ` +
+        'Fix what hangs, or raise startTimeout.',
+      causedBy(lastRetryError),
     );
-    this.failStart('The start', error, true);
-  }
-
-  /** Rolls back, and makes `start()` reject with `error` as its cause. */
-  failStart(name: string, error: unknown, unreported: boolean = false): void {
-    if (this.status.goingDown) return;
-    this.#startFailure = { name, error };
-    if (unreported) this.status.events.emit({ type: 'error', source: name, error, fatal: true });
-    this.runner.ledger.addError(error, true);
-    void this.stop('start failed');
   }
 
   async #goDown(reason: string): Promise<void> {
-    const { runner, status } = this;
+    const { settings, status, providers, ledger, origins, drain, stop, stages } = this.#needs;
     const began = performance.now();
-    const deadline = (this.deadline = began + runner.settings.shutdownTimeout);
-    status.move('draining');
-    // The caller may be a hook or a constructor, which has to get back to the runner first.
-    await Promise.resolve();
+    this.deadline = began + settings.shutdownTimeout;
+    status.stop(reason);
+    providers.reviewWaits();
+    await drain.run(reason, this.deadline);
+    status.move('drained');
+    await stop.run(this.deadline);
+    await stages.afterStop().catch(noop);
 
-    const calledOff = callOff(runner, deadline);
-    if (!status.wasReady) await calledOff;
-    await Promise.all([calledOff, drain(runner, [this.#host.servers(), this.work], deadline)]);
-    status.move('stopping');
-    await this.#stop.run(this.#loose, deadline);
-    if (this.work.open().length > 0) {
-      await finish(runner, [this.work], Math.min(runner.settings.drainTimeout, share(deadline, false)));
-    }
-    await this.#host.close().catch(noop);
-
-    const report = runner.ledger.report(reason, began);
+    const report = ledger.report(reason, began);
+    origins.close();
     status.end(report);
+    providers.reviewWaits();
     this.#report.resolve(report);
   }
 }

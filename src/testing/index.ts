@@ -1,4 +1,5 @@
 import { App } from '../app/app.js';
+import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type AppOptions } from '../app/options.js';
 import { TidewellError } from '../common/errors.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
@@ -42,8 +43,11 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
   const modules = new Map<unknown, unknown>();
   let only: Token[] | undefined;
   const create = (): App => {
+    const overrides = { providers, modules, only };
     const given = { ...options, logger: options?.logger ?? false, drainDelay: options?.drainDelay ?? 0 };
-    return new App(asModule(root), given, APP_OPTIONS, 'createTestApp()', { providers, modules, only });
+    return new App(
+      assemble(asModule(root), { options: given, schema: APP_OPTIONS, place: 'createTestApp()', overrides }),
+    );
   };
 
   const builder: TestAppBuilder = {
@@ -54,7 +58,10 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
           `overrideProvider() was given ${nameOf(token)}. Give it a class or a token.`,
         );
       }
-      const use = (recipe: object): TestAppBuilder => (providers.set(token, recipe), builder);
+      const use = (recipe: object): TestAppBuilder => {
+        providers.set(token, recipe);
+        return builder;
+      };
       return {
         useValue: (useValue) => use({ useValue }),
         useClass: (useClass) => use({ useClass }),
@@ -66,7 +73,12 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
           ),
       };
     },
-    overrideModule: (module) => ({ useModule: (replacement) => (modules.set(module, replacement), builder) }),
+    overrideModule: (module) => ({
+      useModule(replacement) {
+        modules.set(module, replacement);
+        return builder;
+      },
+    }),
     only(...tokens) {
       only = [...(only ?? []), ...tokens];
       return builder;

@@ -3,14 +3,16 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { CheckedOptions } from '../../app/options.js';
 import { processIsTaken, takeProcess, type Ownership } from '../../app/process.js';
 import { Runtime } from '../../app/runtime.js';
-import { noop } from '../../common/async.js';
+import { deferred, noop, type Deferred } from '../../common/async.js';
 import { TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
+import { complete } from '../../common/steps.js';
+import { nameOf, type Token } from '../../common/tokens.js';
 import { mountHealth } from '../../health/mount.js';
 import { manageFastifyBindings } from '../../http/fastify-servers.js';
-import type { Component } from '../../lifecycle/component.js';
+import type { Component } from '../../lifecycle/graph/component.js';
 import { healthRoutes } from '../fastify.js';
-import { componentsOf } from './graph.js';
+import { readGraph, type NestGraph } from './graph.js';
 import { CLOSED, signalOf } from './nest-hooks.js';
 
 /** The parts of a Nest application, or of a context with no HTTP server, that are used here. */
@@ -30,6 +32,9 @@ export class Driver {
   readonly runtime: Runtime;
   readonly #components: Component[] = [];
   readonly #closeNest: (this: NestApp, signal?: string) => Promise<unknown>;
+  readonly #graph: Deferred<NestGraph> = deferred();
+  /** The call of Nest's that began the start. It runs after our start hooks. */
+  #startNest: Hook | undefined;
   #app: NestApp | undefined;
   #ownership: Ownership | undefined;
   #serving: boolean = false;
@@ -37,12 +42,18 @@ export class Driver {
   /** `closeNest` is Nest's own `close`, unwrapped. */
   constructor(options: CheckedOptions, closeNest: (this: NestApp, signal?: string) => Promise<unknown>) {
     this.#closeNest = closeNest;
-    this.runtime = new Runtime(this.#components, options);
+    const graph = {
+      components: this.#components,
+      findProvider: (token: Token) => this.#findProvider(token),
+      afterStartHooks: () => this.#runNestStart(),
+    };
+    this.runtime = new Runtime(graph, options);
   }
 
   /** Wraps a call that initialises Nest or makes it listen. Only the first such call is the start. */
   async enter<T>(app: NestApp, method: string, proceed: () => Promise<T>): Promise<T> {
-    const { engine, servers } = this.runtime;
+    const { servers, host } = this.runtime;
+    const { engine } = host;
     const run = async (): Promise<T> => {
       const result = await proceed();
       const instance = app.getHttpAdapter?.().getInstance();
@@ -55,16 +66,10 @@ export class Driver {
     if (!first) return run();
 
     let result: T | undefined;
-    this.runtime.afterStartHooks = async () => {
-      const hook: Hook = {
-        kind: 'start',
-        name: `NestJS ${method}()`,
-        settings: {},
-        run: async () => void (result = await run()),
-      };
-      const ended = await engine.runner.run(undefined, hook, Infinity);
-      if ('error' in ended) engine.failStart(hook.name, ended.error);
+    const keepResult = async (): Promise<void> => {
+      result = await run();
     };
+    this.#startNest = { kind: 'start', name: `NestJS ${method}()`, settings: {}, run: keepResult };
     await engine.start().catch(async (error: unknown) => {
       // Nest's caller expects a failed start to reject. An interrupted one ends the process.
       if (error instanceof TidewellError && error.code === 'TIDEWELL_START_FAILED') this.#handBackAtEnd();
@@ -76,11 +81,26 @@ export class Driver {
 
   /** Wraps a call of Nest's `close`, on the application or on the testing module that it came from. */
   async leave(signal: string | undefined, proceed: () => Promise<unknown>): Promise<unknown> {
-    const { engine } = this.runtime;
+    const { engine, status } = this.runtime.host;
     // The caller goes on after close(), unless a signal had already begun to end the process.
-    if (!engine.status.goingDown) this.#handBackAtEnd();
+    if (!status.goingDown) this.#handBackAtEnd();
     await engine.stop(signal ?? CLOSED);
     return this.#app ? undefined : proceed();
+  }
+
+  async #runNestStart(): Promise<void> {
+    const { runner, engine } = this.runtime.host;
+    const result = await complete(runner.run(undefined, this.#startNest as Hook, Infinity));
+    if ('error' in result) engine.failStart(result.name, result.error);
+  }
+
+  /** A constructor may ask before Nest has made the whole graph. */
+  async #findProvider(token: Token): Promise<Component> {
+    const { byToken } = await this.#graph.promise;
+    const component = byToken.get(token);
+    if (component) return component;
+    const message = `waitFor() cannot wait for ${nameOf(token)}: no module of this app provides it. Add it to the providers of a module.`;
+    throw new TidewellError('TIDEWELL_MISSING_PROVIDER', message);
   }
 
   #serve(app: NestApp): void {
@@ -96,12 +116,14 @@ export class Driver {
   }
 
   #attach(app: NestApp): void {
-    const { engine } = this.runtime;
+    const { engine, shutdownTasks } = this.runtime.host;
     const modules = app.container.getModules();
-    for (const component of componentsOf(modules)) this.#components.push(component);
+    const graph = readGraph(modules);
+    for (const component of graph.components) this.#components.push(component);
+    this.#graph.resolve(graph);
     this.#app = app;
     const run: Hook['run'] = (_, { reason }) => this.#closeNest.call(this.#app ?? app, signalOf(reason));
-    engine.onShutdown({ kind: 'shutdown', name: 'NestJS close()', settings: { order: Infinity }, run });
+    shutdownTasks.addTask({ kind: 'shutdown', name: 'NestJS close()', settings: { order: Infinity }, run });
 
     const testing = [...modules.values()].some(({ name }) => name === 'RootTestModule');
     if (testing || processIsTaken()) return;
@@ -115,7 +137,8 @@ export class Driver {
   #handBackAtEnd(): void {
     const ownership = this.#ownership;
     this.#ownership = undefined;
-    void this.runtime.engine.report.then(({ exitCode }) => {
+    const { engine } = this.runtime.host;
+    void engine.report.then(({ exitCode }) => {
       ownership?.release();
       if (ownership && exitCode !== 0) process.exitCode = exitCode;
     });

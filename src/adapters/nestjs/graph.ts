@@ -1,21 +1,28 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
+import { addTo } from '../../common/maps.js';
 import { nameOf } from '../../common/tokens.js';
 import { methodsOf } from '../../container/definition.js';
 import { readAfter } from '../../container/needs.js';
 import { classOf, readHooks } from '../../decorators/read-hooks.js';
-import { Component } from '../../lifecycle/component.js';
-import { HookNames } from '../../lifecycle/hook-names.js';
-import { checkOrders } from '../../lifecycle/order.js';
+import { Component } from '../../lifecycle/graph/component.js';
+import { HookNames } from '../../lifecycle/graph/hook-names.js';
+import { checkOrders } from '../../lifecycle/graph/order.js';
 import { UniqueNames } from '../../common/text.js';
 import { borrowNestHooks } from './nest-hooks.js';
 
 type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
 type Wrapper = NestModule['providers'] extends Map<unknown, infer W> ? W : never;
 
+export interface NestGraph {
+  readonly components: readonly Component[];
+  /** Where several modules provide a token, the first has it. A transient provider's one component stands for all its instances. */
+  readonly byToken: ReadonlyMap<unknown, Component>;
+}
+
 /** Turns the providers, controllers and enhancers that Nest has constructed into components, with Nest's own edges. */
-export function componentsOf(modules: ModulesContainer): Component[] {
+export function readGraph(modules: ModulesContainer): NestGraph {
   const problems: Problems = [];
   const names = new UniqueNames();
   const hookNames = new HookNames();
@@ -30,9 +37,11 @@ export function componentsOf(modules: ModulesContainer): Component[] {
     ...module.injectables.values(),
   ]);
 
+  const wrappersByToken = new Map<unknown, Wrapper[]>();
+  for (const wrapper of wrappers) addTo(wrappersByToken, wrapper.token, wrapper);
   const byToken = (token: unknown, asker: Wrapper): Wrapper[] => {
-    const found = wrappers.filter((other) => other.token === token);
-    if (found.length > 0) return found;
+    const found = wrappersByToken.get(token);
+    if (found) return found;
     const message = `${nameOf(asker.token)} has @DependsOn(${nameOf(token)}), which no module provides. Add it to a module's providers.`;
     problems.push(new TidewellError('TIDEWELL_MISSING_PROVIDER', message));
     return [];
@@ -44,7 +53,8 @@ export function componentsOf(modules: ModulesContainer): Component[] {
     let component = own.length === 1 ? byObject.get(own[0]) : undefined;
     if (!component) {
       component = new Component(names.take(nameOf(wrapper.token)), wrapper.host?.name ?? '');
-      component.index = components.push(component) - 1;
+      component.index = components.length;
+      components.push(component);
       component.hooks = hookNames.unique(
         own.flatMap((object) => methodsOf(object, problems).map((hook) => bound(hook, object))),
       );
@@ -74,7 +84,7 @@ export function componentsOf(modules: ModulesContainer): Component[] {
   checkOrders(components, problems);
   throwProblems(problems);
   borrowNestHooks(components, objects);
-  return components;
+  return { components, byToken: new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component])) };
 }
 
 function injectedInto(wrapper: Wrapper): Wrapper[] {

@@ -1,7 +1,7 @@
 import type { Hook } from '../../common/hooks.js';
 import { nestMethodsOf, type NestMethod } from '../../container/conventions.js';
-import { DOWN, UP, type Component, type Direction } from '../../lifecycle/component.js';
-import { reachable } from '../../lifecycle/schedule.js';
+import { DOWN, UP, type Component, type Direction } from '../../lifecycle/graph/component.js';
+import { reachable } from '../../lifecycle/graph/schedule.js';
 
 type Methods = Record<string, ((reason?: string) => unknown) | undefined>;
 
@@ -39,7 +39,9 @@ export function borrowNestHooks(
 function takeOver(object: Methods, { key, kind, withReason }: NestMethod, owner: string): Hook {
   const run: Hook['run'] = (_, { reason }) => {
     const method = object[key];
-    const skipOnce = (): void => void Object.defineProperty(object, key, { value: method });
+    const skipOnce = (): void => {
+      Object.defineProperty(object, key, { value: method });
+    };
     Object.defineProperty(object, key, { value: skipOnce, configurable: true, writable: true });
     return method?.call(object, withReason ? signalOf(reason) : undefined);
   };

@@ -14,7 +14,10 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
     name: 'signals',
     open: (context) =>
       queueOf(context, (push) => {
-        const { taken, claims } = context.lifecycle.engine.signals;
+        const {
+          signals: { taken, claims },
+          engine,
+        } = context.lifecycle.host;
         const undo = list.map((name) => {
           const hear = (): void => push(`signal/${name}`);
           if (taken.has(name)) {
@@ -27,7 +30,7 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
           };
           process.on(name, listener);
           // With no listener, a signal that came during the stop would end the process at once.
-          return () => context.lifecycle.engine.report.then(() => process.off(name, listener));
+          return () => engine.report.then(() => process.off(name, listener));
         });
         return () => undo.forEach((step) => void step());
       }),

@@ -68,7 +68,7 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
         depth: recursive ? undefined : 1,
         ignored: (path) => !wanted(resolve(path)),
       });
-      const { events } = context.lifecycle.engine.status;
+      const { events } = context.lifecycle.host;
       let known = Promise.resolve(new Map<string, string>());
       let cancel: (() => void) | undefined;
 
@@ -81,9 +81,14 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
           for (const path of before.keys()) if (!now.has(path)) push('file/unlink', path);
           return now;
         };
-        const look = (): void => void (cancel ??= after(SETTLE, () => void (known = known.then(compare))));
+        const queueComparison = (): void => {
+          known = known.then(compare);
+        };
+        const look = (): void => {
+          cancel ??= after(SETTLE, queueComparison);
+        };
         watcher.on('all', look).on('raw', look);
-        watcher.on('error', (error) => events.emit({ type: 'error', source: 'Watching files', error, fatal: false }));
+        watcher.on('error', (error) => events.logError('Watching files', error));
         return () => {
           cancel?.();
           void watcher.close();

@@ -39,8 +39,8 @@ export function lines(options?: LinesOptions): Source {
   return {
     name: 'lines',
     async *open({ signal, lifecycle }) {
-      const tooLong = (): void =>
-        lifecycle.engine.status.events.emit({ type: 'warning', message: 'An input line of over 1 MiB was dropped' });
+      const { events } = lifecycle.host;
+      const tooLong = (): void => events.warn('An input line of over 1 MiB was dropped');
       for await (const line of readLines(input ?? process.stdin, signal, tooLong)) {
         // This also removes a byte-order mark.
         const trimmed = line.trim();

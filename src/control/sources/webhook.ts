@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { after, noop, onAbort } from '../../common/async.js';
+import { afterIdly, noop, onAbort } from '../../common/async.js';
 import { Channel } from '../../common/channel.js';
 import { TidewellError } from '../../common/errors.js';
 import { pathOf } from '../../common/intercept.js';
@@ -97,9 +97,11 @@ function readBody(request: IncomingMessage): Promise<string | undefined> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
-    request.on('data', (chunk: Buffer) =>
-      (size += chunk.length) > LARGEST_BODY ? resolve(undefined) : chunks.push(chunk),
-    );
+    request.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > LARGEST_BODY) resolve(undefined);
+      else chunks.push(chunk);
+    });
     request.on('end', () => resolve(new TextDecoder().decode(Buffer.concat(chunks)))).on('error', reject);
   });
 }
@@ -107,9 +109,7 @@ function readBody(request: IncomingMessage): Promise<string | undefined> {
 function answer(response: ServerResponse, [code, message, headers]: Answer): void {
   const { req: request } = response;
   response.writeHead(code, { 'Content-Type': 'text/plain', ...headers }).end(`${message}\n`);
-  if (!request.complete)
-    request.once(
-      'end',
-      after(LINGER, () => request.socket.destroy(), false),
-    );
+  if (request.complete) return;
+  const cancel = afterIdly(LINGER, () => request.socket.destroy());
+  request.once('end', cancel);
 }

@@ -1,0 +1,37 @@
+import { throwProblems, type Problems } from '../common/errors.js';
+import { collect, readOptions, type Schema } from '../common/options.js';
+import type { Token } from '../common/tokens.js';
+import { Container } from '../container/container.js';
+import type { Overrides } from '../container/modules.js';
+import { routesOf } from '../health/paths.js';
+import type { CheckedOptions } from './options.js';
+import { BUILT_INS, Runtime } from './runtime.js';
+
+/** What is behind an `App`. */
+export interface Assembly {
+  readonly container: Container;
+  readonly runtime: Runtime;
+}
+
+interface Given {
+  readonly options: unknown;
+  readonly schema: Schema;
+  /** The function that was given the options. */
+  readonly place: string;
+  readonly overrides?: Overrides;
+}
+
+/** Checks the options and the wiring together, and constructs nothing. */
+export function assemble(root: unknown, given: Given): Assembly {
+  const problems: Problems = [];
+  const options: CheckedOptions = readOptions(given.options, given.schema, given.place, problems);
+  collect(problems, () => routesOf(options.health?.paths));
+  const builtIns = new Map<Token, unknown>(BUILT_INS.map((token) => [token, undefined]));
+  const container = new Container(root, builtIns, given.overrides, problems);
+  throwProblems(problems);
+
+  const graph = { components: container.instances, findProvider: (token: Token) => container.findProvider(token) };
+  const runtime = new Runtime(graph, options);
+  runtime.builtIns().forEach((value, token) => builtIns.set(token, value));
+  return { container, runtime };
+}

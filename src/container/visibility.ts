@@ -1,0 +1,116 @@
+import { addTo } from '../common/maps.js';
+import { nameOf, type Token } from '../common/tokens.js';
+import type { Binding, ModuleNode } from './modules.js';
+import { Walk } from './walk.js';
+
+const NONE: readonly never[] = [];
+
+const reexportsOf = (module: ModuleNode): readonly ModuleNode[] => module.reexports;
+
+/** Knows which providers each module can see: its own, then its imports' exports, then the global ones. */
+export class Visibility {
+  readonly #modules: readonly ModuleNode[];
+  readonly #exporters: Map<Token, ModuleNode[]> = new Map();
+  readonly #reexporters: Map<ModuleNode, ModuleNode[]> = new Map();
+  readonly #globals: Walk<ModuleNode>;
+  /** The modules whose exports a module sees, nearest first. Providers are linked module by module, so only the last is kept. */
+  #sight: { readonly module: ModuleNode; readonly walk: Walk<ModuleNode> } | undefined;
+  /** For a token that many modules ask for, the modules that pass on one of its exporters. */
+  readonly #carriers: Map<ModuleNode, Walk<ModuleNode>> = new Map();
+  #providers: Map<Token, Binding[]> | undefined;
+
+  constructor(modules: readonly ModuleNode[]) {
+    this.#modules = modules;
+    this.#globals = new Walk(
+      modules.filter((module) => module.global),
+      reexportsOf,
+    );
+    for (const module of modules) {
+      for (const token of module.exports) addTo(this.#exporters, token, module);
+      for (const inner of module.reexports) addTo(this.#reexporters, inner, module);
+    }
+  }
+
+  /** The providers of `token` in the nearest module that has any. */
+  find(module: ModuleNode, token: Token): readonly Binding[] {
+    return module.bindings.get(token) ?? this.#nearestExporter(module, token)?.bindings.get(token) ?? NONE;
+  }
+
+  /** The providers of `token` in every module in sight, the module's own last. */
+  findAll(module: ModuleNode, token: Token): readonly Binding[] {
+    const exporters = this.#exportersInSight(module, token).filter((other) => other !== module);
+    return [...exporters, module].flatMap((other): readonly Binding[] => other.bindings.get(token) ?? NONE);
+  }
+
+  /** The providers of `token` in any module, exported or not. */
+  anywhere(token: Token): readonly Binding[] {
+    this.#providers ??= providersOf(this.#modules);
+    return this.#providers.get(token) ?? NONE;
+  }
+
+  /** Says how to make `token` visible to `module`. */
+  fix(module: ModuleNode, token: Token): string {
+    const name = nameOf(token);
+    const homes = this.anywhere(token).map((binding) => binding.module);
+    const home = homes.find((other) => other.exports.has(token)) ?? homes[0];
+    if (!home) {
+      const twin = this.#modules.find((other) => [...other.bindings.keys()].some((key) => nameOf(key) === name));
+      const hint = twin ? ` ${twin.name} provides a different token with the same name.` : '';
+      return `No module provides it.${hint} Add ${name} to the providers of ${module.name}, or import a module that exports it.`;
+    }
+    const addImport = `${home.name} to the imports of ${module.name}`;
+    if (home.exports.has(token)) return `${home.name} exports it. Add ${addImport}.`;
+    const andImport = this.#sees(module, home) ? '' : `, and ${addImport}`;
+    return `${home.name} provides it but does not export it. Add ${name} to the exports of ${home.name}${andImport}.`;
+  }
+
+  #nearestExporter(module: ModuleNode, token: Token): ModuleNode | undefined {
+    const exporters = this.#exporters.get(token) ?? NONE;
+    if (exporters.length <= 1) return exporters.find((only) => this.#sees(module, only));
+    const exportsToken = (other: ModuleNode): boolean => other.exports.has(token);
+    return this.#sightOf(module).find(exportsToken) ?? this.#globals.find(exportsToken);
+  }
+
+  #exportersInSight(module: ModuleNode, token: Token): ModuleNode[] {
+    const exporters = this.#exporters.get(token) ?? NONE;
+    if (exporters.length <= 1) return exporters.filter((only) => this.#sees(module, only));
+    const inSight = new Set([...this.#sightOf(module).all(), ...this.#globals.all()]);
+    return [...inSight].filter((other) => other.exports.has(token));
+  }
+
+  /**
+   * Searches from both ends of a chain of re-exports, and each end keeps its progress. So it is cheap both when one module
+   * asks for many tokens and when many modules ask for one.
+   */
+  #sees(module: ModuleNode, exporter: ModuleNode): boolean {
+    const sight = this.#sightOf(module);
+    if (sight.has(exporter) || this.#globals.all().has(exporter)) return true;
+    const carriers = this.#carriersOf(exporter);
+    if (sight.meets(carriers)) return true;
+    for (;;) {
+      const seen = sight.step();
+      const carrier = carriers.step();
+      if ((seen && carriers.has(seen)) || (carrier && sight.has(carrier))) return true;
+      if (!seen || !carrier) return false;
+    }
+  }
+
+  #sightOf(module: ModuleNode): Walk<ModuleNode> {
+    if (this.#sight?.module !== module) this.#sight = { module, walk: new Walk(module.imports, reexportsOf) };
+    return this.#sight.walk;
+  }
+
+  #carriersOf(exporter: ModuleNode): Walk<ModuleNode> {
+    const walk = this.#carriers.get(exporter) ?? new Walk([exporter], (inner) => this.#reexporters.get(inner) ?? NONE);
+    this.#carriers.set(exporter, walk);
+    return walk;
+  }
+}
+
+function providersOf(modules: readonly ModuleNode[]): Map<Token, Binding[]> {
+  const providers = new Map<Token, Binding[]>();
+  for (const { bindings } of modules) {
+    for (const [token, own] of bindings) for (const binding of own) addTo(providers, token, binding);
+  }
+  return providers;
+}

@@ -1,0 +1,127 @@
+import { noop, onAbort } from '../common/async.js';
+import { Channel } from '../common/channel.js';
+import type { Hook } from '../common/hooks.js';
+import { Queue } from '../common/queue.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';
+import { globMatcher } from './glob.js';
+import { Route, type RouteNeeds } from './route.js';
+
+/** A full queue is warned of at most this often. */
+const WARNING_INTERVAL: number = 1000;
+
+type Needs = Omit<RouteNeeds, 'overflowed'>;
+
+/** Takes each event through the middleware to its routes and subscribers. */
+export class Dispatcher {
+  readonly middleware: Middleware[] = [];
+  readonly #needs: RouteNeeds;
+  readonly #routes: Set<Route> = new Set();
+  readonly #subscribers: Map<Channel<ControlEvent>, (topic: string) => boolean> = new Map();
+  readonly #emitted: Queue<ControlEvent> = new Queue();
+  #fallback: Route | undefined;
+  #pumping: boolean = false;
+  #warnedAt: number = -Infinity;
+
+  constructor({ settings, status, events, work, abandoned, defer }: Needs) {
+    this.#needs = { settings, status, events, work, abandoned, defer, overflowed: (queue) => this.overflowed(queue) };
+    onAbort(status.draining, () => this.#routes.forEach((route) => route.flush()));
+    // A worker that reads a subscription must see its end before its own turn to stop.
+    events.on((event) => event.type === 'state' && event.state === 'stopping' && this.#close());
+  }
+
+  get routes(): Route[] {
+    return [...this.#routes].filter(({ spent }) => !spent);
+  }
+
+  /** Adds a route, and returns the way to remove it. */
+  add(hook: Hook, component: Component | undefined): () => void {
+    const route = new Route(this.#needs, hook, component);
+    this.#routes.add(route);
+    return () => {
+      route.remove();
+      this.#routes.delete(route);
+    };
+  }
+
+  setFallback(hook: Hook): void {
+    this.#fallback = new Route(this.#needs, hook, undefined);
+  }
+
+  subscribe(pattern: string): Channel<ControlEvent> {
+    const channel = new Channel<ControlEvent>(QUEUE_SIZE);
+    this.#subscribers.set(channel, globMatcher(pattern));
+    channel.onClose(() => this.#subscribers.delete(channel));
+    if (this.#needs.status.drained) channel.close();
+    return channel;
+  }
+
+  /** Queues an event, unless the drain is over. */
+  emit(event: ControlEvent): boolean {
+    const { status, work } = this.#needs;
+    if (status.drained) return false;
+    this.#emitted.push(event);
+    if (this.#emitted.size > QUEUE_SIZE) {
+      this.#emitted.shift();
+      this.overflowed('router.emit()');
+    }
+    if (this.#pumping) return true;
+    this.#pumping = true;
+    void work.trackForApp('router.emit()', (cut) => this.#pump(cut));
+    return true;
+  }
+
+  /** Resolves when the event's handlers are done. Before the app runs it waits, and a start that fails drops the event. */
+  async dispatch(event: ControlEvent): Promise<void> {
+    const { status, events } = this.#needs;
+    if (!status.wasReady) await status.waitFor('running').catch(noop);
+    if (!status.wasReady) return;
+    try {
+      await this.#pass(0, event);
+    } catch (error) {
+      events.logError(`Middleware, for ${event.topic},`, error);
+    }
+  }
+
+  overflowed(queue: string): void {
+    if (performance.now() - this.#warnedAt < WARNING_INTERVAL) return;
+    this.#warnedAt = performance.now();
+    this.#needs.events.warn(`The queue of ${queue} is full, and its oldest events are being dropped`);
+  }
+
+  async #pump(cut: AbortSignal): Promise<void> {
+    while (this.#emitted.size > 0 && !cut.aborted) await this.dispatch(this.#emitted.shift() as ControlEvent);
+    this.#pumping = false;
+  }
+
+  async #pass(index: number, event: ControlEvent): Promise<void> {
+    const middleware = this.middleware[index];
+    if (middleware) await middleware(event, (next = event) => this.#pass(index + 1, next));
+    else await this.#deliver(event);
+  }
+
+  async #deliver(event: ControlEvent): Promise<void> {
+    const wasHeard = this.#publish(event);
+    for (const route of this.#routes) if (route.spent) this.#routes.delete(route);
+    const offers = this.routes.filter((route) => route.matches(event.topic)).map((route) => route.offer(event));
+    const wasTaken = (await Promise.all(offers)).includes(true);
+    if (!wasTaken && !wasHeard) await this.#fallback?.offer(event);
+  }
+
+  /** Gives whether any subscriber wanted it. */
+  #publish(event: ControlEvent): boolean {
+    let wasHeard = false;
+    for (const [channel, matches] of this.#subscribers) {
+      if (!matches(event.topic)) continue;
+      wasHeard = true;
+      if (!channel.push(event)) this.overflowed('a subscription');
+    }
+    return wasHeard;
+  }
+
+  #close(): void {
+    for (const channel of this.#subscribers.keys()) channel.close();
+    for (const route of this.#routes) route.dropBacklog();
+    this.#fallback?.dropBacklog();
+  }
+}

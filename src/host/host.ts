@@ -1,0 +1,24 @@
+import type { Token } from '../common/tokens.js';
+import type { Snapshot } from '../inspect/snapshot.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Parts } from '../lifecycle/parts.js';
+
+/** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
+export interface SignalClaims {
+  /** The signals that `bootstrap` listens for. */
+  readonly taken: Set<string>;
+  /** Those of them that a source wants. A second SIGINT within `quiet` ms shuts down all the same. */
+  readonly claims: Map<string, { readonly hear: () => void; readonly quiet: number }>;
+}
+
+/** What is behind `Lifecycle`: the app, as its add-ons see it. */
+export interface Host extends Parts {
+  readonly signals: SignalClaims;
+  /** What is awaited, with the output, before the process exits. */
+  readonly flushes: (() => unknown)[];
+  /** Says that the providers' `@OnEvent` hooks are being served. */
+  readonly claimEventHooks: () => void;
+  readonly inspect: () => Snapshot;
+  /** Throws if the token leads to no single provider. */
+  readonly findProvider: (token: Token) => Component | Promise<Component>;
+}

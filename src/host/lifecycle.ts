@@ -1,0 +1,178 @@
+import { onAbort, pause, within } from '../common/async.js';
+import { Channel } from '../common/channel.js';
+import type { Duration } from '../common/duration.js';
+import { isAbort } from '../common/errors.js';
+import type { ShutdownOptions } from '../common/hooks.js';
+import {
+  abortSignal,
+  callable,
+  check,
+  duration,
+  oneOf,
+  readOptions,
+  text,
+  whole,
+  type Check,
+} from '../common/options.js';
+import { isToken, type Token } from '../common/tokens.js';
+import type { Snapshot } from '../inspect/snapshot.js';
+import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
+import type { OperationReport } from '../lifecycle/phases/operations.js';
+import { readShutdownTask, type ShutdownTask } from '../lifecycle/phases/shutdown-task.js';
+import type { LifecycleEvent, ProviderState, State } from '../lifecycle/state/events.js';
+import { APP_TRANSITIONS } from '../lifecycle/state/status.js';
+import type { Host } from './host.js';
+import { runTasks, type Task, type TaskOptions } from './tasks.js';
+
+const APP_STATE: Check<State> = oneOf(...(Object.keys(APP_TRANSITIONS) as State[]));
+const PROVIDER_STATE: Check<ProviderState> = oneOf(...(Object.keys(PROVIDER_TRANSITIONS) as ProviderState[]));
+const TOKEN: Check<Token> = check('a class or a token', isToken);
+
+/** The running app, as its providers see it. Inject it anywhere. */
+export class Lifecycle {
+  /** @internal */
+  readonly host: Host;
+
+  /** @internal */
+  constructor(host: Host) {
+    this.host = host;
+  }
+
+  get state(): State {
+    return this.host.status.state;
+  }
+
+  /** Aborts as readiness turns 503. */
+  get draining(): AbortSignal {
+    return this.host.status.draining;
+  }
+
+  get suspended(): boolean {
+    return this.host.status.suspended;
+  }
+
+  /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
+  shutdown(reason: string = 'shutdown()', options?: { exitCode?: number }): void {
+    const { exitCode = 0 } = readOptions(options, { exitCode: whole(0, 255) }, 'lifecycle.shutdown()');
+    this.host.ledger.requestedCode ||= exitCode;
+    void this.host.engine.stop(reason);
+  }
+
+  /** Reports `error` and begins a shutdown that ends with exit code 1. It returns at once. */
+  fail(error: unknown): void {
+    this.host.engine.fail(error, 'The app', 'failure');
+  }
+
+  /** Runs the `@OnReload` hooks, dependencies first. It never rejects, and a failure leaves the app running. */
+  reload(): Promise<OperationReport> {
+    return this.host.operations.request('reload');
+  }
+
+  /** Turns readiness to 503, waits for running ticks, and runs the `@OnSuspend` hooks, dependents first. It never rejects. */
+  suspend(): Promise<OperationReport> {
+    return this.host.operations.request('suspend');
+  }
+
+  /** Runs the `@OnResume` hooks, dependencies first, and turns readiness back. It never rejects. */
+  resume(): Promise<OperationReport> {
+    return this.host.operations.request('resume');
+  }
+
+  /** The app at this moment, as plain JSON. */
+  inspect(): Snapshot {
+    return this.host.inspect();
+  }
+
+  /** Resolves when the app is in `state`. Once that cannot come it rejects, with any failure as the `cause`. */
+  waitFor(state: State): Promise<void>;
+  /**
+   * The same for one provider.
+   *
+   * @example await lifecycle.waitFor('started', { provider: Database });
+   */
+  waitFor(state: ProviderState, options: { provider: Token }): Promise<void>;
+  async waitFor(state: unknown, options?: { provider: Token }): Promise<void> {
+    const { status, providers, findProvider } = this.host;
+    const place = 'lifecycle.waitFor()';
+    readOptions(options, { provider: TOKEN }, place);
+    // A circular import leaves a provider undefined, which must not turn into a wait for the app.
+    if (!options || !('provider' in options)) return status.waitFor(APP_STATE(state, `The state given to ${place}`));
+    const wanted = PROVIDER_STATE(state, `The provider's state given to ${place}`);
+    const found = findProvider(TOKEN(options.provider, `Option "provider" of ${place}`));
+    return providers.waitFor(found instanceof Promise ? await found : found, wanted);
+  }
+
+  /**
+   * Asks `condition` every `interval` (100 ms) until it is true. Rejects if it throws, or when `signal` aborts. Without
+   * a signal, a wait gives way to the next of the drain and the app's end.
+   */
+  async waitUntil(condition: () => unknown, options?: { interval?: Duration; signal?: AbortSignal }): Promise<void> {
+    const { status } = this.host;
+    const schema = { interval: duration, signal: abortSignal };
+    const fallback = status.goingDown ? status.over : status.draining;
+    const { interval = 100, signal = fallback } = readOptions(options, schema, 'lifecycle.waitUntil()');
+    for (;;) {
+      signal.throwIfAborted();
+      const answer = Promise.resolve(condition());
+      if ((await within(answer, Infinity, signal)) && (await answer)) return;
+      await pause(interval, signal);
+    }
+  }
+
+  /**
+   * Makes the stop wait for this work, and returns its result. A function's signal aborts only if the stop runs out
+   * of time, which makes it a critical section. A rejection is logged, and does not stop the app.
+   *
+   * @example void lifecycle.track(() => mailer.send(receipt), { name: 'receipt' });
+   */
+  track<T>(
+    work: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>),
+    options?: { name?: string },
+  ): Promise<T> {
+    const { status, events, work: tracked } = this.host;
+    const given = readOptions(options, { name: text }, 'lifecycle.track()');
+    const ownName = typeof work === 'function' ? work.name : '';
+    const name = given.name ?? (ownName || 'tracked work');
+    const result = tracked.track(name, work);
+    result.catch((error: unknown) => {
+      if (!isAbort(error, status.draining)) events.logError(name, error);
+    });
+    return result;
+  }
+
+  /**
+   * Runs one-off tasks, at most `concurrency` at a time, and resolves to their results in order. The first failure
+   * aborts the others, and is thrown once they have ended. The drain waits for the whole group.
+   *
+   * @example await lifecycle.tasks(urls.map((url) => ({ signal }) => fetch(url, { signal })), { concurrency: 4 });
+   */
+  tasks<T>(tasks: Iterable<Task<T>>, options?: TaskOptions): Promise<T[]> {
+    const schema = { name: text, concurrency: whole(1), signal: abortSignal };
+    const { name = 'tasks', concurrency = Infinity, signal } = readOptions(options, schema, 'lifecycle.tasks()');
+    return this.track((cut) => runTasks(tasks, concurrency, [cut, signal]), { name });
+  }
+
+  /** Calls `listener` with every event, and returns the way to stop that. What it throws is logged and harms nothing. */
+  on(listener: (event: LifecycleEvent) => unknown): () => void {
+    callable(listener, 'The listener given to lifecycle.on()');
+    return this.host.events.on(listener);
+  }
+
+  /** Every event from now on. It ends after the stop report, or when `signal` aborts. */
+  events(options?: { signal?: AbortSignal }): AsyncIterableIterator<LifecycleEvent> {
+    const { signal } = readOptions(options, { signal: abortSignal }, 'lifecycle.events()');
+    const channel = new Channel<LifecycleEvent>();
+    channel.onClose(this.on((event) => channel.push(event)));
+    channel.onClose(onAbort(signal, () => channel.close()));
+    channel.onClose(onAbort(this.host.status.over, () => channel.close()));
+    return channel;
+  }
+
+  /**
+   * Adds a shutdown function that belongs to no provider, and returns the way to remove it. Such functions run one
+   * after another at the head of their order, last added first.
+   */
+  onShutdown(task: ShutdownTask, options?: ShutdownOptions): () => void {
+    return this.host.shutdownTasks.addTask(readShutdownTask(task, options));
+  }
+}

@@ -1,0 +1,127 @@
+import type { Hook } from '../../common/hooks.js';
+import type { Component } from '../graph/component.js';
+import {
+  isOperation,
+  isWayDown,
+  type Cut,
+  type Events,
+  type HookResult,
+  type HookTiming,
+  type Outcome,
+  type Phase,
+  type StopReport,
+} from '../state/events.js';
+import type { Status } from '../state/status.js';
+import type { Ending } from './call.js';
+
+const TIMED_OUT: number = 124;
+
+/** Keeps account of what ran and what went wrong, and makes the stop report from it. */
+export class Ledger {
+  /** The timings of what belongs to no provider. */
+  readonly timings: HookTiming[] = [];
+  /** The exit code that was asked for. It overrules any other. */
+  requestedCode: number = 0;
+  /** Whether anything failed, as opposed to only timing out or being interrupted. */
+  failed: boolean = false;
+  readonly #status: Pick<Status, 'goingDown'>;
+  readonly #events: Events;
+  readonly #createdAt: number = performance.now();
+  readonly #errors: Set<unknown> = new Set();
+  readonly #hooks: HookResult[] = [];
+  readonly #progress: Map<Phase, { done: number; total: number }> = new Map();
+  #cut: readonly Cut[] = [];
+  #interruptedCode: number | undefined;
+
+  constructor(status: Pick<Status, 'goingDown'>, events: Events) {
+    this.#status = status;
+    this.#events = events;
+  }
+
+  /** Begins the count behind "3/7". */
+  expect(phase: Phase, total: number): void {
+    this.#progress.set(phase, { done: 0, total });
+  }
+
+  addFailure(error: unknown): void {
+    this.#errors.add(error);
+    this.failed = true;
+  }
+
+  /** Notes work that the stop did not let finish. `exitCode` holds unless something fails. */
+  addInterruption(error: unknown, exitCode: number): void {
+    this.#errors.add(error);
+    this.#interruptedCode = exitCode;
+  }
+
+  addCut(error: unknown, cut: readonly Cut[]): void {
+    this.#errors.add(error);
+    this.#cut = this.#cut.concat(cut);
+  }
+
+  /** Notes how long something took that is no hook's call. */
+  addTiming(step: Pick<HookTiming, 'name' | 'phase' | 'outcome'>, began: number, component?: Component): void {
+    this.#keepTiming({ ...step, durationMs: performance.now() - began }, began, component);
+  }
+
+  record(component: Component | undefined, hook: Hook, began: number, { outcome, error }: Ending): HookResult {
+    const { name } = hook;
+    const phase = hook.kind as Phase;
+    const durationMs = performance.now() - began;
+    const wentWrong = outcome === 'failed' || outcome === 'timeout';
+    const result = wentWrong ? { name, phase, outcome, durationMs, error } : { name, phase, outcome, durationMs };
+
+    if (this.#belongsInReport(phase, outcome)) {
+      this.#hooks.push(result);
+      if (wentWrong) this.#errors.add(error);
+      if (outcome === 'failed') this.failed = true;
+    }
+    this.#keepTiming(result, began, component);
+    this.#announce(result, component);
+    return result;
+  }
+
+  report(reason: string, began: number): StopReport {
+    return {
+      ok: this.#errors.size === 0,
+      exitCode: this.#exitCode(),
+      reason,
+      errors: [...this.#errors],
+      hooks: [...this.#hooks],
+      cut: this.#cut,
+      durationMs: performance.now() - began,
+    };
+  }
+
+  #exitCode(): number {
+    if (this.requestedCode !== 0) return this.requestedCode;
+    if (this.#errors.size === 0) return 0;
+    if (this.failed) return 1;
+    return this.#interruptedCode ?? TIMED_OUT;
+  }
+
+  #belongsInReport(phase: Phase, outcome: Outcome): boolean {
+    // A failed reload leaves the app running, so it bears on the exit code only if the stop has to leave it unfinished.
+    if (isOperation(phase)) return outcome === 'timeout' && this.#status.goingDown;
+    return outcome !== 'ok' || isWayDown(phase);
+  }
+
+  #keepTiming({ name, phase, outcome, durationMs }: HookResult, began: number, component: Component | undefined): void {
+    const timing = { name, phase, outcome, durationMs, startMs: began - this.#createdAt };
+    if (!component) {
+      this.timings.push(timing);
+      return;
+    }
+    // An operation can run any number of times, so only its last timing is kept.
+    if (isOperation(phase))
+      component.timings = component.timings.filter((old) => old.name !== name || old.phase !== phase);
+    component.timings = component.timings.concat(timing);
+  }
+
+  #announce(result: HookResult, component: Component | undefined): void {
+    const progress = this.#progress.get(result.phase) ?? { done: 0, total: 0 };
+    progress.done++;
+    progress.total = Math.max(progress.total, progress.done);
+    if (this.#events.heard) this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
+  }
+}

@@ -1,0 +1,86 @@
+import type { Hook } from '../../common/hooks.js';
+import { begin, type Pending, type Steps } from '../../common/steps.js';
+import type { Component, Direction } from '../graph/component.js';
+import type { Providers } from '../graph/providers.js';
+import { reachable, schedule } from '../graph/schedule.js';
+import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
+import { timeLeft, type Budget, type Settings } from '../state/settings.js';
+import type { Ending } from './call.js';
+import { HookCall, type HookCallNeeds, type Waiting } from './hook-call.js';
+import type { Ledger } from './ledger.js';
+
+export const NOBODY: Waiting = () => [];
+
+interface Needs extends Omit<HookCallNeeds, 'running'> {
+  readonly settings: Settings;
+  readonly providers: Providers;
+  readonly ledger: Ledger;
+}
+
+/** Runs hooks of every kind: along the graph, with their events and their entry in the ledger. */
+export class Runner {
+  /** The calls that have neither settled nor been abandoned. */
+  readonly running: Set<HookCall> = new Set();
+  readonly #needs: Needs & HookCallNeeds;
+
+  constructor(needs: Needs) {
+    this.#needs = { ...needs, running: this.running };
+  }
+
+  /** Gives `visit` each provider, once those before it in the graph are done. */
+  walk(direction: Direction, visit: (component: Component) => Pending): Promise<void> {
+    const { providers, settings } = this.#needs;
+    return schedule(providers.all, direction, visit, settings.concurrency);
+  }
+
+  /** Gives `visit` each provider that has hooks of this kind. */
+  async along(kind: Phase, direction: Direction, visit: (component: Component) => Steps): Promise<void> {
+    if (this.expect(kind) === 0) return;
+    await this.walk(direction, (component) => (component.has(kind) ? begin(visit(component)) : undefined));
+  }
+
+  /** Counts the providers' hooks of a kind, for the "3/7" in the log. */
+  expect(kind: Phase): number {
+    const { providers, ledger } = this.#needs;
+    let total = 0;
+    for (const { hooks } of providers.all) {
+      for (const hook of hooks) if (hook.kind === kind) total++;
+    }
+    ledger.expect(kind, total);
+    return total;
+  }
+
+  /** Calls one hook, and records how it ended. */
+  run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
+    return this.record(component, hook, this.prepare(component, hook, waiting).run(limit));
+  }
+
+  prepare(component: Component | undefined, hook: Hook, waiting: Waiting): HookCall {
+    return new HookCall(this.#needs, hook, component, waiting);
+  }
+
+  /** Takes `calls`, which may be several attempts, and records them as one run of the hook. */
+  *record(component: Component | undefined, hook: Hook, calls: Steps<Ending>): Steps<HookResult> {
+    const { events, ledger, providers } = this.#needs;
+    const phase = hook.kind as Phase;
+    const began = performance.now();
+    if (events.heard) events.emit({ type: 'hook:begin', name: hook.name, phase, provider: component?.name });
+    const ending = yield* calls;
+    const result = ledger.record(component, hook, began, ending);
+    if (component && 'error' in result && !isOperation(phase)) providers.fail(component, result.error);
+    return result;
+  }
+
+  skip(component: Component | undefined, hook: Hook): HookResult {
+    return this.#needs.ledger.record(component, hook, performance.now(), { outcome: 'skipped' });
+  }
+
+  /** The time that a hook on the way down may take. */
+  limit(hook: Pick<Hook, 'settings'>, budget: Budget): number {
+    return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));
+  }
+}
+
+export function behind(component: Component, direction: Direction): Waiting {
+  return () => [...reachable(direction(component), direction, MOST_WAITING)].map(({ name }) => name);
+}

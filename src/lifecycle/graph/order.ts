@@ -1,0 +1,72 @@
+import { TidewellError, type Problems } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
+import { DOWN, UP, type Component, type Direction } from './component.js';
+import { sorted } from './schedule.js';
+
+/** The explicit order that limits a provider most, and the neighbour that it reaches the provider through. */
+interface Bound {
+  readonly order: number;
+  readonly hook: Hook;
+  readonly owner: Component;
+  readonly via: Component;
+}
+
+function isExplicit(hook: Hook): boolean {
+  return hook.settings.order !== undefined;
+}
+
+/** Going down, each provider's highest order among its dependents; going up, its lowest among its dependencies. */
+function bounds(components: readonly Component[], direction: Direction): Map<Component, Bound> {
+  const found = new Map<Component, Bound>();
+  if (!components.some((component) => component.hooks.some(isExplicit))) return found;
+  const tighter = (order: number, than: Bound | undefined): boolean =>
+    !than || (direction === DOWN ? order > than.order : order < than.order);
+  for (const via of sorted(components, direction)) {
+    let bound = found.get(via);
+    for (const hook of via.hooks) {
+      const { order } = hook.settings;
+      if (order !== undefined && tighter(order, bound)) bound = { order, hook, owner: via, via };
+    }
+    if (!bound) continue;
+    for (const next of direction(via)) if (tighter(bound.order, found.get(next))) found.set(next, { ...bound, via });
+  }
+  return found;
+}
+
+/**
+ * Gives the order that a provider's hook runs at: its own, or else 0 moved as far as the graph requires. The graph also
+ * wins over an explicit order, for the rollback that follows a conflict in a factory's product.
+ */
+export function effectiveOrders(components: readonly Component[]): (component: Component, hook?: Hook) => number {
+  const floors = bounds(components, DOWN);
+  const ceilings = bounds(components, UP);
+  return (component, hook) =>
+    Math.max(
+      floors.get(component)?.order ?? -Infinity,
+      hook?.settings.order ?? Math.min(0, ceilings.get(component)?.order ?? 0),
+    );
+}
+
+/** Finds explicit orders that would stop a provider before something that depends on it. */
+export function checkOrders(components: readonly Component[], problems: Problems): void {
+  const floors = bounds(components, DOWN);
+  for (const [component, floor] of floors) {
+    for (const { name, settings } of component.hooks) {
+      if (settings.order === undefined || settings.order >= floor.order) continue;
+      const chain = [component.name];
+      for (let at = component; at !== floor.owner;) {
+        at = floors.get(at)?.via ?? floor.owner;
+        chain.push(at.name);
+      }
+      chain.reverse();
+      problems.push(
+        new TidewellError(
+          'TIDEWELL_ORDER_CONFLICT',
+          `${name} (order ${settings.order}) would run before ${floor.hook.name} (order ${floor.order}), but ` +
+            `${floor.owner.name} depends on ${component.name}: ${chain.join(' -> ')}.\n` +
+            `Change or remove one of the orders. If ${name} must act early, mark it @OnDrain instead.`,
+        ),
+      );
+    }
+  }
+}

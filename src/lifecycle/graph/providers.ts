@@ -1,0 +1,99 @@
+import { causedBy, TidewellError } from '../../common/errors.js';
+import type { Transitions } from '../../common/transitions.js';
+import type { Events, ProviderState } from '../state/events.js';
+import type { Status } from '../state/status.js';
+import type { Component } from './component.js';
+
+type ProviderEvent = 'construct' | 'start' | 'succeed' | 'fail' | 'stop' | 'end' | 'endFailed';
+
+/** A provider that failed by running out of time may yet succeed, and is then stopped like any other. */
+export const PROVIDER_TRANSITIONS: Transitions<ProviderState, ProviderEvent> = {
+  idle: { construct: 'constructed', fail: 'failed' },
+  constructed: { start: 'starting', succeed: 'started', stop: 'stopping', end: 'stopped', endFailed: 'failed' },
+  starting: { succeed: 'started', fail: 'failed', end: 'stopped', endFailed: 'failed' },
+  started: { stop: 'stopping', end: 'stopped', endFailed: 'failed' },
+  stopping: { end: 'stopped', endFailed: 'failed' },
+  stopped: { endFailed: 'failed' },
+  failed: { construct: 'constructed', succeed: 'started' },
+};
+
+/** How far along each state is. */
+const RANK: Readonly<Record<ProviderState, number>> = {
+  idle: 0,
+  constructed: 1,
+  starting: 2,
+  started: 3,
+  stopping: 4,
+  stopped: 5,
+  failed: 5,
+};
+
+/** The app's providers, and their states. */
+export class Providers {
+  readonly all: readonly Component[];
+  readonly #status: Status;
+  readonly #events: Events;
+  readonly #watchers: Map<Component, Set<() => void>> = new Map();
+
+  constructor(components: readonly Component[], status: Status, events: Events) {
+    this.all = components;
+    this.#status = status;
+    this.#events = events;
+  }
+
+  move(component: Component, event: ProviderEvent): void {
+    const state = PROVIDER_TRANSITIONS[component.state][event];
+    if (!state) return;
+    component.state = state;
+    if (this.#events.heard) {
+      this.#events.emit({
+        type: 'provider',
+        name: component.name,
+        state,
+        ...(state === 'failed' && component.failure),
+      });
+    }
+    this.#watchers.get(component)?.forEach((look) => look());
+  }
+
+  /** A provider that has started is still to be stopped, so it shows as failed only after that. */
+  fail(component: Component, error: unknown): void {
+    component.failure ??= { error };
+    this.move(component, 'fail');
+  }
+
+  /** Resolves when the provider is in `wanted`, and rejects once that cannot come. */
+  waitFor(component: Component, wanted: ProviderState): Promise<void> {
+    const watchers = this.#watchers.get(component) ?? new Set();
+    this.#watchers.set(component, watchers);
+    return new Promise((resolve, reject) => {
+      const look = (): void => {
+        if (this.#canCome(component, wanted)) return;
+        watchers.delete(look);
+        if (component.state === wanted) resolve();
+        else reject(this.#cannotCome(component, wanted));
+      };
+      watchers.add(look);
+      look();
+    });
+  }
+
+  /** Ends the waits that the app's own state has made hopeless. */
+  reviewWaits(): void {
+    for (const watchers of this.#watchers.values()) watchers.forEach((look) => look());
+  }
+
+  #canCome({ state }: Component, wanted: ProviderState): boolean {
+    if (RANK[state] >= RANK[wanted] || this.#status.ended) return false;
+    // Once the app is going down, only a start that is under way can still succeed.
+    return !this.#status.goingDown || RANK[wanted] > RANK.started || state === 'starting';
+  }
+
+  #cannotCome({ name, state, failure }: Component, wanted: ProviderState): TidewellError {
+    return new TidewellError(
+      'TIDEWELL_WRONG_STATE',
+      `${name} will not be ${wanted}, because it is ${state} and the app is ${this.#status.state}. States only move forward.`,
+      failure ? causedBy(failure.error) : this.#status.cause,
+    );
+  }
+}

@@ -1,0 +1,190 @@
+import { pause, within } from '../../common/async.js';
+import { throwProblems, type Problems } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
+import { begin, type Pending, type Steps } from '../../common/steps.js';
+import type { Ending } from '../calls/call.js';
+import type { HookCall, Waiting } from '../calls/hook-call.js';
+import type { Ledger } from '../calls/ledger.js';
+import { behind, type Runner } from '../calls/runner.js';
+import { UP, type Component } from '../graph/component.js';
+import { checkOrders } from '../graph/order.js';
+import type { Providers } from '../graph/providers.js';
+import type { Events, HookResult } from '../state/events.js';
+import type { Status } from '../state/status.js';
+
+const LONGEST_RETRY_DELAY: number = 30_000;
+
+/** A constructor that takes this long earns a place in the timeline. */
+const SLOW_CONSTRUCTOR: number = 50;
+
+interface Needs {
+  readonly status: Status;
+  readonly events: Events;
+  readonly providers: Providers;
+  readonly ledger: Ledger;
+  readonly runner: Runner;
+  /** A provider has its instance and all its hooks. */
+  readonly constructed: (component: Component) => void;
+  readonly failed: (name: string, error: unknown) => void;
+  /** A hook or factory that the rollback gave up on has settled. */
+  readonly settledLate: (component: Component) => void;
+}
+
+function launchesEarly({ kind, settings }: Hook): boolean {
+  return kind === 'launch' && settings.startOn === 'start';
+}
+
+/** The way up: constructing, and the hooks of the start. It begins nothing once the app is going down. */
+export class Start {
+  /** Hooks that are between two attempts, with their last errors, for naming a start that runs out of time. */
+  readonly retrying: Map<Hook, unknown> = new Map();
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  async construct(): Promise<void> {
+    const { runner, status, providers } = this.#needs;
+    await runner.walk(UP, (component) => (status.goingDown ? undefined : this.#construct(component)));
+    // What a factory's product declares is known only now.
+    const problems: Problems = [];
+    checkOrders(providers.all, problems);
+    throwProblems(problems);
+  }
+
+  /** Runs the start hooks, and begins the workers that start with their providers. */
+  runStartHooks(): Promise<void> {
+    const { runner, status } = this.#needs;
+    runner.expect('start');
+    runner.expect('launch');
+    return runner.walk(UP, (component) => (status.goingDown ? undefined : begin(this.#start(component))));
+  }
+
+  /** Begins the providers' other workers. */
+  async launchWorkers(): Promise<void> {
+    const { runner, providers } = this.#needs;
+    if (!providers.all.some((component) => component.has('launch'))) return;
+    await runner.walk(UP, (component) => {
+      const hooks = component.hooksOf('launch').filter((hook) => !launchesEarly(hook));
+      return begin(this.#runInTurn(component, hooks));
+    });
+  }
+
+  runReadyHooks(): Promise<void> {
+    return this.#needs.runner.along('ready', UP, (component) => this.#runInTurn(component, component.hooksOf('ready')));
+  }
+
+  #construct(component: Component): Pending {
+    const began = performance.now();
+    try {
+      const factory = component.construct();
+      if (factory) return begin(this.#awaitFactory(component, factory));
+      this.#constructed(component);
+    } catch (error) {
+      this.#failConstruction(component, error, began);
+      return undefined;
+    }
+    if (performance.now() - began >= SLOW_CONSTRUCTOR) {
+      this.#needs.ledger.addTiming({ name: component.name, phase: 'construct', outcome: 'ok' }, began, component);
+    }
+    return undefined;
+  }
+
+  *#awaitFactory(component: Component, factory: Promise<void>): Steps {
+    const constructed = factory.then(() => this.#constructed(component));
+    yield* this.#run(component, constructionOf(component, constructed));
+  }
+
+  #failConstruction(component: Component, error: unknown, began: number): void {
+    const { ledger, providers } = this.#needs;
+    const result = ledger.record(component, constructionOf(component), began, { outcome: 'failed', error });
+    providers.fail(component, error);
+    this.#check(result);
+  }
+
+  #constructed(component: Component): void {
+    const { providers, constructed, settledLate } = this.#needs;
+    // With no start hook to acquire its resources, the constructor or factory may have.
+    component.needsStop = !component.has('start');
+    if (!component.stopTurnIsOver) constructed(component);
+    providers.move(component, 'construct');
+    if (component.stopTurnIsOver) settledLate(component);
+  }
+
+  *#start(component: Component): Steps {
+    const { status, providers, runner } = this.#needs;
+    const hooks = component.hooksOf('start');
+    providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
+    for (const hook of hooks) {
+      if (status.goingDown) return;
+      const prepare = (): HookCall => this.#prepareAttempt(component, hook, hook === hooks.at(-1));
+      const calls = hook.settings.retry ? this.#retry(hook, prepare) : prepare().run(limitOf(hook));
+      const result = yield* runner.record(component, hook, calls);
+      this.#check(result);
+      if (result.outcome !== 'ok') return;
+    }
+    if (component.has('launch')) yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
+  }
+
+  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
+  #prepareAttempt(component: Component, hook: Hook, isLastHook: boolean): HookCall {
+    const { runner, providers, settledLate } = this.#needs;
+    const call = runner.prepare(component, hook, behind(component, UP));
+    call.onSettled = ({ outcome }) => {
+      if (outcome === 'ok' && isLastHook) {
+        component.needsStop = true;
+        providers.move(component, 'succeed');
+      }
+      if (component.stopTurnIsOver) settledLate(component);
+    };
+    return call;
+  }
+
+  *#retry(hook: Hook, prepare: () => HookCall): Steps<Ending> {
+    const { status, events } = this.#needs;
+    const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
+    for (let attempt = 1; ; attempt++) {
+      const call = prepare();
+      const ending = yield* call.run(limitOf(hook));
+      if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
+
+      const delayMs = Math.min(delay * 2 ** Math.min(attempt - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));
+      this.retrying.set(hook, ending.error);
+      events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
+      // An attempt that timed out may yet succeed, and the next must not overlap it.
+      yield within(call.whenSettled(), Infinity, status.draining);
+      if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
+      this.retrying.delete(hook);
+
+      if (call.settled?.outcome === 'ok') return call.settled;
+      if (status.draining.aborted) return call.settled ? { outcome: 'skipped' } : ending;
+    }
+  }
+
+  *#runInTurn(component: Component, hooks: readonly Hook[]): Steps {
+    for (const hook of hooks) {
+      if (this.#needs.status.goingDown) return;
+      yield* this.#run(component, hook);
+    }
+  }
+
+  *#run(component: Component, hook: Hook): Steps {
+    const waiting: Waiting = behind(component, UP);
+    const result = yield* this.#needs.runner.run(component, hook, limitOf(hook), waiting);
+    this.#check(result);
+  }
+
+  #check(result: HookResult): void {
+    if ('error' in result) this.#needs.failed(result.name, result.error);
+  }
+}
+
+/** Only `startTimeout` limits a hook of the start that sets no timeout. */
+function limitOf(hook: Hook): number {
+  return hook.settings.timeout ?? Infinity;
+}
+
+function constructionOf({ name }: Component, factory?: Promise<void>): Hook {
+  return { kind: 'construct', name, settings: {}, run: () => factory };
+}

@@ -1,0 +1,123 @@
+import type { Hook } from '../../common/hooks.js';
+import { begin, complete, type Pending, type Steps } from '../../common/steps.js';
+import type { AbandonedCalls } from '../calls/abandoned.js';
+import type { Ledger } from '../calls/ledger.js';
+import { NOBODY } from '../calls/runner.js';
+import type { Component } from '../graph/component.js';
+import { effectiveOrders } from '../graph/order.js';
+import { schedule } from '../graph/schedule.js';
+import type { Settings } from '../state/settings.js';
+import type { Status } from '../state/status.js';
+import type { TrackedWork } from '../work/tracked-work.js';
+import { ProviderStop, type ProviderStopNeeds } from './provider-stop.js';
+import { hooksIn, type CheckedTask } from './shutdown-task.js';
+import { namesBehind, planStop, type OrderOf, type Step, type Turn } from './stop-plan.js';
+import { runTask } from './task-stop.js';
+
+interface Needs extends Omit<ProviderStopNeeds, 'orderOf'> {
+  readonly settings: Pick<Settings, 'concurrency'>;
+  readonly status: Status;
+  readonly ledger: Ledger;
+  readonly abandoned: AbandonedCalls;
+  readonly work: TrackedWork;
+}
+
+/** The stop's own deadline holds for a late turn, as for any tracked work. */
+const LATE: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
+
+/** The second half of a stop: each provider and each shutdown task in its turn, and at once whatever comes too late for it. */
+export class Stop {
+  readonly #needs: Needs;
+  readonly #tasks: Set<CheckedTask> = new Set();
+  /** By each provider's index. */
+  #providerStops: readonly ProviderStop[] = [];
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** Adds a shutdown task, and returns its remover. Once shutdown hooks have begun, it runs at once. */
+  addTask(task: CheckedTask): () => void {
+    if (this.#needs.status.drained) this.#runLate(task.name, runTask(this.#needs, task, LATE));
+    else this.#tasks.add(task);
+    return () => {
+      this.#tasks.delete(task);
+    };
+  }
+
+  /** Adds a clean-up to its provider's, or as a shutdown task if it has no provider. */
+  addCleanUp(component: Component | undefined, cleanUp: Hook): void {
+    if (!component) {
+      this.addTask(cleanUp);
+      return;
+    }
+    component.cleanUps ??= [];
+    component.cleanUps.push(cleanUp);
+    if (!component.stopTurnIsOver) return;
+    // A start hook that outlived the rollback keeps what it acquires until it settles.
+    const isStarting = component.hooksOf('start').some((hook) => this.#needs.abandoned.settling(hook));
+    if (!isStarting) this.stopLate(component);
+  }
+
+  /** Releases what a provider acquired after its turn was over. */
+  stopLate(component: Component): void {
+    component.stopTurnIsOver = false;
+    this.#runLate(component.name, this.#stopOf(component).take(LATE));
+  }
+
+  async run(deadline: number): Promise<void> {
+    const { settings, providers, lateWork } = this.#needs;
+    const orderOf: OrderOf = effectiveOrders(providers.all);
+    const needs = { ...this.#needs, orderOf };
+    this.#providerStops = providers.all.map((component) => new ProviderStop(needs, component));
+    this.#countHooks();
+
+    const steps = planStop(providers.all, this.#tasks, orderOf);
+    let stepsToBegin = steps.filter((step) => step.busy).length;
+    const take = (step: Step): Pending => {
+      if (step.busy) stepsToBegin--;
+      const othersWaitForSlot = settings.concurrency < Infinity && stepsToBegin > 0;
+      const turn: Turn = {
+        upTo: step.last ? Infinity : step.order,
+        deadline,
+        followed: step.followed || othersWaitForSlot,
+        waiting: () => namesBehind(step),
+        isLate: false,
+      };
+      return begin(this.#take(step, turn));
+    };
+    await schedule(steps, (step) => step.next, take, settings.concurrency);
+    await lateWork.ofEveryone(deadline);
+  }
+
+  *#take({ task, component }: Step, turn: Turn): Steps {
+    if (task && this.#tasks.has(task)) yield* runTask(this.#needs, task, turn);
+    if (!component) return;
+    const stop = this.#stopOf(component);
+    yield* stop.take(turn);
+    if (!stop.sparesDependencies) return;
+    for (const dependency of component.dependencies) this.#stopOf(dependency).spared = true;
+  }
+
+  #stopOf({ index }: Component): ProviderStop {
+    return this.#providerStops[index] as ProviderStop;
+  }
+
+  /** As tracked work, it holds up the hooks that have not begun, and so those of its dependencies. */
+  #runLate(name: string, steps: Steps<unknown>): void {
+    void this.#needs.work.trackForNoProvider(name, () => complete(steps));
+  }
+
+  /** For the "3/7" in the log. */
+  #countHooks(): void {
+    const { providers, ledger, runner } = this.#needs;
+    const tasks = [...this.#tasks].flatMap(hooksIn);
+    let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
+    for (const component of providers.all) {
+      if (component.needsStop) total += component.hooksOf('shutdown').length;
+      total += component.cleanUps?.length ?? 0;
+    }
+    ledger.expect('shutdown', total);
+    runner.expect('halt');
+  }
+}

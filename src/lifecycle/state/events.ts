@@ -1,0 +1,131 @@
+import { isThenable, noop } from '../../common/async.js';
+
+/** An app's states only move forward, in this order, and end in `stopped` or `failed`. */
+export type State = 'idle' | 'starting' | 'running' | 'draining' | 'stopping' | 'stopped' | 'failed';
+
+export type ProviderState = 'idle' | 'constructed' | 'starting' | 'started' | 'stopping' | 'stopped' | 'failed';
+
+export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stopping' | 'stopped' | 'failed';
+
+export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
+
+export type Operation = 'reload' | 'suspend' | 'resume';
+
+/** `construct` is a constructor or factory; `launch` and `halt` begin and end a worker. The rest match the decorators. */
+export type Phase =
+  'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
+
+export function isWayDown(phase: string): boolean {
+  return phase === 'shutdown' || phase === 'drain' || phase === 'halt' || phase === 'terminate';
+}
+
+export function isOperation(phase: string): boolean {
+  return phase === 'reload' || phase === 'suspend' || phase === 'resume';
+}
+
+/** A `hook:slow` event names at most this many of those that wait: the nearest. */
+export const MOST_WAITING: number = 100;
+
+export interface HookResult {
+  readonly name: string;
+  readonly phase: Phase;
+  readonly outcome: Outcome;
+  readonly durationMs: number;
+  readonly error?: unknown;
+}
+
+export interface HookTiming extends Omit<HookResult, 'error'> {
+  /** Milliseconds since the app was created. */
+  readonly startMs: number;
+}
+
+/** Something that was still open when the drain ran out of time. */
+export interface Cut {
+  readonly kind: 'request' | 'connection' | 'work';
+  /** For a request, its method and path. */
+  readonly name: string;
+}
+
+export interface StopReport {
+  /** Whether nothing failed, timed out or was cut short. */
+  readonly ok: boolean;
+  /** 0 when clean, 1 after a failure, 124 after only timeouts, 128 + n for a job that a signal cut short, or the code given to `lifecycle.shutdown`. */
+  readonly exitCode: number;
+  readonly reason: string;
+  /** Everything that went wrong, as it was thrown, in order. */
+  readonly errors: readonly unknown[];
+  /** The hooks of the way down as they ended, and any hook of the start that did not succeed. */
+  readonly hooks: readonly HookResult[];
+  readonly cut: readonly Cut[];
+  readonly durationMs: number;
+}
+
+/** Everything that happens to an app. Logs, timings and telemetry are all made from these. */
+export type LifecycleEvent = Readonly<
+  | { type: 'state'; state: State; previous: State; reason?: string }
+  | { type: 'provider'; name: string; state: ProviderState; error?: unknown }
+  | { type: 'hook:begin'; name: string; phase: Phase; provider?: string }
+  | ({ type: 'hook:end'; provider?: string; done: number; total: number } & HookResult)
+  | { type: 'hook:slow'; name: string; phase: Phase; elapsedMs: number; waiting: readonly string[] }
+  | { type: 'hook:retry'; name: string; attempt: number; attempts: number; delayMs: number; error: unknown }
+  | { type: 'listening'; address: string; probes?: boolean }
+  | { type: 'drain:delay'; delayMs: number }
+  | { type: 'drain:slow'; elapsedMs: number; open: readonly Cut[] }
+  | { type: 'drain:end'; durationMs: number; cut: readonly Cut[] }
+  | { type: 'probe'; name: string; kind: 'readiness' | 'liveness'; up: boolean; changed: boolean; error?: unknown }
+  | { type: 'worker'; name: string; state: WorkerState; restarts: number; delayMs?: number; error?: unknown }
+  | { type: 'operation'; operation: Operation; ok: boolean; durationMs: number }
+  | { type: 'error'; source: string; error: unknown; fatal: boolean }
+  | { type: 'warning'; message: string }
+  | { type: 'report'; report: StopReport }
+>;
+
+export type Listener = (event: LifecycleEvent) => unknown;
+
+/** Delivers events to every listener in the order in which they happened, whatever a listener throws or causes. */
+export class Events {
+  readonly #listeners: Set<{ listener: Listener }> = new Set();
+  readonly #queue: LifecycleEvent[] = [];
+
+  /** Lets hot paths skip making an event that nobody would hear. */
+  get heard(): boolean {
+    return this.#listeners.size > 0;
+  }
+
+  on(listener: Listener): () => void {
+    const entry = { listener };
+    this.#listeners.add(entry);
+    return () => void this.#listeners.delete(entry);
+  }
+
+  emit(event: LifecycleEvent): void {
+    this.#queue.push(event);
+    const causedByListener = this.#queue.length > 1;
+    if (causedByListener) return;
+    for (const next of this.#queue) {
+      for (const { listener } of [...this.#listeners]) this.#deliver(listener, next);
+    }
+    this.#queue.length = 0;
+  }
+
+  warn(message: string): void {
+    this.emit({ type: 'warning', message });
+  }
+
+  /** Tells of a failure that stops nothing. */
+  logError(source: string, error: unknown): void {
+    this.emit({ type: 'error', source, error, fatal: false });
+  }
+
+  #deliver(listener: Listener, event: LifecycleEvent): void {
+    // A listener that fails on the report of a failure would otherwise never stop failing.
+    const complain =
+      event.type === 'error' ? noop : (error: unknown): void => this.logError('An event listener', error);
+    try {
+      const result = listener(event);
+      if (isThenable(result)) result.then(noop, complain);
+    } catch (error) {
+      complain(error);
+    }
+  }
+}

@@ -1,0 +1,25 @@
+/** The app's options that concern timing, checked and with their defaults. Durations are in milliseconds. */
+export interface Settings {
+  readonly startTimeout: number;
+  /** The delay may depend on why the app stops. */
+  readonly drainDelay: (reason: string) => number;
+  readonly drainTimeout: number;
+  readonly hookTimeout: number;
+  readonly shutdownTimeout: number;
+  readonly slowHookAfter: number;
+  readonly concurrency: number;
+  readonly ignoreError?: (error: unknown) => unknown;
+}
+
+/** The end of the time that a step of the stop must keep within. */
+export interface Budget {
+  /** On the clock of `performance.now()`. */
+  readonly deadline: number;
+  /** Whether other steps wait behind this one. */
+  readonly followed: boolean;
+}
+
+/** The time that a step may take: all that is left, or four fifths if others wait behind it. */
+export function timeLeft({ deadline, followed }: Budget): number {
+  return Math.max(0, deadline - performance.now()) * (followed ? 0.8 : 1);
+}

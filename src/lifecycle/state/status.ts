@@ -1,0 +1,139 @@
+import { deferred, sharedController, type Deferred } from '../../common/async.js';
+import { abortReason, causedBy, TidewellError, type Failure } from '../../common/errors.js';
+import type { Transitions } from '../../common/transitions.js';
+import type { Events, State, StopReport } from './events.js';
+
+type AppEvent = 'start' | 'ready' | 'stop' | 'drained' | 'end' | 'fail';
+
+export const APP_TRANSITIONS: Transitions<State, AppEvent> = {
+  idle: { start: 'starting', stop: 'draining' },
+  starting: { ready: 'running', stop: 'draining' },
+  running: { stop: 'draining' },
+  draining: { drained: 'stopping' },
+  stopping: { end: 'stopped', fail: 'failed' },
+  stopped: {},
+  failed: {},
+};
+
+/** Whether `wanted` is still ahead of `state`. */
+function canFollow(state: State, wanted: State): boolean {
+  return Object.values(APP_TRANSITIONS[state]).some((next) => next === wanted || canFollow(next, wanted));
+}
+
+/** The app's state, why it is stopping, and the signals that tell of both. */
+export class Status {
+  state: State = 'idle';
+  /** Why the app is stopping. */
+  reason: string | undefined;
+  /** The first failure that led to the stop. */
+  failure: Failure | undefined;
+  /** Whether it ever reached `running`. */
+  wasReady: boolean = false;
+  terminated: boolean = false;
+  readonly #events: Events;
+  readonly #draining: AbortController = sharedController();
+  readonly #termination: AbortController = sharedController();
+  readonly #over: AbortController = sharedController();
+  #suspension: Deferred<void> | undefined;
+  #report: StopReport | undefined;
+
+  constructor(events: Events) {
+    this.#events = events;
+  }
+
+  /** Aborts as readiness flips. */
+  get draining(): AbortSignal {
+    return this.#draining.signal;
+  }
+
+  /** Aborts on `terminate()`. */
+  get termination(): AbortSignal {
+    return this.#termination.signal;
+  }
+
+  /** Aborts after the app's last event. */
+  get over(): AbortSignal {
+    return this.#over.signal;
+  }
+
+  get goingDown(): boolean {
+    return this.reason !== undefined;
+  }
+
+  /** Whether the drain is over. */
+  get drained(): boolean {
+    return this.state === 'stopping' || this.ended;
+  }
+
+  get ended(): boolean {
+    return this.#report !== undefined;
+  }
+
+  get suspended(): boolean {
+    return this.#suspension !== undefined;
+  }
+
+  /** While the app is suspended, a promise of its resuming. */
+  get resumption(): Promise<void> | undefined {
+    return this.#suspension?.promise;
+  }
+
+  /** The `cause` of a wait that the stop has ended. */
+  get cause(): { cause?: unknown } {
+    return causedBy(this.failure ? this.failure.error : this.#report?.errors[0]);
+  }
+
+  move(event: AppEvent): void {
+    const previous = this.state;
+    const state = APP_TRANSITIONS[previous][event];
+    if (!state) return;
+    this.state = state;
+    this.wasReady ||= state === 'running';
+    this.#events.emit({ type: 'state', state, previous, ...(this.goingDown && { reason: this.reason }) });
+  }
+
+  stop(reason: string): void {
+    this.reason = reason;
+    this.move('stop');
+    this.#draining.abort(abortReason(`The app is stopping: ${reason}`));
+  }
+
+  terminate(error: Error): void {
+    this.terminated = true;
+    this.#termination.abort(error);
+  }
+
+  end(report: StopReport): void {
+    this.#report = report;
+    this.move(report.ok ? 'end' : 'fail');
+    this.#events.emit({ type: 'report', report });
+    this.#over.abort(abortReason('The app has stopped'));
+  }
+
+  suspend(): void {
+    this.#suspension ??= deferred();
+  }
+
+  resume(): void {
+    this.#suspension?.resolve();
+    this.#suspension = undefined;
+  }
+
+  /** Resolves in `wanted`, and rejects once the app is beyond it. */
+  waitFor(wanted: State): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const look = (state: State): void => {
+        if (canFollow(state, wanted)) return;
+        unlisten();
+        if (state === wanted) resolve();
+        else reject(this.wrongState(`waitFor('${wanted}') cannot be met`, 'States only move forward.'));
+      };
+      const unlisten = this.#events.on((event) => event.type === 'state' && look(event.state));
+      look(this.state);
+    });
+  }
+
+  wrongState(what: string, fix: string): TidewellError {
+    return new TidewellError('TIDEWELL_WRONG_STATE', `${what}, because the app is ${this.state}. ${fix}`, this.cause);
+  }
+}

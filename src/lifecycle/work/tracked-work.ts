@@ -1,0 +1,85 @@
+import { attempt, sharedController } from '../../common/async.js';
+import type { Component } from '../graph/component.js';
+import type { Cut } from '../state/events.js';
+import type { OpenWork } from './intakes.js';
+import type { Origins } from './origins.js';
+import { WorkList, type WorkItem } from './work-list.js';
+
+/** A promise, or a function whose signal aborts if it is cut. */
+export type Trackable<T> = PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>);
+
+/**
+ * The work given to `lifecycle.track`, sorted by who has to wait for it. While intakes are open that is the drain. Once
+ * they have finished, what a worker or a hook tracks holds up only its own provider, or a worker that tracks one job after
+ * another would never let the drain end.
+ */
+export class TrackedWork implements OpenWork {
+  /** What the drain waits for, and after it every shutdown hook. */
+  readonly ofApp: WorkList = new WorkList();
+  /** What is tracked after the intakes have finished, on behalf of no provider that is still up. Every hook waits for it. */
+  readonly ofNoProvider: WorkList = new WorkList();
+  readonly #ofProviders: Map<Component, WorkList> = new Map();
+  readonly #origins: Origins;
+  #intakesHaveFinished: boolean = false;
+
+  constructor(origins: Origins) {
+    this.#origins = origins;
+  }
+
+  track<T>(name: string, work: Trackable<T>): Promise<T> {
+    return this.#add(this.#listOfCaller(), name, work);
+  }
+
+  /** Tracks work that is not the caller's own, such as handling an event that it emits. */
+  trackForApp<T>(name: string, work: Trackable<T>): Promise<T> {
+    return this.#origins.run(undefined, () => this.#add(this.ofApp, name, work));
+  }
+
+  trackForNoProvider<T>(name: string, work: Trackable<T>): Promise<T> {
+    return this.#add(this.ofNoProvider, name, work);
+  }
+
+  ofProvider(component: Component): WorkList | undefined {
+    return this.#ofProviders.get(component);
+  }
+
+  intakesFinished(): void {
+    this.#intakesHaveFinished = true;
+  }
+
+  get lists(): WorkList[] {
+    return [this.ofApp, this.ofNoProvider, ...this.#ofProviders.values()];
+  }
+
+  unfinished(): Cut[] {
+    return this.lists.flatMap((list) => list.unfinished());
+  }
+
+  cut(reason: Error): void {
+    for (const list of this.lists) list.cut(reason);
+  }
+
+  #listOfCaller(): WorkList {
+    const origin = this.#intakesHaveFinished ? this.#origins.current : undefined;
+    if (!origin) return this.ofApp;
+    const { component } = origin;
+    if (!component) return this.ofNoProvider;
+    const own = this.#ofProviders.get(component) ?? new WorkList();
+    this.#ofProviders.set(component, own);
+    return component.stopTurnIsOver && !own.overran ? this.ofNoProvider : own;
+  }
+
+  #add<T>(list: WorkList, name: string, work: Trackable<T>): Promise<T> {
+    if (typeof work !== 'function') return listWhileOpen(list, { name }, () => work);
+    const controller = sharedController();
+    return listWhileOpen(list, { name, controller }, () => work(controller.signal));
+  }
+}
+
+function listWhileOpen<T>(list: WorkList, item: WorkItem, begin: () => T | PromiseLike<T>): Promise<T> {
+  list.add(item);
+  const promise = attempt(begin);
+  const remove = (): void => list.delete(item);
+  promise.then(remove, remove);
+  return promise;
+}

@@ -1,0 +1,134 @@
+import { after, deferred, noop, type Deferred } from '../../common/async.js';
+import { abortReason, type Failure } from '../../common/errors.js';
+import { listOf } from '../../common/text.js';
+import type { AbandonedCalls } from '../../lifecycle/calls/abandoned.js';
+import { timeoutError } from '../../lifecycle/calls/call.js';
+import type { WorkerFunction } from './context.js';
+import { Run, type RunNeeds } from './run.js';
+
+/** How long the real end of something that was killed is awaited. */
+export const KILL_GRACE: number = 1000;
+
+/** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
+export const TERMINATE_GRACE: number = 250;
+
+export interface AttemptEnding {
+  readonly failure: Failure | undefined;
+  /** Whether the run is still going on. */
+  readonly abandoned: boolean;
+  /** Whether it may have left its work undone because it was told to end. */
+  readonly cutShort: boolean;
+}
+
+interface Needs extends RunNeeds {
+  readonly abandoned: AbandonedCalls;
+  /** How long it may take to end. */
+  readonly timeout: number;
+  readonly onEnd: (ending: AttemptEnding) => void;
+}
+
+/** One run of a worker, and the deadline for its end: it is asked, then forced, then abandoned. */
+export class Attempt {
+  readonly run: Run;
+  readonly #needs: Needs;
+  readonly #ended: Deferred<AttemptEnding> = deferred();
+  readonly #settled: Deferred<void> = deferred();
+  #stage: 'running' | 'ending' | 'overdue' | 'over' = 'running';
+  #wasAsked: boolean = false;
+  #overran: boolean = false;
+  /** One timer runs at each stage. At the first, it only keeps the process alive for a worker that waits for its signal. */
+  #cancelTimer: () => void;
+  #unlist: () => void = noop;
+
+  constructor(needs: Needs, name: string) {
+    this.#needs = needs;
+    this.run = new Run(needs, name, { onFailure: () => this.#startDeadline() });
+    const keepAlive = setInterval(noop, 2 ** 30);
+    this.#cancelTimer = () => clearInterval(keepAlive);
+  }
+
+  /** Resolves when the run has ended or been abandoned. */
+  get ended(): Promise<AttemptEnding> {
+    return this.#ended.promise;
+  }
+
+  /** Resolves when the run has really ended. */
+  get settled(): Promise<void> {
+    return this.#settled.promise;
+  }
+
+  async begin(work: WorkerFunction): Promise<void> {
+    await this.run.execute(work);
+    this.#unlist();
+    this.#settled.resolve();
+    this.#finish({ abandoned: false });
+  }
+
+  /** Aborts its signal, and gives it its time to end. */
+  end(): void {
+    this.#wasAsked = true;
+    this.#startDeadline();
+    this.run.abort(abortReason(`${this.run.name} is to stop`));
+  }
+
+  /** Says that its time is up. */
+  expire(): void {
+    if (this.#stage === 'overdue' || this.#stage === 'over') return;
+    this.#overran = true;
+    if (this.run.canBeKilled) {
+      this.#force(KILL_GRACE);
+    } else {
+      this.#force(0);
+      this.#abandon();
+    }
+  }
+
+  /** Forces it at once. It is blamed only if it stays. */
+  terminate(): void {
+    if (this.#stage === 'over') return;
+    this.#wasAsked = true;
+    this.#force(TERMINATE_GRACE);
+  }
+
+  #startDeadline(): void {
+    if (this.#stage !== 'running') return;
+    this.#stage = 'ending';
+    this.#setTimer(this.#needs.timeout, () => this.expire());
+  }
+
+  #force(grace: number): void {
+    this.#stage = 'overdue';
+    this.#setTimer(grace, () => this.#abandon());
+    this.run.force(abortReason(`${this.run.name} has run out of time to stop`));
+  }
+
+  #abandon(): void {
+    this.#overran = true;
+    this.#unlist = this.#needs.abandoned.add(this.run.name);
+    this.#finish({ abandoned: true });
+  }
+
+  #setTimer(ms: number, fire: () => void): void {
+    this.#cancelTimer();
+    this.#cancelTimer = after(ms, fire);
+  }
+
+  #finish({ abandoned }: { abandoned: boolean }): void {
+    if (this.#stage === 'over') return;
+    this.#stage = 'over';
+    this.#cancelTimer();
+    const { gaveWay, heedsSignal } = this.run;
+    const cutShort = gaveWay || this.#overran || (this.#wasAsked && heedsSignal);
+    const ending = { failure: this.#failure(), abandoned, cutShort };
+    this.#ended.resolve(ending);
+    this.#needs.onEnd(ending);
+  }
+
+  /** A run that was asked to end and overran has timed out. One that failed by itself first keeps that failure. */
+  #failure(): Failure | undefined {
+    const { name, failure, childNames } = this.run;
+    if (!this.#overran || (failure && !this.#wasAsked)) return failure;
+    const subject = childNames.length > 0 ? `${name}, with its child ${listOf(childNames)},` : name;
+    return { error: timeoutError(subject, this.#needs.timeout, failure?.error) };
+  }
+}

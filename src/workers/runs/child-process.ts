@@ -1,0 +1,177 @@
+import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:os';
+import { after, attempt, noop, onAbort, pause, within } from '../../common/async.js';
+import type { Duration } from '../../common/duration.js';
+import { messageOf, show, TidewellError, type Failure } from '../../common/errors.js';
+import {
+  anything,
+  arrayOf,
+  callable,
+  check,
+  duration,
+  flag,
+  oneOf,
+  readOptions,
+  text,
+  whole,
+  type Schema,
+} from '../../common/options.js';
+import { timeoutError } from '../../lifecycle/calls/call.js';
+import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
+import { groupLives, signalGroup, startGuard, WINDOWS } from './process-group.js';
+
+/** The options of `spawn`, except that there is never a shell and always a process group. */
+export interface ChildOptions extends Omit<SpawnOptions, 'shell' | 'detached' | 'signal' | 'timeout'> {
+  /** The time from `killSignal` (SIGTERM) to SIGKILL, if that is to be less than the worker's `timeout`. */
+  timeout?: Duration;
+  /** Is given each child, to read its pipes or messages. The worker is ready when this resolves. */
+  onSpawn?: (child: ChildProcess) => unknown;
+}
+
+const OPTIONS = {
+  cwd: anything,
+  env: anything,
+  argv0: text,
+  stdio: anything,
+  uid: whole(0),
+  gid: whole(0),
+  serialization: oneOf('json', 'advanced'),
+  killSignal: check<NodeJS.Signals | number>(
+    'a signal',
+    (value) => typeof value === 'number' || Object.hasOwn(constants.signals, String(value)),
+  ),
+  windowsHide: flag,
+  windowsVerbatimArguments: flag,
+  timeout: duration,
+  onSpawn: callable,
+} satisfies Schema;
+
+/** What is left of a group whose leader ended unasked gets this long. */
+const STRAGGLER_GRACE: number = 1000;
+
+/** How long the end of a child's output is awaited once its group has gone. */
+const LAST_OUTPUT: number = 100;
+
+/**
+ * A `run` for `supervisor.add` that runs a command in its own process group. By default it has its output copied to ours.
+ * It ends when the whole group has: after SIGTERM, or after SIGKILL at the timeout.
+ *
+ * @example supervisor.add({ name: 'thumbnails', run: childProcess('node', ['thumbnails.js']), timeout: '5s' });
+ */
+export function childProcess(command: string, args: readonly string[] = [], options?: ChildOptions): WorkerFunction {
+  text(command, 'The command given to childProcess()');
+  arrayOf(check('text', (value) => typeof value === 'string'))(args, `The list of arguments of ${command}`);
+  const {
+    timeout = Infinity,
+    killSignal = 'SIGTERM',
+    onSpawn,
+    ...rest
+  } = readOptions(options, OPTIONS, `childProcess(${show(command)})`);
+  const program: Program = { command, args, timeout, killSignal, onSpawn, spawnOptions: rest as SpawnOptions };
+  const run: WorkerFunction = (context) => runProgram(program, context);
+  if (onSpawn) callsReady.add(run);
+  return run;
+}
+
+interface Program {
+  readonly command: string;
+  readonly args: readonly string[];
+  readonly timeout: number;
+  readonly killSignal: NodeJS.Signals | number;
+  readonly onSpawn: ChildOptions['onSpawn'];
+  readonly spawnOptions: SpawnOptions;
+}
+
+async function runProgram(program: Program, context: WorkerContext): Promise<void> {
+  const { command, args, timeout, killSignal, onSpawn, spawnOptions } = program;
+  const { signal, overdue } = context;
+  let mishap: Failure | undefined;
+  const guard = startGuard((error) => {
+    mishap = { error };
+  });
+  const undo: (() => void)[] = [() => guard.dismiss()];
+  try {
+    const env = environment(spawnOptions.env, context);
+    const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...spawnOptions, env, detached: !WINDOWS });
+    if (child.pid === undefined) throw cannotStart(command, spawnOptions, (await once(child, 'error'))[0]);
+    guard.watch(child.pid);
+    const relayed = spawnOptions.stdio ? undefined : relay(child);
+    const exited = exitCodeOf(child);
+
+    let killed = false as boolean;
+    const kill = (): void => {
+      killed = true;
+      signalGroup(child, 'SIGKILL');
+    };
+    const stop = (grace: number): void => {
+      signalGroup(child, killSignal);
+      undo.push(after(grace, kill));
+    };
+    undo.push(onAbort(signal, () => stop(timeout)));
+    undo.push(onAbort(overdue, kill));
+    void attempt(() => onSpawn?.(child))
+      .then(context.ready, (error: unknown) => {
+        mishap = { error };
+      })
+      .then(() => mishap && kill());
+
+    const code = await exited;
+    const wasAsked = signal.aborted;
+    const overran = wasAsked && killed;
+    if (!wasAsked && groupLives(child.pid)) stop(STRAGGLER_GRACE);
+    while (groupLives(child.pid)) await pause(20);
+    if (relayed) await within(relayed, LAST_OUTPUT);
+
+    if (mishap) throw mishap.error;
+    if (overran) throw Object.assign(timeoutError(command, timeout), { exitCode: code });
+    const obeyed = wasAsked && (WINDOWS || code === 128 + signalNumber(killSignal));
+    if (code === 0 || obeyed) return;
+    const how = child.signalCode ? `was killed by ${child.signalCode}` : `exited with code ${code}`;
+    throw Object.assign(new TidewellError('TIDEWELL_CHILD_FAILED', `${command} ${how}.`), { exitCode: code });
+  } finally {
+    for (const step of undo) step();
+  }
+}
+
+function exitCodeOf(child: ChildProcess): Promise<number> {
+  return new Promise((resolve) => {
+    child.on('error', noop).once('exit', (code, by) => resolve(code ?? 128 + signalNumber(by ?? 0)));
+  });
+}
+
+/**
+ * Copies a child's output to ours. Letting it inherit our pipes would put them in blocking mode for both of us, and a
+ * reader that stalled would then freeze this process.
+ */
+function relay(child: ChildProcess): Promise<unknown> {
+  for (const name of ['stdout', 'stderr'] as const) {
+    const output = child[name];
+    output?.on('data', (chunk: Buffer) => {
+      output.pause();
+      process[name].write(chunk, () => output.resume());
+    });
+  }
+  return new Promise((resolve) => child.once('close', resolve));
+}
+
+function environment(
+  env: NodeJS.ProcessEnv = process.env,
+  { resumeId, previousExit }: WorkerContext,
+): NodeJS.ProcessEnv {
+  return { ...env, LIFECYCLE_RESUME_ID: resumeId, LIFECYCLE_PREV_EXIT: previousExit?.toString() };
+}
+
+function signalNumber(signal: NodeJS.Signals | number): number {
+  return typeof signal === 'number' ? signal : constants.signals[signal];
+}
+
+function cannotStart(command: string, { cwd }: SpawnOptions, cause: unknown): TidewellError {
+  const missing = (cause as NodeJS.ErrnoException).code === 'ENOENT';
+  const why = missing
+    ? `it was not found. Install it, check PATH${cwd ? ` and the directory ${String(cwd)}` : ''}, and give arguments in the array, as there is no shell`
+    : messageOf(cause);
+  return new TidewellError('TIDEWELL_CHILD_FAILED', `The command ${show(command)} cannot be started: ${why}.`, {
+    cause,
+  });
+}

@@ -1,0 +1,44 @@
+import { attempt, noop, onAbort } from '../../common/async.js';
+import { badOption } from '../../common/options.js';
+import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
+
+/** Anything that can be started, asked to stop and waited for, such as a container or a worker thread. */
+export interface Runnable<Handle = unknown> {
+  /** Begins one run. The worker is ready when this resolves. */
+  start(context: WorkerContext): Handle | Promise<Handle>;
+  /** Settles when the run has ended, and rejects if it failed. */
+  wait(handle: Handle): unknown;
+  /** Asks the run to end. */
+  stop(handle: Handle): unknown;
+  /** Ends a run that has overrun its timeout. */
+  kill?(handle: Handle): unknown;
+}
+
+export function toWorkerFunction(run: unknown, place: string): WorkerFunction {
+  if (typeof run === 'function') return run as WorkerFunction;
+  const methods = Object(run) as Record<string, unknown>;
+  if (!['start', 'stop', 'wait'].every((key) => typeof methods[key] === 'function')) {
+    throw badOption(place, run, 'a function, or an object with start, stop and wait methods');
+  }
+  const work: WorkerFunction = (context) => runOnce(run as Runnable, context);
+  callsReady.add(work);
+  return work;
+}
+
+async function runOnce(runnable: Runnable, context: WorkerContext): Promise<void> {
+  const handle = await runnable.start(context);
+  const ended = attempt(() => runnable.wait(handle));
+  // As a child, `stop` is awaited, and its failure is known even if the run then never ends.
+  const stop = (): void => context.fork('stop', () => runnable.stop(handle));
+  const kill = (): void => {
+    attempt(() => runnable.kill?.(handle)).catch(noop);
+  };
+  const unlisten = [onAbort(context.signal, stop)];
+  if (runnable.kill) unlisten.push(onAbort(context.overdue, kill));
+  context.ready();
+  try {
+    await ended;
+  } finally {
+    for (const undo of unlisten) undo();
+  }
+}

@@ -1,0 +1,72 @@
+import type { Failure } from '../../common/errors.js';
+import type { HookSettings } from '../../common/hooks.js';
+import { begin, type Pending } from '../../common/steps.js';
+import type { Events } from '../../lifecycle/state/events.js';
+import type { Status } from '../../lifecycle/state/status.js';
+import { Member, type Parent, type Strategy, type Ticket } from './member.js';
+import { launchInTurn, recallAll } from './order.js';
+import { GROUP_TRANSITIONS } from './states.js';
+
+interface Needs {
+  readonly status: Pick<Status, 'goingDown'>;
+  readonly events: Events;
+}
+
+/** Members that are supervised together, as in Erlang/OTP. They end last first, and begin again in order. */
+export class Group extends Member implements Parent {
+  readonly strategy: Strategy;
+  readonly members: Set<Member> = new Set();
+  launching: Pending;
+  readonly #status: Needs['status'];
+
+  constructor({ status, events }: Needs, name: string, strategy: Strategy, settings: HookSettings) {
+    super(name, settings, GROUP_TRANSITIONS, events);
+    this.strategy = strategy;
+    this.#status = status;
+  }
+
+  add(member: Member): void {
+    member.parent = this;
+    this.members.add(member);
+  }
+
+  override recall(): Ticket | undefined {
+    const ticket = super.recall();
+    if (ticket) recallAll(this.members);
+    return ticket;
+  }
+
+  launch(): Pending {
+    this.restarts++;
+    this.limit.reset();
+    for (const member of this.members) member.limit.reset();
+    const tickets = recallAll(this.members);
+    this.move('run');
+    return begin(launchInTurn(tickets));
+  }
+
+  dismiss(): void {
+    this.move('stop');
+    for (const member of this.members) member.dismiss();
+  }
+
+  /** Every member is ended, whatever happens to the others. */
+  async end(): Promise<Failure | undefined> {
+    let first: Failure | undefined;
+    for (const member of [...this.members].reverse()) {
+      // The app's stop takes over from a restart, and ends each worker at its own turn.
+      if (this.#status.goingDown && member.state === 'restarting') continue;
+      const failure = await member.end();
+      first ??= failure;
+    }
+    this.move('end');
+    return first;
+  }
+}
+
+/** `members` and everything below them, each group before its own members. */
+export function withDescendants(members: Iterable<Member>): Member[] {
+  return [...members].flatMap((member) =>
+    member instanceof Group ? [member, ...withDescendants(member.members)] : member,
+  );
+}

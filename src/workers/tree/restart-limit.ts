@@ -1,0 +1,48 @@
+import { formatMs } from '../../common/duration.js';
+import type { HookSettings } from '../../common/hooks.js';
+import { Queue } from '../../common/queue.js';
+import { plural } from '../../common/text.js';
+
+/** Counts restarts within a sliding window. */
+export class RestartLimit {
+  readonly #most: number;
+  readonly #window: number;
+  readonly #times: Queue<number> = new Queue();
+
+  constructor({ maxRestarts = 5, within = 60_000 }: HookSettings) {
+    this.#most = maxRestarts;
+    this.#window = within;
+  }
+
+  get recent(): number {
+    const oldest = performance.now() - this.#window;
+    while ((this.#times.first ?? Infinity) <= oldest) this.#times.shift();
+    return this.#times.size;
+  }
+
+  get hasRoom(): boolean {
+    return this.recent < this.#most;
+  }
+
+  count(): void {
+    this.#times.push(performance.now());
+  }
+
+  reset(): void {
+    this.#times.clear();
+  }
+
+  describe(): string {
+    return `${plural(this.#most, 'restart')} in ${formatMs(this.#window)}`;
+  }
+}
+
+/** A random wait between `min` and `max`, whose range doubles with each of the `recent` restarts. */
+export function backoff(recent: number, range: HookSettings['backoff'] = {}): number {
+  const max = range.max ?? Math.max(30_000, range.min ?? 0);
+  const min = range.min ?? Math.min(100, max);
+  const upper = Math.min(max, min * 2 ** Math.min(recent, 50));
+  const lower = Math.min(upper, Math.max(min, upper / 2));
+  // Both may be Infinity.
+  return lower === upper ? upper : lower + Math.random() * (upper - lower);
+}

@@ -1,0 +1,209 @@
+import { after, within } from '../../common/async.js';
+import { formatMs } from '../../common/duration.js';
+import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
+import type { HookSettings } from '../../common/hooks.js';
+import { begin, type Pending, type Steps } from '../../common/steps.js';
+import type { AbandonedCalls } from '../../lifecycle/calls/abandoned.js';
+import type { Component } from '../../lifecycle/graph/component.js';
+import type { Events } from '../../lifecycle/state/events.js';
+import type { Settings } from '../../lifecycle/state/settings.js';
+import type { Status } from '../../lifecycle/state/status.js';
+import type { Origin, Origins } from '../../lifecycle/work/origins.js';
+import { Attempt, type AttemptEnding } from '../runs/attempt.js';
+import { callsReady, type WorkerContext, type WorkerFunction } from '../runs/context.js';
+import type { Run } from '../runs/run.js';
+import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
+import { Member, type Ticket } from './member.js';
+import type { Policy } from './policy.js';
+import { WORKER_TRANSITIONS } from './states.js';
+
+/** A worker as it was declared. All its copies share this. */
+export interface WorkerDefinition {
+  readonly name: string;
+  readonly settings: HookSettings;
+  /** Its function, or with an interval or a calendar in the settings, its tick. */
+  readonly work: WorkerFunction;
+  /** The provider at whose turn it ends. Without one, it ends before every shutdown hook. */
+  readonly component: Component | undefined;
+}
+
+/** Whoever decides what follows when a run ends. */
+export interface Overseer {
+  /** A run has ended that nothing had asked to. */
+  ended(worker: Worker, ending: AttemptEnding): void;
+  /** A run would not end for a restart. */
+  stuck(worker: Worker, error: unknown): void;
+  /** Counts a tick's failure, and gives whether the next tick may run. */
+  tolerates(worker: Worker): boolean;
+  jobCutShort(worker: Worker): void;
+}
+
+export interface WorkerNeeds {
+  readonly settings: Pick<Settings, 'hookTimeout'>;
+  readonly status: Status;
+  readonly events: Events;
+  readonly origins: Origins;
+  readonly abandoned: AbandonedCalls;
+  readonly ticks: Ticks;
+  /** The runs that have not really ended, by their workers' names. Another worker may take over a name. */
+  readonly attempts: Map<string, Attempt>;
+  readonly overseer: Overseer;
+}
+
+/** Runs one function, one run at a time. */
+export class Worker extends Member implements Ticker {
+  readonly origin: Origin;
+  /** The run under way, until it has ended or been abandoned. */
+  attempt: Attempt | undefined;
+  /** How its last tick failed, until one succeeds. */
+  tickFailure: Failure | undefined;
+  readonly #needs: WorkerNeeds;
+  readonly #work: WorkerFunction;
+  #runs: number = 0;
+  #resumeId: string | undefined;
+  #previousExit: number | undefined;
+  #lastReadyError: TidewellError | undefined;
+
+  constructor(needs: WorkerNeeds, name: string, { settings, work, component }: WorkerDefinition) {
+    super(name, settings, WORKER_TRANSITIONS, needs.events);
+    this.origin = { component };
+    this.#needs = needs;
+    this.#work = work;
+  }
+
+  get timeout(): number {
+    return this.settings.timeout ?? this.#needs.settings.hookTimeout;
+  }
+
+  get restart(): Policy['restart'] {
+    return this.settings.restart ?? (this.settings.once ? 'never' : 'on-failure');
+  }
+
+  launch(lapsed: AbortSignal): Pending {
+    return begin(this.#launch(lapsed));
+  }
+
+  /** As in OTP, one that is never restarted stays ended. */
+  override recall(): Ticket | undefined {
+    if (!this.attempt || this.restart !== 'never') return super.recall();
+    if (this.settings.once) this.#needs.events.warn(`The job ${this.name} is cut short by a restart of its group`);
+    this.dismiss();
+    return undefined;
+  }
+
+  dismiss(): void {
+    this.move(this.attempt ? 'stop' : 'finish');
+  }
+
+  async end(): Promise<Failure | undefined> {
+    const { attempt, state } = this;
+    if (!attempt || state === 'starting' || state === 'running') return undefined;
+    attempt.end();
+    const { failure } = await attempt.ended;
+    return failure;
+  }
+
+  ticked(failure: Failure | undefined): void {
+    const { events, overseer } = this.#needs;
+    this.tickFailure = failure;
+    if (!failure) return;
+    if (!overseer.tolerates(this)) throw failure.error;
+    this.lastError = failure.error;
+    events.logError(`A tick of ${this.name}`, failure.error);
+  }
+
+  /** Says that it has missed its `readyTimeout`, and how it last failed. */
+  readyError(limit: number): TidewellError {
+    if (this.#lastReadyError && this.lastError === this.#lastReadyError) return this.#lastReadyError;
+    const why =
+      this.lastError === undefined
+        ? 'Call it sooner, or raise readyTimeout'
+        : `It had failed: ${messageOf(this.lastError)}`;
+    const message = `${this.name} did not call ready() within ${formatMs(limit)}. ${why.replace(/\.$/, '')}.`;
+    this.#lastReadyError = new TidewellError('TIDEWELL_TIMEOUT', message, causedBy(this.lastError));
+    return this.#lastReadyError;
+  }
+
+  *#launch(lapsed: AbortSignal): Steps {
+    const { status, attempts } = this.#needs;
+    // Two runs under one name never overlap.
+    const earlier = attempts.get(this.name);
+    if (earlier) yield within(earlier.settled, Infinity, lapsed);
+    if (lapsed.aborted || status.goingDown) return;
+    this.#beginAttempt();
+    if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');
+  }
+
+  #beginAttempt(): void {
+    const { attempts, origins } = this.#needs;
+    const attempt = this.#createAttempt();
+    this.attempt = attempt;
+    attempts.set(this.name, attempt);
+    void attempt.settled.then(() => attempts.get(this.name) === attempt && attempts.delete(this.name));
+
+    if (this.state === 'backoff') this.restarts++;
+    const isUpAtOnce = this.settings.readyTimeout === undefined && !callsReady.has(this.#work);
+    this.move(isUpAtOnce ? 'run' : 'launch');
+    void origins.run(this.origin, () => attempt.begin((context) => this.#perform(attempt.run, context)));
+  }
+
+  #createAttempt(): Attempt {
+    const { status, events, abandoned } = this.#needs;
+    const { readyTimeout = Infinity } = this.settings;
+    const cancelReadyTimeout = after(readyTimeout, () => {
+      if (this.state === 'starting') attempt.run.fail(this.readyError(readyTimeout));
+    });
+    const ready = (): void => {
+      cancelReadyTimeout();
+      if (this.attempt === attempt && !attempt.run.failure) this.move('ready');
+    };
+    const onEnd = (ending: AttemptEnding): void => {
+      cancelReadyTimeout();
+      this.#ended(ending);
+    };
+    this.#runs++;
+    this.#resumeId ??= crypto.randomUUID();
+    const facts = { attempt: this.#runs, resumeId: this.#resumeId, previousExit: this.#previousExit };
+    const attempt = new Attempt(
+      { status, events, abandoned, timeout: this.timeout, ready, onEnd, ...facts },
+      this.name,
+    );
+    return attempt;
+  }
+
+  #perform(run: Run, context: WorkerContext): unknown {
+    const schedule = this.#createSchedule();
+    return schedule ? this.#needs.ticks.repeat(this, run, schedule, this.#work) : this.#work(context);
+  }
+
+  #createSchedule(): Schedule | undefined {
+    const { interval, calendar } = this.settings;
+    if (calendar) return byCalendar(calendar);
+    return interval === undefined ? undefined : everyInterval(interval, this.#needs.status);
+  }
+
+  #ended(ending: AttemptEnding): void {
+    const { status, events, overseer } = this.#needs;
+    const { failure } = ending;
+    this.#previousExit = exitCodeOf(this.attempt?.run.failure ?? failure);
+    this.attempt = undefined;
+    if (failure) this.lastError = failure.error;
+    if (this.settings.once && ending.cutShort && status.goingDown) overseer.jobCutShort(this);
+
+    if (this.state === 'stopping') {
+      this.move(failure ? 'fail' : 'end');
+    } else if (this.state === 'restarting' && !status.goingDown) {
+      if (failure) events.logError(`Worker ${this.name}`, failure.error);
+      if (ending.abandoned) overseer.stuck(this, failure?.error);
+      else this.move('end');
+    } else if (this.state !== 'queued') {
+      overseer.ended(this, ending);
+    }
+  }
+}
+
+function exitCodeOf(failure: Failure | undefined): number {
+  if (!failure) return 0;
+  const { exitCode } = Object(failure.error) as { exitCode?: unknown };
+  return typeof exitCode === 'number' ? exitCode : 1;
+}

@@ -1,0 +1,74 @@
+import { onAbort, within } from '../common/async.js';
+import type { Hook } from '../common/hooks.js';
+import { hooksIn, type CheckedTask, type TaskGroup } from '../lifecycle/phases/shutdown-task.js';
+import type { Copies } from './copies.js';
+import type { Roster } from './roster.js';
+import { KILL_GRACE } from './runs/attempt.js';
+import { Group } from './tree/group.js';
+import type { Member } from './tree/member.js';
+import { isVital } from './tree/recovery.js';
+import type { Worker } from './tree/worker.js';
+
+/** The hook through which the start begins a worker, and waits for it if it has a `readyTimeout`. */
+export function launchHook(copies: Copies, begin: () => void): Hook {
+  const { name, settings } = copies.definition;
+  const { readyTimeout, startOn } = settings;
+  const run: Hook['run'] = async (_, { signal }) => {
+    begin();
+    if (readyTimeout === undefined) return;
+    const ready = Promise.all(copies.workers.map((worker) => waitUntilReady(worker, readyTimeout)));
+    await within(ready, Infinity, signal);
+    signal.throwIfAborted();
+    await ready;
+  };
+  return { kind: 'launch', name, settings: { startOn }, run };
+}
+
+/** The limit runs from the worker's first launch, over all its attempts. */
+async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
+  const state = await worker.until((next) => next !== 'queued');
+  if (state === 'idle') return;
+  // A worker that was given up on has stopped the app already if it was critical.
+  const inTime = await within(
+    worker.until((next) => next === 'running' || worker.hasEnded),
+    limit,
+  );
+  if (!inTime && isVital(worker)) throw worker.readyError(limit);
+}
+
+/** The hook through which the stop ends a worker. */
+export function haltHook(copies: Copies, hookTimeout: number): Hook {
+  const { name, settings } = copies.definition;
+  const run: Hook['run'] = async (_, { signal }) => {
+    onAbort(signal, () => copies.expire());
+    const failure = await copies.end();
+    if (failure) throw failure.error;
+  };
+  return { kind: 'halt', name, settings: { timeout: (settings.timeout ?? hookTimeout) + KILL_GRACE }, run };
+}
+
+/**
+ * The shutdown task that ends the workers that no provider owns, before every shutdown hook. Where a group's order
+ * matters, its members end last first.
+ */
+export function planHalts(roster: Roster, hookTimeout: number): CheckedTask | undefined {
+  const unplanned = new Set(roster.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
+  const plan = (member: Member): CheckedTask | [] => {
+    if (member instanceof Group) {
+      const tasks = [...member.members].reverse().flatMap(plan);
+      return haltGroup(member.strategy === 'one-for-one' ? 'parallel' : 'series', tasks);
+    }
+    // All copies end at the place of the first.
+    const copies = roster.copiesNamed(member.name);
+    return copies && unplanned.delete(copies) ? haltHook(copies, hookTimeout) : [];
+  };
+  const inTree = roster.topMembers.reverse().flatMap(plan);
+  // What was removed, or scaled to nothing, is in no group, and may still be ending.
+  const outside = [...unplanned].map((copies) => haltHook(copies, hookTimeout));
+  const whole = haltGroup('parallel', inTree.concat(outside));
+  return hooksIn(whole).length > 0 ? whole : undefined;
+}
+
+function haltGroup(mode: TaskGroup['mode'], tasks: readonly CheckedTask[]): TaskGroup {
+  return { name: 'workers', settings: { order: -Infinity }, mode, tasks };
+}

@@ -1,0 +1,150 @@
+import { noop, onAbort } from '../common/async.js';
+import type { Hook } from '../common/hooks.js';
+import { complete } from '../common/steps.js';
+import type { Parts } from '../lifecycle/parts.js';
+import type { Cut } from '../lifecycle/state/events.js';
+import type { Feed, Intake } from '../lifecycle/work/intakes.js';
+import type { Copies } from './copies.js';
+import type { Outcomes } from './outcomes.js';
+import type { Roster } from './roster.js';
+import { Group, withDescendants } from './tree/group.js';
+import { requestLaunch } from './tree/order.js';
+import type { Worker } from './tree/worker.js';
+import { haltHook, launchHook, planHalts } from './worker-hooks.js';
+
+interface Needs extends Pick<Parts, 'settings' | 'status' | 'events' | 'runner' | 'shutdownTasks' | 'engine'> {
+  readonly roster: Roster;
+  readonly outcomes: Outcomes;
+  readonly enabled: boolean;
+}
+
+/**
+ * When workers begin and end. As an intake they open after the start hooks, and nothing restarts once they close. The
+ * drain does not wait for them: each is awaited at its own turn to stop, under its own timeout.
+ */
+export class WorkerIntake implements Intake {
+  readonly feed: Feed = 'pulled';
+  readonly cut: () => void = noop;
+  readonly #needs: Needs;
+  #stage: 'constructing' | 'start hooks' | 'open' = 'constructing';
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    onAbort(needs.status.over, () => needs.roster.members.forEach((member) => member.move('finish')));
+  }
+
+  /** The hooks through which a provider begins and ends a worker. */
+  hooksFor(copies: Copies): Hook[] {
+    const { enabled, settings } = this.#needs;
+    if (!enabled) return [];
+    return [launchHook(copies, () => this.#begin(copies)), haltHook(copies, settings.hookTimeout)];
+  }
+
+  /** Takes in a worker that no provider owns. */
+  added(copies: Copies): void {
+    const beginsEarly = this.#stage === 'start hooks' && copies.definition.settings.startOn === 'start';
+    copies.begun = this.#stage === 'open' || beginsEarly;
+    this.addedCopy(copies.workers[0] as Worker);
+  }
+
+  addedCopy(worker: Worker): void {
+    const { status, roster } = this.#needs;
+    const copies = roster.copiesOf(worker);
+    if (status.goingDown) return worker.dismiss();
+    // A provider's worker joins its group as it begins, since a start hook may be what adds the group.
+    if (copies.begun || !copies.definition.component) this.#join(worker);
+    const firstCopyRuns = copies.workers[0]?.attempt !== undefined;
+    if (copies.begun && (worker.settings.autoStart !== false || firstCopyRuns)) requestLaunch(worker);
+  }
+
+  addedGroup(group: Group): void {
+    if (this.#stage === 'open') group.move('queue');
+  }
+
+  /** Launches a worker, or has it begin with the others if it is too early. Gives whether it was launched. */
+  startByHand(worker: Worker): boolean {
+    const { enabled, events } = this.#needs;
+    const { component } = worker.origin;
+    if (!enabled) {
+      events.warn(`${worker.name} was not started, because the app has workers: false`);
+      return false;
+    }
+    const mayRun = component ? component.state === 'started' : this.#stage !== 'constructing';
+    if (!mayRun) {
+      worker.move('queue');
+      return false;
+    }
+    this.#join(worker);
+    requestLaunch(worker);
+    return true;
+  }
+
+  /** Begins the added workers that do not wait for the start hooks. */
+  beforeStartHooks(): void {
+    if (!this.#needs.enabled) return;
+    this.#stage = 'start hooks';
+    for (const copies of this.#addedCopies()) if (copies.definition.settings.startOn === 'start') this.#begin(copies);
+  }
+
+  /** Begins the added workers, and waits for those with a `readyTimeout`. */
+  async open(): Promise<void> {
+    const { enabled, roster, runner, engine } = this.#needs;
+    if (!enabled) return;
+    this.#stage = 'open';
+    for (const member of roster.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
+    const launches = this.#addedCopies().map(async (copies) => {
+      const hook = launchHook(copies, () => this.#begin(copies));
+      const result = await complete(runner.run(undefined, hook, Infinity));
+      if ('error' in result) engine.failStart(result.name, result.error);
+    });
+    await Promise.all(launches);
+  }
+
+  close(): Promise<void> {
+    const { settings, roster, shutdownTasks } = this.#needs;
+    this.#dismissWaiting();
+    const halts = planHalts(roster, settings.hookTimeout);
+    if (halts) shutdownTasks.addTask(halts);
+    for (const copies of roster.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
+    return Promise.resolve();
+  }
+
+  unfinished(): Cut[] {
+    return [];
+  }
+
+  /** What is not running now will not begin. */
+  #dismissWaiting(): void {
+    const { enabled, roster, outcomes } = this.#needs;
+    for (const member of roster.members) {
+      const { name, state, settings } = member;
+      if (state !== 'idle' && state !== 'queued' && state !== 'backoff') continue;
+      const wasToRun = enabled && (state !== 'idle' || settings.autoStart !== false);
+      if (settings.once && wasToRun) outcomes.jobsCutShort.push(name);
+      if (member instanceof Group) member.move('finish');
+      else member.dismiss();
+    }
+  }
+
+  /** In the order of the tree, in which the members of a group begin. */
+  #addedCopies(): Copies[] {
+    const { roster } = this.#needs;
+    const copies = withDescendants(roster.topMembers).flatMap(({ name }) => roster.copiesNamed(name) ?? []);
+    const scaledToNothing = roster.allCopies.filter(({ workers }) => workers.length === 0);
+    return copies.concat(scaledToNothing).filter(({ definition }) => !definition.component);
+  }
+
+  #begin(copies: Copies): void {
+    copies.begun = true;
+    for (const worker of copies.workers) {
+      if (worker.hasEnded) continue;
+      this.#join(worker);
+      const isWanted = worker.state === 'idle' ? worker.settings.autoStart !== false : worker.state === 'queued';
+      if (isWanted) requestLaunch(worker);
+    }
+  }
+
+  #join(worker: Worker): void {
+    if (!worker.parent) this.#needs.roster.groupFor(worker)?.add(worker);
+  }
+}

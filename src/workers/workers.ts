@@ -1,0 +1,197 @@
+import { onAbort } from '../common/async.js';
+import { TidewellError, type Failure } from '../common/errors.js';
+import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Parts } from '../lifecycle/parts.js';
+import { Copies } from './copies.js';
+import { Outcomes } from './outcomes.js';
+import { Roster } from './roster.js';
+import type { WorkerFunction } from './runs/context.js';
+import { Ticks } from './runs/ticks.js';
+import { Group, withDescendants } from './tree/group.js';
+import type { Member, Strategy } from './tree/member.js';
+import { Recovery } from './tree/recovery.js';
+import type { Overseer, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
+import { WorkerIntake } from './worker-intake.js';
+
+type Needs = Pick<
+  Parts,
+  'settings' | 'status' | 'events' | 'providers' | 'origins' | 'abandoned' | 'runner' | 'shutdownTasks' | 'engine'
+>;
+
+/** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */
+export class Workers {
+  readonly roster: Roster = new Roster();
+  readonly outcomes: Outcomes = new Outcomes(this.roster);
+  readonly ticks: Ticks;
+  readonly intake: WorkerIntake;
+  readonly #needs: Needs;
+  readonly #workerNeeds: WorkerNeeds;
+
+  /** Workers that are not `enabled` can be added and listed, and never run. */
+  constructor(needs: Needs, { enabled }: { enabled: boolean }) {
+    const { settings, status, events, origins, abandoned } = needs;
+    const { roster, outcomes } = this;
+    const ticks = new Ticks(status);
+    const attempts: WorkerNeeds['attempts'] = new Map();
+    this.#needs = needs;
+    this.ticks = ticks;
+    this.intake = new WorkerIntake({ ...needs, roster, outcomes, enabled });
+    this.#workerNeeds = {
+      settings,
+      status,
+      events,
+      origins,
+      abandoned,
+      ticks,
+      attempts,
+      overseer: this.#createOverseer(),
+    };
+    onAbort(status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
+  }
+
+  add(name: string, settings: HookSettings, work: WorkerFunction): Worker {
+    this.#refuseInStop(`${name} cannot be added`);
+    this.roster.groupFor({ name, settings });
+    const copies = this.#declare({ name, settings, work, component: undefined });
+    this.intake.added(copies);
+    return copies.workers[0] as Worker;
+  }
+
+  /** Declares a provider's `@Background`, `@Every` or `@Cron` method, and gives the hooks that begin and end it. */
+  adopt(hook: Hook, component: Component): Hook[] {
+    const work: WorkerFunction = (context) => hook.run(component.instance, context as unknown as HookContext);
+    const copies = this.#declare({ name: hook.name, settings: hook.settings, work, component });
+    return this.intake.hooksFor(copies);
+  }
+
+  addGroup(name: string, strategy: Strategy, settings: HookSettings): Group {
+    this.#refuseInStop(`${name} cannot be added`);
+    const group = new Group(this.#needs, name, strategy, settings);
+    const parent = this.roster.groupFor(group);
+    this.roster.addGroup(group);
+    parent?.add(group);
+    this.intake.addedGroup(group);
+    return group;
+  }
+
+  async remove(name: string): Promise<void> {
+    const found = this.roster.getRemovable(name);
+    const failure = found instanceof Group ? await this.#removeGroup(found) : await this.#removeCopies(found);
+    if (failure) throw failure.error;
+  }
+
+  async scale(name: string, count: number): Promise<void> {
+    const copies = this.roster.getCopies(name);
+    if (count > copies.workers.length) {
+      this.#refuseInStop(`${name} cannot be scaled up`);
+      if (copies.begun) this.roster.groupFor(copies.definition);
+    }
+    while (copies.workers.length < count) this.intake.addedCopy(this.roster.addCopy(copies));
+    const failure = await this.#shrink(copies, count);
+    if (failure) throw failure.error;
+  }
+
+  /** Resolves when it is running, or has been asked to begin at its time if that is yet to come. */
+  async start(member: Member): Promise<void> {
+    const { status, abandoned } = this.#needs;
+    const cannot = `${member.name} cannot be started`;
+    this.#refuseInStop(cannot);
+    if (!this.roster.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
+    if (abandoned.settling(member.name)) {
+      throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);
+    }
+    if (status.goingDown) return;
+    this.roster.groupFor(member);
+
+    const begun = member instanceof Group ? this.#startGroup(member) : this.#startWorker(member as Worker);
+    const states = await Promise.all(
+      begun.map((worker) => worker.until((state) => state === 'running' || worker.hasEnded)),
+    );
+    const failed = begun[states.indexOf('failed')];
+    if (failed) throw failed.lastError;
+  }
+
+  async stop(member: Member): Promise<void> {
+    member.dismiss();
+    const failure = await member.end();
+    if (failure) throw failure.error;
+  }
+
+  /** Gives the workers that were asked to begin now. */
+  #startWorker(worker: Worker): Worker[] {
+    if (worker.hasEnded) worker.limit.reset();
+    return this.intake.startByHand(worker) ? [worker] : [];
+  }
+
+  /** A group begins again with the members that begin by themselves, except jobs. */
+  #startGroup(group: Group): Worker[] {
+    return withDescendants([group]).flatMap((member) => {
+      const { autoStart, once } = member.settings;
+      if (!(member instanceof Group)) return autoStart === false || once ? [] : this.#startWorker(member as Worker);
+      if (member.move('queue')) member.limit.reset();
+      return [];
+    });
+  }
+
+  #declare(definition: WorkerDefinition): Copies {
+    const copies = new Copies(this.#workerNeeds, definition);
+    this.roster.declare(copies);
+    this.roster.addCopy(copies);
+    return copies;
+  }
+
+  async #removeGroup(group: Group): Promise<Failure | undefined> {
+    const members = withDescendants([group]);
+    group.dismiss();
+    const failure = await group.end();
+    for (const member of members.filter((other) => this.roster.has(other))) {
+      if (!(member instanceof Group)) this.roster.undeclare(this.roster.copiesOf(member));
+      this.roster.forgetMember(member);
+    }
+    return failure;
+  }
+
+  async #removeCopies(copies: Copies): Promise<Failure | undefined> {
+    this.roster.undeclare(copies);
+    this.roster.leaving.add(copies);
+    const failure = await this.#shrink(copies, 0);
+    this.roster.leaving.delete(copies);
+    return failure;
+  }
+
+  #shrink(copies: Copies, count: number): Promise<Failure | undefined> {
+    const extra = copies.workers.splice(count);
+    for (const worker of extra) this.roster.forgetMember(worker);
+    return copies.dismiss(extra);
+  }
+
+  /** A start hook that goes on after the start was interrupted is not refused. What it adds never runs. */
+  #refuseInStop(what: string): void {
+    const { status } = this.#needs;
+    if (!status.goingDown || (!status.wasReady && !status.ended)) return;
+    throw status.wrongState(what, 'For one-off work that the drain waits for, use lifecycle.track().');
+  }
+
+  #createOverseer(): Overseer {
+    const { status, providers, engine } = this.#needs;
+    const recovery = new Recovery({
+      status,
+      retired: (worker, failure) => this.outcomes.retired(worker, failure),
+      failApp({ origin, lastError }, name, error) {
+        if (origin.component) providers.fail(origin.component, lastError ?? error);
+        engine.fail(error, `Worker ${name}`, 'worker failed');
+      },
+    });
+    return {
+      ended: (worker, ending) => recovery.ended(worker, ending),
+      stuck: (worker, error) => recovery.stuck(worker, error),
+      tolerates: (worker) => recovery.tolerates(worker),
+      jobCutShort: ({ name }) => this.outcomes.jobsCutShort.push(name),
+    };
+  }
+}
+
+function wrongState(message: string): TidewellError {
+  return new TidewellError('TIDEWELL_WRONG_STATE', message);
+}
