@@ -21,13 +21,37 @@ function changedAt(path) {
   return Math.max(info.mtimeMs, ...inner);
 }
 
-function compile(project, output, inputs, then) {
+async function compile(project, output, inputs, then) {
   const stamp = `${output}/.tsbuildinfo`;
   if (changedAt(stamp) > Math.max(...inputs.map(changedAt))) return;
   rmSync(output, { recursive: true, force: true });
-  run(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', project]);
-  then?.();
+  run(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', ...project]);
+  await then?.();
   writeFileSync(stamp, '');
+}
+
+/** Node pays for every file that it loads, so each entry point is one file, beside a few that they share. */
+async function bundle() {
+  const { build } = await import('rolldown');
+  const targets = Object.values(manifest.exports).flatMap((entry) => entry.default ?? []);
+  const names = [...targets, manifest.bin.tidewell].map((target) => /dist\/(.*)\.js$/.exec(target)[1]);
+  const packages = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
+  await build({
+    // The benchmarks drive their servers with the drill's rounds.
+    input: Object.fromEntries([...names, 'cli/drill-round'].map((name) => [name, `src/${name}.ts`])),
+    external: (id) => id.startsWith('node:') || packages.some((name) => id === name || id.startsWith(`${name}/`)),
+    platform: 'node',
+    transform: { target: 'es2022' },
+    output: {
+      dir: 'dist',
+      format: 'cjs',
+      strict: true,
+      esModule: true,
+      chunkFileNames: 'shared/[name].js',
+      comments: false,
+    },
+  });
+  wrapForEsm();
 }
 
 /** One CommonJS copy serves both module systems, so that no class is ever loaded twice. */
@@ -44,9 +68,11 @@ function wrapForEsm() {
 
 const wanted = Object.keys({ ...manifest.dependencies, ...manifest.devDependencies });
 const packageOnly = process.argv.includes('--package');
-if (!(packageOnly ? ['typescript'] : wanted).every((name) => existsSync(`node_modules/${name}/package.json`))) {
+if (
+  !(packageOnly ? ['typescript', 'rolldown'] : wanted).every((name) => existsSync(`node_modules/${name}/package.json`))
+) {
   const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--dry-run=false'];
   run('npm', ['ci', ...flags], { shell: process.platform === 'win32' });
 }
-compile('tsconfig.json', 'dist', ['src', 'tsconfig.json', 'package.json'], wrapForEsm);
-if (!packageOnly) compile('examples', 'build/examples', ['examples', 'dist']);
+await compile(['tsconfig.json', '--emitDeclarationOnly'], 'dist', ['src', 'tsconfig.json', 'package.json'], bundle);
+if (!packageOnly) await compile(['examples'], 'build/examples', ['examples', 'dist']);

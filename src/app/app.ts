@@ -12,14 +12,15 @@ import type { State, StopReport } from '../lifecycle/state/events.js';
 import type { Supervisor } from '../workers/supervisor.js';
 import { assemble, type Assembly } from './assemble.js';
 import { APP_OPTIONS, type AppOptions } from './options.js';
+import type { Runtime } from './runtime.js';
 
 /** A checked graph of providers, and its one run from start to stop. */
 export class App {
-  readonly lifecycle: Lifecycle;
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
   readonly #container: Container;
+  readonly #runtime: Runtime;
   readonly #engine: Engine;
   readonly #operations: Operations;
 
@@ -29,10 +30,14 @@ export class App {
     this.#container = container;
     this.#engine = engine;
     this.#operations = operations;
-    this.lifecycle = runtime.lifecycle;
+    this.#runtime = runtime;
     this.health = runtime.health;
     this.servers = runtime.servers;
     this.supervisor = runtime.supervisor;
+  }
+
+  get lifecycle(): Lifecycle {
+    return this.#runtime.lifecycle;
   }
 
   get state(): State {

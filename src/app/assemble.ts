@@ -26,12 +26,11 @@ export function assemble(root: unknown, given: Given): Assembly {
   const problems: Problems = [];
   const options: CheckedOptions = readOptions(given.options, given.schema, given.place, problems);
   collect(problems, () => routesOf(options.health?.paths));
-  const builtIns = new Map<Token, unknown>(BUILT_INS.map((token) => [token, undefined]));
+  const builtIns = new Map(BUILT_INS.map((token) => [token, (): unknown => runtime.builtIn(token)]));
   const container = new Container(root, builtIns, given.overrides, problems);
   throwProblems(problems);
 
   const graph = { components: container.instances, findProvider: (token: Token) => container.findProvider(token) };
-  const runtime = new Runtime(graph, options);
-  runtime.builtIns().forEach((value, token) => builtIns.set(token, value));
+  const runtime: Runtime = new Runtime(graph, options);
   return { container, runtime };
 }

@@ -13,7 +13,7 @@ export function accountForJobs(needs: Needs, outcomes: Outcomes, options: Checke
   const { status, events, providers, ledger } = needs;
   for (const { error } of outcomes.failedJobs) ledger.addFailure(error);
 
-  const neverDeclared = options.workers === false ? [] : providers.all.flatMap(jobsIfUnconstructed);
+  const neverDeclared = options.workers === false || status.wasReady ? [] : providers.all.flatMap(jobsIfUnconstructed);
   const names = listOf([...outcomes.jobsCutShort, ...neverDeclared]);
   if (!names) return;
   const message = `The stop (${status.reason}) came before the end of the job ${names}.`;

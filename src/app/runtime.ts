@@ -35,7 +35,6 @@ export class Runtime {
   readonly options: CheckedOptions;
   readonly host: Host;
   readonly workers: Workers;
-  readonly lifecycle: Lifecycle;
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
@@ -43,6 +42,7 @@ export class Runtime {
   /** Set by whatever takes the process's signals. */
   signalPolicy?: () => SignalPolicy;
   readonly #probes: Probes;
+  #lifecycle: Lifecycle | undefined;
   #probeServer: ProbeServer | undefined;
   #eventHooksAreServed: boolean = false;
 
@@ -56,6 +56,7 @@ export class Runtime {
         this.#warnOfUnservedEventHooks();
       },
       finishTicks: (asker) => workers.ticks.finish(asker),
+      mayTrackWork: () => this.#lifecycle !== undefined,
       afterStop: async () => {
         accountForJobs(parts, workers.outcomes, options);
         await this.#probeServer?.close();
@@ -86,7 +87,6 @@ export class Runtime {
         takeSnapshot({ ...parts, probes, listeners, roster: workers.roster, signals: this.signalPolicy?.() }),
       findProvider: graph.findProvider,
     };
-    this.lifecycle = new Lifecycle(this.host);
     this.health = new Health(probes);
     this.servers = new Servers(listeners);
     this.supervisor = new Supervisor(workers);
@@ -94,9 +94,16 @@ export class Runtime {
     if (this.logger) parts.events.on(logEvents(this.logger));
   }
 
-  builtIns(): Map<Token, unknown> {
-    const values = [this.lifecycle, this.health, this.servers, this.supervisor];
-    return new Map(BUILT_INS.map((token, index) => [token, values[index]]));
+  get lifecycle(): Lifecycle {
+    this.#lifecycle ??= new Lifecycle(this.host);
+    return this.#lifecycle;
+  }
+
+  /** The value of one of {@link BUILT_INS}. */
+  builtIn(token: Token): unknown {
+    if (token === Lifecycle) return this.lifecycle;
+    if (token === Health) return this.health;
+    return token === Servers ? this.servers : this.supervisor;
   }
 
   /** Hands a provider's probes and workers to those who run them. */

@@ -19,11 +19,16 @@ export function plural(count: number, noun: string): string {
 
 /** Hands out names, numbering those that were already taken: `Cache`, `Cache#2`. */
 export class UniqueNames {
-  readonly #uses: Map<string, number> = new Map();
+  readonly #taken: Set<string> = new Set();
+  /** For each name that was asked for more than once, the last number that it was given. */
+  readonly #numbers: Map<string, number> = new Map();
 
   take(name: string): string {
-    const uses = (this.#uses.get(name) ?? 0) + 1;
-    this.#uses.set(name, uses);
-    return uses === 1 ? name : this.take(`${name}#${uses}`);
+    const before = this.#taken.size;
+    this.#taken.add(name);
+    if (this.#taken.size > before) return name;
+    const number = (this.#numbers.get(name) ?? 1) + 1;
+    this.#numbers.set(name, number);
+    return this.take(`${name}#${number}`);
   }
 }

@@ -13,8 +13,8 @@ import { readModules, type Binding, type ModuleNode, type Overrides } from './mo
 import { applyOverrides } from './overrides.js';
 import { Visibility } from './visibility.js';
 
-/** The providers that every module can see. Their values are filled in before anything is constructed. */
-export type BuiltIns = Map<Token, unknown>;
+/** The providers that every module can see. Their values are not asked for until something is constructed. */
+export type BuiltIns = ReadonlyMap<Token, () => unknown>;
 
 const MAKE: symbol = Symbol('tidewell.make');
 
@@ -63,7 +63,8 @@ export class Container {
   }
 
   get(token: Token): unknown {
-    if (this.#builtIns.has(token) && !this.#byToken.has(token)) return this.#builtIns.get(token);
+    const builtIn = this.#builtIns.get(token);
+    if (builtIn && !this.#byToken.has(token)) return builtIn();
     return this.#instanceOf(token, `get(${nameOf(token)}) has nothing to return`).value;
   }
 
@@ -95,14 +96,15 @@ export class Container {
     };
     const singletons = nodes.map((node) => (node.definition.transient ? undefined : add(node)));
 
+    // One consumer has one instance of a transient provider, however often it asks for it.
+    const transients = new Map<Linked, Instance>();
+    const ownInstanceOf = (target: Linked): Instance => {
+      const own = transients.get(target) ?? add(target);
+      transients.set(target, own);
+      return own;
+    };
     for (const instance of this.instances) {
-      let transients: Map<Linked, Instance> | undefined;
-      const ownInstanceOf = (target: Linked): Instance => {
-        transients ??= new Map();
-        const own = transients.get(target) ?? add(target);
-        transients.set(target, own);
-        return own;
-      };
+      if (transients.size > 0) transients.clear();
       instance.targets = (sources[instance.index] as Linked).edges.map(({ target, lazy }) => {
         const dependency = singletons[target.index] ?? ownInstanceOf(target);
         if (!lazy) instance.dependOn(dependency);
@@ -138,7 +140,7 @@ function createWorkshop(builtIns: BuiltIns, owners: HookOwners): Workshop {
   let recipe: (() => unknown) | undefined;
   child.register(MAKE, { useFactory: () => recipe?.() });
   return {
-    builtIn: (token) => token && builtIns.get(token),
+    builtIn: (token) => token && builtIns.get(token)?.(),
     adopt: (instance, definition) => owners.adopt(instance, definition),
     build(make) {
       recipe = make;

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Hook, HookKind } from '../common/hooks.js';
 import { nameOf } from '../common/tokens.js';
 import type { MethodHook } from '../decorators/read-hooks.js';
@@ -20,15 +21,22 @@ const NEST: readonly NestMethod[] = [
 
 const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
 
+const KEYS: ReadonlySet<string | symbol> = new Set([...NEST.map(({ key }) => key), ...DISPOSERS]);
+
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
-/** Asking with `in` first keeps out mocks that answer every property. */
+/** Asking whether it has the key first keeps out mocks that answer every property. */
 function hasMethod(target: object, key: string | symbol): boolean {
-  return key in target && typeof (target as Methods)[key] === 'function';
+  return Reflect.has(target, key) && typeof (target as Methods)[key] === 'function';
 }
 
 export function nestMethodsOf(target: object): NestMethod[] {
   return NEST.filter(({ key }) => hasMethod(target, key));
+}
+
+/** Whether an object may have such a method that its class has not: as a field, or from a proxy. */
+export function hasOwnConventions(target: object): boolean {
+  return types.isProxy(target) || Reflect.ownKeys(target).some((key) => KEYS.has(key));
 }
 
 /** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */

@@ -7,7 +7,8 @@ type Follows = (edge: Edge) => boolean;
 
 /** Makes lazy each `forwardRef` that closes a cycle, and reports the cycles that have none. */
 export function breakCycles(nodes: readonly Linked[], problems: Problems): void {
-  if (sorted(nodes, ({ edges }) => edges.map(({ target }) => target)).length === nodes.length) return;
+  const targets = nodes.map(({ edges }) => edges.map(({ target }) => target));
+  if (sorted(nodes, ({ index }) => targets[index] as Linked[]).length === nodes.length) return;
   for (const knot of knots(nodes, () => true)) {
     const members = new Set(knot);
     const inside: Follows = ({ target }) => members.has(target);

@@ -4,7 +4,7 @@ import { nameOf, type Class } from '../common/tokens.js';
 import { classOf } from '../decorators/read-hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { HookNames } from '../lifecycle/graph/hook-names.js';
-import { withConventions } from './conventions.js';
+import { hasOwnConventions, withConventions } from './conventions.js';
 import { methodsOf, type AddedHook, type Definition } from './definition.js';
 
 /** Gives each object's hooks to one component, however many tokens lead to the object. */
@@ -32,7 +32,7 @@ export class HookOwners {
   }
 
   /** Completes the hooks of what a constructor or factory has made. */
-  adopt(component: Component, { recipe }: Definition): void {
+  adopt(component: Component, { recipe, use }: Definition): void {
     const { instance, hooks } = component;
     if ((recipe !== 'useClass' && recipe !== 'useFactory') || Object(instance) !== instance) return;
     const owner = this.#claim(component, instance);
@@ -42,6 +42,9 @@ export class HookOwners {
       );
       return;
     }
+    // What its class has by way of conventions was found when it was planned.
+    const isPlainInstance = recipe === 'useClass' && Object.getPrototypeOf(instance) === (use as Class).prototype;
+    if (isPlainInstance && !hasOwnConventions(instance as object)) return;
     const problems: Problems = [];
     const known = recipe === 'useFactory' ? methodsOf(instance, problems).concat(hooks) : hooks;
     if (problems.length > 0) throwProblems(problems);

@@ -90,6 +90,7 @@ function readSettings({ kind, options, argument, misplaced }: Mark, place: strin
 }
 
 function callMethod(this: MethodHook, instance: unknown, context: HookContext, subject: unknown): unknown {
-  const method = (this.read ? this.read(instance) : (instance as Record<string | symbol, unknown>)[this.key]) as Method;
+  // Every instance here has a shape of its own, and V8 takes longer to cache a plain lookup than Reflect takes to make one.
+  const method = (this.read ? this.read(instance) : Reflect.get(instance as object, this.key)) as Method;
   return this.kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
 }

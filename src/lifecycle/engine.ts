@@ -20,6 +20,8 @@ export interface Stages {
   readonly beforeConstruction: () => Promise<void>;
   readonly beforeStartHooks: () => void;
   readonly afterStartHooks: () => Promise<void>;
+  /** Whether any hook has the means to track work. If not, the stop need not know which hook is running. */
+  readonly mayTrackWork: () => boolean;
   /** Comes after the last hook, and before the report. */
   readonly afterStop: () => Promise<void>;
 }
@@ -194,11 +196,11 @@ export class Engine {
     providers.reviewWaits();
     await drain.run(reason, this.deadline);
     status.move('drained');
-    await stop.run(this.deadline);
+    if (stages.mayTrackWork()) await origins.during(() => stop.run(this.deadline));
+    else await stop.run(this.deadline);
     await stages.afterStop().catch(noop);
 
     const report = ledger.report(reason, began);
-    origins.close();
     status.end(report);
     providers.reviewWaits();
     this.#report.resolve(report);

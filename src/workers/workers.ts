@@ -32,7 +32,7 @@ export class Workers {
   constructor(needs: Needs, { enabled }: { enabled: boolean }) {
     const { settings, status, events, origins, abandoned } = needs;
     const { roster, outcomes } = this;
-    const ticks = new Ticks(status);
+    const ticks = new Ticks(status, origins);
     const attempts: WorkerNeeds['attempts'] = new Map();
     this.#needs = needs;
     this.ticks = ticks;

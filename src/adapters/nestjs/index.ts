@@ -87,7 +87,7 @@ export class LifecycleModule {
         { provide: Driver, useFactory: createDriver, inject: [ModulesContainer, ...(options.inject ?? [])] },
         ...BUILT_INS.map((token) => ({
           provide: token as Class,
-          useFactory: ({ runtime }: Driver) => runtime.builtIns().get(token),
+          useFactory: ({ runtime }: Driver) => runtime.builtIn(token),
           inject: [Driver],
         })),
       ],

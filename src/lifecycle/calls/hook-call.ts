@@ -43,7 +43,7 @@ export class HookCall extends Call {
     const { running, status, origins } = this.#needs;
     running.add(this);
     if (!status.drained) return super.invoke(undefined);
-    return origins.run({ component: this.component }, () => super.invoke(undefined));
+    return origins.run(this, () => super.invoke(undefined));
   }
 
   protected override *wait(limit: number, began: number): Steps {

@@ -115,7 +115,7 @@ export class Ledger {
     // An operation can run any number of times, so only its last timing is kept.
     if (isOperation(phase))
       component.timings = component.timings.filter((old) => old.name !== name || old.phase !== phase);
-    component.timings = component.timings.concat(timing);
+    component.timings = component.timings.toSpliced(component.timings.length, 0, timing);
   }
 
   #announce(result: HookResult, component: Component | undefined): void {

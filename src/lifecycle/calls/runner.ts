@@ -43,9 +43,7 @@ export class Runner {
   expect(kind: Phase): number {
     const { providers, ledger } = this.#needs;
     let total = 0;
-    for (const { hooks } of providers.all) {
-      for (const hook of hooks) if (hook.kind === kind) total++;
-    }
+    for (const component of providers.all) total += component.hooksOf(kind).length;
     ledger.expect(kind, total);
     return total;
   }

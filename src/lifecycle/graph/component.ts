@@ -41,12 +41,17 @@ export class Component {
   }
 
   has(kind: Hook['kind']): boolean {
-    for (const hook of this.hooks) if (hook.kind === kind) return true;
-    return false;
+    return this.hooks.some((hook) => hook.kind === kind);
   }
 
-  hooksOf(kind: Hook['kind']): Hook[] {
-    return this.hooks.filter((hook) => hook.kind === kind);
+  hooksOf(kind: Hook['kind']): readonly Hook[] {
+    // Most providers have one of a kind or none, and filter() would make room for seventeen.
+    let found: readonly Hook[] = NONE;
+    for (let index = 0; index < this.hooks.length; index++) {
+      const hook = this.hooks[index] as Hook;
+      if (hook.kind === kind) found = found === NONE ? [hook] : [...found, hook];
+    }
+    return found;
   }
 }
 

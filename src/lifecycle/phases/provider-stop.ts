@@ -13,20 +13,20 @@ export interface ProviderStopNeeds {
   readonly runner: Runner;
   readonly lateWork: LateWork;
   readonly orderOf: OrderOf;
+  /** The providers that are left alone, because a `critical` hook of something that depends on them failed. */
+  readonly spared: Set<Component>;
 }
 
-const NONE: never[] = [];
+const NONE: readonly never[] = [];
 
 /** One provider's stop: its workers, its shutdown hooks, its terminate hooks if those went wrong, and its clean-ups. */
 export class ProviderStop {
-  /** Whether it is left alone, because a `critical` hook of something that depends on it failed. */
-  spared: boolean = false;
   readonly #needs: ProviderStopNeeds;
   readonly #component: Component;
-  /** Whether its workers have been ended and the two lists below filled. That happens once. */
+  /** Whether the two lists below have been filled. That happens once. */
   #begun: boolean = false;
-  #shutdownHooks: Hook[] = NONE;
-  #terminateHooks: Hook[] = NONE;
+  #shutdownHooks: readonly Hook[] = NONE;
+  #terminateHooks: readonly Hook[] = NONE;
   #shutdownWentWrong: boolean = false;
   #criticalHookFailed: boolean = false;
 
@@ -35,17 +35,16 @@ export class ProviderStop {
     this.#component = component;
   }
 
-  /** Whether its dependencies may still be in use, and so must not be closed. */
-  get sparesDependencies(): boolean {
-    return this.spared || this.#criticalHookFailed;
-  }
-
   /** Runs what is due in this turn. A provider has one turn for each order among its hooks. */
   *take(turn: Turn): Steps {
     const component = this.#component;
     do {
-      if (this.#isYetToBegin) yield* this.#begin(turn);
-      yield* this.#runShutdownHooks(turn);
+      const halts = this.#isYetToBegin ? this.#begin() : NONE;
+      if (halts.length > 0) yield* this.#endWorkers(halts, turn);
+      for (let hook = this.#takeShutdownHook(turn); hook; hook = this.#takeShutdownHook(turn)) {
+        const succeeded = yield* this.#run(hook, turn);
+        if (!succeeded) this.#noteShutdownFailure(hook);
+      }
       if (turn.upTo < Infinity) return;
       if (this.#terminateHooks.length > 0) yield* this.#runTerminateHooks(turn);
       if (component.cleanUps) yield* this.#runCleanUps(turn, component.cleanUps);
@@ -54,42 +53,57 @@ export class ProviderStop {
     this.#end();
   }
 
+  get #spared(): boolean {
+    return this.#needs.spared.has(this.#component);
+  }
+
   get #isYetToBegin(): boolean {
     return this.#component.needsStop && !this.#begun;
   }
 
-  *#begin(turn: Turn): Steps {
-    const { providers, runner, lateWork, orderOf } = this.#needs;
+  /** Gives the hooks that end its workers. */
+  #begin(): readonly Hook[] {
+    const { providers, orderOf } = this.#needs;
     const component = this.#component;
+    const halts = component.hooksOf('halt');
+    const hooks = component.hooksOf('shutdown');
     this.#begun = true;
-    this.#shutdownHooks = component.hooksOf('shutdown').sort((a, b) => orderOf(component, a) - orderOf(component, b));
-    if (component.has('terminate')) this.#terminateHooks = component.hooksOf('terminate');
+    this.#shutdownHooks =
+      hooks.length > 1 ? hooks.toSorted((a, b) => orderOf(component, a) - orderOf(component, b)) : hooks;
+    this.#terminateHooks = component.hooksOf('terminate');
+    if (!this.#spared && (halts.length > 0 || this.#hasMoreHooks)) providers.move(component, 'stop');
+    return halts;
+  }
 
-    const halts = component.has('halt') ? component.hooksOf('halt') : NONE;
-    if (!this.spared && (halts.length > 0 || this.#hasMoreHooks)) providers.move(component, 'stop');
-    if (halts.length === 0) return;
+  *#endWorkers(halts: readonly Hook[], turn: Turn): Steps {
+    const { runner, lateWork } = this.#needs;
+    const component = this.#component;
     if (!turn.isLate) yield lateWork.ofAnyone(turn.deadline);
     const budget = this.#budgetIn(turn);
     yield* together(halts.map((hook) => runner.run(component, hook, runner.limit(hook, budget), turn.waiting)));
     yield lateWork.ofProvider(component, budget);
   }
 
-  *#runShutdownHooks(turn: Turn): Steps {
-    const { status, orderOf } = this.#needs;
-    const hooks = this.#shutdownHooks;
-    while (hooks[0] && orderOf(this.#component, hooks[0]) <= turn.upTo) {
-      const hook = hooks.shift() as Hook;
-      const succeeded = yield* this.#run(hook, turn);
-      if (succeeded) continue;
-      this.#shutdownWentWrong = true;
-      if (hook.settings.critical && !status.terminated) this.#criticalHookFailed = true;
-    }
+  /** Takes the next shutdown hook, if its order has come. */
+  #takeShutdownHook(turn: Turn): Hook | undefined {
+    const hook = this.#shutdownHooks[0];
+    if (!hook || this.#needs.orderOf(this.#component, hook) > turn.upTo) return undefined;
+    this.#shutdownHooks = this.#shutdownHooks.slice(1);
+    return hook;
+  }
+
+  #noteShutdownFailure(hook: Hook): void {
+    this.#shutdownWentWrong = true;
+    if (hook.settings.critical && !this.#needs.status.terminated) this.#criticalHookFailed = true;
   }
 
   *#runTerminateHooks(turn: Turn): Steps {
     const isNeeded = this.#shutdownWentWrong || this.#needs.status.terminated;
-    if (this.spared || !isNeeded) this.#terminateHooks = NONE;
-    while (this.#terminateHooks.length > 0) yield* this.#run(this.#terminateHooks.shift() as Hook, turn);
+    if (this.#spared || !isNeeded) this.#terminateHooks = NONE;
+    for (const hook of this.#terminateHooks) {
+      this.#terminateHooks = this.#terminateHooks.slice(1);
+      yield* this.#run(hook, turn);
+    }
   }
 
   *#runCleanUps(turn: Turn, cleanUps: Hook[]): Steps {
@@ -100,14 +114,16 @@ export class ProviderStop {
   *#run(hook: Hook, turn: Turn): Steps<boolean> {
     const { status, providers, runner, lateWork } = this.#needs;
     const component = this.#component;
-    if (!turn.isLate) yield lateWork.ofAnyone(turn.deadline);
-    if (this.spared || (status.terminated && hook.kind !== 'terminate')) {
+    const earlierWork = turn.isLate ? undefined : lateWork.ofAnyone(turn.deadline);
+    if (earlierWork) yield earlierWork;
+    if (this.#spared || (status.terminated && hook.kind !== 'terminate')) {
       runner.skip(component, hook);
-      if (!this.spared) providers.fail(component, status.termination.reason);
+      if (!this.#spared) providers.fail(component, status.termination.reason);
       return false;
     }
     const { outcome } = yield* runner.run(component, hook, runner.limit(hook, this.#budgetIn(turn)), turn.waiting);
-    yield lateWork.ofProvider(component, this.#budgetIn(turn));
+    const ownWork = lateWork.ofProvider(component, this.#budgetIn(turn));
+    if (ownWork) yield ownWork;
     return outcome === 'ok';
   }
 
@@ -120,9 +136,13 @@ export class ProviderStop {
   }
 
   #end(): void {
+    const { providers, spared } = this.#needs;
     const component = this.#component;
     component.stopTurnIsOver = true;
+    // Its dependencies may still be in use.
+    if (this.#spared || this.#criticalHookFailed)
+      for (const dependency of component.dependencies) spared.add(dependency);
     const hasBegunToStart = component.needsStop || component.state === 'starting';
-    if (hasBegunToStart && !this.spared) this.#needs.providers.move(component, component.failure ? 'endFailed' : 'end');
+    if (hasBegunToStart && !this.#spared) providers.move(component, component.failure ? 'endFailed' : 'end');
   }
 }

@@ -14,7 +14,7 @@ import { hooksIn, type CheckedTask } from './shutdown-task.js';
 import { namesBehind, planStop, type OrderOf, type Step, type Turn } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
-interface Needs extends Omit<ProviderStopNeeds, 'orderOf'> {
+interface Needs extends Omit<ProviderStopNeeds, 'orderOf' | 'spared'> {
   readonly settings: Pick<Settings, 'concurrency'>;
   readonly status: Status;
   readonly ledger: Ledger;
@@ -55,7 +55,7 @@ export class Stop {
     component.cleanUps.push(cleanUp);
     if (!component.stopTurnIsOver) return;
     // A start hook that outlived the rollback keeps what it acquires until it settles.
-    const isStarting = component.hooksOf('start').some((hook) => this.#needs.abandoned.settling(hook));
+    const isStarting = component.hooksOf('start').some((hook) => this.#needs.abandoned.count(hook) > 0);
     if (!isStarting) this.stopLate(component);
   }
 
@@ -68,7 +68,7 @@ export class Stop {
   async run(deadline: number): Promise<void> {
     const { settings, providers, lateWork } = this.#needs;
     const orderOf: OrderOf = effectiveOrders(providers.all);
-    const needs = { ...this.#needs, orderOf };
+    const needs = { ...this.#needs, orderOf, spared: new Set<Component>() };
     this.#providerStops = providers.all.map((component) => new ProviderStop(needs, component));
     this.#countHooks();
 
@@ -84,19 +84,15 @@ export class Stop {
         waiting: () => namesBehind(step),
         isLate: false,
       };
-      return begin(this.#take(step, turn));
+      return this.#take(step, turn);
     };
     await schedule(steps, (step) => step.next, take, settings.concurrency);
     await lateWork.ofEveryone(deadline);
   }
 
-  *#take({ task, component }: Step, turn: Turn): Steps {
-    if (task && this.#tasks.has(task)) yield* runTask(this.#needs, task, turn);
-    if (!component) return;
-    const stop = this.#stopOf(component);
-    yield* stop.take(turn);
-    if (!stop.sparesDependencies) return;
-    for (const dependency of component.dependencies) this.#stopOf(dependency).spared = true;
+  #take({ task, component }: Step, turn: Turn): Pending {
+    if (component) return begin(this.#stopOf(component).take(turn));
+    return task && this.#tasks.has(task) ? begin(runTask(this.#needs, task, turn)) : undefined;
   }
 
   #stopOf({ index }: Component): ProviderStop {

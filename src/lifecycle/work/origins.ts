@@ -9,24 +9,33 @@ export interface Origin {
 
 /**
  * Knows on whose behalf the present code runs, through any number of `await`s and callbacks. Before Node 24 that costs
- * every promise in the process a little, so it is first used by a worker or by the stop, and never by the start.
+ * every promise in the process a little, so it is on only while it has something to follow.
  */
 export class Origins {
   readonly #storage: AsyncLocalStorage<Origin | undefined> = new AsyncLocalStorage();
-  #closed: boolean = false;
+  #followed: number = 0;
 
   get current(): Origin | undefined {
     return this.#storage.getStore();
   }
 
-  /** Calls `work` on behalf of `origin`, or of nobody. */
-  run<T>(origin: Origin | undefined, work: () => T): T {
-    if (this.#closed || origin === this.current) return work();
-    return this.#storage.run(origin, work);
+  /** Follows origins until `work` has settled. */
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    this.#followed++;
+    try {
+      return await work();
+    } finally {
+      this.#followed--;
+      if (this.#followed === 0) this.#storage.disable();
+    }
   }
 
-  close(): void {
-    this.#closed = true;
-    this.#storage.disable();
+  /** Calls `work` on behalf of `origin`, or of nobody. Outside {@link during}, it only calls it. */
+  run<T>(origin: Origin | undefined, work: () => T): T {
+    return this.#followed > 0 ? this.#storage.run(origin, work) : work();
+  }
+
+  follow<T>(origin: Origin, work: () => Promise<T>): Promise<T> {
+    return this.during(() => this.run(origin, work));
   }
 }

@@ -3,7 +3,7 @@ import type { Calendar } from '../../common/cron.js';
 import type { Failure } from '../../common/errors.js';
 import { timeoutError } from '../../lifecycle/calls/call.js';
 import type { Status } from '../../lifecycle/state/status.js';
-import type { Origin } from '../../lifecycle/work/origins.js';
+import type { Origin, Origins } from '../../lifecycle/work/origins.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 import { resumed, type Run } from './run.js';
 
@@ -53,10 +53,12 @@ export interface Ticker {
 /** Runs the app's ticks, and knows which are at work. */
 export class Ticks {
   readonly #status: Status;
+  readonly #origins: Origins;
   readonly #atWork: Map<Ticker, Deferred<void>> = new Map();
 
-  constructor(status: Status) {
+  constructor(status: Status, origins: Origins) {
     this.#status = status;
+    this.#origins = origins;
   }
 
   /** Calls `tick` on its schedule until the run is aborted. */
@@ -65,7 +67,7 @@ export class Ticks {
       await schedule.next(run.signal);
       if (run.signal.aborted) return;
       if (this.#status.suspended) continue;
-      const failure = await this.#tick(ticker, run, tick);
+      const failure = await this.#origins.follow(ticker.origin, () => this.#tick(ticker, run, tick));
       ticker.ticked(failure);
     }
   }

@@ -10,8 +10,7 @@ import type { Settings } from '../../lifecycle/state/settings.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { Origin, Origins } from '../../lifecycle/work/origins.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
-import { callsReady, type WorkerContext, type WorkerFunction } from '../runs/context.js';
-import type { Run } from '../runs/run.js';
+import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
 import { Member, type Ticket } from './member.js';
 import type { Policy } from './policy.js';
@@ -135,7 +134,7 @@ export class Worker extends Member implements Ticker {
   }
 
   #beginAttempt(): void {
-    const { attempts, origins } = this.#needs;
+    const { attempts } = this.#needs;
     const attempt = this.#createAttempt();
     this.attempt = attempt;
     attempts.set(this.name, attempt);
@@ -144,7 +143,7 @@ export class Worker extends Member implements Ticker {
     if (this.state === 'backoff') this.restarts++;
     const isUpAtOnce = this.settings.readyTimeout === undefined && !callsReady.has(this.#work);
     this.move(isUpAtOnce ? 'run' : 'launch');
-    void origins.run(this.origin, () => attempt.begin((context) => this.#perform(attempt.run, context)));
+    void this.#perform(attempt);
   }
 
   #createAttempt(): Attempt {
@@ -171,9 +170,14 @@ export class Worker extends Member implements Ticker {
     return attempt;
   }
 
-  #perform(run: Run, context: WorkerContext): unknown {
+  #perform(attempt: Attempt): Promise<void> {
+    const { origins, ticks } = this.#needs;
     const schedule = this.#createSchedule();
-    return schedule ? this.#needs.ticks.repeat(this, run, schedule, this.#work) : this.#work(context);
+    if (!schedule && this.settings.stopOn !== 'drain')
+      return origins.follow(this.origin, () => attempt.begin(this.#work));
+    // Each tick is followed by itself. A worker that ends at the drain need not be: it cannot keep the drain from ending.
+    const work = schedule ? (): Promise<void> => ticks.repeat(this, attempt.run, schedule, this.#work) : this.#work;
+    return origins.run(undefined, () => attempt.begin(work));
   }
 
   #createSchedule(): Schedule | undefined {
