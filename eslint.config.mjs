@@ -15,22 +15,33 @@ const LAYERS = [
   ['common'],
 ];
 
+/** The same holds among the parts of these two folders, whose own top-level files stand above all their parts. */
+const PARTS = { lifecycle: ['phases', 'calls', 'work', 'graph', 'state'], workers: ['tree', 'runs'] };
+
+function restrict(path, regexes) {
+  const message = `${path}/ may import only from what is below it. See docs/architecture.md.`;
+  return {
+    files: [`src/${path}/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns: regexes.map((regex) => ({ regex, message })) }] },
+  };
+}
+
 const importDirection = LAYERS.flatMap((row, depth) =>
-  row.map((folder) => {
-    const forbidden = LAYERS.slice(0, depth + 1)
+  row.flatMap((folder) => {
+    const above = LAYERS.slice(0, depth + 1)
       .flat()
       .filter((other) => other !== folder);
-    const regex = `^(\\.\\./)+((${forbidden.join('|')})/|index\\.js$)|^tidewell`;
-    const message = `${folder}/ may import only from the layers below it. See docs/architecture.md.`;
-    return {
-      files: [`src/${folder}/**`],
-      rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
-    };
+    const upward = `^(\\.\\./)+((${above.join('|')})/|index\\.js$)|^tidewell`;
+    const parts = (PARTS[folder] ?? []).map((part, index, all) => {
+      const higher = [...all.slice(0, index).map((other) => `${other}/`), '[^/]+\\.js$'];
+      return restrict(`${folder}/${part}`, [upward, `^\\.\\./(${higher.join('|')})`]);
+    });
+    return [restrict(folder, [upward]), ...parts];
   }),
 );
 
 export default defineConfig(
-  globalIgnores(['dist', 'build', 'coverage', 'api', '**/node_modules']),
+  globalIgnores(['dist', 'build', 'coverage', 'api', '.stryker-tmp', '**/node_modules']),
   js.configs.recommended,
   { files: ['**/*.{mjs,cjs}'], languageOptions: { globals: globals.node } },
   {

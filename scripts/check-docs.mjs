@@ -10,6 +10,8 @@ mkdirSync(out, { recursive: true });
 
 for (const page of [
   'README.md',
+  'CHANGELOG.md',
+  'CONTRIBUTING.md',
   ...readdirSync('docs')
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
