@@ -19,9 +19,14 @@ export default defineConfig({
   oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } },
   resolve: { alias },
   test: {
-    coverage: { include: ['src/{lifecycle,container,http}/**'], reporter: ['text'] },
+    coverage: { include: ['src/{lifecycle,workers,container,http}/**'], reporter: ['text'] },
     projects: [
-      project('unit', { include: ['test/*.test.ts', 'examples/**/*.test.ts'], testTimeout: 60_000, maxWorkers: 3 }),
+      project('unit', {
+        include: ['{test,examples}/**/*.test.ts'],
+        exclude: ['test/{real,consumers}/**'],
+        testTimeout: 60_000,
+        maxWorkers: 3,
+      }),
       project('real', { include: ['test/real/*.test.ts'], ...slow }),
       project('consumers', { include: ['test/consumers/*.test.ts'], ...slow }),
     ],

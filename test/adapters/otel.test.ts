@@ -1,0 +1,83 @@
+import {
+  AggregationTemporality,
+  InMemoryMetricExporter,
+  MeterProvider,
+  PeriodicExportingMetricReader,
+} from '@opentelemetry/sdk-metrics';
+import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { Lifecycle } from 'tidewell';
+import { instrument } from 'tidewell/otel';
+import { expect, it, onTestFinished } from 'vitest';
+import { never, node, started, throwing } from '../support/index.js';
+import { script } from '../support/processes.js';
+
+it('gives the OpenTelemetry SDK spans and metrics', async () => {
+  const spans = new InMemorySpanExporter();
+  const reader = new PeriodicExportingMetricReader({
+    exporter: new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE),
+  });
+  const providers = {
+    tracerProvider: new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] }),
+    meterProvider: new MeterProvider({ readers: [reader] }),
+  };
+  onTestFinished(() => providers.meterProvider.shutdown());
+  const app = await started(
+    [
+      { provide: 'otel', useFactory: (lifecycle) => instrument(lifecycle, providers), inject: [Lifecycle] },
+      node('db', [], { onStart: () => 0, readiness: () => false, onShutdown: throwing() }),
+    ],
+    { drainTimeout: 10 },
+  );
+  await app.supervisor
+    .add({ name: 'w', run: throwing(), critical: false, maxRestarts: 2, backoff: { max: 1 } })
+    .waitFor('failed');
+  await app.health.readiness();
+  void app.lifecycle.track(never);
+  await app.stop();
+
+  const finished = spans
+    .getFinishedSpans()
+    .filter(({ name }) => /db|tidewell/.test(name) && !name.startsWith('construct'));
+  const parentOf = (span) =>
+    finished.find((other) => other.spanContext().spanId === span.parentSpanContext?.spanId)?.name;
+  expect(finished.map((span) => [span.name, parentOf(span), span.status.code])).toEqual([
+    ['start db.onStart', 'tidewell.start', 0],
+    ['tidewell.start', undefined, 0],
+    ['shutdown db.onShutdown', 'tidewell.stop', 2],
+    ['tidewell.stop', undefined, 2],
+  ]);
+  const { metrics } = (await reader.collect()).resourceMetrics.scopeMetrics[0];
+  expect(
+    Object.fromEntries(metrics.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints.at(-1)])),
+  ).toMatchObject({
+    'tidewell.hook.duration': {
+      attributes: { 'tidewell.hook': 'db.onShutdown', 'tidewell.outcome': 'failed' },
+      value: { count: 1 },
+    },
+    'tidewell.probe.results': { attributes: { 'tidewell.status': 'down' }, value: 1 },
+    'tidewell.worker.restarts': { value: 2 },
+    'tidewell.drain.cut': { value: 1 },
+  });
+});
+
+it('logs through pino, and flushes it and the telemetry before the exit', async () => {
+  const run = script(`
+    const pino = require('pino');
+    bootstrap(root(part('db %s', [], { onShutdown() { throw new Error('boom'); } })), { logger: pino(pino.destination({ sync: false, minLength: 4096 })) })
+      .then(({ lifecycle }) => require('tidewell/otel').instrument(lifecycle, { flush: () => sleep(50).then(() => console.error('flushed')) }));`);
+  expect([await run.exit, run.stderr]).toEqual([1, 'flushed\n']);
+  expect(
+    run
+      .lines()
+      .slice(-2)
+      .map((line) => JSON.parse(line)),
+  ).toMatchObject([
+    {
+      level: 50,
+      hook: 'db %s.onShutdown',
+      msg: expect.stringContaining('db %s.onShutdown failed'),
+      err: { message: 'boom', stack: expect.stringContaining('onShutdown') },
+    },
+    { level: 50, exitCode: 1 },
+  ]);
+});

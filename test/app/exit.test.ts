@@ -1,0 +1,62 @@
+import { describe, expect, it } from 'vitest';
+import { sleep } from '../support/index.js';
+import { script } from '../support/processes.js';
+
+const DB = `part('db', [], { onStart: stay, onShutdown: () => say('db closed') })`;
+const hooked = (hooks: string, options = '{}', then = '') =>
+  `bootstrap(root(${DB}, part('api', ['db'], ${hooks})), ${options}).then((app) => { say('up'); ${then} })`;
+
+describe('the exit', () => {
+  it("cleans up after a script, which the probe port does not keep alive, and keeps the script's own exit code", async () => {
+    const run = script(
+      `bootstrap(root(part('db', [], { onShutdown: () => say('db closed') })), { health: { port: 0, host: '127.0.0.1' } }).then(() => sleep(20)).then(() => { say('done'); process.exitCode = 3; })`,
+    );
+    expect([await run.exit, run.lines()]).toEqual([3, ['done', 'db closed']]);
+    expect(run.stderr).not.toContain('still open');
+  });
+
+  it('names what is still open', async () => {
+    const run = script(
+      hooked(
+        `{ onStart: () => new Promise((done) => require('net').createServer().listen(0, '127.0.0.1', done)) }`,
+        '{}',
+        'app.stop()',
+      ),
+    );
+    expect(await run.exit).toBe(0);
+    expect(run.log().at(-1)).toMatch(/^Exiting with these still open: a server on 127.0.0.1:\d+, a timer$/);
+  });
+
+  const flood = `{ onShutdown: () => { process.on('exit', () => console.error('exit listener')); say('x'.repeat(4e6)); } }`;
+
+  it('gets all output through a slow pipe, and runs exit listeners', async () => {
+    const run = script(hooked(flood, '{}', 'app.stop()'));
+    run.child.stdout!.pause();
+    await run.said('Stopped cleanly').then(() => sleep(300));
+    run.child.stdout!.resume();
+    expect([await run.exit, run.lines().map(({ length }) => length)]).toEqual([0, [2, 4e6, 9]]);
+    expect(run.stderr).toContain('exit listener');
+  });
+
+  it('keeps its deadline when a pipe is stalled', async () => {
+    const run = script(hooked(flood, '{ shutdownTimeout: 500 }', 'app.stop()'));
+    run.child.stdout!.pause();
+    await run.said('exit listener');
+  });
+
+  it('keeps its deadline when the pipe is stalled and it has had a child', async () => {
+    const child = `app.supervisor.add({ name: 'child', run: childProcess('sleep', ['60']) }); setTimeout(() => app.stop(), 100);`;
+    const run = script(hooked(flood, '{ shutdownTimeout: 500 }', child));
+    run.child.stdout!.pause();
+    await run.said('exit listener');
+  });
+
+  it('keeps its order when the log is closed, or the logger throws', async () => {
+    const thrower = `{ logger: { info() { throw 1; }, async warn() { throw 2; }, error() { throw 3; }, flush() { throw 4; } } }`;
+    const runs = ['{}', thrower].map((options) =>
+      script(hooked(`{ onShutdown: () => (process.stderr.write('x'), sleep(20)) }`, options, 'app.stop()')),
+    );
+    runs[0].child.stderr!.destroy();
+    for (const run of runs) expect([await run.exit, run.lines()]).toEqual([0, ['up', 'db closed']]);
+  });
+});

@@ -1,0 +1,62 @@
+import { describe, expect, it } from 'vitest';
+import { script } from '../support/processes.js';
+
+const DB = `part('db', [], { onStart: stay, onShutdown: () => say('db closed') })`;
+const hooked = (hooks: string, options = '{}', then = '') =>
+  `bootstrap(root(${DB}, part('api', ['db'], ${hooks})), ${options}).then((app) => { say('up'); ${then} })`;
+
+describe('failures', () => {
+  it('exits 1 after a rollback, with the original error and its stack', async () => {
+    const run = script(hooked(`{ onStart: function explode() { throw new Error('no\\nroute'); } }`));
+    expect([await run.exit, run.lines()]).toEqual([1, ['db closed']]);
+    expect(run.stderr).toMatch(/"stack":"Error: no\\nroute\\n +at .*explode/);
+  });
+
+  it('exits 1 on a wiring mistake', async () => {
+    const run = script(`void bootstrap(root(part('api', ['db'])))`);
+    expect(await run.exit).toBe(1);
+    expect(run.stderr).toContain('TIDEWELL_MISSING_PROVIDER');
+  });
+
+  it.each([`setTimeout(() => { throw new Error('crash'); })`, `Promise.reject(new Error('crash'))`])(
+    'shuts down in order after %s',
+    async (crash) => {
+      const [handled, left] = ['{}', '{ onCrash: false }'].map((options) => script(hooked('{}', options, crash)));
+      expect([await handled.exit, handled.lines(), await left.exit, left.lines()]).toEqual([
+        1,
+        ['up', 'db closed'],
+        1,
+        ['up'],
+      ]);
+      expect(handled.log().at(-2)).toContain('exit code 1: crash');
+    },
+  );
+
+  it('shuts down once for two rejections, a signal and stop() together', async () => {
+    const run = script(
+      hooked(
+        '{ onShutdown: () => sleep(50) }',
+        '{}',
+        `Promise.reject(new Error('a')); Promise.reject(new Error('b')); process.kill(process.pid); app.stop();`,
+      ),
+    );
+    expect([await run.exit, run.lines()]).toEqual([1, ['up', 'db closed']]);
+    expect(run.stderr).toContain('with 2 errors');
+  });
+
+  it.each([
+    ['onShutdown: never', '{ hookTimeout: 100 }', 124],
+    ['onStart: never', '{ startTimeout: 100, hookTimeout: 100 }', 1],
+    ['onStart: never', '{ startTimeout: Infinity, hookTimeout: 100 }', 124],
+    ['onShutdown: never', '{ hookTimeout: Infinity, shutdownTimeout: Infinity }', 1],
+  ])('does not exit 0 in silence for %s with %s and nothing else open', async (hook, options, code) => {
+    const run = script(`bootstrap(root(part('stuck', [], { ${hook} })), ${options})`);
+    expect(await run.exit).toBe(code);
+    expect(run.log().at(-1)).toContain(`exit code ${code}: stuck.on`);
+  });
+
+  it('refuses a second bootstrap', async () => {
+    const run = script(`bootstrap(root()).then(() => bootstrap(root())).catch((error) => say(error.code))`);
+    expect([await run.exit, run.lines()]).toEqual([0, ['TIDEWELL_ALREADY_BOOTSTRAPPED']]);
+  });
+});

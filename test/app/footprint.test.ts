@@ -1,0 +1,48 @@
+import { expect, it } from 'vitest';
+import { node, program, script } from '../support/processes.js';
+
+it('leaves no listener, timer, app, finished request or closed socket behind', async () => {
+  const run = node([
+    '--expose-gc',
+    program(`
+    const http = require('http');
+    const { once } = require('events');
+    const count = () => [process.eventNames().map((name) => process.listenerCount(name)), process.getActiveResourcesInfo().filter((kind) => kind !== 'PipeWrap')].join();
+    const alive = async (refs) => { for (let round = 0; round < 3; round++) { await sleep(20); gc(); } return refs.filter((ref) => ref.deref()).length; };
+    const ask = (port, agent) => once(http.get({ port, host: '127.0.0.1', agent }), 'response').then(([reply]) => reply.toArray());
+    async function open(refs, keep) {
+      const app = tidewell.createApp(root(part('db', [], { readiness: () => 1 })), { logger: false, health: { port: 0, host: '127.0.0.1' } });
+      await app.start();
+      const server = http.createServer((request, reply) => { refs.push(new WeakRef(keep(request))); reply.end(); });
+      return [app, (await app.servers.listen(tidewell.mountHealth(server, app.health), { port: 0, host: '127.0.0.1' })).port];
+    }
+    async function cycle(refs) {
+      const [app, port] = await open(refs, ({ socket }) => socket.server);
+      app.supervisor.add({ name: 'w', run: ({ signal }) => once(signal, 'abort') });
+      await ask(port, false);
+      refs.push(new WeakRef(app.get('db')));
+      await app.stop();
+    }
+    (async () => {
+      await alive([]);
+      const [before, apps, requests, sockets] = [count(), [], [], []];
+      for (let index = 0; index < 50; index++) await cycle(apps);
+      say(await alive(apps) <= 2);
+      say(count() === before);
+      const agent = new http.Agent({ keepAlive: true });
+      const [[, kept], [, closed]] = [await open(requests, (request) => request), await open(sockets, ({ socket }) => socket)];
+      for (let index = 0; index < 20; index++) await Promise.all([ask(kept, agent), ask(kept, agent), ask(closed, false)]);
+      say(await alive(requests) + await alive(sockets));
+      process.exit();
+    })();`),
+  ]);
+  expect([await run.exit, run.lines(), run.stderr]).toEqual([0, ['true', 'true', '0'], '']);
+});
+
+it('loads none of the optional peers with the core', async () => {
+  const run = script(
+    `say([...new Set(Object.keys(require.cache).map((file) => /node_modules\\/((?:@[^/]+\\/)?[^/]+)/.exec(file)?.[1]).filter(Boolean))].sort().join())`,
+  );
+  await run.exit;
+  expect(run.lines()).toEqual(['@godaddy/terminus,reflect-metadata,stoppable,tslib,tsyringe']);
+});

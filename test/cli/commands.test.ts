@@ -1,0 +1,95 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { CLI, freePort, node, program, temporary } from '../support/processes.js';
+
+async function tidewell(...args: string[]) {
+  const run = node([CLI, ...args]);
+  return { code: await run.exit, out: run.stdout, err: run.stderr };
+}
+
+const SOUND = `exports.AppModule = root(
+  { provide: 'db', useFactory: () => say('constructed'), onStart: () => sleep(20), onShutdown: { order: 5, run() {} } },
+  part('plain', ['db']), part('api', ['plain'], { onStart() {}, onShutdown() {} }))`;
+
+it('checks and draws a module without constructing anything', async () => {
+  const file = program(SOUND);
+  const [check, mermaid, dot] = await Promise.all([
+    tidewell('check', file),
+    tidewell('graph', file),
+    tidewell('graph', file, '--format', 'dot', '--json'),
+  ]);
+  expect(check).toEqual({
+    code: 0,
+    err: '',
+    out: 'The wiring is sound: 4 providers.\n\nStart:\n  db.onStart\n  api.onStart, after db\n\nStop:\n  api.onShutdown\n  db.onShutdown, order 5, after api\n',
+  });
+  expect([mermaid.out.includes('p2 --> p1'), JSON.parse(dot.out).diagram.includes('p2 -> p1'), mermaid.err]).toEqual([
+    true,
+    true,
+    '',
+  ]);
+});
+
+it('exits 1 with every wiring mistake', async () => {
+  const { code, out } = await tidewell(
+    'check',
+    program(`exports.Other = root(part('a', ['x']), part('b', ['b']))`),
+    '--json',
+  );
+  expect([code, JSON.parse(out).errors.map((error) => error.code)]).toEqual([
+    1,
+    ['TIDEWELL_MISSING_PROVIDER', 'TIDEWELL_CYCLE'],
+  ]);
+});
+
+it("profiles an app, keeping the app's own output out of the result, and shows a failed start too", async () => {
+  const page = join(temporary(), 'timeline.html');
+  const [good, hung] = await Promise.all([
+    tidewell('profile', program(SOUND), '--json', '--html', page),
+    tidewell(
+      'profile',
+      program(
+        `exports.AppModule = root(part('stuck', [], { onStart: (_, { signal }) => require('events').once(signal, 'abort') }))`,
+      ),
+      '--timeout',
+      '50ms',
+    ),
+  ]);
+  expect([good.code, good.err, readFileSync(page, 'utf8').includes('api.onShutdown')]).toEqual([
+    0,
+    'constructed\n',
+    true,
+  ]);
+  expect(JSON.parse(good.out).timeline[0].rows).toContainEqual(
+    expect.objectContaining({ name: 'db.onStart', critical: true }),
+  );
+  expect([hung.code, hung.out]).toEqual([1, expect.stringContaining('waiting for stuck.onStart')]);
+});
+
+it('has help, and gives one line for each mistake', async () => {
+  expect(await tidewell('drill', '--help')).toMatchObject({ code: 0, out: expect.stringContaining('--clients') });
+  const cases = [
+    [['frobnicate'], 'There is no command'],
+    [['check', '--nope'], "Unknown option '--nope'"],
+    [['check', 'missing.js'], 'does not exist'],
+    [['check', program('exports.a = 1')], 'exports no class'],
+    [
+      ['check', program(`void bootstrap(root({ provide: 'a', useFactory: () => say('constructed') }))`)],
+      'calls bootstrap()',
+    ],
+    [['drill', '--url', 'http://example.invalid/', '--', 'true'], 'loopback'],
+    [['drill', '--url', 'http://127.0.0.1.invalid/', '--', 'true'], 'loopback'],
+    [['drill', '--url', 'http://127.0.0.1:1/', '--ready-path', '//example.invalid', '--', 'true'], 'loopback'],
+    [['drill', '--url', `http://127.0.0.1:${await freePort()}/`, '--', 'no-such-command'], 'cannot be started'],
+    [['drill', '--url', `http://127.0.0.1:${await freePort()}/`, '--', 'false'], 'before it was ready'],
+  ] as const;
+  for (const [args, text] of cases) {
+    const { code, out, err } = await tidewell(...args);
+    expect([code, out, err.replace(/^Round .*\n/, '').split('\n')]).toEqual([
+      1,
+      '',
+      [expect.stringContaining(text), ''],
+    ]);
+  }
+});

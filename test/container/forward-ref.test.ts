@@ -1,0 +1,81 @@
+import { forwardRef, Inject, Injectable, OnShutdown, OnStart } from 'tidewell';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { appOf, errorOf, started } from '../support/index.js';
+
+let log: string[];
+beforeEach(() => void (log = []));
+
+class Logged {
+  @OnStart start() {
+    log.push(`+${this.constructor.name}`);
+  }
+  @OnShutdown stop() {
+    log.push(`-${this.constructor.name}`);
+  }
+}
+class Db extends Logged {}
+@Injectable()
+class Repo extends Logged {
+  constructor(readonly db: Db) {
+    super();
+  }
+}
+
+describe('forwardRef', () => {
+  it('orders like any edge when it closes no cycle', async () => {
+    @Injectable({ inject: [forwardRef(() => Db)] })
+    class Early extends Repo {}
+    const app = await started([Early, Db]);
+    expect(app.get(Early).db).toBe(app.get(Db));
+    expect(log).toEqual(['+Db', '+Early']);
+  });
+
+  it('injects a lazy proxy, and does not order, where it closes a cycle', async () => {
+    @Injectable()
+    class A extends Logged {
+      constructor(@Inject(forwardRef(() => B)) readonly b: any) {
+        super();
+      }
+    }
+    @Injectable()
+    class B extends Logged {
+      #secret = 42;
+      constructor(readonly a: A) {
+        super();
+      }
+      reveal() {
+        return this.#secret;
+      }
+    }
+    const app = await started([B, A]);
+    const { b } = app.get(A);
+    b.extra = 1;
+    expect([b.reveal(), b instanceof B, 'a' in b, Object.keys(b), b.a]).toEqual([
+      42,
+      true,
+      true,
+      ['a', 'extra'],
+      app.get(A),
+    ]);
+    delete b.extra;
+    expect(app.get(B)).not.toHaveProperty('extra');
+    await app.stop();
+    expect(log).toEqual(['+A', '+B', '-B', '-A']);
+  });
+
+  it('explains a lazy proxy that is used in a constructor', async () => {
+    @Injectable({ inject: [forwardRef(() => A)] })
+    class A {
+      constructor(self) {
+        self.anything();
+      }
+    }
+    await expect(appOf([A]).start()).rejects.toMatchObject({ cause: { code: 'TIDEWELL_NOT_CONSTRUCTED' } });
+  });
+
+  it('refuses a ring of transient providers', () => {
+    @Injectable({ scope: 'transient', inject: [forwardRef(() => Ring)] })
+    class Ring {}
+    expect(errorOf(() => appOf([Ring])).message).toMatch(/Ring -> Ring.*\n.*transient/);
+  });
+});

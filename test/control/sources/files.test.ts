@@ -1,0 +1,62 @@
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { files } from 'tidewell/control';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { control, log } from '../../support/story.js';
+import { temporary } from '../../support/processes.js';
+
+beforeEach(() => void (log.length = 0));
+
+describe('files', () => {
+  async function watch(root: string, path: string, options = {}) {
+    await control({
+      sources: [files(join(root, path), options)],
+      fallback: ({ topic, payload }) => log.push(`${topic} ${String(payload).slice(root.length + 1)}`),
+    });
+    return async (...expected: string[]) => {
+      await expect.poll(() => log, { timeout: 10_000 }).toEqual(expected);
+      log.length = 0;
+    };
+  }
+
+  it('follows a file through repeated saves by rename', async () => {
+    const root = temporary();
+    writeFileSync(join(root, 'app.json'), '0');
+    const sees = await watch(root, 'app.json');
+    for (const version of '123') {
+      writeFileSync(join(root, 'app.json~'), version);
+      renameSync(join(root, 'app.json~'), join(root, 'app.json'));
+      await sees('file/change app.json');
+    }
+    rmSync(join(root, 'app.json'));
+    await sees('file/unlink app.json');
+    writeFileSync(join(root, 'app.json'), '4');
+    await sees('file/add app.json');
+  });
+
+  it.each(['app.json', '.'])("follows a ConfigMap's symlink swaps, watching %s", async (path) => {
+    const root = temporary();
+    const publish = (version: number) => {
+      mkdirSync(join(root, `..v${version}`));
+      writeFileSync(join(root, `..v${version}/app.json`), String(version));
+      symlinkSync(`..v${version}`, join(root, '..data_tmp'));
+      renameSync(join(root, '..data_tmp'), join(root, '..data'));
+      rmSync(join(root, `..v${version - 1}`), { recursive: true, force: true });
+    };
+    publish(1);
+    symlinkSync('..data/app.json', join(root, 'app.json'));
+    const sees = await watch(root, path);
+    for (const version of [2, 3, 4]) await Promise.resolve(publish(version)).then(() => sees('file/change app.json'));
+  });
+
+  it.each([
+    [true, ['file/add a/b/deep.json', 'file/add top.json']],
+    [false, ['file/add top.json']],
+  ])('filters a folder, with recursive: %s', async (recursive, expected) => {
+    const root = temporary();
+    for (const folder of ['a/b', 'skip']) mkdirSync(join(root, folder), { recursive: true });
+    const sees = await watch(root, '.', { recursive, include: ['*.json'], ignore: ['skip'] });
+    for (const file of ['skip/no.json', 'no.txt', 'a/b/deep.json', 'top.json']) writeFileSync(join(root, file), '');
+    await sees(...expected);
+  });
+});
