@@ -15,9 +15,10 @@ const alias = Object.entries(entries)
 const project = (name, options) => ({ extends: true, test: { name, ...options } });
 const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: false };
 
+export const shared = { oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } }, resolve: { alias } };
+
 export default defineConfig({
-  oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } },
-  resolve: { alias },
+  ...shared,
   test: {
     coverage: { include: ['src/{lifecycle,workers,container,http}/**'], reporter: ['text'] },
     projects: [

@@ -84,7 +84,14 @@ export class Runtime {
         this.#eventHooksAreServed = true;
       },
       inspect: () =>
-        takeSnapshot({ ...parts, probes, listeners, roster: workers.roster, signals: this.signalPolicy?.() }),
+        takeSnapshot({
+          ...parts,
+          probes,
+          listeners,
+          roster: workers.roster,
+          ticks: workers.ticks,
+          signals: this.signalPolicy?.(),
+        }),
       findProvider: graph.findProvider,
     };
     this.health = new Health(probes);

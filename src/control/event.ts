@@ -7,7 +7,10 @@ export interface ControlEvent<Payload = unknown> {
 }
 
 /** Returning `false` declines the event. If every handler does, it goes to the fallback. */
-export type Handler = (event: ControlEvent, context: HookContext) => unknown;
+export type Handler = {
+  // As a method, it may declare the payload that it expects.
+  handle(event: ControlEvent, context: HookContext): unknown;
+}['handle'];
 
 /** Sees every event before the handlers do. It may pass on another event, or drop this one by not calling `next`. */
 export type Middleware = (event: ControlEvent, next: (event?: ControlEvent) => Promise<void>) => unknown;

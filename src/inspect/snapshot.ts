@@ -7,6 +7,7 @@ import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
 import type { Roster } from '../workers/roster.js';
+import type { Ticks } from '../workers/runs/ticks.js';
 import { Group } from '../workers/tree/group.js';
 import type { Member, Strategy } from '../workers/tree/member.js';
 import { shownAs } from '../workers/tree/states.js';
@@ -56,7 +57,7 @@ export interface Snapshot {
   readonly providers: readonly ProviderSnapshot[];
   /** The hooks that have ended and belong to no provider, and the drain. */
   readonly timings: readonly HookTiming[];
-  /** The hooks that are running, and every call that ran out of time and has not settled. */
+  /** The hooks and ticks that are running, and every call that ran out of time and has not settled. */
   readonly running: readonly string[];
   readonly probes: readonly {
     readonly name: string;
@@ -77,11 +78,12 @@ interface Inspected extends Pick<
   readonly probes: Probes;
   readonly listeners: Listeners;
   readonly roster: Roster;
+  readonly ticks: Ticks;
   readonly signals: SignalPolicy | undefined;
 }
 
 export function takeSnapshot(app: Inspected): Snapshot {
-  const { status, providers, ledger, runner, abandoned, intakes, work, probes, listeners, roster } = app;
+  const { status, providers, ledger, runner, abandoned, intakes, work, probes, listeners, roster, ticks } = app;
   return {
     state: status.state,
     suspended: status.suspended,
@@ -89,7 +91,9 @@ export function takeSnapshot(app: Inspected): Snapshot {
     signals: app.signals ?? null,
     providers: providers.all.map((component) => providerOf(component, app)),
     timings: ledger.timings.map((timing) => ({ ...timing })),
-    running: [...runner.running].map(({ hook }) => hook.name).concat(abandoned.names()),
+    running: [...runner.running]
+      .map(({ hook }) => hook.name)
+      .concat([...new Set([...ticks.names, ...abandoned.names()])]),
     probes: probes.all.map(({ hook, last }) => ({
       name: hook.name,
       kind: hook.kind as 'readiness' | 'liveness',

@@ -68,7 +68,7 @@ export class Roster {
   groupFor({ name, settings }: Pick<Member, 'name' | 'settings'>): Group | undefined {
     if (settings.group === undefined) return undefined;
     const group = this.#members.get(settings.group);
-    if (group instanceof Group && !group.hasEnded && group.state !== 'stopping') return group;
+    if (group instanceof Group && !group.isClosed) return group;
     const advice =
       group instanceof Group
         ? 'has ended. Start that first'
@@ -99,7 +99,11 @@ export class Roster {
 
   forgetMember(member: Member): void {
     member.parent?.members.delete(member);
-    if (this.has(member)) this.#members.delete(member.name);
+    this.freeName(member);
+  }
+
+  freeName(member: Member): void {
+    this.#members.delete(member.name);
   }
 
   /** Frees the name of a worker, though not those of its copies. */

@@ -102,7 +102,8 @@ export class Workers {
       throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);
     }
     if (status.goingDown) return;
-    this.roster.groupFor(member);
+    if (member.parent?.isClosed)
+      throw wrongState(`${cannot}, because its group has ended. Start ${member.parent.name}.`);
 
     const begun = member instanceof Group ? this.#startGroup(member) : this.#startWorker(member as Worker);
     const states = await Promise.all(
@@ -142,13 +143,19 @@ export class Workers {
   }
 
   async #removeGroup(group: Group): Promise<Failure | undefined> {
+    const { roster } = this;
     const members = withDescendants([group]);
+    const declared = members.flatMap(({ name }) => roster.copiesNamed(name) ?? []);
+    for (const copies of declared) {
+      roster.undeclare(copies);
+      roster.leaving.add(copies);
+    }
+    // They stay in their groups, whose order they end in.
+    for (const member of members) roster.freeName(member);
+    roster.forgetMember(group);
     group.dismiss();
     const failure = await group.end();
-    for (const member of members.filter((other) => this.roster.has(other))) {
-      if (!(member instanceof Group)) this.roster.undeclare(this.roster.copiesOf(member));
-      this.roster.forgetMember(member);
-    }
+    for (const copies of declared) roster.leaving.delete(copies);
     return failure;
   }
 
@@ -185,7 +192,7 @@ export class Workers {
     });
     return {
       ended: (worker, ending) => recovery.ended(worker, ending),
-      stuck: (worker, error) => recovery.stuck(worker, error),
+      recalled: (worker, ending) => recovery.recalled(worker, ending),
       tolerates: (worker) => recovery.tolerates(worker),
       jobCutShort: ({ name }) => this.outcomes.jobsCutShort.push(name),
     };

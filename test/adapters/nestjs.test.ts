@@ -225,3 +225,21 @@ it('runs the example as a process', async () => {
   run.child.kill();
   expect([await run.exit, readFileSync(env.JOURNAL, 'utf8')]).toEqual([0, '"hi"\n']);
 });
+
+it('lets a constructor wait for a provider, and gives the snapshot from inside', async () => {
+  class Db extends Ours {}
+  @Injectable()
+  class Admin {
+    constructor(lifecycle: Lifecycle) {
+      void lifecycle
+        .waitFor('started', { provider: Db })
+        .then(() => log.push(lifecycle.inspect().providers.find(({ name }) => name === 'Db')!.state));
+    }
+  }
+  const module = await (await compile({ providers: [Admin, Db] })).init();
+  await expect(module.get(Lifecycle).waitFor('started', { provider: 'nothing' })).rejects.toThrow(
+    'no module of this app provides it',
+  );
+  await module.close();
+  expect(log).toEqual(['+Db', 'started', '-Db']);
+});

@@ -60,3 +60,21 @@ describe('failures', () => {
     expect([await run.exit, run.lines()]).toEqual([0, ['TIDEWELL_ALREADY_BOOTSTRAPPED']]);
   });
 });
+
+describe('workers and the exit code', () => {
+  const add = (worker: string) =>
+    script(
+      `bootstrap(root(part('db', [], { onShutdown: () => say('db closed') }))).then(({ supervisor }) => supervisor.add({ name: 'w', ${worker} }))`,
+    );
+
+  it.each([
+    [`once: true, run: () => sleep(20)`, 0],
+    [`once: true, run() { throw new Error('bad column'); }`, 1],
+    [`critical: false, restart: 'never', run() { throw new Error('bad column'); }`, 1],
+    [`once: true, run: ({ signal }) => (process.kill(process.pid), require('events').once(signal, 'abort'))`, 143],
+  ])('{ %s } exits %i', async (worker, code) => {
+    const run = add(worker);
+    expect([await run.exit, run.lines()]).toEqual([code, ['db closed']]);
+    expect(run.log().at(-1)).toMatch({ 0: /cleanly/, 1: /bad column/, 143: /the job w/ }[code]!);
+  });
+});

@@ -64,3 +64,16 @@ describe('signals', () => {
     });
   });
 });
+
+it('runs the terminate hooks of a forced exit, even behind a worker that will not end', async () => {
+  const run = script(`
+    class Pool { destroy() { return sleep(50).then(() => say('destroyed')); } }
+    tidewell.OnTerminate(Pool.prototype, 'destroy', { value: Pool.prototype.destroy });
+    bootstrap(root(Pool), { drainDelay: '10s' }).then(async ({ supervisor }) => {
+      supervisor.add({ name: 'deaf', run: never });
+      process.kill(process.pid);
+      await sleep(600);
+      process.kill(process.pid);
+    });`);
+  expect([await run.exit, run.lines()]).toEqual([143, ['destroyed']]);
+});

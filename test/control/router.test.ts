@@ -1,9 +1,17 @@
 import { EventEmitter } from 'node:events';
 import { OnEvent } from 'tidewell';
-import { ControlModule, fromEmitter, fromIterable, healthChanges, ticker, type ControlEvent } from 'tidewell/control';
+import {
+  ControlModule,
+  fromEmitter,
+  fromIterable,
+  healthChanges,
+  Router,
+  ticker,
+  type ControlEvent,
+} from 'tidewell/control';
 import { describe, expect, it } from 'vitest';
-import { aborted, boom, elapse, errorOf, never, node, sleep, started, throwing } from '../support/index.js';
-import { control, log, pass, record, useStory } from '../support/story.js';
+import { aborted, appOf, boom, elapse, errorOf, never, node, sleep, started, throwing } from '../support/index.js';
+import { control, log, note, pass, provider, record, takes, useStory } from '../support/story.js';
 
 useStory();
 
@@ -136,4 +144,81 @@ describe('Router', () => {
     await pass(900);
     expect(log.sort()).toEqual(['flaky', 'flaky', 'health/ok', 'health/ok', 'health/ok']);
   });
+});
+
+describe('a debounce with merge', () => {
+  const merge = (previous, next) => [...previous, ...next];
+
+  it('combines the payloads of a burst, and begins each afresh', async () => {
+    const app = await control({ routes: { '*': { run: record, debounce: { wait: 50, merge } } } });
+    for (const topic of 'abc') app.router.emit(topic, [topic]);
+    await pass(50);
+    app.router.emit('d', ['d']);
+    await elapse(app.stop());
+    expect(log).toEqual(['c ["a","b","c"]', 'd ["d"]']);
+  });
+
+  it('loses no burst that ends while the handler is busy', async () => {
+    const app = await control({
+      routes: { x: { run: (event) => (record(event), sleep(100)), debounce: { wait: 10, merge } } },
+    });
+    for (const count of [1, 2, 3]) await pass(20 * Number(app.router.emit('x', [count])));
+    await elapse(app.stop());
+    expect(log).toEqual(['x [1]', 'x [2,3]']);
+  });
+
+  it('logs a merge that throws, and delivers both payloads', async () => {
+    const app = await control({ routes: { x: { run: record, debounce: { wait: 10, merge: throwing() } } } });
+    for (const count of [1, 2]) app.router.emit('x', count);
+    await pass(10);
+    expect([log, app.eventsOf('error')[0].error]).toEqual([['x 1', 'x 2'], boom]);
+    expect(
+      errorOf(() => app.router.on('y', record, { debounce: { wait: 1, merge: 'concat' as any } })).message,
+    ).toContain('"merge"');
+  });
+});
+
+it('retries a source for as long as the app runs', async () => {
+  let opened = 0;
+  const feed = fromIterable('feed', async function* (signal) {
+    if (++opened <= 30) await sleep(1).then(throwing());
+    yield 'news';
+    await aborted(signal);
+  });
+  const app = await control({ sources: [feed], fallback: record });
+  expect((await pass(10).then(() => app.health.readiness())).status).toBe('degraded');
+  await pass(900_000);
+  expect([log, (await app.health.readiness()).status, (await app.stop()).ok]).toEqual([['feed "news"'], 'ok', true]);
+});
+
+it("has the drain wait for a source's last events, and name one that will not end", async () => {
+  async function* open({ signal }) {
+    await aborted(signal).then(() => sleep(20));
+    yield { topic: 'last', payload: undefined };
+    await sleep(200);
+    yield { topic: 'too late', payload: undefined };
+  }
+  const app = await control({ sources: [{ name: 'slow', open }], fallback: record }, [], {
+    drainDelay: 10,
+    drainTimeout: 100,
+  });
+  expect(app.inspect().open).toEqual([]);
+  expect([(await elapse(app.stop())).cut, log]).toEqual([[{ kind: 'work', name: 'source slow' }], ['last']]);
+});
+
+it("handles an event that a worker emits late in the drain before the handler's provider closes", async () => {
+  async function emit({ signal }) {
+    await aborted(app.lifecycle.draining).then(() => sleep(5));
+    app.get(Router).emit('x');
+    await aborted(signal);
+  }
+  const providers = [
+    provider('Emitter', [], { Background: emit }),
+    provider('Handler', [], { OnEvent: [takes(50, 'handled'), 'x'], OnShutdown: () => note('closed') }),
+  ];
+  const app = appOf({ imports: [ControlModule.forRoot()], providers });
+  await app.start();
+  void app.lifecycle.track(sleep(10));
+  await elapse(app.stop());
+  expect(log).toEqual(['handled@55', 'closed@55']);
 });

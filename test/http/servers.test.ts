@@ -154,3 +154,21 @@ describe('Servers', () => {
     ]);
   });
 });
+
+it('lets go of a server that has closed or failed to listen, and drains it if it listens again', async () => {
+  const { app, port } = await serve(http.createServer());
+  const server = http.createServer((_, reply) => void sleep(50).then(() => reply.end('done')));
+  await expect(app.servers.listen(http.createServer(), { ...LOCAL, port })).rejects.toMatchObject({
+    code: 'EADDRINUSE',
+  });
+  await app.servers.listen(server, LOCAL);
+  await once(server.close(), 'close');
+  expect(app.inspect().servers).toHaveLength(1);
+
+  await once(server.listen(LOCAL), 'listening');
+  const client = await dial((server.address() as net.AddressInfo).port);
+  await Promise.all([once(server, 'request'), client.send(get())]);
+  expect((await app.stop()).ok).toBe(true);
+  await client.closed;
+  expect([server.listening, client.replies()]).toEqual([false, ['200 close']]);
+});

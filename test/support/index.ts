@@ -1,5 +1,5 @@
 import { createApp, Module, type AppOptions, type LifecycleEvent, type ModuleMetadata } from 'tidewell';
-import { afterEach, beforeEach, onTestFinished, vi } from 'vitest';
+import { beforeEach, onTestFinished, vi } from 'vitest';
 
 export const sleep = (ms: number) => new Promise<void>((resolve) => setTimeout(resolve, ms));
 export const never = () => new Promise<never>(() => undefined);
@@ -52,8 +52,11 @@ export function node(
 }
 
 export function useFakeTime() {
-  beforeEach(() => void vi.useFakeTimers());
-  afterEach(() => void vi.useRealTimers());
+  beforeEach(() => {
+    vi.useFakeTimers();
+    // This runs after the test's apps are terminated, so that nothing of them reaches into the next test.
+    onTestFinished(() => vi.advanceTimersByTimeAsync(1000).then(() => void vi.useRealTimers()));
+  });
 }
 
 /** Runs the fake clock until the promise settles. */

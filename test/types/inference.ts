@@ -1,5 +1,6 @@
 // Compiled against the built package, and never run. It fails if a type is lost or a wrong one is accepted.
 import { createApp, Lifecycle, OnShutdown, OnStart, token, type Provider } from 'tidewell';
+import { Router, type ControlEvent } from 'tidewell/control';
 import { createTestApp } from 'tidewell/testing';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -23,6 +24,12 @@ typeOf(app.get(PORT)).is<string>();
 app.get<string>(PORT);
 // @ts-expect-error There is no such option.
 createApp(AppModule, { signals: [] });
+
+void app.lifecycle.waitFor('started', { provider: Clock });
+// @ts-expect-error Only a provider is ever 'started'.
+void app.lifecycle.waitFor('started');
+app.get(Router).on('a', ({ payload }: ControlEvent<number[]>) => payload.length);
+app.get(Router).on('b', ({ payload }) => typeOf(payload).is<unknown>());
 
 const builder = createTestApp(AppModule);
 builder

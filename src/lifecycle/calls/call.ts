@@ -49,8 +49,7 @@ export class Call {
   /** Calls the function, and gives its ending, or a timeout after `limit` ms. */
   *run(limit: number, subject?: unknown): Steps<Ending> {
     const { hook } = this;
-    if (this.#needs.abandoned.settling(hook) && !isProbe(hook))
-      return { outcome: 'timeout', error: stillRunning(hook) };
+    if (this.#needs.abandoned.settling(hook) && !isProbe(hook)) return { outcome: 'failed', error: stillRunning(hook) };
     const began = limit === Infinity ? 0 : performance.now();
     this.#begin(subject);
     // An async function that had nothing to wait for settles in this one step, and then needs no timer.

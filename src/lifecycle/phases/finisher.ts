@@ -54,11 +54,13 @@ export class Finisher {
     const { status } = this.#needs;
     const what = `cut ${cut.length}: ${listOf(cut.map(({ name }) => name))}`;
     if (status.terminated) return new TidewellError('TIDEWELL_TERMINATED', `The app was terminated, which ${what}.`);
+    const advice = cut.every(({ kind }) => kind === 'work')
+      ? 'If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise drainTimeout.'
+      : 'End streams when servers.closing aborts, or raise drainTimeout.';
     const message = status.drained
       ? `Work that was tracked after the drain ran out of time after ${formatMs(limit)}, which ${what}. ` +
         'Make it shorter, or raise shutdownTimeout.'
-      : `The drain ran out of time after ${formatMs(limit)} and ${what}. ` +
-        'End streams when servers.closing aborts, or raise drainTimeout.';
+      : `The drain ran out of time after ${formatMs(limit)} and ${what}. ${advice}`;
     return new TidewellError('TIDEWELL_DRAIN_TIMEOUT', message);
   }
 

@@ -128,10 +128,13 @@ export class Operations {
 
   /** A failure begins no more hooks. It resumes what was suspended, unless the app was suspended before. */
   async #suspend(progress: Progress, asker: Origin | undefined): Promise<void> {
-    const { status, runner, providers, finishTicks } = this.#needs;
+    const { status, events, runner, providers, finishTicks } = this.#needs;
     const wasSuspended = status.suspended;
     status.suspend();
-    progress.errors.push(...(await finishTicks(asker)));
+    for (const error of await finishTicks(asker)) {
+      events.logError('The suspend', error);
+      progress.errors.push(error);
+    }
     await runner.along('suspend', DOWN, (component) => this.#suspendProvider(component, progress));
     if (progress.errors.length === 0) {
       for (const component of providers.all) this.#suspended.set(component, 'suspended');

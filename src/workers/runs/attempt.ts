@@ -20,7 +20,7 @@ export interface AttemptEnding {
   readonly cutShort: boolean;
 }
 
-interface Needs extends RunNeeds {
+interface Needs extends Omit<RunNeeds, 'onFailure'> {
   readonly abandoned: AbandonedCalls;
   /** How long it may take to end. */
   readonly timeout: number;
@@ -40,9 +40,9 @@ export class Attempt {
   #cancelTimer: () => void;
   #unlist: () => void = noop;
 
-  constructor(needs: Needs, name: string) {
+  constructor(needs: Needs) {
     this.#needs = needs;
-    this.run = new Run(needs, name, { onFailure: () => this.#startDeadline() });
+    this.run = new Run({ ...needs, onFailure: () => this.#startDeadline() }, needs.workerName, 'worker');
     const keepAlive = setInterval(noop, 2 ** 30);
     this.#cancelTimer = () => clearInterval(keepAlive);
   }
@@ -117,8 +117,7 @@ export class Attempt {
     if (this.#stage === 'over') return;
     this.#stage = 'over';
     this.#cancelTimer();
-    const { gaveWay, heedsSignal } = this.run;
-    const cutShort = gaveWay || this.#overran || (this.#wasAsked && heedsSignal);
+    const cutShort = this.run.cutShort || this.#overran;
     const ending = { failure: this.#failure(), abandoned, cutShort };
     this.#ended.resolve(ending);
     this.#needs.onEnd(ending);

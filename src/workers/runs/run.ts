@@ -2,44 +2,47 @@ import { getEventListeners } from 'node:events';
 import { attempt, deferred, sharedController, within } from '../../common/async.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
 import { callable, text } from '../../common/options.js';
+import { reachable } from '../../lifecycle/graph/schedule.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 
 /** What a run shares with all its children. */
 export interface RunNeeds extends Pick<WorkerContext, 'ready' | 'attempt' | 'resumeId' | 'previousExit'> {
+  readonly workerName: string;
   readonly status: Pick<Status, 'draining' | 'resumption'>;
   readonly events: Events;
+  /** Is told at once when the worker's own run fails, which may be long before that has ended. */
+  readonly onFailure: () => void;
 }
 
-interface RunOptions {
-  /** Is told of its first failure, at once. */
-  readonly onFailure?: (error: unknown) => void;
-  /** A tick is allowed to finish, so it hears of the stop only when its time is up. */
-  readonly isTick?: boolean;
-}
+/** A tick is allowed to finish, so it hears of the stop only when its time is up. Its failure is its own. */
+type Kind = 'worker' | 'tick' | 'child';
 
 /** One call of a worker's function, of a tick or of a child, with its own children and clean-ups. */
 export class Run {
   readonly name: string;
+  /** Its first failure, or a child's. A child keeps none of its own. */
   failure: Failure | undefined;
-  /** Whether it ended by throwing an abort. */
-  gaveWay: boolean = false;
-  /** Whether it has looked at its signal. If not, the signal cannot have ended it early. */
-  heedsSignal: boolean = false;
+  /** Whether an abort may have ended it, or a child, before its work was done. */
+  cutShort: boolean = false;
   readonly #needs: RunNeeds;
-  readonly #options: RunOptions;
+  readonly #kind: Kind;
+  readonly #parent: Run | undefined;
   readonly #stop: AbortController = sharedController();
   readonly #overdue: AbortController = sharedController();
   /** Each child, with the promise of its end. */
   readonly #children: Map<Run, Promise<void>> = new Map();
   readonly #cleanUps: (() => unknown)[] = [];
+  /** Whether it has looked at its signal. If not, the signal cannot have ended it early. */
+  #heedsSignal: boolean = false;
   #over: boolean = false;
 
-  constructor(needs: RunNeeds, name: string, options: RunOptions) {
+  constructor(needs: RunNeeds, name: string, kind: Kind, parent?: Run) {
     this.#needs = needs;
     this.name = name;
-    this.#options = options;
+    this.#kind = kind;
+    this.#parent = parent;
   }
 
   get signal(): AbortSignal {
@@ -48,74 +51,87 @@ export class Run {
 
   /** Whether anything would act on its time being up, and so might still end it. */
   get canBeKilled(): boolean {
-    const killers = this.#options.isTick ? [this.#overdue, this.#stop] : [this.#overdue];
-    if (killers.some(({ signal }) => getEventListeners(signal, 'abort').length > 0)) return true;
-    return [...this.#children.keys()].some((child) => child.canBeKilled);
+    const killers = this.#family().flatMap((run) => (run.#kind === 'tick' ? [run.#overdue, run.#stop] : run.#overdue));
+    return killers.some(({ signal }) => getEventListeners(signal, 'abort').length > 0);
   }
 
   /** The names of the children that have not ended, at any depth. */
   get childNames(): string[] {
-    return [...this.#children.keys()].flatMap((child) =>
-      (child.#options.isTick ? [] : [child.name]).concat(child.childNames),
-    );
+    return this.#family()
+      .filter((run) => run.#kind === 'child')
+      .map(({ name }) => name);
   }
 
   /** Resolves when `work` has ended, then its children, then its clean-ups. It never rejects. */
   async execute(work: WorkerFunction): Promise<void> {
-    try {
-      await work(this.#createContext());
-    } catch (error) {
-      this.#threw(error);
-    }
-    // A child may fork another, and a clean-up may fork or defer.
-    while (this.#children.size > 0 || this.#cleanUps.length > 0) {
-      for (const ended of this.#children.values()) await ended;
-      try {
-        await this.#cleanUps.pop()?.();
-      } catch (error) {
-        this.#threw(error);
-      }
-    }
+    await this.#call(() => work(this.#createContext()));
+    this.cutShort ||= this.#heedsSignal && this.signal.aborted;
+    for (let cleanUp = this.#cleanUps.pop(); cleanUp; cleanUp = this.#cleanUps.pop()) await this.#call(cleanUp);
     this.#over = true;
-    if (!this.#options.isTick) this.abort(abortReason(`${this.name} has ended`));
+    if (this.#kind !== 'tick') this.abort(abortReason(`${this.name} has ended`));
   }
 
-  /** Runs one tick as a child, and gives its failure, which is not this run's. */
+  /** Runs one tick as a child, and gives its failure. */
   async tick(work: WorkerFunction): Promise<Failure | undefined> {
-    const tick = new Run(this.#needs, this.name, { isTick: true });
+    const tick = new Run(this.#needs, this.name, 'tick', this);
     await this.#adopt(tick, work);
     return tick.failure;
   }
 
   abort(reason: unknown): void {
-    this.#stop.abort(reason);
-    for (const child of this.#children.keys()) if (!child.#options.isTick) child.abort(reason);
+    const forks = (run: Run): Run[] => [...run.#children.keys()].filter((child) => child.#kind === 'child');
+    for (const run of reachable<Run>([this], forks)) run.#stop.abort(reason);
   }
 
   /** Says that its time is up. */
   force(reason: unknown): void {
-    this.#stop.abort(reason);
-    this.#overdue.abort(reason);
-    for (const child of this.#children.keys()) child.force(reason);
+    for (const run of this.#family()) {
+      run.#stop.abort(reason);
+      run.#overdue.abort(reason);
+    }
   }
 
+  /** A child's failure is its parent's, up to the worker's own run or the tick, which is aborted with all below it. */
   fail(error: unknown): void {
-    this.failure ??= { error };
-    this.abort(abortReason(`${this.name} has failed`));
-    this.#options.onFailure?.(error);
+    const line = [...reachable<Run>([this], (run) => (run.#kind === 'child' ? [run.#parent as Run] : []))];
+    const top = line.at(-1) as Run;
+    if (top.failure) return;
+    top.failure = { error };
+    top.abort(abortReason(`${this.name} has failed`));
+    if (top.#kind === 'worker') this.#needs.onFailure();
+  }
+
+  /** It and everything below it. Each child may fork the next, to any depth, so this must not recurse. */
+  #family(): Run[] {
+    return [...reachable<Run>([this], (run) => run.#children.keys())];
+  }
+
+  /** Calls its function or a clean-up, and waits for that and for every child. */
+  async #call(work: () => unknown): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      this.#threw(error);
+    }
+    while (this.#children.size > 0) await Promise.all(this.#children.values());
   }
 
   #threw(error: unknown): void {
     const { status, events } = this.#needs;
-    if (isAbort(error, this.signal) || isAbort(error, status.draining)) this.gaveWay = true;
+    if (isAbort(error, this.signal) || isAbort(error, status.draining)) {
+      this.cutShort = true;
+      return;
+    }
+    // The worker's own report has only the first error, and not which child it came from.
+    if (this.#kind === 'child') events.logError(`The child ${this.name}`, error);
     else if (this.failure) events.logError(`Worker ${this.name}, as it ended,`, error);
-    else this.fail(error);
+    this.fail(error);
   }
 
   #createContext(): WorkerContext {
     const { ready, attempt, resumeId, previousExit } = this.#needs;
     const heed = (): AbortSignal => {
-      this.heedsSignal = true;
+      this.#heedsSignal = true;
       return this.signal;
     };
     return {
@@ -140,17 +156,13 @@ export class Run {
   }
 
   #fork(givenName: unknown, givenWork: unknown): void {
-    const name = `${this.name}/${text(givenName, `The name that ${this.name} gave to fork()`)}`;
+    const name = `${this.#needs.workerName}/${text(givenName, `The name that ${this.name} gave to fork()`)}`;
     const work = callable(givenWork, `What ${this.name} gave to fork()`);
     if (this.#over) {
       const message = `${name} cannot be forked, because ${this.name} has ended. Fork before the run returns.`;
       throw new TidewellError('TIDEWELL_WRONG_STATE', message);
     }
-    const onFailure = (error: unknown): void => {
-      this.#needs.events.logError(`The child ${name}`, error);
-      this.fail(error);
-    };
-    const child = new Run(this.#needs, name, { onFailure });
+    const child = new Run(this.#needs, name, 'child', this);
     if (this.signal.aborted) child.abort(this.signal.reason);
     if (this.#overdue.signal.aborted) child.force(this.#overdue.signal.reason);
     void this.#adopt(child, work);
@@ -162,8 +174,7 @@ export class Run {
     this.#children.set(child, ended.promise);
     void child.execute(work).then(() => {
       this.#children.delete(child);
-      this.gaveWay ||= child.gaveWay;
-      this.heedsSignal ||= child.heedsSignal;
+      this.cutShort ||= child.cutShort;
       ended.resolve();
     });
     return ended.promise;

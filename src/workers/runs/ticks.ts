@@ -61,6 +61,11 @@ export class Ticks {
     this.#origins = origins;
   }
 
+  /** The workers that are in a tick. */
+  get names(): string[] {
+    return [...this.#atWork.keys()].map(({ name }) => name);
+  }
+
   /** Calls `tick` on its schedule until the run is aborted. */
   async repeat(ticker: Ticker, run: Run, schedule: Schedule, tick: WorkerFunction): Promise<void> {
     for (;;) {

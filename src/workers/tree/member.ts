@@ -56,6 +56,11 @@ export abstract class Member {
     return this.#state === 'stopped' || this.#state === 'failed';
   }
 
+  /** Whether it has ended, or is ending, for good. */
+  get isClosed(): boolean {
+    return this.#state === 'stopping' || this.hasEnded;
+  }
+
   get critical(): boolean {
     return this.settings.critical ?? true;
   }
@@ -85,7 +90,7 @@ export abstract class Member {
     if (!next) return false;
     const previous = this.#state;
     this.#state = next;
-    if (next === 'stopping' || this.hasEnded) this.#ticket?.abort();
+    if (this.isClosed) this.#ticket?.abort();
     if (details && 'error' in details) this.lastError = details.error;
 
     const state = shownAs(next);

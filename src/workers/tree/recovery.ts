@@ -54,8 +54,21 @@ export class Recovery {
     }
   }
 
-  stuck(worker: Worker, error: unknown): void {
-    this.#giveUp(worker, workerFailed(`${worker.name} would not stop for a restart`, error));
+  recalled(worker: Worker, { failure, abandoned, cutShort }: AttemptEnding): void {
+    const { name, restart, settings } = worker;
+    if (abandoned) {
+      this.#giveUp(worker, workerFailed(`${name} would not stop for a restart`, failure?.error));
+    } else if (settings.once && !failure && !cutShort) {
+      this.#retire(worker);
+    } else if (restart !== 'never') {
+      worker.move('end');
+    } else if (settings.once) {
+      const message = `The job ${name} was cut short by a restart of its group. To have it run again then, set restart: 'on-failure'`;
+      this.#giveUp(worker, workerFailed(message, failure?.error));
+    } else {
+      // As in OTP, one that is never restarted stays ended.
+      worker.move(failure ? 'fail' : 'finish');
+    }
   }
 
   tolerates(worker: Worker): boolean {

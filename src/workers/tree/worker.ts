@@ -12,7 +12,7 @@ import type { Origin, Origins } from '../../lifecycle/work/origins.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
-import { Member, type Ticket } from './member.js';
+import { Member } from './member.js';
 import type { Policy } from './policy.js';
 import { WORKER_TRANSITIONS } from './states.js';
 
@@ -30,8 +30,8 @@ export interface WorkerDefinition {
 export interface Overseer {
   /** A run has ended that nothing had asked to. */
   ended(worker: Worker, ending: AttemptEnding): void;
-  /** A run would not end for a restart. */
-  stuck(worker: Worker, error: unknown): void;
+  /** A run that a restart of its group asked to end has ended, or been abandoned. */
+  recalled(worker: Worker, ending: AttemptEnding): void;
   /** Counts a tick's failure, and gives whether the next tick may run. */
   tolerates(worker: Worker): boolean;
   jobCutShort(worker: Worker): void;
@@ -80,14 +80,6 @@ export class Worker extends Member implements Ticker {
 
   launch(lapsed: AbortSignal): Pending {
     return begin(this.#launch(lapsed));
-  }
-
-  /** As in OTP, one that is never restarted stays ended. */
-  override recall(): Ticket | undefined {
-    if (!this.attempt || this.restart !== 'never') return super.recall();
-    if (this.settings.once) this.#needs.events.warn(`The job ${this.name} is cut short by a restart of its group`);
-    this.dismiss();
-    return undefined;
   }
 
   dismiss(): void {
@@ -163,10 +155,8 @@ export class Worker extends Member implements Ticker {
     this.#runs++;
     this.#resumeId ??= crypto.randomUUID();
     const facts = { attempt: this.#runs, resumeId: this.#resumeId, previousExit: this.#previousExit };
-    const attempt = new Attempt(
-      { status, events, abandoned, timeout: this.timeout, ready, onEnd, ...facts },
-      this.name,
-    );
+    const { name: workerName, timeout } = this;
+    const attempt = new Attempt({ status, events, abandoned, workerName, timeout, ready, onEnd, ...facts });
     return attempt;
   }
 
@@ -198,8 +188,7 @@ export class Worker extends Member implements Ticker {
       this.move(failure ? 'fail' : 'end');
     } else if (this.state === 'restarting' && !status.goingDown) {
       if (failure) events.logError(`Worker ${this.name}`, failure.error);
-      if (ending.abandoned) overseer.stuck(this, failure?.error);
-      else this.move('end');
+      overseer.recalled(this, ending);
     } else if (this.state !== 'queued') {
       overseer.ended(this, ending);
     }

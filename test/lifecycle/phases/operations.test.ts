@@ -1,7 +1,7 @@
-import { OnReload, OnResume, OnSuspend } from 'tidewell';
+import { OnReload, OnResume, OnSuspend, type WorkerContext } from 'tidewell';
 import { describe, expect, it, vi } from 'vitest';
-import { appOf, boom, elapse, outcomes, sleep, started, throwing } from '../../support/index.js';
-import { control, log, useStory } from '../../support/story.js';
+import { appOf, boom, elapse, node, outcomes, sleep, started, throwing } from '../../support/index.js';
+import { control, log, messages, note, pass, provider, says, takes, useStory } from '../../support/story.js';
 
 useStory();
 
@@ -81,5 +81,108 @@ describe('reload, suspend and resume', () => {
       ['reload db', 'suspend db', 'resume db', 'suspend db', 'closed'],
       'd',
     ]);
+  });
+});
+
+describe('suspending', () => {
+  const part = (name: string, inject: string[] = [], more = {}) =>
+    provider(name, inject, { OnSuspend: says(`suspend ${name}`), OnResume: says(`resume ${name}`), ...more });
+
+  it('suspends again what a failed resume had resumed, and only that', async () => {
+    const app = await started([
+      part('journal'),
+      part('api', ['journal'], { OnResume2: throwing() }),
+      part('cache', ['api'], { OnResume: throwing() }),
+      part('top', ['cache']),
+    ]);
+    await app.suspend();
+    log.length = 0;
+    expect([(await app.resume()).ok, (await app.suspend()).ok, log]).toEqual([
+      false,
+      true,
+      ['resume journal', 'resume api', 'suspend api', 'suspend journal'],
+    ]);
+  });
+
+  it('does not suspend twice a provider whose only resume hook failed', async () => {
+    const app = await started([part('a', [], { OnResume: throwing() })]);
+    for (const operation of ['suspend', 'resume', 'suspend'] as const) await app[operation]();
+    expect(log).toEqual(['suspend a']);
+    expect(app.eventsOf('operation').map(({ operation, ok }) => `${operation} ${ok}`)).toEqual([
+      'suspend true',
+      'resume false',
+    ]);
+  });
+
+  it('stays suspended if that fails too, and reports a failure to undo a suspend', async () => {
+    const second = new Error('second');
+    const app = await started([
+      part('db', [], { OnSuspend: throwing() }),
+      part('api', ['db'], { OnResume: throwing(second) }),
+    ]);
+    expect([(await app.suspend()).errors, app.lifecycle.suspended]).toEqual([[boom, second], true]);
+    expect([(await app.suspend()).errors, app.lifecycle.suspended, log]).toEqual([[boom], true, ['suspend api']]);
+  });
+
+  it('can be done over and over, also with a provider that has only one of the two hooks', async () => {
+    const app = await started([
+      provider('a', [], { OnSuspend: takes(5, 'suspend') }),
+      provider('b', [], { OnResume: says('resume') }),
+    ]);
+    for (const operation of ['suspend', 'resume', 'resume', 'suspend', 'resume'] as const)
+      await elapse(app[operation]());
+    expect([log, app.eventsOf('operation')[0]]).toEqual([
+      ['suspend@5', 'resume', 'suspend@10', 'resume'],
+      { type: 'operation', operation: 'suspend', ok: true, durationMs: 5 },
+    ]);
+  });
+
+  it('gives resumed() true on a resume, and false on a stop', async () => {
+    async function consume({ resumed }: WorkerContext) {
+      while (await resumed()) await takes(10, 'job')();
+    }
+    const app = await started([provider('Consumer', [], { Background: consume })]);
+    for (const operation of ['suspend', 'resume', 'suspend'] as const)
+      await app[operation]().then(() => pass(operation === 'resume' ? 5 : 100));
+    expect([(await elapse(app.stop())).ok, log]).toEqual([true, ['job@10', 'job@110']]);
+  });
+
+  it('needs a running app', async () => {
+    const app = appOf([part('a')]);
+    expect(messages((await app.suspend()).errors)).toEqual([
+      expect.stringContaining('suspend() did not run, because the app is idle'),
+    ]);
+    await app.start();
+    await app.suspend();
+    void app.stop();
+    expect([(await app.resume()).ok, app.lifecycle.suspended, log]).toEqual([false, true, ['suspend a']]);
+  });
+});
+
+describe('an operation that the start asks for', () => {
+  it('runs at once for a ready hook', async () => {
+    const ready = async () => log.push(`ok: ${(await app.lifecycle.suspend()).ok}`);
+    const app = appOf([provider('A', [], { OnReady: ready, OnSuspend: says('suspend') })]);
+    await app.start();
+    expect([log, (await app.health.readiness()).status]).toEqual([['suspend', 'ok: true'], 'suspended']);
+  });
+
+  it('is put off for a start hook, which is told so rather than left to hang', async () => {
+    const start = async () => note(messages((await app.lifecycle.reload()).errors)[0].slice(0, 46));
+    const app = appOf([
+      provider('A', [], { OnStart: start, OnReady: takes(10, 'ready'), OnReload: () => note('reload') }),
+    ]);
+    await elapse(app.start());
+    expect(log).toEqual(['TIDEWELL_WRONG_STATE: reload() has not run yet@1000', 'ready@1010', 'reload@1010']);
+  });
+
+  it('is answered in full if the hook did not wait for it', async () => {
+    let report;
+    const app = appOf([
+      node('a', [], { onStart: () => void (report = app.lifecycle.reload()) }),
+      node('b', ['a'], { onStart: () => sleep(5000) }),
+    ]);
+    await elapse(app.start());
+    expect(await report).toMatchObject({ ok: true });
   });
 });

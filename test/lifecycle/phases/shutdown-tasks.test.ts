@@ -43,3 +43,51 @@ describe('loose shutdown functions', () => {
     expect(errorOf(() => series({ name: 'x' } as any)).message).toContain('step 1 of series()');
   });
 });
+
+describe('groups of shutdown functions', () => {
+  it('pass a failure up to a group that is critical, and a success to none', async () => {
+    const app = await started([]);
+    const step = (name, run: any = () => 0, more = {}) => ({ name, run, ...more });
+    app.lifecycle.onShutdown(
+      series(
+        step('a', undefined, { critical: true }),
+        step('fine', parallel(step('b'), step('c')), { critical: true }),
+        step('soft', series(step('d', throwing()), step('e'))),
+        step('hard', parallel(step('f', throwing()), step('g')), { critical: true }),
+        step('h'),
+      ),
+    );
+    app.lifecycle.onShutdown(
+      series(series(step('x', throwing()), step('y', throwing(), { critical: true })), step('z')),
+      { order: 1 },
+    );
+    expect(outcomes(await app.stop()).join(', ')).toBe(
+      'a ok, b ok, c ok, d failed, e ok, f failed, g ok, h skipped, x failed, y failed, z skipped',
+    );
+  });
+
+  it('run parallel steps together, and give the last all the time that is left', async () => {
+    const app = await started([], { shutdownTimeout: 1000 });
+    app.lifecycle.onShutdown(series(parallel(takes(20, 'a'), takes(10, 'b')), never));
+    expect([(await elapse(app.stop())).durationMs, log]).toEqual([1000, ['b@10', 'a@20']]);
+  });
+
+  it('name a step after its function, or else its place, and drop one that is removed during the stop', async () => {
+    const app = await started([]);
+    const remove = app.lifecycle.onShutdown(says('removed'));
+    app.lifecycle.onShutdown(
+      parallel(
+        function flush() {},
+        { run() {} },
+        () => remove(),
+      ),
+    );
+    app.lifecycle.onShutdown(() => 0);
+    expect((await app.stop()).hooks.map(({ name }) => name)).toEqual([
+      'lifecycle.onShutdown()',
+      'flush',
+      'step 2 of parallel()',
+      'step 3 of parallel()',
+    ]);
+  });
+});

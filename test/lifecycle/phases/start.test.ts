@@ -1,7 +1,7 @@
 import { OnDrain, OnReady, OnShutdown, OnStart, type HookContext } from 'tidewell';
 import { describe, expect, it, vi } from 'vitest';
-import { appOf, boom, elapse, node, sleep, started, throwing } from '../../support/index.js';
-import { both, elapsed, log, note, says, takes, useStory } from '../../support/story.js';
+import { aborted, appOf, boom, elapse, node, sleep, started, throwing } from '../../support/index.js';
+import { both, elapsed, log, note, provider, says, takes, useStory } from '../../support/story.js';
 
 useStory();
 
@@ -137,4 +137,82 @@ describe('start', () => {
     await elapse(app.start());
     expect(log).toEqual(['done@1000']);
   });
+});
+
+describe('a start that goes wrong', () => {
+  it('makes three attempts by default, 100 and 200 ms apart, and tells of each', async () => {
+    const app = appOf([node('db', [], { onStart: { run: throwing(), retry: {} } })]);
+    await expect(elapse(app.start())).rejects.toMatchObject({ cause: boom });
+    const retry = { type: 'hook:retry', name: 'db.onStart', attempts: 3, error: boom };
+    expect([elapsed(), app.eventsOf('hook:retry')]).toEqual([
+      300,
+      [
+        { ...retry, attempt: 1, delayMs: 100 },
+        { ...retry, attempt: 2, delayMs: 200 },
+      ],
+    ]);
+  });
+
+  it.each([
+    ['20s', [20_000, 30_000]],
+    ['40s', [40_000, 40_000]],
+  ])('lets a delay of %s grow no further than 30 s', async (delay, expected) => {
+    const app = appOf([node('db', [], { onStart: { run: throwing(), retry: { delay } } })]);
+    await elapse(app.start().catch(() => undefined));
+    expect(app.eventsOf('hook:retry').map(({ delayMs }) => delayMs)).toEqual(expected);
+  });
+
+  it('names only what it is still waiting for at startTimeout', async () => {
+    const once = vi.fn().mockRejectedValueOnce(boom);
+    const app = appOf(
+      [
+        node('a', [], { onStart: { run: once, retry: {} } }),
+        node('b', [], { onStart: idleHook }),
+        node('c', [], { onStart: idleHook }),
+      ],
+      { startTimeout: 500 },
+    );
+    const { cause } = await elapse(app.start()).catch((error) => error);
+    expect([elapsed(), once.mock.calls.length, cause.code, 'cause' in cause]).toEqual([
+      500,
+      2,
+      'TIDEWELL_TIMEOUT',
+      false,
+    ]);
+    expect(cause.message).toMatch(/within 500 ms\. It was waiting for b.onStart, c.onStart\. .*raise startTimeout/);
+  });
+
+  it('begins no further constructor, hook or attempt', async () => {
+    const ready = appOf([
+      provider('A', [], { OnReady: throwing(), OnReady2: says('second') }),
+      provider('B', ['A'], { OnReady: says('B') }),
+    ]);
+    const start = appOf([
+      provider('A', [], {
+        OnStart: throwing(),
+        OnStart2: says('second'),
+        OnDrain: says('drain'),
+        Background: [says('worker'), { startOn: 'start' }],
+      }),
+    ]);
+    const construct = appOf([
+      { provide: 'a', useFactory: throwing() },
+      { provide: 'b', useFactory: says('b') },
+    ]);
+    const retry = appOf([
+      node('a', [], { onStart: { run: () => (retry.lifecycle.fail(boom), throwing()()), retry: {} } }),
+    ]);
+    for (const app of [ready, start, construct, retry])
+      await expect(app.start()).rejects.toMatchObject({ cause: boom });
+    expect([log, retry.eventsOf('hook:retry')]).toEqual([[], []]);
+  });
+
+  it('counts a provider as started only when its last start hook has succeeded', async () => {
+    await expect(
+      appOf([provider('A', [], { OnStart: says('first'), OnStart2: throwing(), OnShutdown: says('closed') })]).start(),
+    ).rejects.toThrow('A.onStart2');
+    expect(log).toEqual(['first']);
+  });
+
+  const idleHook = (_, { signal }) => aborted(signal);
 });

@@ -1,7 +1,7 @@
 import { OnDrain, OnShutdown, OnStart, OnTerminate, type HookContext } from 'tidewell';
 import { describe, expect, it, vi } from 'vitest';
-import { aborted, boom, elapse, never, node, outcomes, sleep, started, throwing } from '../../support/index.js';
-import { log, note, says, takes, useStory } from '../../support/story.js';
+import { aborted, appOf, boom, elapse, never, node, outcomes, sleep, started, throwing } from '../../support/index.js';
+import { closes, idle, log, messages, note, pass, provider, says, takes, useStory } from '../../support/story.js';
 
 useStory();
 
@@ -192,5 +192,105 @@ describe('stop', () => {
     ]);
     await elapse(app.stop());
     expect(log).toEqual(['late clean-up@10', 'late function@20']);
+  });
+});
+
+describe('the deadline', () => {
+  it.each([
+    ['its terminate hook', { OnTerminate: () => note('next') }],
+    ['its clean-up', { OnStart: ({ defer }) => defer(() => note('next')) }],
+    ['its second hook', { OnShutdown2: () => note('next') }],
+  ])('leaves a fifth for %s', async (_, hooks) => {
+    await elapse(
+      (await started([provider('A', [], { OnShutdown: never, ...hooks })], { shutdownTimeout: 1000 })).stop(),
+    );
+    expect(log).toEqual(['next@800']);
+  });
+
+  it.each([
+    ['nothing', {}, 1000],
+    ['a shutdown hook', { OnShutdown: () => 0 }, 800],
+    ['a worker', { Background: idle }, 800],
+    ['a terminate hook', { OnTerminate: () => 0 }, 800],
+    ['a clean-up', { OnStart: ({ defer }) => defer(() => 0) }, 800],
+  ])('is shared with %s behind a provider with no hooks', async (_, hooks, ms) => {
+    const app = await started(
+      [provider('A', [], hooks), node('plain', ['A']), node('api', ['plain'], { onShutdown: never })],
+      { shutdownTimeout: 1000 },
+    );
+    expect((await elapse(app.stop())).durationMs).toBe(ms);
+  });
+
+  it('is not shared with hooks that run at the same time, or that have run', async () => {
+    for (const concurrency of [undefined, 1]) {
+      const providers = concurrency
+        ? [closes('b'), node('a', [], { onShutdown: never })]
+        : [node('a', [], { onShutdown: never }), closes('b')];
+      expect((await elapse((await started(providers, { shutdownTimeout: 1000, concurrency })).stop())).durationMs).toBe(
+        1000,
+      );
+    }
+  });
+
+  it('holds for the drain delay and the drain hooks, and for hooks that are called off', async () => {
+    const delayed = await started([closes('db')], { drainDelay: '1h', shutdownTimeout: 1000 });
+    await elapse(delayed.stop());
+    await elapse(
+      (await started([provider('A', [], { OnDrain: never }), closes('db')], { shutdownTimeout: 1000 })).stop(),
+    );
+    const starting = appOf([closes('db'), node('a', ['db'], { onStart: never })], { shutdownTimeout: 1000 });
+    starting.start().catch(() => undefined);
+    await elapse(pass(0).then(() => starting.stop()));
+    expect(log).toEqual(['-db@800', '-db@1600', '-db@2400']);
+  });
+});
+
+describe('terminate()', () => {
+  it('ends the delay, names what it cuts short, and skips the drain hooks that are left', async () => {
+    const app = await started(
+      [
+        provider('A', [], {
+          OnDrain: never,
+          OnDrain2: says('second'),
+          OnTerminate: takes(10, 'one'),
+          OnTerminate2: takes(10, 'two'),
+        }),
+      ],
+      { drainDelay: '5s' },
+    );
+    void app.stop();
+    await pass(10);
+    const first = app.terminate();
+    await pass(5);
+    const report = await elapse(app.terminate());
+    const message = 'TIDEWELL_TERMINATED: The app was told to stop at once (terminate()). It cut short A.onDrain.';
+    expect([report, log, messages(report.errors), app.eventsOf('warning')]).toEqual([
+      await first,
+      ['one@20', 'two@30'],
+      [message],
+      [{ type: 'warning', message }],
+    ]);
+  });
+
+  it('lets a terminate hook that is already running finish, and spares nothing for a critical hook', async () => {
+    const app = await started([
+      provider('Db', [], { OnTerminate: () => note('db') }),
+      provider('A', [], { OnShutdown: throwing(), OnTerminate: takes(20, 'A') }),
+      node('flush', ['Db'], { onShutdown: { run: never, critical: true } }),
+    ]);
+    void app.stop();
+    await pass(10);
+    expect(outcomes(await elapse(app.terminate()))).toContain('A.onTerminate ok');
+    expect(log).toEqual(['db@10', 'A@20']);
+  });
+
+  it('gives a worker that will not end a quarter of a second before the terminate hooks', async () => {
+    const app = await started([
+      provider('Pool', [], { OnTerminate: () => note('destroyed') }),
+      provider('A', ['Pool'], { Background: never }),
+      provider('B', ['A'], { Background: never }),
+    ]);
+    await elapse(app.terminate());
+    expect([log, vi.getTimerCount()]).toEqual([['destroyed@250'], 0]);
   });
 });

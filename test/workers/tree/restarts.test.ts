@@ -1,7 +1,7 @@
 import { type WorkerContext } from 'tidewell';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { aborted, boom, elapse, sleep, started, throwing } from '../../support/index.js';
-import { elapsed, FAST, pass, useStory } from '../../support/story.js';
+import { elapsed, FAST, idle, messages, pass, useStory } from '../../support/story.js';
 
 useStory();
 
@@ -88,4 +88,68 @@ describe('restarts', () => {
     await elapse(worker.waitFor('running'));
     expect([elapsed(), worker.lastError]).toMatchObject([60, { code: 'TIDEWELL_TIMEOUT' }]);
   });
+});
+
+describe('giving up', () => {
+  it.each([
+    [
+      () => 0,
+      {},
+      "w returned without being asked to. For a job that is to end, set once: true; to run it again, restart: 'always'.",
+    ],
+    [throwing(new Error('No luck.')), { restart: 'never' }, 'w failed: No luck.'],
+    [
+      () => 0,
+      { restart: 'always', maxRestarts: 2, within: '5s' },
+      'w was given up on after 2 restarts in 5 s. It returned without being asked to.',
+    ],
+  ] as const)('says what happened: %#', async (run, options, message) => {
+    const app = await started([]);
+    const worker = app.supervisor.add({ name: 'w', run, ...options });
+    await expect(elapse(worker.waitFor('stopped'))).rejects.toThrow('w will not be stopped: it has ended as failed.');
+    expect(messages((await app.stop()).errors)).toEqual([`TIDEWELL_WORKER_FAILED: ${message}`]);
+  });
+
+  it.each([[{ critical: false }], [{ group: 'optional' }]])(
+    'spares the exit code when a worker with %o crashes during the drain',
+    async (options) => {
+      const app = await started([], { drainDelay: 100 });
+      app.supervisor.group({ name: 'optional', critical: false });
+      const worker = app.supervisor.add({ name: 'w', run: () => sleep(50).then(throwing()), ...options });
+      expect([(await elapse(app.stop())).exitCode, worker.state]).toEqual([0, 'failed']);
+    },
+  );
+
+  it.each([
+    [{ critical: false, maxRestarts: Infinity }, 'degraded'],
+    [{ critical: false }, 'ok'],
+    [{ maxRestarts: Infinity }, 'ok'],
+  ])('with %o leaves a worker in backoff showing as %s', async (options, status) => {
+    const app = await started([]);
+    app.supervisor.add({
+      name: 'w',
+      run: (context) => (context.attempt === 1 ? throwing()() : idle(context)),
+      ...FAST,
+      ...options,
+    });
+    expect([
+      (await pass(5).then(() => app.health.readiness())).status,
+      (await pass(5).then(() => app.health.readiness())).status,
+    ]).toEqual([status, 'ok']);
+  });
+});
+
+it.each([
+  [undefined, 0, [100, 200, 400, 800, 1600, 3200, 6400, 12_800, 15_000]],
+  [undefined, 0.5, [150, 300, 600, 1200, 2400, 4800, 9600, 19_200, 22_500]],
+  [{ max: 20 }, 0.5, Array(9).fill(20)],
+  [{ min: '1 min' }, 0.5, Array(9).fill(60_000)],
+])('backs off within %o, at random %f', async (backoff, random, expected) => {
+  const spy = vi.spyOn(Math, 'random').mockReturnValue(random);
+  onTestFinished(() => spy.mockRestore());
+  const app = await started([]);
+  await elapse(
+    app.supervisor.add({ name: 'w', run: throwing(), backoff, maxRestarts: 9, within: '1h' }).waitFor('failed'),
+  );
+  expect(app.eventsOf('worker').flatMap(({ delayMs }) => delayMs ?? [])).toEqual(expected);
 });
