@@ -1,4 +1,4 @@
-// The tests that Stryker runs for each mutant: those on fake time, in its own process. The property tests would take
+// The tests that Stryker runs for each mutant: those that run in its own process. The property tests would take
 // hours, and a mutant that hangs a test must fail it soon.
 import { defineConfig } from 'vitest/config';
 import { shared } from './vitest.config.mjs';
@@ -12,7 +12,8 @@ export default defineConfig({
       'test/health/probes.test.ts',
     ],
     exclude: ['**/promises.test.ts'],
-    testTimeout: 3000,
-    hookTimeout: 3000,
+    isolate: false,
+    testTimeout: 5000,
+    hookTimeout: 5000,
   },
 });

@@ -1,5 +1,5 @@
-import { createApp, Module, type AppOptions, type LifecycleEvent, type ModuleMetadata } from 'tidewell';
-import { beforeEach, onTestFinished, vi } from 'vitest';
+import { createApp, Module, type App, type AppOptions, type LifecycleEvent, type ModuleMetadata } from 'tidewell';
+import { afterEach, beforeEach, onTestFinished, vi } from 'vitest';
 
 export const sleep = (ms: number) => new Promise<void>((resolve) => setTimeout(resolve, ms));
 export const never = () => new Promise<never>(() => undefined);
@@ -24,13 +24,17 @@ export function moduleOf(metadata: ModuleMetadata) {
   return AppModule;
 }
 
+const apps: App[] = [];
+export const terminateApps = () => apps.splice(0).map((app) => app.terminate());
+
 /** A silent app that is terminated when the test ends, with every event that it emits. */
 export function appOf(metadata: ModuleMetadata | NonNullable<ModuleMetadata['providers']>, options: AppOptions = {}) {
   const root = moduleOf(Array.isArray(metadata) ? { providers: metadata } : (metadata as ModuleMetadata));
   const app = createApp(root, { logger: false, drainDelay: 0, ...options });
   const events: LifecycleEvent[] = [];
   app.lifecycle.on((event) => events.push(event));
-  onTestFinished(() => void app.terminate());
+  apps.push(app);
+  onTestFinished(() => void terminateApps());
   const eventsOf = <T extends LifecycleEvent['type']>(type: T) =>
     events.filter((event): event is Extract<LifecycleEvent, { type: T }> => event.type === type);
   return Object.assign(app, { events, eventsOf });
@@ -52,10 +56,12 @@ export function node(
 }
 
 export function useFakeTime() {
-  beforeEach(() => {
-    vi.useFakeTimers();
-    // This runs after the test's apps are terminated, so that nothing of them reaches into the next test.
-    onTestFinished(() => vi.advanceTimersByTimeAsync(1000).then(() => void vi.useRealTimers()));
+  beforeEach(() => void vi.useFakeTimers());
+  // The apps end on the fake clock, so that nothing of them reaches into the next test.
+  afterEach(async () => {
+    void terminateApps();
+    await vi.advanceTimersByTimeAsync(1000);
+    vi.useRealTimers();
   });
 }
 

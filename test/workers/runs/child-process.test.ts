@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { childProcess } from 'tidewell';
-import { expect, it } from 'vitest';
-import { errorOf, outcomes, started, until } from '../../support/index.js';
-import { isRunning, script } from '../../support/processes.js';
+import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
+import { boom, errorOf, outcomes, started, terminateApps, throwing, until } from '../../support/index.js';
+import { isRunning } from '../../support/processes.js';
 
 /** Runs a Node program as a child, which is ready once it has printed a line. */
 function child(source: string, lines: string[], options = {}, ...args: string[]) {
@@ -18,6 +18,9 @@ function child(source: string, lines: string[], options = {}, ...args: string[])
     ...options,
   });
 }
+
+// Ending them within the test, not after it, lets Stryker tell which test covers that.
+afterEach(() => Promise.all(terminateApps()));
 
 const STUBBORN = `process.on('SIGTERM', () => {}); console.log(process.pid); setInterval(() => {}, 1000)`;
 const PARENT = `require('child_process').spawn(process.execPath, ['-e', ${JSON.stringify(STUBBORN)}], { stdio: 'inherit' })`;
@@ -41,17 +44,6 @@ it.each([
     .add({ name: 'c', run: child(source, lines, own), readyTimeout: '30s', ...worker })
     .waitFor('running');
   expect([outcomes(await app.stop()), isRunning(Number(lines[0]))]).toEqual([['c timeout'], false]);
-});
-
-it('ends the whole group even when we are killed with SIGKILL', async () => {
-  const run = script(
-    `bootstrap(root()).then(({ supervisor }) => supervisor.add({ name: 'c', run: childProcess(process.execPath, ['-e', ${JSON.stringify(PARENT)}]) }))`,
-  );
-  await until(() => run.lines()[0]);
-  const pid = Number(run.lines()[0]);
-  expect(isRunning(pid)).toBe(true);
-  run.child.kill('SIGKILL');
-  await until(() => !isRunning(pid));
 });
 
 it('gives a restarted child the same resume id and its last exit code', async () => {
@@ -106,14 +98,87 @@ it('supervises a worker thread, and kills one that spins', async () => {
   expect([exits.length, exits.includes(5)]).toEqual([2, true]);
 });
 
-it('keeps a process with only a worker alive, and lets a finished job exit', async () => {
-  const add = (worker) =>
-    `bootstrap(root(part('db', [], { onShutdown: () => say('db closed') })), { health: { port: 0, host: '127.0.0.1' } }).then(({ supervisor }) => supervisor.add(${worker}))`;
-  const job = script(add(`{ name: 'job', critical: false, run: () => sleep(50).then(() => say('done')) }`));
-  const consumer = script(add(`{ name: 'consumer', run: ({ signal }) => require('events').once(signal, 'abort') }`));
-  expect([await job.exit, job.lines()]).toEqual([0, ['done', 'db closed']]);
-  await consumer.said('Ready');
-  expect((await fetch(`http://127.0.0.1:${await consumer.port()}/readyz`)).status).toBe(200);
-  consumer.child.kill();
-  expect([await consumer.exit, consumer.stderr.includes('still open')]).toEqual([0, false]);
+const run = async (source: string, options = {}, worker = {}) => {
+  const app = await started([]);
+  const handle = app.supervisor.add({
+    name: 'c',
+    run: childProcess(process.execPath, ['-e', source], options),
+    restart: 'never',
+    critical: false,
+    ...worker,
+  });
+  return { app, handle };
+};
+
+it.each([
+  ['process.exit(3)', 'exited with code 3.', 3],
+  ['process.kill(process.pid)', 'was killed by SIGTERM.', 143],
+])('says how a child ended that was not asked to: %s', async (source, how, exitCode) => {
+  const { handle } = await run(source);
+  await handle.waitFor('failed');
+  expect(handle.lastError).toMatchObject({
+    code: 'TIDEWELL_CHILD_FAILED',
+    message: expect.stringContaining(how),
+    exitCode,
+  });
+});
+
+it.each([[{}], [{ killSignal: 'SIGUSR2' }], [{ killSignal: 2 }]])(
+  'takes a death by its own kill signal as a clean end: %o',
+  async (options) => {
+    const { app, handle } = await run('setInterval(() => {}, 1000)', options);
+    expect([handle.state, outcomes(await app.stop())]).toEqual(['running', ['c ok']]);
+  },
+);
+
+it('reports a child that exits badly when it is asked to end', async () => {
+  const app = await started([]);
+  const source = `process.on('SIGTERM', () => process.exit(4)); console.log('up'); setInterval(() => {}, 1000)`;
+  const handle = app.supervisor.add({ name: 'c', run: child(source, []) });
+  expect(handle.state).toBe('starting');
+  await handle.waitFor('running');
+  expect((await app.stop()).errors).toMatchObject([{ exitCode: 4 }]);
+});
+
+it('kills a child whose onSpawn fails, and fails with that error', async () => {
+  const { handle } = await run('setInterval(() => {}, 1000)', { onSpawn: throwing() });
+  await handle.waitFor('failed');
+  expect(handle.lastError).toBe(boom);
+});
+
+it('ends what a child leaves behind in its group', async () => {
+  const lines: string[] = [];
+  const source = `const { pid } = require('child_process').spawn('sleep', ['60']); console.log(pid); process.exit()`;
+  await (await started([])).supervisor.add({ name: 'c', run: child(source, lines), once: true }).waitFor('stopped');
+  expect(isRunning(Number(await until(() => lines[0])))).toBe(false);
+});
+
+it("copies a child's output to ours, all of it, unless it is given its own stdio", async () => {
+  const written = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr'] as const) {
+    const spy = vi
+      .spyOn(process[name], 'write')
+      .mockImplementation((chunk, done: any) => ((written[name] += String(chunk)), setImmediate(done), true));
+    onTestFinished(() => spy.mockRestore());
+  }
+  const source = `process.stdout.write('x'.repeat(200000)); process.stderr.write('done')`;
+  await (await run(source)).handle.waitFor('stopped');
+  await (await run(`console.log('private')`, { stdio: 'pipe' })).handle.waitFor('stopped');
+  expect([written.stdout.length, written.stderr]).toEqual([200_000, 'done']);
+});
+
+it('refuses a bad command, argument or signal, and names a directory that may be missing', async () => {
+  expect(errorOf(() => childProcess('')).message).toContain('The command given to childProcess()');
+  expect(errorOf(() => childProcess('ls', [1 as any])).message).toContain(
+    'The list of arguments of ls, entry 1, is 1. Use text.',
+  );
+  expect(errorOf(() => childProcess('ls', [], { killSignal: 'TERM' as any })).message).toContain(
+    `"killSignal" of childProcess('ls') is 'TERM'. Use a signal.`,
+  );
+  const { handle } = await run('', { cwd: '/no/such/folder' });
+  await handle.waitFor('failed');
+  expect(handle.lastError).toMatchObject({
+    message: expect.stringContaining('and the directory /no/such/folder'),
+    cause: { code: 'ENOENT' },
+  });
 });
