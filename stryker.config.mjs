@@ -8,5 +8,6 @@ export default {
   clearTextReporter: { reportMutants: false, reportTests: false },
   htmlReporter: { fileName: 'build/mutation.html' },
   jsonReporter: { fileName: 'build/mutation.json' },
+  incrementalFile: 'build/mutation-incremental.json',
   concurrency: 2,
 };

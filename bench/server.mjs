@@ -1,4 +1,5 @@
 // One kind of server on loopback. Each answers /work after `wait` ms, and the rest at once.
+import { once } from 'node:events';
 import { createServer } from 'node:http';
 
 const [kind, port, wait] = process.argv.slice(2).map((value, index) => (index ? Number(value) : value));
@@ -9,10 +10,14 @@ const handler = (request, reply) =>
   request.url === '/work' ? request.resume().on('end', () => work().then((text) => reply.end(text))) : reply.end('ok');
 const plain = () => createServer({ keepAliveTimeout: 60_000 }, handler);
 
-async function tidewell(mounted) {
+async function tidewell({ mounted, working } = {}) {
   const { bootstrap, mountHealth } = await import('../dist/index.mjs');
-  const { servers, health } = await bootstrap({ module: class AppModule {} }, { logger: false, drainDelay: 0 });
+  const { servers, health, supervisor } = await bootstrap(
+    { module: class AppModule {} },
+    { logger: false, drainDelay: 0 },
+  );
   for (const name of PROBES) health.addReadiness(name, async () => true);
+  if (working) supervisor.add({ name: 'idle', run: ({ signal }) => once(signal, 'abort') });
   await servers.listen(mounted ? mountHealth(plain(), health) : plain(), at);
 }
 
@@ -58,8 +63,9 @@ const KINDS = {
         .close(() => process.exit()),
     );
   },
-  tidewell: () => tidewell(false),
-  'tidewell+health': () => tidewell(true),
+  tidewell: () => tidewell(),
+  'tidewell+health': () => tidewell({ mounted: true }),
+  'tidewell+worker': () => tidewell({ working: true }),
   async terminus() {
     const { createTerminus } = await import('@godaddy/terminus');
     createTerminus(plain(), {

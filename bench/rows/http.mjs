@@ -16,9 +16,10 @@ function atLeast(work, ratio, target) {
 }
 
 export async function route() {
-  const ratio = await rates(['node', 'tidewell', 'tidewell+health'], '/', 25);
+  const ratio = await rates(['node', 'tidewell', 'tidewell+health', 'tidewell+worker'], '/', 25);
   atLeast('A route with drain tracking, against node:http', ratio('tidewell', 'node'), 0.97);
   atLeast('The same with mountHealth', ratio('tidewell+health', 'node'), 0.9);
+  atLeast('The same with a worker running, and no mountHealth', ratio('tidewell+worker', 'node'));
 }
 
 export async function readyz() {

@@ -32,7 +32,10 @@ function closingOf(server: Server): AbortController {
 }
 
 /** A method of grpc.health.v1. Each of its messages has one field, so they need no protobuf library. */
-function method(name: string, responseStream: boolean): Parameters<Server['addService']>[0][string] {
+function method(
+  name: string,
+  { responseStream }: { responseStream: boolean },
+): Parameters<Server['addService']>[0][string] {
   return {
     path: `/grpc.health.v1.Health/${name}`,
     requestStream: false,
@@ -101,7 +104,7 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
     call.end();
   };
   server.addService(
-    { Check: method('Check', false), Watch: method('Watch', true) },
+    { Check: method('Check', { responseStream: false }), Watch: method('Watch', { responseStream: true }) },
     {
       Check(call: ServerUnaryCall<Request, number>, reply: sendUnaryData<number>): void {
         void ask(call.request.service).then((serving) =>

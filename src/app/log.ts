@@ -26,10 +26,7 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         ? ['info', `Stopping: ${String(event.reason)}`, { reason: event.reason }]
         : undefined;
     case 'hook:end':
-      return hookLine(
-        event,
-        event.total > 1 ? ` (${event.done}/${event.total})` : event.phase === 'construct' ? '' : ' (1/1)',
-      );
+      return hookLine(event, progressOf(event));
     case 'hook:slow': {
       const atLeast = event.waiting.length === MOST_WAITING ? ', at least' : '';
       const waiting = event.waiting.length > 0 ? `. Waiting on it: ${listOf(event.waiting)}${atLeast}` : '';
@@ -98,6 +95,11 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
     default:
       return undefined;
   }
+}
+
+function progressOf({ phase, done, total }: Extract<LifecycleEvent, { type: 'hook:end' }>): string {
+  if (total > 1) return ` (${done}/${total})`;
+  return phase === 'construct' ? '' : ' (1/1)';
 }
 
 function hookLine({ name, phase, outcome, durationMs, error }: HookResult, progress: string): Line {

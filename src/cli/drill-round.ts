@@ -1,10 +1,7 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { noop, pause, sharedController, within } from '../common/async.js';
+import { pause, sharedController, within } from '../common/async.js';
 import { formatMs } from '../common/duration.js';
-import { messageOf } from '../common/errors.js';
-import { groupLives, signalGroup, startGuard, WINDOWS } from '../workers/runs/process-group.js';
 import { usage } from './command.js';
+import { Service } from './service.js';
 import { applyLoad, emptyTally, send, type Reply, type Tally, type Target } from './traffic.js';
 
 export interface Drill {
@@ -36,6 +33,13 @@ export interface Round extends Tally {
   readonly exitedEarly: boolean;
 }
 
+interface RoundState {
+  stage: 'starting' | 'under load' | 'stopping';
+  readonly tally: Tally;
+  /** Ends the requests that are still under way. */
+  readonly cut: AbortController;
+}
+
 const POLL: number = 20;
 
 function probe(url: URL): Promise<Reply> {
@@ -48,103 +52,96 @@ function passes(reply: Reply): boolean {
 
 /** Starts the service, loads it, and stops it as an orchestrator would. */
 export async function runRound(drill: Drill, progress: (stage: string, tally: Tally) => void): Promise<Round> {
-  for (const url of [drill.target.url, drill.readyUrl]) {
-    if ((await probe(new URL(drill.readyUrl.pathname, url))) !== 'refused') {
-      throw usage(
-        `Something already listens on ${url.host}. Stop it, as the drill loads only the service that it starts.`,
-      );
-    }
-  }
-  const guard = startGuard(noop);
-  const child = spawn(drill.command, drill.args, { stdio: ['ignore', 'pipe', 'pipe'], detached: !WINDOWS });
-  const cut = sharedController();
-  const kill = (): void => signalGroup(child, 'SIGKILL');
-  process.on('exit', kill);
-  const tally = emptyTally();
-  let stage = 'starting';
-  const ticker = setInterval(() => progress(stage, tally), 100);
+  await refuseIfTaken(drill);
+  const service = new Service(drill);
+  const state: RoundState = { stage: 'starting', tally: emptyTally(), cut: sharedController() };
+  const ticker = setInterval(() => progress(state.stage, state.tally), 100);
   try {
-    if (child.pid === undefined)
-      throw usage(`${drill.command} cannot be started: ${messageOf((await once(child, 'error'))[0])}`);
-    guard.watch(child.pid);
-    let output = '';
-    for (const stream of [child.stdout, child.stderr]) {
-      stream.on('data', (chunk: Buffer) =>
-        drill.verbose ? process.stderr.write(chunk) : (output = (output + chunk.toString()).slice(-2000)),
-      );
-    }
-    const exited = once(child, 'exit');
-    const alive = (): boolean => child.exitCode === null && child.signalCode === null;
-
-    const began = performance.now();
-    // A service with no readiness route is ready once it answers at all.
-    for (let reply; !passes((reply = await probe(drill.readyUrl))) && reply !== 404; await pause(POLL)) {
-      if (alive() && performance.now() - began < drill.startTimeout) continue;
-      const what = alive()
-        ? `was not ready within ${formatMs(drill.startTimeout)}`
-        : `exited (${String(child.exitCode ?? child.signalCode)}) before it was ready`;
-      const last =
-        output
-          .trim()
-          .split('\n')
-          .findLast((line) => /error/i.test(line)) ?? output.trim().split('\n').at(-1);
-      throw usage(
-        `The service ${what} at ${drill.readyUrl.href}. --verbose shows its output${last ? `, which had: ${last.trim().slice(0, 300)}` : '.'}`,
-      );
-    }
-    const startMs = performance.now() - began;
-
-    stage = 'under load';
-    let signalledAt = Infinity;
-    const hasReadiness = passes(await probe(drill.readyUrl));
-    let livenessHeld = (await probe(drill.liveUrl)) === 404 ? null : true;
-    let readinessFlippedMs: number | null = null;
-    const load = applyLoad(
-      drill.target,
-      drill.clients,
-      tally,
-      (last) => alive() && (last !== 'refused' || signalledAt === Infinity),
-      cut.signal,
-    );
-    const watch = async (url: URL, failed: () => void): Promise<void> => {
-      for (; alive(); await pause(POLL)) {
-        const reply = await probe(url);
-        if (typeof reply === 'number' && !passes(reply)) failed();
-      }
-    };
-    const watching = [livenessHeld && watch(drill.liveUrl, () => (livenessHeld = false))];
-    const exitedEarly = await within(exited, drill.duration);
-
-    stage = 'stopping';
-    signalledAt = performance.now();
-    child.kill('SIGTERM');
-    if (hasReadiness)
-      watching.push(watch(drill.readyUrl, () => (readinessFlippedMs ??= performance.now() - signalledAt)));
-    const graceRanOut = !(await within(exited, drill.grace));
-    const exitMs = performance.now() - signalledAt;
-    // A container's other processes end with its first one.
-    kill();
-    await exited;
-    await within(load, 2000);
-    cut.abort();
-    await Promise.all([load, ...watching.map((done) => Promise.resolve(done))]);
-    return {
-      ...tally,
-      startMs,
-      readinessFlippedMs,
-      livenessHeld,
-      exitMs,
-      exitCode: child.exitCode,
-      signal: child.signalCode,
-      graceRanOut,
-      exitedEarly,
-    };
+    await service.spawned;
+    const startMs = await waitUntilReady(drill, service);
+    const stop = await loadAndStop(drill, service, state);
+    return { ...state.tally, startMs, ...stop };
   } finally {
     clearInterval(ticker);
-    cut.abort();
-    kill();
-    while (child.pid !== undefined && groupLives(child.pid)) await pause(POLL);
-    process.off('exit', kill);
-    guard.dismiss();
+    state.cut.abort();
+    await service.dispose();
   }
+}
+
+async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
+  for (const url of [target.url, readyUrl]) {
+    const reply = await probe(new URL(readyUrl.pathname, url));
+    if (reply === 'refused') continue;
+    throw usage(
+      `Something already listens on ${url.host}. Stop it, as the drill loads only the service that it starts.`,
+    );
+  }
+}
+
+/** Gives how long that took. */
+async function waitUntilReady({ readyUrl, startTimeout }: Drill, service: Service): Promise<number> {
+  const began = performance.now();
+  for (;;) {
+    const reply = await probe(readyUrl);
+    const elapsed = performance.now() - began;
+    // A service with no readiness route is ready once it answers at all.
+    if (passes(reply) || reply === 404) return elapsed;
+    if (!service.alive || elapsed >= startTimeout) break;
+    await pause(POLL);
+  }
+  const { alive, child, lastWords } = service;
+  const what = alive
+    ? `was not ready within ${formatMs(startTimeout)}`
+    : `exited (${String(child.exitCode ?? child.signalCode)}) before it was ready`;
+  throw usage(
+    `The service ${what} at ${readyUrl.href}. --verbose shows its output${lastWords ? `, which had: ${lastWords}` : '.'}`,
+  );
+}
+
+async function loadAndStop(
+  drill: Drill,
+  service: Service,
+  state: RoundState,
+): Promise<Omit<Round, keyof Tally | 'startMs'>> {
+  const { child, exited } = service;
+  state.stage = 'under load';
+  const hasReadiness = passes(await probe(drill.readyUrl));
+  const hasLiveness = (await probe(drill.liveUrl)) !== 404;
+  const goOn = (last: Reply): boolean => service.alive && (last !== 'refused' || state.stage !== 'stopping');
+  const load = applyLoad(drill.target, drill.clients, state.tally, goOn, state.cut.signal);
+  const livenessFailure = hasLiveness ? firstFailure(drill.liveUrl, service) : undefined;
+  const exitedEarly = await within(exited, drill.duration);
+
+  state.stage = 'stopping';
+  const signalledAt = performance.now();
+  child.kill('SIGTERM');
+  const readinessFailure = hasReadiness ? firstFailure(drill.readyUrl, service) : undefined;
+  const graceRanOut = !(await within(exited, drill.grace));
+  const exitMs = performance.now() - signalledAt;
+  // A container's other processes end with its first one.
+  service.kill();
+  await exited;
+  await within(load, 2000);
+  state.cut.abort();
+
+  const [flippedAt, diedAt] = await Promise.all([readinessFailure, livenessFailure, load]);
+  return {
+    readinessFlippedMs: flippedAt === undefined ? null : flippedAt - signalledAt,
+    livenessHeld: hasLiveness ? diedAt === undefined : null,
+    exitMs,
+    exitCode: child.exitCode,
+    signal: child.signalCode,
+    graceRanOut,
+    exitedEarly,
+  };
+}
+
+/** Polls a route while the service lives, and gives the time at which it first answered with a failure. */
+async function firstFailure(url: URL, service: Service): Promise<number | undefined> {
+  while (service.alive) {
+    const reply = await probe(url);
+    if (typeof reply === 'number' && !passes(reply)) return performance.now();
+    await pause(POLL);
+  }
+  return undefined;
 }

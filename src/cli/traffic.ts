@@ -47,18 +47,33 @@ export function send(
     const request = (url.protocol === 'https:' ? https : http).request(url, options, (response) => {
       response.on('close', () => resolve(response.complete ? (response.statusCode ?? 'error') : 'reset')).resume();
     });
-    request.on('socket', (socket) =>
-      socket.connecting ? socket.once('connect', () => (connected = true)) : (connected = true),
-    );
-    request.on('error', ({ code }: NodeJS.ErrnoException) =>
-      resolve(!connected ? 'refused' : code === 'ECONNRESET' || code === 'EPIPE' ? 'reset' : 'error'),
-    );
+    request.on('socket', (socket) => {
+      connected = !socket.connecting;
+      if (connected) return;
+      socket.once('connect', () => {
+        connected = true;
+      });
+    });
+    request.on('error', ({ code }: NodeJS.ErrnoException) => {
+      const broke = code === 'ECONNRESET' || code === 'EPIPE';
+      if (connected) resolve(broke ? 'reset' : 'error');
+      else resolve('refused');
+    });
     request.end(body);
   });
 }
 
 export function emptyTally(): Tally {
   return { answered: 0, reset: 0, failed: 0, refused: 0, statuses: {} };
+}
+
+function count(tally: Tally, reply: Reply): void {
+  if (typeof reply === 'number') {
+    tally.statuses[reply] = (tally.statuses[reply] ?? 0) + 1;
+    tally[reply >= 500 ? 'failed' : 'answered']++;
+  } else {
+    tally[reply === 'error' ? 'failed' : reply]++;
+  }
 }
 
 /** Runs keep-alive clients, each sending one request after another until `goOn` says no. `cut` ends those under way. */
@@ -73,10 +88,7 @@ export async function applyLoad(
     const agent = new (target.url.protocol === 'https:' ? https : http).Agent({ keepAlive: true, maxSockets: 1 });
     for (let reply: Reply = 200; !cut.aborted && goOn(reply);) {
       reply = await send(target, cut, agent);
-      if (typeof reply === 'number') tally.statuses[reply] = (tally.statuses[reply] ?? 0) + 1;
-      tally[
-        reply === 'refused' || reply === 'reset' ? reply : reply === 'error' || reply >= 500 ? 'failed' : 'answered'
-      ]++;
+      count(tally, reply);
       if (reply === 'refused') await pause(10, cut);
     }
     agent.destroy();

@@ -73,7 +73,9 @@ export interface Deferred<T> {
 
 export function deferred<T = void>(): Deferred<T> {
   let resolve: Deferred<T>['resolve'] = noop;
-  const promise = new Promise<T>((settle) => (resolve = settle));
+  const promise = new Promise<T>((settle) => {
+    resolve = settle;
+  });
   return { promise, resolve };
 }
 

@@ -63,7 +63,8 @@ export function link(
     if (!isToken(token)) return;
     // tsyringe code does not register its transformers, so one that needs nothing need not be listed.
     const unlisted = typeof token === 'function' && (token as Class).length === 0;
-    const binding = visibility.find(module, token)[0] ?? (unlisted && { token, provider: token, multi: false, module });
+    const [listed] = visibility.find(module, token);
+    const binding = listed ?? (unlisted ? { token, provider: token, multi: false, module } : undefined);
     if (binding) node.edges.push({ need, position, target: visit(binding), transformer: true, lazy: false });
     else problems.push(missing(node, token, position, visibility));
   };

@@ -85,7 +85,10 @@ function parameter(given: ParameterMarks): ParameterMarker {
   return (target, key, index) => {
     const marks = marksFor(typeof target === 'function' ? target : target.constructor);
     if (key !== undefined) marks.misplaced = key;
-    else (marks.parameters ??= [])[index] = { ...marks.parameters[index], ...given };
+    else {
+      marks.parameters ??= [];
+      marks.parameters[index] = { ...marks.parameters[index], ...given };
+    }
   };
 }
 

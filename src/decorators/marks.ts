@@ -48,8 +48,13 @@ type Placement = [owner: object, Pick<Mark, 'key' | 'misplaced'> & Partial<Pick<
 
 function legacy(target: object, key: string | symbol, descriptor: PropertyDescriptor | undefined): Placement {
   if (typeof target === 'function') return [target, { key, misplaced: 'a static member' }];
-  const member = descriptor?.get ? 'a getter' : descriptor?.set ? 'a setter' : 'a field';
-  return [target.constructor, { key, misplaced: typeof descriptor?.value === 'function' ? undefined : member }];
+  return [target.constructor, { key, misplaced: nonMethod(descriptor) }];
+}
+
+function nonMethod(descriptor: PropertyDescriptor | undefined): string | undefined {
+  if (typeof descriptor?.value === 'function') return undefined;
+  if (descriptor?.get) return 'a getter';
+  return descriptor?.set ? 'a setter' : 'a field';
 }
 
 function standard(context: DecoratorContext): Placement {

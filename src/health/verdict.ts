@@ -32,7 +32,8 @@ function plain(value: unknown): object {
   if (typeof value !== 'object' || value === null) return {};
   try {
     const json = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
-      return this[key] instanceof Error ? undefined : typeof item === 'bigint' ? String(item) : item;
+      if (this[key] instanceof Error) return undefined;
+      return typeof item === 'bigint' ? String(item) : item;
     });
     const copy: unknown = JSON.parse(json);
     return typeof copy === 'object' && copy !== null ? copy : {};

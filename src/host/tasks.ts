@@ -21,21 +21,20 @@ export async function runTasks<T>(
   const queue = all.entries();
   const results: T[] = [];
   const group = new AbortController();
-  const running = new Set<AbortController>();
-  onAbort(group.signal, () => running.forEach((own) => own.abort(group.signal.reason)));
+  const begun: AbortController[] = [];
+  onAbort(group.signal, () => begun.forEach((own) => own.abort(group.signal.reason)));
   const unlisten = signals.map((outer) => onAbort(outer, () => group.abort(outer?.reason)));
 
   const runLane = async (): Promise<void> => {
     for (const [index, task] of queue) {
       if (group.signal.aborted) return;
       const own = sharedController();
-      running.add(own);
+      begun.push(own);
       try {
         results[index] = await task({ signal: own.signal });
       } catch (error) {
         group.abort(error);
       }
-      running.delete(own);
     }
   };
   await Promise.all(Array.from({ length: Math.min(concurrency, all.length) }, runLane));

@@ -1,25 +1,10 @@
-import { forwardRef, Inject, Injectable, OnShutdown, OnStart } from 'tidewell';
+import { forwardRef, Inject, Injectable } from 'tidewell';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { appOf, errorOf, started } from '../support/index.js';
+import { Db, Logged, Repo } from '../support/classes.js';
+import { log } from '../support/story.js';
 
-let log: string[];
-beforeEach(() => void (log = []));
-
-class Logged {
-  @OnStart start() {
-    log.push(`+${this.constructor.name}`);
-  }
-  @OnShutdown stop() {
-    log.push(`-${this.constructor.name}`);
-  }
-}
-class Db extends Logged {}
-@Injectable()
-class Repo extends Logged {
-  constructor(readonly db: Db) {
-    super();
-  }
-}
+beforeEach(() => void (log.length = 0));
 
 describe('forwardRef', () => {
   it('orders like any edge when it closes no cycle', async () => {

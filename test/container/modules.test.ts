@@ -1,26 +1,10 @@
-import { forwardRef, Injectable, Module, OnShutdown, OnStart } from 'tidewell';
+import { forwardRef, Module } from 'tidewell';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { appOf, moduleOf, started } from '../support/index.js';
+import { moduleOf, started } from '../support/index.js';
+import { cycle, Db, Repo } from '../support/classes.js';
+import { log } from '../support/story.js';
 
-let log: string[];
-beforeEach(() => void (log = []));
-
-class Logged {
-  @OnStart start() {
-    log.push(`+${this.constructor.name}`);
-  }
-  @OnShutdown stop() {
-    log.push(`-${this.constructor.name}`);
-  }
-}
-class Db extends Logged {}
-@Injectable()
-class Repo extends Logged {
-  constructor(readonly db: Db) {
-    super();
-  }
-}
-const cycle = async (...args: Parameters<typeof appOf>) => (await started(...args)).stop();
+beforeEach(() => void (log.length = 0));
 
 describe('modules', () => {
   it("starts an ordinary module's provider before the global one that injects it", async () => {

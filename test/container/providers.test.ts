@@ -5,7 +5,6 @@ import {
   Injectable,
   InjectAll,
   Lifecycle,
-  OnShutdown,
   OnStart,
   Optional,
   Servers,
@@ -15,26 +14,10 @@ import {
 import { container } from 'tsyringe';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { appOf, boom, errorOf, moduleOf, node, outcomes, sleep, started, throwing } from '../support/index.js';
+import { cycle, Db, Logged, Repo } from '../support/classes.js';
+import { log } from '../support/story.js';
 
-let log: string[];
-beforeEach(() => void (log = []));
-
-class Logged {
-  @OnStart start() {
-    log.push(`+${this.constructor.name}`);
-  }
-  @OnShutdown stop() {
-    log.push(`-${this.constructor.name}`);
-  }
-}
-class Db extends Logged {}
-@Injectable()
-class Repo extends Logged {
-  constructor(readonly db: Db) {
-    super();
-  }
-}
-const cycle = async (...args: Parameters<typeof appOf>) => (await started(...args)).stop();
+beforeEach(() => void (log.length = 0));
 
 describe('providers', () => {
   it('builds every form of provider, and constructs nothing before init', async () => {

@@ -14,10 +14,16 @@ const SILENCE: number = 25;
  */
 export async function* readLines(input: Readable, signal: AbortSignal, tooLong: () => void): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
+  // It is unset while the rest of a line that is too long is skipped.
   let partial: string | undefined = '';
   let afterReturn = false;
+  const decode = (chunk: Uint8Array | string): string => {
+    if (typeof chunk === 'string') return chunk;
+    decoder ??= decoderFor(chunk);
+    return decoder.decode(chunk, { stream: true });
+  };
   for await (const chunk of chunks(input, signal)) {
-    let decoded = typeof chunk === 'string' ? chunk : (decoder ??= decoderFor(chunk)).decode(chunk, { stream: true });
+    let decoded = decode(chunk);
     if (decoded === '') continue;
     if (afterReturn) decoded = decoded.replace(/^\n/, '');
     afterReturn = decoded.endsWith('\r');
@@ -26,7 +32,9 @@ export async function* readLines(input: Readable, signal: AbortSignal, tooLong: 
         if (partial !== undefined) yield partial;
         partial = '';
       }
-      if (partial === undefined || (partial += piece).length <= MOST) continue;
+      if (partial === undefined) continue;
+      partial += piece;
+      if (partial.length <= MOST) continue;
       partial = undefined;
       tooLong();
     }

@@ -101,7 +101,8 @@ export class Stop {
 
   /** As tracked work, it holds up the hooks that have not begun, and so those of its dependencies. */
   #runLate(name: string, steps: Steps<unknown>): void {
-    void this.#needs.work.trackForNoProvider(name, () => complete(steps));
+    const { ofNoProvider } = this.#needs.work;
+    void ofNoProvider.during({ name }, () => complete(steps));
   }
 
   /** For the "3/7" in the log. */

@@ -95,7 +95,9 @@ export class Events {
   on(listener: Listener): () => void {
     const entry = { listener };
     this.#listeners.add(entry);
-    return () => void this.#listeners.delete(entry);
+    return () => {
+      this.#listeners.delete(entry);
+    };
   }
 
   emit(event: LifecycleEvent): void {

@@ -1,4 +1,4 @@
-import { attempt, sharedController } from '../../common/async.js';
+import { sharedController } from '../../common/async.js';
 import type { Component } from '../graph/component.js';
 import type { Cut } from '../state/events.js';
 import type { OpenWork } from './intakes.js';
@@ -27,16 +27,15 @@ export class TrackedWork implements OpenWork {
   }
 
   track<T>(name: string, work: Trackable<T>): Promise<T> {
-    return this.#add(this.#listOfCaller(), name, work);
+    const list = this.#listOfCaller();
+    if (typeof work !== 'function') return list.during({ name }, () => work);
+    const controller = sharedController();
+    return list.during({ name, controller }, () => work(controller.signal));
   }
 
   /** Tracks work that is not the caller's own, such as handling an event that it emits. */
-  trackForApp<T>(name: string, work: Trackable<T>): Promise<T> {
-    return this.#origins.run(undefined, () => this.#add(this.ofApp, name, work));
-  }
-
-  trackForNoProvider<T>(name: string, work: Trackable<T>): Promise<T> {
-    return this.#add(this.ofNoProvider, name, work);
+  trackForApp<T>(item: WorkItem, work: () => Promise<T>): Promise<T> {
+    return this.#origins.run(undefined, () => this.ofApp.during(item, work));
   }
 
   ofProvider(component: Component): WorkList | undefined {
@@ -68,18 +67,4 @@ export class TrackedWork implements OpenWork {
     this.#ofProviders.set(component, own);
     return component.stopTurnIsOver && !own.overran ? this.ofNoProvider : own;
   }
-
-  #add<T>(list: WorkList, name: string, work: Trackable<T>): Promise<T> {
-    if (typeof work !== 'function') return listWhileOpen(list, { name }, () => work);
-    const controller = sharedController();
-    return listWhileOpen(list, { name, controller }, () => work(controller.signal));
-  }
-}
-
-function listWhileOpen<T>(list: WorkList, item: WorkItem, begin: () => T | PromiseLike<T>): Promise<T> {
-  list.add(item);
-  const promise = attempt(begin);
-  const remove = (): void => list.delete(item);
-  promise.then(remove, remove);
-  return promise;
 }

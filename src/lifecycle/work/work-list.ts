@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '../../common/async.js';
+import { attempt, deferred, type Deferred } from '../../common/async.js';
 import type { Cut } from '../state/events.js';
 import type { OpenWork } from './intakes.js';
 
@@ -28,6 +28,15 @@ export class WorkList implements OpenWork {
     if (this.#items.size > 0) return;
     this.#emptied?.resolve();
     this.#emptied = undefined;
+  }
+
+  /** Lists `item` until `work` has settled. */
+  during<T>(item: WorkItem, work: () => T | PromiseLike<T>): Promise<T> {
+    this.add(item);
+    const promise = attempt(work);
+    const remove = (): void => this.delete(item);
+    promise.then(remove, remove);
+    return promise;
   }
 
   async finished(): Promise<void> {

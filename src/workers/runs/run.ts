@@ -30,13 +30,13 @@ export class Run {
   readonly #kind: Kind;
   readonly #parent: Run | undefined;
   readonly #stop: AbortController = sharedController();
-  readonly #overdue: AbortController = sharedController();
   /** Each child, with the promise of its end. */
   readonly #children: Map<Run, Promise<void>> = new Map();
   readonly #cleanUps: (() => unknown)[] = [];
   /** Whether it has looked at its signal. If not, the signal cannot have ended it early. */
   #heedsSignal: boolean = false;
   #over: boolean = false;
+  #lazyOverdue: AbortController | undefined;
 
   constructor(needs: RunNeeds, name: string, kind: Kind, parent?: Run) {
     this.#needs = needs;
@@ -68,7 +68,7 @@ export class Run {
     this.cutShort ||= this.#heedsSignal && this.signal.aborted;
     for (let cleanUp = this.#cleanUps.pop(); cleanUp; cleanUp = this.#cleanUps.pop()) await this.#call(cleanUp);
     this.#over = true;
-    if (this.#kind !== 'tick') this.abort(abortReason(`${this.name} has ended`));
+    if (this.#kind !== 'tick' && !this.signal.aborted) this.#stop.abort(abortReason(`${this.name} has ended`));
   }
 
   /** Runs one tick as a child, and gives its failure. */
@@ -99,6 +99,12 @@ export class Run {
     top.failure = { error };
     top.abort(abortReason(`${this.name} has failed`));
     if (top.#kind === 'worker') this.#needs.onFailure();
+  }
+
+  /** Made on first use: few runs look at it, and it costs as much as the rest of a run. */
+  get #overdue(): AbortController {
+    this.#lazyOverdue ??= sharedController();
+    return this.#lazyOverdue;
   }
 
   /** It and everything below it. Each child may fork the next, to any depth, so this must not recurse. */
@@ -134,11 +140,14 @@ export class Run {
       this.#heedsSignal = true;
       return this.signal;
     };
+    const overdue = (): AbortSignal => this.#overdue.signal;
     return {
       get signal() {
         return heed();
       },
-      overdue: this.#overdue.signal,
+      get overdue() {
+        return overdue();
+      },
       ready,
       resumed: () => resumed(this.#needs.status, heed()),
       defer: (cleanUp) => this.#defer(cleanUp),
@@ -164,7 +173,7 @@ export class Run {
     }
     const child = new Run(this.#needs, name, 'child', this);
     if (this.signal.aborted) child.abort(this.signal.reason);
-    if (this.#overdue.signal.aborted) child.force(this.#overdue.signal.reason);
+    if (this.#lazyOverdue?.signal.aborted) child.force(this.#overdue.signal.reason);
     void this.#adopt(child, work);
   }
 

@@ -3,9 +3,10 @@ import type { HookSettings } from '../../common/hooks.js';
 import { begin, type Pending } from '../../common/steps.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
-import { Member, type Parent, type Strategy, type Ticket } from './member.js';
+import { Member, type Parent, type Strategy } from './member.js';
 import { launchInTurn, recallAll } from './order.js';
 import { GROUP_TRANSITIONS } from './states.js';
+import type { Ticket } from './ticket.js';
 
 interface Needs {
   readonly status: Pick<Status, 'goingDown'>;
@@ -30,7 +31,7 @@ export class Group extends Member implements Parent {
     this.members.add(member);
   }
 
-  override recall(): Ticket | undefined {
+  override recall(): Ticket<Member> | undefined {
     const ticket = super.recall();
     if (ticket) recallAll(this.members);
     return ticket;

@@ -5,6 +5,7 @@ import type { Transitions } from '../../common/transitions.js';
 import type { Events, WorkerState } from '../../lifecycle/state/events.js';
 import { RestartLimit } from './restart-limit.js';
 import { shownAs, type MemberEvent, type MemberState } from './states.js';
+import { Ticket } from './ticket.js';
 
 /** Which members restart when one fails: it alone, all of them, or it and those that were added after it. */
 export type Strategy = 'one-for-one' | 'one-for-all' | 'rest-for-one';
@@ -18,12 +19,6 @@ export interface Parent extends Member {
   launching: Pending;
 }
 
-/** The right to launch a member. `lapsed` aborts if a stop, or another launch, takes it away. */
-export interface Ticket {
-  readonly member: Member;
-  readonly lapsed: AbortSignal;
-}
-
 type Table = Partial<Transitions<MemberState, MemberEvent>>;
 
 /** A node of the supervision tree: a worker or a group. It changes state only as its table says. */
@@ -35,7 +30,7 @@ export abstract class Member {
   restarts: number = 0;
   lastError: unknown;
   #state: MemberState = 'idle';
-  #ticket: AbortController | undefined;
+  #ticket: Ticket<Member> | undefined;
   readonly #table: Table;
   readonly #events: Events;
   readonly #watchers: Set<() => void> = new Set();
@@ -71,7 +66,7 @@ export abstract class Member {
   }
 
   /** Begins it, for the holder of a ticket. Gives what the next in line has to wait for. */
-  abstract launch(lapsed: AbortSignal): Pending;
+  abstract launch(ticket: Ticket<Member>): Pending;
 
   /** Marks that it is to stay ended. A run under way goes on until {@link end}. */
   abstract dismiss(): void;
@@ -80,7 +75,7 @@ export abstract class Member {
   abstract end(): Promise<Failure | undefined>;
 
   /** Marks it for a restart, if it is one that runs. A run under way goes on until {@link end}. */
-  recall(): Ticket | undefined {
+  recall(): Ticket<Member> | undefined {
     return this.moveWithTicket('recall');
   }
 
@@ -90,7 +85,7 @@ export abstract class Member {
     if (!next) return false;
     const previous = this.#state;
     this.#state = next;
-    if (this.isClosed) this.#ticket?.abort();
+    if (this.isClosed) this.#ticket?.lapse();
     if (details && 'error' in details) this.lastError = details.error;
 
     const state = shownAs(next);
@@ -102,11 +97,11 @@ export abstract class Member {
   }
 
   /** Makes a move that leads to a launch. Any earlier ticket lapses. */
-  moveWithTicket(event: 'queue' | 'recall'): Ticket | undefined {
+  moveWithTicket(event: 'queue' | 'recall'): Ticket<Member> | undefined {
     if (!this.#table[this.#state]?.[event]) return undefined;
-    this.#ticket?.abort();
-    this.#ticket = new AbortController();
-    const ticket = { member: this, lapsed: this.#ticket.signal };
+    this.#ticket?.lapse();
+    const ticket = new Ticket<Member>(this);
+    this.#ticket = ticket;
     this.move(event);
     return ticket;
   }

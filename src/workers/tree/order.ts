@@ -1,12 +1,13 @@
 import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { Member, Parent, Ticket } from './member.js';
+import type { Member, Parent } from './member.js';
+import type { Ticket } from './ticket.js';
 
 /** Launches each when the one before is ready, or has ended. */
-export function* launchInTurn(tickets: readonly Ticket[]): Steps {
-  for (const { member, lapsed } of tickets) if (!lapsed.aborted) yield member.launch(lapsed);
+export function* launchInTurn(tickets: readonly Ticket<Member>[]): Steps {
+  for (const ticket of tickets) if (!ticket.lapsed) yield ticket.member.launch(ticket);
 }
 
-export function recallAll(members: Iterable<Member>): Ticket[] {
+export function recallAll(members: Iterable<Member>): Ticket<Member>[] {
   return [...members].flatMap((member) => member.recall() ?? []);
 }
 

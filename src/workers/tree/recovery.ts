@@ -4,10 +4,11 @@ import { complete } from '../../common/steps.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { AttemptEnding } from '../runs/attempt.js';
 import { Group } from './group.js';
-import type { Member, Parent, Ticket } from './member.js';
+import type { Member, Parent } from './member.js';
 import { holdLine, launchInTurn, recallAll } from './order.js';
 import { decide, wantsRestart, type Policy, type UnaskedEnding } from './policy.js';
 import { backoff, type RestartLimit } from './restart-limit.js';
+import type { Ticket } from './ticket.js';
 import type { Worker } from './worker.js';
 
 interface Needs {
@@ -133,13 +134,13 @@ export class Recovery {
     holdLine(culprit, this.#endAndLaunch(affected, tickets, delayMs));
   }
 
-  async #endAndLaunch(members: readonly Member[], tickets: readonly Ticket[], delayMs: number): Promise<void> {
+  async #endAndLaunch(members: readonly Member[], tickets: readonly Ticket<Member>[], delayMs: number): Promise<void> {
     for (const member of members.toReversed()) {
       // The app's stop takes over, and ends each worker at its own turn.
       if (this.#needs.status.goingDown) return;
       await member.end();
     }
-    await Promise.all(tickets.map(({ lapsed }) => pause(delayMs, lapsed)));
+    await Promise.all(tickets.map(({ signal }) => pause(delayMs, signal)));
     await complete(launchInTurn(tickets));
   }
 }

@@ -15,6 +15,7 @@ import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } fro
 import { Member } from './member.js';
 import type { Policy } from './policy.js';
 import { WORKER_TRANSITIONS } from './states.js';
+import type { Ticket } from './ticket.js';
 
 /** A worker as it was declared. All its copies share this. */
 export interface WorkerDefinition {
@@ -78,8 +79,8 @@ export class Worker extends Member implements Ticker {
     return this.settings.restart ?? (this.settings.once ? 'never' : 'on-failure');
   }
 
-  launch(lapsed: AbortSignal): Pending {
-    return begin(this.#launch(lapsed));
+  launch(ticket: Ticket<Member>): Pending {
+    return begin(this.#launch(ticket));
   }
 
   dismiss(): void {
@@ -115,12 +116,12 @@ export class Worker extends Member implements Ticker {
     return this.#lastReadyError;
   }
 
-  *#launch(lapsed: AbortSignal): Steps {
+  *#launch(ticket: Ticket<Member>): Steps {
     const { status, attempts } = this.#needs;
     // Two runs under one name never overlap.
     const earlier = attempts.get(this.name);
-    if (earlier) yield within(earlier.settled, Infinity, lapsed);
-    if (lapsed.aborted || status.goingDown) return;
+    if (earlier) yield within(earlier.settled, Infinity, ticket.signal);
+    if (ticket.lapsed || status.goingDown) return;
     this.#beginAttempt();
     if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');
   }

@@ -1,0 +1,58 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { noop, pause } from '../common/async.js';
+import { messageOf } from '../common/errors.js';
+import { groupLives, signalGroup, startGuard, WINDOWS, type Guard } from '../workers/runs/process-group.js';
+import { usage } from './command.js';
+
+const KEPT_OUTPUT: number = 2000;
+
+/** The process that a drill starts, with everything that it starts in turn. */
+export class Service {
+  readonly child: ChildProcess;
+  /** Rejects if it could not be started. */
+  readonly spawned: Promise<unknown>;
+  readonly exited: Promise<unknown>;
+  readonly #guard: Guard = startGuard(noop);
+  #output: string = '';
+
+  constructor({ command, args, verbose }: { command: string; args: readonly string[]; verbose: boolean }) {
+    const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], detached: !WINDOWS });
+    this.child = child;
+    this.spawned = once(child, 'spawn').catch((error: unknown) => {
+      throw usage(`${command} cannot be started: ${messageOf(error)}`);
+    });
+    this.exited = new Promise((resolve) => child.once('exit', resolve));
+    process.on('exit', this.kill);
+    if (child.pid === undefined) return;
+    this.#guard.watch(child.pid);
+    const hear = (chunk: Buffer): void => {
+      if (verbose) process.stderr.write(chunk);
+      else this.#output = (this.#output + chunk.toString()).slice(-KEPT_OUTPUT);
+    };
+    child.stdout.on('data', hear);
+    child.stderr.on('data', hear);
+  }
+
+  get alive(): boolean {
+    return this.child.exitCode === null && this.child.signalCode === null;
+  }
+
+  /** The line of its output that best says what went wrong. */
+  get lastWords(): string {
+    const lines = this.#output.trim().split('\n');
+    const line = lines.findLast((candidate) => /error/i.test(candidate)) ?? lines.at(-1) ?? '';
+    return line.trim().slice(0, 300);
+  }
+
+  readonly kill = (): void => signalGroup(this.child, 'SIGKILL');
+
+  /** Resolves when nothing of it is left. */
+  async dispose(): Promise<void> {
+    const { pid } = this.child;
+    this.kill();
+    while (pid !== undefined && groupLives(pid)) await pause(20);
+    process.off('exit', this.kill);
+    this.#guard.dismiss();
+  }
+}
