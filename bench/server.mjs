@@ -54,7 +54,7 @@ async function nest(platform) {
 }
 
 const KINDS = {
-  node() {
+  async node() {
     const server = plain().listen(at);
     // close() drops only the sockets that are idle at that moment. The busy ones must be told, or it would never end.
     process.on('SIGTERM', () =>
@@ -62,17 +62,19 @@ const KINDS = {
         .prependListener('request', (_, reply) => reply.setHeader('Connection', 'close'))
         .close(() => process.exit()),
     );
+    await once(server, 'listening');
   },
   tidewell: () => tidewell(),
   'tidewell+health': () => tidewell({ mounted: true }),
   'tidewell+worker': () => tidewell({ working: true }),
   async terminus() {
     const { createTerminus } = await import('@godaddy/terminus');
-    createTerminus(plain(), {
+    const server = createTerminus(plain(), {
       timeout: 10_000,
       useExit0: true,
       healthChecks: { '/readyz': async () => undefined },
-    }).listen(at);
+    });
+    await once(server.listen(at), 'listening');
   },
   async 'close-with-grace'() {
     const app = (await import('fastify')).default({ return503OnClosing: false }).post('/work', work);

@@ -22,12 +22,12 @@ function child(source: string, lines: string[], options = {}, ...args: string[])
 // Ending them within the test, not after it, lets Stryker tell which test covers that.
 afterEach(() => Promise.all(terminateApps()));
 
-const STUBBORN = `process.on('SIGTERM', () => {}); console.log(process.pid); setInterval(() => {}, 1000)`;
+const STUBBORN = `process.on('SIGTERM', () => {}); console.log(process.pid); setTimeout(() => {}, 60_000)`;
 const PARENT = `require('child_process').spawn(process.execPath, ['-e', ${JSON.stringify(STUBBORN)}], { stdio: 'inherit' })`;
 
 it('sends SIGTERM, awaits the real exit, and passes arguments as text', async () => {
   const [app, lines] = [await started([]), [] as string[]];
-  const source = `process.on('SIGTERM', () => setTimeout(() => { console.log('saved'); process.exit(); }, 100)); console.log(process.argv[1]); setInterval(() => {}, 1000)`;
+  const source = `process.on('SIGTERM', () => setTimeout(() => { console.log('saved'); process.exit(); }, 100)); console.log(process.argv[1]); setTimeout(() => {}, 60_000)`;
   await app.supervisor
     .add({ name: 'c', run: child(source, lines, {}, '$HOME; `id`'), readyTimeout: '30s' })
     .waitFor('running');
@@ -126,14 +126,14 @@ it.each([
 it.each([[{}], [{ killSignal: 'SIGUSR2' }], [{ killSignal: 2 }]])(
   'takes a death by its own kill signal as a clean end: %o',
   async (options) => {
-    const { app, handle } = await run('setInterval(() => {}, 1000)', options);
+    const { app, handle } = await run('setTimeout(() => {}, 60_000)', options);
     expect([handle.state, outcomes(await app.stop())]).toEqual(['running', ['c ok']]);
   },
 );
 
 it('reports a child that exits badly when it is asked to end', async () => {
   const app = await started([]);
-  const source = `process.on('SIGTERM', () => process.exit(4)); console.log('up'); setInterval(() => {}, 1000)`;
+  const source = `process.on('SIGTERM', () => process.exit(4)); console.log('up'); setTimeout(() => {}, 60_000)`;
   const handle = app.supervisor.add({ name: 'c', run: child(source, []) });
   expect(handle.state).toBe('starting');
   await handle.waitFor('running');
@@ -141,7 +141,7 @@ it('reports a child that exits badly when it is asked to end', async () => {
 });
 
 it('kills a child whose onSpawn fails, and fails with that error', async () => {
-  const { handle } = await run('setInterval(() => {}, 1000)', { onSpawn: throwing() });
+  const { handle } = await run('setTimeout(() => {}, 60_000)', { onSpawn: throwing() });
   await handle.waitFor('failed');
   expect(handle.lastError).toBe(boom);
 });
