@@ -158,7 +158,7 @@ it("copies a child's output to ours, all of it, unless it is given its own stdio
   for (const name of ['stdout', 'stderr'] as const) {
     const spy = vi
       .spyOn(process[name], 'write')
-      .mockImplementation((chunk, done: any) => ((written[name] += String(chunk)), setImmediate(done), true));
+      .mockImplementation((chunk, done: any) => ((written[name] += String(chunk)), process.nextTick(done), true));
     onTestFinished(() => spy.mockRestore());
   }
   const source = `process.stdout.write('x'.repeat(200000)); process.stderr.write('done')`;
