@@ -4,7 +4,7 @@ import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawS
 import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { respond } from '../health/respond.js';
-import { manageFastify, manageFastifyBindings } from '../http/fastify-servers.js';
+import { extraServersOf, manageFastify } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
 
 /**
@@ -50,7 +50,8 @@ export async function serveFastify<S extends RawServerBase>(
   const { port: given, ...rest } = options;
   const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
   manageFastify(servers, fastify);
-  await servers.listeners.opening(fastify.listen(listen).then(() => manageFastifyBindings(servers, fastify)));
+  const manageExtraServers = (): void => extraServersOf(fastify).forEach((server) => servers.manage(server));
+  await servers.listeners.opening(fastify.listen(listen).then(manageExtraServers));
   return fastify.server.address() as AddressInfo | string;
 }
 

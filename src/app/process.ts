@@ -1,14 +1,10 @@
 import { noop, within } from '../common/async.js';
-import { TidewellError } from '../common/errors.js';
 import { TERMINATE_GRACE } from '../workers/runs/attempt.js';
 import { flushDeadline, flushOutput } from './flush.js';
 import { followManager } from './managers.js';
+import { joinOwners } from './owners.js';
 import type { Runtime } from './runtime.js';
 import { takeSignals } from './signals.js';
-
-/** A global symbol, so that a second copy of the package sees it too. */
-const OWNER: unique symbol = Symbol.for('tidewell.processOwner');
-const shared: { [OWNER]?: boolean } = globalThis as object;
 
 /** What a forced exit allows the workers to end in, and then the terminate hooks. */
 const FORCE_GRACE: number = TERMINATE_GRACE + 1000;
@@ -18,38 +14,25 @@ const NOTHING_LEFT: string = 'nothing left to do';
 export interface Ownership {
   /** Flushes the output, names what is still open, and ends the process. */
   exit(exitCode: number): Promise<void>;
+  addSignal(signal: NodeJS.Signals): void;
   /** Gives the process back, unharmed. */
   release(): void;
 }
 
-export function processIsTaken(): boolean {
-  return shared[OWNER] === true;
-}
-
-/** Makes any later `bootstrap()` fail before it constructs anything. */
-export function reserveProcess(): void {
-  shared[OWNER] = true;
-}
-
-/** Makes signals, crashes and an empty event loop stop the app. */
-export function takeProcess(runtime: Runtime): Ownership {
-  if (processIsTaken()) {
-    throw new TidewellError(
-      'TIDEWELL_ALREADY_BOOTSTRAPPED',
-      'bootstrap() was called twice in one process, and only one app can own its signals and exit. Use createApp() for the other.',
-    );
-  }
-  reserveProcess();
+/** Makes signals, crashes and an empty event loop stop the app. Without `stopsOnEmptyLoop`, that always does. */
+export function takeProcess(runtime: Runtime, stopsOnEmptyLoop: () => boolean = () => true): Ownership {
   const { options, host, workers } = runtime;
   const { engine, status, ledger } = host;
+  const share = joinOwners((reason) => void engine.stop(reason));
   let forcedCode: number | undefined;
   let exiting: Promise<void> | undefined;
 
   const flushAndExit = async (reportedCode: number): Promise<void> => {
     await flushOutput(runtime, forcedCode === undefined ? flushDeadline(host) : 0);
+    const othersCode = await share.finish(reportedCode, status.reason ?? NOTHING_LEFT);
     // What goes wrong after the report, such as a crash while the output flushes, counts too.
     const lateCode = ledger.failed ? 1 : process.exitCode;
-    process.exit(forcedCode ?? (reportedCode || lateCode));
+    process.exit(forcedCode ?? (reportedCode || othersCode || lateCode));
   };
   const exit = (exitCode: number): Promise<void> => {
     exiting ??= flushAndExit(exitCode);
@@ -65,6 +48,7 @@ export function takeProcess(runtime: Runtime): Ownership {
   const onRejection = (error: unknown): void =>
     engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
   const onEmptyLoop = (): void => {
+    if (!status.goingDown && !stopsOnEmptyLoop()) return;
     const { givenUp } = workers.outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
@@ -81,14 +65,15 @@ export function takeProcess(runtime: Runtime): Ownership {
   ];
   if (options.onCrash !== false)
     listeners.push([process, 'uncaughtException', onException], [process, 'unhandledRejection', onRejection]);
-  for (const [emitter, event, listener] of listeners) emitter.on(event, listener);
-  const undo = [takeSignals(runtime, force), followManager(host)];
+  for (const [emitter, event, listener] of listeners) emitter.prependListener(event, listener);
+  const signals = takeSignals(runtime, force);
+  const undo = [signals.release, followManager(host), share.leave];
   return {
     exit,
+    addSignal: signals.add,
     release() {
       for (const [emitter, event, listener] of listeners) emitter.off(event, listener);
       for (const step of undo) step();
-      shared[OWNER] = false;
     },
   };
 }

@@ -13,6 +13,7 @@ import { Servers } from '../http/servers.js';
 import { takeSnapshot, type SignalPolicy } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { createParts } from '../lifecycle/parts.js';
+import type { Settings } from '../lifecycle/state/settings.js';
 import { Supervisor } from '../workers/supervisor.js';
 import { Workers } from '../workers/workers.js';
 import { defaultLogger } from './default-logger.js';
@@ -26,6 +27,8 @@ export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervis
 export interface Graph {
   readonly components: readonly Component[];
   readonly findProvider: Host['findProvider'];
+  /** The container's own work before anything is constructed. */
+  readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
 }
@@ -46,9 +49,12 @@ export class Runtime {
   #probeServer: ProbeServer | undefined;
   #eventHooksAreServed: boolean = false;
 
-  constructor(graph: Graph, options: CheckedOptions) {
-    const parts = createParts(graph.components, settingsOf(options), {
-      beforeConstruction: () => this.#openProbeServer(),
+  constructor(graph: Graph, options: CheckedOptions, settings: Settings = settingsOf(options)) {
+    const parts = createParts(graph.components, settings, {
+      beforeConstruction: async () => {
+        if (graph.beforeConstruction) await graph.beforeConstruction();
+        if (!parts.status.goingDown) await this.#openProbeServer();
+      },
       constructed: (component) => this.#attach(component),
       beforeStartHooks: () => workers.intake.beforeStartHooks(),
       afterStartHooks: async () => {

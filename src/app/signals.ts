@@ -11,11 +11,18 @@ const DEFAULTS: readonly NodeJS.Signals[] = [
 /** npm passes a Ctrl-C on to a child that the terminal has told already. */
 const ECHO: number = 500;
 
-/** Decides what each signal does. Returns the way to give the signals back. */
-export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: number) => void): () => void {
+export interface TakenSignals {
+  /** Makes one more signal stop the app. */
+  readonly add: (signal: NodeJS.Signals) => void;
+  readonly release: () => void;
+}
+
+/** Decides what each signal does. */
+export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: number) => void): TakenSignals {
   const { host, options } = runtime;
   const { engine, status, providers, operations } = host;
-  const { signals = DEFAULTS, forceExitOnSignalCount = 2 } = options;
+  const { forceExitOnSignalCount = 2 } = options;
+  const signals = new Set(options.signals ?? DEFAULTS);
   const { taken, claims } = host.signals;
   const reloads = (signal: string): boolean =>
     signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
@@ -37,7 +44,7 @@ export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: 
     const claim = claims.get(signal);
     claim?.hear();
     if (claim && signal !== 'SIGTERM') return false;
-    if (!reloads(signal)) return signals.includes(signal);
+    if (!reloads(signal)) return signals.has(signal);
     void operations.run('reload');
     return false;
   };
@@ -51,16 +58,29 @@ export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: 
     else void engine.stop(signal);
   };
 
+  const take = (signal: NodeJS.Signals): void => {
+    if (taken.has(signal)) return;
+    taken.add(signal);
+    // A listener of the app's own may ask for the stop too, whose reason is to be the signal.
+    process.prependListener(signal, hear);
+  };
+
+  signals.forEach(take);
   // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
-  for (const signal of signals.length > 0 && reloads('SIGHUP') ? [...signals, 'SIGHUP'] : signals) taken.add(signal);
-  for (const signal of taken) process.on(signal, hear);
+  if (signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
   runtime.signalPolicy = () => ({
-    shutdown: signals.filter(
+    shutdown: [...signals].filter(
       (signal) => !reloads(signal) && (!claims.has(signal) || signal === 'SIGTERM' || signal === 'SIGINT'),
     ),
     reload: [...taken].filter((signal) => reloads(signal) && !claims.has(signal)),
     routed: [...claims.keys()],
     forceExitOnSignalCount,
   });
-  return () => taken.forEach((signal) => process.off(signal, hear));
+  return {
+    add(signal) {
+      signals.add(signal);
+      take(signal);
+    },
+    release: () => taken.forEach((signal) => process.off(signal, hear)),
+  };
 }

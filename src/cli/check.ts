@@ -1,5 +1,3 @@
-import { assemble } from '../app/assemble.js';
-import { APP_OPTIONS } from '../app/options.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { listOf, plural, printable } from '../common/text.js';
 import { DOWN, UP, type Component, type Direction } from '../lifecycle/graph/component.js';
@@ -7,6 +5,7 @@ import { effectiveOrders } from '../lifecycle/graph/order.js';
 import { sorted } from '../lifecycle/graph/schedule.js';
 import type { Command, Result } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { previewApp } from './open-app.js';
 
 interface Planned {
   readonly hook: string;
@@ -22,12 +21,8 @@ export const check: Command = {
   async run(positionals, flags) {
     const root = await loadModule(positionals, flags);
     try {
-      const { container } = assemble(root, {
-        options: { logger: false },
-        schema: APP_OPTIONS,
-        place: 'tidewell check',
-      });
-      return describe(container.instances);
+      const { providers } = await previewApp(root);
+      return describe(providers.all);
     } catch (error) {
       if (!(error instanceof TidewellError)) throw error;
       const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));

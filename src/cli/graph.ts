@@ -1,8 +1,8 @@
-import { createApp } from '../app/app.js';
 import { oneOf } from '../common/options.js';
 import { dotGraph, mermaidGraph } from '../inspect/diagrams.js';
 import type { Command } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { previewApp } from './open-app.js';
 
 export const graph: Command = {
   summary: 'print the graph of providers as a diagram',
@@ -10,7 +10,8 @@ export const graph: Command = {
   flags: { ...MODULE_FLAGS, format: { type: 'string', default: 'mermaid' } },
   async run(positionals, flags) {
     const format = oneOf('mermaid', 'dot')(flags.format, '--format');
-    const snapshot = createApp(await loadModule(positionals, flags), { logger: false }).inspect();
+    const app = await previewApp(await loadModule(positionals, flags));
+    const snapshot = app.inspect();
     const diagram = format === 'dot' ? dotGraph(snapshot) : mermaidGraph(snapshot);
     return { exitCode: 0, text: diagram, json: { format, diagram, providers: snapshot.providers } };
   },

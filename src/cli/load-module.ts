@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { reserveProcess } from '../app/process.js';
+import { reserveProcess } from '../app/owners.js';
 import { nextTurn } from '../common/async.js';
 import { messageOf } from '../common/errors.js';
 import { listOf } from '../common/text.js';
@@ -13,8 +13,22 @@ export const MODULE_FLAGS: Command['flags'] = { export: { type: 'string' } };
 export const MODULE_HELP: string =
   '  --export <name>   the root module, if it is not AppModule, the default export or the only module';
 
+/** The keys under which Nest's `@Module()` keeps its lists. */
+const NEST_KEYS: readonly string[] = ['imports', 'providers', 'controllers', 'exports'];
+
+export function isNestModule(value: unknown): boolean {
+  const type: unknown = (value as Partial<DynamicModule> | undefined)?.module ?? value;
+  return (
+    typeof type === 'function' && !moduleMetadata(type) && NEST_KEYS.some((key) => Reflect.hasOwnMetadata(key, type))
+  );
+}
+
 function isModule(value: unknown): value is Class | DynamicModule {
-  return !!moduleMetadata(value) || typeof (value as Partial<DynamicModule> | undefined)?.module === 'function';
+  return (
+    !!moduleMetadata(value) ||
+    isNestModule(value) ||
+    typeof (value as Partial<DynamicModule> | undefined)?.module === 'function'
+  );
 }
 
 /** Imports a compiled file and finds its root module. */
@@ -50,6 +64,6 @@ export async function loadModule(positionals: readonly string[], flags: Flags): 
   throw usage(
     names.length > 0
       ? `Choose the root module of ${file} with --export. It has: ${listOf(names)}.`
-      : `${file} exports no class marked with this copy of Tidewell's @Module(). Name the root module's file, and run the project's own tidewell.`,
+      : `${file} exports no class marked with this copy of Tidewell's @Module(), or with Nest's. Name the root module's file, and run the project's own tidewell.`,
   );
 }

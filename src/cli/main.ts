@@ -59,7 +59,7 @@ function fail(thrown: unknown): void {
   failed = true;
   const bootstraps = thrown instanceof TidewellError && thrown.code === 'TIDEWELL_ALREADY_BOOTSTRAPPED';
   const error = bootstraps
-    ? usage('That file calls bootstrap(). Name the file that only exports the root module.')
+    ? usage('That file calls bootstrap(), or starts a NestJS app. Name the file that only exports the root module.')
     : thrown;
   const message = printable(messageOf(error).replace(/\s*\n\s*/g, ' '));
   process.stderr.write(`tidewell: ${message}\n`);

@@ -1,6 +1,4 @@
 import { writeFile } from 'node:fs/promises';
-import { createApp } from '../app/app.js';
-import { noop } from '../common/async.js';
 import { messageOf } from '../common/errors.js';
 import { duration } from '../common/options.js';
 import { printable } from '../common/text.js';
@@ -10,6 +8,7 @@ import { timelineText } from '../inspect/timeline-text.js';
 import { timeline } from '../inspect/timeline.js';
 import type { Command } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { startApp } from './open-app.js';
 
 export const profile: Command = {
   summary: 'start and stop the app, and show the timeline',
@@ -30,13 +29,14 @@ ${MODULE_HELP}`,
   async run(positionals, flags) {
     const startTimeout = duration(flags.timeout, '--timeout');
     const root = await loadModule(positionals, flags);
-    const app = createApp(root, { logger: false, drainDelay: 0, startTimeout, workers: !flags['no-workers'] });
-    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void app.stop(signal));
-    app.lifecycle.on((event) => {
-      if (event.type === 'hook:slow') console.error(printable(`Still waiting for ${event.phase} ${event.name}`));
+    const options = { logger: false, drainDelay: 0, startTimeout, workers: !flags['no-workers'] } as const;
+    const app = await startApp(root, options, ({ engine, events }) => {
+      for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void engine.stop(signal));
+      events.on((event) => {
+        if (event.type === 'hook:slow') console.error(printable(`Still waiting for ${event.phase} ${event.name}`));
+      });
     });
-    await app.start().catch(noop);
-    const report = await app.stop('profiled');
+    const report = await app.engine.stop('profiled');
 
     const snapshot = app.inspect();
     const errors = report.errors.map(messageOf);

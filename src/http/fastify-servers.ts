@@ -13,7 +13,7 @@ export function manageFastify(servers: Servers, fastify: Fastify): void {
 }
 
 /** Fastify opens one more listener for each further address of `localhost`, and keeps them under a private symbol. */
-export function manageFastifyBindings(servers: Servers, fastify: object): void {
+export function extraServersOf(fastify: object): Server[] {
   const key = Object.getOwnPropertySymbols(fastify).find(({ description }) => description === 'fastify.serverBindings');
-  for (const server of (key && (fastify as Record<symbol, Server[] | undefined>)[key]) ?? []) servers.manage(server);
+  return (key && (fastify as Record<symbol, Server[] | undefined>)[key]) ?? [];
 }

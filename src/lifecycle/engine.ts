@@ -55,6 +55,9 @@ export class Engine {
   #starting: Deferred<void> | undefined;
   /** What failed, if a failure led to the stop. */
   #culprit: string | undefined;
+  /** How many of `init()` and `start()` are under way. They share one timeout. */
+  #goingUp: number = 0;
+  #cancelStartTimeout: () => void = noop;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -131,6 +134,19 @@ export class Engine {
     void this.stop('start failed');
   }
 
+  /** Waits, in a stage, for the app's own code to take the start further. `startTimeout` counts anew after it. */
+  async waitUntimed(step: Promise<unknown>): Promise<void> {
+    const { status } = this.#needs;
+    this.#cancelStartTimeout();
+    await within(step, Infinity, status.draining);
+    if (!status.goingDown) this.#setStartTimeout();
+  }
+
+  #setStartTimeout(): void {
+    const expire = (): void => this.#failStage(this.#startTimeoutError());
+    this.#cancelStartTimeout = after(this.#needs.settings.startTimeout, expire);
+  }
+
   #blame(culprit: string, error: unknown): void {
     const { status, ledger } = this.#needs;
     ledger.addFailure(error);
@@ -146,13 +162,15 @@ export class Engine {
   }
 
   async #goUp(stages: readonly Stage[], arrive: () => void = noop): Promise<void> {
-    const { settings, status } = this.#needs;
-    const cancelTimeout = after(settings.startTimeout, () => this.#failStage(this.#startTimeoutError()));
+    const { status } = this.#needs;
+    if (this.#goingUp === 0) this.#setStartTimeout();
+    this.#goingUp++;
     for (const stage of stages) {
       if (status.goingDown) break;
       await within(this.#runStage(stage), Infinity, status.draining);
     }
-    cancelTimeout();
+    this.#goingUp--;
+    if (this.#goingUp === 0) this.#cancelStartTimeout();
     if (!status.goingDown) return arrive();
 
     const { reason } = await this.report;

@@ -1,97 +1,246 @@
-import type { Server } from 'node:net';
 import type { ModulesContainer } from '@nestjs/core';
-import type { CheckedOptions } from '../../app/options.js';
-import { processIsTaken, takeProcess, type Ownership } from '../../app/process.js';
 import { Runtime } from '../../app/runtime.js';
-import { deferred, noop, type Deferred } from '../../common/async.js';
-import { TidewellError } from '../../common/errors.js';
+import { afterIdly, attempt, deferred, noop, onAbort, within, type Deferred } from '../../common/async.js';
+import { hasCode, TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { complete } from '../../common/steps.js';
 import { nameOf, type Token } from '../../common/tokens.js';
-import { mountHealth } from '../../health/mount.js';
-import { manageFastifyBindings } from '../../http/fastify-servers.js';
 import type { Component } from '../../lifecycle/graph/component.js';
-import { healthRoutes } from '../fastify.js';
+import { planCallers } from './callers.js';
 import { readGraph, type NestGraph } from './graph.js';
-import { CLOSED, signalOf } from './nest-hooks.js';
+import { Gate } from './intakes/gate.js';
+import { NestIntakes } from './intakes/nest-intakes.js';
+import { isContext, type NestApp } from './nest-app.js';
+import { borrowNestHooks, CLOSED, NestHooks, signalOf } from './nest-hooks.js';
+import type { NestOptions } from './options.js';
+import { takeTrial } from './trial.js';
+import { wrapMethod, type Proceed } from './seams.js';
+import { Tenancy } from './tenancy.js';
+import { nestSettings, type Circumstances } from './timing.js';
 
-/** The parts of a Nest application, or of a context with no HTTP server, that are used here. */
-export interface NestApp {
-  readonly container: { getModules(): ModulesContainer };
-  enableShutdownHooks(): unknown;
-  unsubscribeFromProcessSignals(): void;
-  getHttpAdapter?(): {
-    getType(): string;
-    getHttpServer(): Server;
-    getInstance(): { register(plugin: unknown): unknown };
-  };
-}
+/** How long a hybrid app's messages wait for its `init()` to be called. Some apps never call it. */
+const INIT_GAP: number = 1000;
 
-/** Runs Nest's own start and close as steps within Tidewell's. */
+type CloseNest = (this: NestApp, signal?: string) => Promise<unknown>;
+
+/** Runs Nest's own start and close as steps within Tidewell's, and answers the calls that ask for them. */
 export class Driver {
   readonly runtime: Runtime;
+  readonly #modules: ModulesContainer;
+  readonly #closeNest: CloseNest;
+  readonly #known: Circumstances;
+  readonly #tenancy: Tenancy;
+  readonly #leavesProcessAlone: boolean;
+  readonly #hooks: NestHooks;
+  readonly #intakes: NestIntakes;
+  readonly #gate: Gate = new Gate();
   readonly #components: Component[] = [];
-  readonly #closeNest: (this: NestApp, signal?: string) => Promise<unknown>;
   readonly #graph: Deferred<NestGraph> = deferred();
-  /** The call of Nest's that began the start. It runs after our start hooks. */
-  #startNest: Hook | undefined;
-  #app: NestApp | undefined;
-  #ownership: Ownership | undefined;
-  #serving: boolean = false;
+  /** Everything that Nest has made on this container. */
+  readonly #apps: Set<NestApp> = new Set();
+
+  /** The steps of the start, in order. */
+  readonly #startHooksEnded: Deferred<void> = deferred();
+  readonly #initAsked: Deferred<Proceed> = deferred();
+  readonly #initEnded: Deferred<unknown> = deferred();
+  readonly #listening: Deferred<void> = deferred();
+  #started: Promise<void> | undefined;
+
+  #initWasAsked: boolean = false;
+  /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
+  #awaitsListener: boolean = false;
+  #listenFailure: { error: unknown } | undefined;
+  #closeFailure: { error: unknown } | undefined;
 
   /** `closeNest` is Nest's own `close`, unwrapped. */
-  constructor(options: CheckedOptions, closeNest: (this: NestApp, signal?: string) => Promise<unknown>) {
-    this.#closeNest = closeNest;
+  constructor(modules: ModulesContainer, given: NestOptions, closeNest: CloseNest) {
+    const trial = takeTrial();
+    const options = { ...given, ...trial?.options };
+    const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
+    const known: Circumstances = { isTest, listens: false, wasClosed: false, terminusDelay: 0 };
     const graph = {
       components: this.#components,
       findProvider: (token: Token) => this.#findProvider(token),
-      afterStartHooks: () => this.#runNestStart(),
+      beforeConstruction: () => this.#arrangeHooks(),
+      afterStartHooks: () => this.#startNest(),
     };
-    this.runtime = new Runtime(graph, options);
+    const runtime = new Runtime(graph, options, nestSettings(options, known));
+    this.runtime = runtime;
+    this.#modules = modules;
+    this.#closeNest = closeNest;
+    this.#known = known;
+    this.#leavesProcessAlone = isTest || trial !== undefined;
+    this.#tenancy = new Tenancy({ runtime, logsThroughNest: options.logsThroughNest, role: () => this.#role });
+    this.#hooks = new NestHooks(runtime.host);
+    this.#intakes = new NestIntakes({ runtime, modules, gate: this.#gate, known });
+    trial?.watch(runtime);
   }
 
-  /** Wraps a call that initialises Nest or makes it listen. Only the first such call is the start. */
-  async enter<T>(app: NestApp, method: string, proceed: () => Promise<T>): Promise<T> {
-    const { servers, host } = this.runtime;
-    const { engine } = host;
-    const run = async (): Promise<T> => {
-      const result = await proceed();
-      const instance = app.getHttpAdapter?.().getInstance();
-      if (instance && method === 'listen' && !servers.closing.aborted) manageFastifyBindings(servers, instance);
-      return result;
-    };
-    const first = !this.#app;
-    if (first) this.#attach(app);
-    this.#serve(app);
-    if (!first) return run();
-
-    let result: T | undefined;
-    const keepResult = async (): Promise<void> => {
-      result = await run();
-    };
-    this.#startNest = { kind: 'start', name: `NestJS ${method}()`, settings: {}, run: keepResult };
-    await engine.start().catch(async (error: unknown) => {
-      // Nest's caller expects a failed start to reject. An interrupted one ends the process.
-      if (error instanceof TidewellError && error.code === 'TIDEWELL_START_FAILED') this.#handBackAtEnd();
-      if (this.#ownership) await new Promise(noop);
-      throw error;
-    });
-    return result as T;
+  add(app: NestApp): void {
+    this.#apps.add(app);
   }
 
-  /** Wraps a call of Nest's `close`, on the application or on the testing module that it came from. */
-  async leave(signal: string | undefined, proceed: () => Promise<unknown>): Promise<unknown> {
+  async init(app: NestApp, proceed: Proceed): Promise<unknown> {
+    const isFirst = !this.#initWasAsked && !this.#isConnected(app);
+    const result = await this.#initialise(app, proceed);
+    if (isFirst) await this.#until(this.#started as Promise<void>);
+    return result;
+  }
+
+  async listen(app: NestApp, proceed: Proceed): Promise<unknown> {
+    this.#known.listens = true;
+    if (this.#isConnected(app)) return this.#listenBesideApplication(app, proceed);
+    this.#awaitsListener ||= !this.#initWasAsked;
+    // A microservice's listen() does not go through its init().
+    if (!app.isInitialized)
+      await this.#initialise(app, () => (app.serverInstance ? app.registerModules() : app.init()));
+    this.#listenFailure = undefined;
+    const listening = this.#intakes.listen(app, proceed);
+    // The caller may try another port, so this ends nothing.
+    listening.catch((error: unknown) => (this.#listenFailure = { error }));
+    const result = await this.#until(listening);
+    this.#listening.resolve();
+    if (this.#awaitsListener) await this.#until(this.#started as Promise<void>);
+    return result;
+  }
+
+  async close(app: NestApp, signal: string | undefined, proceed: Proceed): Promise<unknown> {
+    if (this.#isConnected(app)) return proceed();
     const { engine, status } = this.runtime.host;
-    // The caller goes on after close(), unless a signal had already begun to end the process.
-    if (!status.goingDown) this.#handBackAtEnd();
+    this.#known.wasClosed ||= !status.goingDown;
+    this.#tenancy.noteClose();
     await engine.stop(signal ?? CLOSED);
-    return this.#app ? undefined : proceed();
+    if (!this.#started) return proceed();
+    if (this.#closeFailure) throw this.#closeFailure.error;
+    return undefined;
   }
 
-  async #runNestStart(): Promise<void> {
-    const { runner, engine } = this.runtime.host;
-    const result = await complete(runner.run(undefined, this.#startNest as Hook, Infinity));
-    if ('error' in result) engine.failStart(result.name, result.error);
+  /** Answers `enableShutdownHooks(signals)`. Nest's own listeners stand in until the start. */
+  addSignals(app: NestApp, signals: unknown, proceed: Proceed): unknown {
+    this.#tenancy.addSignals(signals);
+    return this.#started && !this.#leavesProcessAlone ? app : proceed();
+  }
+
+  get #role(): 'script' | 'service' | 'initialised' {
+    if (this.#known.listens) return 'service';
+    return [...this.#apps].every(isContext) ? 'script' : 'initialised';
+  }
+
+  /** Whether it is one of a hybrid app's microservices. */
+  #isConnected(app: NestApp): boolean {
+    return [...this.#apps].some((other) => other.getMicroservices?.().includes(app));
+  }
+
+  /** Runs Nest's `init` after the start hooks. The first call is a step of the start, and any other only waits. */
+  async #initialise(app: NestApp, proceed: Proceed): Promise<unknown> {
+    this.#begin(app);
+    const init = async (): Promise<unknown> => {
+      if (!this.#isConnected(app)) await this.#intakes.prepare(app);
+      return proceed();
+    };
+    if (this.#initWasAsked || this.#isConnected(app)) return this.#until(this.#startHooksEnded.promise).then(init);
+    this.#initWasAsked = true;
+    wrapMethod(app, 'callInitHook', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
+    this.#initAsked.resolve(init);
+    return this.#until(this.#initEnded.promise);
+  }
+
+  /** The application is not initialised for it, as `main.ts` may have more to configure. The gate holds the messages. */
+  async #listenBesideApplication(microservice: NestApp, proceed: Proceed): Promise<unknown> {
+    this.#begin(microservice);
+    await this.#until(this.#startHooksEnded.promise);
+    const result = await this.#until(this.#intakes.listen(microservice, proceed));
+    afterIdly(INIT_GAP, () => this.#initWasAsked || this.#gate.open());
+    return result;
+  }
+
+  /** Waits for a step. If the start fails first it rejects, and if a signal ends the process it never settles. */
+  async #until<T>(step: Promise<T>): Promise<T> {
+    const { status } = this.runtime.host;
+    await within(step, Infinity, status.draining);
+    if (status.wasReady || !status.goingDown) return step;
+    const error: unknown = await this.#started?.catch((thrown: unknown) => thrown);
+    if (hasCode(error, 'TIDEWELL_START_FAILED')) this.#tenancy.handBackAtEnd();
+    if (this.#tenancy.endsProcess) await new Promise(noop);
+    throw error;
+  }
+
+  #begin(app: NestApp): void {
+    this.add(app);
+    if (this.#started) return;
+    const { engine, status, shutdownTasks } = this.runtime.host;
+    const graph = readGraph(this.#modules);
+    for (const component of graph.components) this.#components.push(component);
+    this.#graph.resolve(graph);
+    if (!this.#leavesProcessAlone) {
+      this.#tenancy.take();
+      // Nest's own listeners would run its hooks before the drain, and then kill the process.
+      for (const each of this.#apps) each.unsubscribeFromProcessSignals();
+    }
+    const run: Hook['run'] = (_, { reason }) => this.#stopNest(signalOf(reason));
+    shutdownTasks.addTask({
+      kind: 'shutdown',
+      name: 'NestJS close()',
+      settings: { order: Infinity, timeout: Infinity },
+      run,
+    });
+    onAbort(status.draining, () => this.#noteStop());
+    this.#started = engine.start();
+    this.#started.catch(noop);
+  }
+
+  async #arrangeHooks(): Promise<void> {
+    const { events } = this.runtime.host;
+    const graph = await this.#graph.promise;
+    const packages = await this.#intakes.connectPackages();
+    const callers = planCallers(graph, packages);
+    borrowNestHooks(graph, this.#hooks, callers.early);
+    events.on((event) => event.type === 'state' && event.state === 'stopping' && callers.addEdges());
+  }
+
+  async #startNest(): Promise<void> {
+    const { engine, runner, settings, status } = this.runtime.host;
+    this.#startHooksEnded.resolve();
+    // An onModuleInit may itself be waiting for a message or a job.
+    afterIdly(settings.hookTimeout, () => this.#gate.open());
+    await engine.waitUntimed(this.#initAsked.promise);
+    if (status.goingDown) return;
+
+    const init = await this.#initAsked.promise;
+    let value: unknown;
+    const run = async (): Promise<void> => {
+      value = await this.#hooks.duringInit(await this.#graph.promise, init);
+    };
+    const result = await complete(
+      runner.run(undefined, { kind: 'start', name: 'NestJS init()', settings: {}, run }, Infinity),
+    );
+    if ('error' in result) return engine.failStart(result.name, result.error);
+    this.#gate.open();
+    this.#initEnded.resolve(value);
+    if (this.#awaitsListener) await engine.waitUntimed(this.#listening.promise);
+  }
+
+  #noteStop(): void {
+    const { ledger } = this.runtime.host;
+    // What is being held has reached the service, and the start hooks have run.
+    this.#gate.open();
+    if (this.#listenFailure && !this.#known.wasClosed) ledger.addFailure(this.#listenFailure.error);
+  }
+
+  async #stopNest(signal: string | undefined): Promise<void> {
+    const apps = [...this.#apps].filter((app) => !this.#isConnected(app));
+    // A testing module shares its container with the applications that are made from it.
+    const main = apps.find((app) => !isContext(app)) ?? apps[0];
+    if (!main) return;
+    // Nest would wait for an init that hangs, and NestJS 11 would skip every hook after one that failed.
+    main.initializationPromise = undefined;
+    try {
+      for (const other of apps) if (other !== main) await other.dispose();
+      await this.#hooks.duringClose(await this.#graph.promise, () => this.#closeNest.call(main, signal));
+    } catch (error) {
+      this.#closeFailure = { error };
+      throw error;
+    }
   }
 
   /** A constructor may ask before Nest has made the whole graph. */
@@ -101,46 +250,5 @@ export class Driver {
     if (component) return component;
     const message = `waitFor() cannot wait for ${nameOf(token)}: no module of this app provides it. Add it to the providers of a module.`;
     throw new TidewellError('TIDEWELL_MISSING_PROVIDER', message);
-  }
-
-  #serve(app: NestApp): void {
-    const { servers, health } = this.runtime;
-    const http = app.getHttpAdapter?.();
-    if (!http || this.#serving) return;
-    this.#serving = true;
-    servers.manage(http.getHttpServer());
-    if (http.getType() === 'fastify') http.getInstance().register(healthRoutes(health));
-    else mountHealth(http.getHttpServer(), health);
-    // A testing module may have been initialised before its application was made.
-    this.#app = app;
-  }
-
-  #attach(app: NestApp): void {
-    const { engine, shutdownTasks } = this.runtime.host;
-    const modules = app.container.getModules();
-    const graph = readGraph(modules);
-    for (const component of graph.components) this.#components.push(component);
-    this.#graph.resolve(graph);
-    this.#app = app;
-    const run: Hook['run'] = (_, { reason }) => this.#closeNest.call(this.#app ?? app, signalOf(reason));
-    shutdownTasks.addTask({ kind: 'shutdown', name: 'NestJS close()', settings: { order: Infinity }, run });
-
-    const testing = [...modules.values()].some(({ name }) => name === 'RootTestModule');
-    if (testing || processIsTaken()) return;
-    this.#ownership = takeProcess(this.runtime);
-    // Nest's own listeners would run its hooks before the drain, and then kill the process.
-    app.unsubscribeFromProcessSignals();
-    app.enableShutdownHooks = () => app;
-    void engine.report.then(({ exitCode }) => setImmediate(() => void this.#ownership?.exit(exitCode)));
-  }
-
-  #handBackAtEnd(): void {
-    const ownership = this.#ownership;
-    this.#ownership = undefined;
-    const { engine } = this.runtime.host;
-    void engine.report.then(({ exitCode }) => {
-      ownership?.release();
-      if (ownership && exitCode !== 0) process.exitCode = exitCode;
-    });
   }
 }

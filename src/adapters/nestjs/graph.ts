@@ -1,4 +1,4 @@
-import type { ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { addTo } from '../../common/maps.js';
@@ -6,23 +6,27 @@ import { nameOf } from '../../common/tokens.js';
 import { methodsOf } from '../../container/definition.js';
 import { readAfter } from '../../container/needs.js';
 import { classOf, readHooks } from '../../decorators/read-hooks.js';
+import { Lifecycle } from '../../host/lifecycle.js';
 import { Component } from '../../lifecycle/graph/component.js';
 import { HookNames } from '../../lifecycle/graph/hook-names.js';
 import { checkOrders } from '../../lifecycle/graph/order.js';
 import { UniqueNames } from '../../common/text.js';
-import { borrowNestHooks } from './nest-hooks.js';
+import { wrappersOf, type NestModule, type Wrapper } from './nest-app.js';
 
-type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
-type Wrapper = NestModule['providers'] extends Map<unknown, infer W> ? W : never;
+/** Nest adds these to every module. They would only clutter a diagram. */
+const PLUMBING_PROVIDERS: readonly unknown[] = [ModuleRef, ApplicationConfig];
 
 export interface NestGraph {
+  readonly modules: readonly NestModule[];
   readonly components: readonly Component[];
+  readonly objects: ReadonlyMap<Component, readonly object[]>;
+  readonly byWrapper: ReadonlyMap<Wrapper, Component>;
   /** Where several modules provide a token, the first has it. A transient provider's one component stands for all its instances. */
   readonly byToken: ReadonlyMap<unknown, Component>;
 }
 
 /** Turns the providers, controllers and enhancers that Nest has constructed into components, with Nest's own edges. */
-export function readGraph(modules: ModulesContainer): NestGraph {
+export function readGraph(container: ModulesContainer, { preview }: { preview?: boolean } = {}): NestGraph {
   const problems: Problems = [];
   const names = new UniqueNames();
   const hookNames = new HookNames();
@@ -31,14 +35,11 @@ export function readGraph(modules: ModulesContainer): NestGraph {
   const byObject = new Map<unknown, Component>();
   const objects = new Map<Component, object[]>();
   const edges = new Map<Component, Wrapper[]>();
-  const wrappers = [...modules.values()].flatMap((module) => [
-    ...module.providers.values(),
-    ...module.controllers.values(),
-    ...module.injectables.values(),
-  ]);
+  const modules = [...container.values()].filter((module) => !isPlumbing(module));
+  const wrappers = modules.flatMap(wrappersOf).filter(({ token }) => !PLUMBING_PROVIDERS.includes(token));
 
   const wrappersByToken = new Map<unknown, Wrapper[]>();
-  for (const wrapper of wrappers) addTo(wrappersByToken, wrapper.token, wrapper);
+  for (const wrapper of [...container.values()].flatMap(wrappersOf)) addTo(wrappersByToken, wrapper.token, wrapper);
   const byToken = (token: unknown, asker: Wrapper): Wrapper[] => {
     const found = wrappersByToken.get(token);
     if (found) return found;
@@ -48,7 +49,7 @@ export function readGraph(modules: ModulesContainer): NestGraph {
   };
 
   for (const wrapper of wrappers) {
-    const own = objectsOf(wrapper, problems);
+    const own = objectsOf(wrapper, problems, { preview });
     // Every token that leads to one object leads to one component.
     let component = own.length === 1 ? byObject.get(own[0]) : undefined;
     if (!component) {
@@ -83,11 +84,16 @@ export function readGraph(modules: ModulesContainer): NestGraph {
 
   checkOrders(components, problems);
   throwProblems(problems);
-  borrowNestHooks(components, objects);
-  return { components, byToken: new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component])) };
+  const firstByToken = new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component]));
+  return { modules, components, objects, byWrapper, byToken: firstByToken };
 }
 
-function injectedInto(wrapper: Wrapper): Wrapper[] {
+/** Whether it is Nest's own module, or ours. */
+function isPlumbing(module: NestModule): boolean {
+  return module.name === 'InternalCoreModule' || module.providers.has(Lifecycle);
+}
+
+export function injectedInto(wrapper: Wrapper): Wrapper[] {
   // Nest's types promise arrays that it makes only when there is something to put in them.
   const parameters = (wrapper.getCtorMetadata() as (Wrapper | undefined)[] | undefined) ?? [];
   const properties = (wrapper.getPropertiesMetadata() as { wrapper: Wrapper }[] | undefined) ?? [];
@@ -98,7 +104,7 @@ function injectedInto(wrapper: Wrapper): Wrapper[] {
 }
 
 /** The objects that live as long as the app. */
-function objectsOf(wrapper: Wrapper, problems: Problems): object[] {
+function objectsOf(wrapper: Wrapper, problems: Problems, { preview }: { preview?: boolean }): object[] {
   if (wrapper.isAlias) return [];
   if (!wrapper.isDependencyTreeStatic()) {
     const [hook] = wrapper.metatype && !wrapper.inject ? readHooks(wrapper.metatype, problems) : [];
@@ -110,9 +116,11 @@ function objectsOf(wrapper: Wrapper, problems: Problems): object[] {
     }
     return [];
   }
-  const all: unknown[] = wrapper.isTransient
-    ? wrapper.getStaticTransientInstances().map((context) => context?.instance)
-    : [wrapper.instance];
+  // In a preview, each class has one instance whose constructor has not run.
+  const all: unknown[] =
+    wrapper.isTransient && !preview
+      ? wrapper.getStaticTransientInstances().map((context) => context?.instance)
+      : [wrapper.instance];
   return all.filter((instance): instance is object => typeof instance === 'object' && instance !== null);
 }
 

@@ -22,6 +22,8 @@ export class Ledger {
   readonly timings: HookTiming[] = [];
   /** The exit code that was asked for. It overrules any other. */
   requestedCode: number = 0;
+  /** The exit code of a stop in which nothing went wrong. */
+  cleanCode: number = 0;
   /** Whether anything failed, as opposed to only timing out or being interrupted. */
   failed: boolean = false;
   readonly #status: Pick<Status, 'goingDown'>;
@@ -95,7 +97,7 @@ export class Ledger {
 
   #exitCode(): number {
     if (this.requestedCode !== 0) return this.requestedCode;
-    if (this.#errors.size === 0) return 0;
+    if (this.#errors.size === 0) return this.cleanCode;
     if (this.failed) return 1;
     return this.#interruptedCode ?? TIMED_OUT;
   }

@@ -20,8 +20,8 @@ import {
 import { ControlModule, Router } from 'tidewell/control';
 import { LifecycleModule } from 'tidewell/nestjs';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { aborted, boom, gate, sleep } from '../support/index.js';
-import { example, freePort, node, temporary } from '../support/processes.js';
+import { aborted, boom, gate, sleep } from '../../support/index.js';
+import { example, freePort, node, temporary } from '../../support/processes.js';
 
 let log: string[];
 beforeEach(() => void (log = []));

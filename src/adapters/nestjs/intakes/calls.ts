@@ -1,0 +1,117 @@
+import { isThenable, nextTurn, sharedController } from '../../../common/async.js';
+import { messageOf } from '../../../common/errors.js';
+import type { Parts } from '../../../lifecycle/parts.js';
+import type { Cut } from '../../../lifecycle/state/events.js';
+import type { Feed, Intake } from '../../../lifecycle/work/intakes.js';
+import { WorkList } from '../../../lifecycle/work/work-list.js';
+
+/** How long a peer has to answer a goodbye, and how long a stream must be silent to count as idle. */
+export const PATIENCE: number = 1000;
+
+export type CallsNeeds = Pick<Parts, 'settings' | 'events' | 'work' | 'intakes'>;
+
+/** How long what has no end of its own, such as a stream or a client that keeps sending, goes on after the close. */
+export function windDown({ settings }: Pick<Parts, 'settings'>): number {
+  return settings.drainTimeout / 4;
+}
+
+/** An intake whose work is calls of the app's handlers. What is particular to a package is `stopTaking`. */
+export class Calls implements Intake {
+  readonly name: string;
+  readonly feed: Feed;
+  readonly #needs: CallsNeeds;
+  readonly #stopTaking: () => unknown;
+  readonly #running: WorkList = new WorkList();
+  readonly #ofPeers: WeakMap<object, WorkList> = new WeakMap();
+  readonly #closing: AbortController = sharedController();
+  #closedAt: number = Infinity;
+  #finished: boolean = false;
+  #hasRefused: boolean = false;
+
+  constructor(needs: CallsNeeds, name: string, feed: Feed, stopTaking: () => unknown = () => undefined) {
+    this.#needs = needs;
+    this.name = name;
+    this.feed = feed;
+    this.#stopTaking = stopTaking;
+    needs.intakes.add(this);
+  }
+
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  /** When the wind-down ends, on the clock of `performance.now()`. */
+  get windDownEnd(): number {
+    return this.#closedAt + windDown(this.#needs);
+  }
+
+  /** Whether a peer that still sends is to be refused, as the wind-down is over. The first refusal is logged. */
+  refuses(name: string): boolean {
+    if (this.#closedAt === Infinity || performance.now() < this.windDownEnd) return false;
+    if (!this.#hasRefused) this.warn(`${name} was refused, as its sender kept sending through the drain`);
+    this.#hasRefused = true;
+    return true;
+  }
+
+  warn(message: string): void {
+    this.#needs.events.warn(message);
+  }
+
+  /** Lists a piece of work, and returns what ends it. What comes after the intake has finished holds up the hooks. */
+  begin(name: string, peer?: object): () => void {
+    const item = { name };
+    const list = this.#finished ? this.#needs.work.ofApp : this.#running;
+    const peersList = peer && this.#listOf(peer);
+    list.add(item);
+    peersList?.add(item);
+    return () => {
+      list.delete(item);
+      peersList?.delete(item);
+    };
+  }
+
+  /** Lists a call's result until it has settled, if it is a promise. A rejection is left to the caller. */
+  count(name: string, result: unknown, peer?: object): unknown {
+    return isThenable(result) ? Promise.resolve(result).finally(this.begin(name, peer)) : result;
+  }
+
+  /** Resolves when nothing is running, for one peer or for any. */
+  async idle(peer?: object): Promise<void> {
+    const list = peer ? this.#listOf(peer) : this.#running;
+    // A turn lets a reply be written, and a call that was queued behind it begin.
+    do {
+      await list.finished();
+      await nextTurn();
+    } while (list.size > 0);
+  }
+
+  async close(): Promise<void> {
+    this.#closedAt = performance.now();
+    this.#closing.abort();
+    try {
+      // The package may still be making this intake.
+      await Promise.resolve();
+      await this.#stopTaking();
+    } catch (error) {
+      this.warn(`${this.name} could not be stopped at the drain, and closes with Nest: ${messageOf(error)}`);
+    }
+    if (this.#running.size > 0) await this.idle();
+    this.#finished = true;
+  }
+
+  unfinished(): Cut[] {
+    const isStuck = this.closing.aborted && !this.#finished && this.#running.size === 0;
+    return isStuck ? [{ kind: 'connection', name: this.name }] : this.#running.unfinished();
+  }
+
+  cut(reason: Error): void {
+    this.#finished = true;
+    this.#running.cut(reason);
+  }
+
+  #listOf(peer: object): WorkList {
+    const list = this.#ofPeers.get(peer) ?? new WorkList();
+    this.#ofPeers.set(peer, list);
+    return list;
+  }
+}

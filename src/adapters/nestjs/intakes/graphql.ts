@@ -1,0 +1,19 @@
+import { instancesIn } from '../nest-app.js';
+import { expectMethods, wrapMethod } from '../seams.js';
+import { Calls } from './calls.js';
+import type { Link } from './link.js';
+
+/** Counts the calls of resolvers, so that a subscription's socket stays open while an operation on it is running. */
+export function connect({ runtime, modules, overSockets }: Link): void {
+  const [creator] = instancesIn(modules, 'ExternalContextCreator');
+  expectMethods(creator, 'create');
+  const calls = new Calls(runtime.host, 'a GraphQL operation', 'pushed');
+  overSockets.push(calls);
+  wrapMethod(creator, 'create', (proceed, args) => {
+    const resolver = proceed() as (...given: unknown[]) => unknown;
+    if (!args.includes('graphql')) return resolver;
+    const [instance, , method] = args as [object, unknown, string];
+    const name = `${instance.constructor.name}.${method}`;
+    return (...given: unknown[]) => calls.count(name, resolver(...given));
+  });
+}

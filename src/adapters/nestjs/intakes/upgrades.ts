@@ -1,0 +1,64 @@
+import type { IncomingMessage } from 'node:http';
+import type { Server, Socket } from 'node:net';
+import { after, onAbort, within } from '../../../common/async.js';
+import { intercept } from '../../../common/intercept.js';
+import { IDLE_GRACE } from '../../../http/connection.js';
+import { Calls, PATIENCE, type CallsNeeds } from './calls.js';
+
+/** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
+const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
+
+/**
+ * Ends the upgraded sockets that nobody else has: GraphQL subscriptions, and those of any package that would close them
+ * in a destroy hook, which comes after the drain that they hold.
+ */
+export class Upgrades {
+  readonly #needs: CallsNeeds;
+  readonly #overSockets: readonly Calls[];
+  #calls: Calls | undefined;
+
+  constructor(needs: CallsNeeds, overSockets: readonly Calls[]) {
+    this.#needs = needs;
+    this.#overSockets = overSockets;
+  }
+
+  watch(server: Server): void {
+    intercept(server, (emit) => (event, ...args) => {
+      if (event === 'upgrade') this.#add(args[0] as IncomingMessage, args[1] as Socket);
+      return emit(event, ...args);
+    });
+  }
+
+  #add(request: IncomingMessage, socket: Socket): void {
+    this.#calls ??= new Calls(this.#needs, 'upgraded sockets', 'pushed');
+    const calls = this.#calls;
+    const isWebSocket = request.headers.upgrade?.toLowerCase() === 'websocket';
+    const end = async (): Promise<void> => {
+      await this.#untilIdle(socket, calls);
+      if (socket.destroyed) return;
+      if (isWebSocket && socket.writable) socket.write(GOING_AWAY);
+      socket.resume().end();
+      socket.once(
+        'close',
+        after(PATIENCE, () => socket.destroy()),
+      );
+    };
+    socket.once(
+      'close',
+      onAbort(calls.closing, () => void end()),
+    );
+  }
+
+  async #untilIdle(socket: Socket, calls: Calls): Promise<void> {
+    const closed = new Promise((resolve) => socket.once('close', resolve));
+    for (;;) {
+      const before = socket.bytesRead + socket.bytesWritten;
+      if (await within(closed, Math.min(IDLE_GRACE, calls.windDownEnd - performance.now()))) return;
+      const isOver = performance.now() >= calls.windDownEnd;
+      if (isOver) socket.pause();
+      const answered = Promise.all(this.#overSockets.map((each) => each.idle()));
+      const isAnswered = await within(answered, isOver ? Infinity : calls.windDownEnd - performance.now());
+      if (isOver || (isAnswered && socket.bytesRead + socket.bytesWritten === before)) return;
+    }
+  }
+}

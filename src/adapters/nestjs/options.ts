@@ -1,0 +1,49 @@
+import { Logger as NestLogger, type LoggerService } from '@nestjs/common';
+import { BOOTSTRAP_OPTIONS, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
+import type { Logger } from '../../common/logger.js';
+import { readOptions, type Check } from '../../common/options.js';
+import { printable } from '../../common/text.js';
+
+export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger'> {
+  /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
+  logger?: BootstrapOptions['logger'] | LoggerService;
+}
+
+export interface NestOptions extends CheckedOptions {
+  /** Whether the log goes to Nest's own logger, as none was given. */
+  readonly logsThroughNest: boolean;
+}
+
+function isLoggerService(value: unknown): value is LoggerService {
+  const methods = Object(value) as Record<string, unknown>;
+  return !methods.info && ['log', 'warn', 'error'].every((level) => typeof methods[level] === 'function');
+}
+
+function throughService(service: LoggerService): Logger {
+  return {
+    info: (_, message) => service.log(printable(message)) as unknown,
+    warn: (_, message) => service.warn(printable(message)) as unknown,
+    error: ({ err }: { err?: unknown }, message) =>
+      (err instanceof Error
+        ? service.error(printable(message), err.stack)
+        : service.error(printable(message))) as unknown,
+  };
+}
+
+const LOGGER: Check<Logger | false> = (value, place) =>
+  isLoggerService(value) ? throughService(value) : BOOTSTRAP_OPTIONS.logger(value, place);
+
+export function readNestOptions(given: unknown): NestOptions {
+  const options = readOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER }, 'LifecycleModule');
+  const logger = options.logger ?? throughService(new NestLogger('Tidewell'));
+  return { ...options, logger, logsThroughNest: options.logger === undefined };
+}
+
+/** Writes what `bufferLogs` still holds back, as Nest would once it had started. */
+export function flushNestLog(): void {
+  NestLogger.flush();
+}
+
+export function nestLogIsOff(): boolean {
+  return new NestLogger().localInstance === undefined;
+}

@@ -1,0 +1,92 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
+import type { FastifyInstance } from 'fastify';
+import type { Runtime } from '../../app/runtime.js';
+import { intercept, pathOf } from '../../common/intercept.js';
+import { questionOf, type Question } from '../../health/paths.js';
+import { respond } from '../../health/respond.js';
+import type { HttpAdapter } from './nest-app.js';
+import { wrapMethod } from './seams.js';
+
+interface Match {
+  readonly path: string;
+  readonly params: object;
+}
+
+/** An entry of an Express router. Its `match` gives the match, or in older versions true, and keeps it on the layer. */
+interface Layer extends Match {
+  readonly route?: { path: unknown; methods: Record<string, boolean> };
+  readonly handle: { stack?: Layer[] };
+  match(path: string): Match | boolean;
+}
+
+/** The health routes of a Nest application. They come before all middleware, but yield a default path to the app. */
+export class HealthRoutes {
+  readonly #runtime: Pick<Runtime, 'health' | 'options'>;
+  readonly #http: HttpAdapter;
+  /** For each path that has been looked at, whether the app has a route of its own there. */
+  readonly #isOwn: Map<string, boolean> = new Map();
+
+  constructor(runtime: Pick<Runtime, 'health' | 'options'>, http: HttpAdapter) {
+    this.#runtime = runtime;
+    this.#http = http;
+    for (const method of ['get', 'all']) {
+      wrapMethod(http, method, (proceed, [path]) => {
+        if (typeof path === 'string' && runtime.health.probes.routes.has(path)) this.#isOwn.set(path, true);
+        return proceed();
+      });
+    }
+  }
+
+  mount(server: Server): void {
+    const { health } = this.#runtime;
+    intercept(server, (emit) => (event, ...args) => {
+      const [request, response] = args as [IncomingMessage, ServerResponse];
+      const question = event === 'request' && questionOf(health.probes.routes, request);
+      if (!question || this.#yields(question, pathOf(request.url))) return emit(event, ...args);
+      void respond(response, health, question);
+      return true;
+    });
+  }
+
+  /** Comes after the app's own routes. Fastify's `inject()` passes no server, so it needs real routes. */
+  addToFastify(): void {
+    const { health } = this.#runtime;
+    if (this.#http.getType() !== 'fastify') return;
+    (this.#http.getInstance() as FastifyInstance).register((fastify, _, done) => {
+      for (const [url, question] of health.probes.routes) {
+        const isOwn = this.#isOwn.get(url) ?? fastify.hasRoute({ method: 'GET', url });
+        this.#isOwn.set(url, isOwn);
+        if (isOwn || fastify.hasRoute({ method: 'HEAD', url })) continue;
+        fastify.route({
+          method: ['GET', 'HEAD'],
+          url,
+          logLevel: 'warn',
+          handler: (_request, reply) => respond(reply.hijack().raw, health, question),
+        });
+      }
+      done();
+    });
+  }
+
+  #yields(question: Question, path: string): boolean {
+    if (this.#runtime.options.health?.paths?.[question]) return false;
+    const { router } = this.#http.getInstance() as { router?: { stack?: Layer[] } };
+    const isOwn = this.#isOwn.get(path) ?? hasExpressRoute(router?.stack ?? [], path);
+    this.#isOwn.set(path, isOwn);
+    return isOwn;
+  }
+}
+
+/** Whether something is mounted at exactly this path. A pattern that happens to match it does not count. */
+function hasExpressRoute(stack: readonly Layer[], path: string): boolean {
+  return stack.some((layer) => {
+    const found = layer.match(path);
+    const match = found === true ? layer : found;
+    if (!match || Object.keys(match.params).length > 0) return false;
+    const { route, handle } = layer;
+    if (route) return !(route.path instanceof RegExp) && (route.methods.get ?? route.methods._all ?? false);
+    const rest = path.slice(match.path.length);
+    return handle.stack ? hasExpressRoute(handle.stack, rest || '/') : match.path !== '' && rest === '';
+  });
+}

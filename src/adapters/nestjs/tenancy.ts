@@ -1,0 +1,116 @@
+import { types } from 'node:util';
+import { exitCodeOf } from '../../app/exit-code.js';
+import { ownerCount, processIsReserved } from '../../app/owners.js';
+import { takeProcess, type Ownership } from '../../app/process.js';
+import type { Runtime } from '../../app/runtime.js';
+import { afterIdly } from '../../common/async.js';
+import { TidewellError } from '../../common/errors.js';
+import { catchableSignal } from '../../common/options.js';
+import { flushNestLog, nestLogIsOff } from './options.js';
+
+/** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
+const NESTS_SIGNALS: readonly string[] = ['SIGQUIT', 'SIGUSR2'];
+
+const CRASHES: readonly string[] = ['uncaughtException', 'unhandledRejection'];
+
+interface Needs {
+  readonly runtime: Runtime;
+  readonly logsThroughNest: boolean;
+  /** What the app has turned out to be so far. A `script` is a standalone context; a `service` was asked to listen. */
+  readonly role: () => 'script' | 'service' | 'initialised';
+}
+
+/** A Nest app's hold on the process. Unlike under `bootstrap`, the app's own code may want to go on after the stop. */
+export class Tenancy {
+  readonly #needs: Needs;
+  readonly #signals: Set<NodeJS.Signals> = new Set();
+  #ownership: Ownership | undefined;
+  #hasShutdownHooks: boolean = false;
+  /** Whether the app's own code has more to do once the stop is over. */
+  #isAwaited: boolean = false;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** Whether the end of the stop will be the end of the process. */
+  get endsProcess(): boolean {
+    return this.#ownership !== undefined;
+  }
+
+  take(): void {
+    const { runtime } = this.#needs;
+    const { engine, events } = runtime.host;
+    if (processIsReserved()) {
+      throw new TidewellError(
+        'TIDEWELL_ALREADY_BOOTSTRAPPED',
+        "This file starts the app. Name the root module's file.",
+      );
+    }
+    this.#ownership = takeProcess(runtime, () => this.#stopsOnEmptyLoop());
+    for (const signal of this.#signals) this.#ownership.addSignal(signal);
+    events.on((event) => event.type === 'state' && event.state === 'draining' && this.#noteStop(String(event.reason)));
+    void engine.report.then(({ exitCode }) => {
+      flushNestLog();
+      // Whoever waits for the start or the close hears first, and may take the process back.
+      setImmediate(() => this.#exit(exitCode));
+    });
+  }
+
+  /** Does what `enableShutdownHooks(given)` asks. */
+  addSignals(given: unknown): void {
+    const named = Array.isArray(given) ? given.map((signal) => String(signal).trim().toUpperCase()) : [];
+    const unnamed = this.#needs.runtime.options.signals ? [] : NESTS_SIGNALS;
+    this.#hasShutdownHooks = true;
+    for (const name of named.length > 0 ? named : unnamed) {
+      const signal = catchableSignal(name, 'A signal given to enableShutdownHooks()');
+      this.#signals.add(signal);
+      this.#ownership?.addSignal(signal);
+    }
+  }
+
+  /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
+  noteClose(): void {
+    if (this.#needs.runtime.host.status.goingDown) this.#isAwaited = true;
+    else this.handBackAtEnd();
+  }
+
+  handBackAtEnd(): void {
+    const ownership = this.#ownership;
+    if (!ownership) return;
+    this.#ownership = undefined;
+    void this.#needs.runtime.host.engine.report.then(({ exitCode }) => {
+      ownership.release();
+      if (exitCode !== 0) process.exitCode = exitCode;
+    });
+  }
+
+  #stopsOnEmptyLoop(): boolean {
+    const role = this.#needs.role();
+    // A function runtime listens too: it takes an empty loop for the end of one call, and then brings the next.
+    return role === 'service' || (role === 'script' && process.listenerCount('beforeExit') === 1);
+  }
+
+  #noteStop(reason: string): void {
+    const { runtime, role, logsThroughNest } = this.#needs;
+    const { status, ledger } = runtime.host;
+    // Node would have printed a crash, whatever Nest's logger does.
+    if (CRASHES.includes(reason) && logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
+    const signalsCode = exitCodeOf(reason);
+    if (signalsCode === undefined || !this.endsProcess) return;
+    if (role() === 'script' && ownerCount() === 1) ledger.cleanCode = signalsCode;
+    // The app's own handler may come to its close() only after other steps. With its shutdown hooks on, Nest would not wait.
+    const handlers = process.listeners(reason as NodeJS.Signals);
+    this.#isAwaited ||= !this.#hasShutdownHooks && handlers.some((handler) => types.isAsyncFunction(handler));
+  }
+
+  #exit(exitCode: number): void {
+    const ownership = this.#ownership;
+    if (!ownership) return;
+    const exit = (): void => void ownership.exit(exitCode);
+    if (!this.#isAwaited) return exit();
+    if (exitCode !== 0) process.exitCode = exitCode;
+    process.once('beforeExit', exit);
+    afterIdly(this.#needs.runtime.host.engine.deadline - performance.now(), exit);
+  }
+}
