@@ -1,47 +1,19 @@
-import { open, type FileHandle } from 'node:fs/promises';
-import { BadRequestException, Body, Controller, Injectable, Module, Post } from '@nestjs/common';
-import { OnShutdown, OnStart, ReadinessProbe } from 'tidewell';
+import { Module } from '@nestjs/common';
+import { ConditionalModule, ConfigModule, ConfigService } from '@nestjs/config';
 import { LifecycleModule } from 'tidewell/nestjs';
+import { NotesModule } from './notes.module.js';
+import { ShopModule } from './shop/shop.module.js';
 
-/** Nest's own `@Injectable`, with Tidewell's hooks. */
-@Injectable()
-export class Journal {
-  private file!: FileHandle;
-
-  @OnStart
-  async open(): Promise<void> {
-    this.file = await open(process.env.JOURNAL ?? 'build/journal.jsonl', 'a');
-  }
-
-  @ReadinessProbe
-  async check(): Promise<void> {
-    await this.file.stat();
-  }
-
-  async append(note: string): Promise<void> {
-    await this.file.write(`${JSON.stringify(note)}\n`);
-  }
-
-  @OnShutdown
-  async close(): Promise<void> {
-    await this.file.close();
-  }
-}
-
-@Controller('notes')
-export class NotesController {
-  constructor(private readonly journal: Journal) {}
-
-  @Post()
-  async add(@Body('note') note: unknown): Promise<void> {
-    if (typeof note !== 'string') throw new BadRequestException('Send JSON such as {"note":"hello"}.');
-    await this.journal.append(note);
-  }
-}
-
+/** With DATABASE_URL and REDIS_URL it is a whole shop. Without, it only takes notes. */
 @Module({
-  imports: [LifecycleModule.forRoot({ drainDelay: process.env.DRAIN_DELAY })],
-  controllers: [NotesController],
-  providers: [Journal],
+  imports: [
+    ConfigModule.forRoot({ isGlobal: true }),
+    LifecycleModule.forRootAsync({
+      inject: [ConfigService],
+      useFactory: (config: ConfigService) => ({ drainDelay: config.get<string>('DRAIN_DELAY') }),
+    }),
+    ConditionalModule.registerWhen(ShopModule, (env) => Boolean(env.DATABASE_URL)),
+    NotesModule,
+  ],
 })
 export class AppModule {}

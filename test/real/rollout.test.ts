@@ -1,9 +1,7 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { sleep } from '../support/index.js';
-import { example, freePort, launch, node, temporary } from '../support/processes.js';
-import { postgres, statusOf } from './services.js';
+import { example, freePort, node } from '../support/processes.js';
+import { balancer, postgres, statusOf } from './services.js';
 
 const SOON = { timeout: 20_000 };
 
@@ -18,28 +16,10 @@ async function replica(url: string, port: number, name = 'express', env = {}) {
 /** Replaces each of three replicas three times, behind HAProxy and under load. */
 async function rollOut(signal: NodeJS.Signals) {
   const database = await postgres();
-  const [front, ...ports] = await Promise.all([0, 1, 2, 3].map(freePort));
+  const ports = await Promise.all([0, 1, 2].map(freePort));
   const start = (index) => replica(database.url, ports[index], index === 1 ? 'fastify' : 'express');
   const replicas = await Promise.all([0, 1, 2].map(start));
-  const config = join(temporary(), 'haproxy.cfg');
-  writeFileSync(
-    config,
-    `global
-      maxconn 200
-    listen bookings
-      bind 127.0.0.1:${front}
-      mode http
-      retries 0
-      timeout connect 2s
-      timeout client 30s
-      timeout server 30s
-      timeout check 2s
-      balance roundrobin
-      option httpchk GET /readyz
-      ${ports.map((port) => `server r${port} 127.0.0.1:${port} check inter 100ms fall 2 rise 1`).join('\n')}\n`,
-  );
-  launch('haproxy', ['-db', '-f', config], { env: { PATH: `${process.env.PATH}:/usr/sbin` } });
-  await expect.poll(() => statusOf(front, '/readyz'), SOON).toBe(200);
+  const front = await balancer(ports);
 
   const acknowledged: string[] = [];
   const failures: unknown[] = [];

@@ -1,9 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { chownSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { execFileSync, spawn } from 'node:child_process';
+import { chownSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client } from 'pg';
-import { onTestFinished } from 'vitest';
-import { freePort, temporary } from '../support/processes.js';
+import { onTestFinished, vi } from 'vitest';
+import { freePort, launch, temporary } from '../support/processes.js';
 
 /** A PostgreSQL server of the test's own, on loopback. */
 export async function postgres() {
@@ -49,3 +50,76 @@ export const statusOf = (port: number, path: string) =>
     ({ status }) => status,
     () => 0,
   );
+
+/** Each of these gives the port of a server of the test's own, on loopback. */
+export async function redis() {
+  const port = await freePort();
+  const args = ['--port', String(port), '--bind', '127.0.0.1', '--save', '', '--dir', temporary()];
+  await launch('redis-server', args).said('Ready to accept');
+  return port;
+}
+
+export async function nats() {
+  const port = await freePort();
+  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
+  await launch('nats-server', ['-a', '127.0.0.1', '-p', String(port)], { env }).said('Server is ready');
+  return port;
+}
+
+/** It takes some seconds to start, so one serves a whole file. */
+export async function rabbitMq() {
+  const home = mkdtempSync(join(tmpdir(), 'tidewell-rabbit-'));
+  const [port, distribution, mapper] = [await freePort(), await freePort(), await freePort()].map(String);
+  const env = {
+    ...process.env,
+    HOME: home,
+    ERL_EPMD_PORT: mapper,
+    RABBITMQ_NODENAME: 'tidewell@localhost',
+    RABBITMQ_NODE_IP_ADDRESS: '127.0.0.1',
+    RABBITMQ_NODE_PORT: port,
+    RABBITMQ_DIST_PORT: distribution,
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}',
+    RABBITMQ_MNESIA_BASE: home,
+    RABBITMQ_LOG_BASE: home,
+    RABBITMQ_ENABLED_PLUGINS_FILE: join(home, 'plugins'),
+  };
+  const epmd = spawn('epmd', ['-address', '127.0.0.1', '-port', mapper], { stdio: 'ignore' });
+  // Debian's command on the PATH would switch to the system's own user and data.
+  const server = spawn('/usr/lib/rabbitmq/bin/rabbitmq-server', { env, detached: true });
+  let output = '';
+  for (const stream of [server.stdout, server.stderr]) stream.on('data', (chunk) => (output += chunk));
+  const stop = () => {
+    if (server.exitCode === null) process.kill(-server.pid!, 'SIGKILL');
+    epmd.kill('SIGKILL');
+    rmSync(home, { recursive: true, force: true, maxRetries: 5 });
+  };
+  await vi.waitUntil(() => output.includes('completed with') || server.exitCode !== null, { timeout: 120_000 });
+  if (server.exitCode === null) return { port, stop };
+  stop();
+  throw new Error(output);
+}
+
+/** HAProxy in front of some ports, which follows /readyz and retries nothing. It gives its own port. */
+export async function balancer(ports: number[]) {
+  const front = await freePort();
+  const config = join(temporary(), 'haproxy.cfg');
+  writeFileSync(
+    config,
+    `global
+      maxconn 200
+    listen service
+      bind 127.0.0.1:${front}
+      mode http
+      retries 0
+      timeout connect 2s
+      timeout client 30s
+      timeout server 30s
+      timeout check 2s
+      balance roundrobin
+      option httpchk GET /readyz
+      ${ports.map((port) => `server r${port} 127.0.0.1:${port} check inter 100ms fall 2 rise 1`).join('\n')}\n`,
+  );
+  launch('haproxy', ['-db', '-f', config], { env: { PATH: `${process.env.PATH}:/usr/sbin` } });
+  await vi.waitUntil(async () => (await statusOf(front, '/readyz')) === 200, { timeout: 20_000 });
+  return front;
+}

@@ -1,21 +1,11 @@
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { example, freePort, launch, node, temporary } from '../support/processes.js';
-import { statusOf } from './services.js';
+import { example, node } from '../support/processes.js';
+import { redis, statusOf } from './services.js';
 
 it('completes each of 1,200 jobs exactly once, with its follow-up, across repeated SIGTERMs', async () => {
-  const port = await freePort();
-  await launch('redis-server', [
-    '--port',
-    String(port),
-    '--bind',
-    '127.0.0.1',
-    '--save',
-    '',
-    '--dir',
-    temporary(),
-  ]).said('Ready to accept');
+  const port = await redis();
   const connection = new Redis(port, '127.0.0.1', { maxRetriesPerRequest: null });
   const [orders, receipts] = ['orders', 'receipts'].map((name) => new Queue(name, { connection }));
   onTestFinished(() => Promise.all([orders.close(), receipts.close()]).then(() => connection.disconnect()));

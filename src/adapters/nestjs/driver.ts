@@ -166,7 +166,8 @@ export class Driver {
   }
 
   #begin(app: NestApp): void {
-    this.add(app);
+    // The others were added as they were made. Here they may come as a proxy, which would count twice.
+    if (isContext(app)) this.add(app);
     if (this.#started) return;
     const { engine, status, shutdownTasks } = this.runtime.host;
     const graph = readGraph(this.#modules);

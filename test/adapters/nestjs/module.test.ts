@@ -1,5 +1,3 @@
-import { join } from 'node:path';
-import { readFileSync } from 'node:fs';
 import { Controller, forwardRef, Get, Inject, Injectable, Module, Scope } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
@@ -21,7 +19,6 @@ import { ControlModule, Router } from 'tidewell/control';
 import { LifecycleModule } from 'tidewell/nestjs';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { aborted, boom, gate, sleep } from '../../support/index.js';
-import { example, freePort, node, temporary } from '../../support/processes.js';
 
 let log: string[];
 beforeEach(() => void (log = []));
@@ -208,22 +205,6 @@ it('gives the process back when the app is closed', async () => {
   expect(process.listenerCount('SIGTERM')).toBe(before + 1);
   await app.close();
   expect(process.listenerCount('SIGTERM')).toBe(before);
-});
-
-it('runs the example as a process', async () => {
-  const env = { PORT: String(await freePort()), JOURNAL: join(temporary(), 'journal') };
-  const run = node([example('nestjs/main.js')], { env });
-  await run.said('Ready in');
-  expect(await node([example('nestjs/main.js')], { env }).exit).toBe(1);
-  const post = (body) =>
-    fetch(`http://127.0.0.1:${env.PORT}/notes`, {
-      method: 'POST',
-      headers: { 'content-type': 'application/json' },
-      body,
-    });
-  expect([(await post('{"note":"hi"}')).status, (await post('{}')).status]).toEqual([201, 400]);
-  run.child.kill();
-  expect([await run.exit, readFileSync(env.JOURNAL, 'utf8')]).toEqual([0, '"hi"\n']);
 });
 
 it('lets a constructor wait for a provider, and gives the snapshot from inside', async () => {

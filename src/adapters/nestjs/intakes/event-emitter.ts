@@ -1,21 +1,34 @@
-import { nextTurn } from '../../../common/async.js';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { instancesIn } from '../nest-app.js';
 import { expectMethods, wrapMethod } from '../seams.js';
 import type { Link } from './link.js';
 
 /** Tracks the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
 export function connect({ runtime, modules, hubs }: Link): void {
-  const { work, status } = runtime.host;
+  const { work } = runtime.host;
   const [loader] = instancesIn<{ eventEmitter: object }>(modules, 'EventSubscribersLoader');
   expectMethods(loader, 'wrapFunctionInTryCatchBlocks');
-  wrapMethod(loader.eventEmitter, 'emit', (proceed) => {
-    // With `async: true`, a listener begins only in a later turn.
-    if (status.goingDown) void work.track('an event', nextTurn().then(nextTurn));
-    return proceed();
-  });
+  const { eventEmitter } = loader;
+  expectMethods(eventEmitter, 'on', 'prependListener', 'emit', 'emitAsync');
+
+  // With `async: true`, a listener begins only in the next turn.
+  let hasLateListeners = false;
+  for (const add of ['on', 'prependListener']) {
+    wrapMethod(eventEmitter, add, (proceed, [, , options]) => {
+      hasLateListeners ||= (options as { async?: boolean } | undefined)?.async === true;
+      return proceed();
+    });
+  }
+  for (const emit of ['emit', 'emitAsync']) {
+    wrapMethod(eventEmitter, emit, (proceed) => {
+      const result = proceed();
+      if (hasLateListeners) void work.track('an event', nextTurn().then(nextTurn));
+      return result;
+    });
+  }
   wrapMethod(loader, 'wrapFunctionInTryCatchBlocks', async (proceed, [instance, key]) =>
     work.track(`${(instance as object).constructor.name}.${String(key)}`, proceed() as Promise<unknown>),
   );
   // So what emits in a shutdown hook stops before what the listeners use.
-  hubs.add(loader.eventEmitter);
+  hubs.add(eventEmitter);
 }

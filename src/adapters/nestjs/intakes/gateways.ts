@@ -9,7 +9,9 @@ import { countReply } from './replies.js';
 
 /** One client's connection: a WebSocket of ws, or the engine.io socket under a socket.io client's namespaces. */
 interface Peer extends EventEmitter {
-  close(codeOrDiscard?: number | boolean): void;
+  close(code?: number): void;
+  /** engine.io's own last step. Its `close` waits half a minute for a poll that cannot come. */
+  onClose?(reason: string): void;
   terminate?(): void;
 }
 
@@ -110,5 +112,5 @@ async function dismiss(calls: Calls, peer: Peer): Promise<void> {
   else peer.close();
   if (await within(closed, PATIENCE)) return;
   if (peer.terminate) peer.terminate();
-  else peer.close(true);
+  else peer.onClose?.('forced close');
 }

@@ -91,10 +91,10 @@ export class NestIntakes {
 
   /** Comes before Nest initialises an application or a microservice. */
   async prepare(app: NestApp): Promise<void> {
-    if (this.#prepared.has(app)) return;
-    this.#prepared.add(app);
-    const link = this.#link;
     const http = app.getHttpAdapter?.();
+    if (this.#prepared.has(http ?? app)) return;
+    this.#prepared.add(http ?? app);
+    const link = this.#link;
     if (http) {
       const routes = new HealthRoutes(link.runtime, http);
       this.#routes.set(http, routes);

@@ -1,0 +1,123 @@
+import { once } from 'node:events';
+import { createServer, type AddressInfo } from 'node:net';
+import { expect, it, onTestFinished } from 'vitest';
+import { script } from '../../support/processes.js';
+
+/** Runs `main` with a root module, `app(options, imports)`, whose database prints when it closes. */
+const nest = (main: string, env = {}) =>
+  script(
+    `require('reflect-metadata');
+    const { Module, Logger } = require('@nestjs/common');
+    const { NestFactory } = require('@nestjs/core');
+    const { LifecycleModule } = require('tidewell/nestjs');
+    const app = (options, imports = [], closing = 0) => {
+      class Db { async close() { await sleep(closing); say('closed'); } }
+      tidewell.OnShutdown(Db.prototype, 'close', Object.getOwnPropertyDescriptor(Db.prototype, 'close'));
+      class AppModule {}
+      Module({ imports: [LifecycleModule.forRoot(options), ...imports], providers: [Db] })(AppModule);
+      return AppModule;
+    };
+    const create = (...args) => NestFactory.create(app(...args), { logger: false });
+    const serve = async (made) => (await (await made).listen(0, '127.0.0.1'), made);
+    const delays = (made) => made.get(Lifecycle).on((event) => event.type === 'drain:delay' && say('delay ' + event.delayMs));
+    (async () => { ${main} })();`,
+    { env },
+  );
+const outcome = async (run) => [await run.exit, ...run.lines()];
+const KUBERNETES = { KUBERNETES_SERVICE_HOST: '127.0.0.1' };
+
+it.for([
+  [
+    'stops every app on a signal, and waits for all',
+    `await serve(create({}, [], 300)); await serve(create()); process.kill(process.pid)`,
+    [0, 'closed', 'closed'],
+  ],
+  [
+    'exits 143 from a script that a signal interrupts',
+    `await NestFactory.createApplicationContext(app(), { logger: false }); stay(); process.kill(process.pid)`,
+    [143, 'closed'],
+  ],
+  [
+    'stops a script that ends without close()',
+    `await NestFactory.createApplicationContext(app(), { logger: false })`,
+    [0, 'closed'],
+  ],
+  [
+    'leaves a context to a function runtime',
+    `await NestFactory.createApplicationContext(app(), { logger: false }); process.on('beforeExit', () => {})`,
+    [0],
+  ],
+  ['leaves an app that is only initialised', `await (await create()).init()`, [0]],
+  [
+    'adds the signals of enableShutdownHooks()',
+    `(await serve(create())).enableShutdownHooks(['SIGUSR2']); process.kill(process.pid, 'SIGUSR2')`,
+    [0, 'closed'],
+  ],
+  [
+    "lets the app's own handler finish, before and after its close()",
+    `const made = await create();
+    process.once('SIGTERM', async () => { await sleep(100); await made.close(); await sleep(100); say('after'); });
+    await serve(made); process.kill(process.pid)`,
+    [0, 'closed', 'after'],
+  ],
+  [
+    'ends at the deadline a caller of close() that leaks a timer',
+    `const made = await serve(create({ shutdownTimeout: 500 })); stay(); process.on('SIGTERM', () => void made.close()); process.kill(process.pid)`,
+    [0, 'closed'],
+  ],
+  [
+    'waits for a drain delay that is set in close()',
+    `const made = await serve(create({ drainDelay: 50 })); delays(made); await made.close()`,
+    [0, 'delay 50', 'closed'],
+  ],
+  [
+    "skips Kubernetes's default delay in close()",
+    `const made = await serve(create()); delays(made); await made.close()`,
+    [0, 'closed'],
+    KUBERNETES,
+  ],
+  [
+    "waits for the longer of terminus's delay and its own, once",
+    `const terminus = require('@nestjs/terminus').TerminusModule.forRoot({ gracefulShutdownTimeoutMs: 700 });
+    const made = await serve(create({ drainDelay: 100 }, [terminus])); delays(made);
+    made.get(Lifecycle).on(({ report }) => report && say(report.hooks.every(({ durationMs }) => durationMs < 690))); process.kill(process.pid)`,
+    [0, 'delay 700', 'closed', 'true'],
+  ],
+  [
+    "logs through the app's logger",
+    `const made = await create(); const write = (text, context) => /^Stopping/.test(text) && say(context + ': ' + text);
+    made.useLogger({ log: write, warn: write, error: write }); await serve(made); await made.close()`,
+    [0, 'Tidewell: Stopping: app.close()', 'closed'],
+  ],
+  [
+    'takes a LoggerService as its logger',
+    `const write = (text) => /^Stopping/.test(text) && say(text); await (await serve(create({ logger: { log: write, warn: write, error: write } }))).close()`,
+    [0, 'Stopping: app.close()', 'closed'],
+  ],
+] as [string, string, unknown[], object?][])('%s', async ([, main, expected, env]) => {
+  const run = nest(main, env);
+  expect([await outcome(run), run.stderr]).toEqual([expected, '']);
+});
+
+it("prints a crash even when Nest's logger is off", async () => {
+  const run = nest(`await serve(create()); throw new Error('a crash')`);
+  expect([await outcome(run), run.stderr]).toEqual([[1, 'closed'], expect.stringContaining('Error: a crash')]);
+});
+
+it.each([
+  [
+    'may try another port',
+    `await serve(made); say(made.get(Lifecycle).state); await made.close()`,
+    [0, 'EADDRINUSE', 'running', 'closed'],
+  ],
+  ['gets exit code 1 by giving up', '', [1, 'EADDRINUSE', 'closed']],
+])("gives Node's own error for a port that is taken, and the caller %s", async (_, then, expected) => {
+  const taken = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void taken.close());
+  await once(taken, 'listening');
+  const { port } = taken.address() as AddressInfo;
+  const run = nest(
+    `const made = await create(); await made.listen(${port}, '127.0.0.1').catch(({ code }) => say(code)); ${then}`,
+  );
+  expect(await outcome(run)).toEqual(expected);
+});

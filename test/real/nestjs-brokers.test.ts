@@ -1,0 +1,93 @@
+import { randomUUID } from 'node:crypto';
+import * as bull from '@nestjs/bull';
+import * as bullmq from '@nestjs/bullmq';
+import { Inject, Injectable } from '@nestjs/common';
+import { Transport } from '@nestjs/microservices';
+import Bull from 'bull';
+import { Queue } from 'bullmq';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { CLEAN, compile, Database } from '../adapters/nestjs/support.js';
+import { transportRules } from '../adapters/nestjs/transport-rules.js';
+import { nats, rabbitMq, redis } from './services.js';
+
+const host = '127.0.0.1';
+
+describe('Redis', () => {
+  transportRules(async () => ({ transport: Transport.REDIS, options: { host, port: await redis() } }));
+});
+
+describe('NATS', () => {
+  transportRules(async () => ({ transport: Transport.NATS, options: { servers: [`nats://${host}:${await nats()}`] } }));
+});
+
+describe('RabbitMQ', () => {
+  let server: Awaited<ReturnType<typeof rabbitMq>>;
+  beforeAll(async () => void (server = await rabbitMq()));
+  afterAll(() => server?.stop());
+  transportRules(async () => ({
+    transport: Transport.RMQ,
+    options: { urls: [`amqp://${host}:${server.port}`], queue: randomUUID() },
+  }));
+});
+
+@Injectable()
+class Mail {
+  constructor(
+    readonly db: Database,
+    @Inject('BullQueue_mail') readonly queue: any,
+  ) {}
+  onModuleInit() {
+    return this.db.work('init', 200);
+  }
+  async send() {
+    await this.db.work('job', 400);
+    await this.queue.add('send', {});
+  }
+}
+
+@bullmq.Processor('mail')
+class NewProcessor extends bullmq.WorkerHost {
+  constructor(readonly mail: Mail) {
+    super();
+  }
+  process() {
+    return this.mail.send();
+  }
+  @bullmq.OnWorkerEvent('completed') completed() {
+    return this.mail.db.work('listener', 100);
+  }
+}
+
+@bull.Processor('mail')
+class OldProcessor {
+  constructor(readonly mail: Mail) {}
+  @bull.Process('send') process() {
+    return this.mail.send();
+  }
+  @bull.OnQueueCompleted() completed() {
+    return this.mail.db.work('listener', 100);
+  }
+}
+
+it.each([
+  ['BullMQ', bullmq.BullModule, 'connection', NewProcessor, (connection) => new Queue('mail', { connection })],
+  ['Bull', bull.BullModule, 'redis', OldProcessor, (connection) => new Bull('mail', { redis: connection })],
+] as any[])(
+  '%s begins after the init hooks, finishes and names its job, queues the follow-up, and leaves the rest',
+  async (_, BullModule, key, Processor, open) => {
+    const connection = { host, port: await redis() };
+    const queue = open(connection);
+    onTestFinished(() => queue.close());
+    for (let job = 0; job < 3; job++) await queue.add('send', {});
+    const imports = [BullModule.forRoot({ [key]: connection }), BullModule.registerQueue({ name: 'mail' })];
+    const { module, db, seen } = await compile({ imports, providers: [Mail, Processor] }, { slowHookAfter: 100 });
+    await module.init();
+    await db.saw('job began');
+    await module.close();
+    expect(db.story.join(', ')).toBe(
+      'init began, init done, job began, job done, listener began, listener done, closed',
+    );
+    expect(await queue.getJobCounts()).toMatchObject({ completed: 1, waiting: 3, active: 0, failed: 0 });
+    expect(seen).toMatchObject({ ...CLEAN, slow: ['job send of the queue mail'] });
+  },
+);
