@@ -14,14 +14,18 @@ export function flushDeadline({ engine, settings }: Pick<Host, 'engine' | 'setti
   return Math.min(engine.deadline, performance.now() + Math.min(settings.hookTimeout, LONGEST_FLUSH));
 }
 
-/** Gets telemetry, the log and the standard streams out before the exit, and names what is still open. */
-export async function flushOutput({ host, logger }: Pick<Runtime, 'host' | 'logger'>, deadline: number): Promise<void> {
+/** Gets telemetry, the log and the standard streams out before the exit, and if no other app runs, names what is still open. */
+export async function flushOutput(
+  { host, logger }: Pick<Runtime, 'host' | 'logger'>,
+  deadline: number,
+  { isLast }: { isLast: boolean },
+): Promise<void> {
   const { flushes, events } = host;
   await flushAll(flushes, { deadline, followed: true });
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await nextTurn();
   await nextTurn();
-  const open = openHandles();
+  const open = isLast ? openHandles() : [];
   if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);
 
   const outputs = [() => flushLogger(logger), () => flushStream(process.stdout), () => flushStream(process.stderr)];

@@ -4,6 +4,7 @@ interface Owner {
   readonly stop: (reason: string) => void;
   /** Resolves once it is ready for the exit, or has left. */
   readonly exitCode: Promise<number>;
+  isReady: boolean;
 }
 
 interface Register {
@@ -15,6 +16,8 @@ interface Register {
 export interface Share {
   /** Stops the other apps, and resolves when all are ready for the exit, to the first of their codes that is not 0. */
   readonly finish: (exitCode: number, reason: string) => Promise<number>;
+  /** Whether every other app is ready for the exit. */
+  readonly isLast: () => boolean;
   readonly leave: () => void;
 }
 
@@ -44,16 +47,18 @@ export function processIsReserved(): boolean {
 export function joinOwners(stop: Owner['stop']): Share {
   const { owners } = register();
   const ready = deferred<number>();
-  const owner: Owner = { stop, exitCode: ready.promise };
+  const owner: Owner = { stop, exitCode: ready.promise, isReady: false };
   owners.add(owner);
   return {
     async finish(exitCode, reason) {
+      owner.isReady = true;
       ready.resolve(exitCode);
       const others = [...owners].filter((other) => other !== owner);
       for (const other of others) other.stop(reason);
       const codes = await Promise.all(others.map((other) => other.exitCode));
       return codes.find((code) => code !== 0) ?? 0;
     },
+    isLast: () => [...owners].every((other) => other === owner || other.isReady),
     leave() {
       owners.delete(owner);
       ready.resolve(0);

@@ -19,8 +19,16 @@ export interface Ownership {
   release(): void;
 }
 
-/** Makes signals, crashes and an empty event loop stop the app. Without `stopsOnEmptyLoop`, that always does. */
-export function takeProcess(runtime: Runtime, stopsOnEmptyLoop: () => boolean = () => true): Ownership {
+/** Is asked each time, by an app that leaves some of these to other code. */
+export interface StopsOn {
+  readonly emptyLoop: () => boolean;
+  readonly rejection: () => boolean;
+}
+
+const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true };
+
+/** Makes signals, crashes and an empty event loop stop the app. */
+export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Ownership {
   const { options, host, workers } = runtime;
   const { engine, status, ledger } = host;
   const share = joinOwners((reason) => void engine.stop(reason));
@@ -28,7 +36,7 @@ export function takeProcess(runtime: Runtime, stopsOnEmptyLoop: () => boolean = 
   let exiting: Promise<void> | undefined;
 
   const flushAndExit = async (reportedCode: number): Promise<void> => {
-    await flushOutput(runtime, forcedCode === undefined ? flushDeadline(host) : 0);
+    await flushOutput(runtime, forcedCode === undefined ? flushDeadline(host) : 0, { isLast: share.isLast() });
     const othersCode = await share.finish(reportedCode, status.reason ?? NOTHING_LEFT);
     // What goes wrong after the report, such as a crash while the output flushes, counts too.
     const lateCode = ledger.failed ? 1 : process.exitCode;
@@ -45,10 +53,11 @@ export function takeProcess(runtime: Runtime, stopsOnEmptyLoop: () => boolean = 
     void within(engine.terminate(`repeated ${signal}`), FORCE_GRACE).then(() => exit(exitCode));
   };
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
-  const onRejection = (error: unknown): void =>
-    engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+  const onRejection = (error: unknown): void => {
+    if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+  };
   const onEmptyLoop = (): void => {
-    if (!status.goingDown && !stopsOnEmptyLoop()) return;
+    if (!status.goingDown && !stopsOn.emptyLoop()) return;
     const { givenUp } = workers.outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);

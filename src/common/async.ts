@@ -1,6 +1,10 @@
 import { setMaxListeners } from 'node:events';
+import timers from 'node:timers';
 
 // These use the global timers, not timers/promises, so that fake timers in users' tests move them.
+
+/** The exception is what waits for sockets, which no fake clock moves. */
+export const realTimers: typeof timers = { ...timers };
 
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
@@ -63,7 +67,7 @@ export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
 
 /** Resolves after the event loop has had a turn to read from its sockets. */
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
+  return new Promise((resolve) => realTimers.setImmediate(resolve));
 }
 
 export interface Deferred<T> {

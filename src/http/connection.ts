@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { after, noop } from '../common/async.js';
+import { noop, realTimers } from '../common/async.js';
 import { pathOf } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
 
@@ -41,7 +41,8 @@ export class Connection {
     const last = this.replies.at(-1);
     if (!last) {
       // Timers run before reads, so after a blocked event loop a request may be waiting unread.
-      this.#cancelGrace = after(IDLE_GRACE, () => setImmediate(() => this.#closeIfIdle()));
+      const grace = realTimers.setTimeout(() => realTimers.setImmediate(() => this.#closeIfIdle()), IDLE_GRACE);
+      this.#cancelGrace = () => realTimers.clearTimeout(grace);
     } else if (!last.headersSent) {
       const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
       // Whether it is the last is known only then, as more may be pipelined behind it.

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
-import { noop, sharedController } from '../common/async.js';
+import { deferred, noop, sharedController, type Deferred } from '../common/async.js';
 import { abortReason } from '../common/errors.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { CheckedTask } from '../lifecycle/phases/shutdown-task.js';
@@ -20,6 +20,7 @@ export class Listeners implements Intake {
   readonly #trackers: Set<Tracker> = new Set();
   readonly #listening: Set<Promise<unknown>> = new Set();
   readonly #closing: AbortController = sharedController();
+  readonly #drained: Deferred<void> = deferred();
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -27,6 +28,11 @@ export class Listeners implements Intake {
 
   get closing(): AbortSignal {
     return this.#closing.signal;
+  }
+
+  /** Resolves when every server has closed and answered all that it took. */
+  get drained(): Promise<void> {
+    return this.#drained.promise;
   }
 
   async listen(server: Server, options: ListenOptions): Promise<void> {
@@ -94,6 +100,7 @@ export class Listeners implements Intake {
     this.#closing.abort(abortReason('The servers are closing'));
     await Promise.all(drained);
     for (const tracker of this.#trackers) tracker.release();
+    this.#drained.resolve();
   }
 
   unfinished(): Cut[] {

@@ -2,7 +2,7 @@ import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { deferred, nextTurn, noop, type Deferred } from '../common/async.js';
+import { deferred, nextTurn, noop, realTimers, type Deferred } from '../common/async.js';
 import { intercept, type Emit } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import { Abandoned } from './abandoned.js';
@@ -188,7 +188,7 @@ export class Tracker {
     if (connection.told) return true;
     connection.begin(reply);
     // Requests that were pipelined behind this one must be seen before its reply says `Connection: close`.
-    setImmediate(() => emit(event, request, reply));
+    realTimers.setImmediate(() => emit(event, request, reply));
     return true;
   }
 

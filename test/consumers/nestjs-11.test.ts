@@ -11,7 +11,9 @@ const NEST =
 const PACKAGES = [
   ...NEST.split(' ').map((name) => `@nestjs/${name}@11`),
   ...'@nestjs/schedule@6 @nestjs/event-emitter@3 @nestjs/graphql@13 @nestjs/apollo@13 @nestjs/mercurius@13'.split(' '),
-  ...'bull@4 bullmq@5 ioredis@5 nats@2 amqplib amqp-connection-manager @grpc/grpc-js @grpc/proto-loader pg'.split(' '),
+  ...'bull@4 bullmq@5 ioredis@5 nats@2 mqtt amqplib amqp-connection-manager @grpc/grpc-js @grpc/proto-loader pg'.split(
+    ' ',
+  ),
   ...'graphql@16 @apollo/server@5 @as-integrations/express5 mercurius@16 socket.io-client ws rxjs vitest@4.1'.split(
     ' ',
   ),

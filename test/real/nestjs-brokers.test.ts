@@ -8,7 +8,7 @@ import { Queue } from 'bullmq';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { CLEAN, compile, Database } from '../adapters/nestjs/support.js';
 import { transportRules } from '../adapters/nestjs/transport-rules.js';
-import { nats, rabbitMq, redis } from './services.js';
+import { mosquitto, nats, rabbitMq, redis } from './services.js';
 
 const host = '127.0.0.1';
 
@@ -18,6 +18,10 @@ describe('Redis', () => {
 
 describe('NATS', () => {
   transportRules(async () => ({ transport: Transport.NATS, options: { servers: [`nats://${host}:${await nats()}`] } }));
+});
+
+describe('MQTT', () => {
+  transportRules(async () => ({ transport: Transport.MQTT, options: { url: `mqtt://${host}:${await mosquitto()}` } }));
 });
 
 describe('RabbitMQ', () => {

@@ -66,6 +66,14 @@ export async function nats() {
   return port;
 }
 
+export async function mosquitto() {
+  const port = await freePort();
+  // With no configuration it listens on loopback only.
+  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
+  await launch('mosquitto', ['-p', String(port)], { env }).said(/version \S+ running/);
+  return port;
+}
+
 /** It takes some seconds to start, so one serves a whole file. */
 export async function rabbitMq() {
   const home = mkdtempSync(join(tmpdir(), 'tidewell-rabbit-'));

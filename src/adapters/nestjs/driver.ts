@@ -240,7 +240,7 @@ export class Driver {
       await this.#hooks.duringClose(await this.#graph.promise, () => this.#closeNest.call(main, signal));
     } catch (error) {
       this.#closeFailure = { error };
-      throw error;
+      if (!this.#hooks.threw(error)) throw error;
     }
   }
 

@@ -75,6 +75,7 @@ export function borrowNestHooks(graph: NestGraph, hooks: Pick<NestHooks, 'call'>
 export class NestHooks {
   readonly #needs: Pick<Parts, 'runner' | 'engine' | 'status'>;
   readonly #outcomes: WeakMap<object, Map<string, Promise<unknown>>> = new WeakMap();
+  readonly #errors: Set<unknown> = new Set();
 
   constructor(needs: Pick<Parts, 'runner' | 'engine' | 'status'>) {
     this.#needs = needs;
@@ -84,6 +85,11 @@ export class NestHooks {
     const { object, key, withReason } = method;
     if (this.#wasNeverStarted(method)) return undefined;
     return this.#keep(method, () => (withReason ? object[key]?.(signal) : object[key]?.()));
+  }
+
+  /** Whether a hook threw this, which has then been reported under the hook's name. */
+  threw(error: unknown): boolean {
+    return this.#errors.has(error);
   }
 
   duringInit(graph: NestGraph, init: Proceed): Promise<unknown> {
@@ -123,13 +129,15 @@ export class NestHooks {
     const limit = kind === 'shutdown' ? Math.max(0, engine.deadline - NAMING_MARGIN - performance.now()) : Infinity;
     const hook: Hook = { kind, name, settings: {}, run: () => this.#keep(method, proceed) };
     const result = await complete(runner.run(undefined, hook, limit));
-    if (result.outcome === 'failed') throw result.error;
-    return undefined;
+    if (result.outcome !== 'failed') return undefined;
+    if (kind !== 'shutdown') engine.failStart(name, result.error);
+    throw result.error;
   }
 
   #keep({ object, key }: Method, call: () => unknown): Promise<unknown> {
     const outcomes = this.#outcomes.get(object) ?? new Map<string, Promise<unknown>>();
     const outcome = attempt(() => call());
+    outcome.catch((error: unknown) => this.#errors.add(error));
     this.#outcomes.set(object, outcomes.set(key, outcome));
     return outcome;
   }

@@ -3,9 +3,10 @@ import { exitCodeOf } from '../../app/exit-code.js';
 import { ownerCount, processIsReserved } from '../../app/owners.js';
 import { takeProcess, type Ownership } from '../../app/process.js';
 import type { Runtime } from '../../app/runtime.js';
-import { afterIdly } from '../../common/async.js';
+import { afterIdly, deferred, within, type Deferred } from '../../common/async.js';
 import { TidewellError } from '../../common/errors.js';
 import { catchableSignal } from '../../common/options.js';
+import { windDown } from './intakes/calls.js';
 import { flushNestLog, nestLogIsOff } from './options.js';
 
 /** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
@@ -25,6 +26,7 @@ export class Tenancy {
   readonly #needs: Needs;
   readonly #signals: Set<NodeJS.Signals> = new Set();
   #ownership: Ownership | undefined;
+  readonly #closeCalled: Deferred<void> = deferred();
   #hasShutdownHooks: boolean = false;
   /** Whether the app's own code has more to do once the stop is over. */
   #isAwaited: boolean = false;
@@ -47,7 +49,12 @@ export class Tenancy {
         "This file starts the app. Name the root module's file.",
       );
     }
-    this.#ownership = takeProcess(runtime, () => this.#stopsOnEmptyLoop());
+    this.#ownership = takeProcess(runtime, {
+      emptyLoop: () => this.#stopsOnEmptyLoop(),
+      // Without us, an app that listens for rejections would live on.
+      rejection: () =>
+        runtime.options.onCrash === 'shutdown' || process.listenerCount('unhandledRejection') <= ownerCount(),
+    });
     for (const signal of this.#signals) this.#ownership.addSignal(signal);
     events.on((event) => event.type === 'state' && event.state === 'draining' && this.#noteStop(String(event.reason)));
     void engine.report.then(({ exitCode }) => {
@@ -71,6 +78,7 @@ export class Tenancy {
 
   /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
   noteClose(): void {
+    this.#closeCalled.resolve();
     if (this.#needs.runtime.host.status.goingDown) this.#isAwaited = true;
     else this.handBackAtEnd();
   }
@@ -99,9 +107,17 @@ export class Tenancy {
     const signalsCode = exitCodeOf(reason);
     if (signalsCode === undefined || !this.endsProcess) return;
     if (role() === 'script' && ownerCount() === 1) ledger.cleanCode = signalsCode;
-    // The app's own handler may come to its close() only after other steps. With its shutdown hooks on, Nest would not wait.
-    const handlers = process.listeners(reason as NodeJS.Signals);
-    this.#isAwaited ||= !this.#hasShutdownHooks && handlers.some((handler) => types.isAsyncFunction(handler));
+    this.#waitForOwnHandler(reason as NodeJS.Signals);
+  }
+
+  /** The app's own handler may have steps before its `close()`, which need the providers. Nest's shutdown hooks would not wait. */
+  #waitForOwnHandler(signal: NodeJS.Signals): void {
+    const { host } = this.#needs.runtime;
+    const hasHandler = process.listeners(signal).some((handler) => types.isAsyncFunction(handler));
+    if (!hasHandler || this.#hasShutdownHooks) return;
+    this.#isAwaited = true;
+    // It may never call close(), and its own end cannot be seen.
+    void host.work.track(`the app's ${signal} handler`, within(this.#closeCalled.promise, windDown(host)));
   }
 
   #exit(exitCode: number): void {

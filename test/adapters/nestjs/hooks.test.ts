@@ -86,6 +86,14 @@ it("stops a package that finds providers before them, and after the package's ow
   expect(seen).toMatchObject(CLEAN);
 });
 
+it("blames a failed start on Nest's hook, by name", async () => {
+  class Cache {
+    onModuleInit = () => Promise.reject(boom);
+  }
+  const { module } = await compile({ providers: [Cache] });
+  await expect(module.init()).rejects.toThrow('Cache.onModuleInit failed: boom');
+});
+
 it('has no drain delay in a test', async () => {
   const { module, seen } = await compile({}, { drainDelay: '1h', shutdownTimeout: '2h' });
   await (await module.init()).close();

@@ -56,9 +56,15 @@ it.for([
   [
     "lets the app's own handler finish, before and after its close()",
     `const made = await create();
-    process.once('SIGTERM', async () => { await sleep(100); await made.close(); await sleep(100); say('after'); });
+    process.once('SIGTERM', async () => { await sleep(100); say('before'); await made.close(); await sleep(100); say('after'); });
     await serve(made); process.kill(process.pid)`,
-    [0, 'closed', 'after'],
+    [0, 'before', 'closed', 'after'],
+  ],
+  [
+    "leaves a rejection to the app's own listener",
+    `const made = await serve(create()); process.on('unhandledRejection', () => say('heard'));
+    Promise.reject(new Error('stray')); await sleep(50); say(made.get(Lifecycle).state); await made.close()`,
+    [0, 'heard', 'running', 'closed'],
   ],
   [
     'ends at the deadline a caller of close() that leaks a timer',

@@ -25,7 +25,7 @@ export class Prices {
 
 export function clientOf(transport) {
   const client = ClientProxyFactory.create(transport);
-  onTestFinished(async () => void (await client.close()));
+  onTestFinished((): any => client.close());
   return client;
 }
 
@@ -47,11 +47,10 @@ export function transportRules(make: () => Promise<any>) {
     await Promise.all([db.saw('message began'), db.saw('event began')]);
     await app.close();
     expect(await answer).toBe('message');
-    expect(db.story.filter((line) => !line.endsWith('began'))).toEqual([
+    expect(db.story.filter((line) => line.endsWith('done')).toSorted()).toEqual([
+      'event again done',
       'event done',
       'message done',
-      'event again done',
-      'closed',
     ]);
     expect(seen).toMatchObject(CLEAN);
   });

@@ -43,23 +43,30 @@ it('answers a gRPC call, and ends an idle stream as UNAVAILABLE', async () => {
   expect(seen).toMatchObject(CLEAN);
 });
 
-it("finishes the message of an app's own strategy, and closes that once, before the database", async () => {
-  const { module, db, seen } = await compile({ controllers: [Prices] });
-  class Memory extends Server {
-    on() {}
-    unwrap(): any {}
-    listen(done) {
-      done();
+it.each([
+  ['Memory', []],
+  ['ServerTCP', [expect.stringMatching(/^@nestjs\/microservices is not as Tidewell expects/)]],
+])(
+  'finishes the message of an unknown transport named %s, and closes that once, before the database',
+  async (name, warnings) => {
+    const { module, db, seen } = await compile({ controllers: [Prices] });
+    class Memory extends Server {
+      on() {}
+      unwrap(): any {}
+      listen(done) {
+        done();
+      }
+      close() {
+        db.story.push('strategy closed');
+      }
     }
-    close() {
-      db.story.push('strategy closed');
-    }
-  }
-  const strategy = new Memory();
-  const app = module.createNestMicroservice({ strategy } as any);
-  await app.listen();
-  void strategy.getHandlerByPattern('price')!('message');
-  await app.close();
-  expect(db.story).toEqual(['message began', 'message done', 'strategy closed', 'closed']);
-  expect(seen).toMatchObject(CLEAN);
-});
+    Object.defineProperty(Memory, 'name', { value: name });
+    const strategy = new Memory();
+    const app = module.createNestMicroservice({ strategy } as any);
+    await app.listen();
+    void strategy.getHandlerByPattern('price')!('message');
+    await app.close();
+    expect(db.story).toEqual(['message began', 'message done', 'strategy closed', 'closed']);
+    expect(seen).toMatchObject({ ...CLEAN, warnings });
+  },
+);

@@ -135,7 +135,7 @@ function kafka(transport: { consumer?: { stop(): Promise<void> } | null }): Brok
 
 function mqtt(transport: { options?: { clean?: boolean } }): Broker {
   // To unsubscribe would make the broker keep nothing for a persistent session, so that is closed instead.
-  if (transport.options?.clean === false) return { feed: 'pulled' };
+  if (transport.options?.clean === false) return { feed: 'pushed' };
   const topics: unknown[] = [];
   let client: { unsubscribe(topics: unknown[], done: (error?: unknown) => void): unknown } | undefined;
   wrapMethod(transport, 'bindEvents', (proceed, [given]) => {
@@ -162,11 +162,13 @@ const BROKERS: ReadonlyMap<string, (transport: never) => Broker> = new Map<strin
   ['ServerMqtt', mqtt],
 ]);
 
+export const UNKNOWN_BROKER: Broker = { feed: 'pulled' };
+
 /** A strategy of the app's own may extend one of Nest's. */
 export function brokerOf(transport: object): Broker {
   for (let type: unknown = transport.constructor; typeof type === 'function'; type = Object.getPrototypeOf(type)) {
     const describe = BROKERS.get(type.name);
     if (describe) return describe(transport as never);
   }
-  return { feed: 'pulled' };
+  return UNKNOWN_BROKER;
 }

@@ -21,7 +21,11 @@ export function connect({ runtime, modules, gate }: Link): void {
   for (const queue of queues) expectMethods(queue, 'start', 'pause', 'on');
   const hasHandlers = ({ handlers }: Queue): boolean => Object.keys(handlers).length > 0;
   const pauseAll = (): Promise<unknown> => Promise.all(queues.filter(hasHandlers).map((queue) => queue.pause(true)));
-  const calls = new Calls(runtime.host, 'a Bull queue', 'pulled', pauseAll);
+  const calls = new Calls(runtime.host, {
+    name: 'a Bull queue that is waiting for Redis',
+    feed: 'pulled',
+    stopTaking: pauseAll,
+  });
   countDecorated(calls, modules, ['bull:module_on_queue_event']);
 
   for (const queue of queues) {

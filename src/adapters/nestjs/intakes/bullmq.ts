@@ -19,7 +19,11 @@ export function connect({ runtime, modules, gate }: Link): void {
   expectMethods(explorers[0], 'handleProcessor');
   const workers: Worker[] = [];
   const closeAll = (): Promise<unknown> => Promise.all(workers.map((worker) => worker.close()));
-  const calls = new Calls(runtime.host, 'a BullMQ worker', 'pulled', closeAll);
+  const calls = new Calls(runtime.host, {
+    name: 'a BullMQ worker that is waiting for Redis',
+    feed: 'pulled',
+    stopTaking: closeAll,
+  });
   countDecorated(calls, modules, LISTENERS);
 
   const run = (worker: Worker): void => {

@@ -1,4 +1,4 @@
-import { isThenable, nextTurn, sharedController } from '../../../common/async.js';
+import { isThenable, nextTurn, sharedController, within } from '../../../common/async.js';
 import { messageOf } from '../../../common/errors.js';
 import type { Parts } from '../../../lifecycle/parts.js';
 import type { Cut } from '../../../lifecycle/state/events.js';
@@ -15,12 +15,22 @@ export function windDown({ settings }: Pick<Parts, 'settings'>): number {
   return settings.drainTimeout / 4;
 }
 
-/** An intake whose work is calls of the app's handlers. What is particular to a package is `stopTaking`. */
+/** What is particular to a package. */
+interface Kind {
+  /** What a report calls it, if it cannot be stopped although no call is running. */
+  readonly name: string;
+  readonly feed: Feed;
+  readonly stopTaking?: () => unknown;
+  /** The end of other work that may still need it. That is waited for first, for up to half of `drainTimeout`. */
+  readonly after?: Promise<unknown>;
+}
+
+/** An intake whose work is calls of the app's handlers. */
 export class Calls implements Intake {
   readonly name: string;
   readonly feed: Feed;
   readonly #needs: CallsNeeds;
-  readonly #stopTaking: () => unknown;
+  readonly #kind: Kind;
   readonly #running: WorkList = new WorkList();
   readonly #ofPeers: WeakMap<object, WorkList> = new WeakMap();
   readonly #closing: AbortController = sharedController();
@@ -28,11 +38,11 @@ export class Calls implements Intake {
   #finished: boolean = false;
   #hasRefused: boolean = false;
 
-  constructor(needs: CallsNeeds, name: string, feed: Feed, stopTaking: () => unknown = () => undefined) {
+  constructor(needs: CallsNeeds, kind: Kind) {
     this.#needs = needs;
-    this.name = name;
-    this.feed = feed;
-    this.#stopTaking = stopTaking;
+    this.#kind = kind;
+    this.name = kind.name;
+    this.feed = kind.feed;
     needs.intakes.add(this);
   }
 
@@ -86,12 +96,14 @@ export class Calls implements Intake {
   }
 
   async close(): Promise<void> {
+    const { after, stopTaking } = this.#kind;
+    if (after) await within(after, this.#needs.settings.drainTimeout / 2);
     this.#closedAt = performance.now();
     this.#closing.abort();
     try {
       // The package may still be making this intake.
       await Promise.resolve();
-      await this.#stopTaking();
+      await stopTaking?.();
     } catch (error) {
       this.warn(`${this.name} could not be stopped at the drain, and closes with Nest: ${messageOf(error)}`);
     }
@@ -101,7 +113,7 @@ export class Calls implements Intake {
 
   unfinished(): Cut[] {
     const isStuck = this.closing.aborted && !this.#finished && this.#running.size === 0;
-    return isStuck ? [{ kind: 'connection', name: this.name }] : this.#running.unfinished();
+    return isStuck ? [{ kind: 'work', name: this.name }] : this.#running.unfinished();
   }
 
   cut(reason: Error): void {

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '../../../common/async.js';
 import { instancesIn } from '../nest-app.js';
 import { expectMethods, wrapMethod } from '../seams.js';
 import type { Link } from './link.js';

@@ -48,7 +48,11 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   const hubs = new Set<Hub>();
   const dismissAll = (): Promise<unknown> =>
     Promise.all([...hubs].flatMap(peersOf).map((peer) => dismiss(calls, peer)));
-  const calls: Calls = new Calls(runtime.host, 'the clients of a gateway', 'pushed', dismissAll);
+  const calls: Calls = new Calls(runtime.host, {
+    name: 'the clients of a gateway',
+    feed: 'pushed',
+    stopTaking: dismissAll,
+  });
   overSockets.push(calls);
 
   const follow = (made: Made, adapter: { httpServersRegistry?: Map<unknown, unknown> }): void => {

@@ -7,7 +7,7 @@ import type { Link } from './link.js';
 export function connect({ runtime, modules, overSockets }: Link): void {
   const [creator] = instancesIn(modules, 'ExternalContextCreator');
   expectMethods(creator, 'create');
-  const calls = new Calls(runtime.host, 'a GraphQL operation', 'pushed');
+  const calls = new Calls(runtime.host, { name: 'a GraphQL operation', feed: 'pushed' });
   overSockets.push(calls);
   wrapMethod(creator, 'create', (proceed, args) => {
     const resolver = proceed() as (...given: unknown[]) => unknown;

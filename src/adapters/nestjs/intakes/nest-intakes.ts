@@ -7,8 +7,8 @@ import type { KnownPackages } from '../callers.js';
 import { wrappersOf, type HttpAdapter, type NestApp, type NestModule } from '../nest-app.js';
 import { HealthRoutes } from '../routes.js';
 import { wrapMethod, type Proceed } from '../seams.js';
+import { connectControllers } from './controllers.js';
 import type { Link } from './link.js';
-import { connectSse } from './sse.js';
 import { Upgrades } from './upgrades.js';
 
 interface Package {
@@ -100,7 +100,7 @@ export class NestIntakes {
       this.#routes.set(http, routes);
       this.#serve(http.getHttpServer(), routes);
       wrapMethod(app, 'callBootstrapHook', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
-      await this.#connect('@Sse of @nestjs/core', () => connectSse(link, app));
+      await this.#connect('The router of @nestjs/core', () => connectControllers(link, app));
     }
     const config = app.config ?? app.applicationConfig;
     const gateways = link.modules.flatMap(wrappersOf).filter(isGateway);

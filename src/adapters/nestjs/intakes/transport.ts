@@ -1,7 +1,8 @@
 import { throwError } from 'rxjs';
 import { attempt, within } from '../../../common/async.js';
+import { messageOf } from '../../../common/errors.js';
 import { expectMethods, wrapMethod } from '../seams.js';
-import { brokerOf } from './brokers.js';
+import { brokerOf, UNKNOWN_BROKER } from './brokers.js';
 import { Calls, windDown } from './calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
@@ -22,7 +23,17 @@ export function connectTransport({ runtime, gate }: Link, transport: object): vo
   expectMethods(transport, 'getHandlers', 'listen', 'close');
   const server = transport as Transport;
   const { host } = runtime;
-  const broker = brokerOf(server);
+  const name = `the transport ${server.constructor.name}`;
+  const warnOfMismatch = (error: unknown): void =>
+    host.events.warn(
+      `@nestjs/microservices is not as Tidewell expects: ${messageOf(error)}. At the drain, ${name} is only closed`,
+    );
+  let broker = UNKNOWN_BROKER;
+  try {
+    broker = brokerOf(server);
+  } catch (error) {
+    warnOfMismatch(error);
+  }
 
   /** A transport that we do not know can only be closed, which may also close the way back for its replies. */
   const closeEarly = async (): Promise<void> => {
@@ -36,12 +47,14 @@ export function connectTransport({ runtime, gate }: Link, transport: object): vo
     try {
       await broker.stopTaking(calls);
     } catch (error) {
-      calls.warn(`${calls.name} is not as Tidewell expects, and is closed as Nest closes it: ${String(error)}`);
+      warnOfMismatch(error);
       return closeEarly();
     }
     await calls.idle();
   };
-  const calls: Calls = new Calls(host, `the transport ${server.constructor.name}`, broker.feed, stopTaking);
+  // A request of a hybrid app may send a message to the app's own transport.
+  const after = broker.feed === 'pushed' ? runtime.servers.listeners.drained : undefined;
+  const calls: Calls = new Calls(host, { name, feed: broker.feed, stopTaking, after });
   broker.prepare?.(calls);
 
   const counted = (pattern: unknown, handler: Handler): Handler => {

@@ -30,7 +30,7 @@ export class Upgrades {
   }
 
   #add(request: IncomingMessage, socket: Socket): void {
-    this.#calls ??= new Calls(this.#needs, 'upgraded sockets', 'pushed');
+    this.#calls ??= new Calls(this.#needs, { name: 'upgraded sockets', feed: 'pushed' });
     const calls = this.#calls;
     const isWebSocket = request.headers.upgrade?.toLowerCase() === 'websocket';
     const end = async (): Promise<void> => {

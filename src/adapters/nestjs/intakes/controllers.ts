@@ -1,0 +1,58 @@
+import type { IncomingMessage } from 'node:http';
+import { noop } from '../../../common/async.js';
+import { requestName } from '../../../http/connection.js';
+import type { NestApp } from '../nest-app.js';
+import { wrapMethod } from '../seams.js';
+import { Calls } from './calls.js';
+import type { Link } from './link.js';
+import { countReply } from './replies.js';
+
+interface Running {
+  readonly name: string;
+  readonly since: number;
+  readonly result: Promise<unknown>;
+}
+
+/** Adds what the drain of a server cannot see from outside. */
+export function connectControllers({ runtime }: Link, app: NestApp): void {
+  const creator = app.routesResolver?.routerExplorer?.executionContextCreator;
+  endEventStreams(runtime, creator?.responseController);
+  followHandlers(runtime, creator);
+}
+
+/** Completes the streams of `@Sse` routes. Nest then ends each reply, and an EventSource reconnects. */
+function endEventStreams({ host }: Link['runtime'], responseController: unknown): void {
+  let calls: Calls | undefined;
+  wrapMethod(responseController, 'sse', (proceed, [result, response, request, ...rest]) => {
+    // No EventSource sends anything else, so this client would not come back. Its request is finished like any other.
+    if ((request as IncomingMessage).method !== 'GET') return proceed();
+    calls ??= new Calls(host, { name: 'event streams', feed: 'pushed' });
+    const name = requestName(request as IncomingMessage);
+    const stream = countReply(calls, result, { name, isStream: true, end: (subscriber) => subscriber.complete() });
+    return proceed([stream, response, request, ...rest]);
+  });
+}
+
+/** Waits for the handlers that go on after their reply, as with a 202. */
+function followHandlers({ host, servers }: Link['runtime'], creator: unknown): void {
+  const running = new Set<Running>();
+  wrapMethod(creator, 'create', (proceed, [instance, , method]) => {
+    const handle = proceed() as (...args: unknown[]) => Promise<unknown>;
+    const name = `${(instance as object).constructor.name}.${String(method)}`;
+    return (...args: unknown[]) => {
+      const call = { name, since: performance.now(), result: handle(...args) };
+      const forget = (): boolean => running.delete(call);
+      running.add(call);
+      // Nest awaits the result too, and handles its rejection.
+      call.result.then(forget, forget);
+      return call.result;
+    };
+  });
+  void servers.listeners.drained.then(() => {
+    // An older one has had its time, and may never end.
+    const oldest = performance.now() - host.settings.drainTimeout;
+    for (const { name, since, result } of running) {
+      if (since > oldest) void host.work.trackForApp({ name }, () => result.catch(noop));
+    }
+  });
+}
