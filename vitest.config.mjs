@@ -26,7 +26,7 @@ export default defineConfig({
         include: ['{test,examples}/**/*.test.ts'],
         exclude: ['test/{real,consumers}/**'],
         testTimeout: 60_000,
-        maxWorkers: 3,
+        maxWorkers: 4,
       }),
       project('real', { include: ['test/real/*.test.ts'], ...slow }),
       project('consumers', { include: ['test/consumers/*.test.ts'], ...slow }),

@@ -29,8 +29,8 @@ it.each([
 });
 
 it.each([
-  ['addInterval', (tick: () => void) => setInterval(tick, 150), 'deleteInterval'],
-  ['addTimeout', (tick: () => void) => setTimeout(tick, 1), 'deleteTimeout'],
+  ['addInterval', (tick: () => unknown) => setInterval(tick, 150), 'deleteInterval'],
+  ['addTimeout', (tick: () => unknown) => setTimeout(tick, 1), 'deleteTimeout'],
   ['addCronJob', (tick) => CronJob.from({ cronTime: '* * * * * *', onTick: tick, start: true }), 'deleteCronJob'],
 ])('does the same for %s at run time, and leaves the entry for a hook to delete', async (add, make, remove) => {
   @Injectable()
