@@ -17,7 +17,7 @@ for (const page of [
     .map((name) => `docs/${name}`),
 ]) {
   const text = readFileSync(page, 'utf8');
-  for (const { 1: code, index } of text.matchAll(/^```ts\n([^]*?)^```/gm)) {
+  for (const { 1: code, index } of text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)) {
     writeFileSync(join(out, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.mts`), code);
   }
   for (const [, target] of text.matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
