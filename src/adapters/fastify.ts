@@ -1,11 +1,10 @@
-import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawServerBase } from 'fastify';
 import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
-import { respond } from '../health/respond.js';
 import { extraServersOf, manageFastify } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
+import { addHealthRoute } from './fastify-route.js';
 
 /**
  * A plugin that answers the health routes.
@@ -14,14 +13,7 @@ import type { Servers } from '../http/servers.js';
  */
 export function healthRoutes(health: Health): FastifyPluginCallback<Record<never, never>, RawServerBase> {
   return (fastify, _, done) => {
-    for (const [url, question] of health.probes.routes) {
-      fastify.route({
-        method: ['GET', 'HEAD'],
-        url,
-        logLevel: 'warn',
-        handler: (_request, reply) => respond(reply.hijack().raw as ServerResponse, health, question),
-      });
-    }
+    for (const [url, question] of health.probes.routes) addHealthRoute(fastify, health, url, question);
     done();
   };
 }

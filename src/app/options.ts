@@ -7,6 +7,7 @@ import {
   check,
   duration,
   flag,
+  hasMethods,
   nested,
   oneOf,
   port,
@@ -62,8 +63,7 @@ export interface BootstrapOptions extends AppOptions {
 }
 
 function isLogger(value: unknown): boolean {
-  const methods = Object(value) as Record<string, unknown>;
-  return value === false || ['info', 'warn', 'error'].every((level) => typeof methods[level] === 'function');
+  return value === false || hasMethods(value, ['info', 'warn', 'error']);
 }
 
 export const APP_OPTIONS = {

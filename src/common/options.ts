@@ -109,3 +109,8 @@ export const catchableSignal: Check<NodeJS.Signals> = check(
     value === 'SIGBREAK' ||
     (Object.hasOwn(constants.signals, String(value)) && value !== 'SIGKILL' && value !== 'SIGSTOP'),
 );
+
+export function hasMethods(value: unknown, keys: readonly string[]): boolean {
+  const methods = Object(value) as Record<string, unknown>;
+  return keys.every((key) => typeof methods[key] === 'function');
+}

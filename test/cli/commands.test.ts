@@ -1,12 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { CLI, freePort, node, program, temporary } from '../support/processes.js';
-
-async function tidewell(...args: string[]) {
-  const run = node([CLI, ...args]);
-  return { code: await run.exit, out: run.stdout, err: run.stderr };
-}
+import { freePort, program, temporary, tidewell } from '../support/processes.js';
 
 const SOUND = `exports.AppModule = root(
   { provide: 'db', useFactory: () => say('constructed'), onStart: () => sleep(20), onShutdown: { order: 5, run() {} } },

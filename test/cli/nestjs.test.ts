@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
-import { CLI, node, program } from '../support/processes.js';
+import { program, tidewell } from '../support/processes.js';
 
-async function tidewell(command: string, source: string, ...args: string[]) {
+function onNestModule(command: string, source: string, ...args: string[]) {
   const file = program(`const { Inject, Module } = require('@nestjs/common');
     const { LifecycleModule } = require('tidewell/nestjs');
     class Db { constructor() { console.error('constructed'); } open() {} }
@@ -10,13 +10,12 @@ async function tidewell(command: string, source: string, ...args: string[]) {
     Inject(Db)(Repo, undefined, 0);
     const define = (providers) => Module({ imports: [LifecycleModule.forRoot()], providers })((exports.AppModule = class AppModule {}));
     ${source}`);
-  const run = node([CLI, command, file, ...args]);
-  return { code: await run.exit, out: run.stdout, err: run.stderr };
+  return tidewell(command, file, ...args);
 }
 
 it('checks and draws a Nest module without constructing anything', async () => {
   const [check, graph] = await Promise.all(
-    ['check', 'graph'].map((name) => tidewell(name, 'define([Repo, Db])', '--json')),
+    ['check', 'graph'].map((name) => onNestModule(name, 'define([Repo, Db])', '--json')),
   );
   expect([check.code, check.err, graph.err]).toEqual([0, '', '']);
   expect(JSON.parse(check.out)).toMatchObject({
@@ -31,13 +30,13 @@ it('checks and draws a Nest module without constructing anything', async () => {
 });
 
 it('names what a Nest module lacks', async () => {
-  expect(await tidewell('check', 'define([Repo])')).toMatchObject({
+  expect(await onNestModule('check', 'define([Repo])')).toMatchObject({
     code: 1,
     out: expect.stringMatching(/Repo[^]*Db/),
   });
 });
 
 it('profiles a Nest module', async () => {
-  const { code, out } = await tidewell('profile', 'define([Repo, Db])');
+  const { code, out } = await onNestModule('profile', 'define([Repo, Db])');
   expect([code, out]).toEqual([0, expect.stringMatching(/Db\.open[^]*Repo\.onModuleDestroy/)]);
 });

@@ -6,6 +6,8 @@ import { Client } from 'pg';
 import { onTestFinished, vi } from 'vitest';
 import { freePort, launch, temporary } from '../support/processes.js';
 
+const IN_SBIN = { env: { PATH: `${process.env.PATH}:/usr/sbin` } };
+
 /** A PostgreSQL server of the test's own, on loopback. */
 export async function postgres() {
   const debian = '/usr/lib/postgresql';
@@ -61,16 +63,14 @@ export async function redis() {
 
 export async function nats() {
   const port = await freePort();
-  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  await launch('nats-server', ['-a', '127.0.0.1', '-p', String(port)], { env }).said('Server is ready');
+  await launch('nats-server', ['-a', '127.0.0.1', '-p', String(port)], IN_SBIN).said('Server is ready');
   return port;
 }
 
 export async function mosquitto() {
   const port = await freePort();
   // With no configuration it listens on loopback only.
-  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  await launch('mosquitto', ['-p', String(port)], { env }).said(/version \S+ running/);
+  await launch('mosquitto', ['-p', String(port)], IN_SBIN).said(/version \S+ running/);
   return port;
 }
 
@@ -127,7 +127,7 @@ export async function balancer(ports: number[]) {
       option httpchk GET /readyz
       ${ports.map((port) => `server r${port} 127.0.0.1:${port} check inter 100ms fall 2 rise 1`).join('\n')}\n`,
   );
-  launch('haproxy', ['-db', '-f', config], { env: { PATH: `${process.env.PATH}:/usr/sbin` } });
+  launch('haproxy', ['-db', '-f', config], IN_SBIN);
   await vi.waitUntil(async () => (await statusOf(front, '/readyz')) === 200, { timeout: 20_000 });
   return front;
 }

@@ -70,6 +70,12 @@ export function launch(command: string, args: string[], options: SpawnOptions = 
 
 export const node = (args: string[], options?: SpawnOptions) => launch(process.execPath, args, options);
 
+/** Runs the command to its end. */
+export async function tidewell(...args: string[]) {
+  const run = node([CLI, ...args]);
+  return { code: await run.exit, out: run.stdout, err: run.stderr };
+}
+
 /** Writes a program where `require('tidewell')` finds the built package, with a few helpers in scope. */
 export function program(source: string) {
   const file = join(temporary(join(ROOT, 'build/tmp')), 'main.cjs');

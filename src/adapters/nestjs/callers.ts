@@ -54,7 +54,8 @@ export function planCallers(graph: NestGraph, known: KnownPackages): Callers {
     early: [...callers, ...[...users.values()].flat()],
     addEdges() {
       for (const [caller, outsiders] of users) for (const user of outsiders) stopBefore(user, [caller]);
-      for (const caller of callers) stopBefore(caller, graph.components.filter(stopsInOurGraph));
+      const callees = graph.components.filter(stopsInOurGraph);
+      for (const caller of callers) stopBefore(caller, callees);
     },
   };
 }

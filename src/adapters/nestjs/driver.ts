@@ -1,7 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Runtime } from '../../app/runtime.js';
 import { afterIdly, attempt, deferred, noop, onAbort, within, type Deferred } from '../../common/async.js';
-import { hasCode, TidewellError } from '../../common/errors.js';
+import { hasCode, TidewellError, type Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { complete } from '../../common/steps.js';
 import { nameOf, type Token } from '../../common/tokens.js';
@@ -49,8 +49,8 @@ export class Driver {
   #initWasAsked: boolean = false;
   /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
   #awaitsListener: boolean = false;
-  #listenFailure: { error: unknown } | undefined;
-  #closeFailure: { error: unknown } | undefined;
+  #listenFailure: Failure | undefined;
+  #closeFailure: Failure | undefined;
 
   /** `closeNest` is Nest's own `close`, unwrapped. */
   constructor(modules: ModulesContainer, given: NestOptions, closeNest: CloseNest) {

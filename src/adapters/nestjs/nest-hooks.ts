@@ -62,10 +62,10 @@ export function borrowNestHooks(graph: NestGraph, hooks: Pick<NestHooks, 'call'>
     ...methodsOf(graph, stopping).filter(({ kind }) => kind === 'shutdown'),
   ];
   for (const method of borrowed) {
-    const { component, kind, key, name, withReason } = method;
+    const { component, kind, key, name } = method;
     const isOursToo = component.hooksOf(kind).some((hook) => (hook as MethodHook).key === key);
     if (isOursToo) continue;
-    const run: Hook['run'] = (_, { reason }) => hooks.call(method, withReason ? signalOf(reason) : undefined);
+    const run: Hook['run'] = (_, { reason }) => hooks.call(method, signalOf(reason));
     // Nest gives its hooks no time limit, so only the stop's own deadline holds.
     component.hooks = component.hooks.concat({ kind, name, settings: { timeout: Infinity }, run });
   }
@@ -136,7 +136,7 @@ export class NestHooks {
 
   #keep({ object, key }: Method, call: () => unknown): Promise<unknown> {
     const outcomes = this.#outcomes.get(object) ?? new Map<string, Promise<unknown>>();
-    const outcome = attempt(() => call());
+    const outcome = attempt(call);
     outcome.catch((error: unknown) => this.#errors.add(error));
     this.#outcomes.set(object, outcomes.set(key, outcome));
     return outcome;

@@ -1,7 +1,7 @@
 import { Logger as NestLogger, type LoggerService } from '@nestjs/common';
 import { BOOTSTRAP_OPTIONS, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
 import type { Logger } from '../../common/logger.js';
-import { readOptions, type Check } from '../../common/options.js';
+import { hasMethods, readOptions, type Check } from '../../common/options.js';
 import { printable } from '../../common/text.js';
 
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger'> {
@@ -15,8 +15,7 @@ export interface NestOptions extends CheckedOptions {
 }
 
 function isLoggerService(value: unknown): value is LoggerService {
-  const methods = Object(value) as Record<string, unknown>;
-  return !methods.info && ['log', 'warn', 'error'].every((level) => typeof methods[level] === 'function');
+  return hasMethods(value, ['log', 'warn', 'error']) && !(value as { info?: unknown }).info;
 }
 
 function throughService(service: LoggerService): Logger {

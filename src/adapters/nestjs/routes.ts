@@ -5,6 +5,7 @@ import type { Runtime } from '../../app/runtime.js';
 import { intercept, pathOf } from '../../common/intercept.js';
 import { questionOf, type Question } from '../../health/paths.js';
 import { respond } from '../../health/respond.js';
+import { addHealthRoute } from '../fastify-route.js';
 import type { HttpAdapter } from './nest-app.js';
 import { wrapMethod } from './seams.js';
 
@@ -58,12 +59,7 @@ export class HealthRoutes {
         const isOwn = this.#isOwn.get(url) ?? fastify.hasRoute({ method: 'GET', url });
         this.#isOwn.set(url, isOwn);
         if (isOwn || fastify.hasRoute({ method: 'HEAD', url })) continue;
-        fastify.route({
-          method: ['GET', 'HEAD'],
-          url,
-          logLevel: 'warn',
-          handler: (_request, reply) => respond(reply.hijack().raw, health, question),
-        });
+        addHealthRoute(fastify, health, url, question);
       }
       done();
     });

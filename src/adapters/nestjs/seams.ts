@@ -1,3 +1,5 @@
+import { hasMethods } from '../../common/options.js';
+
 /** Calls the wrapped method, with the arguments that it was given unless others are. */
 export type Proceed = (args?: readonly unknown[]) => unknown;
 
@@ -7,7 +9,7 @@ type Method = (...args: unknown[]) => unknown;
 
 /** Throws unless another package's object is as we know it. */
 export function expectMethods(target: unknown, ...keys: string[]): asserts target is object {
-  const missing = keys.find((key) => typeof (Object(target) as Record<string, unknown>)[key] !== 'function');
+  const missing = keys.find((key) => !hasMethods(target, [key]));
   if (missing) throw new Error(`${missing}() is missing`);
 }
 

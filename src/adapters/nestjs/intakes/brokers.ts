@@ -16,12 +16,16 @@ export interface Broker {
   readonly isStream?: (args: unknown[]) => boolean;
 }
 
+/** Gives whether `step` settles within the wind-down, or else soon after the running calls have ended. */
+async function settlesInTime(calls: Calls, step: Promise<unknown>): Promise<boolean> {
+  await within(step, calls.windDownEnd - performance.now());
+  await calls.idle();
+  return within(step, PATIENCE);
+}
+
 /** Waits for a broker to agree. One that is out of reach sends nothing either, so that is not waited for long. */
 async function agreed(calls: Calls, request: Promise<unknown> | undefined): Promise<void> {
-  if (!request) return;
-  await within(request, calls.windDownEnd - performance.now());
-  await calls.idle();
-  if (await within(request, PATIENCE)) return;
+  if (!request || (await settlesInTime(calls, request))) return;
   calls.warn(`${calls.name} got no answer when it asked for no more messages`);
 }
 
@@ -33,13 +37,9 @@ function tcp(transport: { server: Server; tlsOptions?: unknown }): Broker {
     sockets.add(socket);
     socket.once('close', () => sockets.delete(socket));
   });
-  const dismiss = async (calls: Calls, socket: Socket): Promise<void> => {
-    const closed = new Promise((resolve) => socket.once('close', resolve));
-    await calls.idle(socket);
-    // What the client had sent by then is still read.
-    socket.end();
-    if (!(await within(closed, PATIENCE))) socket.destroy();
-  };
+  // After `end()`, what the client had sent by then is still read.
+  const dismiss = (calls: Calls, socket: Socket): Promise<void> =>
+    calls.dismiss(socket, { goodbye: () => socket.end(), drop: () => socket.destroy() });
   return {
     feed: 'pushed',
     peerOf: ([, context]) => (context as { getSocketRef?(): { socket?: Socket } } | undefined)?.getSocketRef?.().socket,
@@ -62,9 +62,7 @@ function grpc(transport: { grpcClient?: { tryShutdown(done: () => void): void; f
       expectMethods(server, 'tryShutdown', 'forceShutdown');
       const ended = new Promise<void>((resolve) => server.tryShutdown(resolve));
       // A handler that is given the call itself returns at once, so only the server knows that it is open.
-      if (await within(ended, calls.windDownEnd - performance.now())) return;
-      await calls.idle();
-      if (await within(ended, PATIENCE)) return;
+      if (await settlesInTime(calls, ended)) return;
       calls.warn(`${calls.name} still had a call or a silent client, which was dropped`);
       server.forceShutdown();
     },

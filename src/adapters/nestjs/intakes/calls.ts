@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import { isThenable, nextTurn, sharedController, within } from '../../../common/async.js';
 import { messageOf } from '../../../common/errors.js';
 import type { Parts } from '../../../lifecycle/parts.js';
@@ -93,6 +94,15 @@ export class Calls implements Intake {
       await list.finished();
       await nextTurn();
     } while (list.size > 0);
+  }
+
+  /** Says goodbye to a peer once its calls have ended, and drops it if it does not close in time. */
+  async dismiss(peer: EventEmitter, { goodbye, drop }: Record<'goodbye' | 'drop', () => unknown>): Promise<void> {
+    const closed = new Promise((resolve) => peer.once('close', resolve));
+    await this.idle(peer);
+    goodbye();
+    const hasClosed = await within(closed, PATIENCE);
+    if (!hasClosed) drop();
   }
 
   async close(): Promise<void> {

@@ -1,9 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import { Server } from 'node:net';
-import { within } from '../../../common/async.js';
 import type { Wrapper } from '../nest-app.js';
 import { expectMethods, wrapMethod } from '../seams.js';
-import { Calls, PATIENCE } from './calls.js';
+import { Calls } from './calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 
@@ -109,12 +108,7 @@ function countConnectionHooks(calls: Calls, gateway: Wrapper): void {
 }
 
 /** socket.io's own `disconnect()` would tell the client not to come back. */
-async function dismiss(calls: Calls, peer: Peer): Promise<void> {
-  const closed = new Promise((resolve) => peer.once('close', resolve));
-  await calls.idle(peer);
-  if (peer.terminate) peer.close(1001);
-  else peer.close();
-  if (await within(closed, PATIENCE)) return;
-  if (peer.terminate) peer.terminate();
-  else peer.onClose?.('forced close');
+function dismiss(calls: Calls, peer: Peer): Promise<void> {
+  if (peer.terminate) return calls.dismiss(peer, { goodbye: () => peer.close(1001), drop: () => peer.terminate?.() });
+  return calls.dismiss(peer, { goodbye: () => peer.close(), drop: () => peer.onClose?.('forced close') });
 }

@@ -38,15 +38,11 @@ export class Upgrades {
       if (socket.destroyed) return;
       if (isWebSocket && socket.writable) socket.write(GOING_AWAY);
       socket.resume().end();
-      socket.once(
-        'close',
-        after(PATIENCE, () => socket.destroy()),
-      );
+      const cancelDrop = after(PATIENCE, () => socket.destroy());
+      socket.once('close', cancelDrop);
     };
-    socket.once(
-      'close',
-      onAbort(calls.closing, () => void end()),
-    );
+    const unlisten = onAbort(calls.closing, () => void end());
+    socket.once('close', unlisten);
   }
 
   async #untilIdle(socket: Socket, calls: Calls): Promise<void> {
