@@ -2,6 +2,7 @@ import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:
 import { join } from 'node:path';
 import { files } from 'tidewell/control';
 import { beforeEach, describe, expect, it } from 'vitest';
+import { sleep } from '../../support/index.js';
 import { control, log } from '../../support/story.js';
 import { temporary } from '../../support/processes.js';
 
@@ -47,6 +48,35 @@ describe('files', () => {
     symlinkSync('..data/app.json', join(root, 'app.json'));
     const sees = await watch(root, path);
     for (const version of [2, 3, 4]) await Promise.resolve(publish(version)).then(() => sees('file/change app.json'));
+  });
+
+  const byRename = (root: string) => {
+    renameSync(join(root, 'live'), join(root, 'previous'));
+    renameSync(join(root, 'next'), join(root, 'live'));
+  };
+  const byLink = (root: string) => {
+    symlinkSync('next', join(root, 'link'));
+    renameSync(join(root, 'link'), join(root, 'current'));
+  };
+  it.each([
+    ['live/config', 'live', byRename],
+    ['live', 'live', byRename],
+    ['live/config/app.json', 'live', byRename],
+    ['.', 'live', byRename],
+    ['current/config', 'current', byLink],
+  ])('goes on hearing %s after %s was swapped', async (path, swapped, swap) => {
+    const root = temporary();
+    for (const folder of ['live/config', 'next/config']) {
+      mkdirSync(join(root, folder), { recursive: true });
+      writeFileSync(join(root, folder, 'app.json'), folder);
+    }
+    if (swapped === 'current') symlinkSync('live', join(root, 'current'));
+    const sees = await watch(root, path, { ignore: ['previous', 'next'] });
+    swap(root);
+    await sees(`file/change ${swapped}/config/app.json`);
+    await sleep(150);
+    writeFileSync(join(root, swapped, 'config/app.json'), 'edited');
+    await sees(`file/change ${swapped}/config/app.json`);
   });
 
   it.each([
