@@ -1,3 +1,5 @@
+import { context, metrics } from '@opentelemetry/api';
+import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import {
   AggregationTemporality,
   InMemoryMetricExporter,
@@ -7,8 +9,8 @@ import {
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { Lifecycle } from 'tidewell';
 import { instrument } from 'tidewell/otel';
-import { expect, it, onTestFinished } from 'vitest';
-import { never, node, started, throwing } from '../support/index.js';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { appOf, gate, never, node, sleep, started, throwing } from '../support/index.js';
 import { script } from '../support/processes.js';
 
 it('gives the OpenTelemetry SDK spans and metrics', async () => {
@@ -46,9 +48,9 @@ it('gives the OpenTelemetry SDK spans and metrics', async () => {
     ['shutdown db.onShutdown', 'tidewell.stop', 2],
     ['tidewell.stop', undefined, 2],
   ]);
-  const { metrics } = (await reader.collect()).resourceMetrics.scopeMetrics[0];
+  const { metrics: recorded } = (await reader.collect()).resourceMetrics.scopeMetrics[0];
   expect(
-    Object.fromEntries(metrics.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints.at(-1)])),
+    Object.fromEntries(recorded.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints.at(-1)])),
   ).toMatchObject({
     'tidewell.hook.duration': {
       attributes: { 'tidewell.hook': 'db.onShutdown', 'tidewell.outcome': 'failed' },
@@ -58,6 +60,54 @@ it('gives the OpenTelemetry SDK spans and metrics', async () => {
     'tidewell.worker.restarts': { value: 2 },
     'tidewell.drain.cut': { value: 1 },
   });
+});
+
+it('runs a hook in its span, and what outlives the hook in none', async () => {
+  context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  onTestFinished(() => context.disable());
+  const spans = new InMemorySpanExporter();
+  const tracerProvider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] });
+  const query = (name: string) => tracerProvider.getTracer('driver').startSpan(name).end();
+  const running = gate();
+  const attempt = vi.fn(async () => {
+    await sleep(1).then(() => query('connect'));
+    if (attempt.mock.calls.length === 1) throw new Error('refused');
+    void running.then(() => query('later'));
+  });
+  const app = appOf([
+    node('db', [], { onStart: { run: attempt, retry: { delay: 1 } }, onShutdown: () => query('end') }),
+  ]);
+  instrument(app.lifecycle, { tracerProvider });
+  await app.start().then(() => running.open());
+  await app.stop();
+
+  const finished = spans.getFinishedSpans().filter(({ name }) => !/^(construct|tidewell)/.test(name));
+  const parentOf = (span) =>
+    finished.find((other) => other.spanContext().spanId === span.parentSpanContext?.spanId)?.name;
+  expect(finished.map((span) => [span.name, parentOf(span)])).toEqual([
+    ['connect', 'start db.onStart'],
+    ['connect', 'start db.onStart'],
+    ['start db.onStart', undefined],
+    ['later', undefined],
+    ['end', 'shutdown db.onShutdown'],
+    ['shutdown db.onShutdown', undefined],
+  ]);
+});
+
+it('gives a meter provider that is registered late the hooks from before it too', async () => {
+  const reader = new PeriodicExportingMetricReader({
+    exporter: new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE),
+  });
+  onTestFinished(() => reader.shutdown().then(() => metrics.disable()));
+  const app = appOf([node('db', [], { onStart: () => 0, onShutdown: () => 0 })]);
+  instrument(app.lifecycle);
+  await app.start();
+  metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+  await app.stop();
+  const [{ dataPoints }] = (await reader.collect()).resourceMetrics.scopeMetrics[0].metrics;
+  expect(dataPoints.map(({ attributes }) => attributes['tidewell.hook'])).toEqual(
+    expect.arrayContaining(['db.onStart', 'db.onShutdown']),
+  );
 });
 
 it('logs through pino, and flushes it and the telemetry before the exit', async () => {

@@ -12,6 +12,9 @@ import { Call, type CallNeeds, type Ending } from './call.js';
 /** Names what is held up by a hook. It is asked only when the hook turns out slow. */
 export type Waiting = () => string[];
 
+/** Makes a hook's call, and gives back what that returns. */
+export type Surround = (hook: Hook, call: () => unknown) => unknown;
+
 export interface HookCallNeeds extends CallNeeds {
   readonly status: Status;
   readonly events: Events;
@@ -19,6 +22,7 @@ export interface HookCallNeeds extends CallNeeds {
   readonly origins: Origins;
   /** The calls that something waits for. */
   readonly running: Set<HookCall>;
+  surround?: Surround;
 }
 
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
@@ -40,8 +44,13 @@ export class HookCall extends Call {
   }
 
   protected override invoke(): unknown {
-    const { running, status, origins } = this.#needs;
+    const { running, surround } = this.#needs;
     running.add(this);
+    return surround ? surround(this.hook, () => this.#invokeAsOrigin()) : this.#invokeAsOrigin();
+  }
+
+  #invokeAsOrigin(): unknown {
+    const { status, origins } = this.#needs;
     if (!status.drained) return super.invoke(undefined);
     return origins.run(this, () => super.invoke(undefined));
   }

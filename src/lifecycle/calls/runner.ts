@@ -6,7 +6,7 @@ import { reachable, schedule } from '../graph/schedule.js';
 import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
 import { timeLeft, type Budget, type Settings } from '../state/settings.js';
 import type { Ending } from './call.js';
-import { HookCall, type HookCallNeeds, type Waiting } from './hook-call.js';
+import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
 import type { Ledger } from './ledger.js';
 
 export const NOBODY: Waiting = () => [];
@@ -25,6 +25,12 @@ export class Runner {
 
   constructor(needs: Needs) {
     this.#needs = { ...needs, running: this.running };
+  }
+
+  /** Has every hook from now on called through `outer`, as for a tracing context. */
+  surround(outer: Surround): void {
+    const inner = this.#needs.surround;
+    this.#needs.surround = inner ? (hook, call) => outer(hook, () => inner(hook, call)) : outer;
   }
 
   /** Gives `visit` each provider, once those before it in the graph are done. */
