@@ -2,8 +2,9 @@ import type { AddressInfo } from 'node:net';
 import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawServerBase } from 'fastify';
 import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
-import { extraServersOf, manageFastify } from '../http/fastify-servers.js';
+import { extraServersOf, runPreCloseAtDrain } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
+import { isSocketServer } from '../http/socket-servers.js';
 import { addHealthRoute } from './fastify-route.js';
 
 /**
@@ -19,8 +20,8 @@ export function healthRoutes(health: Health): FastifyPluginCallback<Record<never
 }
 
 /**
- * Listens, and resolves to the address. At shutdown every listener that Fastify opened is drained, and then Fastify's
- * own close hooks run, before any provider's shutdown hook.
+ * Listens, and resolves to the address. At shutdown Fastify's `preClose` hooks run as its listeners close, and its
+ * `onClose` hooks once they have drained, before any provider's shutdown hook.
  *
  * @example await serveFastify(servers, fastify, { port: 3000, host: '127.0.0.1' });
  */
@@ -41,9 +42,18 @@ export async function serveFastify<S extends RawServerBase>(
 ): Promise<AddressInfo | string> {
   const { port: given, ...rest } = options;
   const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
-  manageFastify(servers, fastify);
-  const manageExtraServers = (): void => extraServersOf(fastify).forEach((server) => servers.manage(server));
-  await servers.listeners.opening(fastify.listen(listen).then(manageExtraServers));
+  const { listeners } = servers;
+  servers.manage(fastify.server);
+  const preClosed = runPreCloseAtDrain(listeners, fastify);
+  // Any sooner, and Fastify would answer late requests with 503.
+  listeners.closeAfterDrain('fastify.close', () => fastify.close());
+  const manageTheRest = (): void => {
+    for (const server of extraServersOf(fastify)) servers.manage(server);
+    // @fastify/websocket says goodbye in its own hook, but would wait half a minute for a silent peer.
+    const { websocketServer } = fastify as { websocketServer?: unknown };
+    if (isSocketServer(websocketServer)) listeners.manageSockets(websocketServer, preClosed);
+  };
+  await listeners.opening(fastify.listen(listen).then(manageTheRest));
   return fastify.server.address() as AddressInfo | string;
 }
 

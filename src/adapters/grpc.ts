@@ -1,3 +1,4 @@
+import type { Server as NetServer } from 'node:net';
 import {
   status,
   ServerCredentials,
@@ -6,21 +7,20 @@ import {
   type ServerWritableStream,
   type sendUnaryData,
 } from '@grpc/grpc-js';
-import { noop, onAbort, pause, sharedController } from '../common/async.js';
+import { onAbort, pause, sharedController } from '../common/async.js';
 import type { Duration } from '../common/duration.js';
 import { anything, arrayOf, interval, port, readOptions, text } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
+import { markManaged } from '../http/managed.js';
 import type { Servers } from '../http/servers.js';
+import { SilentPeers } from '../http/silent-peers.js';
 import type { Intake } from '../lifecycle/work/intakes.js';
+import { HEALTH_SERVICE, type Request, type Statuses } from './grpc-messages.js';
 
 const SERVING: number = 1;
 const NOT_SERVING: number = 2;
 const SERVICE_UNKNOWN: number = 3;
-
-interface Request {
-  readonly service: string;
-}
 
 /** Ends a server's open Watch calls, which would otherwise hold its drain until the limit. */
 const watches: WeakMap<Server, AbortController> = new WeakMap();
@@ -31,36 +31,6 @@ function closingOf(server: Server): AbortController {
   return controller;
 }
 
-/** A method of grpc.health.v1. Each of its messages has one field, so they need no protobuf library. */
-function method(
-  name: string,
-  { responseStream }: { responseStream: boolean },
-): Parameters<Server['addService']>[0][string] {
-  return {
-    path: `/grpc.health.v1.Health/${name}`,
-    requestStream: false,
-    responseStream,
-    requestDeserialize: (message: Buffer): Request => ({ service: serviceOf(message) }),
-    responseSerialize: (serving: number) => Buffer.from([0x08, serving]),
-    // Only a client would call these two.
-    requestSerialize: () => Buffer.alloc(0),
-    responseDeserialize: noop,
-  };
-}
-
-/** Reads field 1, a string with a varint length. */
-function serviceOf(message: Buffer): string {
-  if (message[0] !== 0x0a) return '';
-  let length = 0;
-  let at = 1;
-  for (let more = true; more; at++) {
-    const byte = message.readUInt8(at);
-    length += (byte & 0x7f) * 128 ** (at - 1);
-    more = byte >= 0x80;
-  }
-  return message.toString('utf8', at, at + length);
-}
-
 export interface GrpcHealthOptions {
   /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
   services?: readonly string[];
@@ -68,15 +38,16 @@ export interface GrpcHealthOptions {
   interval?: Duration;
 }
 
-/** Adds the standard health service, with Check and Watch. */
+/** Adds the standard health service, with Check, List and Watch. */
 export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHealthOptions): void {
   const { services = [], interval: every = 1000 } = readOptions(
     options,
     { services: arrayOf(text), interval },
     'mountGrpcHealth()',
   );
+  const names = new Set(['', 'readiness', 'liveness', ...services]);
   const ask = async (service: string): Promise<number> => {
-    if (!['', 'readiness', 'liveness', ...services].includes(service)) return SERVICE_UNKNOWN;
+    if (!names.has(service)) return SERVICE_UNKNOWN;
     return isPassing(await health.probes.answer(service === 'liveness' ? service : 'readiness'))
       ? SERVING
       : NOT_SERVING;
@@ -103,19 +74,20 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
     for (const stop of unlisten) stop();
     call.end();
   };
-  server.addService(
-    { Check: method('Check', { responseStream: false }), Watch: method('Watch', { responseStream: true }) },
-    {
-      Check(call: ServerUnaryCall<Request, number>, reply: sendUnaryData<number>): void {
-        void ask(call.request.service).then((serving) =>
-          serving === SERVICE_UNKNOWN
-            ? reply({ code: status.NOT_FOUND, details: 'Unknown service' })
-            : reply(null, serving),
-        );
-      },
-      Watch: (call: ServerWritableStream<Request, number>): void => void watch(call),
+  server.addService(HEALTH_SERVICE, {
+    Check(call: ServerUnaryCall<Request, number>, reply: sendUnaryData<number>): void {
+      void ask(call.request.service).then((serving) =>
+        serving === SERVICE_UNKNOWN
+          ? reply({ code: status.NOT_FOUND, details: 'Unknown service' })
+          : reply(null, serving),
+      );
     },
-  );
+    List(_: unknown, reply: sendUnaryData<Statuses>): void {
+      const asked = [...names].map(async (name) => [name, await ask(name)] as const);
+      void Promise.all(asked).then((statuses) => reply(null, statuses));
+    },
+    Watch: (call: ServerWritableStream<Request, number>): void => void watch(call),
+  });
 }
 
 export interface GrpcListenOptions {
@@ -148,13 +120,23 @@ export async function serveGrpc(
   return { port: await binding };
 }
 
+/** The HTTP/2 servers under a gRPC server, which it keeps private. */
+function listenersOf(server: Server): NetServer[] {
+  const { http2Servers } = server as unknown as { http2Servers?: Map<NetServer, unknown> };
+  return [...(http2Servers?.keys() ?? [])];
+}
+
 function intakeOf(server: Server, address: string): Intake {
+  const listeners = listenersOf(server);
+  listeners.forEach(markManaged);
+  const silentPeers = listeners.map((listener) => new SilentPeers(listener));
   let isDraining = false;
   return {
     feed: 'pushed',
     async close() {
       isDraining = true;
       closingOf(server).abort();
+      for (const peers of silentPeers) peers.drop();
       await new Promise((resolve) => server.tryShutdown(resolve));
       isDraining = false;
     },

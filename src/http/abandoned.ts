@@ -1,38 +1,105 @@
+import type { EventEmitter } from 'node:events';
 import { afterIdly } from '../common/async.js';
+import { hasMethods } from '../common/options.js';
+import { wrapMethod } from '../common/seams.js';
+
+/** A response of HTTP/1 or HTTP/2, or an HTTP/2 stream. */
+export interface Reply extends EventEmitter {
+  readonly headersSent: boolean;
+  readonly socket?: object | null;
+}
+
+/** A reply emits no event once it has closed, so the calls that finish with it are watched. */
+const ENDINGS: readonly string[] = ['end', 'destroy', 'respond', 'respondWithFile', 'respondWithFD'];
+
+/** Only what streams into a reply listens for these. With the client gone, that is torn down or waits for ever. */
+const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
+
+/** What a request's listener returned, if that was a promise. */
+const handling: WeakMap<object, PromiseLike<unknown>> = new WeakMap();
+
+export function noteHandling(reply: object, handled: PromiseLike<unknown>): void {
+  handling.set(reply, handled);
+}
+
+interface Needs {
+  /** How long after the client left a handler is given up on. */
+  readonly limit: number;
+  readonly beforeGivingUp: () => void;
+  readonly changed: () => void;
+}
 
 /** Requests whose client left before the reply began. Their handlers still run, and still need their resources. */
 export class Abandoned {
-  readonly #releases: Set<() => void> = new Set();
-  readonly #limit: number;
-  readonly #changed: () => void;
+  /** The way to release each, and its name. */
+  readonly #requests: Map<() => void, string> = new Map();
+  readonly #needs: Needs;
 
-  constructor(limit: number, changed: () => void) {
-    this.#limit = limit;
-    this.#changed = changed;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   get size(): number {
-    return this.#releases.size;
+    return this.#requests.size;
   }
 
-  /** Counts a request until its handler calls one of `methods` on the reply, which emits no event once it has closed. */
-  add<Method extends string>(reply: Record<Method, (...args: never[]) => unknown>, methods: readonly Method[]): void {
+  get names(): string[] {
+    return [...this.#requests.values()];
+  }
+
+  /** Counts a request until its handler has finished with the reply, or has left it to a stream. */
+  add(name: string, reply: Reply): void {
+    if (reply.headersSent || OF_STREAMS.some((event) => reply.listenerCount(event) > 0)) return;
+    const { limit, beforeGivingUp, changed } = this.#needs;
     const release = (): void => {
-      cancel();
-      if (this.#releases.delete(release)) this.#changed();
+      cancelLimit();
+      if (this.#requests.delete(release)) changed();
     };
-    const cancel = afterIdly(this.#limit, release);
-    this.#releases.add(release);
-    for (const method of methods) {
-      const original = reply[method];
-      reply[method] = (...args) => {
+    const cancelLimit = afterIdly(limit, () => {
+      beforeGivingUp();
+      release();
+    });
+    this.#requests.set(release, name);
+
+    for (const method of ENDINGS.filter((each) => hasMethods(reply, [each]))) {
+      wrapMethod(reply, method, (proceed) => {
         release();
-        return original.apply(reply, args);
-      };
+        return proceed();
+      });
     }
+    reply.on('newListener', (event: string) => OF_STREAMS.includes(event) && release());
+    whenHandlerGivesUp(reply, release);
   }
 
   clear(): void {
-    for (const release of this.#releases) release();
+    for (const release of this.#requests.keys()) release();
   }
+}
+
+/**
+ * Some handlers, as Koa 2's, ask whether the reply can be sent and then return without ending it. Neither sign will do
+ * alone: a listener may ask only to log, and an async handler may return with a callback still to come.
+ */
+function whenHandlerGivesUp(reply: Reply, release: () => void): void {
+  const handled = handling.get(reply);
+  if (!handled) return;
+  let hasAsked = false;
+  let wasRunning = false;
+  const get = (): unknown => {
+    hasAsked = true;
+    return Reflect.get(Object.getPrototypeOf(reply) as object, 'writableEnded', reply);
+  };
+  Object.defineProperty(reply, 'writableEnded', { get, configurable: true });
+  const returned = (): void => {
+    if (wasRunning && hasAsked) release();
+  };
+  const threw = (error: unknown): void => {
+    // It stays as unhandled as it would have been.
+    if (wasRunning) throw error;
+  };
+  handled.then(returned, threw);
+  // A promise that had settled already is heard before this.
+  queueMicrotask(() => {
+    wasRunning = true;
+  });
 }

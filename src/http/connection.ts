@@ -1,8 +1,10 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { noop, realTimers } from '../common/async.js';
 import { pathOf } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
+import { PATIENCE } from '../lifecycle/work/handler-calls.js';
+import type { Holder } from './advice.js';
 
 /** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
 export const IDLE_GRACE: number = 500;
@@ -11,9 +13,9 @@ export const IDLE_GRACE: number = 500;
 export class Connection {
   /** The socket that carries the protocol: after a TLS handshake, the secure one. */
   socket: Socket;
-  /** `stream` is anything whose end only its owner knows: an upgraded socket or plain TCP. */
-  protocol: 'http1' | 'http2' | 'stream';
-  /** What a `stream` is called in a report. */
+  /** Only its owner knows the end of an `upgraded` connection, or of a `socket`, which is plain TCP. */
+  protocol: 'http1' | 'http2' | 'upgraded' | 'socket';
+  /** What one of those two is called in a report. */
   name: string = 'connection';
   readonly replies: ServerResponse[] = [];
   #closing: boolean = false;
@@ -21,6 +23,8 @@ export class Connection {
   told: boolean = false;
   /** How much had been read when it was last idle. More means that a request is arriving. */
   #idleAt: number = 0;
+  /** A request that was answered early, as with a 413, and whose body is still to come. */
+  #unread: IncomingMessage | undefined;
   #cancelGrace: () => void = noop;
 
   constructor(socket: Socket, protocol: Connection['protocol']) {
@@ -29,9 +33,14 @@ export class Connection {
   }
 
   begin(reply: ServerResponse): void {
+    this.#unread = undefined;
     this.replies.push(reply);
     reply.on('finish', this.#finished);
     if (this.#closing) this.close();
+  }
+
+  get isRaw(): boolean {
+    return this.protocol === 'upgraded' || this.protocol === 'socket';
   }
 
   /** Ends the connection after its last reply, or after a grace if it is idle. */
@@ -39,20 +48,13 @@ export class Connection {
     this.#closing = true;
     this.#cancelGrace();
     const last = this.replies.at(-1);
-    if (!last) {
-      // Timers run before reads, so after a blocked event loop a request may be waiting unread.
-      const grace = realTimers.setTimeout(() => realTimers.setImmediate(() => this.#closeIfIdle()), IDLE_GRACE);
-      this.#cancelGrace = () => realTimers.clearTimeout(grace);
-    } else if (!last.headersSent) {
-      const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
-      // Whether it is the last is known only then, as more may be pipelined behind it.
-      last.writeHead = (...args: unknown[]) => {
-        if (this.replies.at(-1) !== last) return writeHead(...args);
-        this.told = true;
-        last.shouldKeepAlive = false;
-        if (last.hasHeader('connection')) last.setHeader('Connection', 'close');
-        return writeHead(...args.map(withClose));
-      };
+    if (last) {
+      this.#closeAfter(last);
+    } else if (this.#unread) {
+      this.#unread.resume();
+      this.#afterGrace(PATIENCE, () => this.socket.destroy());
+    } else {
+      this.#afterGrace(IDLE_GRACE, () => this.#closeIfIdle());
     }
   }
 
@@ -61,10 +63,49 @@ export class Connection {
   }
 
   open(): Cut[] {
-    if (this.protocol === 'stream') return [{ kind: 'connection', name: this.name }];
+    if (this.isRaw) return [{ kind: 'connection', name: this.name }];
     if (this.protocol === 'http2') return [];
     if (this.replies.length > 0) return this.replies.map(({ req }) => ({ kind: 'request', name: requestName(req) }));
-    return this.#receiving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+    const isArriving = this.#receiving && !this.#unread;
+    return isArriving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+  }
+
+  holders(): Holder[] {
+    const { protocol, name } = this;
+    if (protocol === 'upgraded' || protocol === 'socket') return [{ kind: protocol, name }];
+    return this.replies.map(({ req, headersSent }) => ({
+      kind: headersSent ? 'streaming' : 'unanswered',
+      name: requestName(req),
+    }));
+  }
+
+  #afterGrace(ms: number, act: () => void): void {
+    // Timers run before reads, so after a blocked event loop a request may be waiting unread.
+    const grace = realTimers.setTimeout(() => realTimers.setImmediate(act), ms);
+    this.#cancelGrace = () => realTimers.clearTimeout(grace);
+  }
+
+  #closeAfter(last: ServerResponse): void {
+    if (last.headersSent) return;
+    const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
+    // Whether it is the last is known only then, as more may be pipelined behind it.
+    last.writeHead = (...args: unknown[]) => {
+      if (this.replies.at(-1) !== last) return writeHead(...args);
+      this.told = true;
+      this.#linger(last.req);
+      last.shouldKeepAlive = false;
+      if (last.hasHeader('connection')) last.setHeader('Connection', 'close');
+      return writeHead(...args.map(withClose));
+    };
+  }
+
+  /** Node destroys the socket after such a reply. With an upload unread, that resets it, and the reply may be lost. */
+  #linger(request: IncomingMessage): void {
+    const destroySoon = this.socket.destroySoon.bind(this.socket);
+    this.socket.destroySoon = () => {
+      if (request.complete) destroySoon();
+      else request.once('end', destroySoon);
+    };
   }
 
   get #receiving(): boolean {
@@ -80,16 +121,23 @@ export class Connection {
   /** Replies on one socket finish in order. */
   readonly #finished = (): void => {
     const request = this.replies.shift()?.req;
-    // An early reply, such as a 413, leaves the rest of its request to be read.
-    if (request?.complete === false) request.once('end', this.#rest);
-    else this.#rest();
+    if (request?.complete !== false) return this.#rest();
+    this.#unread = request;
+    request.once('end', this.#rest);
+    if (this.#closing) this.close();
   };
 
   readonly #rest = (): void => {
+    this.#unread = undefined;
     if (this.replies.length > 0) return;
     this.#idleAt = this.socket.bytesRead;
     if (this.#closing) this.close();
   };
+}
+
+/** A TLS socket has no public link to the socket that it wraps. */
+export function tcpSocketOf(socket: Socket): Socket {
+  return (socket as { _parent?: Socket | null })._parent ?? socket;
 }
 
 /** Overrules a `Connection: keep-alive` among the headers given to `writeHead`, as a proxy passes on. */

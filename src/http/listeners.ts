@@ -1,15 +1,20 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
-import { deferred, noop, sharedController, type Deferred } from '../common/async.js';
+import { afterIdly, deferred, noop, sharedController, type Deferred } from '../common/async.js';
 import { abortReason } from '../common/errors.js';
+import { listOf } from '../common/text.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { CheckedTask } from '../lifecycle/phases/shutdown-task.js';
 import type { Cut } from '../lifecycle/state/events.js';
+import { Calls } from '../lifecycle/work/handler-calls.js';
 import type { Feed, Intake } from '../lifecycle/work/intakes.js';
 import { addressOf } from './address.js';
+import { adviceFor, type Holder } from './advice.js';
+import { SocketClients } from './socket-clients.js';
+import { followSocketServer, type SocketServer } from './socket-servers.js';
 import { Tracker, type ServerSnapshot } from './tracker.js';
 
-type Needs = Pick<Parts, 'settings' | 'status' | 'events' | 'intakes' | 'shutdownTasks'>;
+type Needs = Pick<Parts, 'settings' | 'status' | 'events' | 'work' | 'intakes' | 'shutdownTasks'>;
 
 /** The app's servers, as one intake. */
 export class Listeners implements Intake {
@@ -17,10 +22,13 @@ export class Listeners implements Intake {
   readonly #needs: Needs;
   /** Every server that was managed. One that has closed is held only here, in case it listens again. */
   readonly #known: WeakMap<Server, Tracker> = new WeakMap();
+  readonly #socketServers: WeakSet<SocketServer> = new WeakSet();
   readonly #trackers: Set<Tracker> = new Set();
   readonly #listening: Set<Promise<unknown>> = new Set();
   readonly #closing: AbortController = sharedController();
   readonly #drained: Deferred<void> = deferred();
+  /** What has been named as holding the drain. */
+  readonly #advised: Set<string> = new Set();
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -49,7 +57,11 @@ export class Listeners implements Intake {
     this.refuseIfClosing();
     const known = this.#known.get(server);
     if (known) return known;
-    const tracker = new Tracker(server, this.#needs.settings.drainTimeout, () => this.#trackers.delete(tracker));
+    const tracker: Tracker = new Tracker(server, {
+      drainTimeout: this.#needs.settings.drainTimeout,
+      letGo: () => this.#trackers.delete(tracker),
+      beforeGivingUp: () => this.#advise(),
+    });
     this.#known.set(server, tracker);
     this.#trackers.add(tracker);
     if (server.listening) this.#announce(addressOf(server));
@@ -59,6 +71,21 @@ export class Listeners implements Intake {
       if (this.closing.aborted) void tracker.close().then(() => tracker.release());
     });
     return tracker;
+  }
+
+  /** Drains the clients of a ws or socket.io server, and the HTTP server under it. `after` comes before the goodbyes. */
+  manageSockets(server: SocketServer, after?: Promise<unknown>): void {
+    this.refuseIfClosing();
+    if (this.#socketServers.has(server)) return;
+    this.#socketServers.add(server);
+    const clients = new SocketClients(this.#needs, { closing: this.closing, after });
+    followSocketServer(server, { clients, manage: (http) => this.manage(http) });
+  }
+
+  /** Adds a named step to the drain. What it gives to `report` is logged, and fails nothing. */
+  addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
+    const report = (error: unknown): void => this.#needs.events.logError(name, error);
+    new Calls(this.#needs, { name, feed: 'pushed', stopTaking: () => step(report) });
   }
 
   /** Adds a server that drains itself, such as gRPC's. */
@@ -98,7 +125,9 @@ export class Listeners implements Intake {
     await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
     const drained = [...this.#trackers].map((tracker) => tracker.close());
     this.#closing.abort(abortReason('The servers are closing'));
+    const cancelAdvice = afterIdly(this.#needs.settings.slowHookAfter, () => this.#advise());
     await Promise.all(drained);
+    cancelAdvice();
     for (const tracker of this.#trackers) tracker.release();
     this.#drained.resolve();
   }
@@ -108,6 +137,7 @@ export class Listeners implements Intake {
   }
 
   cut(reason: Error): void {
+    this.#advise();
     this.#closing.abort(reason);
     for (const tracker of this.#trackers) {
       tracker.destroy();
@@ -115,7 +145,24 @@ export class Listeners implements Intake {
     }
   }
 
+  /** Names what holds the drain, with the line that would end it. */
+  #advise(): void {
+    const { status, events } = this.#needs;
+    if (!this.closing.aborted || status.terminated) return;
+    const holders = [...this.#trackers].flatMap((tracker) => tracker.holders());
+    const unnamed = holders.filter((holder) => !this.#advised.has(keyOf(holder)));
+    for (const holder of unnamed) this.#advised.add(keyOf(holder));
+    for (const kind of new Set(unnamed.map((holder) => holder.kind))) {
+      const names = unnamed.filter((holder) => holder.kind === kind).map(({ name }) => name);
+      events.warn(adviceFor(kind, listOf(names)));
+    }
+  }
+
   #announce(address: string): void {
     this.#needs.events.emit({ type: 'listening', address });
   }
+}
+
+function keyOf({ kind, name }: Holder): string {
+  return `${kind} ${name}`;
 }

@@ -12,9 +12,15 @@ import {
   type Schema,
 } from '../common/options.js';
 import type { Listeners } from './listeners.js';
+import { isSocketServer, type SocketServer } from './socket-servers.js';
 
 const SERVER: Check<Server> = check(
   'one from node:http, https, http2, net or tls, such as createServer(expressApp)',
+  (value) => value instanceof Server,
+);
+
+const MANAGEABLE: Check<Server> = check(
+  "ws's WebSocketServer, socket.io's Server, or a server from node:http, https, http2, net or tls, such as createServer(expressApp)",
   (value) => value instanceof Server,
 );
 
@@ -44,7 +50,7 @@ export class Servers {
     this.listeners = listeners;
   }
 
-  /** Aborts as the listeners close, after the drain delay. End event streams and WebSockets then. */
+  /** Aborts as the listeners close, after the drain delay. End event streams and long polls then. */
   get closing(): AbortSignal {
     return this.listeners.closing;
   }
@@ -65,9 +71,15 @@ export class Servers {
     return server.address() as AddressInfo | string;
   }
 
-  /** Drains a server that something else listens on. Call it before the server takes connections. */
-  manage<S extends Server>(server: S): S {
-    this.listeners.manage(SERVER(server, 'The server'));
+  /**
+   * Drains a server that something else listens on. Call it before the server takes connections. The clients of a ws or
+   * socket.io server are sent away so that they reconnect, and the HTTP server under it is drained too.
+   *
+   * @example const sockets = servers.manage(new WebSocketServer({ server }));
+   */
+  manage<S extends Server | SocketServer>(server: S): S {
+    if (isSocketServer(server)) this.listeners.manageSockets(server);
+    else this.listeners.manage(MANAGEABLE(server, 'What was given to servers.manage()'));
     return server;
   }
 }

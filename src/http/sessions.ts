@@ -1,7 +1,9 @@
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import { after } from '../common/async.js';
+import { after, afterIdly } from '../common/async.js';
 import type { Cut } from '../lifecycle/state/events.js';
+import { PATIENCE } from '../lifecycle/work/handler-calls.js';
 import type { Abandoned } from './abandoned.js';
+import type { Holder } from './advice.js';
 import { IDLE_GRACE, requestName } from './connection.js';
 
 /** A server's HTTP/2 sessions and their streams. */
@@ -28,10 +30,9 @@ export class Sessions {
       name: requestName({ method: headers[':method'], url: headers[':path'] }),
     };
     this.#streams.set(stream, entry);
+    if (this.#closing) closeAfterReply(stream);
     stream.once('close', () => {
-      if (!this.#streams.delete(stream) || stream.headersSent) return;
-      if (entry.reply) this.#abandoned.add(entry.reply, ['end']);
-      else this.#abandoned.add(stream, ['respond', 'end']);
+      if (this.#streams.delete(stream)) this.#abandoned.add(entry.name, entry.reply ?? stream);
     });
   }
 
@@ -44,10 +45,18 @@ export class Sessions {
   close(): void {
     this.#closing = true;
     this.#sessions.forEach(goAway);
+    for (const stream of this.#streams.keys()) closeAfterReply(stream);
   }
 
   open(): Cut[] {
     return [...this.#streams.values()].map(({ name }) => ({ kind: 'request', name }));
+  }
+
+  holders(): Holder[] {
+    return [...this.#streams].map(([{ headersSent }, { name }]) => ({
+      kind: headersSent ? 'streaming' : 'unanswered',
+      name,
+    }));
   }
 
   destroy(): void {
@@ -56,9 +65,19 @@ export class Sessions {
   }
 }
 
+/** After an early reply, a stream stays open for as long as the rest of its request is awaited. */
+function closeAfterReply(stream: ServerHttp2Stream): void {
+  const closeSoon = (): void => {
+    const cancel = afterIdly(PATIENCE, () => stream.state.localClose && stream.close());
+    stream.once('close', cancel);
+  };
+  if (stream.writableFinished) closeSoon();
+  else stream.once('finish', closeSoon);
+}
+
 /**
- * GOAWAY refuses the streams that are on the wire, so a PING's round trip lets those in first. The advance GOAWAY of
- * RFC 9113, section 6.8, would do better, but Node ignores new streams after any GOAWAY that it has sent.
+ * GOAWAY refuses the streams that are on the wire, so a PING's round trip lets those in first. `session.goaway()` can
+ * send the advance GOAWAY of RFC 9113, section 6.8, but Node then ignores the very streams that this promises to serve.
  */
 function goAway(session: Http2Session): void {
   if (session.closed || session.destroyed) return;

@@ -3,12 +3,15 @@ import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp
 import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { deferred, nextTurn, noop, realTimers, type Deferred } from '../common/async.js';
-import { intercept, type Emit } from '../common/intercept.js';
+import { followListeners, interceptFirst, type Emit } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
-import { Abandoned } from './abandoned.js';
+import { Abandoned, noteHandling } from './abandoned.js';
 import { addressOf } from './address.js';
-import { Connection, IDLE_GRACE, requestName } from './connection.js';
+import type { Holder } from './advice.js';
+import { Connection, IDLE_GRACE, requestName, tcpSocketOf } from './connection.js';
+import { markManaged } from './managed.js';
 import { Sessions } from './sessions.js';
+import { SilentPeers } from './silent-peers.js';
 
 /** Node's default backlog, plus one. */
 const LONGEST_ACCEPT_QUEUE: number = 512;
@@ -19,6 +22,14 @@ export interface ServerSnapshot {
   readonly connections: number;
 }
 
+interface Needs {
+  readonly drainTimeout: number;
+  /** The server has been closed by its owner, and has nothing left to drain. */
+  readonly letGo?: () => void;
+  /** The drain is about to stop waiting for the handler of a client that has left. */
+  readonly beforeGivingUp?: () => void;
+}
+
 /** Follows everything that is open on one server, and drains it. */
 export class Tracker {
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
@@ -27,6 +38,7 @@ export class Tracker {
   readonly #connections: Map<Socket, Connection> = new Map();
   readonly #abandoned: Abandoned;
   readonly #sessions: Sessions;
+  readonly #silentPeers: SilentPeers | undefined;
   readonly #drained: Deferred<void> = deferred();
   readonly #letGo: () => void;
   #address: string = '';
@@ -37,14 +49,15 @@ export class Tracker {
   #closedByOthers: boolean = false;
   #sweep: NodeJS.Timeout | undefined;
 
-  /** `letGo` is called when the server has been closed by its owner, and has nothing left to drain. */
-  constructor(server: Server, drainTimeout: number, letGo: () => void) {
+  constructor(server: Server, { drainTimeout, letGo = noop, beforeGivingUp = noop }: Needs) {
     this.#server = server;
     this.#letGo = letGo;
     this.#protocol = protocolOf(server);
-    this.#abandoned = new Abandoned(drainTimeout, () => this.#check());
+    this.#abandoned = new Abandoned({ limit: drainTimeout, beforeGivingUp, changed: () => this.#check() });
     this.#sessions = new Sessions(this.#abandoned);
-    intercept(
+    this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
+    markManaged(server);
+    interceptFirst(
       server,
       (emit) =>
         (event, ...args) =>
@@ -69,6 +82,7 @@ export class Tracker {
     this.#closeListener();
     this.#connections.forEach((connection) => connection.protocol === 'http1' && connection.close());
     this.#sessions.close();
+    this.#silentPeers?.drop();
     // Only Node knows the connections that were made before the server was managed.
     this.#sweep = setInterval(() => this.#connections.size === 0 && this.#server.closeIdleConnections?.(), IDLE_GRACE);
     return this.#drained.promise;
@@ -88,6 +102,17 @@ export class Tracker {
       return [{ kind: 'connection', name: `a connection made before ${this.#address} was managed` }];
     }
     return [...[...this.#connections.values()].flatMap((connection) => connection.open()), ...this.#sessions.open()];
+  }
+
+  holders(): Holder[] {
+    const deserted = this.#abandoned.names.map((name): Holder => ({ kind: 'deserted', name }));
+    const ofConnections = [...this.#connections.values()].flatMap((connection) => connection.holders());
+    return [...ofConnections, ...this.#sessions.holders(), ...deserted];
+  }
+
+  /** Ends the upgraded and plain TCP connections, which are otherwise left to their owners. */
+  endRawConnections(): void {
+    for (const connection of this.#connections.values()) if (connection.isRaw) connection.socket.end();
   }
 
   destroy(): void {
@@ -132,10 +157,12 @@ export class Tracker {
       case 'connection':
         this.#accepted++;
         this.#connectionOf(args[0] as Socket);
+        followListeners(this.#server, 'request', followHandler);
         return false;
       case 'secureConnection': {
         const connection = this.#connectionOf(args[0] as Socket);
         connection.socket = args[0] as Socket;
+        connection.socket.once('close', () => this.#desert(connection));
         if (this.#protocol === 'http1' && (args[0] as TLSSocket).alpnProtocol === 'h2') connection.protocol = 'http2';
         else if (this.#stage !== 'open' && this.#protocol === 'http1') connection.close();
         return false;
@@ -145,7 +172,7 @@ export class Tracker {
         const request = args[0] as IncomingMessage;
         if (request.httpVersionMajor > 1) return false;
         Object.assign(this.#connectionOf(request.socket), {
-          protocol: 'stream',
+          protocol: 'upgraded',
           name: `${requestName(request)} (upgraded)`,
         });
         return false;
@@ -193,25 +220,29 @@ export class Tracker {
   }
 
   #connectionOf(socket: Socket): Connection {
-    // A TLS socket has no public link to the socket that it wraps.
-    const key = (socket as { _parent?: Socket | null })._parent ?? socket;
+    const key = tcpSocketOf(socket);
     const known = this.#connections.get(key);
     if (known) return known;
     const connection = new Connection(socket, this.#protocol);
     if (key.destroyed) return connection;
-    if (this.#protocol === 'stream') {
+    if (this.#protocol === 'socket') {
       this.#address ||= addressOf(this.#server);
       connection.name = `a connection to ${this.#address}`;
     }
     this.#connections.set(key, connection);
     key.once('close', () => {
       connection.closed();
-      for (const reply of connection.replies) if (!reply.headersSent) this.#abandoned.add(reply, ['end']);
+      this.#desert(connection);
       this.#connections.delete(key);
       this.#check();
     });
     if (this.#stage !== 'open' && this.#protocol === 'http1') connection.close();
     return connection;
+  }
+
+  /** Comes before the replies hear of the close, while it can still be seen what was streaming into them. */
+  #desert(connection: Connection): void {
+    for (const reply of connection.replies.splice(0)) this.#abandoned.add(requestName(reply.req), reply);
   }
 
   #check(): void {
@@ -220,8 +251,13 @@ export class Tracker {
   }
 }
 
+function followHandler(handled: PromiseLike<unknown>, [, reply]: unknown[]): unknown {
+  noteHandling(reply as object, handled);
+  return handled;
+}
+
 function protocolOf(server: Server): Connection['protocol'] {
-  if (!('updateSettings' in server)) return 'closeIdleConnections' in server ? 'http1' : 'stream';
+  if (!('updateSettings' in server)) return 'closeIdleConnections' in server ? 'http1' : 'socket';
   // A secure HTTP/2 server's connections speak HTTP/1 until the handshake says otherwise.
   return 'addContext' in server ? 'http1' : 'http2';
 }

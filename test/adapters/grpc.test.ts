@@ -4,7 +4,7 @@ import { service as healthService } from 'grpc-health-check';
 import { mountGrpcHealth, serveGrpc } from 'tidewell/grpc';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { aborted, gate, node, started, until } from '../support/index.js';
-import { LOCAL } from '../support/sockets.js';
+import { HTTP2_PREFACE, LOCAL, silentPeer } from '../support/sockets.js';
 
 describe('gRPC', () => {
   const same = (value) => value;
@@ -54,6 +54,19 @@ describe('gRPC', () => {
     await expect(serveGrpc((await started([])).servers, new grpc.Server(), { ...LOCAL, port })).rejects.toThrow(
       'EADDRINUSE',
     );
+  });
+
+  it('lists every name that Check knows', async () => {
+    const { db, call } = await serve();
+    db.up = false;
+    const [up, down] = [{ status: 'SERVING' }, { status: 'NOT_SERVING' }];
+    expect(await call('List', {})).toEqual({ statuses: { '': down, readiness: down, [LONG]: down, liveness: up } });
+  });
+
+  it('drops an idle peer that never answers, which is no failure', async () => {
+    const { app, port } = await serve({ drainTimeout: '5s' });
+    await silentPeer(port, HTTP2_PREFACE);
+    expect(await app.stop()).toMatchObject({ ok: true, cut: [] });
   });
 
   it('tells an open Watch, ends it, and finishes a call before the database closes', async () => {

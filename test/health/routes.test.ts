@@ -8,6 +8,7 @@ import { healthRoutes } from 'tidewell/express';
 import { healthRoutes as fastifyRoutes, serveFastify } from 'tidewell/fastify';
 import { describe, expect, it } from 'vitest';
 import { appOf, errorOf, gate, node, started, throwing, until } from '../support/index.js';
+import { dial, get } from '../support/sockets.js';
 
 const express4 = createRequire(import.meta.url)('express4');
 const LOCAL = { port: 0, host: '127.0.0.1' };
@@ -115,6 +116,27 @@ it('keeps the probe port up through the last hook, and fails the start if it is 
   await app.stop();
   expect(code).toBe(200);
   await expect(fetch(url)).rejects.toThrow();
+});
+
+it('drains a probe on a server that was managed before it was mounted', async () => {
+  const app = await started([], { drainTimeout: '3s' });
+  const server = createServer();
+  const client = await dial((await app.servers.listen(server, LOCAL)).port);
+  mountHealth(server, app.health);
+  await client.send(get('/readyz')).then(() => client.got('"ok"'));
+  expect((await app.stop()).cut).toEqual([]);
+});
+
+it("passes an auth hook at Fastify's root with mountHealth, and not with healthRoutes", async () => {
+  const app = await started([]);
+  const guarded = () => Fastify().addHook('onRequest', async (_, reply) => reply.code(401).send());
+  const [routed, mounted] = [guarded().register(fastifyRoutes(app.health)), guarded()];
+  mountHealth(mounted.server, app.health);
+  const codeOf = async (fastify) => {
+    const { port } = await serveFastify(app.servers, fastify, LOCAL);
+    return (await fetch(`http://127.0.0.1:${port}/readyz`)).status;
+  };
+  expect([await codeOf(routed), await codeOf(mounted)]).toEqual([401, 200]);
 });
 
 it('refuses what it cannot mount or route', () => {

@@ -39,3 +39,22 @@ export async function dial(port: number, secure = false, host = '127.0.0.1') {
   await once(socket, secure ? 'secureConnect' : 'connect');
   return client;
 }
+
+/** With an empty SETTINGS frame. */
+export const HTTP2_PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0';
+
+export const upgrade = (path = '/') =>
+  `GET ${path} HTTP/1.1\r\nHost: test\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n` +
+  `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${Buffer.alloc(16).toString('base64')}\r\n\r\n`;
+
+/** Sends a greeting, waits for the first answer, and then neither speaks nor hangs up. */
+export async function silentPeer(port: number, greeting: string, secure = false) {
+  const options = { port, host: '127.0.0.1', allowHalfOpen: true };
+  const socket = secure
+    ? connectTls({ ...options, rejectUnauthorized: false, ALPNProtocols: ['h2'] })
+    : connect(options);
+  onTestFinished(() => void socket.destroy());
+  socket.on('error', () => undefined).write(greeting, 'latin1');
+  await once(socket, 'data');
+  return socket;
+}

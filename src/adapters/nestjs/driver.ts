@@ -14,7 +14,7 @@ import { isContext, type NestApp } from './nest-app.js';
 import { borrowNestHooks, CLOSED, NestHooks, signalOf } from './nest-hooks.js';
 import type { NestOptions } from './options.js';
 import { takeTrial } from './trial.js';
-import { wrapMethod, type Proceed } from './seams.js';
+import { wrapMethod, type Proceed } from '../../common/seams.js';
 import { Tenancy } from './tenancy.js';
 import { nestSettings, type Circumstances } from './timing.js';
 

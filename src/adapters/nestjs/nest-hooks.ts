@@ -7,7 +7,7 @@ import { DOWN, UP, type Component } from '../../lifecycle/graph/component.js';
 import { reachable } from '../../lifecycle/graph/schedule.js';
 import type { Parts } from '../../lifecycle/parts.js';
 import type { NestGraph } from './graph.js';
-import { wrapMethod, type Proceed } from './seams.js';
+import { wrapMethod, type Proceed } from '../../common/seams.js';
 
 export const CLOSED: string = 'app.close()';
 

@@ -1,13 +1,12 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Runtime } from '../../app/runtime.js';
-import { intercept, pathOf } from '../../common/intercept.js';
-import { questionOf, type Question } from '../../health/paths.js';
-import { respond } from '../../health/respond.js';
+import { pathOf } from '../../common/intercept.js';
+import { answerProbes } from '../../health/mount.js';
+import type { Question } from '../../health/paths.js';
 import { addHealthRoute } from '../fastify-route.js';
 import type { HttpAdapter } from './nest-app.js';
-import { wrapMethod } from './seams.js';
+import { wrapMethod } from '../../common/seams.js';
 
 interface Match {
   readonly path: string;
@@ -40,14 +39,7 @@ export class HealthRoutes {
   }
 
   mount(server: Server): void {
-    const { health } = this.#runtime;
-    intercept(server, (emit) => (event, ...args) => {
-      const [request, response] = args as [IncomingMessage, ServerResponse];
-      const question = event === 'request' && questionOf(health.probes.routes, request);
-      if (!question || this.#yields(question, pathOf(request.url))) return emit(event, ...args);
-      void respond(response, health, question);
-      return true;
-    });
+    answerProbes(server, this.#runtime.health, (question, { url }) => this.#yields(question, pathOf(url)));
   }
 
   /** Comes after the app's own routes. Fastify's `inject()` passes no server, so it needs real routes. */

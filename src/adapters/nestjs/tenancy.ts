@@ -6,7 +6,7 @@ import type { Runtime } from '../../app/runtime.js';
 import { afterIdly, deferred, within, type Deferred } from '../../common/async.js';
 import { TidewellError } from '../../common/errors.js';
 import { catchableSignal } from '../../common/options.js';
-import { windDown } from './intakes/calls.js';
+import { windDown } from '../../lifecycle/work/handler-calls.js';
 import { flushNestLog, nestLogIsOff } from './options.js';
 
 /** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */

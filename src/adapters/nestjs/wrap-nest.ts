@@ -3,7 +3,7 @@ import { TidewellError } from '../../common/errors.js';
 import { Driver } from './driver.js';
 import type { NestApp } from './nest-app.js';
 import type { NestOptions } from './options.js';
-import { wrapMethod, type Proceed } from './seams.js';
+import { wrapMethod, type Proceed } from '../../common/seams.js';
 
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
 

@@ -1,8 +1,8 @@
 import type { Server, Socket } from 'node:net';
 import { noop, within } from '../../../common/async.js';
 import type { Feed } from '../../../lifecycle/work/intakes.js';
-import { expectMethods, wrapMethod } from '../seams.js';
-import { PATIENCE, type Calls } from './calls.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
 
 /** What is particular to one of Nest's transports. */
 export interface Broker {

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import { noop } from '../../../common/async.js';
 import { wrappersOf } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../seams.js';
-import { Calls } from './calls.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { countDecorated, type Link } from './link.js';
 
 interface Queue extends EventEmitter {

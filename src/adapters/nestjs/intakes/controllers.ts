@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { noop } from '../../../common/async.js';
 import { requestName } from '../../../http/connection.js';
 import type { NestApp } from '../nest-app.js';
-import { wrapMethod } from '../seams.js';
-import { Calls } from './calls.js';
+import { wrapMethod } from '../../../common/seams.js';
+import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 

@@ -1,6 +1,6 @@
 import { nextTurn } from '../../../common/async.js';
 import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../seams.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
 import type { Link } from './link.js';
 
 /** Tracks the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */

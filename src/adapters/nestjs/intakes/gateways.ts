@@ -1,23 +1,10 @@
-import type { EventEmitter } from 'node:events';
 import { Server } from 'node:net';
+import { farewellOf, peersOf, type Hub, type Peer } from '../../../http/peers.js';
 import type { Wrapper } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../seams.js';
-import { Calls } from './calls.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
-
-/** One client's connection: a WebSocket of ws, or the engine.io socket under a socket.io client's namespaces. */
-interface Peer extends EventEmitter {
-  close(code?: number): void;
-  /** engine.io's own last step. Its `close` waits half a minute for a poll that cannot come. */
-  onClose?(reason: string): void;
-  terminate?(): void;
-}
-
-/** A ws server, or the engine of a socket.io server. */
-interface Hub extends EventEmitter {
-  readonly clients: Set<Peer> | Record<string, Peer>;
-}
 
 /** What an adapter makes: a ws server, a socket.io server, or a namespace, whose `server` is the latter. */
 interface Made {
@@ -46,7 +33,7 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   expectMethods(config, 'getIoAdapter', 'setIoAdapter');
   const hubs = new Set<Hub>();
   const dismissAll = (): Promise<unknown> =>
-    Promise.all([...hubs].flatMap(peersOf).map((peer) => dismiss(calls, peer)));
+    Promise.all([...hubs].flatMap(peersOf).map((peer) => calls.dismiss(peer, farewellOf(peer))));
   const calls: Calls = new Calls(runtime.host, {
     name: 'the clients of a gateway',
     feed: 'pushed',
@@ -63,7 +50,7 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
       return calls.warn(`The clients of ${adapter.constructor.name} cannot be listed, so only their sockets are ended`);
     if (hubs.has(hub)) return;
     hubs.add(hub);
-    hub.on('connection', (peer: Peer) => calls.closing.aborted && void dismiss(calls, peer));
+    hub.on('connection', (peer: Peer) => calls.closing.aborted && void calls.dismiss(peer, farewellOf(peer)));
   };
   const connectAdapter = (adapter: object): void => {
     wrapMethod(adapter, 'bindClientConnect', (proceed, [made]) => {
@@ -86,10 +73,6 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   for (const gateway of gateways) countConnectionHooks(calls, gateway);
 }
 
-function peersOf({ clients }: Hub): Peer[] {
-  return clients instanceof Set ? [...clients] : Object.values(clients);
-}
-
 function counted(calls: Calls, handler: Handler, peer: object): Handler {
   const name = `gateway message ${String(handler.message)}`;
   const callback = (...args: unknown[]): unknown => {
@@ -105,10 +88,4 @@ function countConnectionHooks(calls: Calls, gateway: Wrapper): void {
     if (typeof instance[key] !== 'function') continue;
     wrapMethod(instance, key, (proceed) => calls.count(`${String(gateway.name)}.${key}`, proceed()));
   }
-}
-
-/** socket.io's own `disconnect()` would tell the client not to come back. */
-function dismiss(calls: Calls, peer: Peer): Promise<void> {
-  if (peer.terminate) return calls.dismiss(peer, { goodbye: () => peer.close(1001), drop: () => peer.terminate?.() });
-  return calls.dismiss(peer, { goodbye: () => peer.close(), drop: () => peer.onClose?.('forced close') });
 }

@@ -1,6 +1,6 @@
 import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../seams.js';
-import { Calls } from './calls.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import type { Link } from './link.js';
 
 /** Counts the calls of resolvers, so that a subscription's socket stays open while an operation on it is running. */

@@ -2,11 +2,11 @@ import type { Server } from 'node:net';
 import type { ModulesContainer } from '@nestjs/core';
 import { attempt } from '../../../common/async.js';
 import { messageOf } from '../../../common/errors.js';
-import { extraServersOf } from '../../../http/fastify-servers.js';
+import { extraServersOf, runPreCloseAtDrain } from '../../../http/fastify-servers.js';
 import type { KnownPackages } from '../callers.js';
 import { wrappersOf, type HttpAdapter, type NestApp, type NestModule } from '../nest-app.js';
 import { HealthRoutes } from '../routes.js';
-import { wrapMethod, type Proceed } from '../seams.js';
+import { wrapMethod, type Proceed } from '../../../common/seams.js';
 import { connectControllers } from './controllers.js';
 import type { Link } from './link.js';
 import { Upgrades } from './upgrades.js';
@@ -100,6 +100,7 @@ export class NestIntakes {
       this.#routes.set(http, routes);
       this.#serve(http.getHttpServer(), routes);
       wrapMethod(app, 'callBootstrapHook', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
+      if (http.getType() === 'fastify') this.#runPreCloseAtDrain(http.getInstance());
       await this.#connect('The router of @nestjs/core', () => connectControllers(link, app));
     }
     const config = app.config ?? app.applicationConfig;
@@ -129,10 +130,15 @@ export class NestIntakes {
   #serve(server: Server, routes?: HealthRoutes): void {
     if (this.#prepared.has(server)) return;
     this.#prepared.add(server);
-    // The drain goes in front, as it must see the probes' requests too.
     routes?.mount(server);
     this.#needs.runtime.servers.manage(server);
     this.#upgrades.watch(server);
+  }
+
+  /** Such a hook would close the sockets of gateways and subscriptions under their operations, so those go first. */
+  #runPreCloseAtDrain(fastify: object): void {
+    const first = (): unknown => this.#shared.overSockets.length > 0 && this.#upgrades.ended();
+    void runPreCloseAtDrain(this.#needs.runtime.servers.listeners, fastify, first);
   }
 
   async #connect(name: string, connect: () => unknown): Promise<boolean> {

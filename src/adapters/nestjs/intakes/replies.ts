@@ -1,6 +1,6 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
 import { after, noop, onAbort } from '../../../common/async.js';
-import { PATIENCE, type Calls } from './calls.js';
+import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
 
 export interface Reply {
   readonly name: string;

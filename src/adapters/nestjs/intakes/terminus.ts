@@ -1,6 +1,6 @@
 import { noop, onAbort } from '../../../common/async.js';
 import { instancesIn } from '../nest-app.js';
-import { wrapMethod } from '../seams.js';
+import { wrapMethod } from '../../../common/seams.js';
 import type { Link } from './link.js';
 
 interface Waiter {

@@ -1,9 +1,9 @@
 import { throwError } from 'rxjs';
 import { attempt, within } from '../../../common/async.js';
 import { messageOf } from '../../../common/errors.js';
-import { expectMethods, wrapMethod } from '../seams.js';
+import { expectMethods, wrapMethod } from '../../../common/seams.js';
 import { brokerOf, UNKNOWN_BROKER } from './brokers.js';
-import { Calls, windDown } from './calls.js';
+import { Calls, windDown } from '../../../lifecycle/work/handler-calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 

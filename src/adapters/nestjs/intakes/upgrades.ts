@@ -3,7 +3,7 @@ import type { Server, Socket } from 'node:net';
 import { after, onAbort, within } from '../../../common/async.js';
 import { intercept } from '../../../common/intercept.js';
 import { IDLE_GRACE } from '../../../http/connection.js';
-import { Calls, PATIENCE, type CallsNeeds } from './calls.js';
+import { Calls, PATIENCE, type CallsNeeds } from '../../../lifecycle/work/handler-calls.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
@@ -15,6 +15,7 @@ const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
 export class Upgrades {
   readonly #needs: CallsNeeds;
   readonly #overSockets: readonly Calls[];
+  readonly #closes: Set<Promise<unknown>> = new Set();
   #calls: Calls | undefined;
 
   constructor(needs: CallsNeeds, overSockets: readonly Calls[]) {
@@ -29,12 +30,18 @@ export class Upgrades {
     });
   }
 
+  /** Resolves when the sockets that are open now have closed. */
+  ended(): Promise<unknown> {
+    return Promise.all(this.#closes);
+  }
+
   #add(request: IncomingMessage, socket: Socket): void {
     this.#calls ??= new Calls(this.#needs, { name: 'upgraded sockets', feed: 'pushed' });
     const calls = this.#calls;
     const isWebSocket = request.headers.upgrade?.toLowerCase() === 'websocket';
+    const closed = new Promise((resolve) => socket.once('close', resolve));
     const end = async (): Promise<void> => {
-      await this.#untilIdle(socket, calls);
+      await this.#untilIdle(socket, closed, calls);
       if (socket.destroyed) return;
       if (isWebSocket && socket.writable) socket.write(GOING_AWAY);
       socket.resume().end();
@@ -42,11 +49,14 @@ export class Upgrades {
       socket.once('close', cancelDrop);
     };
     const unlisten = onAbort(calls.closing, () => void end());
-    socket.once('close', unlisten);
+    this.#closes.add(closed);
+    void closed.then(() => {
+      unlisten();
+      this.#closes.delete(closed);
+    });
   }
 
-  async #untilIdle(socket: Socket, calls: Calls): Promise<void> {
-    const closed = new Promise((resolve) => socket.once('close', resolve));
+  async #untilIdle(socket: Socket, closed: Promise<unknown>, calls: Calls): Promise<void> {
     for (;;) {
       const before = socket.bytesRead + socket.bytesWritten;
       if (await within(closed, Math.min(IDLE_GRACE, calls.windDownEnd - performance.now()))) return;

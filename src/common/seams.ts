@@ -1,4 +1,4 @@
-import { hasMethods } from '../../common/options.js';
+import { hasMethods } from './options.js';
 
 /** Calls the wrapped method, with the arguments that it was given unless others are. */
 export type Proceed = (args?: readonly unknown[]) => unknown;

@@ -1,18 +1,27 @@
 import type { EventEmitter } from 'node:events';
-import { isThenable, nextTurn, sharedController, within } from '../../../common/async.js';
-import { messageOf } from '../../../common/errors.js';
-import type { Parts } from '../../../lifecycle/parts.js';
-import type { Cut } from '../../../lifecycle/state/events.js';
-import type { Feed, Intake } from '../../../lifecycle/work/intakes.js';
-import { WorkList } from '../../../lifecycle/work/work-list.js';
+import { isThenable, nextTurn, sharedController, within } from '../../common/async.js';
+import { messageOf } from '../../common/errors.js';
+import type { Cut, Events } from '../state/events.js';
+import type { Settings } from '../state/settings.js';
+import type { Feed, Intake, Intakes } from './intakes.js';
+import type { TrackedWork } from './tracked-work.js';
+import { WorkList } from './work-list.js';
 
 /** How long a peer has to answer a goodbye, and how long a stream must be silent to count as idle. */
 export const PATIENCE: number = 1000;
 
-export type CallsNeeds = Pick<Parts, 'settings' | 'events' | 'work' | 'intakes'>;
+export interface CallsNeeds {
+  readonly settings: Settings;
+  readonly events: Events;
+  readonly work: TrackedWork;
+  readonly intakes: Intakes;
+}
+
+/** The polite way to end a peer's connection, and the way that needs no answer. */
+export type Farewell = Record<'goodbye' | 'drop', () => unknown>;
 
 /** How long what has no end of its own, such as a stream or a client that keeps sending, goes on after the close. */
-export function windDown({ settings }: Pick<Parts, 'settings'>): number {
+export function windDown({ settings }: Pick<CallsNeeds, 'settings'>): number {
   return settings.drainTimeout / 4;
 }
 
@@ -96,10 +105,14 @@ export class Calls implements Intake {
     } while (list.size > 0);
   }
 
-  /** Says goodbye to a peer once its calls have ended, and drops it if it does not close in time. */
-  async dismiss(peer: EventEmitter, { goodbye, drop }: Record<'goodbye' | 'drop', () => unknown>): Promise<void> {
+  /** Says goodbye to a peer once its calls have ended, or `atLatest`, and drops it if it does not close in time. */
+  async dismiss(
+    peer: EventEmitter,
+    { goodbye, drop }: Farewell,
+    { atLatest = Infinity }: { atLatest?: number } = {},
+  ): Promise<void> {
     const closed = new Promise((resolve) => peer.once('close', resolve));
-    await this.idle(peer);
+    await within(this.idle(peer), atLatest - performance.now());
     goodbye();
     const hasClosed = await within(closed, PATIENCE);
     if (!hasClosed) drop();
@@ -115,7 +128,7 @@ export class Calls implements Intake {
       await Promise.resolve();
       await stopTaking?.();
     } catch (error) {
-      this.warn(`${this.name} could not be stopped at the drain, and closes with Nest: ${messageOf(error)}`);
+      this.warn(`${this.name} could not be stopped at the drain, and closes with its owner: ${messageOf(error)}`);
     }
     if (this.#running.size > 0) await this.idle();
     this.#finished = true;

@@ -1,0 +1,13 @@
+import type { Server } from 'node:net';
+
+/** A global symbol, so that another app, or another copy of the package, sees the mark too. */
+const MANAGED: unique symbol = Symbol.for('tidewell.managed');
+
+export function markManaged(server: Server): void {
+  Object.defineProperty(server, MANAGED, { value: true });
+}
+
+/** Whether any app of this process drains the server. */
+export function isManaged(server: Server): boolean {
+  return MANAGED in server;
+}
