@@ -1,45 +1,60 @@
-import { attempt, nextTurn, within } from '../common/async.js';
+import { attempt, deferred, isThenable, nextTurn, until, within } from '../common/async.js';
 import type { Logger } from '../common/logger.js';
 import { listOf } from '../common/text.js';
-import type { Host } from '../host/host.js';
-import { timeLeft, type Budget } from '../lifecycle/state/settings.js';
+import { timeLeft } from '../lifecycle/state/settings.js';
 import { openHandles } from './handles.js';
+import type { InFlight } from './in-flight.js';
 import type { Runtime } from './runtime.js';
 
 const SHORTEST_FLUSH: number = 100;
 const LONGEST_FLUSH: number = 60_000;
 
-/** Flushing may take as long as a hook, within the stop's own deadline. */
-export function flushDeadline({ engine, settings }: Pick<Host, 'engine' | 'settings'>): number {
-  return Math.min(engine.deadline, performance.now() + Math.min(settings.hookTimeout, LONGEST_FLUSH));
-}
+/** What output that nobody told us of gets after the last hook. */
+const IN_FLIGHT_LIMIT: number = 2000;
 
-/** Gets telemetry, the log and the standard streams out before the exit, and if no other app runs, names what is still open. */
+/** How long a logger that takes a callback and also returns a promise has to call it, once the promise has settled. */
+const CALLBACK_GRACE: number = 1000;
+
+/**
+ * Gets telemetry, the log and the standard streams out before the exit. Each may take as long as a hook, within the stop's
+ * own deadline. The last app of the process also waits for other output, and names what is still open.
+ */
 export async function flushOutput(
   { host, logger }: Pick<Runtime, 'host' | 'logger'>,
-  deadline: number,
-  { isLast }: { isLast: boolean },
+  inFlight: InFlight,
+  isLast: () => boolean,
 ): Promise<void> {
-  const { flushes, events } = host;
-  await flushAll(flushes, { deadline, followed: true });
+  const { flushes, events, engine, settings } = host;
+  const began = performance.now();
+  const deadline = Math.min(engine.deadline, began + Math.min(settings.hookTimeout, LONGEST_FLUSH));
+  const inFlightDeadline = Math.min(engine.deadline, began + IN_FLIGHT_LIMIT);
+
+  await within(
+    Promise.allSettled(flushes.map(attempt)),
+    Math.max(timeLeft({ deadline, followed: true }), SHORTEST_FLUSH),
+  );
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await nextTurn();
   await nextTurn();
-  const open = isLast ? openHandles() : [];
+  if (isLast() && openHandles().length > 0) await inFlight.landed(inFlightDeadline);
+  const open = isLast() ? openHandles() : [];
   if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);
 
-  const outputs = [() => flushLogger(logger), () => flushStream(process.stdout), () => flushStream(process.stderr)];
-  await flushAll(outputs, { deadline, followed: false });
+  await within(flushLogger(logger), notTooSoon(deadline) - performance.now());
+  if (isLast()) await inFlight.landed(notTooSoon(inFlightDeadline));
+  // Whoever replaces `write`, as pm2 does, may never call its callback.
+  await until(() => process.stdout.writableLength + process.stderr.writableLength === 0, deadline);
 }
 
-async function flushAll(flushes: readonly (() => unknown)[], budget: Budget): Promise<void> {
-  await within(Promise.allSettled(flushes.map(attempt)), Math.max(timeLeft(budget), SHORTEST_FLUSH));
+function notTooSoon(deadline: number): number {
+  return Math.max(deadline, performance.now() + SHORTEST_FLUSH);
 }
 
-function flushLogger(logger: Logger | undefined): Promise<void> {
-  return new Promise((resolve) => (logger?.flush ? logger.flush(resolve) : resolve()));
-}
-
-function flushStream(stream: NodeJS.WriteStream): Promise<unknown> {
-  return new Promise((resolve) => stream.write('', resolve));
+async function flushLogger(logger: Logger | undefined): Promise<void> {
+  if (!logger?.flush) return;
+  const called = deferred();
+  const result = logger.flush(called.resolve);
+  const takesCallback = logger.flush.length > 0;
+  if (isThenable(result)) await Promise.race([result, called.promise]);
+  if (takesCallback) await within(called.promise, isThenable(result) ? CALLBACK_GRACE : Infinity);
 }

@@ -8,20 +8,33 @@ const DETAILED: ReadonlySet<string> = new Set(['TCPServerWrap', 'TCPSocketWrap',
 /** Work that is about to complete by itself. */
 const PASSING: RegExp = /^(CloseReq|Immediate|\w*(Write|Shutdown)Wrap)$/;
 
+const WATCHER: string = 'a file watcher';
+
 const PLAIN_NAMES: Record<string, string> = {
   Timeout: 'a timer',
   MessagePort: 'a worker thread or message port',
-  FSEventWrap: 'a file watcher',
+  FSEventWrap: WATCHER,
+  StatWatcher: WATCHER,
+  FSReqCallback: 'a file operation',
+  FSReqPromise: 'a file operation',
 };
+
+/** This is the only source that has the objects. It is undocumented, so its absence costs only the detail. */
+export function activeHandles(): unknown[] {
+  return (process as { _getActiveHandles?: () => unknown[] })._getActiveHandles?.() ?? [];
+}
+
+export function watchesFiles(): boolean {
+  return process.getActiveResourcesInfo().some((kind) => PLAIN_NAMES[kind] === WATCHER);
+}
 
 /** Names what would keep the process running if it were not told to exit. */
 export function openHandles(): string[] {
-  // This is the only source that has addresses. It is undocumented, so its absence costs only the detail.
-  const handles = (process as { _getActiveHandles?: () => unknown[] })._getActiveHandles?.();
+  const handles = activeHandles();
   const kinds = process
     .getActiveResourcesInfo()
-    .filter((kind) => !PASSING.test(kind) && !(handles && DETAILED.has(kind)));
-  return [...(handles ?? []).flatMap(describe), ...kinds.map((kind) => PLAIN_NAMES[kind] ?? kind)];
+    .filter((kind) => !PASSING.test(kind) && !(handles.length > 0 && DETAILED.has(kind)));
+  return [...handles.flatMap(describe), ...kinds.map((kind) => PLAIN_NAMES[kind] ?? kind)];
 }
 
 function describe(handle: unknown): string | [] {

@@ -115,6 +115,11 @@ function hookLine({ name, phase, outcome, durationMs, error }: HookResult, progr
 
 function closingLine({ ok, exitCode, reason, errors, hooks, cut, durationMs }: StopReport): Line {
   const fields = { reason, exitCode, durationMs: Math.round(durationMs) };
+  if (ok && cut.length > 0) {
+    const names = listOf(cut.map(({ name }) => name));
+    const loss = `The exit cuts what is open on servers that Tidewell was not given: ${names}`;
+    return ['warn', `Stopped in ${formatMs(durationMs)}, exit code ${exitCode}. ${loss}`, fields];
+  }
   if (ok) return ['info', `Stopped cleanly in ${formatMs(durationMs)}, exit code ${exitCode}`, fields];
   const culprits = [...hooks.filter((hook) => 'error' in hook), ...cut].map(({ name }) => name);
   const blame = listOf(culprits) || messageOf(errors[0]);

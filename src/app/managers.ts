@@ -1,29 +1,80 @@
-import cluster from 'node:cluster';
-import { noop } from '../common/async.js';
-import type { Parts } from '../lifecycle/parts.js';
+import cluster, { type Worker } from 'node:cluster';
+import { deferred, noop } from '../common/async.js';
+import { wrapMethod } from '../common/seams.js';
+import type { Runtime } from './runtime.js';
+
+const PM2_SHUTDOWN: string = 'pm2 shutdown';
+const CLUSTER_DISCONNECT: string = 'cluster disconnect';
+
+export const MANAGERS_REASONS: readonly string[] = [PM2_SHUTDOWN, CLUSTER_DISCONNECT];
+
+type Needs = Pick<Runtime, 'host' | 'servers'>;
+type Undo = () => unknown;
 
 /** Speaks to a parent process that manages this one: pm2, or a `node:cluster` primary. Returns the way to stop. */
-export function followManager({ engine, events }: Pick<Parts, 'engine' | 'events'>): () => void {
-  const undo: (() => unknown)[] = [];
-  if (process.send && process.env.pm_id !== undefined) {
-    const hear = (message: unknown): unknown => message === 'shutdown' && engine.stop('pm2 shutdown');
-    process.on('message', hear);
-    // Listening would otherwise keep a finished job running.
-    process.channel?.unref();
-    const announce = events.on((event) => {
-      if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
-    });
-    undo.push(announce, () => process.off('message', hear));
-  }
-  const { worker } = cluster;
-  if (worker) {
-    const leave = (): void => {
-      // Without this flag, Node ends a worker at once when its primary has died.
-      worker.exitedAfterDisconnect = true;
-      void engine.stop('cluster disconnect');
-    };
-    worker.on('disconnect', leave);
-    undo.push(() => worker.off('disconnect', leave));
-  }
+export function followManager(needs: Needs): () => void {
+  const isUnderPm2 = process.send !== undefined && process.env.pm_id !== undefined;
+  const undo = [
+    ...(isUnderPm2 ? followPm2(needs) : []),
+    ...(cluster.worker ? followPrimary(needs, cluster.worker) : []),
+  ];
   return () => undo.forEach((step) => step());
+}
+
+function followPm2({ host }: Needs): Undo[] {
+  const { engine, events } = host;
+  const hear = (message: unknown): unknown => message === 'shutdown' && engine.stop(PM2_SHUTDOWN);
+  process.on('message', hear);
+  // Listening would otherwise keep a finished job running.
+  process.channel?.unref();
+  const announce = events.on((event) => {
+    if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
+  });
+  const undo = [announce, () => process.off('message', hear)];
+  return cluster.isWorker ? [...undo, holdLoopWhileListening()] : undo;
+}
+
+/** A cluster worker's `listen()` waits for the primary's answer, with nothing but the channel to keep the loop alive. */
+function holdLoopWhileListening(): Undo {
+  return wrapMethod(cluster, '_getServer', (proceed, [server, options, answered]) => {
+    const hold = setInterval(noop, 60_000);
+    const release = (...answer: unknown[]): unknown => {
+      clearInterval(hold);
+      return (answered as (...args: unknown[]) => unknown)(...answer);
+    };
+    return proceed([server, options, release]);
+  });
+}
+
+/** Node's own disconnect closes every server at once, and drops their idle sockets. So it is put off until ours have drained. */
+function followPrimary({ host, servers }: Needs, worker: Worker): Undo[] {
+  const { engine, work } = host;
+  const disconnected = deferred();
+  const onDisconnected = (): void => {
+    // Without this flag, Node ends a worker at once when its primary has died.
+    worker.exitedAfterDisconnect = true;
+    disconnected.resolve();
+    void engine.stop(CLUSTER_DISCONNECT);
+  };
+  const onMessage = (message: { cmd?: unknown; act?: unknown }): void => {
+    if (message.cmd !== 'NODE_CLUSTER' || message.act !== 'disconnect') return;
+    // This hides it from Node's own listener, which is next.
+    message.act = undefined;
+    worker.disconnect();
+  };
+  const disconnectAfterDrain = async (disconnect: () => unknown): Promise<void> => {
+    await servers.listeners.drained;
+    if (!worker.isConnected()) return;
+    disconnect();
+    await disconnected.promise;
+  };
+  const unwrap = wrapMethod(worker, 'disconnect', (proceed) => {
+    void work.trackForApp({ name: 'the servers that node:cluster closes' }, () => disconnectAfterDrain(proceed));
+    void engine.stop(CLUSTER_DISCONNECT);
+    return worker;
+  });
+  const messages: NodeJS.EventEmitter = process;
+  messages.prependListener('internalMessage', onMessage);
+  worker.on('disconnect', onDisconnected);
+  return [unwrap, () => messages.off('internalMessage', onMessage), () => worker.off('disconnect', onDisconnected)];
 }

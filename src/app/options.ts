@@ -54,7 +54,7 @@ export interface AppOptions {
 }
 
 export interface BootstrapOptions extends AppOptions {
-  /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, and SIGBREAK on Windows. */
+  /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, SIGBREAK on Windows, and SIGUSR2 if nothing else listens for it. */
   signals?: readonly NodeJS.Signals[];
   /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
   forceExitOnSignalCount?: number;
@@ -96,10 +96,11 @@ export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS>;
 
 export function settingsOf(options: CheckedOptions): Settings {
   const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
+  // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
+  const undelayed = options.signals ? ['SIGINT'] : ['SIGINT', 'SIGUSR2'];
   return {
     startTimeout: options.startTimeout ?? 120_000,
-    // Ctrl-C comes from a person, not from a load balancer's owner.
-    drainDelay: (reason) => (reason === 'SIGINT' ? 0 : drainDelay),
+    drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
     drainTimeout: options.drainTimeout ?? 10_000,
     hookTimeout: options.hookTimeout ?? 10_000,
     shutdownTimeout: options.shutdownTimeout ?? 25_000,

@@ -1,10 +1,19 @@
 import { deferred } from '../common/async.js';
+import { TidewellError } from '../common/errors.js';
 
-interface Owner {
+/** What an app lets the others of its process do. */
+interface Member {
   readonly stop: (reason: string) => void;
-  /** Resolves once it is ready for the exit, or has left. */
+  /** Resolves when its stop is over. */
+  readonly stopped: Promise<unknown>;
+  /** If it is stopping, a promise that it will have closed its listeners. */
+  readonly portsFreed: () => Promise<unknown> | undefined;
+}
+
+interface Owner extends Member {
+  /** Resolves once its output is flushed, or it has left. */
   readonly exitCode: Promise<number>;
-  isReady: boolean;
+  isExiting: boolean;
 }
 
 interface Register {
@@ -12,16 +21,7 @@ interface Register {
   reserved: boolean;
 }
 
-/** One app's part in the process. */
-export interface Share {
-  /** Stops the other apps, and resolves when all are ready for the exit, to the first of their codes that is not 0. */
-  readonly finish: (exitCode: number, reason: string) => Promise<number>;
-  /** Whether every other app is ready for the exit. */
-  readonly isLast: () => boolean;
-  readonly leave: () => void;
-}
-
-/** A global symbol, so that a second copy of the package sees the same apps. */
+/** A global symbol, so that a second copy of the package, as after a hot reload, sees the same apps. */
 const REGISTER: unique symbol = Symbol.for('tidewell.processOwners');
 
 function register(): Register {
@@ -40,28 +40,57 @@ export function reserveProcess(): void {
   register().reserved = true;
 }
 
-export function processIsReserved(): boolean {
-  return register().reserved;
+export function refuseIfReserved(): void {
+  if (!register().reserved) return;
+  throw new TidewellError('TIDEWELL_ALREADY_BOOTSTRAPPED', "This file starts the app. Name the root module's file.");
 }
 
-export function joinOwners(stop: Owner['stop']): Share {
-  const { owners } = register();
-  const ready = deferred<number>();
-  const owner: Owner = { stop, exitCode: ready.promise, isReady: false };
-  owners.add(owner);
-  return {
-    async finish(exitCode, reason) {
-      owner.isReady = true;
-      ready.resolve(exitCode);
-      const others = [...owners].filter((other) => other !== owner);
-      for (const other of others) other.stop(reason);
-      const codes = await Promise.all(others.map((other) => other.exitCode));
-      return codes.find((code) => code !== 0) ?? 0;
-    },
-    isLast: () => [...owners].every((other) => other === owner || other.isReady),
-    leave() {
-      owners.delete(owner);
-      ready.resolve(0);
-    },
-  };
+/** One app's part in the process. */
+export class Share {
+  readonly #owner: Owner;
+  readonly #giveExitCode: (exitCode: number) => void;
+
+  constructor(member: Member) {
+    const exitCode = deferred<number>();
+    this.#giveExitCode = exitCode.resolve;
+    this.#owner = { ...member, exitCode: exitCode.promise, isExiting: false };
+    register().owners.add(this.#owner);
+  }
+
+  /** Whether another app still needs the process. */
+  get isNeededByOthers(): boolean {
+    return this.#others.some((other) => !other.isExiting);
+  }
+
+  get #others(): Owner[] {
+    return [...register().owners].filter((other) => other !== this.#owner);
+  }
+
+  /** Resolves when the apps that are stopping have closed their listeners. There is no promise if none is stopping. */
+  portsFreed(): Promise<unknown> | undefined {
+    const closings = this.#others.flatMap((other) => other.portsFreed() ?? []);
+    return closings.length > 0 ? Promise.all(closings) : undefined;
+  }
+
+  /** Resolves when their stops are over. */
+  stopOthers(reason: string): Promise<unknown> {
+    for (const other of this.#others) other.stop(reason);
+    return Promise.all(this.#others.map((other) => other.stopped));
+  }
+
+  beginExit(): void {
+    this.#owner.isExiting = true;
+  }
+
+  /** Resolves when all are ready for the exit, to the first of the others' codes that is not 0. */
+  async finish(exitCode: number): Promise<number> {
+    this.#giveExitCode(exitCode);
+    const codes = await Promise.all(this.#others.map((other) => other.exitCode));
+    return codes.find((code) => code !== 0) ?? 0;
+  }
+
+  leave(): void {
+    register().owners.delete(this.#owner);
+    this.#giveExitCode(0);
+  }
 }

@@ -1,20 +1,19 @@
 import { noop, within } from '../common/async.js';
-import { TERMINATE_GRACE } from '../workers/runs/attempt.js';
-import { flushDeadline, flushOutput } from './flush.js';
+import { Exit } from './exit.js';
+import { InFlight } from './in-flight.js';
 import { followManager } from './managers.js';
-import { joinOwners } from './owners.js';
+import { Share } from './owners.js';
 import type { Runtime } from './runtime.js';
 import { takeSignals } from './signals.js';
-
-/** What a forced exit allows the workers to end in, and then the terminate hooks. */
-const FORCE_GRACE: number = TERMINATE_GRACE + 1000;
 
 const NOTHING_LEFT: string = 'nothing left to do';
 
 export interface Ownership {
-  /** Flushes the output, names what is still open, and ends the process. */
+  /** Flushes the output, names what is still open, and ends the process, unless another app goes on. */
   exit(exitCode: number): Promise<void>;
   addSignal(signal: NodeJS.Signals): void;
+  /** Resolves when the apps that this one replaces have closed their listeners. */
+  portsFreed(): Promise<unknown> | undefined;
   /** Gives the process back, unharmed. */
   release(): void;
 }
@@ -27,31 +26,40 @@ export interface StopsOn {
 
 const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true };
 
-/** Makes signals, crashes and an empty event loop stop the app. */
+/** Makes signals, managers, crashes and an empty event loop stop the app. */
 export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Ownership {
-  const { options, host, workers } = runtime;
-  const { engine, status, ledger } = host;
-  const share = joinOwners((reason) => void engine.stop(reason));
-  let forcedCode: number | undefined;
-  let exiting: Promise<void> | undefined;
+  const { engine } = runtime.host;
+  const share = new Share({
+    stop: (reason) => void engine.stop(reason),
+    stopped: engine.report,
+    portsFreed: () => portsFreed(runtime),
+  });
+  const inFlight = new InFlight();
+  const release = (): void => {
+    for (const step of undo) step();
+  };
+  const exit = new Exit({ runtime, share, inFlight, release });
+  const stopListening = listenForEnds(runtime, stopsOn);
+  const signals = takeSignals(runtime, (signal, exitCode) => void exit.force(signal, exitCode));
+  const undo = [stopListening, signals.release, followManager(runtime), () => inFlight.release(), () => share.leave()];
+  return {
+    exit: (exitCode) => exit.begin(exitCode),
+    addSignal: signals.add,
+    portsFreed: () => share.portsFreed(),
+    release,
+  };
+}
 
-  const flushAndExit = async (reportedCode: number): Promise<void> => {
-    await flushOutput(runtime, forcedCode === undefined ? flushDeadline(host) : 0, { isLast: share.isLast() });
-    const othersCode = await share.finish(reportedCode, status.reason ?? NOTHING_LEFT);
-    // What goes wrong after the report, such as a crash while the output flushes, counts too.
-    const lateCode = ledger.failed ? 1 : process.exitCode;
-    process.exit(forcedCode ?? (reportedCode || othersCode || lateCode));
-  };
-  const exit = (exitCode: number): Promise<void> => {
-    exiting ??= flushAndExit(exitCode);
-    return exiting;
-  };
-  const force = (signal: string, exitCode: number): void => {
-    forcedCode = exitCode;
-    ledger.requestedCode = exitCode;
-    if (exiting) process.exit(exitCode);
-    void within(engine.terminate(`repeated ${signal}`), FORCE_GRACE).then(() => exit(exitCode));
-  };
+function portsFreed({ host, options, servers }: Runtime): Promise<unknown> | undefined {
+  const { status, engine } = host;
+  if (!status.goingDown) return undefined;
+  const hasProbePort = options.health?.port !== undefined;
+  return hasProbePort ? engine.report : within(engine.report, Infinity, servers.closing);
+}
+
+/** Listens for a crash and for an empty event loop, and returns the way to stop. */
+function listenForEnds({ options, host, workers }: Runtime, stopsOn: StopsOn): () => void {
+  const { engine, status } = host;
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
   const onRejection = (error: unknown): void => {
     if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
@@ -66,23 +74,17 @@ export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Owners
     if (!status.ended) setImmediate(noop);
   };
 
+  // A reader that has gone away is no reason to crash.
+  const onBrokenOutput = (): void => undefined;
   const listeners: [NodeJS.EventEmitter, string, (...args: unknown[]) => void][] = [
     [process, 'beforeExit', onEmptyLoop],
-    // A reader that has gone away is no reason to crash.
-    [process.stdout, 'error', noop],
-    [process.stderr, 'error', noop],
+    [process.stdout, 'error', onBrokenOutput],
+    [process.stderr, 'error', onBrokenOutput],
   ];
   if (options.onCrash !== false)
     listeners.push([process, 'uncaughtException', onException], [process, 'unhandledRejection', onRejection]);
   for (const [emitter, event, listener] of listeners) emitter.prependListener(event, listener);
-  const signals = takeSignals(runtime, force);
-  const undo = [signals.release, followManager(host), share.leave];
-  return {
-    exit,
-    addSignal: signals.add,
-    release() {
-      for (const [emitter, event, listener] of listeners) emitter.off(event, listener);
-      for (const step of undo) step();
-    },
+  return () => {
+    for (const [emitter, event, listener] of listeners) emitter.off(event, listener);
   };
 }

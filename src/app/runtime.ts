@@ -13,6 +13,7 @@ import { Servers } from '../http/servers.js';
 import { takeSnapshot, type SignalPolicy } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { createParts } from '../lifecycle/parts.js';
+import type { Cut } from '../lifecycle/state/events.js';
 import type { Settings } from '../lifecycle/state/settings.js';
 import { Supervisor } from '../workers/supervisor.js';
 import { Workers } from '../workers/workers.js';
@@ -44,6 +45,8 @@ export class Runtime {
   readonly logger: Logger | undefined;
   /** Set by whatever takes the process's signals. */
   signalPolicy?: () => SignalPolicy;
+  /** Set by whatever will end the process. It names the connections that nothing has drained. */
+  cutByExit?: () => Cut[];
   readonly #probes: Probes;
   #lifecycle: Lifecycle | undefined;
   #probeServer: ProbeServer | undefined;
@@ -66,6 +69,7 @@ export class Runtime {
       afterStop: async () => {
         accountForJobs(parts, workers.outcomes, options);
         await this.#probeServer?.close();
+        parts.ledger.noteCut(this.cutByExit?.() ?? []);
       },
     });
     const workers: Workers = new Workers(parts, { enabled: options.workers ?? true });

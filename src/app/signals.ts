@@ -1,4 +1,6 @@
 import { exitCodeOf } from './exit-code.js';
+import { listenFor, ListenerPlaces, otherListeners } from './other-listeners.js';
+import { ownSignalTest } from './own-signals.js';
 import type { Runtime } from './runtime.js';
 
 const DEFAULTS: readonly NodeJS.Signals[] = [
@@ -7,6 +9,9 @@ const DEFAULTS: readonly NodeJS.Signals[] = [
   'SIGHUP',
   ...(process.platform === 'win32' ? (['SIGBREAK'] as const) : []),
 ];
+
+/** nodemon's signal. Apps use it for much else, so it stops only one that does not. */
+const RESTART: NodeJS.Signals = 'SIGUSR2';
 
 /** npm passes a Ctrl-C on to a child that the terminal has told already. */
 const ECHO: number = 500;
@@ -20,12 +25,14 @@ export interface TakenSignals {
 /** Decides what each signal does. */
 export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: number) => void): TakenSignals {
   const { host, options } = runtime;
-  const { engine, status, providers, operations } = host;
+  const { engine, status, events, providers, operations } = host;
   const { forceExitOnSignalCount = 2 } = options;
   const signals = new Set(options.signals ?? DEFAULTS);
   const { taken, claims } = host.signals;
   const reloads = (signal: string): boolean =>
     signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
+  const places = new ListenerPlaces();
+  const undo: (() => void)[] = [() => places.release()];
   let count = 0;
   let countedAt = -Infinity;
   let interruptedAt = -Infinity;
@@ -48,26 +55,38 @@ export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: 
     void operations.run('reload');
     return false;
   };
-  const hear = (signal: NodeJS.Signals): void => {
+  const hear = (signal: NodeJS.Signals, { isOwn }: { isOwn: boolean }): void => {
     const now = performance.now();
     const counts = signal === 'SIGINT' ? hearInterrupt(now) : hearOther(signal);
     if (!counts || now - countedAt < ECHO) return;
+    // Another package has handled the signal, and raises it again.
+    if (isOwn && count > 0) return;
     countedAt = now;
     count++;
-    if (count === forceExitOnSignalCount) force(signal, exitCodeOf(signal));
+    const forces = !isOwn && forceExitOnSignalCount > 0 && count >= forceExitOnSignalCount;
+    if (forces) force(signal, exitCodeOf(signal));
     else void engine.stop(signal);
+  };
+  const hearRestart = (): void => {
+    if (!taken.has(RESTART) && otherListeners(RESTART).length === 0) void engine.stop(RESTART);
   };
 
   const take = (signal: NodeJS.Signals): void => {
     if (taken.has(signal)) return;
     taken.add(signal);
-    // A listener of the app's own may ask for the stop too, whose reason is to be the signal.
-    process.prependListener(signal, hear);
+    const wasSentBySelf = ownSignalTest(signal);
+    undo.push(listenFor(signal, () => hear(signal, { isOwn: wasSentBySelf() })));
   };
 
   signals.forEach(take);
   // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
   if (signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
+  if (!options.signals && process.platform !== 'win32') undo.push(listenFor(RESTART, hearRestart));
+  events.on((event) => {
+    const isReady = event.type === 'state' && event.state === 'running';
+    const warning = isReady && places.warning([...signals].filter((signal) => !reloads(signal)));
+    if (warning) events.warn(warning);
+  });
   runtime.signalPolicy = () => ({
     shutdown: [...signals].filter(
       (signal) => !reloads(signal) && (!claims.has(signal) || signal === 'SIGTERM' || signal === 'SIGINT'),
@@ -81,6 +100,6 @@ export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: 
       signals.add(signal);
       take(signal);
     },
-    release: () => taken.forEach((signal) => process.off(signal, hear)),
+    release: () => undo.forEach((step) => step()),
   };
 }

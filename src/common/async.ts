@@ -7,6 +7,7 @@ import timers from 'node:timers';
 export const realTimers: typeof timers = { ...timers };
 
 const LONGEST_TIMER: number = 2 ** 31 - 1;
+const POLL: number = 10;
 
 export function noop(): void {
   // Nothing to do.
@@ -63,6 +64,14 @@ export function within(work: Promise<unknown> | undefined, ms: number, signal?: 
 /** Waits for `ms`, or less if `signal` aborts. It never rejects. */
 export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
   await within(undefined, ms, signal);
+}
+
+/** Resolves when `condition` holds, or at `deadline`, on the clock of `performance.now()`. It is for what has no event. */
+export async function until(condition: () => boolean, deadline: number): Promise<void> {
+  while (!condition() && performance.now() < deadline) {
+    await pause(POLL);
+    await nextTurn();
+  }
 }
 
 /** Resolves after the event loop has had a turn to read from its sockets. */

@@ -3,6 +3,6 @@ export interface Logger {
   info(fields: object, message: string): void;
   warn(fields: object, message: string): void;
   error(fields: object, message: string): void;
-  /** If present, `bootstrap` calls it before the process exits. */
-  flush?(done: () => void): void;
+  /** If present, `bootstrap` calls it before the process exits. It calls `done`, or returns a promise. */
+  flush?(done: () => void): unknown;
 }

@@ -21,3 +21,15 @@ it('notifies systemd, and feeds its watchdog only while liveness passes', async 
   expect(await run.exit).toBe(0);
   expect(readFileSync(sent, 'utf8')).toMatch(/^READY=1\n(WATCHDOG=1\n)+(down\n){3,}STOPPING=1\n/);
 });
+
+it("keeps systemd's variables from a child, unless it is given other values", async () => {
+  const run = script(
+    `const show = (env) => childProcess('sh', ['-c', 'echo "[$NOTIFY_SOCKET$WATCHDOG_USEC$WATCHDOG_PID]"'], { env });
+    bootstrap(root()).then(async ({ supervisor }) => {
+      for (const [name, env] of Object.entries({ plain: undefined, spread: { ...process.env }, own: { NOTIFY_SOCKET: 'other' } }))
+        await supervisor.add({ name, once: true, run: show(env) }).waitFor('stopped');
+    });`,
+    { env: { NOTIFY_SOCKET: 'ours', WATCHDOG_USEC: '1', WATCHDOG_PID: '1' } },
+  );
+  expect([await run.exit, run.lines()]).toEqual([0, ['[]', '[]', '[other]']]);
+});

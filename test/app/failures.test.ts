@@ -54,11 +54,6 @@ describe('failures', () => {
     expect(await run.exit).toBe(code);
     expect(run.log().at(-1)).toContain(`exit code ${code}: stuck.on`);
   });
-
-  it('refuses a second bootstrap', async () => {
-    const run = script(`bootstrap(root()).then(() => bootstrap(root())).catch((error) => say(error.code))`);
-    expect([await run.exit, run.lines()]).toEqual([0, ['TIDEWELL_ALREADY_BOOTSTRAPPED']]);
-  });
 });
 
 describe('workers and the exit code', () => {

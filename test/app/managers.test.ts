@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
 import { launch, program, script } from '../support/processes.js';
+import { dial, get } from '../support/sockets.js';
 
 const DB = `part('db', [], { onStart: stay, onShutdown: () => say('db closed') })`;
 const hooked = (hooks: string, options = '{}', then = '') =>
@@ -36,4 +37,27 @@ describe('other homes', () => {
       expect(run.lines()).toEqual(end.includes('SIGKILL') ? ['db closed'] : ['db closed', 'exit 0']);
     },
   );
+});
+
+it.each(['primary', 'worker'])('gives a full drain to a disconnect that the %s asks for', async (asker) => {
+  const run = script(`
+    const cluster = require('cluster');
+    if (cluster.isPrimary) {
+      const worker = cluster.fork().on('exit', (code) => say('exit ' + code + ' ' + worker.exitedAfterDisconnect));
+      process.once('SIGTERM', () => ${asker === 'primary' ? 'worker.disconnect()' : `worker.send('leave')`});
+    } else {
+      process.on('message', () => cluster.worker.disconnect());
+      bootstrap(root(${DB}), { drainDelay: 400 }).then(({ servers }) => {
+        const stream = (reply) => (reply.write('begun'), servers.closing.addEventListener('abort', () => reply.end('bye')));
+        const server = require('http').createServer(({ url }, reply) => (url === '/' ? reply.end('hello') : stream(reply)));
+        return servers.listen(server, { port: 0, host: '127.0.0.1' });
+      });
+    }`);
+  const [idle, streaming] = [await dial(await run.port()), await dial(await run.port())];
+  await Promise.all([idle.send(get()), streaming.send(get('/events')), idle.got('hello'), streaming.got('begun')]);
+  run.child.kill();
+  await run.said('Stopping: cluster disconnect');
+  await idle.send(get());
+  await Promise.all([idle.closed, streaming.got('bye'), run.exit]);
+  expect([idle.replies().length, run.lines()]).toEqual([2, ['db closed', 'exit 0 true']]);
 });

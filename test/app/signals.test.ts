@@ -28,13 +28,8 @@ describe('signals', () => {
     ['{}', 143],
     ['{ forceExitOnSignalCount: 0, hookTimeout: 900 }', 124],
   ])('meets a second signal, with %s, by exiting %i and naming what hung', async (options, code) => {
-    const run = script(
-      hooked(
-        `{ onShutdown: () => sleep(600).then(() => process.kill(process.pid)).then(never) }`,
-        options,
-        'process.kill(process.pid)',
-      ),
-    );
+    const run = script(hooked(`{ onShutdown: () => sleep(600).then(() => say('hung')).then(never) }`, options));
+    for (const cue of ['up\n', 'hung\n']) await run.said(cue).then(() => run.child.kill());
     expect(await run.exit).toBe(code);
     expect(run.log().find((line) => line.startsWith('Stopped'))).toContain(`exit code ${code}: api.onShutdown`);
   });
@@ -73,7 +68,51 @@ it('runs the terminate hooks of a forced exit, even behind a worker that will no
       supervisor.add({ name: 'deaf', run: never });
       process.kill(process.pid);
       await sleep(600);
-      process.kill(process.pid);
+      say('draining');
     });`);
-  expect([await run.exit, run.lines()]).toEqual([143, ['destroyed']]);
+  await run.said('draining\n').then(() => run.child.kill());
+  expect([await run.exit, run.lines()]).toEqual([143, ['draining', 'destroyed']]);
+});
+
+describe('signals that other code listens for', () => {
+  it('names the listeners once the app is ready, and is not forced by a signal that one of them raises again', async () => {
+    const run = script(`
+      const { kill } = process;
+      process.on('SIGINT', () => {});
+      const api = part('api', ['db'], {
+        onStart: () => process.once('SIGTERM', function closeThenRaise() { sleep(600).then(() => kill(process.pid)); }),
+        onShutdown: () => sleep(800),
+      });
+      bootstrap(root(${DB}, api));`);
+    await run.said('Other code');
+    run.child.kill();
+    expect([await run.exit, run.lines()]).toEqual([0, ['db closed']]);
+    expect(run.log().filter((line) => line.startsWith('Other code'))).toEqual([
+      expect.stringMatching(
+        /SIGTERM, SIGINT: closeThenRaise \(added at \S+main.cjs:\d+\), an anonymous function\. .*@OnShutdown/,
+      ),
+    ]);
+  });
+
+  it('is stopped and not forced by its own signal, even where the first would force', async () => {
+    const run = script(hooked('{}', '{ forceExitOnSignalCount: 1 }', 'process.kill(process.pid)'));
+    expect([await run.exit, run.lines()]).toEqual([0, ['up', 'db closed']]);
+  });
+
+  it('stops on SIGUSR2 with no delay, whatever signal-exit listens for', async () => {
+    const exitHook = `require('signal-exit').onExit(() => say('exit hook'));`;
+    const run = script(exitHook + hooked('{}', `{ drainDelay: '1h', shutdownTimeout: '2h' }`));
+    await run.said('up\n');
+    run.child.kill('SIGUSR2');
+    expect([await run.exit, run.lines()]).toEqual([0, ['up', 'db closed', 'exit hook']]);
+    expect(run.stderr).not.toContain('Other code');
+  });
+
+  it("leaves SIGUSR2 to the app's own listener, until that raises it again", async () => {
+    const listener = `process.once('SIGUSR2', () => sleep(50).then(() => (say(app.state), process.kill(process.pid, 'SIGUSR2'))));`;
+    const run = script(hooked('{}', '{}', `${listener} say('listening')`));
+    await run.said('listening\n');
+    run.child.kill('SIGUSR2');
+    expect([await run.exit, run.lines()]).toEqual([0, ['up', 'listening', 'running', 'db closed']]);
+  });
 });

@@ -193,6 +193,7 @@ export class Driver {
   async #arrangeHooks(): Promise<void> {
     const { events } = this.runtime.host;
     const graph = await this.#graph.promise;
+    await this.#tenancy.portsFreed();
     const packages = await this.#intakes.connectPackages();
     const callers = planCallers(graph, packages);
     borrowNestHooks(graph, this.#hooks, callers.early);

@@ -1,10 +1,9 @@
 import { types } from 'node:util';
 import { exitCodeOf } from '../../app/exit-code.js';
-import { ownerCount, processIsReserved } from '../../app/owners.js';
+import { ownerCount, refuseIfReserved } from '../../app/owners.js';
 import { takeProcess, type Ownership } from '../../app/process.js';
 import type { Runtime } from '../../app/runtime.js';
 import { afterIdly, deferred, within, type Deferred } from '../../common/async.js';
-import { TidewellError } from '../../common/errors.js';
 import { catchableSignal } from '../../common/options.js';
 import { windDown } from '../../lifecycle/work/handler-calls.js';
 import { flushNestLog, nestLogIsOff } from './options.js';
@@ -43,12 +42,7 @@ export class Tenancy {
   take(): void {
     const { runtime } = this.#needs;
     const { engine, events } = runtime.host;
-    if (processIsReserved()) {
-      throw new TidewellError(
-        'TIDEWELL_ALREADY_BOOTSTRAPPED',
-        "This file starts the app. Name the root module's file.",
-      );
-    }
+    refuseIfReserved();
     this.#ownership = takeProcess(runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
       // Without us, an app that listens for rejections would live on.
@@ -62,6 +56,11 @@ export class Tenancy {
       // Whoever waits for the start or the close hears first, and may take the process back.
       setImmediate(() => this.#exit(exitCode));
     });
+  }
+
+  /** Resolves when the apps that this one replaces have closed their listeners. */
+  async portsFreed(): Promise<void> {
+    await this.#ownership?.portsFreed();
   }
 
   /** Does what `enableShutdownHooks(given)` asks. */

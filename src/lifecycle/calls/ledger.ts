@@ -58,6 +58,11 @@ export class Ledger {
 
   addCut(error: unknown, cut: readonly Cut[]): void {
     this.#errors.add(error);
+    this.noteCut(cut);
+  }
+
+  /** Adds to the report what is cut, and leaves the exit code as it is. */
+  noteCut(cut: readonly Cut[]): void {
     this.#cut = this.#cut.concat(cut);
   }
 

@@ -39,7 +39,7 @@ export interface HookTiming extends Omit<HookResult, 'error'> {
   readonly startMs: number;
 }
 
-/** Something that was still open when the drain ran out of time. */
+/** Something that was still open when the drain ran out of time, or at the exit on a server that was not managed. */
 export interface Cut {
   readonly kind: 'request' | 'connection' | 'work';
   /** For a request, its method and path. */
@@ -47,7 +47,7 @@ export interface Cut {
 }
 
 export interface StopReport {
-  /** Whether nothing failed, timed out or was cut short. */
+  /** Whether nothing that the app was given failed, timed out or was cut short. */
   readonly ok: boolean;
   /** 0 when clean, 1 after a failure, 124 after only timeouts, 128 + n for a job that a signal cut short, or the code given to `lifecycle.shutdown`. */
   readonly exitCode: number;

@@ -50,6 +50,9 @@ const OPTIONS = {
 /** What is left of a group whose leader ended unasked gets this long. */
 const STRAGGLER_GRACE: number = 1000;
 
+/** With these, a child could tell systemd that the service is ready, alive or stopping. */
+const OF_SYSTEMD: readonly string[] = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
+
 /** How long the end of a child's output is awaited once its group has gone. */
 const LAST_OUTPUT: number = 100;
 
@@ -148,8 +151,9 @@ function relay(child: ChildProcess): Promise<unknown> {
   for (const name of ['stdout', 'stderr'] as const) {
     const output = child[name];
     output?.on('data', (chunk: Buffer) => {
-      output.pause();
       process[name].write(chunk, () => output.resume());
+      // Whoever replaces `write`, as pm2 does, may never call back, but then leaves nothing waiting either.
+      if (process[name].writableLength > 0) output.pause();
     });
   }
   return new Promise((resolve) => child.once('close', resolve));
@@ -159,7 +163,10 @@ function environment(
   env: NodeJS.ProcessEnv = process.env,
   { resumeId, previousExit }: WorkerContext,
 ): NodeJS.ProcessEnv {
-  return { ...env, LIFECYCLE_RESUME_ID: resumeId, LIFECYCLE_PREV_EXIT: previousExit?.toString() };
+  const isSystemds = ([name, value]: [string, unknown]): boolean =>
+    OF_SYSTEMD.includes(name) && value === process.env[name];
+  const passedOn = Object.fromEntries(Object.entries(env).filter((entry) => !isSystemds(entry)));
+  return { ...passedOn, LIFECYCLE_RESUME_ID: resumeId, LIFECYCLE_PREV_EXIT: previousExit?.toString() };
 }
 
 function signalNumber(signal: NodeJS.Signals | number): number {
