@@ -58,7 +58,9 @@ async function bundle() {
 function wrapForEsm() {
   for (const { import: wrapper, default: target } of Object.values(manifest.exports)) {
     if (!wrapper) continue;
-    const names = [...readFileSync(target, 'utf8').matchAll(/\bexports\.(\w+) =/g)].map(([, name]) => name);
+    // What an entry passes on from another package is defined as a getter.
+    const exported = /(?<=\bexports\.)\w+(?= =)|(?<=defineProperty\(exports, ")(?!__)\w+/g;
+    const names = readFileSync(target, 'utf8').match(exported);
     const from = `'./${basename(target)}'`;
     writeFileSync(wrapper, `import all from ${from};\nexport const { ${[...new Set(names)].join(', ')} } = all;\n`);
     writeFileSync(wrapper.replace(/mjs$/, 'd.mts'), `export * from ${from};\n`);
