@@ -17,7 +17,9 @@ for (const page of [
     .map((name) => `docs/${name}`),
 ]) {
   const text = readFileSync(page, 'utf8');
-  for (const { 1: code, index } of text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)) {
+  // The recipes are compiled and run by test:consumers, which installs their packages.
+  const snippets = page === 'docs/recipes.md' ? [] : text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm);
+  for (const { 1: code, index } of snippets) {
     writeFileSync(join(out, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.mts`), code);
   }
   for (const [, target] of text.matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {

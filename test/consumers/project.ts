@@ -20,8 +20,7 @@ export function usePackedPackage() {
   );
   afterAll(() => rmSync(store, { recursive: true }));
 
-  return (packages: string[], files: Record<string, string | object>, source?: string) => {
-    const cwd = temporary();
+  return (packages: string[], files: Record<string, string | object>, source?: string, cwd = temporary()) => {
     for (const [name, content] of Object.entries({ 'package.json': { private: true }, ...files })) {
       mkdirSync(dirname(join(cwd, name)), { recursive: true });
       writeFileSync(join(cwd, name), typeof content === 'string' ? content : JSON.stringify(content));
@@ -40,6 +39,16 @@ export function usePackedPackage() {
     run('npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', source ?? tarball, ...packages);
     return { cwd, run, attempt };
   };
+}
+
+/** One project for all the tests of a file. No package's install script is run in it, as some would fetch programs. */
+export function useSharedProject(packages: string[], files: Record<string, string | object>) {
+  const create = usePackedPackage();
+  const cwd = mkdtempSync(join(tmpdir(), 'tidewell-project-'));
+  const project = {} as ReturnType<typeof create>;
+  beforeAll(() => void Object.assign(project, create(['--ignore-scripts', ...packages], files, undefined, cwd)));
+  afterAll(() => rmSync(cwd, { recursive: true, force: true, maxRetries: 5 }));
+  return project;
 }
 
 export const LEGACY = { experimentalDecorators: true, emitDecoratorMetadata: true };

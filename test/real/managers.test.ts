@@ -1,10 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { launch, program, ROOT, script, temporary } from '../support/processes.js';
 
-it.each([[[]], [['--instances', '1']]])("answers pm2's ready and shutdown messages, with %j", (mode) => {
+/** A daemon of the test's own, and a file for what its app has to tell. */
+function underPm2() {
   const home = temporary();
   const env = { ...process.env, PM2_HOME: home, PM2_DISABLE_VERSION_CHECK: 'true', PM2_DISCRETE_MODE: 'true' };
   const pm2 = (...args) =>
@@ -15,8 +16,13 @@ it.each([[[]], [['--instances', '1']]])("answers pm2's ready and shutdown messag
     });
   onTestFinished(() => void pm2('kill'));
   const story = join(home, 'story');
-  const service = program(`
-    const note = (text) => require('fs').appendFileSync(${JSON.stringify(story)}, text + '\\n');
+  const noting = `const note = (text) => require('fs').appendFileSync(${JSON.stringify(story)}, text + '\\n');`;
+  return { pm2, story, noting };
+}
+
+it.each([[[]], [['--instances', '1']]])("answers pm2's ready and shutdown messages, with %j", (mode) => {
+  const { pm2, story, noting } = underPm2();
+  const service = program(`${noting}
     process.on('exit', (code) => note('exit ' + code));
     bootstrap(root(part('db', [], { onStart: () => sleep(1500).then(() => note('started')).then(stay), onShutdown: (_, { reason }) => note(reason) })));`);
 
@@ -37,6 +43,24 @@ it.each([[[]], [['--instances', '1']]])("answers pm2's ready and shutdown messag
   expect(readFileSync(story, 'utf8')).toBe('started\n');
   pm2('stop', 'app');
   expect(readFileSync(story, 'utf8')).toBe('started\npm2 shutdown\nexit 0\n');
+});
+
+it("in pm2's cluster mode with no log files, listens after bootstrap, relays a child and exits at once", async () => {
+  const { pm2, story, noting } = underPm2();
+  const service = program(`${noting}
+    let closedAt;
+    process.on('exit', (code) => note('exit ' + code + (Date.now() - closedAt < 1500 ? '' : ', late')));
+    bootstrap(root(part('db', [], { onShutdown: (_, { reason }) => (note(reason), (closedAt = Date.now())) }))).then(async (app) => {
+      await app.servers.listen(require('http').createServer(), { port: 0, host: '127.0.0.1' });
+      await app.supervisor.add({ name: 'talker', once: true, run: childProcess('seq', ['200000']) }).waitFor('stopped');
+      note(app.state);
+    });`);
+  const flags =
+    '--name app --instances 1 --no-autorestart --output /dev/null --error /dev/null --shutdown-with-message';
+  pm2('start', service, ...flags.split(' '), '--kill-timeout', '30000');
+  await vi.waitUntil(() => existsSync(story), { timeout: 20_000 });
+  pm2('stop', 'app');
+  expect(readFileSync(story, 'utf8')).toBe('running\npm2 shutdown\nexit 0\n');
 });
 
 it('reaches a notify socket through the real systemd-notify', async () => {

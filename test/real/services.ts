@@ -53,12 +53,18 @@ export const statusOf = (port: number, path: string) =>
     () => 0,
   );
 
-/** Each of these gives the port of a server of the test's own, on loopback. */
-export async function redis() {
+export async function restartableRedis() {
   const port = await freePort();
   const args = ['--port', String(port), '--bind', '127.0.0.1', '--save', '', '--dir', temporary()];
-  await launch('redis-server', args).said('Ready to accept');
-  return port;
+  let run: ReturnType<typeof launch>;
+  const start = () => (run = launch('redis-server', args)).said('Ready to accept');
+  await start();
+  return { port, start, stop: () => (run.child.kill('SIGKILL'), run.exit) };
+}
+
+/** Each of these gives the port of a server of the test's own, on loopback. */
+export async function redis() {
+  return (await restartableRedis()).port;
 }
 
 export async function nats() {

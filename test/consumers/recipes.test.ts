@@ -1,0 +1,285 @@
+import { once } from 'node:events';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { Queue } from 'bullmq';
+import { Redis } from 'ioredis';
+import { io } from 'socket.io-client';
+import { beforeAll, expect, it, onTestFinished } from 'vitest';
+import { WebSocket } from 'ws';
+import { postgres, restartableRedis, statusOf } from '../real/services.js';
+import { sleep, until } from '../support/index.js';
+import { freePort, node, ROOT } from '../support/processes.js';
+import { LOCAL } from '../support/sockets.js';
+import { next, up } from './neighbourhood.js';
+import { LEGACY, tsconfig, useSharedProject } from './project.js';
+
+const FOLDER = join(import.meta.dirname, 'recipes');
+const recipes = readdirSync(FOLDER).map((name) => [`src/${name}`, readFileSync(join(FOLDER, name), 'utf8')]);
+
+const appModule = (version: string) => `
+  import { createServer } from 'node:http';
+  import { Module, Servers } from 'tidewell';
+  export const hooks = { close: (): unknown => console.log('${version} closed') };
+  @Module({ providers: [{
+    provide: 'api', useFactory: (servers: Servers) => ({ servers }), inject: [Servers],
+    onStart: ({ servers }: any) => servers.listen(createServer((_, reply) => reply.end('${version}')), { port: process.env.PORT, host: '127.0.0.1' }),
+    onShutdown: () => hooks.close(),
+  }] })
+  export class AppModule {}`;
+
+const project = useSharedProject(
+  [
+    ...[
+      'typescript@~6.0',
+      '@types/node@20',
+      '@types/pg',
+      '@types/ws',
+      '@types/express',
+      'pg@8',
+      'ioredis@6',
+      'bullmq@6',
+    ],
+    ...['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'socket.io@4', '@socket.io/redis-adapter@8', 'ws@8'],
+    ...['@apollo/server@5', '@as-integrations/express5', 'express@5', 'graphql@16'],
+    ...['pino@10', 'winston@3', '@sentry/node@11', 'vite@7', 'webpack@5'],
+  ],
+  {
+    ...Object.fromEntries(recipes),
+    'package.json': { private: true, type: 'module' },
+    'tsconfig.json': tsconfig({ ...LEGACY, skipLibCheck: true, types: ['node', 'vite/client', 'webpack/module'] }),
+    'schema.prisma': `generator client {\n provider = "prisma-client"\n output = "src/generated"\n}\ndatasource db {\n provider = "postgresql"\n}`,
+    'src/app.module.ts': appModule('v1'),
+    'src/schema.ts': `
+      export const typeDefs = 'type Query { slow: String }';
+      const slow = () => new Promise((done) => (console.log('handling'), setTimeout(done, 700, 'done')));
+      export const resolvers = { Query: { slow } };`,
+  },
+);
+
+beforeAll(() => {
+  // These keep Prisma's command from calling home, and from fetching an engine that only migrations need.
+  project.run('env', 'CHECKPOINT_DISABLE=1', 'PRISMA_SCHEMA_ENGINE_BINARY=/bin/false', 'npx', 'prisma', 'generate');
+  project.run('npx', 'tsc');
+});
+
+const PROBED = `{ health: { port: 0, host: '127.0.0.1' } }`;
+const readiness = (port: number) => expect.poll(() => statusOf(port, '/readyz'), { timeout: 20_000 });
+
+it('is each, word for word, in the manual', () => {
+  const page = readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8');
+  const shown = [...page.matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code);
+  expect(shown.toSorted()).toEqual(recipes.map(([, code]) => code).toSorted());
+});
+
+it.each([
+  ['pg', `pool.query('insert into notes select 1 from pg_sleep(0.5)')`],
+  ['prisma', `client.$executeRawUnsafe('insert into notes select 1 from pg_sleep(0.5)')`],
+])('%s outlives a restart of PostgreSQL, and finishes a query at the stop', async (name, query) => {
+  const server = await postgres();
+  await server.query('create table notes (id int)');
+  const run = await up(
+    project.cwd,
+    `import { Database } from './out/${name}.js';
+    const app = await bootstrap(root(Database), ${PROBED});
+    app.lifecycle.draining.addEventListener('abort', () => app.lifecycle.track(async () => app.get(Database).${query}));
+    app.supervisor.add({ name: 'stay', run: ({ signal }) => once(signal, 'abort') });
+    say('up');`,
+    { DATABASE_URL: server.url },
+  );
+  const port = await run.port();
+  await readiness(port).toBe(200);
+  server.stop();
+  await readiness(port).toBe(503);
+  expect(await statusOf(port, '/healthz')).toBe(200);
+  server.start();
+  await readiness(port).toBe(200);
+  expect([await run.stop(), await server.query('select id from notes')]).toEqual([0, [{ id: 1 }]]);
+  expect(run.stderr).not.toContain('still open');
+});
+
+it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and stop while it is down', async () => {
+  const server = await restartableRedis();
+  const start = (providers: string) =>
+    up(
+      project.cwd,
+      `import { Store } from './out/ioredis.js'; import { Orders } from './out/bullmq.js';
+      const { fulfil } = Orders.prototype;
+      Orders.prototype.fulfil = async function (job) { say('handling ' + job.name); await sleep(500); await fulfil.call(this, job); };
+      await bootstrap(root(${providers}), ${PROBED}); say('up');`,
+      { REDIS_URL: `redis://127.0.0.1:${server.port}` },
+    );
+  const [run, ...others] = [await start('Store, Orders'), await start('Store')];
+  const port = await run.port();
+  await server.stop();
+  await readiness(port).toBe(503);
+  await server.start();
+  await readiness(port).toBe(200);
+
+  const connection = new Redis(server.port, '127.0.0.1').on('error', () => undefined);
+  const queue = new Queue('orders', { connection });
+  await queue.add('first', {});
+  await run.said('handling first');
+  await queue.add('second', {});
+  expect([await run.stop(), await connection.lrange('fulfilled', 0, -1), await queue.getWaitingCount()]).toEqual([
+    0,
+    ['first'],
+    1,
+  ]);
+  expect(run.stderr).not.toContain('still open');
+  await queue.drain().then(() => queue.close());
+  connection.disconnect();
+
+  others.push(await start('Store, Orders'));
+  await server.stop();
+  for (const other of others) await readiness(await other.port()).toBe(503);
+  expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0]);
+});
+
+it.each(['polling', 'websocket'])(
+  "socket.io's clients come back over %s, and another node's are untouched",
+  async (transport) => {
+    const redis = await restartableRedis();
+    const start = (PORT: number) =>
+      up(
+        project.cwd,
+        `import { Chat } from './out/socket-io.js'; import { createAdapter } from '@socket.io/redis-adapter'; import { Redis } from 'ioredis';
+      const { io } = (await bootstrap(root(Chat))).get(Chat);
+      io.adapter(createAdapter(new Redis(${redis.port}, '127.0.0.1'), new Redis(${redis.port}, '127.0.0.1')));
+      io.on('connection', (socket) => socket.emit('pid', process.pid));
+      say('up');`,
+        { PORT },
+      );
+    const ports = [await freePort(), await freePort()];
+    const [old, other] = [await start(ports[0]), await start(ports[1])];
+    const stories = ports.map((port) => {
+      const story: unknown[] = [];
+      const client = io(`http://127.0.0.1:${port}`, { transports: [transport], reconnectionDelayMax: 200 });
+      client.on('pid', (pid) => story.push(pid)).on('disconnect', () => story.push('gone'));
+      onTestFinished(() => void client.close());
+      return story;
+    });
+    await until(() => stories.flat().length === 2);
+    expect(await old.stop()).toBe(0);
+    const fresh = await start(ports[0]);
+    await until(() => stories[0].length === 3);
+    expect(stories).toEqual([[old.child.pid, 'gone', fresh.child.pid], [other.child.pid]]);
+  },
+);
+
+it("ws's clients get 1001", async () => {
+  const run = await up(project.cwd, `import { Chat } from './out/ws.js'; await bootstrap(root(Chat)); say('up');`);
+  const client = new WebSocket(`ws://127.0.0.1:${await run.port()}`);
+  await once(client, 'open');
+  expect([...(await Promise.all([next(client, 'close'), run.stop()])), run.troubles()]).toEqual([1001, 0, []]);
+});
+
+it('Apollo answers an operation at the stop, and listens for no signal', async () => {
+  const source = `import { Graph } from './out/apollo.js'; await bootstrap(root(Graph)); say('up');`;
+  const run = await up(project.cwd, source, { NODE_ENV: 'production', APOLLO_KEY: undefined });
+  const body = JSON.stringify({ query: '{ slow }' });
+  const reply = fetch(`http://127.0.0.1:${await run.port()}/graphql`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body,
+  });
+  await run.said('handling');
+  expect([await run.stop(), await (await reply).json(), run.troubles()]).toEqual([0, { data: { slow: 'done' } }, []]);
+});
+
+it.each(['pino', 'winston'])('%s gets every line into its file, to the last', async (name) => {
+  const file = join(project.cwd, 'app.log');
+  writeFileSync(file, '');
+  const run = await up(
+    project.cwd,
+    `import { logger } from './out/${name}.js'; import { hooks } from './out/app.module.js';
+    hooks.close = () => { for (let n = 0; n < 5000; n++) logger.info('closing'); throw new Error('boom'); };
+    say('up');`,
+  );
+  await until(() => readFileSync(file, 'utf8').includes('Ready in'));
+  expect(await run.stop()).toBe(1);
+  const text = readFileSync(file, 'utf8');
+  expect(text.match(/"closing"/g)).toHaveLength(5000);
+  expect(text).toMatch(/"stack":"Error: boom[^]*Stopped in \S+ ms with 1 error/);
+});
+
+it('Sentry is sent a crash and a failed hook, once each', async () => {
+  const events: string[] = [];
+  const take = async (request, reply) => {
+    const sent = Buffer.concat(await request.toArray());
+    const body = String(request.headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent);
+    await sleep(300);
+    if (!request.socket.destroyed) events.push(...(/"type":"Error","value":"(\w+)"/.exec(body)?.slice(1) ?? []));
+    reply.end('{}');
+  };
+  const sentry = createServer(take as any).listen(LOCAL);
+  onTestFinished(() => sentry.close().closeAllConnections());
+  await once(sentry, 'listening');
+  const run = await up(
+    project.cwd,
+    `import { SentryModule } from './out/sentry.js';
+    await bootstrap({ ...root({ ...DB, onShutdown() { throw new Error('hook'); } }), imports: [SentryModule] });
+    say('up');
+    setTimeout(() => { throw new Error('crash'); }, 50);`,
+    { SENTRY_DSN: `http://key@127.0.0.1:${(sentry.address() as AddressInfo).port}/1`, no_proxy: '127.0.0.1' },
+  );
+  expect([await run.exit, events.toSorted()]).toEqual([1, ['crash', 'hook']]);
+});
+
+const underVite = (entry: string) => `
+  import { createServer, createServerModuleRunner } from 'vite';
+  const vite = await createServer({ logLevel: 'error', server: { middlewareMode: true, ws: false }, optimizeDeps: { noDiscovery: true } });
+  await createServerModuleRunner(vite.environments.ssr, { hmr: { logger: false } }).import('/src/${entry}');`;
+
+const BY_DISPOSE = `
+  import { bootstrap } from 'tidewell';
+  import { AppModule } from './app.module.js';
+  const app = await bootstrap(AppModule);
+  import.meta.hot.accept();
+  import.meta.hot.dispose(() => app.stop());`;
+
+/** Edits the app twice under a development server, and then stops that. */
+async function reloadTwice(run: ReturnType<typeof node>, port: number, edit: (version: string) => unknown) {
+  const version = () =>
+    fetch(`http://127.0.0.1:${port}`, { headers: { connection: 'close' } }).then((reply) => reply.text(), String);
+  for (const [index, expected] of ['v1', 'v2', 'v3'].entries()) {
+    if (index > 0) await sleep(300).then(() => edit(expected));
+    await expect.poll(version, { timeout: 30_000 }).toBe(expected);
+  }
+  run.child.kill();
+  expect([await run.exit, run.lines().filter((line) => line.endsWith(' closed'))]).toEqual([
+    0,
+    ['v1 closed', 'v2 closed', 'v3 closed'],
+  ]);
+}
+
+it.each(['vite.ts', 'dispose.js'])('Vite replaces the app with %s, and the last one gets the signal', async (entry) => {
+  const edit = (version: string) => writeFileSync(join(project.cwd, 'src/app.module.ts'), appModule(version));
+  const port = await freePort();
+  edit('v1');
+  writeFileSync(join(project.cwd, 'src/dispose.js'), BY_DISPOSE);
+  writeFileSync(join(project.cwd, 'dev.mjs'), underVite(entry));
+  await reloadTwice(node(['dev.mjs'], { cwd: project.cwd, env: { PORT: String(port) } }), port, edit);
+});
+
+it('webpack replaces the app, and the last one gets the signal', async () => {
+  const { cwd } = project;
+  const compiled = join(cwd, 'out/app.module.js');
+  const original = readFileSync(compiled, 'utf8');
+  onTestFinished(() => writeFileSync(compiled, original));
+  writeFileSync(
+    join(cwd, 'watch.cjs'),
+    `const webpack = require('webpack');
+    webpack({
+      mode: 'development', target: 'node', entry: ['webpack/hot/poll.js?100', './out/webpack.js'],
+      externals: { tidewell: 'commonjs tidewell' }, plugins: [new webpack.HotModuleReplacementPlugin()],
+      output: { path: __dirname + '/hot', filename: 'main.cjs', hotUpdateChunkFilename: '[id].[fullhash].cjs' },
+    }).watch({}, (error, stats) => console.log(error ?? (stats.hasErrors() ? stats.toString() : 'built')));`,
+  );
+  await node(['watch.cjs'], { cwd }).said('built');
+  const port = await freePort();
+  const run = node(['hot/main.cjs'], { cwd, env: { PORT: String(port) } });
+  await reloadTwice(run, port, (version) => writeFileSync(compiled, original.replaceAll('v1', version)));
+});
