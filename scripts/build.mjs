@@ -47,6 +47,7 @@ async function bundle() {
       format: 'cjs',
       strict: true,
       esModule: true,
+      exports: 'named',
       chunkFileNames: 'shared/[name].js',
       comments: false,
     },
@@ -60,10 +61,13 @@ function wrapForEsm() {
     if (!wrapper) continue;
     // What an entry passes on from another package is defined as a getter.
     const exported = /(?<=\bexports\.)\w+(?= =)|(?<=defineProperty\(exports, ")(?!__)\w+/g;
-    const names = readFileSync(target, 'utf8').match(exported);
+    const names = new Set(readFileSync(target, 'utf8').match(exported));
     const from = `'./${basename(target)}'`;
-    writeFileSync(wrapper, `import all from ${from};\nexport const { ${[...new Set(names)].join(', ')} } = all;\n`);
-    writeFileSync(wrapper.replace(/mjs$/, 'd.mts'), `export * from ${from};\n`);
+    const hasDefault = names.delete('default');
+    const code = `import all from ${from};\nexport const { ${[...names].join(', ')} } = all;\n`;
+    const types = `export * from ${from};\n`;
+    writeFileSync(wrapper, hasDefault ? `${code}export default all;\n` : code);
+    writeFileSync(wrapper.replace(/mjs$/, 'd.mts'), hasDefault ? `${types}export { default } from ${from};\n` : types);
   }
   chmodSync(manifest.bin.tidewell, 0o755);
 }

@@ -4,6 +4,7 @@ import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { extraServersOf, runPreCloseAtDrain } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
+import type { SocketClients } from '../http/socket-clients.js';
 import { isSocketServer } from '../http/socket-servers.js';
 import { addHealthRoute } from './fastify-route.js';
 
@@ -44,14 +45,15 @@ export async function serveFastify<S extends RawServerBase>(
   const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
   const { listeners } = servers;
   servers.manage(fastify.server);
-  const preClosed = runPreCloseAtDrain(listeners, fastify);
+  let socketClients: SocketClients | undefined;
+  const preClosed = runPreCloseAtDrain(listeners, fastify, () => socketClients?.answered());
   // Any sooner, and Fastify would answer late requests with 503.
   listeners.closeAfterDrain('fastify.close', () => fastify.close());
   const manageTheRest = (): void => {
     for (const server of extraServersOf(fastify)) servers.manage(server);
-    // @fastify/websocket says goodbye in its own hook, but would wait half a minute for a silent peer.
+    // @fastify/websocket says goodbye in its own hook, but waits for no listener, and half a minute for a silent peer.
     const { websocketServer } = fastify as { websocketServer?: unknown };
-    if (isSocketServer(websocketServer)) listeners.manageSockets(websocketServer, preClosed);
+    if (isSocketServer(websocketServer)) socketClients = listeners.manageSockets(websocketServer, preClosed);
   };
   await listeners.opening(fastify.listen(listen).then(manageTheRest));
   return fastify.server.address() as AddressInfo | string;

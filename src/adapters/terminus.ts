@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
-import { createTerminus as createShared, type TerminusOptions } from '@godaddy/terminus';
+import { createTerminus as createShared, HealthCheckError, type TerminusOptions } from '@godaddy/terminus';
 import { deferred, noop, within } from '../common/async.js';
 import { Tracker } from '../http/tracker.js';
 
-export { HealthCheckError } from '@godaddy/terminus';
+export { HealthCheckError };
 export type { HealthCheck, HealthCheckMap, Terminus, TerminusOptions, TerminusState } from '@godaddy/terminus';
 
 type Stop = (done?: (error: undefined, wasGraceful: boolean) => void) => void;
@@ -39,6 +39,9 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
   target.off('request', target.listeners('request').at(-1) as () => void);
   return server;
 }
+
+/** As terminus is CommonJS, it can be imported whole. */
+export default { createTerminus, HealthCheckError };
 
 function stopOf(server: Server, timeout: number): Stop {
   const tracker = new Tracker(server, { drainTimeout: timeout });

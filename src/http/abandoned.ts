@@ -6,7 +6,6 @@ import { wrapMethod } from '../common/seams.js';
 /** A response of HTTP/1 or HTTP/2, or an HTTP/2 stream. */
 export interface Reply extends EventEmitter {
   readonly headersSent: boolean;
-  readonly socket?: object | null;
 }
 
 /** A reply emits no event once it has closed, so the calls that finish with it are watched. */
@@ -77,8 +76,8 @@ export class Abandoned {
 }
 
 /**
- * Some handlers, as Koa 2's, ask whether the reply can be sent and then return without ending it. Neither sign will do
- * alone: a listener may ask only to log, and an async handler may return with a callback still to come.
+ * Some handlers return without ending the reply, once they have begun it (Hono) or asked if they can (Koa 2). One sign alone
+ * will not do: a listener may ask only to log, and an async handler may return with a callback still to come.
  */
 function whenHandlerGivesUp(reply: Reply, release: () => void): void {
   const handled = handling.get(reply);
@@ -91,7 +90,7 @@ function whenHandlerGivesUp(reply: Reply, release: () => void): void {
   };
   Object.defineProperty(reply, 'writableEnded', { get, configurable: true });
   const returned = (): void => {
-    if (wasRunning && hasAsked) release();
+    if (wasRunning && (hasAsked || reply.headersSent)) release();
   };
   const threw = (error: unknown): void => {
     // It stays as unhandled as it would have been.

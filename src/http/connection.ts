@@ -66,13 +66,14 @@ export class Connection {
     if (this.isRaw) return [{ kind: 'connection', name: this.name }];
     if (this.protocol === 'http2') return [];
     if (this.replies.length > 0) return this.replies.map(({ req }) => ({ kind: 'request', name: requestName(req) }));
-    const isArriving = this.#receiving && !this.#unread;
-    return isArriving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+    return this.#isArriving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
   }
 
   holders(): Holder[] {
     const { protocol, name } = this;
     if (protocol === 'upgraded' || protocol === 'socket') return [{ kind: protocol, name }];
+    if (this.#isArriving)
+      return [{ kind: 'arriving', name: `a half-sent request from ${String(this.socket.remoteAddress)}` }];
     return this.replies.map(({ req, headersSent }) => ({
       kind: headersSent ? 'streaming' : 'unanswered',
       name: requestName(req),
@@ -106,6 +107,10 @@ export class Connection {
       if (request.complete) destroySoon();
       else request.once('end', destroySoon);
     };
+  }
+
+  get #isArriving(): boolean {
+    return this.protocol === 'http1' && this.replies.length === 0 && this.#receiving && !this.#unread;
   }
 
   get #receiving(): boolean {

@@ -22,7 +22,7 @@ export class Listeners implements Intake {
   readonly #needs: Needs;
   /** Every server that was managed. One that has closed is held only here, in case it listens again. */
   readonly #known: WeakMap<Server, Tracker> = new WeakMap();
-  readonly #socketServers: WeakSet<SocketServer> = new WeakSet();
+  readonly #socketServers: WeakMap<SocketServer, SocketClients> = new WeakMap();
   readonly #trackers: Set<Tracker> = new Set();
   readonly #listening: Set<Promise<unknown>> = new Set();
   readonly #closing: AbortController = sharedController();
@@ -74,12 +74,14 @@ export class Listeners implements Intake {
   }
 
   /** Drains the clients of a ws or socket.io server, and the HTTP server under it. `after` comes before the goodbyes. */
-  manageSockets(server: SocketServer, after?: Promise<unknown>): void {
+  manageSockets(server: SocketServer, after?: Promise<unknown>): SocketClients {
     this.refuseIfClosing();
-    if (this.#socketServers.has(server)) return;
-    this.#socketServers.add(server);
+    const known = this.#socketServers.get(server);
+    if (known) return known;
     const clients = new SocketClients(this.#needs, { closing: this.closing, after });
+    this.#socketServers.set(server, clients);
     followSocketServer(server, { clients, manage: (http) => this.manage(http) });
+    return clients;
   }
 
   /** Adds a named step to the drain. What it gives to `report` is logged, and fails nothing. */

@@ -6,6 +6,8 @@ export interface Peer extends EventEmitter {
   close(code?: number): void;
   /** engine.io's own last step. Its `close` waits half a minute for a poll that cannot come. */
   onClose?(reason: string): void;
+  /** While a polling transport waits for that poll, this ends the wait and its timer. */
+  readonly transport?: { readonly shouldClose?: (() => void) | null };
   terminate?(): void;
 }
 
@@ -24,5 +26,9 @@ export function peersOf({ clients = {} }: Hub): Peer[] {
 /** The way to end a connection so that its client comes back. socket.io's own `disconnect()` would tell it not to. */
 export function farewellOf(peer: Peer): Farewell {
   if (peer.terminate) return { goodbye: () => peer.close(GOING_AWAY), drop: () => peer.terminate?.() };
-  return { goodbye: () => peer.close(), drop: () => peer.onClose?.('forced close') };
+  const drop = (): void => {
+    peer.transport?.shouldClose?.();
+    peer.onClose?.('forced close');
+  };
+  return { goodbye: () => peer.close(), drop };
 }

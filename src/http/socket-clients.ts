@@ -2,7 +2,9 @@ import type { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { after, within } from '../common/async.js';
 import { followListeners } from '../common/intercept.js';
-import { Calls, PATIENCE, type CallsNeeds } from '../lifecycle/work/handler-calls.js';
+import { wrapMethod } from '../common/seams.js';
+import { listOf } from '../common/text.js';
+import { Calls, PATIENCE, windDown, type CallsNeeds } from '../lifecycle/work/handler-calls.js';
 import { farewellOf, type Peer } from './peers.js';
 
 export interface Timing {
@@ -12,15 +14,31 @@ export interface Timing {
   readonly after?: Promise<unknown>;
 }
 
+/** One client's listeners of one kind. */
+interface Kind {
+  readonly name: string;
+  readonly peer: Peer;
+}
+
+/** The methods of an object that keeps listeners in its own way. */
+interface Registry {
+  readonly add: readonly string[];
+  readonly remove?: string;
+}
+
+type Listener = (...args: unknown[]) => unknown;
+
 /** The clients of one ws or socket.io server, as an intake. Each is sent away once its messages are answered. */
 export class SocketClients {
   readonly #calls: Calls;
+  readonly #windDown: number;
   readonly #peers: Set<Peer> = new Set();
   /** What is under the peers, or is yet to become one. It may outlast its peer. */
   readonly #sockets: Set<Duplex> = new Set();
   #stage: 'open' | 'dismissing' | 'dismissed' = 'open';
 
   constructor(needs: CallsNeeds, { closing, after }: Timing) {
+    this.#windDown = windDown(needs);
     const stopTaking = (): Promise<void> => this.#dismissAll(closing);
     this.#calls = new Calls(needs, { name: 'the clients of a WebSocket server', feed: 'pushed', after, stopTaking });
   }
@@ -38,8 +56,31 @@ export class SocketClients {
   }
 
   /** Has the drain wait for the async listeners of an event that is about to be emitted. */
-  countListeners(emitter: EventEmitter, event: string, { name, peer }: { name: string; peer: Peer }): void {
+  countListeners(emitter: EventEmitter, event: string, { name, peer }: Kind): void {
     followListeners(emitter, event, (result) => this.#calls.count(name, result, peer));
+  }
+
+  /** The same for the listeners that are from now on added through other methods than an emitter's. */
+  countRegistered(target: object, { add, remove }: Registry, { name, peer }: Kind): void {
+    const standIns = new WeakMap<Listener, Listener>();
+    const count = (result: unknown): unknown => this.#calls.count(name, result, peer);
+    const standInFor = (argument: unknown): unknown => {
+      if (typeof argument !== 'function') return argument;
+      const listener = argument as Listener;
+      function standIn(this: unknown, ...args: unknown[]): unknown {
+        return count(listener.apply(this, args));
+      }
+      if (!standIns.has(listener)) standIns.set(listener, standIn);
+      return standIns.get(listener);
+    };
+    for (const method of remove ? [...add, remove] : add) {
+      wrapMethod(target, method, (proceed, args) => proceed(args.map(standInFor)));
+    }
+  }
+
+  /** Resolves when no listener is running, or after the wind-down. */
+  async answered(): Promise<void> {
+    await within(this.#calls.idle(), this.#windDown);
   }
 
   async #dismissAll(closing: AbortSignal): Promise<void> {
@@ -47,10 +88,20 @@ export class SocketClients {
     await within(undefined, Infinity, closing);
     this.#stage = 'dismissing';
     const dismissals = [...this.#peers].map((peer) => this.#dismiss(peer));
-    await within(this.#calls.idle(), this.#calls.windDownEnd - performance.now());
+    await this.answered();
+    this.#warnOfUnanswered();
     this.#stage = 'dismissed';
     this.#sockets.forEach(dropUnlessClosed);
     await Promise.all(dismissals);
+  }
+
+  #warnOfUnanswered(): void {
+    const running = this.#calls.running.map(({ name }) => name);
+    if (running.length === 0) return;
+    this.#calls.warn(
+      `Clients are sent away before the end of ${listOf(running)}, whose replies will not reach them. ` +
+        'End subscriptions when servers.closing aborts, or raise drainTimeout.',
+    );
   }
 
   /** A listener may be waiting for the close itself, as a subscription's does, so it is not waited for without limit. */

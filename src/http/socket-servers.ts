@@ -56,6 +56,9 @@ export function followSocketServer(server: SocketServer, needs: Needs): void {
 function followWs(server: WsServer, { clients, manage }: Needs): void {
   const add = (peer: Peer): void => {
     clients.addPeer(peer);
+    // `onmessage` and its kin go through these too.
+    const registry = { add: ['addEventListener'], remove: 'removeEventListener' };
+    clients.countRegistered(peer, registry, { name: "a WebSocket's event listener", peer });
     intercept(peer, (emit) => (event, ...args) => {
       if (event === 'message' || event === 'close')
         clients.countListeners(peer, event, { name: `a WebSocket's ${event} listener`, peer });
@@ -108,14 +111,21 @@ function followEngine(engine: Hub, clients: SocketClients): void {
 
 function followNamespace(namespace: Namespace, clients: SocketClients): void {
   const add = (socket: IoSocket): void => {
+    const { conn: peer } = socket;
     const count = (event: string): void =>
-      clients.countListeners(socket, event, { name: `socket.io event ${event}`, peer: socket.conn });
+      clients.countListeners(socket, event, { name: `socket.io event ${event}`, peer });
     socket.prependAny(count);
+    clients.countRegistered(
+      socket,
+      { add: ['onAny', 'prependAny'], remove: 'offAny' },
+      { name: 'a socket.io onAny listener', peer },
+    );
+    clients.countRegistered(socket, { add: ['use'] }, { name: 'a socket.io middleware', peer });
     wrapMethod(socket, 'emitReserved', (proceed, [event]) => {
       count(event as string);
       return proceed();
     });
   };
   namespace.sockets.forEach(add);
-  namespace.on('connect', add);
+  namespace.prependListener('connect', add);
 }

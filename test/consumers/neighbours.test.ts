@@ -54,19 +54,22 @@ it.each(['koa', 'koa2'])('is not held by clients that left %s, but waits for its
   expect([await run.stop(), run.lines().slice(-2), run.troubles()]).toEqual([0, ['saved', 'db closed'], []]);
 });
 
-it("lets @fastify/websocket's own hook say goodbye, and drops a silent peer", async () => {
+it("lets @fastify/websocket's own hook say goodbye after the replies, and drops a silent peer", async () => {
   const run = await up(
     project.cwd,
     `import Fastify from 'fastify'; import websocket from '@fastify/websocket'; import { serveFastify } from 'tidewell/fastify';
     const web = Fastify();
     await web.register(websocket, { async preClose() { await sleep(100); for (const client of this.websocketServer.clients) client.close(4000); } });
-    web.get('/', { websocket: true }, () => {});
+    web.get('/', { websocket: true }, (socket) => socket.on('message', async () => { say('handling'); await sleep(500); socket.send('saved'); }));
     await serveFastify((await bootstrap(root(DB), ${OPTIONS})).servers, web, LOCAL);
     say('up');`,
   );
   const client = new WebSocket(`ws://127.0.0.1:${await run.port()}`);
   await Promise.all([once(client, 'open'), silentPeer(await run.port(), upgrade())]);
-  expect([...(await Promise.all([next(client, 'close'), run.stop()])), run.troubles()]).toEqual([4000, 0, []]);
+  client.send('save');
+  await run.said('handling');
+  const ends = await Promise.all([next(client, 'message').then(String), next(client, 'close'), run.stop()]);
+  expect([ends, run.troubles()]).toEqual([['saved', 4000, 0], []]);
 });
 
 it("names Apollo's signal handler, and runs every hook although that raises the signal again", async () => {
@@ -99,6 +102,14 @@ it('runs the hooks when nodemon restarts it, with no drain delay', async () => {
   appendFileSync(join(cwd, main), '\n');
   await run.said(/up\n[^]*up\n/);
   expect(run.lines()).toEqual(['up', 'db closed', 'up']);
+});
+
+it('can be imported whole, as terminus can', async () => {
+  const run = await up(
+    project.cwd,
+    `import all, { createTerminus } from 'tidewell/terminus'; say(all.createTerminus === createTerminus); say('up');`,
+  );
+  expect(run.lines()).toEqual(['true', 'up']);
 });
 
 // Its tests give a program 300 ms to start, which a busy machine may miss.

@@ -77,6 +77,7 @@ describe('a client that has left', () => {
 
   it.each([
     ['asks if it can reply, and returns', 'stopped', async (reply, left) => left.then(() => reply.writableEnded)],
+    ['begins the reply, and returns', 'stopped', async (reply, left) => left.then(() => reply.writeHead(200))],
     ['returns with a callback to come', 'draining', async (_, left) => left],
     [
       'has returned, and only a listener asks',
@@ -150,13 +151,13 @@ describe('what does hold the drain', () => {
       net.createServer(() => count++),
       LOCAL,
     );
-    const clients = await Promise.all([port, port, port, port, tcp.port].map((each) => dial(each)));
-    [get('/left'), upgrade('/chat'), get('/events'), get('/poll')].forEach(
+    const clients = await Promise.all([port, port, port, port, port, tcp.port].map((each) => dial(each)));
+    [get('/left'), upgrade('/chat'), get('/events'), get('/poll'), 'GET / HT'].forEach(
       (text, index) => void clients[index].send(text),
     );
     await until(() => count === 5);
     clients[0].socket.destroy();
-    await until(() => app.inspect().servers[0].connections === 3);
+    await until(() => app.inspect().servers[0].connections === 4);
     await app.stop();
     expect(warningsOf(app).toSorted()).toEqual([
       expect.stringMatching(/by GET \/chat \(upgraded\)\. .*servers\.manage\(webSocketServer\)/),
@@ -164,6 +165,7 @@ describe('what does hold the drain', () => {
       expect.stringMatching(/by GET \/left\. Its client has left.*response\.end\(\)/),
       expect.stringMatching(/by GET \/poll\. Its handler has not replied. Raise drainTimeout/),
       expect.stringMatching(/by a connection to 127.0.0.1:\d+\. .*socket\.end\(\)/),
+      expect.stringMatching(/by a half-sent request from 127.0.0.1\. .*headersTimeout/),
     ]);
   });
 });

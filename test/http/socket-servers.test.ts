@@ -66,6 +66,30 @@ describe('a managed ws server', () => {
     expect(log).toEqual(['removed', '1 listener', 'left', 'db closed']);
   });
 
+  it('waits for onmessage and addEventListener too, whose listeners can still be removed', async () => {
+    const { app, servers } = await withDatabase();
+    const server = createServer();
+    const begun = gate();
+    servers.manage(new WebSocketServer({ server })).on('connection', (socket) => {
+      const answer =
+        (text: string, ms: number): any =>
+        () => (
+          begun.open(),
+          aborted(servers.closing)
+            .then(() => sleep(ms))
+            .then(() => socket.send(text))
+        );
+      const removed = answer('removed', 0);
+      socket.onmessage = answer('property', 20);
+      for (const listener of [answer('listener', 60), removed]) socket.addEventListener('message', listener);
+      socket.removeEventListener('message', removed);
+    });
+    const { socket, story } = await connect((await servers.listen(server, LOCAL)).port);
+    socket.send('save');
+    await begun;
+    expect([(await app.stop()).ok, await story]).toEqual([true, ['property', 'listener', 1001]]);
+  });
+
   it('closes under a listener that waits for the close, and names one that never ends', async () => {
     const { app, servers } = await withDatabase({ drainTimeout: 400 });
     const server = createServer();
@@ -81,6 +105,7 @@ describe('a managed ws server', () => {
       [{ kind: 'work', name: "a WebSocket's message listener" }],
       [1001],
     ]);
+    expect(app.eventsOf('warning')[0].message).toContain("before the end of a WebSocket's message listener (x2)");
   });
 
   it('sends away a client that upgrades during the drain', async () => {
@@ -122,6 +147,29 @@ describe('a managed socket.io server', () => {
       expect(client.active).toBe(true);
     },
   );
+
+  it.each(['onAny', 'use'])('waits for an event that is in %s', async (method) => {
+    const { app, servers } = await withDatabase();
+    const server = createServer();
+    const begun = gate();
+    servers.manage(new SocketIo(server)).on('connection', (socket) => {
+      socket[method](async () => {
+        begun.open();
+        await aborted(servers.closing).then(() => sleep(50));
+        socket.emit('saved');
+      });
+    });
+    const { port } = await servers.listen(server, LOCAL);
+    const client = io(`http://127.0.0.1:${port}`, { transports: ['websocket'], reconnection: false });
+    const story: string[] = [];
+    client
+      .on('saved', () => story.push('saved'))
+      .on('disconnect', () => story.push('gone'))
+      .emit('save');
+    await begun.then(() => app.stop());
+    await until(() => story.includes('gone'));
+    expect(story).toEqual(['saved', 'gone']);
+  });
 
   it('is held by no silent peer and by no poll whose client has left', async () => {
     const { app, servers } = await withDatabase({ drainTimeout: '1h', shutdownTimeout: '2h' });

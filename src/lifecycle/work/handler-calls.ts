@@ -60,6 +60,10 @@ export class Calls implements Intake {
     return this.#closing.signal;
   }
 
+  get running(): Cut[] {
+    return this.#running.unfinished();
+  }
+
   /** When the wind-down ends, on the clock of `performance.now()`. */
   get windDownEnd(): number {
     return this.#closedAt + windDown(this.#needs);
