@@ -9,7 +9,7 @@ const LAYERS = [
   ['app'],
   ['control'],
   ['host'],
-  ['inspect'],
+  ['inspect', 'scopes'],
   ['container', 'health', 'http', 'workers'],
   ['lifecycle', 'decorators'],
   ['common'],

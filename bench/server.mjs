@@ -53,7 +53,59 @@ async function nest(platform) {
   await app.enableShutdownHooks(undefined, { useProcessExit: true }).listen(port, at.host);
 }
 
+/** A route that answers from one request-scoped provider, which is given the request. */
+async function tidewellScoped(platform) {
+  const { bootstrap, Injectable, REQUEST } = await import('../dist/index.mjs');
+  const { requestScope, serveFastify } = await import(`../dist/adapters/${platform}.mjs`);
+  class Session {
+    constructor(request) {
+      this.method = request.method;
+    }
+  }
+  Injectable({ scope: 'request', inject: [REQUEST] })(Session);
+  const { scopes, servers } = await bootstrap({ module: class AppModule {}, providers: [Session] }, { logger: false });
+  const answer = async () => (await scopes.current.resolve(Session)).method;
+  const web = (await import(platform)).default();
+  if (platform === 'fastify') return serveFastify(servers, web.register(requestScope(scopes)).get('/', answer), at);
+  web.use(requestScope(scopes)).get('/', async (_, reply) => reply.send(await answer()));
+  return servers.listen(createServer(web), at);
+}
+
+/** The same route in NestJS. `scoped: false` makes its provider a singleton, and `lifecycle` imports our module. */
+async function nestRoute(platform, { scoped = true, lifecycle = false } = {}) {
+  await import('reflect-metadata');
+  const { Controller, Get, Inject, Injectable, Module, Scope } = await import('@nestjs/common');
+  const { NestFactory, REQUEST } = await import('@nestjs/core');
+  class Session {
+    constructor(request) {
+      this.method = request?.method ?? 'GET';
+    }
+  }
+  if (scoped) Inject(REQUEST)(Session, undefined, 0);
+  Injectable(scoped ? { scope: Scope.REQUEST } : {})(Session);
+  class Routes {
+    constructor(session) {
+      this.session = session;
+    }
+    answer() {
+      return this.session.method;
+    }
+  }
+  Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
+  Inject(Session)(Routes, undefined, 0);
+  Controller()(Routes);
+  const imports = lifecycle ? [(await import('../dist/adapters/nestjs/index.mjs')).LifecycleModule.forRoot()] : [];
+  class AppModule {}
+  Module({ imports, controllers: [Routes], providers: [Session] })(AppModule);
+  const adapter = platform === 'fastify' ? [new (await import('@nestjs/platform-fastify')).FastifyAdapter()] : [];
+  await (await NestFactory.create(AppModule, ...adapter, { logger: false })).listen(port, at.host);
+}
+
 const KINDS = {
+  'tidewell-scoped-express': () => tidewellScoped('express'),
+  'tidewell-scoped-fastify': () => tidewellScoped('fastify'),
+  'nestjs-scoped-express': () => nestRoute('express'),
+  'nestjs-scoped-fastify': () => nestRoute('fastify'),
   async node() {
     const server = plain().listen(at);
     // close() drops only the sockets that are idle at that moment. The busy ones must be told, or it would never end.

@@ -17,7 +17,7 @@ export type {
   WorkerOptions,
 } from './common/hooks.js';
 export type { Logger } from './common/logger.js';
-export { forwardRef, token, type ForwardRef, type InjectionToken, type Token } from './common/tokens.js';
+export { forwardRef, REQUEST, token, type ForwardRef, type InjectionToken, type Token } from './common/tokens.js';
 export {
   Background,
   Cron,
@@ -45,6 +45,7 @@ export {
   type InjectableOptions,
 } from './decorators/injection.js';
 export { Module, type DynamicModule, type ModuleMetadata, type Provider } from './decorators/module.js';
+export { provide } from './decorators/provide.js';
 export { Health } from './health/health.js';
 export { mountHealth } from './health/mount.js';
 export type { HealthReport } from './health/report.js';
@@ -54,6 +55,8 @@ export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from 
 export { Lifecycle } from './host/lifecycle.js';
 export { parallel, series, type ShutdownStep } from './lifecycle/phases/shutdown-task.js';
 export type { OperationReport } from './lifecycle/phases/operations.js';
+export type { Scope } from './scopes/open-scope.js';
+export { Scopes } from './scopes/scopes.js';
 export { childProcess, type ChildOptions } from './workers/runs/child-process.js';
 export type { WorkerContext } from './workers/runs/context.js';
 export type { Runnable } from './workers/runs/runnable.js';

@@ -29,6 +29,14 @@ export async function readyz() {
   atLeast('The same, against @nestjs/terminus on Fastify', ratio('tidewell+health', 'nestjs-fastify'), 5);
 }
 
+export async function scoped() {
+  for (const platform of ['express', 'fastify']) {
+    const names = [`tidewell-scoped-${platform}`, `nestjs-scoped-${platform}`];
+    const ratio = await rates(names, '/', 5);
+    atLeast(`A route with one scoped provider on ${platform}, against NestJS's request scope`, ratio(...names), 1.5);
+  }
+}
+
 export async function losses() {
   const stop = async (kind) => {
     const port = await freePort();

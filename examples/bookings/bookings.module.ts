@@ -3,9 +3,16 @@ import { BookingsApi } from './api.js';
 import { CONFIG, configFromEnvironment } from './config.js';
 import { Database } from './database.js';
 import { BookingRepository } from './repository.js';
+import { Transaction } from './transaction.js';
 
 @Module({
-  providers: [{ provide: CONFIG, useFactory: configFromEnvironment }, Database, BookingRepository, BookingsApi],
+  providers: [
+    { provide: CONFIG, useFactory: configFromEnvironment },
+    Database,
+    Transaction,
+    BookingRepository,
+    BookingsApi,
+  ],
   exports: [CONFIG, BookingsApi],
 })
 export class BookingsModule {}

@@ -1,5 +1,6 @@
-import { Injectable, OnShutdown, OnStart } from 'tidewell';
+import { Injectable, OnShutdown, OnStart, Scopes } from 'tidewell';
 import { Database } from './database.js';
+import { Transaction } from './transaction.js';
 
 export interface Booking {
   readonly id: number;
@@ -11,7 +12,12 @@ export interface Booking {
 export class BookingRepository {
   private booked: number = 0;
 
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly scopes: Scopes,
+    /** This is a singleton, so it holds a proxy to the transaction of whichever request is calling. */
+    private readonly transaction: Transaction,
+  ) {}
 
   @OnStart
   async migrate(): Promise<void> {
@@ -30,17 +36,17 @@ export class BookingRepository {
 
   /** Takes the seat and records who has it, both or neither. Resolves to nothing if the seat is taken. */
   async book(seat: string, name: string): Promise<Booking | undefined> {
-    const booking = await this.database.transaction(async (queries) => {
-      const taken = await queries.query('insert into seats values ($1) on conflict do nothing returning seat', [seat]);
-      if (taken.rows.length === 0) return undefined;
-      const { rows } = await queries.query<Booking>('insert into bookings (seat, name) values ($1, $2) returning *', [
-        seat,
-        name,
-      ]);
-      return rows[0];
-    });
-    if (booking) this.booked++;
-    return booking;
+    await this.scopes.current?.resolve(Transaction);
+    const { queries } = this.transaction;
+    const taken = await queries.query('insert into seats values ($1) on conflict do nothing returning seat', [seat]);
+    if (taken.rows.length === 0) return undefined;
+    const { rows } = await queries.query<Booking>('insert into bookings (seat, name) values ($1, $2) returning *', [
+      seat,
+      name,
+    ]);
+    await this.transaction.commit();
+    this.booked++;
+    return rows[0];
   }
 
   latest(): Promise<Booking[]> {

@@ -29,3 +29,23 @@ it('books through a fake repository, and keeps bad input from it', async () => {
   }
   expect(book.mock.calls).toEqual([['1A', 'Ada']]);
 });
+
+it('rolls back what a request wrote before its handler failed', async () => {
+  await using app = await createTestApp(AppModule)
+    .overrideProvider(CONFIG)
+    .useValue({ host: '127.0.0.1', port: 0, dataDir: 'memory://' })
+    .start();
+  vi.spyOn(console, 'error').mockImplementationOnce(() => undefined);
+  await app.get(Database).query(`alter table bookings add check (name <> 'Nobody')`);
+  const book = async (name: string) => {
+    const request = {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ seat: '1A', name }),
+    };
+    return (await fetch(`http://127.0.0.1:${app.get(Server).port}/bookings`, request)).status;
+  };
+
+  // The first takes the seat and then fails, so only a rollback leaves it for the second.
+  expect([await book('Nobody'), await book('Ada'), await book('Bob')]).toEqual([500, 201, 409]);
+});

@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import express, { type ErrorRequestHandler, type Response } from 'express';
-import { Health, Inject, Injectable, OnStart, Servers } from 'tidewell';
-import { healthRoutes } from 'tidewell/express';
+import { Health, Inject, Injectable, OnStart, Scopes, Servers } from 'tidewell';
+import { healthRoutes, requestScope } from 'tidewell/express';
 import { BookingsApi, type Answer } from '../bookings/api.js';
 import { CONFIG, type Config } from '../bookings/config.js';
 
@@ -12,6 +12,7 @@ export class Server {
   constructor(
     private readonly api: BookingsApi,
     private readonly health: Health,
+    private readonly scopes: Scopes,
     private readonly servers: Servers,
     @Inject(CONFIG) private readonly config: Config,
   ) {}
@@ -23,6 +24,7 @@ export class Server {
       response.headersSent ? next(error) : send(response, this.api.failure(error));
     const web = express()
       .use(healthRoutes(this.health))
+      .use(requestScope(this.scopes))
       .get('/bookings', async (_, response) => send(response, await this.api.list()))
       .post('/bookings', express.json(), async (request, response) => send(response, await this.api.book(request.body)))
       .use(onError);

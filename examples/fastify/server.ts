@@ -1,6 +1,6 @@
 import Fastify, { type FastifyReply } from 'fastify';
-import { Health, Inject, Injectable, OnStart, Servers } from 'tidewell';
-import { healthRoutes, serveFastify } from 'tidewell/fastify';
+import { Health, Inject, Injectable, OnStart, Scopes, Servers } from 'tidewell';
+import { healthRoutes, requestScope, serveFastify } from 'tidewell/fastify';
 import { BookingsApi, type Answer } from '../bookings/api.js';
 import { CONFIG, type Config } from '../bookings/config.js';
 
@@ -11,6 +11,7 @@ export class Server {
   constructor(
     private readonly api: BookingsApi,
     private readonly health: Health,
+    private readonly scopes: Scopes,
     private readonly servers: Servers,
     @Inject(CONFIG) private readonly config: Config,
   ) {}
@@ -23,6 +24,7 @@ export class Server {
       .get('/bookings', async (_, reply) => send(reply, await this.api.list()))
       .post('/bookings', async (request, reply) => send(reply, await this.api.book(request.body)));
     await web.register(healthRoutes(this.health));
+    await web.register(requestScope(this.scopes));
     const { host, port } = this.config;
     this.port = (await serveFastify(this.servers, web, { host, port })).port;
   }

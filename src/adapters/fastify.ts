@@ -1,12 +1,23 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import type { FastifyInstance, FastifyListenOptions, FastifyPluginCallback, RawServerBase } from 'fastify';
+import type {
+  FastifyInstance,
+  FastifyListenOptions,
+  FastifyPluginCallback,
+  FastifyRequest,
+  RawServerBase,
+} from 'fastify';
 import { port } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { extraServersOf, runPreCloseAtDrain } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
 import type { SocketClients } from '../http/socket-clients.js';
 import { isSocketServer } from '../http/socket-servers.js';
+import type { Scopes } from '../scopes/scopes.js';
 import { addHealthRoute } from './fastify-route.js';
+import { scopeOpener, type RequestScopeOptions } from './request-scope.js';
+
+type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
 
 /**
  * A plugin that answers the health routes.
@@ -18,6 +29,24 @@ export function healthRoutes(health: Health): FastifyPluginCallback<Record<never
     for (const [url, question] of health.probes.routes) addHealthRoute(fastify, health, url, question);
     done();
   };
+}
+
+/**
+ * A plugin that opens a scope for each request of the whole app, with the request under `REQUEST`. The scope ends with the
+ * reply, and a status of 500 or above is its `error`.
+ *
+ * @example await fastify.register(requestScope(scopes));
+ */
+export function requestScope(scopes: Scopes, options?: RequestScopeOptions<FastifyRequest>): Plugin {
+  const open = scopeOpener(scopes, options);
+  const plugin: Plugin = (fastify, _, done) => {
+    fastify.addHook('onRequest', (request, reply, next) =>
+      open(request as FastifyRequest, request.raw as IncomingMessage, reply.raw as ServerResponse, next),
+    );
+    done();
+  };
+  // Without this, the hook would hold only for the routes of the plugin itself.
+  return Object.assign(plugin, { [Symbol.for('skip-override')]: true });
 }
 
 /**

@@ -1,3 +1,4 @@
+import type { DependencyContainer } from 'tsyringe';
 import { messageOf, TidewellError } from '../common/errors.js';
 import type { Class, Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
@@ -9,6 +10,7 @@ import type { Snapshot } from '../inspect/snapshot.js';
 import type { Engine } from '../lifecycle/engine.js';
 import type { OperationReport, Operations } from '../lifecycle/phases/operations.js';
 import type { State, StopReport } from '../lifecycle/state/events.js';
+import type { Scopes } from '../scopes/scopes.js';
 import type { Supervisor } from '../workers/supervisor.js';
 import { assemble, type Assembly } from './assemble.js';
 import { APP_OPTIONS, type AppOptions } from './options.js';
@@ -21,13 +23,15 @@ export class App {
   readonly supervisor: Supervisor;
   readonly #container: Container;
   readonly #runtime: Runtime;
+  readonly #scopes: () => Scopes;
   readonly #engine: Engine;
   readonly #operations: Operations;
 
   /** @internal */
-  constructor({ container, runtime }: Assembly) {
+  constructor({ container, runtime, scopes }: Assembly) {
     const { engine, operations } = runtime.host;
     this.#container = container;
+    this.#scopes = scopes;
     this.#engine = engine;
     this.#operations = operations;
     this.#runtime = runtime;
@@ -40,11 +44,20 @@ export class App {
     return this.#runtime.lifecycle;
   }
 
+  get scopes(): Scopes {
+    return this.#scopes();
+  }
+
+  /** A tsyringe container, for libraries that take one. It resolves whatever `get` does, and then what the `container` option has. */
+  get container(): DependencyContainer {
+    return this.#container.tsyringe;
+  }
+
   get state(): State {
     return this.lifecycle.state;
   }
 
-  /** The instance behind a token, from any module, exported or not. It exists once `init()` or `start()` has made it. */
+  /** The instance behind a token, from any module, exported or not. It exists once `init()` or `start()` has made it. A request-scoped one is the current scope's. */
   get<T>(token: Token<T>): T {
     return this.#container.get(token) as T;
   }

@@ -4,6 +4,7 @@ import type { Token } from '../common/tokens.js';
 import { Container } from '../container/container.js';
 import type { Overrides } from '../container/modules.js';
 import { routesOf } from '../health/paths.js';
+import { Scopes } from '../scopes/scopes.js';
 import type { CheckedOptions } from './options.js';
 import { BUILT_INS, Runtime } from './runtime.js';
 
@@ -11,6 +12,8 @@ import { BUILT_INS, Runtime } from './runtime.js';
 export interface Assembly {
   readonly container: Container;
   readonly runtime: Runtime;
+  /** They are made on first use, so that an app without scopes pays nothing. */
+  readonly scopes: () => Scopes;
 }
 
 interface Given {
@@ -26,11 +29,26 @@ export function assemble(root: unknown, given: Given): Assembly {
   const problems: Problems = [];
   const options: CheckedOptions = readOptions(given.options, given.schema, given.place, problems);
   collect(problems, () => routesOf(options.health?.paths));
-  const builtIns = new Map(BUILT_INS.map((token) => [token, (): unknown => runtime.builtIn(token)]));
-  const container = new Container(root, builtIns, given.overrides, problems);
+  let made: Scopes | undefined;
+  const scopes = (): Scopes => {
+    made ??= new Scopes(runtime.host, container);
+    return made;
+  };
+  const builtIns = new Map(BUILT_INS.map((token) => [token, (): unknown => runtime.builtIn(token)])).set(
+    Scopes,
+    scopes,
+  );
+  const container: Container = new Container(
+    { root, builtIns, container: options.container, overrides: given.overrides },
+    {
+      constructed: (component) => runtime.host.construction.constructed(component),
+      inScope: (node) => scopes().use(node),
+    },
+    problems,
+  );
   throwProblems(problems);
 
-  const graph = { components: container.instances, findProvider: (token: Token) => container.findProvider(token) };
+  const graph = { components: container.instances.all, findProvider: (token: Token) => container.findProvider(token) };
   const runtime: Runtime = new Runtime(graph, options);
-  return { container, runtime };
+  return { container, runtime, scopes };
 }

@@ -1,3 +1,4 @@
+import type { DependencyContainer } from 'tsyringe';
 import type { Duration } from '../common/duration.js';
 import type { Logger } from '../common/logger.js';
 import {
@@ -16,6 +17,7 @@ import {
   type Checked,
   type Schema,
 } from '../common/options.js';
+import { isContainer } from '../container/tsyringe.js';
 import { pathList, type HealthPaths } from '../health/paths.js';
 import type { Settings } from '../lifecycle/state/settings.js';
 
@@ -51,6 +53,8 @@ export interface AppOptions {
   ignoreError?: (error: unknown) => boolean;
   /** `false` starts the app without its workers, for scripts and tests. */
   workers?: boolean;
+  /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
+  container?: DependencyContainer;
 }
 
 export interface BootstrapOptions extends AppOptions {
@@ -83,6 +87,7 @@ export const APP_OPTIONS = {
   }),
   ignoreError: callable,
   workers: flag,
+  container: check<DependencyContainer>('a container of tsyringe 4.8 or later', isContainer),
 } satisfies Schema;
 
 export const BOOTSTRAP_OPTIONS = {

@@ -33,6 +33,9 @@ export function token<T>(name: string): InjectionToken<T> {
   return new InjectionToken<T>(text(name, 'The name given to token()'));
 }
 
+/** In a scope that `requestScope` opened, the framework's request. No module need list it. */
+export const REQUEST: InjectionToken<unknown> = new InjectionToken('REQUEST');
+
 /**
  * Refers to a class or module that is defined later. Where this edge closes a cycle of providers, it injects a lazy
  * proxy and does not order the two.

@@ -1,153 +1,141 @@
-import 'reflect-metadata';
-import { container as globalContainer, type DependencyContainer } from 'tsyringe';
+import type { DependencyContainer } from 'tsyringe';
+import { nextTurn } from '../common/async.js';
 import { TidewellError, type Problems } from '../common/errors.js';
-import { UniqueNames } from '../common/text.js';
 import { nameOf, type Token } from '../common/tokens.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { checkOrders } from '../lifecycle/graph/order.js';
-import { breakCycles } from './cycles.js';
-import { HookOwners } from './hook-owners.js';
-import { Instance, instanceName, type Workshop } from './instance.js';
-import { link, type Linked } from './link.js';
-import { readModules, type Binding, type ModuleNode, type Overrides } from './modules.js';
-import { applyOverrides } from './overrides.js';
-import { Visibility } from './visibility.js';
+import { Bridge } from './bridge.js';
+import { Catalogue, type Entry } from './catalogue.js';
+import type { Instance } from './instance.js';
+import { dependOnAll, Instances } from './instances.js';
+import { instantiate } from './instantiate.js';
+import { scopedProxy } from './lazy.js';
+import type { Linked } from './link.js';
+import { passScopedToChildren, registrationsOf, type Registration } from './tsyringe.js';
+import { wire, type BuiltIns, type Sources } from './wiring.js';
 
-/** The providers that every module can see. Their values are not asked for until something is constructed. */
-export type BuiltIns = ReadonlyMap<Token, () => unknown>;
-
-const MAKE: symbol = Symbol('tidewell.make');
-
-const NO_SINGLE_INSTANCE = {
-  none: 'no module of this app provides it. Add it to the providers of a module',
-  transient: 'it is transient, so each consumer has its own. Get the consumer instead',
-  multi: 'it has multi providers. Inject them with @InjectAll()',
-} as const;
+/** What the container asks of the running app. */
+export interface Surroundings {
+  /** An instance was made ahead of its turn, or was not planned at all. */
+  readonly constructed: (component: Component) => void;
+  /** The current scope's instance of a request-scoped provider. */
+  readonly inScope: (node: Linked) => unknown;
+}
 
 /** Turns a root module into a checked graph of instances that are yet to be constructed. */
 export class Container {
-  readonly instances: Instance[] = [];
-  readonly #builtIns: BuiltIns;
-  /** What `get` gives for each token, or why it cannot. */
-  readonly #byToken: Map<Token, Instance | 'transient' | 'multi'> = new Map();
+  readonly instances: Instances;
+  readonly catalogue: Catalogue;
+  readonly builtIns: BuiltIns;
+  /** The user's own tsyringe container, which is only ever read. */
+  readonly given: DependencyContainer | undefined;
+  readonly #surroundings: Surroundings;
+  /** The async factories that are under way. */
+  readonly #awaited: Set<Promise<unknown>> = new Set();
+  /** Whether a factory of the user's container may resolve the product of one of ours. */
+  readonly #hasFactories: boolean;
+  #bridge: Bridge | undefined;
 
-  constructor(root: unknown, builtIns: BuiltIns, overrides: Overrides | undefined, problems: Problems) {
-    this.#builtIns = builtIns;
-    const modules = readModules(root, overrides, problems);
-    if (overrides) applyOverrides(modules, overrides, builtIns, problems);
-    const visibility = new Visibility(modules);
-    const roots = overrides?.only?.flatMap((token) => visibility.anywhere(token)) ?? bindingsOf(modules);
-    const linked = link(roots, visibility, (token) => builtIns.has(token), problems);
-    const nodes = [...linked.values()];
-    const before = problems.length;
-    breakCycles(nodes, problems);
-    // Orders have no meaning along a cycle.
-    if (problems.length > before) return;
-    const singletons = this.#instantiate(nodes);
-    checkOrders(this.instances, problems);
+  constructor(sources: Sources, surroundings: Surroundings, problems: Problems) {
+    this.builtIns = sources.builtIns;
+    this.given = sources.container;
+    this.#surroundings = surroundings;
+    this.instances = new Instances({
+      builtIn: (token) => token && this.builtIns.get(token)?.(),
+      callFactory: (instance, factory) => callFactory(this.#bridged, instance, factory),
+      madeEarly: surroundings.constructed,
+      beforeFactory: () => (this.#hasFactories ? this.#factoriesSettled() : undefined),
+      awaited: (product) => this.#hasFactories && this.#awaited.add(product),
+    });
+    const wiring = wire(sources, problems);
+    const nodes = wiring?.nodes ?? [];
+    const isOwnFactory = ({ definition }: Linked): boolean =>
+      definition.recipe === 'useFactory' && !definition.takesContainer;
+    this.#hasFactories = this.given !== undefined && nodes.some(isOwnFactory);
+    this.catalogue = new Catalogue(wiring, instantiate(nodes, this.instances, this.#proxyOf), this.given);
+    checkOrders(this.instances.all, problems);
+  }
 
-    const contested = new Set<Token>();
-    const offer = ({ binding, index }: Linked): void => {
-      this.#byToken.set(binding.token, binding.multi ? 'multi' : (singletons[index] ?? 'transient'));
-    };
-    for (const node of nodes) {
-      if (this.#byToken.has(node.binding.token)) contested.add(node.binding.token);
-      else offer(node);
-    }
-    // Where several modules provide a token, the one that the root sees is the one that is meant.
-    for (const token of contested) {
-      const [seen] = visibility.find(modules[0] as ModuleNode, token);
-      const node = seen && linked.get(seen);
-      if (node) offer(node);
-    }
+  /** Resolves whatever `get` does, and then what the user's container has. */
+  get tsyringe(): DependencyContainer {
+    return this.#bridged.container;
   }
 
   get(token: Token): unknown {
-    const builtIn = this.#builtIns.get(token);
-    if (builtIn && !this.#byToken.has(token)) return builtIn();
-    return this.#instanceOf(token, `get(${nameOf(token)}) has nothing to return`).value;
+    const builtIn = this.builtIns.get(token);
+    if (builtIn && this.catalogue.listed(token).length === 0) return builtIn();
+    return this.#valueOf(this.catalogue.single(token, `get(${nameOf(token)}) has nothing to return`));
   }
 
   findProvider(token: Token): Component {
-    return this.#instanceOf(token, `waitFor() cannot wait for ${nameOf(token)}`);
+    return this.catalogue.single(token, `waitFor() cannot wait for ${nameOf(token)}`).instance;
   }
 
-  #instanceOf(token: Token, complaint: string): Instance {
-    const found = this.#byToken.get(token);
-    if (found instanceof Instance) return found;
-    throw new TidewellError('TIDEWELL_MISSING_PROVIDER', `${complaint}: ${NO_SINGLE_INSTANCE[found ?? 'none']}.`);
+  /** What the app's tsyringe container resolves one of the user's registrations with. */
+  registrationFor(token: unknown, original: Registration): Registration {
+    const entry = this.catalogue.registered(original);
+    if (entry) return this.#bridged.own(() => this.#valueOf(entry));
+    const copy = this.#bridged.copy(token, original);
+    copy.instance ??= original.instance;
+    return copy;
   }
 
-  /** Makes one instance for each singleton, and one for each consumer of a transient provider. */
-  #instantiate(nodes: readonly Linked[]): (Instance | undefined)[] {
-    const names = new UniqueNames();
-    const owners = new HookOwners();
-    const workshop = createWorkshop(this.#builtIns, owners);
-    const sources: Linked[] = [];
-    const add = (node: Linked): Instance => {
-      const { binding, definition } = node;
-      const name = names.take(instanceName(binding.token, definition, binding.multi));
-      const instance = new Instance(name, binding.module.name, node, workshop);
-      instance.index = this.instances.length;
-      this.instances.push(instance);
-      sources.push(node);
-      owners.plan(instance, definition);
-      return instance;
-    };
-    const singletons = nodes.map((node) => (node.definition.transient ? undefined : add(node)));
+  get #bridged(): Bridge {
+    if (this.#bridge) return this.#bridge;
+    this.#bridge = new Bridge(
+      {
+        lookUp: (token) => this.#lookUp(token as Token),
+        adopt: (found, used) => this.instances.adopt(found, used),
+        // Only what the app is being made of can have hooks.
+        enter: (make) => make(),
+      },
+      this.given,
+    );
+    const isListed = (token: unknown): boolean => this.catalogue.listed(token as Token).length > 0;
+    if (this.given) passScopedToChildren(this.#bridge.container, this.given, isListed);
+    return this.#bridge;
+  }
 
-    // One consumer has one instance of a transient provider, however often it asks for it.
-    const transients = new Map<Linked, Instance>();
-    const ownInstanceOf = (target: Linked): Instance => {
-      const own = transients.get(target) ?? add(target);
-      transients.set(target, own);
-      return own;
-    };
-    for (const instance of this.instances) {
-      if (transients.size > 0) transients.clear();
-      instance.targets = (sources[instance.index] as Linked).edges.map(({ target, lazy }) => {
-        const dependency = singletons[target.index] ?? ownInstanceOf(target);
-        if (!lazy) instance.dependOn(dependency);
-        return dependency;
-      });
-    }
+  #lookUp(token: Token): Registration[] {
+    const listed = this.catalogue.listed(token);
+    if (listed.length > 0) return listed.map((entry) => this.#bridged.own(() => this.#valueOf(entry)));
+    const builtIn = this.builtIns.get(token);
+    if (builtIn) return [this.#bridged.own(builtIn)];
+    return registrationsOf(this.given, token).map((original) => this.registrationFor(token, original));
+  }
 
-    // An alias's hooks act on the original, whose other dependents must be ordered around them too.
-    sources.forEach(({ definition }, index) => {
-      if (definition.recipe !== 'useExisting' || definition.added.length === 0) return;
-      let owner = this.instances[index] as Instance;
-      const isAlias = ({ index: at }: Instance): boolean =>
-        ['useExisting', 'useValue'].includes(sources[at]?.definition.recipe ?? '');
-      while (isAlias(owner) && owner.dependencies[0]) owner = owner.dependencies[0] as Instance;
-      owners.add(owner, definition.added);
-    });
-    return singletons;
+  #valueOf({ instance, scoped }: Entry): unknown {
+    if (!this.#bridge?.isCollecting) return scoped ? this.#surroundings.inScope(scoped) : instance.value;
+    const missing = instance.makeNow();
+    if (missing) throw cannotBeMade(missing);
+    this.#bridge.note(instance);
+    return instance.value;
+  }
+
+  readonly #proxyOf = (node: Linked): object =>
+    scopedProxy(nameOf(node.binding.token), () => this.#surroundings.inScope(node));
+
+  async #factoriesSettled(): Promise<void> {
+    do {
+      const products = [...this.#awaited];
+      await Promise.allSettled(products);
+      for (const product of products) this.#awaited.delete(product);
+      // The factories that waited for those begin now.
+      await nextTurn();
+    } while (this.#awaited.size > 0);
   }
 }
 
-function bindingsOf(modules: readonly ModuleNode[]): Binding[] {
-  const all: Binding[] = [];
-  for (const { bindings } of modules) bindings.forEach((own) => own.forEach((binding) => all.push(binding)));
-  return all;
+export function callFactory(bridge: Bridge, instance: Instance, factory: (container: unknown) => unknown): unknown {
+  const { value, used } = bridge.collect(() => factory(bridge.container));
+  dependOnAll(instance, used);
+  return value;
 }
 
-/**
- * tsyringe keeps one list of parameter tokens per class for the whole process, and drops the cause of what a
- * dependency throws. So the app's own child container is handed each recipe with its arguments already found.
- */
-function createWorkshop(builtIns: BuiltIns, owners: HookOwners): Workshop {
-  const child: DependencyContainer = globalContainer.createChildContainer();
-  let recipe: (() => unknown) | undefined;
-  child.register(MAKE, { useFactory: () => recipe?.() });
-  return {
-    builtIn: (token) => token && builtIns.get(token)?.(),
-    adopt: (instance, definition) => owners.adopt(instance, definition),
-    build(make) {
-      recipe = make;
-      const made = child.resolve(MAKE);
-      // The recipe leads to the whole wiring, which is otherwise garbage by now.
-      recipe = undefined;
-      return made;
-    },
-  };
+function cannotBeMade({ name }: Instance): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_NOT_CONSTRUCTED',
+    `A factory of the container needs ${name}, which depends on that factory or is not finished. ` +
+      'Break the cycle, or list the factory in a module with an inject list.',
+  );
 }

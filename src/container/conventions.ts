@@ -49,10 +49,15 @@ export function withConventions(hooks: readonly Hook[], target: object, classNam
   }
   const key = all.some(({ kind }) => kind === 'shutdown')
     ? undefined
-    : DISPOSERS.find((name) => hasMethod(target, name));
+    : DISPOSERS.find((name) => hasMethod(target, name) && !takesParameter(target, name));
   return key
     ? all.concat(methodHook('shutdown', className, key, (instance) => dispose(instance as Methods, key)))
     : all;
+}
+
+/** As in tsyringe, a `dispose(texture)` is about something else. */
+function takesParameter(target: object, key: string | symbol): boolean {
+  return key === 'dispose' && ((target as Methods)[key]?.length ?? 0) > 0;
 }
 
 function methodHook(kind: HookKind, className: string, key: string | symbol, run: Hook['run']): MethodHook {

@@ -21,8 +21,12 @@ export function breakCycles(nodes: readonly Linked[], problems: Problems): void 
         placed.add(node);
       }
     }
+    // tsyringe would make each further instance of such a ring on its first use. Here the ring is closed instead.
+    for (const { lazy, target } of knot.flatMap(({ edges }) => edges)) {
+      if (lazy && target.binding.tsyringe && target.lifetime === 'transient') target.lifetime = 'resolution';
+    }
     // Each instance in such a ring would need one more.
-    const transient: Follows = (edge) => inside(edge) && edge.target.definition.transient;
+    const transient: Follows = (edge) => inside(edge) && edge.target.lifetime === 'transient';
     for (const group of knots(knot, transient)) {
       if (group.some(({ edges }) => edges.some(({ lazy }) => lazy))) {
         report(group, transient, 'All of them are transient. Make one a singleton.', problems);

@@ -1,9 +1,11 @@
-import { show, TidewellError, type Problems } from '../common/errors.js';
+import { show, throwProblems, TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../common/hooks.js';
 import { anything, badOption, flag, list, readOptions, type Schema } from '../common/options.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
+import type { ProviderScope } from '../decorators/injection.js';
 import { classOf, readHooks } from '../decorators/read-hooks.js';
 import { readClass, readList, readNeed, SCOPE, type ClassNeeds } from './needs.js';
+import { isDelay } from './tsyringe.js';
 
 const RECIPES = ['useClass', 'useValue', 'useFactory', 'useExisting'] as const;
 const HOOKS = { onStart: 'start', onShutdown: 'shutdown', readiness: 'readiness' } as const;
@@ -31,12 +33,27 @@ export interface AddedHook extends Hook {
 
 /** A provider's recipe, read and checked. */
 export interface Definition extends ClassNeeds {
-  readonly recipe: (typeof RECIPES)[number];
+  /** `supplied` is a value that each scope is given, and `found` is what tsyringe has made. */
+  readonly recipe: (typeof RECIPES)[number] | 'supplied' | 'found';
+  /** Whether it is a factory of the user's tsyringe container, which is given a container. */
+  readonly takesContainer?: boolean;
+  /** Whether it is an alias of tsyringe's `delay()`, through which a cycle may be closed. */
+  readonly isDelayed?: boolean;
   /** The class, value or factory. */
   readonly use: unknown;
   /** The decorated methods, as far as they are known before construction. */
   readonly methods: readonly Hook[];
   readonly added: readonly AddedHook[];
+}
+
+/** How an object came to be: made just now, registered as a value, or made earlier by someone else. */
+export type Provenance = 'made' | 'value' | 'borrowed';
+
+/** An object that tsyringe has resolved. */
+export interface Found {
+  readonly name: string;
+  readonly value: object;
+  readonly provenance: Provenance;
 }
 
 /** What stands in for a provider that is wrong, so that the search for more mistakes can go on. */
@@ -45,7 +62,7 @@ const EMPTY: Definition = {
   use: undefined,
   needs: NONE,
   after: NONE,
-  transient: false,
+  scope: 'singleton',
   methods: NONE,
   added: NONE,
 };
@@ -73,6 +90,7 @@ export function define(provider: unknown, moduleName: string, problems: Problems
   };
 
   const [recipe, second] = RECIPES.filter((key) => key in (provider as object));
+  if (!recipe && form.scope === 'request' && !form.inject) return { ...plain, recipe: 'supplied', scope: 'request' };
   if (!recipe || second)
     return refuse(`has ${recipe ? 'several recipes' : 'no recipe'}. Give it one of ${RECIPES.join(', ')}`);
   if (form.inject && recipe !== 'useFactory')
@@ -84,7 +102,8 @@ export function define(provider: unknown, moduleName: string, problems: Problems
     if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);
     if (recipe === 'useValue')
       return { ...plain, use, methods: form.hooks === false ? NONE : methodsOf(use, problems) };
-    return { ...plain, recipe, needs: [{ ...readNeed(use, () => `useExisting in ${place}`, problems), soft: false }] };
+    const need = readNeed(use, () => `useExisting in ${place}`, problems);
+    return { ...plain, recipe, needs: [{ ...need, soft: false }], isDelayed: isDelay(use) };
   }
   if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);
   if (recipe === 'useClass') return defineClass(use as Class, added, form.scope, problems);
@@ -94,7 +113,21 @@ export function define(provider: unknown, moduleName: string, problems: Problems
     () => `the factory of ${name} in ${moduleName}`,
     problems,
   );
-  return { ...plain, recipe, use, needs, transient: form.scope === 'transient' };
+  return { ...plain, recipe, use, needs, scope: form.scope ?? 'singleton' };
+}
+
+/** A value whose hooks are not run. */
+export function borrowed(value: unknown): Definition {
+  return { ...EMPTY, use: value };
+}
+
+/** For what tsyringe has resolved. What it made is searched for hooks as a factory's product is. */
+export function definitionOf({ value, provenance }: Found): Definition {
+  if (provenance === 'made') return { ...EMPTY, recipe: 'found', use: value };
+  const problems: Problems = [];
+  const methods = provenance === 'value' ? methodsOf(value, problems) : NONE;
+  throwProblems(problems);
+  return { ...EMPTY, use: value, methods };
 }
 
 /** The decorated methods of an object that already exists. */
@@ -106,7 +139,7 @@ export function methodsOf(instance: unknown, problems: Problems): readonly Hook[
 function defineClass(
   type: Class,
   added: readonly AddedHook[],
-  scope: string | undefined,
+  scope: ProviderScope | undefined,
   problems: Problems,
 ): Definition {
   if (!type.prototype) {
@@ -114,14 +147,14 @@ function defineClass(
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
     return EMPTY;
   }
-  const { needs, after, transient } = readClass(type, problems);
+  const { needs, after, scope: declared } = readClass(type, problems);
   const methods = readHooks(type, problems);
   return {
     recipe: 'useClass',
     use: type,
     needs,
     after,
-    transient: scope ? scope === 'transient' : transient,
+    scope: scope ?? declared,
     methods,
     added,
   };

@@ -1,25 +1,12 @@
 import 'reflect-metadata';
 import { TidewellError, type Problems } from '../common/errors.js';
-import { forwardRef, nameOf } from '../common/tokens.js';
+import { nameOf } from '../common/tokens.js';
 import type { ParameterMarks } from '../decorators/injection.js';
-
-/** tsyringe's `@injectWithTransform`: the provider is passed through another one's `transform` method. */
-export interface Transform {
-  readonly token: unknown;
-  readonly args: readonly unknown[];
-}
+import { INJECTION_TOKENS, readInjection, type Transform } from './tsyringe.js';
 
 export interface ForeignMarks {
   parameters?: (ParameterMarks & { transform?: Transform })[];
   scope?: 'transient';
-}
-
-interface TsyringeToken {
-  token: unknown;
-  multiple?: boolean;
-  isOptional?: boolean;
-  transform?: unknown;
-  transformArgs?: unknown[];
 }
 
 /** Nest's `Scope` enum. */
@@ -47,12 +34,8 @@ function readKeys(type: object, keys: readonly string[], problems: Problems): Fo
   const read = (key: string): unknown => Reflect.getOwnMetadata(key, type);
 
   for (const key of keys) {
-    if (key === 'injectionTokens') {
-      for (const [index, given] of Object.entries(read(key) as Record<string, TsyringeToken>)) {
-        const transform =
-          given.transform === undefined ? undefined : { token: given.transform, args: given.transformArgs ?? [] };
-        add(Number(index), { token: given.token, all: given.multiple, optional: given.isOptional, transform });
-      }
+    if (key === INJECTION_TOKENS) {
+      for (const [index, given] of Object.entries(read(key) as object)) add(Number(index), readInjection(given));
     } else if (key === 'self:paramtypes') {
       for (const { index, param } of read(key) as { index: number; param: unknown }[]) add(index, { token: param });
     } else if (key === 'optional:paramtypes') {
@@ -62,14 +45,9 @@ function readKeys(type: object, keys: readonly string[], problems: Problems): Fo
     } else if (key === 'scope:options') {
       const scope = (read(key) as { scope?: number } | undefined)?.scope;
       marks = { ...marks, scope: scope === NEST_TRANSIENT ? 'transient' : undefined };
-      if (scope === NEST_REQUEST) refuse('has request scope', 'Remove the scope');
+      if (scope === NEST_REQUEST)
+        refuse("has Nest's request scope", "Mark it with Tidewell's @Injectable({ scope: 'request' }) instead");
     }
   }
   return marks;
-}
-
-/** tsyringe's `delay(() => X)` means what `forwardRef` does. */
-export function unwrapDelay(token: unknown): unknown {
-  if (typeof token !== 'object' || token === null || !('createProxy' in token) || !('wrap' in token)) return token;
-  return forwardRef(token.wrap as () => unknown);
 }

@@ -9,8 +9,27 @@ import { methodsOf, type AddedHook, type Definition } from './definition.js';
 
 /** Gives each object's hooks to one component, however many tokens lead to the object. */
 export class HookOwners {
-  readonly #owners: Map<unknown, Component> = new Map();
+  /** An object that is borrowed from outside has none. */
+  readonly #owners: Map<unknown, Component | undefined> = new Map();
+  readonly #outer: HookOwners | undefined;
   readonly #names: HookNames = new HookNames();
+
+  /** What `outer` has an owner for gets no hooks here. */
+  constructor(outer?: HookOwners) {
+    this.#outer = outer;
+  }
+
+  has(object: unknown): boolean {
+    return this.#owners.has(object) || (this.#outer?.has(object) ?? false);
+  }
+
+  of(object: unknown): Component | undefined {
+    return this.#owners.get(object);
+  }
+
+  borrow(object: unknown): void {
+    if (!this.has(object)) this.#owners.set(object, undefined);
+  }
 
   /** Assigns what can be known before anything is constructed. */
   plan(component: Component, { recipe, use, methods, added }: Definition): void {
@@ -19,7 +38,7 @@ export class HookOwners {
       component.hooks = this.#names.unique(withConventions(own, (use as Class).prototype as object, nameOf(use)));
     } else if (recipe === 'useValue') {
       const owner = this.#claim(component, use);
-      this.add(owner, owner === component ? methods.concat(added) : added);
+      this.add(owner ?? component, owner === component ? methods.concat(added) : added);
     } else if (recipe === 'useFactory') {
       this.add(component, added);
     }
@@ -34,11 +53,12 @@ export class HookOwners {
   /** Completes the hooks of what a constructor or factory has made. */
   adopt(component: Component, { recipe, use }: Definition): void {
     const { instance, hooks } = component;
-    if ((recipe !== 'useClass' && recipe !== 'useFactory') || Object(instance) !== instance) return;
+    const isProduct = recipe === 'useFactory' || recipe === 'found';
+    if ((recipe !== 'useClass' && !isProduct) || Object(instance) !== instance) return;
     const owner = this.#claim(component, instance);
     if (owner !== component) {
       component.hooks = hooks.filter(
-        (hook) => 'source' in hook && !owner.hooks.some((other) => sameSource(hook, other)),
+        (hook) => 'source' in hook && !owner?.hooks.some((other) => sameSource(hook, other)),
       );
       return;
     }
@@ -46,7 +66,7 @@ export class HookOwners {
     const isPlainInstance = recipe === 'useClass' && Object.getPrototypeOf(instance) === (use as Class).prototype;
     if (isPlainInstance && !hasOwnConventions(instance as object)) return;
     const problems: Problems = [];
-    const known = recipe === 'useFactory' ? methodsOf(instance, problems).concat(hooks) : hooks;
+    const known = isProduct ? methodsOf(instance, problems).concat(hooks) : hooks;
     if (problems.length > 0) throwProblems(problems);
     const type = classOf(instance);
     const all = withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
@@ -55,12 +75,12 @@ export class HookOwners {
   }
 
   /** A later component of the same object comes to depend on the first, which keeps its own dependents in order. */
-  #claim(component: Component, instance: unknown): Component {
+  #claim(component: Component, instance: unknown): Component | undefined {
     if (Object(instance) !== instance) return component;
-    const owner = this.#owners.get(instance);
-    if (!owner) this.#owners.set(instance, component);
-    else if (!component.dependencies.includes(owner)) component.dependOn(owner);
-    return owner ?? component;
+    if (!this.has(instance)) this.#owners.set(instance, component);
+    const owner = this.of(instance);
+    if (owner && owner !== component && !component.dependencies.includes(owner)) component.dependOn(owner);
+    return owner;
   }
 }
 

@@ -1,40 +1,49 @@
 import { types } from 'node:util';
-import { isThenable } from '../common/async.js';
+import { isThenable, noop } from '../common/async.js';
 import { TidewellError } from '../common/errors.js';
 import { nameOf, type Token } from '../common/tokens.js';
 import { Component } from '../lifecycle/graph/component.js';
 import type { Definition } from './definition.js';
 import { lazyProxy } from './lazy.js';
-import type { Edge } from './link.js';
+import type { Edge, Linked } from './link.js';
 import type { Need } from './needs.js';
 
-/** What an instance asks of the container that it belongs to. */
+/** What an instance asks of the app or the scope that it belongs to. */
 export interface Workshop {
   builtIn(token: Token | undefined): unknown;
-  /** Has tsyringe run `make`. */
-  build(make: () => unknown): unknown;
+  /** Calls a factory of the user's tsyringe container, and makes the instance depend on what that resolves. */
+  callFactory(instance: Instance, factory: (container: unknown) => unknown): unknown;
   /** Finds the hooks of what was made. */
   adopt(instance: Instance, definition: Definition): void;
+  /** Is told of an instance that was made ahead of its turn. */
+  madeEarly(instance: Instance): void;
+  /** What such a factory is to wait for, as it cannot wait for what it resolves. */
+  beforeFactory?(): Promise<void> | undefined;
+  /** Is given each promise of an async factory. */
+  awaited(product: Promise<unknown>, instance: Instance): void;
+}
+
+export interface Plan {
+  readonly definition: Definition;
+  readonly edges: readonly Edge[];
 }
 
 const NONE: readonly never[] = [];
 
 type Transformer = { transform(value: unknown, ...args: readonly unknown[]): unknown };
+type Make = ((...values: unknown[]) => unknown) & (new (...values: unknown[]) => unknown);
 
-/** One instance of a provider, as a component of the app's graph. */
+/** One instance of a provider, as a component of the app's graph or of a scope's. */
 export class Instance extends Component {
   made: boolean = false;
   /** The instance at the end of each of its edges. */
   targets: readonly Instance[] = NONE;
   readonly #workshop: Workshop;
-  #plan: { readonly definition: Definition; readonly edges: readonly Edge[] } | undefined;
+  /** It is dropped as the construction begins, since it leads to the whole wiring. */
+  #plan: Plan | undefined;
+  #pending: Promise<void> | undefined;
 
-  constructor(
-    name: string,
-    module: string,
-    plan: { definition: Definition; edges: readonly Edge[] },
-    workshop: Workshop,
-  ) {
+  constructor(name: string, module: string, plan: Plan, workshop: Workshop) {
     super(name, module);
     this.#plan = plan;
     this.#workshop = workshop;
@@ -50,24 +59,61 @@ export class Instance extends Component {
   }
 
   override construct(): Promise<void> | undefined {
-    if (!this.#plan) return undefined;
-    const { definition, edges } = this.#plan;
-    const { recipe, use, needs } = definition;
+    // What asked for it ahead of its turn may have caught this.
+    if (this.failure) throw this.failure.error;
+    const turn = this.#plan?.definition.takesContainer ? this.#workshop.beforeFactory?.() : undefined;
+    return turn ? turn.then(() => this.#make()) : this.#make();
+  }
+
+  /** Constructs it now, after what it depends on. Gives the instance that cannot be had at once, if there is one. */
+  makeNow(): Instance | undefined {
+    if (this.failure) throw this.failure.error;
+    if (this.made) return undefined;
+    if (!this.#plan) return this;
+    for (const dependency of this.dependencies) {
+      const missing = (dependency as Instance).makeNow();
+      if (missing) return missing;
+    }
+    const pending = this.#make();
+    // Its failure is for whoever constructs it in its turn.
+    pending?.catch(noop);
+    if (pending) return this;
+    this.#workshop.madeEarly(this);
+    return undefined;
+  }
+
+  #make(): Promise<void> | undefined {
+    try {
+      return this.#plan ? this.#follow(this.#plan) : this.#pending;
+    } catch (error) {
+      this.failure ??= { error };
+      throw error;
+    }
+  }
+
+  #follow({ definition, edges }: Plan): Promise<void> | undefined {
+    const { recipe, use, needs, takesContainer } = definition;
     const args = this.#argumentsFor(needs, edges);
     this.#plan = undefined;
     this.targets = NONE;
 
-    const keep = (instance: unknown): undefined => {
-      this.instance = instance;
-      this.made = true;
-      this.#workshop.adopt(this, definition);
-    };
-    if (recipe === 'useValue') return keep(use);
-    if (recipe === 'useExisting') return keep(args[0]);
-    const make = use as ((...values: unknown[]) => unknown) & (new (...values: unknown[]) => unknown);
-    if (recipe === 'useClass') return keep(this.#workshop.build(() => new make(...args)));
-    const product = this.#workshop.build(() => make(...args));
-    return isPromise(product) ? Promise.resolve(product).then(keep) : keep(product);
+    if (recipe === 'useValue' || recipe === 'found') return this.#keep(use, definition);
+    if (recipe === 'useExisting') return this.#keep(args[0], definition);
+    const make = use as Make;
+    if (recipe === 'useClass') return this.#keep(new make(...args), definition);
+    // As in tsyringe, a promise from such a factory is the product.
+    if (takesContainer) return this.#keep(this.#workshop.callFactory(this, make), definition);
+    const product = make(...args);
+    if (!isPromise(product)) return this.#keep(product, definition);
+    this.#pending = Promise.resolve(product).then((value) => this.#keep(value, definition));
+    this.#workshop.awaited(this.#pending, this);
+    return this.#pending;
+  }
+
+  #keep(instance: unknown, definition: Definition): undefined {
+    this.instance = instance;
+    this.made = true;
+    this.#workshop.adopt(this, definition);
   }
 
   #argumentsFor(needs: readonly Need[], edges: readonly Edge[]): unknown[] {
@@ -75,7 +121,7 @@ export class Instance extends Component {
     edges.forEach(({ need, position, lazy, transformer }, index) => {
       if (position < 0) return;
       const target = this.targets[index] as Instance;
-      const given = lazy ? lazyProxy(() => target.value) : target.instance;
+      const given = lazy ? lazyProxy(() => target.value) : target.value;
       if (transformer)
         args[position] = (given as Transformer).transform(args[position], ...(need.transform?.args ?? NONE));
       else if (need.all) (args[position] as unknown[]).push(given);
@@ -90,6 +136,6 @@ function isPromise(value: unknown): value is PromiseLike<unknown> {
   return types.isPromise(value) || (!types.isProxy(value) && isThenable(value) && 'catch' in value);
 }
 
-export function instanceName(token: Token, definition: Definition, multi: boolean): string {
-  return nameOf(multi && definition.recipe === 'useClass' ? definition.use : token);
+export function instanceName({ binding, definition }: Linked): string {
+  return nameOf(binding.multi && definition.recipe === 'useClass' ? definition.use : binding.token);
 }

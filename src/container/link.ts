@@ -3,6 +3,8 @@ import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import { define, type Definition } from './definition.js';
 import type { Binding } from './modules.js';
 import type { Need } from './needs.js';
+import type { Lifetime } from './tsyringe.js';
+import type { Unlisted } from './unlisted.js';
 import type { Visibility } from './visibility.js';
 
 /** A provider with each of its needs matched to the providers that meet it. */
@@ -10,6 +12,7 @@ export interface Linked {
   readonly index: number;
   readonly binding: Binding;
   readonly definition: Definition;
+  lifetime: Lifetime;
   /** For each need in turn, its providers. None means a built-in, or nothing for an optional need. */
   readonly edges: Edge[];
 }
@@ -25,34 +28,48 @@ export interface Edge {
   lazy: boolean;
 }
 
+interface Needs {
+  readonly visibility: Visibility;
+  readonly unlisted: Unlisted;
+  readonly isBuiltIn: (token: Token) => boolean;
+}
+
+const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
+
 /** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
 export function link(
   roots: Iterable<Binding>,
-  visibility: Visibility,
-  isBuiltIn: (token: Token) => boolean,
+  { visibility, unlisted, isBuiltIn }: Needs,
   problems: Problems,
 ): Map<Binding, Linked> {
   const linked = new Map<Binding, Linked>();
   const visit = (binding: Binding): Linked => {
-    let node = linked.get(binding);
-    if (!node) {
-      node = {
-        index: linked.size,
-        binding,
-        definition: define(binding.provider, binding.module.name, problems),
-        edges: [],
-      };
-      linked.set(binding, node);
-    }
+    const node = linked.get(binding) ?? nodeOf(binding, linked.size, problems);
+    linked.set(binding, node);
     return node;
+  };
+  const listedFor = ({ module }: Binding, token: Token, all: boolean): readonly Binding[] => {
+    if (module === unlisted.module) return visibility.inApp(token, { all });
+    return all ? visibility.findAll(module, token) : visibility.find(module, token);
+  };
+  const lookUp = (asker: Binding, token: Token, need: Pick<Need, 'all' | 'optional'>): readonly Binding[] => {
+    const listed = listedFor(asker, token, need.all);
+    if (listed.length === 0) return isBuiltIn(token) ? listed : unlisted.find(token, need, asker);
+    return need.all && listed[0]?.multi ? listed.concat(unlisted.registered(token)) : listed;
+  };
+  /** What injects an alias of a `delay()` is linked past it, so that it is this edge that may close a cycle. */
+  const edgeTo = (target: Linked, need: Need, position: number): Edge => {
+    const token = target.definition.isDelayed ? target.definition.needs[0]?.token : undefined;
+    const [original] = token === undefined ? [] : lookUp(target.binding, token, ONE);
+    if (!original) return { need, position, target, transformer: false, lazy: false };
+    return { need: { ...need, soft: true }, position, target: visit(original), transformer: false, lazy: false };
   };
 
   const follow = (node: Linked, need: Need, position: number): void => {
     const { module } = node.binding;
     if (need.token === undefined) return;
-    const found = need.all ? visibility.findAll(module, need.token) : visibility.find(module, need.token);
-    for (const binding of found)
-      node.edges.push({ need, position, target: visit(binding), transformer: false, lazy: false });
+    const found = lookUp(node.binding, need.token, need);
+    for (const binding of found) node.edges.push(edgeTo(visit(binding), need, position));
     if (found.length === 0 && !need.optional && !isBuiltIn(need.token)) {
       problems.push(missing(node, need.token, position, visibility));
     } else if (found[0]?.multi && !need.all && position >= 0) {
@@ -62,9 +79,9 @@ export function link(
     const token = need.transform?.token;
     if (!isToken(token)) return;
     // tsyringe code does not register its transformers, so one that needs nothing need not be listed.
-    const unlisted = typeof token === 'function' && (token as Class).length === 0;
-    const [listed] = visibility.find(module, token);
-    const binding = listed ?? (unlisted ? { token, provider: token, multi: false, module } : undefined);
+    const needsNothing = typeof token === 'function' && (token as Class).length === 0;
+    const [listed] = lookUp(node.binding, token, ONE);
+    const binding = listed ?? (needsNothing ? { token, provider: token, multi: false, module } : undefined);
     if (binding) node.edges.push({ need, position, target: visit(binding), transformer: true, lazy: false });
     else problems.push(missing(node, token, position, visibility));
   };
@@ -77,9 +94,21 @@ export function link(
   return linked;
 }
 
+function nodeOf(binding: Binding, index: number, problems: Problems): Linked {
+  const { provider, module, tsyringe } = binding;
+  const read = define(provider, module.name, problems);
+  const definition = tsyringe && read.recipe === 'useFactory' ? { ...read, takesContainer: true } : read;
+  const lifetime = tsyringe && definition.scope !== 'request' ? tsyringe.lifetime : definition.scope;
+  return { index, binding, definition, lifetime, edges: [] };
+}
+
 function missing(node: Linked, token: Token, position: number, visibility: Visibility): TidewellError {
   const { module } = node.binding;
-  const message = `${describe(node, token, position)}, which ${module.name} cannot see.\n${visibility.fix(module, token)}`;
+  const isUnlisted = module.type === Object && visibility.anywhere(token).length === 0;
+  const fix = isUnlisted
+    ? `No module provides it. Add ${nameOf(token)} to the providers of a module, or register it on the app's container.`
+    : visibility.fix(module, token);
+  const message = `${describe(node, token, position)}, which ${module.name} cannot see.\n${fix}`;
   return new TidewellError('TIDEWELL_MISSING_PROVIDER', message);
 }
 

@@ -4,6 +4,7 @@ import { callable, flag, list, readOptions, type Schema } from '../common/option
 import { isForwardRef, isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import { moduleMetadata } from '../decorators/module.js';
 import { tokenOf } from './definition.js';
+import type { Lifetime, Registration } from './tsyringe.js';
 
 const METADATA = { imports: list, providers: list, exports: list, global: flag } satisfies Schema;
 const DYNAMIC = { ...METADATA, module: callable } satisfies Schema;
@@ -14,6 +15,8 @@ export interface Binding {
   readonly provider: unknown;
   readonly multi: boolean;
   readonly module: ModuleNode;
+  /** Is there if it comes from the user's tsyringe container, or is a class that this would make unregistered. */
+  readonly tsyringe?: { readonly lifetime: Lifetime; readonly registration?: Registration };
 }
 
 export interface ModuleNode {
@@ -33,6 +36,8 @@ export interface Overrides {
   readonly modules: ReadonlyMap<unknown, unknown>;
   /** If set, only these and what they depend on are built. */
   readonly only: readonly Token[] | undefined;
+  /** Gives a fake for a token that nothing provides. */
+  readonly mocker: ((token: Token) => unknown) | undefined;
 }
 
 interface Unread {

@@ -1,9 +1,10 @@
 import { show, TidewellError, type Problems } from '../common/errors.js';
 import { anything, flag, list, oneOf, readOptions, type Schema } from '../common/options.js';
 import { isForwardRef, isToken, nameOf, type Class, type Token } from '../common/tokens.js';
-import { classMarks, parameterTypes, type ParameterMarks } from '../decorators/injection.js';
+import { classMarks, parameterTypes, type ParameterMarks, type ProviderScope } from '../decorators/injection.js';
 import { baseOf } from '../decorators/read-hooks.js';
-import { foreignMarks, unwrapDelay, type Transform } from './foreign.js';
+import { foreignMarks } from './foreign.js';
+import { unwrapDelay, type Transform } from './tsyringe.js';
 
 /** One thing that a constructor or factory asks for. Without a token, it is given `undefined`. */
 export interface Need {
@@ -19,10 +20,10 @@ export interface ClassNeeds {
   readonly needs: readonly Need[];
   /** What it is ordered after, without being given it. */
   readonly after: readonly Need[];
-  readonly transient: boolean;
+  readonly scope: ProviderScope;
 }
 
-export const SCOPE = oneOf('singleton', 'transient');
+export const SCOPE = oneOf('singleton', 'transient', 'request');
 const INJECTABLE = { inject: list, scope: SCOPE } satisfies Schema;
 const LONG_FORM = { token: anything, optional: flag, all: flag } satisfies Schema;
 const NOTHING: Need = { token: undefined, optional: true, all: false, soft: false, transform: undefined };
@@ -70,7 +71,7 @@ function toNeed(marks: ParameterMarks & { transform?: Transform }, place: () => 
 
 export function readClass(type: Class, problems: Problems): ClassNeeds {
   let needs: readonly Need[] | undefined;
-  let scope: string | undefined;
+  let scope: ProviderScope | undefined;
   for (let owner: object | undefined = type; owner; owner = baseOf(owner)) {
     const marks = classMarks(owner);
     const foreign = foreignMarks(owner, problems);
@@ -98,7 +99,7 @@ export function readClass(type: Class, problems: Problems): ClassNeeds {
         .map((_, index) => readParameter(owner as Class, index, types, given?.[index], decorated, problems));
     }
   }
-  return { needs: needs ?? NONE, after: readAfter(type, problems), transient: scope === 'transient' };
+  return { needs: needs ?? NONE, after: readAfter(type, problems), scope: scope ?? 'singleton' };
 }
 
 /** What `@DependsOn` names, on a class and its bases. */

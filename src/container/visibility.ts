@@ -48,6 +48,13 @@ export class Visibility {
     return this.#providers.get(token) ?? NONE;
   }
 
+  /** What `app.get` means by `token`: the provider that the root sees, or else the first. */
+  inApp(token: Token, { all }: { all: boolean }): readonly Binding[] {
+    if (all) return this.anywhere(token);
+    const seen = this.find(this.#modules[0] as ModuleNode, token);
+    return seen.length > 0 ? seen : this.anywhere(token).slice(0, 1);
+  }
+
   /** Says how to make `token` visible to `module`. */
   fix(module: ModuleNode, token: Token): string {
     const name = nameOf(token);

@@ -4,11 +4,14 @@ import type { ForwardRef, Token } from '../common/tokens.js';
 /** An entry of an `inject` list: a token, a `forwardRef`, or the long form of `@Optional()` and `@InjectAll()`. */
 export type Dependency = Token | ForwardRef | { token: Token | ForwardRef; optional?: boolean; all?: boolean };
 
+/** One instance for the app, one for each consumer, or one for each scope. Each has its own hooks. */
+export type ProviderScope = 'singleton' | 'transient' | 'request';
+
 export interface InjectableOptions {
   /** The constructor's tokens, for toolchains that emit no type metadata. */
   inject?: readonly Dependency[];
-  /** `'transient'` gives each consumer its own instance, with its own hooks. Default: one per app. */
-  scope?: 'singleton' | 'transient';
+  /** Default: `'singleton'`. */
+  scope?: ProviderScope;
 }
 
 /** A class decorator that works with `experimentalDecorators` and without. */

@@ -1,6 +1,6 @@
 import type { HookContext, ProbeOptions, ShutdownOptions, StartOptions } from '../common/hooks.js';
 import type { Class, ForwardRef, Token } from '../common/tokens.js';
-import type { ClassMarker, Dependency } from './injection.js';
+import type { ClassMarker, Dependency, ProviderScope } from './injection.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- An array of providers cannot infer a type for each entry. */
 
@@ -11,26 +11,30 @@ export type ProviderHook<T, Options> =
 
 export type Factory<T> = (...dependencies: any[]) => T | Promise<T>;
 
-/** A class, or the long form: a token, one recipe, and any hooks. */
+/** What the long form of a provider may have beside its token and its recipe. */
+export interface ProviderExtras<T> {
+  /** Adds to the token's providers instead of replacing them, for `@InjectAll`. */
+  multi?: boolean;
+  onStart?: ProviderHook<T, StartOptions>;
+  onShutdown?: ProviderHook<T, ShutdownOptions>;
+  readiness?: ProviderHook<T, ProbeOptions>;
+}
+
+/** A class, or the long form: a token, one recipe, and any hooks. With no recipe, each scope supplies the value. */
 export type Provider<T = any> =
   | Class<T>
-  | ({
-      provide: Token<T>;
-      /** Adds to the token's providers instead of replacing them, for `@InjectAll`. */
-      multi?: boolean;
-      onStart?: ProviderHook<T, StartOptions>;
-      onShutdown?: ProviderHook<T, ShutdownOptions>;
-      readiness?: ProviderHook<T, ProbeOptions>;
-    } & (
-      | { useClass: Class<T>; scope?: 'singleton' | 'transient' }
-      | {
-          useValue: T;
-          /** `false` borrows the object: its decorated methods are not run. Hooks that are given here still are. */
-          hooks?: boolean;
-        }
-      | { useExisting: Token<T> | ForwardRef }
-      | { useFactory: Factory<T>; inject?: readonly Dependency[]; scope?: 'singleton' | 'transient' }
-    ));
+  | ({ provide: Token<T> } & ProviderExtras<T> &
+      (
+        | { scope: 'request'; useClass?: never; useFactory?: never }
+        | { useClass: Class<T>; scope?: ProviderScope }
+        | {
+            useValue: T;
+            /** `false` borrows the object: its decorated methods are not run. Hooks that are given here still are. */
+            hooks?: boolean;
+          }
+        | { useExisting: Token<T> | ForwardRef }
+        | { useFactory: Factory<T>; inject?: readonly Dependency[]; scope?: ProviderScope }
+      ));
 
 /* eslint-enable @typescript-eslint/no-explicit-any */
 

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { readCron } from '../common/cron.js';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
@@ -59,11 +60,23 @@ export function baseOf(type: object): object | undefined {
   return typeof base === 'function' && base !== Function.prototype ? base : undefined;
 }
 
-/** The class of an object, found without reading any of its properties. */
+/** The class of an object. Only a proxy that hides its prototype, as Prisma's client does, has a property read for it. */
 export function classOf(instance: unknown): object | undefined {
   if (typeof instance !== 'object' || instance === null) return undefined;
-  const type: unknown = (Object.getPrototypeOf(instance) as object | null)?.constructor;
+  const shown: unknown = (Object.getPrototypeOf(instance) as object | null)?.constructor;
+  const isHidden = (shown === Object || shown === undefined) && types.isProxy(instance);
+  const type = isHidden ? (hiddenClassOf(instance) ?? shown) : shown;
   return typeof type === 'function' ? type : undefined;
+}
+
+function hiddenClassOf(proxy: object): unknown {
+  try {
+    // A mock may answer with a function that is no class.
+    const type: unknown = proxy.constructor;
+    return typeof type === 'function' && !types.isProxy(type) && type.prototype ? type : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function redeclares(own: Mark, inherited: Mark): boolean {

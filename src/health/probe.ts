@@ -1,6 +1,7 @@
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { complete } from '../common/steps.js';
+import type { AbandonedCalls } from '../lifecycle/calls/abandoned.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Events } from '../lifecycle/state/events.js';
@@ -11,6 +12,7 @@ const DEFAULT_TIMEOUT: number = 800;
 const LONGEST_SPACING: number = 30_000;
 
 export interface ProbeNeeds extends CallNeeds {
+  readonly abandoned: AbandonedCalls;
   readonly events: Events;
   readonly exposeErrors: boolean;
 }

@@ -48,7 +48,7 @@ export class Abandoned {
 
   /** Counts a request until its handler has finished with the reply, or has left it to a stream. */
   add(name: string, reply: Reply): void {
-    if (reply.headersSent || OF_STREAMS.some((event) => reply.listenerCount(event) > 0)) return;
+    if (reply.headersSent || isStreaming(reply)) return;
     const { limit, beforeGivingUp, changed } = this.#needs;
     const release = (): void => {
       cancelLimit();
@@ -59,20 +59,28 @@ export class Abandoned {
       release();
     });
     this.#requests.set(release, name);
-
-    for (const method of ENDINGS.filter((each) => hasMethods(reply, [each]))) {
-      wrapMethod(reply, method, (proceed) => {
-        release();
-        return proceed();
-      });
-    }
-    reply.on('newListener', (event: string) => OF_STREAMS.includes(event) && release());
-    whenHandlerGivesUp(reply, release);
+    whenHandlerIsDone(reply, release);
   }
 
   clear(): void {
     for (const release of this.#requests.keys()) release();
   }
+}
+
+export function isStreaming(reply: Reply): boolean {
+  return OF_STREAMS.some((event) => reply.listenerCount(event) > 0);
+}
+
+/** Calls `done`, maybe more than once, when the handler of a reply that has closed ends it, or leaves it to a stream. */
+export function whenHandlerIsDone(reply: Reply, done: (method?: string) => void): void {
+  for (const method of ENDINGS.filter((each) => hasMethods(reply, [each]))) {
+    wrapMethod(reply, method, (proceed) => {
+      done(method);
+      return proceed();
+    });
+  }
+  reply.on('newListener', (event: string) => OF_STREAMS.includes(event) && done());
+  whenHandlerGivesUp(reply, done);
 }
 
 /**

@@ -32,6 +32,7 @@ export interface Parts extends CallNeeds {
   readonly events: Events;
   readonly status: Status;
   readonly providers: Providers;
+  readonly abandoned: AbandonedCalls;
   readonly origins: Origins;
   readonly work: TrackedWork;
   readonly intakes: Intakes;
@@ -39,6 +40,7 @@ export interface Parts extends CallNeeds {
   readonly runner: Runner;
   readonly operations: Operations;
   readonly shutdownTasks: Pick<Stop, 'addTask'>;
+  readonly construction: Pick<Start, 'constructed'>;
   readonly engine: Engine;
 }
 
@@ -69,5 +71,5 @@ export function createParts(components: readonly Component[], settings: Settings
 
   const common = { settings, status, events, providers, ledger, runner, origins, intakes, operations };
   const engine: Engine = new Engine({ ...common, start, drain, stop, stages: surroundings });
-  return { ...common, work, abandoned, defer, shutdownTasks: stop, engine };
+  return { ...common, work, abandoned, defer, shutdownTasks: stop, construction: start, engine };
 }

@@ -2,6 +2,7 @@ import { App } from '../app/app.js';
 import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type AppOptions } from '../app/options.js';
 import { TidewellError } from '../common/errors.js';
+import { callable } from '../common/options.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import type { Dependency } from '../decorators/injection.js';
 import { Module, type DynamicModule, type Factory, type ModuleMetadata } from '../decorators/module.js';
@@ -21,10 +22,12 @@ export interface ProviderOverride<T> {
 
 /** Collects overrides. Each `compile()` or `start()` makes a new app that shares nothing with another. */
 export interface TestAppBuilder {
-  /** Replaces a provider in every module. The original is never constructed, and its hooks never run. */
+  /** Replaces a provider in every module, or supplies a token that is needed and that nothing provides. The original is never constructed, and its hooks never run. */
   overrideProvider<T>(token: Token<T>): ProviderOverride<T>;
   /** Replaces a module wherever it is imported. */
   overrideModule(module: Class | DynamicModule): { useModule(replacement: Class | DynamicModule): TestAppBuilder };
+  /** Gives a fake for each token that is needed and that nothing provides. `undefined` leaves it missing. */
+  useMocker(mocker: (token: Token) => unknown): TestAppBuilder;
   /** Builds only these providers and what they depend on. */
   only(...tokens: Token[]): TestAppBuilder;
   /** Resolves to an app that is constructed and not started. */
@@ -42,8 +45,9 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
   const providers = new Map<Token, object>();
   const modules = new Map<unknown, unknown>();
   let only: Token[] | undefined;
+  let mocker: ((token: Token) => unknown) | undefined;
   const create = (): App => {
-    const overrides = { providers, modules, only };
+    const overrides = { providers, modules, only, mocker };
     const given = { ...options, logger: options?.logger ?? false, drainDelay: options?.drainDelay ?? 0 };
     return new App(
       assemble(asModule(root), { options: given, schema: APP_OPTIONS, place: 'createTestApp()', overrides }),
@@ -79,6 +83,10 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
         return builder;
       },
     }),
+    useMocker(given) {
+      mocker = callable(given, 'What was given to useMocker()');
+      return builder;
+    },
     only(...tokens) {
       only = [...(only ?? []), ...tokens];
       return builder;

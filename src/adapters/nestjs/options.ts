@@ -1,10 +1,10 @@
 import { Logger as NestLogger, type LoggerService } from '@nestjs/common';
 import { BOOTSTRAP_OPTIONS, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
 import type { Logger } from '../../common/logger.js';
-import { hasMethods, readOptions, type Check } from '../../common/options.js';
+import { check, hasMethods, readOptions, type Check } from '../../common/options.js';
 import { printable } from '../../common/text.js';
 
-export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger'> {
+export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
   logger?: BootstrapOptions['logger'] | LoggerService;
 }
@@ -33,7 +33,8 @@ const LOGGER: Check<Logger | false> = (value, place) =>
   isLoggerService(value) ? throughService(value) : BOOTSTRAP_OPTIONS.logger(value, place);
 
 export function readNestOptions(given: unknown): NestOptions {
-  const options = readOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER }, 'LifecycleModule');
+  const container = check<undefined>("Nest's own providers instead", () => false);
+  const options = readOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER, container }, 'LifecycleModule');
   const logger = options.logger ?? throughService(new NestLogger('Tidewell'));
   return { ...options, logger, logsThroughNest: options.logger === undefined };
 }

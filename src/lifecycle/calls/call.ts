@@ -15,7 +15,7 @@ export interface Ending {
 }
 
 export interface CallNeeds extends ContextNeeds {
-  readonly abandoned: AbandonedCalls;
+  readonly abandoned: Pick<AbandonedCalls, 'add' | 'settling'>;
 }
 
 const ONE_MICROTASK: Promise<void> = Promise.resolve();

@@ -1,5 +1,6 @@
 import type { Hook } from '../../common/hooks.js';
 import { together, type Steps } from '../../common/steps.js';
+import type { Ending } from '../calls/call.js';
 import type { Runner } from '../calls/runner.js';
 import type { Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
@@ -9,9 +10,12 @@ import type { OrderOf, Turn } from './stop-plan.js';
 
 export interface ProviderStopNeeds {
   readonly status: Pick<Status, 'terminated' | 'termination'>;
-  readonly providers: Providers;
-  readonly runner: Runner;
-  readonly lateWork: LateWork;
+  readonly providers: Pick<Providers, 'move' | 'fail'>;
+  readonly runner: Pick<Runner, 'limit'> & {
+    run(...call: Parameters<Runner['run']>): Steps<Pick<Ending, 'outcome'>>;
+    skip(component: Component, hook: Hook): unknown;
+  };
+  readonly lateWork: Pick<LateWork, 'ofAnyone' | 'ofProvider'>;
   readonly orderOf: OrderOf;
   /** The providers that are left alone, because a `critical` hook of something that depends on them failed. */
   readonly spared: Set<Component>;

@@ -1,8 +1,6 @@
-import { pause, within } from '../../common/async.js';
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { Ending } from '../calls/call.js';
 import type { HookCall, Waiting } from '../calls/hook-call.js';
 import type { Ledger } from '../calls/ledger.js';
 import { behind, type Runner } from '../calls/runner.js';
@@ -11,8 +9,7 @@ import { checkOrders } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
 import type { Events, HookResult } from '../state/events.js';
 import type { Status } from '../state/status.js';
-
-const LONGEST_RETRY_DELAY: number = 30_000;
+import { retry } from './retry.js';
 
 /** A constructor that takes this long earns a place in the timeline. */
 const SLOW_CONSTRUCTOR: number = 50;
@@ -76,11 +73,12 @@ export class Start {
   }
 
   #construct(component: Component): Pending {
+    if (component.state !== 'idle') return undefined;
     const began = performance.now();
     try {
       const factory = component.construct();
       if (factory) return begin(this.#awaitFactory(component, factory));
-      this.#constructed(component);
+      this.constructed(component);
     } catch (error) {
       this.#failConstruction(component, error, began);
       return undefined;
@@ -92,7 +90,7 @@ export class Start {
   }
 
   *#awaitFactory(component: Component, factory: Promise<void>): Steps {
-    const constructed = factory.then(() => this.#constructed(component));
+    const constructed = factory.then(() => this.constructed(component));
     yield* this.#run(component, constructionOf(component, constructed));
   }
 
@@ -103,8 +101,10 @@ export class Start {
     this.#check(result);
   }
 
-  #constructed(component: Component): void {
+  /** Takes in a provider that has its instance. The container calls this for one that it had to make ahead of its turn. */
+  constructed(component: Component): void {
     const { providers, constructed, settledLate } = this.#needs;
+    if (component.state === 'constructed') return;
     // With no start hook to acquire its resources, the constructor or factory may have.
     component.needsStop = !component.has('start');
     if (!component.stopTurnIsOver) constructed(component);
@@ -119,7 +119,10 @@ export class Start {
     for (const hook of hooks) {
       if (status.goingDown) return;
       const prepare = (): HookCall => this.#prepareAttempt(component, hook, hook === hooks.at(-1));
-      const calls = hook.settings.retry ? this.#retry(hook, prepare) : prepare().run(limitOf(hook));
+      const limit = limitOf(hook);
+      const calls = hook.settings.retry
+        ? retry({ ...this.#needs, retrying: this.retrying }, hook, limit, prepare)
+        : prepare().run(limit);
       const result = yield* runner.record(component, hook, calls);
       this.#check(result);
       if (result.outcome !== 'ok') return;
@@ -139,27 +142,6 @@ export class Start {
       if (component.stopTurnIsOver) settledLate(component);
     };
     return call;
-  }
-
-  *#retry(hook: Hook, prepare: () => HookCall): Steps<Ending> {
-    const { status, events } = this.#needs;
-    const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
-    for (let attempt = 1; ; attempt++) {
-      const call = prepare();
-      const ending = yield* call.run(limitOf(hook));
-      if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
-
-      const delayMs = Math.min(delay * 2 ** Math.min(attempt - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));
-      this.retrying.set(hook, ending.error);
-      events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
-      // An attempt that timed out may yet succeed, and the next must not overlap it.
-      yield within(call.whenSettled(), Infinity, status.draining);
-      if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
-      this.retrying.delete(hook);
-
-      if (call.settled?.outcome === 'ok') return call.settled;
-      if (status.draining.aborted) return call.settled ? { outcome: 'skipped' } : ending;
-    }
   }
 
   *#runInTurn(component: Component, hooks: readonly Hook[]): Steps {

@@ -33,6 +33,13 @@ export class TrackedWork implements OpenWork {
     return list.during({ name, controller }, () => work(controller.signal));
   }
 
+  /** Tracks work that is no promise, and returns what ends it. */
+  begin(item: WorkItem): () => void {
+    const list = this.#listOfCaller();
+    list.add(item);
+    return () => list.delete(item);
+  }
+
   /** Tracks work that is not the caller's own, such as handling an event that it emits. */
   trackForApp<T>(item: WorkItem, work: () => Promise<T>): Promise<T> {
     return this.#origins.run(undefined, () => this.ofApp.during(item, work));

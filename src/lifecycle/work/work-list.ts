@@ -5,7 +5,7 @@ import type { OpenWork } from './intakes.js';
 export interface WorkItem {
   readonly name: string;
   /** Is aborted if the work is cut. */
-  readonly controller?: AbortController;
+  readonly controller?: { abort(reason: Error): void };
 }
 
 /** Named pieces of work that are waited for together. */

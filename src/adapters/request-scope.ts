@@ -1,0 +1,83 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { afterIdly, onAbort, realTimers } from '../common/async.js';
+import type { Failure } from '../common/errors.js';
+import { intercept } from '../common/intercept.js';
+import { callable, check, readOptions } from '../common/options.js';
+import { REQUEST, type Token } from '../common/tokens.js';
+import { isStreaming, whenHandlerIsDone } from '../http/abandoned.js';
+import { requestName } from '../http/connection.js';
+import { PATIENCE } from '../lifecycle/work/handler-calls.js';
+import type { OpenScope } from '../scopes/open-scope.js';
+import { Scopes, VALUES, type ScopeValues } from '../scopes/scopes.js';
+
+export interface RequestScopeOptions<Request> {
+  /** Gives the scope's values, besides the request itself. */
+  values?: (request: Request) => ScopeValues;
+}
+
+/** `request` is the framework's own, and `raw` and `reply` are Node's. */
+type Open<Request> = (request: Request, raw: IncomingMessage, reply: ServerResponse, next: () => void) => void;
+
+const SCOPES = check<Scopes>("the app's Scopes", (value) => value instanceof Scopes);
+
+/** Gives the function that opens a scope for a request, and calls `next` in it. */
+export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOptions<Request> | undefined): Open<Request> {
+  SCOPES(scopes, 'What was given to requestScope()');
+  const { values: valuesOf } = readOptions(options, { values: callable }, 'requestScope()');
+  return (request, raw, reply, next) => {
+    const values = valuesOf
+      ? VALUES(valuesOf(request), 'What "values" of requestScope() gave')
+      : new Map<Token, unknown>();
+    values.set(REQUEST, request);
+    const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
+    // The body's events come from the socket, which knows no scope, or that of an earlier request.
+    intercept(
+      raw,
+      (emit) =>
+        (event, ...args) =>
+          scope.enter(() => emit(event, ...args)),
+    );
+    endWithReply(scopes, scope, reply);
+    scope.enter(next);
+  };
+}
+
+function endWithReply(scopes: Scopes, scope: OpenScope, reply: ServerResponse): void {
+  // Over HTTP/2, `writableEnded` is true also once the client has left.
+  const end = (isComplete: boolean = reply.finished): void => void scopes.end(scope, failureOf(reply, isComplete));
+  if (reply.destroyed) endWithHandler(scopes, scope, reply, end);
+  intercept(reply, (emit) => (event, ...args) => {
+    // A slow reader is not to keep a transaction open. With any other, `close` comes first.
+    if (event === 'prefinish' && scope.isTracked) realTimers.setImmediate(end);
+    const isOver = event === 'close' && (reply.finished || isStreaming(reply));
+    if (event === 'close' && !isOver) endWithHandler(scopes, scope, reply, end);
+    const heard = scope.enter(() => emit(event, ...args));
+    if (isOver) end();
+    return heard;
+  });
+}
+
+/** The client has left, and the handler is still at work. One that had begun a stream may never say that it is done. */
+function endWithHandler(
+  { app }: Scopes,
+  scope: OpenScope,
+  reply: ServerResponse,
+  end: (isComplete: boolean) => void,
+): void {
+  const undo: (() => void)[] = [];
+  const finish = (isComplete: boolean): void => {
+    for (const step of undo) step();
+    end(isComplete);
+  };
+  const finishAfter = (ms: number): void => void undo.push(afterIdly(ms, () => finish(false)));
+  finishAfter(app.settings.drainTimeout);
+  if (reply.headersSent) undo.push(onAbort(app.status.draining, () => finishAfter(PATIENCE)));
+  // This is told just before the call that ends the reply.
+  whenHandlerIsDone(reply, (method) => queueMicrotask(() => finish(method === 'end')));
+}
+
+function failureOf({ statusCode }: ServerResponse, isComplete: boolean): Failure | undefined {
+  if (statusCode >= 500)
+    return { error: Object.assign(new Error(`The reply had the status ${statusCode}`), { statusCode }) };
+  return isComplete ? undefined : { error: new Error('The reply was never completed') };
+}

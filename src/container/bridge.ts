@@ -1,0 +1,88 @@
+import type { DependencyContainer } from 'tsyringe';
+import { nameOf, type Class } from '../common/tokens.js';
+import type { Found, Provenance } from './definition.js';
+import type { Instance } from './instance.js';
+import { createContainer, observe, registrationFor, type Registration } from './tsyringe.js';
+
+/** The app, or a scope. */
+export interface Site {
+  /** What the container is to resolve a token with, if that is not registered on it. */
+  readonly lookUp: (token: unknown) => readonly Registration[];
+  /** Gives the instance that has an object's hooks. If there is none, it may add one, which depends on `used`. */
+  readonly adopt: (found: Found, used: readonly Instance[]) => Instance | undefined;
+  /** Makes a call that came from outside, and not from something that the site is making. */
+  readonly enter: (make: () => unknown) => unknown;
+}
+
+/** A tsyringe container over the instances of the app or of a scope, which notes what each thing that it makes has used. */
+export class Bridge {
+  readonly container: DependencyContainer;
+  readonly #site: Site;
+  /** For each thing that is being made, innermost last, the instances that it has used so far. */
+  readonly #frames: Instance[][] = [];
+  readonly #copies: WeakMap<Registration, Registration> = new WeakMap();
+  readonly #tokensOfCopies: WeakMap<Registration, unknown> = new WeakMap();
+  readonly #own: WeakSet<Registration> = new WeakSet();
+
+  constructor(site: Site, like: DependencyContainer | undefined) {
+    this.#site = site;
+    this.container = createContainer(like, site.lookUp);
+    observe(this.container, (source, make) =>
+      this.isCollecting ? this.#adopt(source, make) : site.enter(() => this.#adopt(source, make)),
+    );
+  }
+
+  get isCollecting(): boolean {
+    return this.#frames.length > 0;
+  }
+
+  /** Calls `make`, and gives its result with the instances that it resolved. */
+  collect(make: () => unknown): { value: unknown; used: Instance[] } {
+    const used: Instance[] = [];
+    this.#frames.push(used);
+    try {
+      return { value: make(), used };
+    } finally {
+      this.#frames.pop();
+    }
+  }
+
+  /** Notes that what is being made has used an instance. */
+  note(instance: Instance): void {
+    this.#frames.at(-1)?.push(instance);
+  }
+
+  /** A registration for something that is the site's own, or the app's. */
+  own(get: () => unknown): Registration {
+    const registration = registrationFor(get);
+    this.#own.add(registration);
+    return registration;
+  }
+
+  /** tsyringe keeps what it makes on the registration, so it is given a copy of the user's. */
+  copy(token: unknown, original: Registration): Registration {
+    const copy = this.#copies.get(original) ?? { provider: original.provider, options: original.options };
+    this.#copies.set(original, copy);
+    this.#tokensOfCopies.set(copy, token);
+    return copy;
+  }
+
+  #adopt(source: Registration | Class, make: () => unknown): unknown {
+    const isClass = typeof source === 'function';
+    if (!this.isCollecting || (!isClass && this.#own.has(source))) return make();
+    const provenance = isClass ? 'made' : provenanceOf(source);
+    const { value, used } = this.collect(make);
+    const name = nameOf(isClass ? source : (this.#tokensOfCopies.get(source) ?? 'a registration'));
+    const owner =
+      provenance && Object(value) === value && this.#site.adopt({ name, value: value as object, provenance }, used);
+    for (const instance of owner ? [owner] : used) this.note(instance);
+    return value;
+  }
+}
+
+/** There is none for a class or an alias, whose object is seen further in. */
+function provenanceOf({ provider, instance }: Registration): Provenance | undefined {
+  if (instance !== undefined) return 'borrowed';
+  if ('useValue' in provider) return 'value';
+  return provider.useFactory ? 'made' : undefined;
+}

@@ -1,0 +1,48 @@
+import type { Class, ForwardRef, InjectionToken, Token } from '../common/tokens.js';
+import type { Dependency, ProviderScope } from './injection.js';
+import type { Provider, ProviderExtras } from './module.js';
+
+/** The type that a token stands for. A string or a symbol says none, so the factory may declare any. */
+type Provided<K> = K extends abstract new (...args: never[]) => infer T
+  ? T
+  : K extends InjectionToken<infer T>
+    ? T
+    : K extends ForwardRef<infer Later>
+      ? Provided<Later>
+      : // eslint-disable-next-line @typescript-eslint/no-explicit-any -- See above.
+        any;
+
+type Injected<D> = D extends { token: infer K }
+  ? D extends { all: true }
+    ? Provided<K>[]
+    : Provided<K> | (D extends { optional: infer Flag } ? (Flag extends true ? undefined : never) : never)
+  : Provided<D>;
+
+type Recipe<T, Needs extends readonly Dependency[]> = ProviderExtras<T> &
+  (
+    | {
+        inject?: Needs;
+        useFactory: (...dependencies: { -readonly [At in keyof Needs]: Injected<Needs[At]> }) => T | Promise<T>;
+        scope?: ProviderScope;
+      }
+    | { useClass: Class<T>; scope?: ProviderScope }
+    | { useValue: T; hooks?: boolean }
+    | { useExisting: Token<T> | ForwardRef }
+  );
+
+/**
+ * The long form of a provider, with the arguments of its factory and its hooks typed from the tokens.
+ *
+ * @example provide(POOL, { inject: [URL], useFactory: (url) => new Pool(url), onShutdown: (pool) => pool.end() })
+ */
+export function provide<T, const Needs extends readonly Dependency[] = []>(
+  token: Exclude<Token<T>, string | symbol>,
+  recipe: Recipe<NoInfer<T>, Needs>,
+): Provider<T>;
+export function provide<T, const Needs extends readonly Dependency[] = []>(
+  token: string | symbol,
+  recipe: Recipe<T, Needs>,
+): Provider<T>;
+export function provide(token: Token, recipe: object): Provider {
+  return { ...recipe, provide: token } as Provider;
+}

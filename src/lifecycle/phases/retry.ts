@@ -1,0 +1,41 @@
+import { pause, within } from '../../common/async.js';
+import type { Hook } from '../../common/hooks.js';
+import type { Steps } from '../../common/steps.js';
+import type { Call, Ending } from '../calls/call.js';
+import type { Events } from '../state/events.js';
+import type { Status } from '../state/status.js';
+
+const LONGEST_RETRY_DELAY: number = 30_000;
+
+interface Needs {
+  readonly status: Pick<Status, 'goingDown' | 'draining'>;
+  readonly events: Events;
+  /** Has the hook and its last error while it is between two attempts. */
+  readonly retrying?: Map<Hook, unknown>;
+}
+
+/** Calls a start hook until it succeeds, as often as its `retry` allows. Once the app is going down, there is no further attempt. */
+export function* retry(
+  { status, events, retrying }: Needs,
+  hook: Hook,
+  limit: number,
+  prepare: () => Call,
+): Steps<Ending> {
+  const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
+  for (let attempt = 1; ; attempt++) {
+    const call = prepare();
+    const ending = yield* call.run(limit);
+    if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
+
+    const delayMs = Math.min(delay * 2 ** Math.min(attempt - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));
+    retrying?.set(hook, ending.error);
+    events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
+    // An attempt that timed out may yet succeed, and the next must not overlap it.
+    yield within(call.whenSettled(), Infinity, status.draining);
+    if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
+    retrying?.delete(hook);
+
+    if (call.settled?.outcome === 'ok') return call.settled;
+    if (status.draining.aborted) return call.settled ? { ...ending, outcome: 'skipped' } : ending;
+  }
+}

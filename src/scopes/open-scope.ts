@@ -1,0 +1,212 @@
+import type { AsyncLocalStorage } from 'node:async_hooks';
+import type { DependencyContainer } from 'tsyringe';
+import { noop } from '../common/async.js';
+import { TidewellError, type Failure } from '../common/errors.js';
+import { begin, type Pending } from '../common/steps.js';
+import { isToken, nameOf, type Token } from '../common/tokens.js';
+import type { Container } from '../container/container.js';
+import type { Instance } from '../container/instance.js';
+import type { Linked } from '../container/link.js';
+import { DOWN, type Component } from '../lifecycle/graph/component.js';
+import { reachable, schedule } from '../lifecycle/graph/schedule.js';
+import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';
+import { notReady, ScopeInstances } from './scope-instances.js';
+
+/** One unit of work, such as a request, with its own instances of the request-scoped providers. */
+export interface Scope {
+  /** Constructs and starts the scope's instance of a provider, after what it depends on. A singleton is the app's. */
+  resolve<T>(token: Token<T>): Promise<T>;
+  /** A tsyringe child container with the scope's instances and the app's. What it makes is stopped with the scope. */
+  readonly container: DependencyContainer;
+}
+
+export interface ScopeNeeds {
+  readonly app: AppParts;
+  readonly container: Container;
+  readonly storage: AsyncLocalStorage<OpenScope>;
+}
+
+const NONE: readonly never[] = [];
+
+/** What is behind a {@link Scope}. It costs next to nothing until a provider is asked for. */
+export class OpenScope implements Scope {
+  state: 'open' | 'stopping' | 'ended' = 'open';
+  /** Why the stop of the app ended it, if that came first. */
+  cutBy: Error | undefined;
+  readonly #needs: ScopeNeeds;
+  readonly #describe: () => string;
+  #values: ReadonlyMap<Token, unknown>;
+  #instances: ScopeInstances | undefined;
+  #hooks: ScopeHooks | undefined;
+  /** Whoever needs an instance that is starting waits for the same start. */
+  readonly #starts: Map<Component, Promise<unknown>> = new Map();
+  #untrack: (() => void) | undefined;
+  #ending: Promise<readonly HookFailure[]> | undefined;
+
+  /** `describe` gives its name in a report. */
+  constructor(needs: ScopeNeeds, values: ReadonlyMap<Token, unknown>, describe: () => string) {
+    this.#needs = needs;
+    this.#values = values;
+    this.#describe = describe;
+  }
+
+  get container(): DependencyContainer {
+    return this.#own('scope.container').tsyringe;
+  }
+
+  /** Whether the drain waits for it. */
+  get isTracked(): boolean {
+    return this.#untrack !== undefined;
+  }
+
+  enter<T>(work: () => T): T {
+    return this.#needs.storage.run(this, work);
+  }
+
+  track(): void {
+    const controller = { abort: (reason: Error) => this.#cut(reason) };
+    this.#untrack ??= this.#needs.app.work.begin({ name: this.#describe(), controller });
+  }
+
+  resolve<T>(token: Token<T>): Promise<T> {
+    return this.enter(() => this.#resolve(token)) as Promise<T>;
+  }
+
+  /** For a singleton's proxy, which cannot wait. */
+  use(node: Linked): unknown {
+    const instances = this.#own(nameOf(node.binding.token));
+    const instance = instances.of(node);
+    if (instance.state === 'started') return instance.instance;
+    const value = instances.makeNow(instance);
+    this.#requireStarted([instance]);
+    return value;
+  }
+
+  /** Stops its providers, and resolves to the hooks that failed in all its life. */
+  end(failure: Failure | undefined): Promise<readonly HookFailure[]> {
+    this.#ending ??= this.enter(() => this.#end(failure));
+    return this.#ending;
+  }
+
+  async #resolve(token: Token): Promise<unknown> {
+    const { container } = this.#needs;
+    const instances = this.#own(nameOf(token));
+    const [entry, another] = container.catalogue.listed(token);
+    if (entry?.scoped && !another) {
+      const instance = instances.of(entry.scoped);
+      await this.#bringUp([instance]);
+      return instance.instance;
+    }
+    if (this.#values.has(token)) return this.#values.get(token);
+    if (entry || !isToken(token) || !this.#mayBeOfTsyringe(token)) return container.get(token);
+    const { value, used } = instances.resolveThroughTsyringe(token);
+    await this.#bringUp(used);
+    return value;
+  }
+
+  #mayBeOfTsyringe(token: Token): boolean {
+    const isClassOfTsyringe = this.#needs.container.given !== undefined && typeof token === 'function';
+    return isClassOfTsyringe || this.container.isRegistered(token as string, true);
+  }
+
+  #own(name: string): ScopeInstances {
+    if (this.state === 'ended') throw hasEnded(name);
+    this.#instances ??= new ScopeInstances({
+      container: this.#needs.container,
+      values: this.#values,
+      beforeAdding: (added) => {
+        if (this.state !== 'open') throw hasEnded(added);
+        if (!this.#untrack) this.track();
+      },
+      requireStarted: (instances) => this.#requireStarted(instances),
+    });
+    return this.#instances;
+  }
+
+  #requireStarted(wanted: readonly Instance[]): void {
+    const needed = reachable<Component>(wanted, DOWN);
+    for (const { state, name, failure, hooks } of needed) {
+      if (failure) throw failure.error;
+      if (state !== 'started' && hooks.some(({ kind }) => kind === 'start')) throw notReady(name, 'its start hook');
+    }
+    for (const component of needed) component.state = 'started';
+  }
+
+  async #bringUp(wanted: readonly Instance[]): Promise<void> {
+    if (wanted.every(({ state }) => state === 'started')) return;
+    const instances = this.#own(nameOfFirst(wanted));
+    await this.#along(instances, wanted, (instance) => instances.construct(instance));
+    await this.#along(instances, wanted, (instance) => this.#start(instance));
+  }
+
+  /** Visits these and what they need, dependencies first, and rejects if any of them has failed. */
+  async #along(
+    instances: ScopeInstances,
+    wanted: readonly Instance[],
+    visit: (instance: Instance) => Pending,
+  ): Promise<void> {
+    const needed = instances.neededFor(wanted);
+    // The graph is copied, as another resolve() may add to it meanwhile.
+    const next = instances.all.map(({ dependents }) => [...dependents] as Instance[]);
+    await schedule(
+      [...instances.all],
+      ({ index }) => next[index] ?? NONE,
+      (instance) => {
+        if (!needed.has(instance) || this.state !== 'open') return undefined;
+        instance.failure ??= instance.dependencies.find(({ failure }) => failure)?.failure;
+        return instance.failure ? undefined : visit(instance);
+      },
+    );
+    for (const { failure } of needed) if (failure) throw failure.error;
+    if (this.state !== 'open') throw hasEnded(nameOfFirst(wanted));
+  }
+
+  #start(instance: Instance): Pending {
+    if (instance.state !== 'constructed') return this.#starts.get(instance);
+    this.#hooks ??= new ScopeHooks(this.#needs.app);
+    const start = begin(this.#hooks.start(instance));
+    if (start) this.#starts.set(instance, start);
+    return start;
+  }
+
+  async #end(failure: Failure | undefined): Promise<readonly HookFailure[]> {
+    const instances = this.#instances?.all ?? NONE;
+    this.state = 'stopping';
+    // What a proxy or a forgotten resolve() has begun may yet acquire something.
+    const underWay = [...this.#starts.values(), ...(this.#instances?.constructions ?? NONE)];
+    if (underWay.length > 0) await Promise.all(underWay);
+    if (instances.some(({ hooks }) => hooks.length > 0)) {
+      this.#hooks ??= new ScopeHooks(this.#needs.app);
+      this.#hooks.failure = failure ?? this.#hooks.failure;
+      await this.#hooks.stop(instances);
+    }
+    const failed = this.#hooks?.failed ?? NONE;
+    // A timer that was made in the scope keeps this object, and is to keep no more.
+    this.state = 'ended';
+    this.#instances = undefined;
+    this.#hooks = undefined;
+    this.#values = new Map();
+    this.#starts.clear();
+    this.#untrack?.();
+    return failed;
+  }
+
+  /** The drain has run out of time. What the scope holds is released before the app's providers stop. */
+  #cut(error: Error): void {
+    if (this.state !== 'open') return;
+    this.cutBy = error;
+    const { ofNoProvider } = this.#needs.app.work;
+    ofNoProvider.during({ name: this.#describe() }, () => this.end({ error })).catch(noop);
+  }
+}
+
+function nameOfFirst(instances: readonly Instance[]): string {
+  return instances[0]?.name ?? 'A provider';
+}
+
+function hasEnded(name: string): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_NO_SCOPE',
+    `${name} was used after the end of its scope. Await that work in the scope, or give it its own with scopes.run().`,
+  );
+}

@@ -1,0 +1,145 @@
+import { noop } from '../common/async.js';
+import type { Failure } from '../common/errors.js';
+import type { Hook } from '../common/hooks.js';
+import { begin, complete, type Pending, type Steps } from '../common/steps.js';
+import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
+import { NOBODY } from '../lifecycle/calls/runner.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { effectiveOrders } from '../lifecycle/graph/order.js';
+import { schedule } from '../lifecycle/graph/schedule.js';
+import type { Parts } from '../lifecycle/parts.js';
+import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provider-stop.js';
+import { retry } from '../lifecycle/phases/retry.js';
+import { planStop, type Turn } from '../lifecycle/phases/stop-plan.js';
+
+export type AppParts = Pick<Parts, 'settings' | 'status' | 'events' | 'abandoned' | 'work'>;
+
+export interface HookFailure extends Failure {
+  readonly hook: Hook;
+}
+
+const LAST_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
+const UNRECORDED: ProviderStopNeeds['providers'] = { move: noop, fail: noop };
+const NO_LATE_WORK: ProviderStopNeeds['lateWork'] = { ofAnyone: () => undefined, ofProvider: () => undefined };
+
+/** Runs one scope's hooks as the app runs its own, but keeps no record of them: there is a scope for every request. */
+export class ScopeHooks {
+  /** What the hooks are given as their `error`. */
+  failure: Failure | undefined;
+  readonly failed: HookFailure[] = [];
+  readonly #app: AppParts;
+  readonly #callNeeds: CallNeeds;
+  /** They are there once the scope's stop has begun. */
+  #stops: readonly ProviderStop[] | undefined;
+
+  constructor(app: AppParts) {
+    this.#app = app;
+    this.#callNeeds = {
+      status: this,
+      // A hook that hangs in one scope is listed and waited for, but is still called in the others.
+      abandoned: { settling: () => undefined, add: (callee) => app.abandoned.add({ ...(callee as Hook) }) },
+      defer: (component, cleanUp) => this.#defer(component as Component, cleanUp),
+    };
+  }
+
+  get reason(): string | undefined {
+    return this.#app.status.reason;
+  }
+
+  /** Runs a provider's start hooks, and leaves it `started` or `failed`. */
+  *start(component: Component): Steps {
+    const hooks = component.hooksOf('start');
+    component.state = 'starting';
+    for (const hook of hooks) {
+      let last: Call | undefined;
+      const prepare = (): Call => {
+        last = new Call(this.#callNeeds, hook, component);
+        return last;
+      };
+      const limit = this.#limitOf(hook);
+      const ending = yield* hook.settings.retry ? retry(this.#app, hook, limit, prepare) : prepare().run(limit);
+      if (ending.outcome === 'ok') continue;
+      component.state = 'failed';
+      component.failure = this.#fail(hook, ending);
+      if (last && hook === hooks.at(-1)) void this.#stopIfItSucceeds(component, last);
+      return;
+    }
+    component.needsStop = true;
+    component.state = 'started';
+  }
+
+  /** Stops what has started, dependents first. It returns a promise only if anything has a hook to run. */
+  stop(components: readonly Component[]): Pending {
+    const orderOf = effectiveOrders(components);
+    const runner: ProviderStopNeeds['runner'] = {
+      limit: (hook) => this.#limitOf(hook),
+      run: (component, hook, limit) => this.#runOnWayDown(component, hook, limit),
+      skip: noop,
+    };
+    const { status } = this.#app;
+    const needs = {
+      status,
+      providers: UNRECORDED,
+      runner,
+      lateWork: NO_LATE_WORK,
+      orderOf,
+      spared: new Set<Component>(),
+    };
+    const stops = components.map((component) => new ProviderStop(needs, component));
+    this.#stops = stops;
+    return schedule(
+      planStop(components, [], orderOf),
+      (step) => step.next,
+      ({ component, last, order }) => {
+        const stop = component && stops[component.index];
+        return stop && begin(stop.take(last ? LAST_TURN : { ...LAST_TURN, upTo: order }));
+      },
+    );
+  }
+
+  #limitOf({ settings }: Pick<Hook, 'settings'>): number {
+    return settings.timeout ?? this.#app.settings.hookTimeout;
+  }
+
+  *#runOnWayDown(component: Component | undefined, hook: Hook, limit: number): Steps<Ending> {
+    const ending = yield* new Call(this.#callNeeds, hook, component).run(limit);
+    if (ending.outcome === 'ok' || this.#isExpected(ending)) return { outcome: 'ok' };
+    this.#fail(hook, ending);
+    return ending;
+  }
+
+  #isExpected({ outcome, error }: Ending): boolean {
+    try {
+      return outcome === 'failed' && !!this.#app.settings.ignoreError?.(error);
+    } catch {
+      return false;
+    }
+  }
+
+  #fail(hook: Hook, { error }: Ending): Failure {
+    const failure = { hook, error };
+    this.failure ??= failure;
+    this.failed.push(failure);
+    return failure;
+  }
+
+  #defer(component: Component, cleanUp: Hook): void {
+    component.cleanUps ??= [];
+    component.cleanUps.push(cleanUp);
+    if (component.stopTurnIsOver) this.#stopLate(component);
+  }
+
+  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
+  async #stopIfItSucceeds(component: Component, call: Call): Promise<void> {
+    await call.whenSettled();
+    if (call.settled?.outcome !== 'ok') return;
+    component.needsStop = true;
+    if (component.stopTurnIsOver) this.#stopLate(component);
+  }
+
+  #stopLate(component: Component): void {
+    const stop = this.#stops?.[component.index];
+    component.stopTurnIsOver = false;
+    if (stop) void this.#app.work.track(component.name, complete(stop.take(LAST_TURN)));
+  }
+}

@@ -1,0 +1,226 @@
+import type { DependencyContainer } from 'tsyringe';
+import { throwProblems, TidewellError, type Problems } from '../common/errors.js';
+import { addTo } from '../common/maps.js';
+import type { Pending } from '../common/steps.js';
+import { nameOf, type Token } from '../common/tokens.js';
+import { Bridge } from '../container/bridge.js';
+import type { Entry } from '../container/catalogue.js';
+import { callFactory, type Container } from '../container/container.js';
+import type { Instance } from '../container/instance.js';
+import { Instances } from '../container/instances.js';
+import { checkScopedHooks } from '../container/lifetimes.js';
+import type { Linked } from '../container/link.js';
+import { lifetimeOf, registrationsOf, resolveRegistration, type Registration } from '../container/tsyringe.js';
+import { reachable } from '../lifecycle/graph/schedule.js';
+
+interface Needs {
+  readonly container: Container;
+  readonly values: ReadonlyMap<Token, unknown>;
+  /** Throws if the scope can take no more. */
+  readonly beforeAdding: (name: string) => void;
+  /** Throws unless these can be used as they are. */
+  readonly requireStarted: (instances: readonly Instance[]) => void;
+}
+
+/** The instances of one scope. Each is planned when it is first asked for. */
+export class ScopeInstances {
+  readonly #needs: Needs;
+  readonly #instances: Instances;
+  readonly #byNode: Map<Linked, Instance> = new Map();
+  /** Those of our own factories, whose hooks are checked only once the product is there. */
+  readonly #unchecked: Set<Instance> = new Set();
+  readonly #lazyTargets: Map<Instance, Instance[]> = new Map();
+  /** The async factories that are under way. */
+  readonly #constructions: Map<Instance, Promise<void>> = new Map();
+  #bridge: Bridge | undefined;
+
+  constructor(needs: Needs) {
+    const { container } = needs;
+    this.#needs = needs;
+    this.#instances = new Instances(
+      {
+        builtIn: (token) => token && container.builtIns.get(token)?.(),
+        callFactory: (instance, factory) => callFactory(this.#bridged, instance, factory),
+        madeEarly: (instance) => this.#constructed(instance),
+        awaited: (product, instance) => this.#await(instance, product),
+      },
+      container.instances,
+    );
+  }
+
+  get all(): readonly Instance[] {
+    return this.#instances.all;
+  }
+
+  get tsyringe(): DependencyContainer {
+    return this.#bridged.container;
+  }
+
+  /** The scope's instance of a provider, planned with what it depends on. */
+  of(node: Linked): Instance {
+    return this.#byNode.get(node) ?? this.#plan(node, this.#byNode);
+  }
+
+  /** Constructs an instance at once. It gives the value even if that has a start hook to come. */
+  makeNow(instance: Instance): unknown {
+    const missing = [...this.neededFor([instance])].map((each) => each.makeNow()).find((each) => each !== undefined);
+    if (missing) throw notReady(missing.name, 'its constructor or async factory');
+    return instance.instance;
+  }
+
+  /** Has tsyringe resolve a token, and gives the instances that this led to. */
+  resolveThroughTsyringe(token: Token): { value: unknown; used: Instance[] } {
+    return this.#bridged.collect(() => this.tsyringe.resolve(token as string));
+  }
+
+  /** These, and all that they need. What a lazy proxy leads to orders nothing, but is needed all the same. */
+  neededFor(wanted: readonly Instance[]): Set<Instance> {
+    return reachable(wanted, (each) => (each.dependencies as Instance[]).concat(this.#lazyTargets.get(each) ?? []));
+  }
+
+  /** Constructs an instance whose dependencies are constructed. A failure is left on it. */
+  construct(instance: Instance): Pending {
+    try {
+      if (instance.state === 'idle' && !instance.construct()) this.#constructed(instance);
+    } catch (error) {
+      instance.failure ??= { error };
+    }
+    return this.#constructions.get(instance);
+  }
+
+  get constructions(): Promise<void>[] {
+    return [...this.#constructions.values()];
+  }
+
+  #await(instance: Instance, product: Promise<unknown>): void {
+    const fail = (error: unknown): void => {
+      instance.failure = { error };
+    };
+    const settled = product.then(() => this.#constructed(instance)).catch(fail);
+    this.#constructions.set(instance, settled);
+    void settled.then(() => this.#constructions.delete(instance));
+  }
+
+  #constructed(instance: Instance): void {
+    if (!instance.made) throw notReady(instance.name, 'its constructor');
+    // With no start hook to acquire its resources, the constructor or factory may have.
+    instance.needsStop = !instance.has('start');
+    instance.state = 'constructed';
+    if (!this.#unchecked.delete(instance)) return;
+    const problems: Problems = [];
+    checkScopedHooks(instance.name, instance.hooks, problems);
+    if (problems.length > 0) throwProblems(problems);
+  }
+
+  #plan(node: Linked, known: Map<Linked, Instance>): Instance {
+    const { container, values, beforeAdding } = this.#needs;
+    const { token } = node.binding;
+    const { recipe, added } = node.definition;
+    beforeAdding(nameOf(token));
+    const isGiven = values.has(token);
+    if (recipe === 'supplied' && !isGiven) throw notSupplied(token);
+    // What it needs is looked at first, so that a missing value leaves nothing half planned.
+    const transients = new Map<Linked, Instance>();
+    const edges = isGiven ? [] : node.edges;
+    const targetOf = (target: Linked): Instance => {
+      if (target.lifetime === 'singleton') return container.catalogue.sharedOf(target) as Instance;
+      return target.lifetime === 'transient'
+        ? (transients.get(target) ?? this.#plan(target, transients))
+        : this.of(target);
+    };
+    const early = edges.map(({ target, lazy }) => (lazy ? undefined : targetOf(target)));
+    // A lazy edge further in may have led back here.
+    const planned = known.get(node);
+    if (planned) return planned;
+
+    const instance = isGiven ? this.#instances.addBorrowed(node, values.get(token)) : this.#instances.add(node);
+    known.set(node, instance);
+    instance.targets = edges.map(({ target }, index) => early[index] ?? targetOf(target));
+    instance.targets.forEach((target, index) => {
+      // The app's instances are not told of dependents that come and go.
+      if (this.all[target.index] !== target) return;
+      if (early[index]) instance.dependOn(target);
+      else addTo(this.#lazyTargets, instance, target);
+    });
+    if (recipe === 'useExisting' || recipe === 'supplied') this.#instances.owners.add(instance, added);
+    if (recipe === 'useFactory' && !node.binding.tsyringe) this.#unchecked.add(instance);
+    return instance;
+  }
+
+  get #bridged(): Bridge {
+    this.#bridge ??= new Bridge(
+      {
+        lookUp: (token) => this.#lookUp(token as Token),
+        adopt: (found, used) => {
+          if (found.provenance !== 'made') return this.#instances.adopt({ ...found, provenance: 'borrowed' }, used);
+          this.#needs.beforeAdding(found.name);
+          return this.#instances.adopt(found, used);
+        },
+        enter: (make) => {
+          const { value, used } = this.#bridged.collect(make);
+          this.#needs.requireStarted(used);
+          return value;
+        },
+      },
+      this.#needs.container.given,
+    );
+    return this.#bridge;
+  }
+
+  #lookUp(token: Token): Registration[] {
+    const { container, values } = this.#needs;
+    const listed = container.catalogue.listed(token);
+    const isScoped = listed.some(({ scoped }) => scoped);
+    if (!isScoped && values.has(token)) return [this.#bridged.own(() => values.get(token))];
+    if (isScoped) return listed.map((entry) => this.#bridged.own(() => this.#valueOf(entry)));
+    const isOfApp =
+      listed.length > 0 || container.builtIns.has(token) || container.tsyringe.isRegistered(token as string);
+    if (isOfApp) return registrationsOf(container.tsyringe, token).map((registration) => this.#fromApp(registration));
+    return registrationsOf(container.given, token).map((original) => this.#registrationFor(token, original));
+  }
+
+  #registrationFor(token: Token, original: Registration): Registration {
+    const { container } = this.#needs;
+    const node = container.catalogue.nodeOf(original);
+    const lifetime = node?.lifetime ?? lifetimeOf(original);
+    if (lifetime === 'singleton') return this.#fromApp(container.registrationFor(token, original));
+    const isOnePerScope = node && (lifetime === 'container' || lifetime === 'request');
+    return isOnePerScope ? this.#bridged.own(() => this.#use(this.of(node))) : this.#bridged.copy(token, original);
+  }
+
+  /** What the app's container makes sees nothing of the scope, and outlives it. */
+  #fromApp(registration: Registration): Registration {
+    return this.#bridged.own(() => {
+      const value = resolveRegistration(this.#needs.container.tsyringe, registration);
+      this.#instances.owners.borrow(value);
+      return value;
+    });
+  }
+
+  #valueOf({ instance, scoped }: Entry): unknown {
+    return scoped ? this.#use(this.of(scoped)) : instance.value;
+  }
+
+  #use(instance: Instance): unknown {
+    const value = this.makeNow(instance);
+    // A library's own child of the scope's container is not observed.
+    if (this.#bridged.isCollecting) this.#bridged.note(instance);
+    else this.#needs.requireStarted([instance]);
+    return value;
+  }
+}
+
+export function notReady(name: string, step: string): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_NOT_CONSTRUCTED',
+    `${name} was used before ${step} had run in this scope. First await scope.resolve(${name}), or scopes.current.resolve(${name}).`,
+  );
+}
+
+function notSupplied(token: Token): TidewellError {
+  const name = nameOf(token);
+  return new TidewellError(
+    'TIDEWELL_MISSING_VALUE',
+    `This scope was given no value for ${name}. Open it with scopes.run(work, { values: [[${name}, value]] }), or give requestScope() such values.`,
+  );
+}

@@ -1,0 +1,116 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { messageOf, show, TidewellError, type Failure } from '../common/errors.js';
+import { badOption, callable, readOptions, text, type Check } from '../common/options.js';
+import { isToken, nameOf, type Token } from '../common/tokens.js';
+import type { Container } from '../container/container.js';
+import type { Linked } from '../container/link.js';
+import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
+import type { AppParts, HookFailure } from './scope-hooks.js';
+
+/** For each token that the modules declare as `{ provide, scope: 'request' }`, this scope's value. */
+export type ScopeValues = Iterable<readonly [Token, unknown]>;
+
+export interface ScopeOptions {
+  values?: ScopeValues;
+  /** The name in logs and reports. Default: `'a scope'`. */
+  name?: string;
+}
+
+export const VALUES: Check<Map<Token, unknown>> = (value, place) => {
+  const pairs =
+    typeof value === 'object' && value && Symbol.iterator in value ? [...(value as Iterable<unknown>)] : [value];
+  if (pairs.every((pair) => Array.isArray(pair) && pair.length === 2 && isToken(pair[0])))
+    return new Map(pairs as [Token, unknown][]);
+  throw badOption(place, value, 'pairs of a token and its value, such as [[USER, user]]');
+};
+
+/** Opens scopes, in which request-scoped providers live. Inject it anywhere. */
+export class Scopes {
+  readonly #needs: ScopeNeeds;
+
+  /** @internal */
+  constructor(app: AppParts, container: Container) {
+    this.#needs = { app, container, storage: new AsyncLocalStorage() };
+    // Before Node 24, a storage that is on costs every promise in the process a little.
+    app.status.over.addEventListener('abort', () => this.#needs.storage.disable());
+  }
+
+  /** The scope that the calling code runs in, unless that has ended. */
+  get current(): Scope | undefined {
+    const scope = this.#needs.storage.getStore();
+    return scope?.state === 'ended' ? undefined : scope;
+  }
+
+  /**
+   * Calls `work` in a new scope, which a stop waits for. The scope's providers then stop, with the `error` of `work`, and
+   * this settles as `work` did. It also rejects if a hook failed.
+   *
+   * @example await scopes.run(async (scope) => (await scope.resolve(Transaction)).save(order));
+   */
+  async run<T>(work: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
+    const { status } = this.#needs.app;
+    const { values = new Map<Token, unknown>(), name = 'a scope' } = readOptions(
+      options,
+      { values: VALUES, name: text },
+      'scopes.run()',
+    );
+    callable(work, 'What was given to scopes.run()');
+    if (status.ended) throw status.wrongState('A scope cannot be opened', 'Track the work that opens it.');
+    const scope = this.open(values, () => name);
+    scope.track();
+    let result: T;
+    try {
+      result = await scope.enter(() => work(scope));
+    } catch (error) {
+      // A hook takes an `error` of undefined for success.
+      await this.end(scope, { error: error ?? new Error(`The scope's function threw ${show(error)}`) });
+      throw error;
+    }
+    const failed = await scope.end(undefined);
+    if (scope.cutBy) throw scope.cutBy;
+    if (failed[0]) throw hookError(failed[0], failed);
+    return result;
+  }
+
+  /** @internal */
+  get app(): AppParts {
+    return this.#needs.app;
+  }
+
+  /** @internal */
+  open(values: ReadonlyMap<Token, unknown>, describe: () => string): OpenScope {
+    return new OpenScope(this.#needs, values, describe);
+  }
+
+  /**
+   * Ends a scope that has no caller to tell of a failed hook, and logs those.
+   *
+   * @internal
+   */
+  async end(scope: OpenScope, failure: Failure | undefined): Promise<void> {
+    for (const { hook, error } of await scope.end(failure)) {
+      // A start hook's failure has reached the caller of resolve().
+      if (hook.kind !== 'start') this.#needs.app.events.logError(hook.name, error);
+    }
+  }
+
+  /**
+   * The current scope's instance of a provider.
+   *
+   * @internal
+   */
+  use(node: Linked): unknown {
+    const scope = this.#needs.storage.getStore();
+    if (scope) return scope.use(node);
+    throw new TidewellError(
+      'TIDEWELL_NO_SCOPE',
+      `${nameOf(node.binding.token)} is request-scoped, and was used outside a scope. Use it within scopes.run(), or mount requestScope(scopes).`,
+    );
+  }
+}
+
+function hookError({ hook, error }: HookFailure, all: readonly HookFailure[]): TidewellError {
+  const code = hook.kind === 'start' ? 'TIDEWELL_START_FAILED' : 'TIDEWELL_STOP_FAILED';
+  const details = { cause: error, errors: all.map((each) => each.error) };
+  return new TidewellError(code, `${hook.name} failed in its scope: ${messageOf(error)}`, details);
+}
