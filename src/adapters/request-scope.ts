@@ -31,39 +31,39 @@ export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOption
     values.set(REQUEST, request);
     const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
     // The body's events come from the socket, which knows no scope, or that of an earlier request.
-    intercept(
-      raw,
-      (emit) =>
-        (event, ...args) =>
-          scope.enter(() => emit(event, ...args)),
-    );
+    if (hasBody(raw))
+      intercept(
+        raw,
+        (emit) =>
+          (event, ...args) =>
+            scope.enter(() => emit(event, ...args)),
+      );
     endWithReply(scopes, scope, reply);
     scope.enter(next);
   };
 }
 
+function hasBody({ headers, httpVersionMajor }: IncomingMessage): boolean {
+  return httpVersionMajor > 1 || 'content-length' in headers || 'transfer-encoding' in headers;
+}
+
 function endWithReply(scopes: Scopes, scope: OpenScope, reply: ServerResponse): void {
-  // Over HTTP/2, `writableEnded` is true also once the client has left.
-  const end = (isComplete: boolean = reply.finished): void => void scopes.end(scope, failureOf(reply, isComplete));
-  if (reply.destroyed) endWithHandler(scopes, scope, reply, end);
-  intercept(reply, (emit) => (event, ...args) => {
-    // A slow reader is not to keep a transaction open. With any other, `close` comes first.
-    if (event === 'prefinish' && scope.isTracked) realTimers.setImmediate(end);
-    const isOver = event === 'close' && (reply.finished || isStreaming(reply));
-    if (event === 'close' && !isOver) endWithHandler(scopes, scope, reply, end);
-    const heard = scope.enter(() => emit(event, ...args));
-    if (isOver) end();
-    return heard;
-  });
+  const end = (isComplete: boolean): void => scopes.end(scope, failureOf(reply, isComplete));
+  const closed = (): void => {
+    // Over HTTP/2, `writableEnded` is true also once the client has left.
+    const { finished } = reply;
+    // The reply's other listeners come first.
+    if (finished || isStreaming(reply)) process.nextTick(end, finished);
+    else endWithHandler(scopes, reply, end);
+  };
+  // A slow reader is not to keep a transaction open. With any other, `close` comes before this.
+  const ended = (): unknown => scope.hasHooks && realTimers.setImmediate(end, true);
+  if (reply.destroyed) closed();
+  else reply.on('close', closed).on('prefinish', ended);
 }
 
 /** The client has left, and the handler is still at work. One that had begun a stream may never say that it is done. */
-function endWithHandler(
-  { app }: Scopes,
-  scope: OpenScope,
-  reply: ServerResponse,
-  end: (isComplete: boolean) => void,
-): void {
+function endWithHandler({ app }: Scopes, reply: ServerResponse, end: (isComplete: boolean) => void): void {
   const undo: (() => void)[] = [];
   const finish = (isComplete: boolean): void => {
     for (const step of undo) step();

@@ -18,11 +18,16 @@ type Injected<D> = D extends { token: infer K }
     : Provided<K> | (D extends { optional: infer Flag } ? (Flag extends true ? undefined : never) : never)
   : Provided<D>;
 
+/** The condition keeps the compiler from inferring the list from the factory's parameters. */
+type Arguments<Needs> = Needs extends infer List extends readonly unknown[]
+  ? { -readonly [At in keyof List]: Injected<List[At]> }
+  : never;
+
 type Recipe<T, Needs extends readonly Dependency[]> = ProviderExtras<T> &
   (
     | {
         inject?: Needs;
-        useFactory: (...dependencies: { -readonly [At in keyof Needs]: Injected<Needs[At]> }) => T | Promise<T>;
+        useFactory: (...dependencies: Arguments<Needs>) => T | Promise<T>;
         scope?: ProviderScope;
       }
     | { useClass: Class<T>; scope?: ProviderScope }

@@ -1,6 +1,5 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { DependencyContainer } from 'tsyringe';
-import { noop } from '../common/async.js';
 import { TidewellError, type Failure } from '../common/errors.js';
 import { begin, type Pending } from '../common/steps.js';
 import { isToken, nameOf, type Token } from '../common/tokens.js';
@@ -27,6 +26,8 @@ export interface ScopeNeeds {
 }
 
 const NONE: readonly never[] = [];
+const NO_NAME = (): string => '';
+const NO_VALUES: ReadonlyMap<Token, unknown> = new Map();
 
 /** What is behind a {@link Scope}. It costs next to nothing until a provider is asked for. */
 export class OpenScope implements Scope {
@@ -34,7 +35,7 @@ export class OpenScope implements Scope {
   /** Why the stop of the app ended it, if that came first. */
   cutBy: Error | undefined;
   readonly #needs: ScopeNeeds;
-  readonly #describe: () => string;
+  #describe: () => string;
   #values: ReadonlyMap<Token, unknown>;
   #instances: ScopeInstances | undefined;
   #hooks: ScopeHooks | undefined;
@@ -54,9 +55,10 @@ export class OpenScope implements Scope {
     return this.#own('scope.container').tsyringe;
   }
 
-  /** Whether the drain waits for it. */
-  get isTracked(): boolean {
-    return this.#untrack !== undefined;
+  /** Whether its end has anything to run, or to wait for. */
+  get hasHooks(): boolean {
+    const instances = this.#instances;
+    return !!instances && (instances.isConstructing || instances.all.some(({ hooks }) => hooks.length > 0));
   }
 
   enter<T>(work: () => T): T {
@@ -82,9 +84,12 @@ export class OpenScope implements Scope {
     return value;
   }
 
-  /** Stops its providers, and resolves to the hooks that failed in all its life. */
-  end(failure: Failure | undefined): Promise<readonly HookFailure[]> {
-    this.#ending ??= this.enter(() => this.#end(failure));
+  /** Stops its providers, and resolves to the hooks that failed in all its life. With no hooks, there is no promise. */
+  end(failure: Failure | undefined): Promise<readonly HookFailure[]> | undefined {
+    if (this.state !== 'open') return this.#ending;
+    this.state = 'stopping';
+    if (this.hasHooks) this.#ending = this.enter(() => this.#stop(failure));
+    else this.#release();
     return this.#ending;
   }
 
@@ -94,13 +99,14 @@ export class OpenScope implements Scope {
     const [entry, another] = container.catalogue.listed(token);
     if (entry?.scoped && !another) {
       const instance = instances.of(entry.scoped);
-      await this.#bringUp([instance]);
+      const bringingUp = this.#bringUp(instances, [instance]);
+      if (bringingUp) await bringingUp;
       return instance.instance;
     }
     if (this.#values.has(token)) return this.#values.get(token);
     if (entry || !isToken(token) || !this.#mayBeOfTsyringe(token)) return container.get(token);
     const { value, used } = instances.resolveThroughTsyringe(token);
-    await this.#bringUp(used);
+    await this.#bringUp(instances, used);
     return value;
   }
 
@@ -132,9 +138,16 @@ export class OpenScope implements Scope {
     for (const component of needed) component.state = 'started';
   }
 
-  async #bringUp(wanted: readonly Instance[]): Promise<void> {
-    if (wanted.every(({ state }) => state === 'started')) return;
-    const instances = this.#own(nameOfFirst(wanted));
+  /** It returns a promise only if there is an async factory or a start hook to wait for. */
+  #bringUp(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> | undefined {
+    if (wanted.every(({ state }) => state === 'started')) return undefined;
+    const needed = [...instances.neededFor(wanted)];
+    if (!needed.every(isUpAtOnce)) return this.#constructAndStart(instances, wanted);
+    for (const instance of needed) instance.state = 'started';
+    return undefined;
+  }
+
+  async #constructAndStart(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> {
     await this.#along(instances, wanted, (instance) => instances.construct(instance));
     await this.#along(instances, wanted, (instance) => this.#start(instance));
   }
@@ -169,26 +182,26 @@ export class OpenScope implements Scope {
     return start;
   }
 
-  async #end(failure: Failure | undefined): Promise<readonly HookFailure[]> {
-    const instances = this.#instances?.all ?? NONE;
-    this.state = 'stopping';
+  async #stop(failure: Failure | undefined): Promise<readonly HookFailure[]> {
+    const { all, constructions } = this.#instances as ScopeInstances;
     // What a proxy or a forgotten resolve() has begun may yet acquire something.
-    const underWay = [...this.#starts.values(), ...(this.#instances?.constructions ?? NONE)];
-    if (underWay.length > 0) await Promise.all(underWay);
-    if (instances.some(({ hooks }) => hooks.length > 0)) {
-      this.#hooks ??= new ScopeHooks(this.#needs.app);
-      this.#hooks.failure = failure ?? this.#hooks.failure;
-      await this.#hooks.stop(instances);
-    }
-    const failed = this.#hooks?.failed ?? NONE;
-    // A timer that was made in the scope keeps this object, and is to keep no more.
+    await Promise.all([...this.#starts.values(), ...constructions]);
+    const hooks = this.#hooks ?? new ScopeHooks(this.#needs.app);
+    hooks.failure = failure ?? hooks.failure;
+    await hooks.stop(all);
+    this.#release();
+    return hooks.failed;
+  }
+
+  /** A timer that was made in the scope keeps this object, and is to keep no more. */
+  #release(): void {
     this.state = 'ended';
     this.#instances = undefined;
     this.#hooks = undefined;
-    this.#values = new Map();
+    this.#values = NO_VALUES;
+    this.#describe = NO_NAME;
     this.#starts.clear();
     this.#untrack?.();
-    return failed;
   }
 
   /** The drain has run out of time. What the scope holds is released before the app's providers stop. */
@@ -196,8 +209,13 @@ export class OpenScope implements Scope {
     if (this.state !== 'open') return;
     this.cutBy = error;
     const { ofNoProvider } = this.#needs.app.work;
-    ofNoProvider.during({ name: this.#describe() }, () => this.end({ error })).catch(noop);
+    void ofNoProvider.during({ name: this.#describe() }, () => this.end({ error }));
   }
+}
+
+/** Constructs it if it can. A factory's product may turn out to have a start hook. */
+function isUpAtOnce(instance: Instance): boolean {
+  return instance.makeNow() === undefined && !instance.has('start');
 }
 
 function nameOfFirst(instances: readonly Instance[]): string {

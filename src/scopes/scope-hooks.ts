@@ -1,7 +1,7 @@
 import { noop } from '../common/async.js';
 import type { Failure } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
-import { begin, complete, type Pending, type Steps } from '../common/steps.js';
+import { begin, complete, type Steps } from '../common/steps.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
 import { NOBODY } from '../lifecycle/calls/runner.js';
 import type { Component } from '../lifecycle/graph/component.js';
@@ -68,8 +68,8 @@ export class ScopeHooks {
     component.state = 'started';
   }
 
-  /** Stops what has started, dependents first. It returns a promise only if anything has a hook to run. */
-  stop(components: readonly Component[]): Pending {
+  /** Stops what has started, dependents first. */
+  stop(components: readonly Component[]): Promise<void> {
     const orderOf = effectiveOrders(components);
     const runner: ProviderStopNeeds['runner'] = {
       limit: (hook) => this.#limitOf(hook),

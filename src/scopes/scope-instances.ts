@@ -88,6 +88,10 @@ export class ScopeInstances {
     return this.#constructions.get(instance);
   }
 
+  get isConstructing(): boolean {
+    return this.#constructions.size > 0;
+  }
+
   get constructions(): Promise<void>[] {
     return [...this.#constructions.values()];
   }

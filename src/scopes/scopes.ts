@@ -63,10 +63,10 @@ export class Scopes {
       result = await scope.enter(() => work(scope));
     } catch (error) {
       // A hook takes an `error` of undefined for success.
-      await this.end(scope, { error: error ?? new Error(`The scope's function threw ${show(error)}`) });
+      this.#log(await scope.end({ error: error ?? new Error(`The scope's function threw ${show(error)}`) }));
       throw error;
     }
-    const failed = await scope.end(undefined);
+    const failed = (await scope.end(undefined)) ?? [];
     if (scope.cutBy) throw scope.cutBy;
     if (failed[0]) throw hookError(failed[0], failed);
     return result;
@@ -87,11 +87,13 @@ export class Scopes {
    *
    * @internal
    */
-  async end(scope: OpenScope, failure: Failure | undefined): Promise<void> {
-    for (const { hook, error } of await scope.end(failure)) {
-      // A start hook's failure has reached the caller of resolve().
-      if (hook.kind !== 'start') this.#needs.app.events.logError(hook.name, error);
-    }
+  end(scope: OpenScope, failure: Failure | undefined): void {
+    void scope.end(failure)?.then((failed) => this.#log(failed));
+  }
+
+  #log(failed: readonly HookFailure[] = []): void {
+    // A start hook's failure has reached the caller of resolve().
+    for (const { hook, error } of failed) if (hook.kind !== 'start') this.#needs.app.events.logError(hook.name, error);
   }
 
   /**

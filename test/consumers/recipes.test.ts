@@ -100,6 +100,20 @@ it.each([
   expect(run.stderr).not.toContain('still open');
 });
 
+it("finds the hooks on a subclass of Prisma's client, which is a Proxy", async () => {
+  const run = await up(
+    project.cwd,
+    `import { PrismaPg } from '@prisma/adapter-pg'; import { PrismaClient } from './out/generated/client.js'; import { ReadinessProbe } from 'tidewell';
+    class Prisma extends PrismaClient { constructor() { super({ adapter: new PrismaPg(process.env.DATABASE_URL) }); } async ping() { await this.$queryRawUnsafe('select 1'); } }
+    ReadinessProbe(Prisma.prototype, 'ping', { value: Prisma.prototype.ping });
+    const { health } = await bootstrap(root(Prisma, { provide: 'value', useValue: new Prisma() }, { provide: 'made', useFactory: () => new Prisma() }));
+    say(Object.keys((await health.readiness()).error).length + ' down');
+    say('up');`,
+    { DATABASE_URL: `postgres://test@127.0.0.1:${await freePort()}/test` },
+  );
+  expect(run.lines()[0]).toBe('3 down');
+});
+
 it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and stop while it is down', async () => {
   const server = await restartableRedis();
   const start = (providers: string) =>
