@@ -42,6 +42,7 @@ export function assemble(root: unknown, given: Given): Assembly {
     { root, builtIns, container: options.container, overrides: given.overrides },
     {
       constructed: (component) => runtime.host.construction.constructed(component),
+      warn: (message) => runtime.host.events.warn(message),
       inScope: (node) => scopes().use(node),
     },
     problems,

@@ -2,7 +2,7 @@ import type { DependencyContainer } from 'tsyringe';
 import { nameOf, type Class } from '../common/tokens.js';
 import type { Found, Provenance } from './definition.js';
 import type { Instance } from './instance.js';
-import { createContainer, observe, registrationFor, type Registration } from './tsyringe.js';
+import { createContainer, lifetimeOf, observe, registrationFor, type Registration } from './tsyringe.js';
 
 /** The app, or a scope. */
 export interface Site {
@@ -10,6 +10,8 @@ export interface Site {
   readonly lookUp: (token: unknown) => readonly Registration[];
   /** Gives the instance that has an object's hooks. If there is none, it may add one, which depends on `used`. */
   readonly adopt: (found: Found, used: readonly Instance[]) => Instance | undefined;
+  /** Is told of an object that was resolved when nothing was being made, and so has no instance. */
+  readonly missed?: (found: Found) => void;
   /** Makes a call that came from outside, and not from something that the site is making. */
   readonly enter: (make: () => unknown) => unknown;
 }
@@ -69,20 +71,31 @@ export class Bridge {
 
   #adopt(source: Registration | Class, make: () => unknown): unknown {
     const isClass = typeof source === 'function';
-    if (!this.isCollecting || (!isClass && this.#own.has(source))) return make();
+    if (!isClass && this.#own.has(source)) return make();
     const provenance = isClass ? 'made' : provenanceOf(source);
+    const foundOf = (value: unknown): Found | undefined => {
+      const name = nameOf(isClass ? source : (this.#tokensOfCopies.get(source) ?? 'a registration'));
+      return provenance && Object(value) === value ? { name, value: value as object, provenance } : undefined;
+    };
+    if (!this.isCollecting) {
+      const value = make();
+      const found = foundOf(value);
+      if (found) this.#site.missed?.(found);
+      return value;
+    }
     const { value, used } = this.collect(make);
-    const name = nameOf(isClass ? source : (this.#tokensOfCopies.get(source) ?? 'a registration'));
-    const owner =
-      provenance && Object(value) === value && this.#site.adopt({ name, value: value as object, provenance }, used);
+    const found = foundOf(value);
+    const owner = found && this.#site.adopt(found, used);
     for (const instance of owner ? [owner] : used) this.note(instance);
     return value;
   }
 }
 
 /** There is none for a class or an alias, whose object is seen further in. */
-function provenanceOf({ provider, instance }: Registration): Provenance | undefined {
+function provenanceOf(registration: Registration): Provenance | undefined {
+  const { provider, instance } = registration;
   if (instance !== undefined) return 'borrowed';
   if ('useValue' in provider) return 'value';
-  return provider.useFactory ? 'made' : undefined;
+  if (!provider.useFactory) return undefined;
+  return lifetimeOf(registration) === 'transient' ? 'returned' : 'made';
 }

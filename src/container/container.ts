@@ -6,6 +6,7 @@ import type { Component } from '../lifecycle/graph/component.js';
 import { checkOrders } from '../lifecycle/graph/order.js';
 import { Bridge } from './bridge.js';
 import { Catalogue, type Entry } from './catalogue.js';
+import { methodsOf, type Found } from './definition.js';
 import type { Instance } from './instance.js';
 import { dependOnAll, Instances } from './instances.js';
 import { instantiate } from './instantiate.js';
@@ -18,6 +19,7 @@ import { wire, type BuiltIns, type Sources } from './wiring.js';
 export interface Surroundings {
   /** An instance was made ahead of its turn, or was not planned at all. */
   readonly constructed: (component: Component) => void;
+  readonly warn: (message: string) => void;
   /** The current scope's instance of a request-scoped provider. */
   readonly inScope: (node: Linked) => unknown;
 }
@@ -34,6 +36,8 @@ export class Container {
   readonly #awaited: Set<Promise<unknown>> = new Set();
   /** Whether a factory of the user's container may resolve the product of one of ours. */
   readonly #hasFactories: boolean;
+  /** The names that have been warned of. */
+  readonly #missed: Set<string> = new Set();
   #bridge: Bridge | undefined;
 
   constructor(sources: Sources, surroundings: Surroundings, problems: Problems) {
@@ -86,6 +90,7 @@ export class Container {
       {
         lookUp: (token) => this.#lookUp(token as Token),
         adopt: (found, used) => this.instances.adopt(found, used),
+        missed: (found) => this.#warnOfHooks(found),
         // Only what the app is being made of can have hooks.
         enter: (make) => make(),
       },
@@ -94,6 +99,15 @@ export class Container {
     const isListed = (token: unknown): boolean => this.catalogue.listed(token as Token).length > 0;
     if (this.given) passScopedToChildren(this.#bridge.container, this.given, isListed);
     return this.#bridge;
+  }
+
+  #warnOfHooks({ name, value, provenance }: Found): void {
+    if (provenance === 'borrowed' || this.#missed.has(name) || this.instances.owners.has(value)) return;
+    if (methodsOf(value, []).length === 0) return;
+    this.#missed.add(name);
+    this.#surroundings.warn(
+      `The hooks of ${name} are not run, as nothing needed it when the app was constructed. Inject it into a provider or a module.`,
+    );
   }
 
   #lookUp(token: Token): Registration[] {

@@ -39,6 +39,8 @@ export interface Definition extends ClassNeeds {
   readonly takesContainer?: boolean;
   /** Whether it is an alias of tsyringe's `delay()`, through which a cycle may be closed. */
   readonly isDelayed?: boolean;
+  /** Whether its product may be someone else's, and so is not searched for `dispose` and the like. */
+  readonly mayBeShared?: boolean;
   /** The class, value or factory. */
   readonly use: unknown;
   /** The decorated methods, as far as they are known before construction. */
@@ -46,8 +48,10 @@ export interface Definition extends ClassNeeds {
   readonly added: readonly AddedHook[];
 }
 
-/** How an object came to be: made just now, registered as a value, or made earlier by someone else. */
-export type Provenance = 'made' | 'value' | 'borrowed';
+/** How an object came to be: made just now, returned by a factory that may only pass it on, registered as a value, or made
+ * earlier by someone else.
+ */
+export type Provenance = 'made' | 'returned' | 'value' | 'borrowed';
 
 /** An object that tsyringe has resolved. */
 export interface Found {
@@ -123,7 +127,7 @@ export function borrowed(value: unknown): Definition {
 
 /** For what tsyringe has resolved. What it made is searched for hooks as a factory's product is. */
 export function definitionOf({ value, provenance }: Found): Definition {
-  if (provenance === 'made') return { ...EMPTY, recipe: 'found', use: value };
+  if (provenance === 'made' || provenance === 'returned') return { ...EMPTY, recipe: 'found', use: value };
   const problems: Problems = [];
   const methods = provenance === 'value' ? methodsOf(value, problems) : NONE;
   throwProblems(problems);

@@ -51,7 +51,7 @@ export class HookOwners {
   }
 
   /** Completes the hooks of what a constructor or factory has made. */
-  adopt(component: Component, { recipe, use }: Definition): void {
+  adopt(component: Component, { recipe, use, mayBeShared }: Definition): void {
     const { instance, hooks } = component;
     const isProduct = recipe === 'useFactory' || recipe === 'found';
     if ((recipe !== 'useClass' && !isProduct) || Object(instance) !== instance) return;
@@ -69,7 +69,9 @@ export class HookOwners {
     const known = isProduct ? methodsOf(instance, problems).concat(hooks) : hooks;
     if (problems.length > 0) throwProblems(problems);
     const type = classOf(instance);
-    const all = withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
+    const all = mayBeShared
+      ? known
+      : withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
     if (all !== hooks)
       component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
   }

@@ -61,13 +61,16 @@ export function registrationsOf(container: DependencyContainer | undefined, toke
 
 export function lifetimeOf({ provider, options }: Registration): Lifetime {
   if ('useValue' in provider) return 'singleton';
-  // Only its text tells which helper made a factory.
-  if (provider.useFactory && String(provider.useFactory) === String(instanceCachingFactory(noop))) return 'singleton';
-  if (provider.useFactory && String(provider.useFactory) === String(instancePerContainerCachingFactory(noop)))
-    return 'container';
+  if (isMadeBy(instanceCachingFactory, provider.useFactory)) return 'singleton';
+  if (isMadeBy(instancePerContainerCachingFactory, provider.useFactory)) return 'container';
   if (options.lifecycle === Lifecycle.Singleton) return 'singleton';
   if (options.lifecycle === Lifecycle.ContainerScoped) return 'container';
   return options.lifecycle === Lifecycle.ResolutionScoped ? 'resolution' : 'transient';
+}
+
+/** Only its text tells which helper made a factory. */
+function isMadeBy(helper: typeof instanceCachingFactory, factory: unknown): boolean {
+  return typeof factory === 'function' && String(factory) === String(helper(noop));
 }
 
 /** A registration that asks `get` each time. */
@@ -114,12 +117,17 @@ export function resolveRegistration(container: DependencyContainer, registration
   return internalsOf(container).resolveRegistration(registration, { scopedResolutions: new Map() });
 }
 
-/** Has a container resolve each registration, and construct each class, through `around`. */
+/** Has a container and its children resolve each registration, and construct each class, through `around`. */
 export function observe(
   container: DependencyContainer,
   around: (source: Registration | Class, make: () => unknown) => unknown,
 ): void {
   wrapMethod(container, 'resolveRegistration', (make, [registration]) => around(registration as Registration, make));
+  wrapMethod(container, 'createChildContainer', (create) => {
+    const child = create() as DependencyContainer;
+    observe(child, around);
+    return child;
+  });
   // What is no class here is a `delay`, whose proxy must not be looked into.
   wrapMethod(container, 'construct', (make, [type]) =>
     typeof type === 'function' ? around(type as Class, make) : make(),

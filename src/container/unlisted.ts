@@ -1,6 +1,6 @@
 import type { DependencyContainer } from 'tsyringe';
 import { REQUEST, type Token } from '../common/tokens.js';
-import { classMarks, parameterTypes } from '../decorators/injection.js';
+import { classMarks } from '../decorators/injection.js';
 import type { Binding, ModuleNode, Overrides } from './modules.js';
 import type { Need } from './needs.js';
 import { isDelay, lifetimeOf, registrationsOf, type Registration } from './tsyringe.js';
@@ -91,9 +91,9 @@ export class Unlisted {
   }
 }
 
-/** Whether it is a class that a decorator other than ours has had its parameter types emitted for. */
+/** Whether it is a class that a decorator other than ours has had its parameter types emitted for, or extends one. */
 function isOfTsyringe(type: unknown): boolean {
-  return typeof type === 'function' && !classMarks(type)?.injectable && parameterTypes(type) !== undefined;
+  return typeof type === 'function' && !classMarks(type)?.injectable && Reflect.hasMetadata('design:paramtypes', type);
 }
 
 function recipeOf(provider: Registration['provider']): object {

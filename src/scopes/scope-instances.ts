@@ -6,7 +6,8 @@ import { nameOf, type Token } from '../common/tokens.js';
 import { Bridge } from '../container/bridge.js';
 import type { Entry } from '../container/catalogue.js';
 import { callFactory, type Container } from '../container/container.js';
-import type { Instance } from '../container/instance.js';
+import type { Provenance } from '../container/definition.js';
+import type { Instance, Plan } from '../container/instance.js';
 import { Instances } from '../container/instances.js';
 import { checkScopedHooks } from '../container/lifetimes.js';
 import type { Linked } from '../container/link.js';
@@ -21,6 +22,14 @@ interface Needs {
   /** Throws unless these can be used as they are. */
   readonly requireStarted: (instances: readonly Instance[]) => void;
 }
+
+/** A scope ends while the app goes on, so it disposes of nothing that may be someone else's. */
+const IN_A_SCOPE: Record<Provenance, Provenance> = {
+  made: 'made',
+  returned: 'value',
+  value: 'borrowed',
+  borrowed: 'borrowed',
+};
 
 /** The instances of one scope. Each is planned when it is first asked for. */
 export class ScopeInstances {
@@ -137,7 +146,9 @@ export class ScopeInstances {
     const planned = known.get(node);
     if (planned) return planned;
 
-    const instance = isGiven ? this.#instances.addBorrowed(node, values.get(token)) : this.#instances.add(node);
+    const instance = isGiven
+      ? this.#instances.addBorrowed(node, values.get(token))
+      : this.#instances.add(node, planOf(node));
     known.set(node, instance);
     instance.targets = edges.map(({ target }, index) => early[index] ?? targetOf(target));
     instance.targets.forEach((target, index) => {
@@ -156,9 +167,9 @@ export class ScopeInstances {
       {
         lookUp: (token) => this.#lookUp(token as Token),
         adopt: (found, used) => {
-          if (found.provenance !== 'made') return this.#instances.adopt({ ...found, provenance: 'borrowed' }, used);
-          this.#needs.beforeAdding(found.name);
-          return this.#instances.adopt(found, used);
+          const provenance = IN_A_SCOPE[found.provenance];
+          if (provenance !== 'borrowed') this.#needs.beforeAdding(found.name);
+          return this.#instances.adopt({ ...found, provenance }, used);
         },
         enter: (make) => {
           const { value, used } = this.#bridged.collect(make);
@@ -207,17 +218,24 @@ export class ScopeInstances {
 
   #use(instance: Instance): unknown {
     const value = this.makeNow(instance);
-    // A library's own child of the scope's container is not observed.
-    if (this.#bridged.isCollecting) this.#bridged.note(instance);
-    else this.#needs.requireStarted([instance]);
+    this.#bridged.note(instance);
     return value;
   }
 }
 
-export function notReady(name: string, step: string): TidewellError {
+function planOf(node: Linked): Plan {
+  const { definition, edges, lifetime } = node;
+  return definition.takesContainer && lifetime === 'transient'
+    ? { definition: { ...definition, mayBeShared: true }, edges }
+    : node;
+}
+
+export function notReady(instanceName: string, step: string): TidewellError {
+  const name = instanceName.replace(/#\d+$/, '');
   return new TidewellError(
     'TIDEWELL_NOT_CONSTRUCTED',
-    `${name} was used before ${step} had run in this scope. First await scope.resolve(${name}), or scopes.current.resolve(${name}).`,
+    `${name} was used before ${step} had run in this scope. First await scope.resolve(${name}), or scopes.current.resolve(${name}). ` +
+      'If each consumer has its own, use the one that this gives.',
   );
 }
 

@@ -56,6 +56,9 @@ describe.each([
     expect(app.container.resolve(Unused)).toBe(app.container.resolve(Unused));
     await app.stop();
     expect(log).toEqual(['+Db', '+Repo', '+Api', '-Api', '-Repo', '-Db']);
+    expect(app.eventsOf('warning')).toMatchObject([
+      { message: expect.stringContaining('The hooks of Unused are not run') },
+    ]);
   });
 
   it("keeps each kind of registration's meaning", async () => {
@@ -134,6 +137,27 @@ describe.each([
       ['+Repo', '-Repo'],
       ['-Cache', '-Db', '-Pool'],
     ]);
+  });
+
+  it("follows a factory into a child container, and an @autoInjectable class to the app's instances", async () => {
+    class Db extends Logged {}
+    @tsyringe.autoInjectable()
+    class Auto {
+      constructor(readonly db?: Db) {}
+    }
+    class Cache extends Logged {}
+    const container = fresh().registerSingleton(Db).registerSingleton(Cache);
+    container.register('inner', { useFactory: (from) => ({ cache: from.createChildContainer().resolve(Cache) }) });
+    const app = await started([takes('api', Auto, 'inner')], { container });
+    expect([app.get<[Auto]>('api')[0].db === app.get(Db), log.sort()]).toEqual([true, ['+Cache', '+Db']]);
+  });
+
+  it('has no scope dispose of what a factory only passes on', async () => {
+    const pool = { dispose: () => log.push('disposed') };
+    const container = fresh().register('pool', { useFactory: () => pool });
+    const app = await started([{ ...takes('session', 'pool'), scope: 'request' }], { container });
+    for (const name of ['pool', 'session']) await app.scopes.run((scope) => scope.resolve(name));
+    expect(log).toEqual([]);
   });
 
   it('stops what a factory had resolved before it threw, and names a cycle through one', async () => {
