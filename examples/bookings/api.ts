@@ -10,6 +10,20 @@ function isLabel(value: unknown): value is string {
   return typeof value === 'string' && /^[^\p{C}]{1,100}$/u.test(value) && value.trim() !== '';
 }
 
+/** What `/` answers. */
+export function welcome(port: number | undefined): string {
+  const url = `http://127.0.0.1:${port}`;
+  return `This is Tidewell's bookings example. Try these:
+
+  curl ${url}/bookings -H 'content-type: application/json' -d '{"seat":"12A","name":"Ada"}'
+  curl ${url}/bookings
+  curl ${url}/readyz
+  curl ${url}/healthz
+
+Then press Ctrl-C, and watch the log as it stops in order.
+`;
+}
+
 /** The routes' behaviour, whichever framework serves them. */
 @Injectable()
 export class BookingsApi {

@@ -10,18 +10,23 @@ export interface Config {
 
 export const CONFIG: InjectionToken<Config> = token('CONFIG');
 
+/** An environment file may leave a byte-order mark on its first name, and spaces, quotes or a carriage return on a value. */
+function setting(name: string): string | undefined {
+  const [, value] = Object.entries(process.env).find(([key]) => key.trim() === name) ?? [];
+  return value?.trim().replace(/^(["'])(.*)\1$/, '$2') || undefined;
+}
+
 export function configFromEnvironment(): Config {
-  const { HOST, PORT, DATABASE_URL, DATA_DIR } = process.env;
   return {
-    host: HOST || '127.0.0.1',
-    port: PORT || 3000,
-    databaseUrl: DATABASE_URL,
-    dataDir: DATA_DIR || '.data/bookings',
+    host: setting('HOST') ?? '127.0.0.1',
+    port: setting('PORT') ?? 3000,
+    databaseUrl: setting('DATABASE_URL'),
+    dataDir: setting('DATA_DIR') ?? '.data/bookings',
   };
 }
 
 export function optionsFromEnvironment(): BootstrapOptions {
-  const { DRAIN_DELAY, SHUTDOWN_TIMEOUT, KUBERNETES_SERVICE_HOST } = process.env;
   // Outside Kubernetes the default is no delay. One second is long enough to watch /readyz turn.
-  return { drainDelay: DRAIN_DELAY ?? (KUBERNETES_SERVICE_HOST ? undefined : '1s'), shutdownTimeout: SHUTDOWN_TIMEOUT };
+  const drainDelay = setting('DRAIN_DELAY') ?? (setting('KUBERNETES_SERVICE_HOST') ? undefined : '1s');
+  return { drainDelay, drainTimeout: setting('DRAIN_TIMEOUT'), shutdownTimeout: setting('SHUTDOWN_TIMEOUT') };
 }

@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import express, { type ErrorRequestHandler, type Response } from 'express';
 import { Health, Inject, Injectable, OnStart, Scopes, Servers } from 'tidewell';
 import { healthRoutes, requestScope } from 'tidewell/express';
-import { BookingsApi, type Answer } from '../bookings/api.js';
+import { BookingsApi, welcome, type Answer } from '../bookings/api.js';
 import { CONFIG, type Config } from '../bookings/config.js';
 
 @Injectable()
@@ -25,6 +25,7 @@ export class Server {
     const web = express()
       .use(healthRoutes(this.health))
       .use(requestScope(this.scopes))
+      .get('/', (_, response) => response.type('text').send(welcome(this.port)))
       .get('/bookings', async (_, response) => send(response, await this.api.list()))
       .post('/bookings', express.json(), async (request, response) => send(response, await this.api.book(request.body)))
       .use(onError);

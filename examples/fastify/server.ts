@@ -1,7 +1,7 @@
 import Fastify, { type FastifyReply } from 'fastify';
 import { Health, Inject, Injectable, OnStart, Scopes, Servers } from 'tidewell';
 import { healthRoutes, requestScope, serveFastify } from 'tidewell/fastify';
-import { BookingsApi, type Answer } from '../bookings/api.js';
+import { BookingsApi, welcome, type Answer } from '../bookings/api.js';
 import { CONFIG, type Config } from '../bookings/config.js';
 
 @Injectable()
@@ -21,6 +21,7 @@ export class Server {
     const send = (reply: FastifyReply, { status, body }: Answer): FastifyReply => reply.code(status).send(body);
     const web = Fastify()
       .setErrorHandler((error: Error, _, reply) => send(reply, this.api.failure(error)))
+      .get('/', () => welcome(this.port))
       .get('/bookings', async (_, reply) => send(reply, await this.api.list()))
       .post('/bookings', async (request, reply) => send(reply, await this.api.book(request.body)));
     await web.register(healthRoutes(this.health));

@@ -7,7 +7,7 @@ import type {
   FastifyRequest,
   RawServerBase,
 } from 'fastify';
-import { port } from '../common/options.js';
+import { location, port, readOptions } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { extraServersOf, runPreCloseAtDrain } from '../http/fastify-servers.js';
 import type { Servers } from '../http/servers.js';
@@ -70,8 +70,13 @@ export async function serveFastify<S extends RawServerBase>(
   fastify: FastifyInstance<S>,
   options: ServeOptions,
 ): Promise<AddressInfo | string> {
-  const { port: given, ...rest } = options;
-  const listen = given === undefined ? rest : { ...rest, port: port(given, 'Option "port" of serveFastify()') };
+  const { port: givenPort, host, path, ...rest } = options;
+  const address = readOptions(
+    { port: givenPort, host, path },
+    { port, host: location, path: location },
+    'serveFastify()',
+  );
+  const listen = { ...rest, ...address };
   const { listeners } = servers;
   servers.manage(fastify.server);
   let socketClients: SocketClients | undefined;

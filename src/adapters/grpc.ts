@@ -9,7 +9,7 @@ import {
 } from '@grpc/grpc-js';
 import { onAbort, pause, sharedController } from '../common/async.js';
 import type { Duration } from '../common/duration.js';
-import { anything, arrayOf, interval, port, readOptions, text } from '../common/options.js';
+import { anything, arrayOf, interval, location, port, readOptions, text } from '../common/options.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
 import { markManaged } from '../http/managed.js';
@@ -104,7 +104,11 @@ export async function serveGrpc(
   server: Server,
   options: GrpcListenOptions,
 ): Promise<{ port: number }> {
-  const { host = '::', ...given } = readOptions(options, { port, host: text, credentials: anything }, 'serveGrpc()');
+  const { host = '::', ...given } = readOptions(
+    options,
+    { port, host: location, credentials: anything },
+    'serveGrpc()',
+  );
   const name = host.includes(':') ? `[${host}]` : host;
   const target = `${name}:${port(given.port, 'Option "port" of serveGrpc()')}`;
   servers.listeners.refuseIfClosing();

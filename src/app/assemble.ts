@@ -1,11 +1,11 @@
 import { throwProblems, type Problems } from '../common/errors.js';
-import { collect, readOptions, type Schema } from '../common/options.js';
+import { collect, type Schema } from '../common/options.js';
 import type { Token } from '../common/tokens.js';
 import { Container } from '../container/container.js';
 import type { Overrides } from '../container/modules.js';
 import { routesOf } from '../health/paths.js';
 import { Scopes } from '../scopes/scopes.js';
-import type { CheckedOptions } from './options.js';
+import { readAppOptions } from './options.js';
 import { BUILT_INS, Runtime } from './runtime.js';
 
 /** What is behind an `App`. */
@@ -27,7 +27,7 @@ interface Given {
 /** Checks the options and the wiring together, and constructs nothing. */
 export function assemble(root: unknown, given: Given): Assembly {
   const problems: Problems = [];
-  const options: CheckedOptions = readOptions(given.options, given.schema, given.place, problems);
+  const options = readAppOptions(given.options, given.schema, given.place, problems);
   collect(problems, () => routesOf(options.health?.paths));
   let made: Scopes | undefined;
   const scopes = (): Scopes => {

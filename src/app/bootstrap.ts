@@ -1,22 +1,25 @@
 import { noop } from '../common/async.js';
+import { TidewellError } from '../common/errors.js';
 import type { Class } from '../common/tokens.js';
 import type { DynamicModule } from '../decorators/module.js';
 import { App } from './app.js';
-import { assemble } from './assemble.js';
+import { assemble, type Assembly } from './assemble.js';
 import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options.js';
 import { refuseIfReserved } from './owners.js';
 import { takeProcess } from './process.js';
 import { watchStrayServers } from './stray-servers.js';
+import { printIfUncaught } from './uncaught-mistake.js';
 
 /**
  * Runs an app as the whole process: starts it, resolves to it, stops it on a signal, a crash or an empty event loop, and
- * then exits. It rejects on a wiring mistake. If the start fails or is interrupted, it exits without settling.
+ * then exits. On a wiring mistake it rejects, and if nothing catches that, prints the mistakes and exits 1.
+ * If the start fails or is interrupted, it exits without settling.
  * Several apps share the process, which ends with the last of them.
  *
  * @example void bootstrap(AppModule, { drainDelay: '5s' });
  */
 export async function bootstrap(root: Class | DynamicModule, options?: BootstrapOptions): Promise<App> {
-  const assembly = assemble(root, { options, schema: BOOTSTRAP_OPTIONS, place: 'bootstrap()' });
+  const assembly = assembleOrExplain(root, options);
   const app = new App(assembly);
   refuseIfReserved();
   const { runtime } = assembly;
@@ -27,4 +30,13 @@ export async function bootstrap(root: Class | DynamicModule, options?: Bootstrap
   if (portsFreed) await portsFreed;
   await app.start().catch(() => new Promise(noop));
   return app;
+}
+
+function assembleOrExplain(root: unknown, options: unknown): Assembly {
+  try {
+    return assemble(root, { options, schema: BOOTSTRAP_OPTIONS, place: 'bootstrap()' });
+  } catch (error) {
+    if (error instanceof TidewellError) printIfUncaught(error);
+    throw error;
+  }
 }

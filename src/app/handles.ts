@@ -12,6 +12,7 @@ const WATCHER: string = 'a file watcher';
 
 const PLAIN_NAMES: Record<string, string> = {
   Timeout: 'a timer',
+  UDPWrap: 'a UDP socket',
   MessagePort: 'a worker thread or message port',
   FSEventWrap: WATCHER,
   StatWatcher: WATCHER,
@@ -39,10 +40,15 @@ export function openHandles(): string[] {
 
 function describe(handle: unknown): string | [] {
   if (handle instanceof Server) return handle.listening ? `a server on ${addressOf(handle)}` : [];
-  if (handle instanceof ChildProcess) return `child process ${String(handle.pid)} (${handle.spawnfile})`;
+  if (handle instanceof ChildProcess)
+    return handle.exitCode === null && handle.signalCode === null
+      ? `child process ${String(handle.pid)} (${handle.spawnfile})`
+      : [];
   if (!(handle instanceof Socket) || handle.destroyed || handle === process.stdout || handle === process.stderr)
     return [];
   if ((handle as { fd?: number }).fd === 0) return handle.readableFlowing ? 'standard input' : [];
+  // A pool says goodbye, and does not wait for the peer to hang up.
+  if (handle.writableEnded && handle.writableLength === 0) return [];
   return handle.remoteAddress
     ? `a socket to ${handle.remoteAddress}:${String(handle.remotePort)}`
     : 'a pipe or Unix socket';

@@ -1,5 +1,6 @@
 import type { DependencyContainer } from 'tsyringe';
 import type { Duration } from '../common/duration.js';
+import type { Problems } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import {
   arrayOf,
@@ -9,10 +10,11 @@ import {
   duration,
   flag,
   hasMethods,
+  location,
   nested,
   oneOf,
   port,
-  text,
+  readOptions,
   whole,
   type Checked,
   type Schema,
@@ -20,6 +22,7 @@ import {
 import { isContainer } from '../container/tsyringe.js';
 import { pathList, type HealthPaths } from '../health/paths.js';
 import type { Settings } from '../lifecycle/state/settings.js';
+import { DEFAULT_HOOK_TIMEOUT, defaultShutdownTimeout, warningsAbout } from './time-limits.js';
 
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
@@ -40,7 +43,7 @@ export interface AppOptions {
   drainTimeout?: Duration;
   /** For each hook after the start that sets no timeout. Default: 10 s. */
   hookTimeout?: Duration;
-  /** For the whole stop, the delay included. Default: 25 s. */
+  /** For the whole stop, the delay included. Default: 25 s, or more if the delay and the timeouts need it. */
   shutdownTimeout?: Duration;
   /** When to warn about a hook, and say what waits on it. Default: 5 s. */
   slowHookAfter?: Duration;
@@ -81,7 +84,7 @@ export const APP_OPTIONS = {
   logger: check<Logger | false>('false, or a logger with info, warn and error methods', isLogger),
   health: nested({
     port,
-    host: text,
+    host: location,
     paths: nested({ liveness: pathList, readiness: pathList, startup: pathList }),
     exposeErrors: flag,
   }),
@@ -97,18 +100,32 @@ export const BOOTSTRAP_OPTIONS = {
   onCrash: oneOf<'shutdown' | false>('shutdown', false),
 } satisfies Schema;
 
-export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS>;
+export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
+  /** What is to be said of them once there is a log. */
+  readonly warnings?: readonly string[];
+};
 
-export function settingsOf(options: CheckedOptions): Settings {
+export function readAppOptions(given: unknown, schema: Schema, place: string, problems?: Problems): CheckedOptions {
+  const options: CheckedOptions = readOptions(given, schema, place, problems);
+  return { ...options, warnings: warningsAbout(options, given) };
+}
+
+/** `longestHook` gives the longest `timeout` that a hook or a worker has on the way down. It is asked at the stop. */
+export function settingsOf(options: CheckedOptions, longestHook: () => number): Settings {
+  const { drainTimeout = 10_000, hookTimeout = DEFAULT_HOOK_TIMEOUT } = options;
   const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
   // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
   const undelayed = options.signals ? ['SIGINT'] : ['SIGINT', 'SIGUSR2'];
   return {
     startTimeout: options.startTimeout ?? 120_000,
     drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
-    drainTimeout: options.drainTimeout ?? 10_000,
-    hookTimeout: options.hookTimeout ?? 10_000,
-    shutdownTimeout: options.shutdownTimeout ?? 25_000,
+    drainTimeout,
+    hookTimeout,
+    get shutdownTimeout() {
+      return (
+        options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook())
+      );
+    },
     slowHookAfter: options.slowHookAfter ?? 5000,
     concurrency: options.concurrency ?? Infinity,
     ignoreError: options.ignoreError,

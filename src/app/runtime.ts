@@ -21,6 +21,7 @@ import { defaultLogger } from './default-logger.js';
 import { accountForJobs } from './jobs.js';
 import { logEvents } from './log.js';
 import { settingsOf, type CheckedOptions } from './options.js';
+import { longestHookOf } from './time-limits.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
@@ -52,9 +53,14 @@ export class Runtime {
   #probeServer: ProbeServer | undefined;
   #eventHooksAreServed: boolean = false;
 
-  constructor(graph: Graph, options: CheckedOptions, settings: Settings = settingsOf(options)) {
+  constructor(
+    graph: Graph,
+    options: CheckedOptions,
+    settings: Settings = settingsOf(options, () => longestHookOf(graph.components)),
+  ) {
     const parts = createParts(graph.components, settings, {
       beforeConstruction: async () => {
+        for (const warning of options.warnings ?? []) parts.events.warn(warning);
         if (graph.beforeConstruction) await graph.beforeConstruction();
         if (!parts.status.goingDown) await this.#openProbeServer();
       },

@@ -1,4 +1,5 @@
 import { messageOf, TidewellError } from '../common/errors.js';
+import { isWorker, type Hook } from '../common/hooks.js';
 import { listOf, plural, printable } from '../common/text.js';
 import { DOWN, UP, type Component, type Direction } from '../lifecycle/graph/component.js';
 import { effectiveOrders } from '../lifecycle/graph/order.js';
@@ -46,6 +47,12 @@ function describe(components: readonly Component[]): Result {
     )
     .sort((a, b) => a.order - b.order);
 
+  const named = (test: (hook: Hook) => boolean): Planned[] =>
+    sorted(components, UP).flatMap(({ hooks }) => hooks.filter(test).map(({ name }) => ({ hook: name, after: [] })));
+  const workers = named(isWorker);
+  const ready = named(({ kind }) => kind === 'ready');
+  const drain = named(({ kind }) => kind === 'drain').reverse();
+
   const list = (title: string, plan: readonly Planned[]): string[] => [
     '',
     plan.length > 0 ? title : `${title} no hooks`,
@@ -53,12 +60,20 @@ function describe(components: readonly Component[]): Result {
       printable(`  ${hook}${order ? `, order ${order}` : ''}${after.length > 0 ? `, after ${listOf(after)}` : ''}`),
     ),
   ];
+  const listIfAny = (title: string, plan: readonly Planned[]): string[] => (plan.length > 0 ? list(title, plan) : []);
   const text = [
     `The wiring is sound: ${plural(components.length, 'provider')}.`,
     ...list('Start:', start),
+    ...listIfAny('Workers:', workers),
+    ...listIfAny('Ready:', ready),
+    ...listIfAny('Drain:', drain),
     ...list('Stop:', stop),
   ];
-  return { exitCode: 0, text: text.join('\n'), json: { ok: true, providers: components.length, start, stop } };
+  return {
+    exitCode: 0,
+    text: text.join('\n'),
+    json: { ok: true, providers: components.length, start, workers, ready, drain, stop },
+  };
 }
 
 /** For each provider, the nearest ones before it that have a hook of this kind. */

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { pause, sharedController, within } from '../common/async.js';
 import { formatMs } from '../common/duration.js';
 import { usage } from './command.js';
@@ -31,6 +32,8 @@ export interface Round extends Tally {
   readonly graceRanOut: boolean;
   /** Whether it ended before it was told to. */
   readonly exitedEarly: boolean;
+  /** Whether the command is a wrapper, and what it started went on as if there had been no signal. */
+  readonly signalWasKept: boolean;
 }
 
 interface RoundState {
@@ -40,10 +43,18 @@ interface RoundState {
   readonly cut: AbortController;
 }
 
+/** If one of these outlasts the grace period, it is more likely to have kept the signal than to be the service. */
+const WRAPPERS: RegExp = /^(npm|npx|pnpm|yarn|(ba|da|a|z)?sh)$/;
+
 const POLL: number = 20;
 
-function probe(url: URL): Promise<Reply> {
-  return send({ url }, AbortSignal.timeout(1000));
+/** How long a service may take to follow the command that started it. */
+const LINGERING: number = 200;
+
+/** A probe has the drill's headers, except those of its body. */
+function probe({ target }: Drill, url: URL): Promise<Reply> {
+  const given = Object.entries(target.headers ?? {}).filter(([name]) => !name.startsWith('content-'));
+  return send({ url, headers: Object.fromEntries(given) }, AbortSignal.timeout(1000));
 }
 
 function passes(reply: Reply): boolean {
@@ -70,7 +81,8 @@ export async function runRound(drill: Drill, progress: (stage: string, tally: Ta
 
 async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
   for (const url of [target.url, readyUrl]) {
-    const reply = await probe(new URL(readyUrl.pathname, url));
+    // The headers may hold a secret, which is for the drill's own service.
+    const reply = await send({ url: new URL(readyUrl.pathname, url) }, AbortSignal.timeout(1000));
     if (reply === 'refused') continue;
     throw usage(
       `Something already listens on ${url.host}. Stop it, as the drill loads only the service that it starts.`,
@@ -79,10 +91,11 @@ async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
 }
 
 /** Gives how long that took. */
-async function waitUntilReady({ readyUrl, startTimeout }: Drill, service: Service): Promise<number> {
+async function waitUntilReady(drill: Drill, service: Service): Promise<number> {
+  const { readyUrl, startTimeout } = drill;
   const began = performance.now();
   for (;;) {
-    const reply = await probe(readyUrl);
+    const reply = await probe(drill, readyUrl);
     const elapsed = performance.now() - began;
     // A service with no readiness route is ready once it answers at all.
     if (passes(reply) || reply === 404) return elapsed;
@@ -105,19 +118,20 @@ async function loadAndStop(
 ): Promise<Omit<Round, keyof Tally | 'startMs'>> {
   const { child, exited } = service;
   state.stage = 'under load';
-  const hasReadiness = passes(await probe(drill.readyUrl));
-  const hasLiveness = (await probe(drill.liveUrl)) !== 404;
+  const hasReadiness = passes(await probe(drill, drill.readyUrl));
+  const hasLiveness = (await probe(drill, drill.liveUrl)) !== 404;
   const goOn = (last: Reply): boolean => service.alive && (last !== 'refused' || state.stage !== 'stopping');
   const load = applyLoad(drill.target, drill.clients, state.tally, goOn, state.cut.signal);
-  const livenessFailure = hasLiveness ? firstFailure(drill.liveUrl, service) : undefined;
+  const livenessFailure = hasLiveness ? firstFailure(drill, drill.liveUrl, service) : undefined;
   const exitedEarly = await within(exited, drill.duration);
 
   state.stage = 'stopping';
   const signalledAt = performance.now();
   child.kill('SIGTERM');
-  const readinessFailure = hasReadiness ? firstFailure(drill.readyUrl, service) : undefined;
+  const readinessFailure = hasReadiness ? firstFailure(drill, drill.readyUrl, service) : undefined;
   const graceRanOut = !(await within(exited, drill.grace));
   const exitMs = performance.now() - signalledAt;
+  const signalWasKept = !exitedEarly && (await isServedByAnother(drill, service));
   // A container's other processes end with its first one.
   service.kill();
   await exited;
@@ -133,13 +147,22 @@ async function loadAndStop(
     signal: child.signalCode,
     graceRanOut,
     exitedEarly,
+    signalWasKept,
   };
 }
 
+/** Whether the routes still answer, from another process than the one that was told to stop. */
+async function isServedByAnother(drill: Drill, service: Service): Promise<boolean> {
+  if (service.alive) return WRAPPERS.test(basename(drill.command)) && passes(await probe(drill, drill.readyUrl));
+  if (!service.hasSurvivors) return false;
+  await pause(LINGERING);
+  return typeof (await probe(drill, drill.readyUrl)) === 'number';
+}
+
 /** Polls a route while the service lives, and gives the time at which it first answered with a failure. */
-async function firstFailure(url: URL, service: Service): Promise<number | undefined> {
+async function firstFailure(drill: Drill, url: URL, service: Service): Promise<number | undefined> {
   while (service.alive) {
-    const reply = await probe(url);
+    const reply = await probe(drill, url);
     if (typeof reply === 'number' && !passes(reply)) return performance.now();
     await pause(POLL);
   }

@@ -17,13 +17,13 @@ export const drill: Command = {
   summary: 'rehearse a deploy: load a service, send SIGTERM, and count what is lost',
   help: `Usage: tidewell drill --url <url> [options] -- <command> [arguments]
 
-Works with any HTTP service. Exits 1 if a request was lost, the grace period ran out, or the exit code was not 0.
-A refused connection is no loss, as nothing was sent.
+Works with any HTTP service. Exits 1 if a request was lost, no reply was below 400, the grace period ran out,
+or the exit code was not 0. A refused connection is no loss, as nothing was sent.
 
   --url <url>             what to request; loopback only
   --method <name>         default GET, or POST with a body
   --body <text>           sent as application/json if it is JSON
-  --header <name: value>  may be repeated
+  --header <name: value>  may be repeated; the probes get it too
   --clients <n>           keep-alive clients (default 16)
   --rounds <n>            how many times to start and stop (default 1)
   --duration <time>       of the load before SIGTERM (default 2s)
@@ -140,6 +140,10 @@ function* problemsOf(rounds: readonly Round[]): Generator<string> {
   if (reset + failed > 0) yield `${plural(reset + failed, 'request')} lost (${reset} reset, ${failed} failed)`;
   for (const round of rounds) {
     if (round.answered + round.reset + round.failed === 0) yield 'no request reached the service';
+    else if (!Object.keys(round.statuses).some((status) => Number(status) < 400))
+      yield `no reply was below 400 (${Object.keys(round.statuses).join(', ') || 'none came'}), so check --url and --header`;
+    if (round.signalWasKept)
+      yield 'the command did not pass SIGTERM on to the service, or did not wait for it: run node directly, or through exec in a script';
     if (round.exitedEarly) yield 'the service ended before SIGTERM';
     if (round.graceRanOut) yield 'the grace period ran out';
     else if (round.exitCode !== 0) yield `the service ended with ${exitOf(round)}`;

@@ -6,12 +6,18 @@ import { nextTurn } from '../common/async.js';
 import { messageOf } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import type { Class } from '../common/tokens.js';
+import { bare } from '../common/typed.js';
 import { moduleMetadata, type DynamicModule } from '../decorators/module.js';
 import { usage, type Command, type Flags } from './command.js';
+import { isTypeScript, registerTsx } from './typescript.js';
 
 export const MODULE_FLAGS: Command['flags'] = { export: { type: 'string' } };
 export const MODULE_HELP: string =
   '  --export <name>   the root module, if it is not AppModule, the default export or the only module';
+
+/** Nest takes a class with no record of its types for one that needs nothing. */
+const NO_TYPES: string =
+  'tsx emits no parameter types, so only what has @Inject() is seen. For the rest, name the compiled file.';
 
 /** The keys under which Nest's `@Module()` keeps its lists. */
 const NEST_KEYS: readonly string[] = ['imports', 'providers', 'controllers', 'exports'];
@@ -31,18 +37,17 @@ function isModule(value: unknown): value is Class | DynamicModule {
   );
 }
 
-/** Imports a compiled file and finds its root module. */
+/** Imports a file and finds its root module. */
 export async function loadModule(positionals: readonly string[], flags: Flags): Promise<Class | DynamicModule> {
-  const [file, extra] = positionals;
+  const [file, extra] = positionals.map(bare);
   if (file === undefined || extra !== undefined)
-    throw usage('Name one compiled file that exports the root module, such as dist/app.module.js.');
+    throw usage('Name one file that exports the root module, such as dist/app.module.js.');
   if (!existsSync(file)) throw usage(`${file} does not exist. Build the project, and name the compiled file.`);
   // If this is the file that calls bootstrap(), that must not start the app.
   reserveProcess();
+  if (isTypeScript(file)) await registerTsx(file);
   const loaded = (await import(pathToFileURL(resolve(file)).href).catch((error: unknown) => {
-    throw usage(
-      `${file} cannot be loaded: ${messageOf(error)}${/\.[cm]?ts$/.test(file) ? '. Name the compiled file.' : ''}`,
-    );
+    throw usage(`${file} cannot be loaded: ${messageOf(error)}`);
   })) as Record<string, unknown>;
   // Lets that refusal surface.
   await nextTurn();
@@ -60,6 +65,7 @@ export async function loadModule(positionals: readonly string[], flags: Flags): 
         ? flags.export
         : (['AppModule', 'default'].find((name) => names.includes(name)) ?? only ?? '')
     ];
+  if (isTypeScript(file) && isNestModule(chosen)) console.error(NO_TYPES);
   if (isModule(chosen)) return chosen;
   throw usage(
     names.length > 0

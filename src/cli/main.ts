@@ -5,8 +5,9 @@ import { parseArgs } from 'node:util';
 import { noop } from '../common/async.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { bare, isBlank } from '../common/typed.js';
 import { check } from './check.js';
-import { usage, type Command, type Result } from './command.js';
+import { usage, type Command, type Flags, type Result } from './command.js';
 import { drill } from './drill.js';
 import { graph } from './graph.js';
 import { profile } from './profile.js';
@@ -44,7 +45,16 @@ async function run([name, ...rest]: string[]): Promise<Result> {
   }
   return parsed.values.help
     ? say(`${command.help}\n\n--json prints the result as JSON.`)
-    : command.run(parsed.positionals, parsed.values);
+    : command.run(parsed.positionals, asMeant(parsed.values, command));
+}
+
+/** A flag is often filled from an environment file. Empty text leaves it at its default. */
+function asMeant(given: Flags, { flags }: Command): Flags {
+  const meant = Object.entries(given).map(([name, value]) => {
+    if (name === 'body') return [name, value];
+    return [name, isBlank(value) ? flags[name]?.default : bare(value)];
+  });
+  return Object.fromEntries(meant) as Flags;
 }
 
 function exit(output: string, exitCode: number): void {

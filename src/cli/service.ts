@@ -38,6 +38,11 @@ export class Service {
     return this.child.exitCode === null && this.child.signalCode === null;
   }
 
+  /** Whether anything that it started is still running. */
+  get hasSurvivors(): boolean {
+    return this.child.pid !== undefined && groupLives(this.child.pid);
+  }
+
   /** The line of its output that best says what went wrong. */
   get lastWords(): string {
     const lines = this.#output.trim().split('\n');

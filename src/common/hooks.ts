@@ -1,6 +1,18 @@
 import { timezone, type Calendar } from './cron.js';
 import type { Duration } from './duration.js';
-import { callable, duration, finite, flag, nested, oneOf, text, whole, type Checked, type Schema } from './options.js';
+import {
+  callable,
+  duration,
+  finite,
+  flag,
+  nested,
+  oneOf,
+  text,
+  typed,
+  whole,
+  type Checked,
+  type Schema,
+} from './options.js';
 
 /** What every hook and probe receives. */
 export interface HookContext {
@@ -157,7 +169,7 @@ export const HOOK_OPTIONS = {
   background: { ...TICKS, once: flag },
   every: TICKS,
   cron: { ...TICKS, timezone },
-  event: { ...BASIC, debounce, once: flag },
+  event: { ...BASIC, debounce: typed(debounce), once: flag },
 } satisfies Record<HookKind, Schema>;
 
 /** The checked options of any kind of hook, with durations in milliseconds. */

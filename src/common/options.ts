@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { toMs } from './duration.js';
 import { show, throwProblems, TidewellError, type Problems } from './errors.js';
+import { bare, isBlank } from './typed.js';
 
 /** Returns the value in its normal form, or throws an error that names `place`. */
 export type Check<T> = (value: unknown, place: string, problems?: Problems) => T;
@@ -18,10 +19,22 @@ export function check<T>(wanted: string, test: (value: unknown) => boolean): Che
   };
 }
 
-export const duration: Check<number> = toMs;
+/** The checks of settings that people type. Among options, empty text for one of these means that it is unset. */
+const TYPED: Set<Check<unknown>> = new Set();
+
+/** Makes `read` take text as it comes out of an environment file. */
+export function typed<T>(read: Check<T>): Check<T> {
+  const tolerant: Check<T> = (value, place) => read(bare(value), place);
+  TYPED.add(tolerant);
+  return tolerant;
+}
+
+export const duration: Check<number> = typed(toMs);
 export const anything: Check<unknown> = (value) => value;
 export const flag: Check<boolean> = check('true or false', (value) => typeof value === 'boolean');
 export const text: Check<string> = check('text that is not empty', (value) => typeof value === 'string' && !!value);
+/** A host, or the path of a file or a socket. */
+export const location: Check<string> = typed(text);
 export const finite: Check<number> = check('a finite number', Number.isFinite);
 export const list: Check<readonly unknown[]> = check('an array', Array.isArray);
 export const abortSignal: Check<AbortSignal> = check('an AbortSignal', (value) => value instanceof AbortSignal);
@@ -31,14 +44,15 @@ export const callable: Check<(...args: unknown[]) => unknown> = check(
 );
 
 /** A port, also as the text that an environment variable holds. */
-export const port: Check<number> = (value, place) =>
-  whole(0, 65_535)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, place);
+export const port: Check<number> = typed((value, place) =>
+  whole(0, 65_535)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, place),
+);
 
-export const interval: Check<number> = (value, place) => {
+export const interval: Check<number> = typed((value, place) => {
   const ms = toMs(value, place);
   if (ms > 0 && ms < Infinity) return ms;
   throw badOption(place, value, 'a finite duration above zero');
-};
+});
 
 export function whole(least: number, most: number = Infinity): Check<number> {
   return check(
@@ -81,7 +95,7 @@ export function readOptions<S extends Schema>(
       if (!read) {
         const message = `${place} has no option ${show(key)}. Use one of: ${Object.keys(schema).join(', ')}.`;
         found.push(new TidewellError('TIDEWELL_BAD_OPTION', message));
-      } else if (value !== undefined) {
+      } else if (value !== undefined && !(TYPED.has(read) && isBlank(value))) {
         collect(found, () => {
           options[key] = read(value, `Option "${key}" of ${place}`, found);
         });

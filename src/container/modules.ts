@@ -147,6 +147,13 @@ function moduleFix(entry: unknown): string {
 /** As in NestJS, a later provider of a token replaces an earlier one, unless both are `multi`. */
 export function bind(module: ModuleNode, provider: unknown, index: number, problems: Problems): void {
   const token = tokenOf(provider);
+  const isModule =
+    token === undefined ? typeof typeOf(provider) === 'function' : moduleMetadata(provider) !== undefined;
+  if (isModule && provider !== module.type) {
+    const message = `${nameOf(typeOf(provider))} is a module, but is among the providers of ${module.name}. Move it to the imports.`;
+    problems.push(new TidewellError('TIDEWELL_BAD_MODULE', message));
+    return;
+  }
   if (token === undefined) {
     const message =
       `Entry ${index + 1} of the providers of ${module.name} is ${show(provider)}. ` +

@@ -1,14 +1,8 @@
 // Everything that is private to tsyringe. It is the same in versions 4.8 to 4.10, except where this says otherwise.
-import 'reflect-metadata';
-import {
-  container as globalContainer,
-  instanceCachingFactory,
-  instancePerContainerCachingFactory,
-  Lifecycle,
-  type DependencyContainer,
-} from 'tsyringe';
+import type { DependencyContainer, instanceCachingFactory, Lifecycle } from 'tsyringe';
 import { noop } from '../common/async.js';
 import { hasMethods } from '../common/options.js';
+import { loadTsyringe } from '../common/packages.js';
 import { wrapMethod } from '../common/seams.js';
 import { forwardRef, type Class } from '../common/tokens.js';
 import type { ProviderScope } from '../decorators/injection.js';
@@ -60,6 +54,7 @@ export function registrationsOf(container: DependencyContainer | undefined, toke
 }
 
 export function lifetimeOf({ provider, options }: Registration): Lifetime {
+  const { instanceCachingFactory, instancePerContainerCachingFactory, Lifecycle } = loadTsyringe();
   if ('useValue' in provider) return 'singleton';
   if (isMadeBy(instanceCachingFactory, provider.useFactory)) return 'singleton';
   if (isMadeBy(instancePerContainerCachingFactory, provider.useFactory)) return 'container';
@@ -75,7 +70,7 @@ function isMadeBy(helper: typeof instanceCachingFactory, factory: unknown): bool
 
 /** A registration that asks `get` each time. */
 export function registrationFor(get: () => unknown): Registration {
-  return { provider: { useFactory: get }, options: { lifecycle: Lifecycle.Transient } };
+  return { provider: { useFactory: get }, options: { lifecycle: loadTsyringe().Lifecycle.Transient } };
 }
 
 /** A container that asks `lookUp` for what is not registered on it. It is of the same copy of tsyringe as `like`. */
@@ -92,7 +87,7 @@ export function createContainer(
     },
   };
   // A child of the global container would walk its registry, and fail once that is disposed.
-  return new (internalsOf(like ?? globalContainer).constructor)(parent);
+  return new (internalsOf(like ?? loadTsyringe().container).constructor)(parent);
 }
 
 /** A child gets instances of its own only for the container-scoped registrations in its parent's own registry. */
@@ -101,7 +96,8 @@ export function passScopedToChildren(
   from: DependencyContainer,
   isShadowed: (token: unknown) => boolean,
 ): void {
-  const isScoped = ({ options }: Registration): boolean => options.lifecycle === Lifecycle.ContainerScoped;
+  const isScoped = ({ options }: Registration): boolean =>
+    options.lifecycle === loadTsyringe().Lifecycle.ContainerScoped;
   wrapMethod(container, 'createChildContainer', (proceed) => {
     const child = proceed() as DependencyContainer;
     for (const [token, registrations] of internalsOf(from)._registry?._registryMap ?? []) {

@@ -1,5 +1,6 @@
 import { pathOf } from '../common/intercept.js';
-import { badOption, type Check } from '../common/options.js';
+import { badOption, typed, type Check } from '../common/options.js';
+import { bare } from '../common/typed.js';
 
 export type Question = 'liveness' | 'readiness' | 'startup';
 
@@ -14,12 +15,12 @@ const DEFAULTS: Record<Question, readonly string[]> = {
   startup: ['/startupz'],
 };
 
-export const pathList: Check<string[]> = (value, place) => {
-  const paths: unknown[] = Array.isArray(value) ? value : [value];
+export const pathList: Check<string[]> = typed((value, place) => {
+  const paths: unknown[] = Array.isArray(value) ? value.map(bare) : [value];
   // Frameworks read other characters as patterns, and each in its own way.
   if (paths.every((path) => typeof path === 'string' && /^\/[\w./~-]*$/.test(path))) return paths as string[];
   throw badOption(place, value, "a path such as '/ready', of letters, digits and - . _ ~ /, or an array of them");
-};
+});
 
 export function routesOf(paths: Partial<Record<Question, readonly string[]>> = {}): Routes {
   const routes = new Map<string, Question>();
@@ -35,5 +36,12 @@ export function routesOf(paths: Partial<Record<Question, readonly string[]>> = {
 
 /** What a request asks, if it is for a health route. */
 export function questionOf(routes: Routes, { method, url }: { method?: string; url?: string }): Question | undefined {
-  return method === 'GET' || method === 'HEAD' ? routes.get(pathOf(url)) : undefined;
+  if (method !== 'GET' && method !== 'HEAD') return undefined;
+  const path = pathOf(url);
+  return routes.get(path) ?? routes.get(withOtherEnding(path));
+}
+
+/** A path with a slash at its end for one without, and the other way round. */
+export function withOtherEnding(path: string): string {
+  return path.endsWith('/') ? path.slice(0, -1) : `${path}/`;
 }

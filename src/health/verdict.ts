@@ -1,5 +1,5 @@
-import { HealthCheckError } from '@godaddy/terminus';
 import { messageOf } from '../common/errors.js';
+import { loadTerminusError } from '../common/packages.js';
 import type { Ending } from '../lifecycle/calls/call.js';
 import type { ProbeEntry } from './report.js';
 
@@ -14,7 +14,8 @@ const UP: Verdict = { entry: Object.freeze({ status: 'up' }) };
 /** Decides what a probe's ending means, and what of it may be shown. */
 export function verdictOf({ outcome, value, error }: Ending, exposeErrors: boolean): Verdict {
   if (outcome !== 'ok') {
-    const causes: unknown = error instanceof HealthCheckError ? (error as { causes?: unknown }).causes : undefined;
+    const isOfTerminus = error instanceof Object && 'causes' in error && error instanceof loadTerminusError();
+    const causes: unknown = isOfTerminus ? error.causes : undefined;
     const details = Array.isArray(causes) ? plain({ causes }) : plain(causes);
     return { entry: { ...details, status: 'down', ...(exposeErrors && { message: messageOf(error) }) }, error };
   }

@@ -6,7 +6,7 @@ import {
   flag,
   port,
   readOptions,
-  text,
+  location,
   whole,
   type Check,
   type Schema,
@@ -26,8 +26,8 @@ const MANAGEABLE: Check<Server> = check(
 
 const LISTEN = {
   port,
-  host: text,
-  path: text,
+  host: location,
+  path: location,
   backlog: whole(0),
   exclusive: flag,
   ipv6Only: flag,

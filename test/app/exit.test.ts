@@ -1,4 +1,6 @@
-import { describe, expect, it } from 'vitest';
+import { once } from 'node:events';
+import { createServer, type AddressInfo } from 'node:net';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { sleep } from '../support/index.js';
 import { script } from '../support/processes.js';
 
@@ -25,6 +27,17 @@ describe('the exit', () => {
     );
     expect(await run.exit).toBe(0);
     expect(run.log().at(-1)).toMatch(/^Exiting with these still open: a server on 127.0.0.1:\d+, a timer$/);
+  });
+
+  it('does not name a socket that its hook has ended', async () => {
+    const database = createServer({ allowHalfOpen: true }).listen(0, '127.0.0.1');
+    onTestFinished(() => void database.close());
+    await once(database, 'listening');
+    const connect = `require('net').connect(${(database.address() as AddressInfo).port}, '127.0.0.1').resume()`;
+    const run = script(
+      `bootstrap(root({ provide: 'db', useFactory: () => ${connect}, onShutdown: (socket) => socket.end('bye') })).then((app) => app.stop())`,
+    );
+    expect([await run.exit, run.log().at(-1)]).toEqual([0, expect.stringContaining('Stopped cleanly')]);
   });
 
   const flood = `{ onShutdown: () => { process.on('exit', () => console.error('exit listener')); say('x'.repeat(4e6)); } }`;

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { script } from '../support/processes.js';
+import { node, script } from '../support/processes.js';
 
 const DB = `part('db', [], { onStart: stay, onShutdown: () => say('db closed') })`;
 const hooked = (hooks: string, options = '{}', then = '') =>
@@ -16,6 +16,23 @@ describe('failures', () => {
     const run = script(`void bootstrap(root(part('api', ['db'])))`);
     expect(await run.exit).toBe(1);
     expect(run.stderr).toContain('TIDEWELL_MISSING_PROVIDER');
+  });
+
+  it('prints a mistake that nothing catches alone, also under a top-level await, and leaves a caught one to its caller', async () => {
+    const miswired = `bootstrap({ module: class AppModule {}, providers: [{ provide: 'api', useExisting: 'db' }] })`;
+    const awaited = node(['--input-type=module', '-e', `import { bootstrap } from 'tidewell'; await ${miswired};`]);
+    const caught = script(`${miswired}.catch(({ code }) => { say(code); throw new Error('its own'); })`);
+    for (const run of [script(miswired), awaited]) {
+      expect([await run.exit, run.stderr]).toEqual([
+        1,
+        expect.stringMatching(/^TIDEWELL_MISSING_PROVIDER: api .*\n.*Add db .*\n$/),
+      ]);
+    }
+    expect([await caught.exit, caught.lines(), caught.stderr]).toEqual([
+      1,
+      ['TIDEWELL_MISSING_PROVIDER'],
+      expect.stringContaining('Error: its own'),
+    ]);
   });
 
   it.each([`setTimeout(() => { throw new Error('crash'); })`, `Promise.reject(new Error('crash'))`])(

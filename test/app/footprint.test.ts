@@ -44,5 +44,5 @@ it('loads none of the optional peers with the core', async () => {
     `say([...new Set(Object.keys(require.cache).map((file) => /node_modules\\/((?:@[^/]+\\/)?[^/]+)/.exec(file)?.[1]).filter(Boolean))].sort().join())`,
   );
   await run.exit;
-  expect(run.lines()).toEqual(['@godaddy/terminus,reflect-metadata,stoppable,tslib,tsyringe']);
+  expect(run.lines()).toEqual(['reflect-metadata']);
 });

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { freePort, program, temporary, tidewell } from '../support/processes.js';
+import { freePort, node, program, temporary, tidewell } from '../support/processes.js';
 
 const SOUND = `exports.AppModule = root(
   { provide: 'db', useFactory: () => say('constructed'), onStart: () => sleep(20), onShutdown: { order: 5, run() {} } },
@@ -23,6 +23,25 @@ it('checks and draws a module without constructing anything', async () => {
     true,
     true,
     '',
+  ]);
+});
+
+it('plans the workers, and as many hooks of each phase as the log counts', async () => {
+  const file = program(`
+    class Jobs { open() {} warm() {} quiet() {} close() {} sweep() {} }
+    const marks = { open: tidewell.OnStart, warm: tidewell.OnReady, quiet: tidewell.OnDrain, close: tidewell.OnShutdown, sweep: tidewell.Every('1h') };
+    for (const [key, mark] of Object.entries(marks)) mark(Jobs.prototype, key, { value: Jobs.prototype[key] });
+    exports.AppModule = root(Jobs, part('db', [], { onStart() {} }));
+    if (require.main === module) bootstrap(exports.AppModule).then((app) => app.stop());`);
+  const run = node([file]);
+  const [{ out }] = await Promise.all([tidewell('check', file, '--json'), run.exit]);
+  const { start, workers, ready, drain, stop } = JSON.parse(out);
+  const totals = ['start', 'launch', 'ready', 'drain', 'shutdown'].map((phase) =>
+    Number(new RegExp(`"${phase} \\(1/(\\d)`).exec(run.stderr)![1]),
+  );
+  expect([workers[0].hook, [start, workers, ready, drain, stop].map(({ length }) => length)]).toEqual([
+    'Jobs.sweep',
+    totals,
   ]);
 });
 

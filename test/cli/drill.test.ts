@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { until } from '../support/index.js';
-import { CLI, freePort, isRunning, node, program } from '../support/processes.js';
+import { CLI, freePort, isRunning, node, program, tidewell } from '../support/processes.js';
 
 describe('drill', () => {
   async function drill(onTerm: string, ...options: string[]) {
@@ -48,6 +48,34 @@ describe('drill', () => {
     const result = JSON.parse(run.stdout);
     expect(result.problems.join()).toMatch(problems);
     expect(result.rounds).toMatchObject(options.length > 0 ? [round, round] : [round]);
+  });
+
+  it('sends its headers with the probes, fails if nothing was below 400, and blames a wrapper only if there is one', async () => {
+    const attempt = async (path: string, wrap = (command: string[]) => command) => {
+      const port = await freePort();
+      const service = program(`
+        require('http').createServer(({ url, headers }, reply) => reply.writeHead(headers.key !== 'k' ? 401 : url === '/wrok' ? 404 : 200).end()).listen(${port}, '127.0.0.1');`);
+      const flags = [
+        '--url',
+        `"http://127.0.0.1:${port}${path}"\r`,
+        '--header',
+        'Key: k',
+        '--duration',
+        '100 MS',
+        '--grace',
+        '',
+        '--clients',
+        '1',
+      ];
+      const { out } = await tidewell('drill', '--json', ...flags, '--', ...wrap([process.execPath, service]));
+      return JSON.parse(out).problems.join();
+    };
+    const [mistyped, wrapped] = await Promise.all([
+      attempt('/wrok'),
+      attempt('/work', (command) => ['sh', '-c', '"$@"; true', 'sh', ...command]),
+    ]);
+    expect(mistyped).toContain('no reply was below 400 (404)');
+    expect([mistyped, wrapped].map((problems) => problems.includes('did not pass SIGTERM on'))).toEqual([false, true]);
   });
 
   it.each(['SIGINT', 'SIGKILL'] as const)('leaves no child running after %s', async (signal) => {

@@ -74,6 +74,21 @@ it.each([LEGACY, {}])('works with tsx and inject lists, and explains their absen
   expect(attempt('npx', 'tsx', 'src/unlisted.ts').stderr).toMatch(/TIDEWELL_NO_METADATA: Api[^]*tsx/);
 });
 
+it('has the command read TypeScript through tsx, as CommonJS and as ESM, and say how where there is none', () => {
+  const source = `import { Injectable, Module, OnStart } from 'tidewell';
+    @Injectable() class Db { @OnStart open(): void {} }
+    @Module({ providers: [Db] }) export class AppModule {}`;
+  const { run, attempt } = project([], { 'tsconfig.json': tsconfig(), 'src/app.ts': source, 'src/app.mts': source });
+  expect(attempt('npx', 'tidewell', 'check', 'src/app.ts').stderr).toContain('Run: npm install --save-dev tsx');
+  run('npm', 'install', '--no-audit', '--no-fund', 'tsx');
+  for (const [command, file] of [
+    ['check', 'src/app.ts'],
+    ['graph', 'src/app.mts'],
+    ['profile', 'src/app.ts'],
+  ])
+    expect(run('npx', 'tidewell', command, file)).toContain('Db');
+});
+
 const spec = `${app()}\nit('runs', async () => expect(await story()).toBe('${STORY}'));`;
 
 it('works with vitest', () => {

@@ -141,7 +141,7 @@ describe('wiring mistakes', () => {
     [[Property], 'only constructor parameters'],
   ])('explains mistake %#', (metadata, text) => expect(message(metadata)).toContain(text));
 
-  it.each([NaN, -1, '', '5 days', '1e3', '5S', null, true])('refuses %j as a duration', (value) => {
+  it.each([NaN, -1, '1m30', '5 weeks', '1e3', 'P1M', null, true])('refuses %j as a duration', (value) => {
     expect(errorOf(() => appOf([], { hookTimeout: value as any })).code).toBe('TIDEWELL_BAD_DURATION');
   });
 });

@@ -1,6 +1,6 @@
 import { forwardRef, Module } from 'tidewell';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { moduleOf, started } from '../support/index.js';
+import { appOf, errorOf, moduleOf, started } from '../support/index.js';
 import { cycle, Db, Repo } from '../support/classes.js';
 import { log } from '../support/story.js';
 
@@ -50,4 +50,13 @@ describe('modules', () => {
     await started({ imports: [A] });
     expect(log).toEqual(['+Db', '+Repo']);
   });
+});
+
+it('tells a module that is among the providers to move to the imports', () => {
+  const mail = moduleOf({});
+  for (const entry of [mail, { module: mail }]) {
+    expect(errorOf(() => appOf([entry as any])).message).toMatch(
+      /^TIDEWELL_BAD_MODULE: AppModule is a module, .* Move it to the imports/,
+    );
+  }
 });

@@ -93,6 +93,12 @@ describe.each(Object.entries(mounts))('the routes through %s', (name, mount) => 
       expect((await other).code).toBe(404);
   });
 
+  it('take a path with or without a slash at its end, and as an environment file has it', async () => {
+    const { summary, finishStart } = await serve([], { paths: { readiness: '"/ready/"\r', liveness: ' ' } });
+    await finishStart();
+    expect(await summary('/ready', '/ready/', '/healthz/?x=1')).toEqual(['200 ok', '200 ok', '200 ok']);
+  });
+
   it('can be moved', async () => {
     const { ask, summary, finishStart } = await serve([], { paths: { readiness: '/ready', liveness: [] } });
     await finishStart();

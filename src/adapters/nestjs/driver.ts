@@ -64,7 +64,7 @@ export class Driver {
       beforeConstruction: () => this.#arrangeHooks(),
       afterStartHooks: () => this.#startNest(),
     };
-    const runtime = new Runtime(graph, options, nestSettings(options, known));
+    const runtime = new Runtime(graph, options, nestSettings(options, known, this.#components));
     this.runtime = runtime;
     this.#modules = modules;
     this.#closeNest = closeNest;

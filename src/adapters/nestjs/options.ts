@@ -1,7 +1,7 @@
 import { Logger as NestLogger, type LoggerService } from '@nestjs/common';
-import { BOOTSTRAP_OPTIONS, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
+import { BOOTSTRAP_OPTIONS, readAppOptions, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
 import type { Logger } from '../../common/logger.js';
-import { check, hasMethods, readOptions, type Check } from '../../common/options.js';
+import { check, hasMethods, type Check } from '../../common/options.js';
 import { printable } from '../../common/text.js';
 
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
@@ -34,7 +34,7 @@ const LOGGER: Check<Logger | false> = (value, place) =>
 
 export function readNestOptions(given: unknown): NestOptions {
   const container = check<undefined>("Nest's own providers instead", () => false);
-  const options = readOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER, container }, 'LifecycleModule');
+  const options = readAppOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER, container }, 'LifecycleModule');
   const logger = options.logger ?? throughService(new NestLogger('Tidewell'));
   return { ...options, logger, logsThroughNest: options.logger === undefined };
 }

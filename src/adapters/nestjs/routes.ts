@@ -39,7 +39,9 @@ export class HealthRoutes {
   }
 
   mount(server: Server): void {
-    answerProbes(server, this.#runtime.health, (question, { url }) => this.#yields(question, pathOf(url)));
+    answerProbes(server, this.#runtime.health, (question, { url }) =>
+      this.#yields(question, pathOf(url).replace(/\/$/, '')),
+    );
   }
 
   /** Comes after the app's own routes. Fastify's `inject()` passes no server, so it needs real routes. */

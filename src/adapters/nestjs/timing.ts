@@ -1,4 +1,6 @@
 import { settingsOf, type CheckedOptions } from '../../app/options.js';
+import { longestHookOf } from '../../app/time-limits.js';
+import type { Component } from '../../lifecycle/graph/component.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 
 /** What is learnt about an app, after its options, that bears on the drain delay. */
@@ -12,8 +14,12 @@ export interface Circumstances {
   terminusDelay: number;
 }
 
-export function nestSettings(options: CheckedOptions, known: Circumstances): Settings {
-  const usual = settingsOf(options);
+export function nestSettings(
+  options: CheckedOptions,
+  known: Circumstances,
+  components: readonly Component[],
+): Settings {
+  const usual = settingsOf(options, () => longestHookOf(components));
   return {
     ...usual,
     drainDelay(reason) {

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
+import type { watch } from 'chokidar';
 import { TidewellError } from '../../common/errors.js';
-import { arrayOf, flag, readOptions, text } from '../../common/options.js';
+import { arrayOf, flag, location, readOptions, text } from '../../common/options.js';
 import { queueOf, type Source } from '../source.js';
 import { FileSet } from './file-set.js';
 import { FileWatch } from './file-watch.js';
@@ -20,7 +21,7 @@ export interface FilesOptions {
  * @example files('config', { include: ['*.json'] })
  */
 export function files(paths: string | readonly string[], options?: FilesOptions): Source {
-  const roots = arrayOf(text)(typeof paths === 'string' ? [paths] : paths, 'What files() is to watch').map((path) =>
+  const roots = arrayOf(location)(typeof paths === 'string' ? [paths] : paths, 'What files() is to watch').map((path) =>
     resolve(path),
   );
   const schema = { recursive: flag, include: arrayOf(text), ignore: arrayOf(text) };
@@ -30,11 +31,7 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
   return {
     name: 'files',
     async open(context) {
-      const { watch } = await import('chokidar').catch((cause: unknown) => {
-        throw new TidewellError('TIDEWELL_USAGE', 'files() needs the chokidar package. Run: npm install chokidar', {
-          cause,
-        });
-      });
+      const watch = await loadWatch();
       const onError = (error: unknown): void => context.lifecycle.host.events.logError('Watching files', error);
       let opening: Promise<void> | undefined;
       const queue = queueOf(context, (push) => {
@@ -46,4 +43,15 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
       return queue;
     },
   };
+}
+
+async function loadWatch(): Promise<typeof watch> {
+  // A bundler lets a package be missing only within a `try`.
+  try {
+    return (await import('chokidar')).watch;
+  } catch (cause) {
+    throw new TidewellError('TIDEWELL_USAGE', 'files() needs the chokidar package. Run: npm install chokidar', {
+      cause,
+    });
+  }
 }

@@ -5,7 +5,7 @@ import { Channel } from '../../common/channel.js';
 import { TidewellError } from '../../common/errors.js';
 import { pathOf } from '../../common/intercept.js';
 import { isLoopback } from '../../common/loopback.js';
-import { anything, port, readOptions, text } from '../../common/options.js';
+import { anything, port, readOptions, location } from '../../common/options.js';
 import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 
@@ -32,7 +32,7 @@ const TOO_LARGE: Answer = [413, 'The body is over 1 MiB.'];
  * and otherwise its text.
  */
 export function webhook(options: WebhookOptions): Source {
-  const given = readOptions(options, { port, host: text, token: anything }, 'webhook()');
+  const given = readOptions(options, { port, host: location, token: anything }, 'webhook()');
   const { host = '127.0.0.1', token } = given;
   const listen = { host, port: port(given.port, 'Option "port" of webhook()') };
   // The message must not show the value.

@@ -10,7 +10,7 @@ import type { OpenWork } from '../work/intakes.js';
 import type { WorkList } from '../work/work-list.js';
 
 interface Needs {
-  readonly settings: Pick<Settings, 'slowHookAfter'>;
+  readonly settings: Pick<Settings, 'slowHookAfter' | 'drainTimeout'>;
   readonly status: Status;
   readonly events: Events;
   readonly ledger: Ledger;
@@ -54,9 +54,11 @@ export class Finisher {
     const { status } = this.#needs;
     const what = `cut ${cut.length}: ${listOf(cut.map(({ name }) => name))}`;
     if (status.terminated) return new TidewellError('TIDEWELL_TERMINATED', `The app was terminated, which ${what}.`);
+    const setting =
+      limit < this.#needs.settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
     const advice = cut.every(({ kind }) => kind === 'work')
-      ? 'If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise drainTimeout.'
-      : 'End streams when servers.closing aborts, or raise drainTimeout.';
+      ? `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`
+      : `End streams when servers.closing aborts, or raise ${setting}.`;
     const message = status.drained
       ? `Work that was tracked after the drain ran out of time after ${formatMs(limit)}, which ${what}. ` +
         'Make it shorter, or raise shutdownTimeout.'

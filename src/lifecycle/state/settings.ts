@@ -19,7 +19,9 @@ export interface Budget {
   readonly followed: boolean;
 }
 
+export const FOLLOWED_SHARE: number = 0.8;
+
 /** The time that a step may take: all that is left, or four fifths if others wait behind it. */
 export function timeLeft({ deadline, followed }: Budget): number {
-  return Math.max(0, deadline - performance.now()) * (followed ? 0.8 : 1);
+  return Math.max(0, deadline - performance.now()) * (followed ? FOLLOWED_SHARE : 1);
 }

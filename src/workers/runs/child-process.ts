@@ -14,6 +14,7 @@ import {
   oneOf,
   readOptions,
   text,
+  typed,
   whole,
   type Schema,
 } from '../../common/options.js';
@@ -30,7 +31,7 @@ export interface ChildOptions extends Omit<SpawnOptions, 'shell' | 'detached' | 
 }
 
 const OPTIONS = {
-  cwd: anything,
+  cwd: typed(anything),
   env: anything,
   argv0: text,
   stdio: anything,

@@ -1,0 +1,85 @@
+// Joins src/ into the JavaScript of dist/.
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { manifest } from './steps.mjs';
+
+const entries = Object.values(manifest.exports).filter((entry) => entry.default);
+const packages = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
+const nameOf = (target) => /dist\/(.*)\.js$/.exec(target)[1];
+const inputOf = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
+
+const shared = {
+  external: (id) => id.startsWith('node:') || packages.some((name) => id === name || id.startsWith(`${name}/`)),
+  platform: 'node',
+  transform: { target: 'es2022' },
+};
+
+export async function bundle() {
+  const { build } = await import('rolldown');
+  const names = entries.map((entry) => nameOf(entry.default));
+  await Promise.all([build(forNode(names)), build(forBundlers(names))]);
+  for (const entry of entries) wrapForEsm(entry);
+  writeFileSync('dist/bundlers/lend-require.mjs', LEND_REQUIRE);
+  chmodSync(manifest.bin.tidewell, 0o755);
+}
+
+/** Node pays for every file that it loads, so each entry point is one file, beside a few that they share. */
+function forNode(names) {
+  return {
+    ...shared,
+    // The benchmarks drive their servers with the drill's rounds.
+    input: inputOf([...names, nameOf(manifest.bin.tidewell), 'cli/drill-round']),
+    output: {
+      dir: 'dist',
+      format: 'cjs',
+      strict: true,
+      esModule: true,
+      exports: 'named',
+      chunkFileNames: 'shared/[name].js',
+      comments: false,
+      sourcemap: true,
+    },
+  };
+}
+
+/** terminus requires modules of Node's own. In esbuild's ESM output that works only while there is a global `require`. */
+const LEND_REQUIRE = `import { createRequire } from 'node:module';
+const isLent = !('require' in globalThis);
+if (isLent) globalThis.require = createRequire(process.execPath);
+export const takeBack = () => isLent && delete globalThis.require;
+`;
+
+/** Only bundlers read the `module` condition, and they do for require() too, so a bundle has one copy of each class. */
+function forBundlers(names) {
+  const forTerminus = (text) => (chunk) => (chunk.name === 'adapters/terminus' ? text : '');
+  const staticPackages = (id) => (id.endsWith('/packages.js') ? resolve('src/common/packages.static.ts') : null);
+  return {
+    ...shared,
+    input: inputOf(names),
+    // For Node it would add a require() made from import.meta, which a CommonJS bundle does not have.
+    platform: 'neutral',
+    plugins: [{ name: 'static-packages', resolveId: staticPackages }],
+    output: {
+      dir: 'dist/bundlers',
+      format: 'esm',
+      entryFileNames: '[name].mjs',
+      chunkFileNames: 'shared/[name].mjs',
+      banner: forTerminus("import { takeBack } from '../lend-require.mjs';\ntakeBack();"),
+      comments: false,
+      sourcemap: true,
+    },
+  };
+}
+
+/** In Node, one CommonJS copy serves both module systems, so that no class is ever loaded twice. */
+function wrapForEsm({ import: wrapper, default: target }) {
+  // What an entry passes on from another package is defined as a getter.
+  const exported = /(?<=\bexports\.)\w+(?= =)|(?<=defineProperty\(exports, ")(?!__)\w+/g;
+  const names = new Set(readFileSync(target, 'utf8').match(exported));
+  const from = `'./${basename(target)}'`;
+  const hasDefault = names.delete('default');
+  const code = `import all from ${from};\nexport const { ${[...names].join(', ')} } = all;\n`;
+  const types = `export * from ${from};\n`;
+  writeFileSync(wrapper, hasDefault ? `${code}export default all;\n` : code);
+  writeFileSync(wrapper.replace(/mjs$/, 'd.mts'), hasDefault ? `${types}export { default } from ${from};\n` : types);
+}

@@ -1,0 +1,23 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { usage } from './command.js';
+
+export function isTypeScript(file: string): boolean {
+  return /\.([cm]?ts|tsx)$/.test(file);
+}
+
+/** Makes both of Node's loaders read TypeScript, through the tsx of the file's own project. */
+export async function registerTsx(file: string): Promise<void> {
+  await import(pathToFileURL(findTsx(file)).href);
+}
+
+function findTsx(file: string): string {
+  try {
+    return createRequire(resolve(file)).resolve('tsx');
+  } catch {
+    throw usage(
+      `${file} is TypeScript, which takes tsx to read. Run: npm install --save-dev tsx. Or name the compiled file.`,
+    );
+  }
+}

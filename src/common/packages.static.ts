@@ -1,0 +1,11 @@
+// `packages.ts` for bundlers, not all of which follow a require() in an ES module.
+import 'reflect-metadata';
+// @ts-expect-error This file has no types. The rest of terminus would need a require() of Node's own modules.
+import errors from '@godaddy/terminus/lib/terminus-error.js';
+import * as tsyringe from 'tsyringe';
+import type * as lazy from './packages.js';
+
+export const loadTsyringe: typeof lazy.loadTsyringe = () => tsyringe;
+
+export const loadTerminusError: typeof lazy.loadTerminusError = () =>
+  (errors as { HealthCheckError: ReturnType<typeof lazy.loadTerminusError> }).HealthCheckError;

@@ -1,0 +1,12 @@
+// These load on first use, which most apps never come to. The build for bundlers has `packages.static.ts` instead.
+/* eslint-disable @typescript-eslint/no-require-imports -- Their callers cannot wait for an import(). */
+import type * as terminus from '@godaddy/terminus';
+import type * as tsyringe from 'tsyringe';
+
+export function loadTsyringe(): typeof tsyringe {
+  return require('tsyringe') as typeof tsyringe;
+}
+
+export function loadTerminusError(): typeof terminus.HealthCheckError {
+  return (require('@godaddy/terminus/lib/terminus-error.js') as typeof terminus).HealthCheckError;
+}
