@@ -17,9 +17,10 @@ if (changedAt('dist/index.js') < changedAt('src')) await bundle();
 const { build } = await import('rolldown');
 await build({
   input: './examples/express/main.ts',
-  external: /^[\w@]/,
+  // The decorators' helpers are rolldown's own, and go into the bundle.
+  external: /^(?!@oxc-project)[\w@]/,
   platform: 'node',
-  transform: { target: 'es2022', decorator: { legacy: true, emitDecoratorMetadata: true } },
+  transform: { target: 'es2022' },
   output: { dir: 'build/start', format: 'cjs', sourcemap: true },
 });
 say(

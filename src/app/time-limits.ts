@@ -54,6 +54,8 @@ export function warningsAbout(limits: Limits, given: unknown): string[] {
   const warnings: string[] = [];
   for (const name of LIMITS) {
     const ms = limits[name] ?? 0;
+    if (limits[name] === 0 && name.endsWith('Timeout') && isBareDigits(written[name]))
+      warnings.push(`${name} is ${show(written[name])}, which allows 0 ms. For no limit, write 'Infinity'`);
     if (ms > 0 && ms < 100 && isBareDigits(written[name]))
       warnings.push(`${name} is ${show(written[name])}, which means ${ms} ms. For seconds, write '${ms}s'`);
   }
@@ -64,7 +66,7 @@ export function warningsAbout(limits: Limits, given: unknown): string[] {
       (name) => `${name} (${formatMs(limits[name] ?? 0)})`,
     );
     warnings.push(
-      `shutdownTimeout (${formatMs(shutdownTimeout)}) would cut short ${parts.join(' and ')}. Raise it to ${formatMs(needed)}, or leave it unset`,
+      `shutdownTimeout (${formatMs(shutdownTimeout)}) would cut short ${parts.join(' and ')}. Raise it above ${formatMs(needed)}, or leave it unset`,
     );
   }
   return warnings;

@@ -78,7 +78,9 @@ function count(value: unknown, flag: string, most: number): number {
 function loopbackUrl(value: unknown, flag: string, base?: URL): URL {
   const url = typeof value === 'string' && URL.canParse(value, base?.href) ? new URL(value, base) : undefined;
   if (url && /^https?:$/.test(url.protocol) && isLoopback(url.hostname)) return url;
-  throw usage(`${flag} needs a loopback URL, such as http://127.0.0.1:3000/work. The drill sends load nowhere else.`);
+  throw usage(
+    `${flag} needs a whole loopback URL, such as http://127.0.0.1:3000/work. The drill sends load nowhere else.`,
+  );
 }
 
 function readDrill([command, ...args]: readonly string[], flags: Flags): Drill {
@@ -146,7 +148,7 @@ function* problemsOf(rounds: readonly Round[]): Generator<string> {
       yield 'the command did not pass SIGTERM on to the service, or did not wait for it: run node directly, or through exec in a script';
     if (round.exitedEarly) yield 'the service ended before SIGTERM';
     if (round.graceRanOut) yield 'the grace period ran out';
-    else if (round.exitCode !== 0) yield `the service ended with ${exitOf(round)}`;
+    else if (round.exitCode !== 0 && !round.signalWasKept) yield `the service ended with ${exitOf(round)}`;
   }
 }
 

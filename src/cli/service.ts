@@ -20,7 +20,9 @@ export class Service {
     const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], detached: !WINDOWS });
     this.child = child;
     this.spawned = once(child, 'spawn').catch((error: unknown) => {
-      throw usage(`${command} cannot be started: ${messageOf(error)}`);
+      throw usage(
+        `${command} cannot be started: ${messageOf(error)}${command.includes(' ') ? '. Give it without quotes' : ''}`,
+      );
     });
     this.exited = new Promise((resolve) => child.once('exit', resolve));
     process.on('exit', this.kill);

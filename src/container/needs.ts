@@ -158,7 +158,7 @@ function noMetadata(name: string, decorated: boolean): TidewellError {
     `${name} has constructor parameters, but no record of their types.\n` +
       (decorated
         ? 'The compiler emitted none: tsx, esbuild and standard decorators never do. List them with ' +
-          '@Injectable({ inject: [...] }), or turn on experimentalDecorators and emitDecoratorMetadata.'
+          '@Injectable({ inject: [...] }), or turn on experimentalDecorators and emitDecoratorMetadata and compile with tsc.'
         : `Mark ${name} @Injectable(), or @Injectable({ inject: [...] }) if emitDecoratorMetadata is off.`),
   );
 }

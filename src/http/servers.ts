@@ -65,7 +65,7 @@ export class Servers {
   async listen(server: Server, options: ListenTo): Promise<AddressInfo | string> {
     const checked = readOptions(options, LISTEN, 'servers.listen()');
     if (checked.port === undefined && checked.path === undefined && checked.fd === undefined) {
-      throw badOption('What was given to servers.listen()', options, '{ port } or { path }');
+      throw badOption('What was given to servers.listen()', options, 'a port or a path that is set');
     }
     await this.listeners.listen(SERVER(server, 'The server'), checked);
     return server.address() as AddressInfo | string;

@@ -30,9 +30,10 @@ describe('time limits', () => {
     expect(await warningsOf({ drainTimeout: '100', hookTimeout: 30, drainDelay: '0', shutdownTimeout: '1s' })).toEqual(
       [],
     );
+    expect(await warningsOf({ hookTimeout: '0' })).toEqual([expect.stringContaining("For no limit, write 'Infinity'")]);
     expect(await warningsOf({ drainDelay: '30\r', drainTimeout: '60s', shutdownTimeout: '20s' })).toEqual([
       expect.stringMatching(/^drainDelay is .*, which means 30 ms. For seconds, write '30s'/),
-      'shutdownTimeout (20 s) would cut short drainDelay (30 ms) and drainTimeout (60 s). Raise it to 75.03 s, or leave it unset',
+      'shutdownTimeout (20 s) would cut short drainDelay (30 ms) and drainTimeout (60 s). Raise it above 75.03 s, or leave it unset',
     ]);
   });
 
