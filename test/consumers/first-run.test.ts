@@ -31,9 +31,11 @@ it('starts the example from a fresh clone with a small install, saying what it d
 
 it("installs from the git URL with pnpm, by the README's line", () => {
   const cwd = temporary();
-  const [, flags] = /`pnpm add (\S+) <git URL>`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))!;
+  const [, line] = /`(pnpm add --allow-build.*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))!;
+  const commit = execFileSync('git', ['rev-parse', 'HEAD'], { cwd: ROOT, encoding: 'utf8' }).trim();
+  const env = { ...process.env, URL: `git+${pathToFileURL(ROOT).href}#${commit}` };
   writeFileSync(join(cwd, 'package.json'), '{}');
-  execFileSync('npx', ['-y', 'pnpm@10', 'add', flags, `git+${pathToFileURL(ROOT).href}`], { cwd, stdio: 'pipe' });
+  execFileSync('sh', ['-c', `npx -y ${line.replace('pnpm', 'pnpm@10')}`], { cwd, env, stdio: 'pipe' });
   expect(execFileSync('node', ['-p', `typeof require('tidewell').bootstrap`], { cwd, encoding: 'utf8' })).toBe(
     'function\n',
   );
