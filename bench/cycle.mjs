@@ -1,18 +1,18 @@
 // One start and stop of one container, in this fresh process. Defining and decorating the classes is not timed.
 import 'reflect-metadata';
 import { criticalPath, makeGraph } from './graph.mjs';
+import { heapInUse } from './heap.mjs';
 
 const [name, shape] = process.argv.slice(2);
 const graph = makeGraph(JSON.parse(shape));
 const tally = { hooks: 0 };
 const start = (await import(`./containers/${name}.mjs`)).prepare(graph, tally);
-const heap = () => (globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed);
 
-const before = heap();
+const before = heapInUse();
 const began = performance.now();
 const stop = await start();
 const startMs = performance.now() - began;
-const retained = heap() - before;
+const retained = heapInUse() - before;
 const stopping = performance.now();
 await stop();
 const ms = startMs + performance.now() - stopping;

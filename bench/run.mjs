@@ -3,10 +3,26 @@ import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { connections, losses, readyz, requests, route, scoped } from './rows/http.mjs';
-import { imports, overhead, path, scale, testApps } from './rows/lifecycle.mjs';
+import { connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
+import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
-const ROWS = { path, overhead, scale, imports, testApps, route, scoped, readyz, losses, connections, requests };
+const ROWS = {
+  path,
+  overhead,
+  overheadSmall,
+  cold,
+  scale,
+  imports,
+  testApps,
+  route,
+  scoped,
+  readyz,
+  nestRoute,
+  nestStart,
+  losses,
+  connections,
+  requests,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ROWS);
 
 function refuse(message) {
@@ -16,7 +32,10 @@ function refuse(message) {
 
 for (const name of chosen)
   if (!Object.hasOwn(ROWS, name)) refuse(`There is no row ${name}. Use: ${Object.keys(ROWS).join(', ')}.`);
-if (chosen.some((name) => ['route', 'scoped', 'readyz', 'requests'].includes(name)) && spawnSync('wrk').error)
+if (
+  chosen.some((name) => ['route', 'scoped', 'readyz', 'nestRoute', 'requests'].includes(name)) &&
+  spawnSync('wrk').error
+)
   refuse('The HTTP rows need wrk. On Debian: apt-get install wrk');
 process.chdir(fileURLToPath(new URL('.', import.meta.url)));
 if (!existsSync('node_modules')) execSync('npm ci --no-audit --no-fund', { stdio: ['ignore', 2, 2] });

@@ -1,6 +1,7 @@
 // One kind of server on loopback. Each answers /work after `wait` ms, and the rest at once.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { heapInUse } from './heap.mjs';
 
 const [kind, port, wait] = process.argv.slice(2).map((value, index) => (index ? Number(value) : value));
 const at = { port, host: '127.0.0.1', backlog: 4096 };
@@ -71,18 +72,18 @@ async function tidewellScoped(platform) {
   return servers.listen(createServer(web), at);
 }
 
-/** The same route in NestJS. `scoped: false` makes its provider a singleton, and `lifecycle` imports our module. */
-async function nestRoute(platform, { scoped = true, lifecycle = false } = {}) {
+/** The same route in NestJS. */
+async function nestScoped(platform) {
   await import('reflect-metadata');
   const { Controller, Get, Inject, Injectable, Module, Scope } = await import('@nestjs/common');
   const { NestFactory, REQUEST } = await import('@nestjs/core');
   class Session {
     constructor(request) {
-      this.method = request?.method ?? 'GET';
+      this.method = request.method;
     }
   }
-  if (scoped) Inject(REQUEST)(Session, undefined, 0);
-  Injectable(scoped ? { scope: Scope.REQUEST } : {})(Session);
+  Inject(REQUEST)(Session, undefined, 0);
+  Injectable({ scope: Scope.REQUEST })(Session);
   class Routes {
     constructor(session) {
       this.session = session;
@@ -94,18 +95,43 @@ async function nestRoute(platform, { scoped = true, lifecycle = false } = {}) {
   Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
   Inject(Session)(Routes, undefined, 0);
   Controller()(Routes);
-  const imports = lifecycle ? [(await import('../dist/adapters/nestjs/index.mjs')).LifecycleModule.forRoot()] : [];
   class AppModule {}
-  Module({ imports, controllers: [Routes], providers: [Session] })(AppModule);
+  Module({ controllers: [Routes], providers: [Session] })(AppModule);
+  await listenWithNest(NestFactory, AppModule, platform);
+}
+
+/** A plain route in NestJS, with our module or without. */
+async function nestRoute(platform, { hasModule }) {
+  await import('reflect-metadata');
+  const { Controller, Get, Module } = await import('@nestjs/common');
+  const { NestFactory } = await import('@nestjs/core');
+  class Routes {
+    answer() {
+      return 'ok';
+    }
+  }
+  Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
+  Controller()(Routes);
+  const imports = hasModule ? [(await import('../dist/adapters/nestjs/index.mjs')).LifecycleModule.forRoot()] : [];
+  class AppModule {}
+  Module({ imports, controllers: [Routes] })(AppModule);
+  await listenWithNest(NestFactory, AppModule, platform);
+}
+
+async function listenWithNest(NestFactory, root, platform) {
   const adapter = platform === 'fastify' ? [new (await import('@nestjs/platform-fastify')).FastifyAdapter()] : [];
-  await (await NestFactory.create(AppModule, ...adapter, { logger: false })).listen(port, at.host);
+  await (await NestFactory.create(root, ...adapter, { logger: false })).listen(port, at.host);
 }
 
 const KINDS = {
+  'nestjs-with-express': () => nestRoute('express', { hasModule: true }),
+  'nestjs-with-fastify': () => nestRoute('fastify', { hasModule: true }),
+  'nestjs-without-express': () => nestRoute('express', { hasModule: false }),
+  'nestjs-without-fastify': () => nestRoute('fastify', { hasModule: false }),
   'tidewell-scoped-express': () => tidewellScoped('express'),
   'tidewell-scoped-fastify': () => tidewellScoped('fastify'),
-  'nestjs-scoped-express': () => nestRoute('express'),
-  'nestjs-scoped-fastify': () => nestRoute('fastify'),
+  'nestjs-scoped-express': () => nestScoped('express'),
+  'nestjs-scoped-fastify': () => nestScoped('fastify'),
   async node() {
     const server = plain().listen(at);
     // close() drops only the sockets that are idle at that moment. The busy ones must be told, or it would never end.
@@ -138,5 +164,5 @@ const KINDS = {
 };
 
 await KINDS[kind]();
-process.on('SIGUSR2', () => console.log(`heap ${(globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed)}`));
+process.on('SIGUSR2', () => console.log(`heap ${heapInUse()}`));
 console.log('up');

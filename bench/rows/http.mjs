@@ -24,7 +24,7 @@ export async function route() {
 
 export async function readyz() {
   const ratio = await rates(['node', 'tidewell+health', 'nestjs-express', 'nestjs-fastify'], '/readyz', 7);
-  atLeast('/readyz with three probes, against a bare reply', ratio('tidewell+health', 'node'), 0.7);
+  atLeast('/readyz with three probes, against a bare reply', ratio('tidewell+health', 'node'), 0.8);
   atLeast('The same, against @nestjs/terminus on Express', ratio('tidewell+health', 'nestjs-express'), 5);
   atLeast('The same, against @nestjs/terminus on Fastify', ratio('tidewell+health', 'nestjs-fastify'), 5);
 }
@@ -34,6 +34,14 @@ export async function scoped() {
     const names = [`tidewell-scoped-${platform}`, `nestjs-scoped-${platform}`];
     const ratio = await rates(names, '/', 5);
     atLeast(`A route with one scoped provider on ${platform}, against NestJS's request scope`, ratio(...names), 1.5);
+  }
+}
+
+export async function nestRoute() {
+  for (const platform of ['express', 'fastify']) {
+    const names = [`nestjs-with-${platform}`, `nestjs-without-${platform}`];
+    const ratio = await rates(names, '/', 15);
+    atLeast(`A NestJS route on ${platform}, with LifecycleModule against without`, ratio(...names), 0.97);
   }
 }
 

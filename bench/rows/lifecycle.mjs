@@ -2,6 +2,7 @@ import { alternate, fresh, median, row, times } from '../measure.mjs';
 
 const cycle = (name, shape) => fresh('cycle.mjs', name, JSON.stringify(shape));
 const instant = (size) => ({ size, modules: size / 100, reach: 200, seed: 1 });
+const small = (size) => ({ size, seed: 1, small: true });
 const middle = (runs, key) => median(runs.map((run) => run[key]));
 
 export async function path() {
@@ -13,34 +14,73 @@ export async function path() {
     for (const [name, runs] of Object.entries(results)) {
       const ratio = median(runs.map(({ ms, path }) => ms / path));
       const work = `200 providers in ${modules === 1 ? 'one module' : '20 modules'}: ${name}`;
-      row(work, `${times(ratio)} the critical path`, ...(name === 'tidewell' ? ['at most 1.05x', ratio <= 1.05] : []));
+      row(work, `${times(ratio)} the critical path`, ...(name === 'tidewell' ? ['at most 1.03x', ratio <= 1.03] : []));
     }
   }
 }
 
-export async function overhead() {
+function asFast(work, ours, theirs, target) {
+  const ratio = theirs / ours;
+  const wanted = target === 1 ? 'ahead' : `at least ${target}x`;
+  row(
+    `${work} (${Math.round(ours)} ms and ${Math.round(theirs)} ms)`,
+    `${times(ratio)} as fast`,
+    wanted,
+    ratio >= target,
+  );
+}
+
+async function overheadOn(title, shape) {
   const results = await alternate(['tidewell', 'tsyringe', 'nestjs', 'loopback', 'awilix-manager'], 7, (name) =>
-    cycle(name, instant(10_000)),
+    cycle(name, shape),
   );
   const ms = Object.fromEntries(Object.entries(results).map(([name, runs]) => [name, middle(runs, 'ms')]));
-  const versus = (name) =>
-    `10,000 providers, against ${name} (${Math.round(ms.tidewell)} ms and ${Math.round(ms[name])} ms)`;
-  row(versus('nestjs'), `${times(ms.nestjs / ms.tidewell)} as fast`, 'at least 5x', ms.nestjs / ms.tidewell >= 5);
-  row(versus('tsyringe'), `${times(ms.tidewell / ms.tsyringe)} the time`, 'at most 2x', ms.tidewell / ms.tsyringe <= 2);
-  for (const name of ['loopback', 'awilix-manager']) row(versus(name), `${times(ms[name] / ms.tidewell)} as fast`);
+  for (const [name, target] of Object.entries({ 'awilix-manager': 1.2, loopback: 1, nestjs: 5 }))
+    asFast(`${title}, against ${name}`, ms.tidewell, ms[name], target);
+  const ratio = ms.tidewell / ms.tsyringe;
+  row(
+    `${title}, against tsyringe (${Math.round(ms.tsyringe)} ms)`,
+    `${times(ratio)} the time`,
+    'at most 2x',
+    ratio <= 2,
+  );
+}
+
+export const overhead = () => overheadOn('10,000 providers in modules of 100', instant(10_000));
+export const overheadSmall = () => overheadOn('10,000 providers in modules of ten', small(10_000));
+
+export async function cold() {
+  const results = await alternate(['tidewell', 'nestjs', 'awilix-manager'], 11, (name) => fresh('cold.mjs', name, 300));
+  for (const [name, target] of Object.entries({ nestjs: 6, 'awilix-manager': 1 }))
+    asFast(`A cold process, against ${name}`, middle(results.tidewell, 'ms'), middle(results[name], 'ms'), target);
+}
+
+export async function nestStart() {
+  const results = await alternate(['with', 'without'], 31, (kind) => fresh('nest-start.mjs', kind));
+  const ratio = median(results.with.map((ms, round) => ms / results.without[round]));
+  const work = `A NestJS start, with LifecycleModule against without (${Math.round(median(results.without))} ms)`;
+  row(work, `${times(ratio)} the time`, 'at most 1.05x', ratio <= 1.05);
+}
+
+/** Compares a size with ten times that, in time and in retained memory. */
+async function tenfold(title, size, measure) {
+  const results = await alternate([size, 10 * size], 5, measure);
+  for (const [key, what] of Object.entries({ ms: 'time', retained: 'memory' })) {
+    const ratio = middle(results[10 * size], key) / middle(results[size], key);
+    row(`Ten times the size: ${title}`, `${times(ratio)} the ${what}`, 'at most 12x', ratio <= 12);
+  }
+  return results[10 * size];
 }
 
 export async function scale() {
-  const results = await alternate([10_000, 100_000], 5, (size) => cycle('tidewell', instant(size)));
-  for (const [key, what] of [
-    ['ms', 'time'],
-    ['retained', 'memory'],
-  ]) {
-    const ratio = middle(results[100_000], key) / middle(results[10_000], key);
-    row('100,000 providers, against 10,000', `${times(ratio)} the ${what}`, 'at most 12x', ratio <= 12);
-  }
-  const bytes = middle(results[100_000], 'retained') / 100_000;
+  const large = await tenfold('10,000 providers in modules of 100', 10_000, (size) => cycle('tidewell', instant(size)));
+  const bytes = middle(large, 'retained') / 100_000;
   row('Retained per provider, at 100,000', `${Math.round(bytes)} bytes`, 'at most 2 KB', bytes <= 2000);
+  await tenfold('10,000 providers in modules of ten', 10_000, (size) => cycle('tidewell', small(size)));
+  await tenfold('a cold process', 300, (size) => fresh('cold.mjs', 'tidewell', size));
+  await tenfold('200 providers with I/O', 200, (size) =>
+    cycle('tidewell', { size, modules: size / 10, seed: 1, waits: true }),
+  );
 }
 
 export async function imports() {
@@ -54,8 +94,8 @@ export async function imports() {
   row(
     `Importing, against @nestjs/core (${Math.round(ours)} ms and ${Math.round(nest)} ms)`,
     `${times(ours / nest)} the time`,
-    'at most 0.25x',
-    ours / nest <= 0.25,
+    'at most 0.1x',
+    ours / nest <= 0.1,
   );
 }
 
