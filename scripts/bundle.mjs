@@ -29,7 +29,13 @@ function forNode(names) {
     ...shared,
     // The benchmarks drive their servers with the drill's rounds.
     input: inputOf([...names, nameOf(manifest.bin.tidewell), 'cli/drill-round']),
+    plugins: [{ name: 'defer-built-ins', renderChunk: deferBuiltIns }],
     output: {
+      codeSplitting: {
+        groups: [
+          { name: 'core', test: /src[\\/]app[\\/](app|bootstrap)\.ts$|src[\\/](decorators|health)[\\/]|child-process/ },
+        ],
+      },
       dir: 'dist',
       format: 'cjs',
       strict: true,
@@ -40,6 +46,22 @@ function forNode(names) {
       sourcemap: true,
     },
   };
+}
+
+/** These take longer to load than the whole core, and many apps never use them. Each variable loads its module when first read. */
+function deferBuiltIns(code) {
+  let deferred = code;
+  for (const [line, name, load] of code.matchAll(
+    /^let (\w+) = (require\("node:(?:http|net|stream|child_process|cluster|console)"\));$/gm,
+  )) {
+    // A default import is converted on a later line.
+    const [conversion = '', toEsm = ''] =
+      new RegExp(`^${name} = (\\S*__toESM)\\(${name}(?:, 1)?\\);$`, 'm').exec(code) ?? [];
+    const standIn = `let ${name} = new Proxy({}, { get: (_, key) => (${name} = ${toEsm}(${load}))[key] });`;
+    deferred = deferred.replace(line, () => standIn).replace(conversion, '');
+  }
+  // No line moves, so the source map holds.
+  return { code: deferred, map: null };
 }
 
 /** terminus requires modules of Node's own. In esbuild's ESM output that works only while there is a global `require`. */

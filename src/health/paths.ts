@@ -36,9 +36,19 @@ export function routesOf(paths: Partial<Record<Question, readonly string[]>> = {
 
 /** What a request asks, if it is for a health route. */
 export function questionOf(routes: Routes, { method, url }: { method?: string; url?: string }): Question | undefined {
-  if (method !== 'GET' && method !== 'HEAD') return undefined;
-  const path = pathOf(url);
-  return routes.get(path) ?? routes.get(withOtherEnding(path));
+  return method === 'GET' || method === 'HEAD' ? withTwins(routes).get(pathOf(url)) : undefined;
+}
+
+/** Every request is looked up, so each path's other ending is made once. */
+const twinned: WeakMap<Routes, Routes> = new WeakMap();
+
+function withTwins(routes: Routes): Routes {
+  const known = twinned.get(routes);
+  if (known) return known;
+  const twins = [...routes].map(([path, question]) => [withOtherEnding(path), question] as const);
+  const all = new Map([...twins, ...routes]);
+  twinned.set(routes, all);
+  return all;
 }
 
 /** A path with a slash at its end for one without, and the other way round. */
