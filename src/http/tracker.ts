@@ -8,7 +8,8 @@ import type { Cut } from '../lifecycle/state/events.js';
 import { Abandoned, noteHandling } from './abandoned.js';
 import { addressOf } from './address.js';
 import type { Holder } from './advice.js';
-import { Connection, IDLE_GRACE, requestName, tcpSocketOf } from './connection.js';
+import { IDLE_GRACE, requestName, type Connection } from './connection.js';
+import { Connections } from './connections.js';
 import { markManaged } from './managed.js';
 import { Sessions } from './sessions.js';
 import { SilentPeers } from './silent-peers.js';
@@ -33,9 +34,7 @@ interface Needs {
 /** Follows everything that is open on one server, and drains it. */
 export class Tracker {
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
-  readonly #protocol: Connection['protocol'];
-  /** Keyed by the TCP socket, also under TLS. */
-  readonly #connections: Map<Socket, Connection> = new Map();
+  readonly #connections: Connections;
   readonly #abandoned: Abandoned;
   readonly #sessions: Sessions;
   readonly #silentPeers: SilentPeers | undefined;
@@ -52,8 +51,13 @@ export class Tracker {
   constructor(server: Server, { drainTimeout, letGo = noop, beforeGivingUp = noop }: Needs) {
     this.#server = server;
     this.#letGo = letGo;
-    this.#protocol = protocolOf(server);
     this.#abandoned = new Abandoned({ limit: drainTimeout, beforeGivingUp, changed: () => this.#check() });
+    this.#connections = new Connections({
+      protocol: protocolOf(server),
+      abandoned: this.#abandoned,
+      address: () => this.#keepAddress(),
+      changed: () => this.#check(),
+    });
     this.#sessions = new Sessions(this.#abandoned);
     this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
     markManaged(server);
@@ -80,7 +84,7 @@ export class Tracker {
     if (this.#stage !== 'open') return this.#drained.promise;
     this.#stage = 'closing';
     this.#closeListener();
-    this.#connections.forEach((connection) => connection.protocol === 'http1' && connection.close());
+    this.#connections.close();
     this.#sessions.close();
     this.#silentPeers?.drop();
     // Only Node knows the connections that were made before the server was managed.
@@ -101,28 +105,22 @@ export class Tracker {
     if (this.#stage === 'closing' && !this.#empty && this.#connections.size === 0) {
       return [{ kind: 'connection', name: `a connection made before ${this.#address} was managed` }];
     }
-    return [...[...this.#connections.values()].flatMap((connection) => connection.open()), ...this.#sessions.open()];
+    return [...this.#connections.open(), ...this.#sessions.open()];
   }
 
   holders(): Holder[] {
     const deserted = this.#abandoned.names.map((name): Holder => ({ kind: 'deserted', name }));
-    const ofConnections = [...this.#connections.values()].flatMap((connection) => connection.holders());
-    return [...ofConnections, ...this.#sessions.holders(), ...deserted];
+    return [...this.#connections.holders(), ...this.#sessions.holders(), ...deserted];
   }
 
-  /** Ends the upgraded and plain TCP connections, which are otherwise left to their owners. */
   endRawConnections(): void {
-    for (const connection of this.#connections.values()) if (connection.isRaw) connection.socket.end();
+    this.#connections.endRaw();
   }
 
   destroy(): void {
     void this.close();
     this.#sessions.destroy();
-    for (const [socket, connection] of this.#connections) {
-      connection.replies.length = 0;
-      connection.socket.destroy();
-      socket.destroy();
-    }
+    this.#connections.destroy();
     this.#server.closeAllConnections?.();
     this.#abandoned.clear();
     this.#drained.resolve();
@@ -141,8 +139,14 @@ export class Tracker {
     if (isUnused && this.#stage === 'open') this.#letGo();
   }
 
-  #closeListener(): void {
+  /** A server no longer knows its address once it has closed. */
+  #keepAddress(): string {
     this.#address ||= addressOf(this.#server);
+    return this.#address;
+  }
+
+  #closeListener(): void {
+    this.#keepAddress();
     // http.Server#close would also drop idle sockets, and those that still have bytes to flush.
     Server.prototype.close.call(this.#server);
   }
@@ -156,22 +160,17 @@ export class Tracker {
         return this.#request(emit, event, args[0] as IncomingMessage, args[1] as ServerResponse);
       case 'connection':
         this.#accepted++;
-        this.#connectionOf(args[0] as Socket);
+        this.#connections.of(args[0] as Socket);
         followListeners(this.#server, 'request', followHandler);
         return false;
-      case 'secureConnection': {
-        const connection = this.#connectionOf(args[0] as Socket);
-        connection.socket = args[0] as Socket;
-        connection.socket.once('close', () => this.#desert(connection));
-        if (this.#protocol === 'http1' && (args[0] as TLSSocket).alpnProtocol === 'h2') connection.protocol = 'http2';
-        else if (this.#stage !== 'open' && this.#protocol === 'http1') connection.close();
+      case 'secureConnection':
+        this.#connections.secure(args[0] as TLSSocket);
         return false;
-      }
       case 'upgrade':
       case 'connect': {
         const request = args[0] as IncomingMessage;
         if (request.httpVersionMajor > 1) return false;
-        Object.assign(this.#connectionOf(request.socket), {
+        Object.assign(this.#connections.of(request.socket), {
           protocol: 'upgraded',
           name: `${requestName(request)} (upgraded)`,
         });
@@ -205,7 +204,7 @@ export class Tracker {
       this.#sessions.answeredBy(reply as unknown as Http2ServerResponse);
       return false;
     }
-    const connection = this.#connectionOf(request.socket);
+    const connection = this.#connections.of(request.socket);
     // A `checkContinue` listener may hand the same request on.
     if (connection.replies.at(-1) === reply) return false;
     if (this.#stage === 'open') {
@@ -217,32 +216,6 @@ export class Tracker {
     // Requests that were pipelined behind this one must be seen before its reply says `Connection: close`.
     realTimers.setImmediate(() => emit(event, request, reply));
     return true;
-  }
-
-  #connectionOf(socket: Socket): Connection {
-    const key = tcpSocketOf(socket);
-    const known = this.#connections.get(key);
-    if (known) return known;
-    const connection = new Connection(socket, this.#protocol);
-    if (key.destroyed) return connection;
-    if (this.#protocol === 'socket') {
-      this.#address ||= addressOf(this.#server);
-      connection.name = `a connection to ${this.#address}`;
-    }
-    this.#connections.set(key, connection);
-    key.once('close', () => {
-      connection.closed();
-      this.#desert(connection);
-      this.#connections.delete(key);
-      this.#check();
-    });
-    if (this.#stage !== 'open' && this.#protocol === 'http1') connection.close();
-    return connection;
-  }
-
-  /** Comes before the replies hear of the close, while it can still be seen what was streaming into them. */
-  #desert(connection: Connection): void {
-    for (const reply of connection.replies.splice(0)) this.#abandoned.add(requestName(reply.req), reply);
   }
 
   #check(): void {
