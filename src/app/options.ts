@@ -121,11 +121,8 @@ export function settingsOf(options: CheckedOptions, longestHook: () => number): 
     drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
     drainTimeout,
     hookTimeout,
-    get shutdownTimeout() {
-      return (
-        options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook())
-      );
-    },
+    shutdownTimeout: () =>
+      options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook()),
     slowHookAfter: options.slowHookAfter ?? 5000,
     concurrency: options.concurrency ?? Infinity,
     ignoreError: options.ignoreError,

@@ -21,7 +21,6 @@ import { defaultLogger } from './default-logger.js';
 import { accountForJobs } from './jobs.js';
 import { logEvents } from './log.js';
 import { settingsOf, type CheckedOptions } from './options.js';
-import { longestHookOf } from './time-limits.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
@@ -53,11 +52,10 @@ export class Runtime {
   #probeServer: ProbeServer | undefined;
   #eventHooksAreServed: boolean = false;
 
-  constructor(
-    graph: Graph,
-    options: CheckedOptions,
-    settings: Settings = settingsOf(options, () => longestHookOf(graph.components)),
-  ) {
+  /** `adjust` is for a container whose apps have timings of their own. */
+  constructor(graph: Graph, options: CheckedOptions, adjust?: (usual: Settings) => Settings) {
+    const usual = settingsOf(options, () => this.host.providers.census.longestOnWayDown);
+    const settings = adjust?.(usual) ?? usual;
     const parts = createParts(graph.components, settings, {
       beforeConstruction: async () => {
         for (const warning of options.warnings ?? []) parts.events.warn(warning);
@@ -138,8 +136,8 @@ export class Runtime {
   }
 
   #warnOfUnservedEventHooks(): void {
-    if (this.#eventHooksAreServed) return;
     const { providers, events } = this.host;
+    if (this.#eventHooksAreServed || providers.census.count('event') === 0) return;
     const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
     const fix = 'Import ControlModule.forRoot() from tidewell/control';
     if (hook) events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);

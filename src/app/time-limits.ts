@@ -1,7 +1,5 @@
 import { formatMs, isBareDigits } from '../common/duration.js';
 import { show } from '../common/errors.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import { isWayDown } from '../lifecycle/state/events.js';
 import { FOLLOWED_SHARE } from '../lifecycle/state/settings.js';
 
 export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
@@ -25,17 +23,6 @@ export function defaultShutdownTimeout(limits: Limits, longestHook: number): num
   // A long hook is to have its time also where others wait behind it.
   const hookTimeout = hook > DEFAULT_HOOK_TIMEOUT ? hook / FOLLOWED_SHARE : hook;
   return Math.max(SHORTEST_DEFAULT, timeFor({ ...limits, hookTimeout }));
-}
-
-/** The longest `timeout` that is set on a hook or a worker of the way down. */
-export function longestHookOf(components: readonly Component[]): number {
-  let longest = 0;
-  for (const { hooks } of components) {
-    for (const { kind, settings } of hooks) {
-      if (settings.timeout && isWayDown(kind)) longest = Math.max(longest, finite(settings.timeout));
-    }
-  }
-  return longest;
 }
 
 /** A limit of Infinity asks for no time of its own. It takes what is left. */

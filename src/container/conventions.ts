@@ -21,7 +21,7 @@ const NEST: readonly NestMethod[] = [
 
 const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
 
-const KEYS: ReadonlySet<string | symbol> = new Set([...NEST.map(({ key }) => key), ...DISPOSERS]);
+const KEYS: readonly (string | symbol)[] = [...NEST.map(({ key }) => key), ...DISPOSERS];
 
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
@@ -36,7 +36,12 @@ export function nestMethodsOf(target: object): NestMethod[] {
 
 /** Whether an object may have such a method that its class has not: as a field, or from a proxy. */
 export function hasOwnConventions(target: object): boolean {
-  return types.isProxy(target) || Reflect.ownKeys(target).some((key) => KEYS.has(key));
+  return types.isProxy(target) || KEYS.some((key) => Object.hasOwn(target, key));
+}
+
+/** Whether an object, or a class's prototype, has anything under one of these names. Most have not. */
+export function hasConventions(target: object): boolean {
+  return KEYS.some((key) => Reflect.has(target, key));
 }
 
 /** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */

@@ -1,14 +1,12 @@
 import { TidewellError, type Problems } from '../common/errors.js';
 import { nameOf } from '../common/tokens.js';
-import { sorted } from '../lifecycle/graph/schedule.js';
 import type { Edge, Linked } from './link.js';
 
 type Follows = (edge: Edge) => boolean;
 
 /** Makes lazy each `forwardRef` that closes a cycle, and reports the cycles that have none. */
 export function breakCycles(nodes: readonly Linked[], problems: Problems): void {
-  const targets = nodes.map(({ edges }) => edges.map(({ target }) => target));
-  if (sorted(nodes, ({ index }) => targets[index] as Linked[]).length === nodes.length) return;
+  if (!hasCycle(nodes)) return;
   for (const knot of knots(nodes, () => true)) {
     const members = new Set(knot);
     const inside: Follows = ({ target }) => members.has(target);
@@ -33,6 +31,22 @@ export function breakCycles(nodes: readonly Linked[], problems: Problems): void 
       }
     }
   }
+}
+
+/** Takes away each provider that nothing left depends on. Only a cycle, and what it needs, would stay. */
+function hasCycle(nodes: readonly Linked[]): boolean {
+  const dependents = new Uint32Array(nodes.length);
+  const count = ({ target }: Edge): void => {
+    dependents[target.index] = (dependents[target.index] as number) + 1;
+  };
+  const discount = ({ target }: Edge): void => {
+    dependents[target.index] = (dependents[target.index] as number) - 1;
+    if (dependents[target.index] === 0) taken.push(target);
+  };
+  nodes.forEach(({ edges }) => edges.forEach(count));
+  const taken = nodes.filter(({ index }) => dependents[index] === 0);
+  for (const { edges } of taken) edges.forEach(discount);
+  return taken.length < nodes.length;
 }
 
 /** Reports the shortest cycle through the first member of a knot, if it has one. */

@@ -1,5 +1,6 @@
 import { show, throwProblems, TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../common/hooks.js';
+import { read } from '../common/objects.js';
 import { anything, badOption, flag, list, readOptions, type Schema } from '../common/options.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import type { ProviderScope } from '../decorators/injection.js';
@@ -79,7 +80,12 @@ export function tokenOf(provider: unknown): Token | undefined {
 }
 
 export function define(provider: unknown, moduleName: string, problems: Problems): Definition {
-  if (typeof provider === 'function') return defineClass(provider as Class, NONE, undefined, problems);
+  return typeof provider === 'function'
+    ? defineClass(provider as Class, NONE, undefined, problems)
+    : defineLongForm(provider, moduleName, problems);
+}
+
+function defineLongForm(provider: unknown, moduleName: string, problems: Problems): Definition {
   const name = nameOf(tokenOf(provider));
   const place = `the provider of ${name} in ${moduleName}`;
   const form = readOptions(provider, LONG_FORM, place, problems);
@@ -146,7 +152,7 @@ function defineClass(
   scope: ProviderScope | undefined,
   problems: Problems,
 ): Definition {
-  if (!type.prototype) {
+  if (!read(type, 'prototype')) {
     const message = `${nameOf(type)} is a function, not a class. Provide it as { provide, useFactory }.`;
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
     return EMPTY;

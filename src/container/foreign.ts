@@ -16,7 +16,11 @@ const NEST_REQUEST: number = 2;
 /** Reads what the decorators of tsyringe and NestJS left on a class, without loading NestJS. */
 export function foreignMarks(type: object, problems: Problems): ForeignMarks | undefined {
   const keys = Reflect.getOwnMetadataKeys(type) as string[];
-  return keys.every((key) => key === 'design:paramtypes') ? undefined : readKeys(type, keys, problems);
+  return keys.every(isOfCompiler) ? undefined : readKeys(type, keys, problems);
+}
+
+function isOfCompiler(key: string): boolean {
+  return key === 'design:paramtypes';
 }
 
 function readKeys(type: object, keys: readonly string[], problems: Problems): ForeignMarks | undefined {

@@ -1,10 +1,11 @@
 import { throwProblems, type Problems } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
+import { read } from '../common/objects.js';
 import { nameOf, type Class } from '../common/tokens.js';
 import { classOf } from '../decorators/read-hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { HookNames } from '../lifecycle/graph/hook-names.js';
-import { hasOwnConventions, withConventions } from './conventions.js';
+import { hasConventions, hasOwnConventions, withConventions } from './conventions.js';
 import { methodsOf, type AddedHook, type Definition } from './definition.js';
 
 /** Gives each object's hooks to one component, however many tokens lead to the object. */
@@ -35,7 +36,9 @@ export class HookOwners {
   plan(component: Component, { recipe, use, methods, added }: Definition): void {
     if (recipe === 'useClass') {
       const own = added.length > 0 ? methods.concat(added) : methods;
-      component.hooks = this.#names.unique(withConventions(own, (use as Class).prototype as object, nameOf(use)));
+      const prototype = read(use as Class, 'prototype') as object;
+      const all = hasConventions(prototype) ? withConventions(own, prototype, nameOf(use)) : own;
+      component.hooks = this.#names.unique(all);
     } else if (recipe === 'useValue') {
       const owner = this.#claim(component, use);
       this.add(owner ?? component, owner === component ? methods.concat(added) : added);
@@ -51,22 +54,22 @@ export class HookOwners {
   }
 
   /** Completes the hooks of what a constructor or factory has made. */
-  adopt(component: Component, { recipe, use, mayBeShared }: Definition): void {
-    const { instance, hooks } = component;
-    const isProduct = recipe === 'useFactory' || recipe === 'found';
-    if ((recipe !== 'useClass' && !isProduct) || Object(instance) !== instance) return;
+  adopt(component: Component, definition: Definition): void {
+    const { recipe, use } = definition;
+    const { instance } = component;
+    const isMade = recipe === 'useClass' || recipe === 'useFactory' || recipe === 'found';
+    if (!isMade || Object(instance) !== instance) return;
     const owner = this.#claim(component, instance);
-    if (owner !== component) {
-      component.hooks = hooks.filter(
-        (hook) => 'source' in hook && !owner?.hooks.some((other) => sameSource(hook, other)),
-      );
-      return;
-    }
-    // What its class has by way of conventions was found when it was planned.
-    const isPlainInstance = recipe === 'useClass' && Object.getPrototypeOf(instance) === (use as Class).prototype;
-    if (isPlainInstance && !hasOwnConventions(instance as object)) return;
+    if (owner !== component) keepAddedOnly(component, owner);
+    else if (recipe !== 'useClass' || !isAsPlanned(instance as object, use as Class))
+      this.#search(component, definition);
+  }
+
+  /** Adds the hooks that only the object itself shows. */
+  #search(component: Component, { recipe, mayBeShared }: Definition): void {
+    const { instance, hooks } = component;
     const problems: Problems = [];
-    const known = isProduct ? methodsOf(instance, problems).concat(hooks) : hooks;
+    const known = recipe === 'useClass' ? hooks : methodsOf(instance, problems).concat(hooks);
     if (problems.length > 0) throwProblems(problems);
     const type = classOf(instance);
     const all = mayBeShared
@@ -79,11 +82,25 @@ export class HookOwners {
   /** A later component of the same object comes to depend on the first, which keeps its own dependents in order. */
   #claim(component: Component, instance: unknown): Component | undefined {
     if (Object(instance) !== instance) return component;
-    if (!this.has(instance)) this.#owners.set(instance, component);
+    if (!this.has(instance)) {
+      this.#owners.set(instance, component);
+      return component;
+    }
     const owner = this.of(instance);
     if (owner && owner !== component && !component.dependencies.includes(owner)) component.dependOn(owner);
     return owner;
   }
+}
+
+/** Whether it has no hooks by convention but those of its class, which were found when it was planned. */
+function isAsPlanned(instance: object, type: Class): boolean {
+  return Object.getPrototypeOf(instance) === read(type, 'prototype') && !hasOwnConventions(instance);
+}
+
+/** Its object is another's, which runs the object's own hooks. */
+function keepAddedOnly(component: Component, owner: Component | undefined): void {
+  const isOwn = (hook: Hook): boolean => 'source' in hook && !owner?.hooks.some((other) => sameSource(hook, other));
+  component.hooks = component.hooks.filter(isOwn);
 }
 
 function sameSource(hook: Hook, other: Hook): boolean {

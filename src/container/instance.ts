@@ -26,6 +26,7 @@ export interface Workshop {
 export interface Plan {
   readonly definition: Definition;
   readonly edges: readonly Edge[];
+  readonly isDirect?: boolean;
 }
 
 const NONE: readonly never[] = [];
@@ -91,9 +92,9 @@ export class Instance extends Component {
     }
   }
 
-  #follow({ definition, edges }: Plan): Promise<void> | undefined {
+  #follow({ definition, edges, isDirect }: Plan): Promise<void> | undefined {
     const { recipe, use, needs, takesContainer } = definition;
-    const args = this.#argumentsFor(needs, edges);
+    const args = isDirect ? this.targets.map(valueOf) : this.#argumentsFor(needs, edges);
     this.#plan = undefined;
     this.targets = NONE;
 
@@ -129,6 +130,10 @@ export class Instance extends Component {
     });
     return args;
   }
+}
+
+function valueOf({ value }: Instance): unknown {
+  return value;
 }
 
 /** A mock that answers every property has a `then` that never calls back, and a Fastify instance has one too. */

@@ -18,9 +18,8 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
   const resolutions = new Map<Instance, Owned>();
   const add = (node: Linked): Instance => {
     sources.push(node);
-    const { registration } = node.binding.tsyringe ?? {};
-    const wasMade = node.lifetime === 'container' && registration?.instance !== undefined;
-    return wasMade ? instances.addBorrowed(node, registration.instance) : instances.add(node);
+    const made = node.lifetime === 'container' ? node.binding.tsyringe?.registration?.instance : undefined;
+    return made === undefined ? instances.add(node) : instances.addBorrowed(node, made);
   };
   const addStandIn = (node: Linked): Instance => {
     const instance = instances.addBorrowed(node, node.lifetime === 'request' ? proxyOf(node) : undefined);
@@ -43,16 +42,19 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
     shared[target.index] ??= add(target);
     return shared[target.index] as Instance;
   };
+  const targetOf = (target: Linked, consumer: Instance): Instance => {
+    const isShared = target.lifetime === 'singleton' || target.lifetime === 'request';
+    const dependency = isShared ? (shared[target.index] as Instance) : instanceOf(target, consumer);
+    // tsyringe's resolution goes on through whatever it makes on the way.
+    if (target.binding.tsyringe) once(resolutions, dependency, () => resolutionOf(consumer));
+    return dependency;
+  };
   for (const instance of instances.all) {
     if (transients.size > 0) transients.clear();
-    instance.targets = (sources[instance.index] as Linked).edges.map(({ target, lazy }) => {
-      const isShared = target.lifetime === 'singleton' || target.lifetime === 'request';
-      const dependency = isShared ? (shared[target.index] as Instance) : instanceOf(target, instance);
-      // tsyringe's resolution goes on through whatever it makes on the way.
-      if (target.binding.tsyringe) once(resolutions, dependency, () => resolutionOf(instance));
-      if (!lazy) instance.dependOn(dependency);
-      return dependency;
-    });
+    const { edges, isDirect } = sources[instance.index] as Linked;
+    const targets = edges.map(({ target }) => targetOf(target, instance));
+    instance.targets = targets;
+    instance.dependOnEach(isDirect ? targets : targets.filter((_, index) => !edges[index]?.lazy));
   }
   moveHooksOfAliases(sources, instances, standIns);
   return shared;

@@ -14,7 +14,9 @@ export interface Linked {
   readonly definition: Definition;
   lifetime: Lifetime;
   /** For each need in turn, its providers. None means a built-in, or nothing for an optional need. */
-  readonly edges: Edge[];
+  edges: readonly Edge[];
+  /** Whether its edges are simply its arguments, as they mostly are. */
+  isDirect: boolean;
 }
 
 export interface Edge {
@@ -34,19 +36,22 @@ interface Needs {
   readonly isBuiltIn: (token: Token) => boolean;
 }
 
+const NONE: readonly never[] = [];
 const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
 
 /** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
 export function link(
-  roots: Iterable<Binding>,
+  roots: readonly Binding[],
   { visibility, unlisted, isBuiltIn }: Needs,
   problems: Problems,
-): Map<Binding, Linked> {
-  const linked = new Map<Binding, Linked>();
+): Linked[] {
+  const linked: Linked[] = [];
   const visit = (binding: Binding): Linked => {
-    const node = linked.get(binding) ?? nodeOf(binding, linked.size, problems);
-    linked.set(binding, node);
-    return node;
+    if (binding.index === undefined) {
+      binding.index = linked.length;
+      linked.push(nodeOf(binding, binding.index, problems));
+    }
+    return linked[binding.index] as Linked;
   };
   const listedFor = ({ module }: Binding, token: Token, all: boolean): readonly Binding[] => {
     if (module === unlisted.module) return visibility.inApp(token, { all });
@@ -65,11 +70,13 @@ export function link(
     return { need: { ...need, soft: true }, position, target: visit(original), transformer: false, lazy: false };
   };
 
+  /** Those of the provider that is being linked. */
+  const edges: Edge[] = [];
   const follow = (node: Linked, need: Need, position: number): void => {
     const { module } = node.binding;
     if (need.token === undefined) return;
     const found = lookUp(node.binding, need.token, need);
-    for (const binding of found) node.edges.push(edgeTo(visit(binding), need, position));
+    for (const binding of found) edges.push(edgeTo(visit(binding), need, position));
     if (found.length === 0 && !need.optional && !isBuiltIn(need.token)) {
       problems.push(missing(node, need.token, position, visibility));
     } else if (found[0]?.multi && !need.all && position >= 0) {
@@ -81,17 +88,24 @@ export function link(
     // tsyringe code does not register its transformers, so one that needs nothing need not be listed.
     const needsNothing = typeof token === 'function' && (token as Class).length === 0;
     const [listed] = lookUp(node.binding, token, ONE);
-    const binding = listed ?? (needsNothing ? { token, provider: token, multi: false, module } : undefined);
-    if (binding) node.edges.push({ need, position, target: visit(binding), transformer: true, lazy: false });
+    const binding =
+      listed ?? (needsNothing ? { token, provider: token, multi: false, module, index: undefined } : undefined);
+    if (binding) edges.push({ need, position, target: visit(binding), transformer: true, lazy: false });
     else problems.push(missing(node, token, position, visibility));
   };
 
   for (const binding of roots) visit(binding);
-  for (const node of linked.values()) {
+  for (const node of linked) {
     node.definition.needs.forEach((need, position) => follow(node, need, position));
     node.definition.after.forEach((need) => follow(node, need, -1));
+    node.isDirect = edges.length === node.definition.needs.length && edges.every(isArgument);
+    node.edges = edges.splice(0);
   }
   return linked;
+}
+
+function isArgument({ need, position }: Edge, index: number): boolean {
+  return position === index && !need.all && !need.soft && !need.transform;
 }
 
 function nodeOf(binding: Binding, index: number, problems: Problems): Linked {
@@ -99,7 +113,7 @@ function nodeOf(binding: Binding, index: number, problems: Problems): Linked {
   const read = define(provider, module.name, problems);
   const definition = tsyringe && read.recipe === 'useFactory' ? { ...read, takesContainer: true } : read;
   const lifetime = tsyringe && definition.scope !== 'request' ? tsyringe.lifetime : definition.scope;
-  return { index, binding, definition, lifetime, edges: [] };
+  return { index, binding, definition, lifetime, edges: NONE, isDirect: false };
 }
 
 function missing(node: Linked, token: Token, position: number, visibility: Visibility): TidewellError {

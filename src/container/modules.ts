@@ -9,12 +9,16 @@ import type { Lifetime, Registration } from './tsyringe.js';
 const METADATA = { imports: list, providers: list, exports: list, global: flag } satisfies Schema;
 const DYNAMIC = { ...METADATA, module: callable } satisfies Schema;
 
+const NONE: readonly unknown[] = [];
+
 /** One entry of a module's `providers`. */
 export interface Binding {
   readonly token: Token;
   readonly provider: unknown;
   readonly multi: boolean;
   readonly module: ModuleNode;
+  /** Its place among the linked providers, once it has one. */
+  index: number | undefined;
   /** Is there if it comes from the user's tsyringe container, or is a class that this would make unregistered. */
   readonly tsyringe?: { readonly lifetime: Lifetime; readonly registration?: Registration };
 }
@@ -65,10 +69,11 @@ export function readModules(root: unknown, overrides: Overrides | undefined, pro
     problems.push(new TidewellError('TIDEWELL_BAD_MODULE', message));
   };
   const replacement = (entry: unknown): unknown => {
-    const key = [entry, typeOf(entry)].find((candidate) => overrides?.modules.has(candidate));
+    if (!overrides) return entry;
+    const key = [entry, typeOf(entry)].find((candidate) => overrides.modules.has(candidate));
     if (key === undefined) return entry;
     replaced.add(key);
-    return overrides?.modules.get(key);
+    return overrides.modules.get(key);
   };
 
   const visit = (given: unknown, place: () => string): ModuleNode | undefined => {
@@ -100,7 +105,7 @@ export function readModules(root: unknown, overrides: Overrides | undefined, pro
 
   visit(root, () => 'The root');
   for (const { node, parts } of found.values()) {
-    const all = (key: keyof Unread['parts'][0]): unknown[] => parts.flatMap((part) => part[key] ?? []);
+    const all = (key: keyof Unread['parts'][0]): unknown[] => NONE.concat(...parts.map((part) => part[key] ?? NONE));
     const importsByType = new Map<unknown, ModuleNode[]>();
     all('imports').forEach((entry, index) => {
       const imported = visit(entry, () => `Entry ${index + 1} of the imports of ${node.name}`);
@@ -162,7 +167,7 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
     return;
   }
   const multi = typeof provider === 'object' && (provider as { multi?: unknown }).multi === true;
-  const binding: Binding = { token, provider, multi, module };
+  const binding: Binding = { token, provider, multi, module, index: undefined };
   const earlier = module.bindings.get(token);
   if (earlier && earlier[0]?.multi !== multi) {
     const message = `${module.name} provides ${nameOf(token)} both with and without multi: true. Set it on all or on none.`;

@@ -1,9 +1,16 @@
 import { show, TidewellError, type Problems } from '../common/errors.js';
-import { anything, flag, list, oneOf, readOptions, type Schema } from '../common/options.js';
+import { read } from '../common/objects.js';
+import { anything, flag, list, oneOf, readOptions, type Checked, type Schema } from '../common/options.js';
 import { isForwardRef, isToken, nameOf, type Class, type Token } from '../common/tokens.js';
-import { classMarks, parameterTypes, type ParameterMarks, type ProviderScope } from '../decorators/injection.js';
+import {
+  classMarks,
+  parameterTypes,
+  type ClassMarks,
+  type ParameterMarks,
+  type ProviderScope,
+} from '../decorators/injection.js';
 import { baseOf } from '../decorators/read-hooks.js';
-import { foreignMarks } from './foreign.js';
+import { foreignMarks, type ForeignMarks } from './foreign.js';
 import { unwrapDelay, type Transform } from './tsyringe.js';
 
 /** One thing that a constructor or factory asks for. Without a token, it is given `undefined`. */
@@ -71,44 +78,68 @@ function toNeed(marks: ParameterMarks & { transform?: Transform }, place: () => 
 
 export function readClass(type: Class, problems: Problems): ClassNeeds {
   let needs: readonly Need[] | undefined;
+  let after: readonly Need[] = NONE;
   let scope: ProviderScope | undefined;
   for (let owner: object | undefined = type; owner; owner = baseOf(owner)) {
     const marks = classMarks(owner);
     const foreign = foreignMarks(owner, problems);
-    const name = (): string => nameOf(owner);
-    const options =
-      marks?.options === undefined
-        ? undefined
-        : readOptions(marks.options, INJECTABLE, `@Injectable on ${name()}`, problems);
+    const options = marks && readInjectable(owner, marks, problems);
     scope ??= options?.scope ?? foreign?.scope;
-    if (marks?.misplaced !== undefined) {
-      const message = `${name()}.${nameOf(marks.misplaced)} asks for a provider, but only constructor parameters are injected. Move it there.`;
-      problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
-    }
-    if (needs) continue;
-    const arity = (owner as Class).length;
-    const types = marks?.types ?? parameterTypes(owner);
-    if (options?.inject) {
-      needs = readList(options.inject, arity, name, problems);
-    } else if (types || marks?.parameters || foreign?.parameters || (arity > 0 && (owner === type || marks))) {
-      const given = foreign?.parameters ? merged(foreign.parameters, marks?.parameters) : marks?.parameters;
-      const count = Math.max(types?.length ?? arity, given?.length ?? 0);
-      const decorated = !!marks?.injectable || !!foreign;
-      needs = new Array<undefined>(count)
-        .fill(undefined)
-        .map((_, index) => readParameter(owner as Class, index, types, given?.[index], decorated, problems));
-    }
+    if (marks?.dependsOn) after = readDependsOn(owner, marks.dependsOn, problems).concat(after);
+    if (options?.inject) needs ??= readInjectList(owner as Class, options.inject, problems);
+    else needs ??= readParameters(owner as Class, owner === type, marks, foreign, problems);
   }
-  return { needs: needs ?? NONE, after: readAfter(type, problems), scope: scope ?? 'singleton' };
+  return { needs: needs ?? NONE, after, scope: scope ?? 'singleton' };
 }
 
 /** What `@DependsOn` names, on a class and its bases. */
 export function readAfter(type: object, problems: Problems): readonly Need[] {
   const base = baseOf(type);
   const inherited = base ? readAfter(base, problems) : NONE;
-  const entry = (index: number) => (): string => `Entry ${index + 1} of @DependsOn on ${nameOf(type)}`;
-  const own = classMarks(type)?.dependsOn?.map((token, index) => readNeed(token, entry(index), problems));
-  return own ? inherited.concat(own) : inherited;
+  const own = classMarks(type)?.dependsOn;
+  return own ? inherited.concat(readDependsOn(type, own, problems)) : inherited;
+}
+
+function readDependsOn(owner: object, entries: readonly unknown[], problems: Problems): Need[] {
+  return entries.map((entry, index) =>
+    readNeed(entry, () => `Entry ${index + 1} of @DependsOn on ${nameOf(owner)}`, problems),
+  );
+}
+
+function readInjectable(owner: object, marks: ClassMarks, problems: Problems): Checked<typeof INJECTABLE> | undefined {
+  const { options, misplaced } = marks;
+  const checked =
+    options === undefined ? undefined : readOptions(options, INJECTABLE, `@Injectable on ${nameOf(owner)}`, problems);
+  if (misplaced !== undefined) {
+    const message = `${nameOf(owner)}.${nameOf(misplaced)} asks for a provider, but only constructor parameters are injected. Move it there.`;
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+  }
+  return checked;
+}
+
+function readInjectList(owner: Class, entries: readonly unknown[], problems: Problems): Need[] {
+  return readList(entries, read(owner, 'length') as number, () => nameOf(owner), problems);
+}
+
+/** The needs of a constructor, or nothing if that may be its base's. */
+function readParameters(
+  owner: Class,
+  isProvided: boolean,
+  marks: ClassMarks | undefined,
+  foreign: ForeignMarks | undefined,
+  problems: Problems,
+): Need[] | undefined {
+  const types = marks?.types ?? parameterTypes(owner);
+  const given = foreign?.parameters ? merged(foreign.parameters, marks?.parameters) : marks?.parameters;
+  const known = types?.length ?? (read(owner, 'length') as number);
+  const hasOwnConstructor = types || given || (known > 0 && (isProvided || marks));
+  if (!hasOwnConstructor) return undefined;
+  const decorated = !!marks?.injectable || !!foreign;
+  const needs = new Array<Need>(Math.max(known, given?.length ?? 0));
+  for (let index = 0; index < needs.length; index++) {
+    needs[index] = readParameter(owner, index, types, given?.[index], decorated, problems);
+  }
+  return needs;
 }
 
 /** Reads the `inject` list of a class or a factory that takes `arity` parameters. */
@@ -130,15 +161,18 @@ function readParameter(
   decorated: boolean,
   problems: Problems,
 ): Need {
-  const place = (): string => `The token of parameter ${index + 1} of ${nameOf(owner)}`;
-  if (marks && 'token' in marks) return toNeed(marks, place, problems);
+  if (marks && 'token' in marks) return toNeed(marks, placeOfParameter(owner, index), problems);
   const type = types?.[index];
   if (typeof type === 'function' && !ERASED.has(type))
-    return toNeed({ token: type, optional: marks?.optional }, place, problems);
+    return { token: type, optional: marks?.optional ?? false, all: false, soft: false, transform: undefined };
   // It has a default value, and nothing says what else it should get.
   if (index >= owner.length && !marks && (!types || type !== undefined)) return NOTHING;
   problems.push(types ? unknownType(nameOf(owner), index, type) : noMetadata(nameOf(owner), decorated));
   return NOTHING;
+}
+
+function placeOfParameter(owner: Class, index: number): () => string {
+  return () => `The token of parameter ${index + 1} of ${nameOf(owner)}`;
 }
 
 function unknownType(name: string, index: number, type: unknown): TidewellError {

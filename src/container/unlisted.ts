@@ -65,7 +65,7 @@ export class Unlisted {
   }
 
   #bind(token: Token, recipe: object): Binding {
-    return { token, provider: { provide: token, ...recipe }, multi: false, module: this.module };
+    return { token, provider: { provide: token, ...recipe }, multi: false, module: this.module, index: undefined };
   }
 
   #mock(token: Token): Binding | undefined {

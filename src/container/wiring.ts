@@ -41,8 +41,7 @@ export function wire({ root, builtIns, container, overrides }: Sources, problems
   // A container's factory may turn out to resolve what was overridden.
   const replaced = [...(overrides?.providers.keys() ?? [])].filter(isRegistered).flatMap(providersOf);
   const roots = (overrides?.only?.flatMap(providersOf) ?? bindingsOf(modules)).concat(replaced);
-  const linked = link(roots, { visibility, unlisted, isBuiltIn: (token) => builtIns.has(token) }, problems);
-  const nodes = [...linked.values()];
+  const nodes = link(roots, { visibility, unlisted, isBuiltIn: (token) => builtIns.has(token) }, problems);
   if (overrides) {
     const used = new Set(nodes.map(({ binding }) => binding.token));
     checkOverridesAreUsed(
@@ -60,7 +59,7 @@ export function wire({ root, builtIns, container, overrides }: Sources, problems
     nodes,
     preferred(token) {
       const [seen] = visibility.find(modules[0] as ModuleNode, token);
-      return seen && linked.get(seen);
+      return seen?.index === undefined ? undefined : nodes[seen.index];
     },
   };
 }

@@ -1,7 +1,6 @@
 import { deferred, onAbort, type Deferred } from '../common/async.js';
 import type { Hook } from '../common/hooks.js';
 import { Queue } from '../common/queue.js';
-import { complete } from '../common/steps.js';
 import { plural } from '../common/text.js';
 import { Call } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
@@ -133,7 +132,8 @@ export class Route {
     this.spent = own.once === true;
     const call = new Call(this.#needs, this.hook, this.#component);
     const unlisten = onAbort(cut, () => call.abandon('skipped', cut.reason));
-    const { outcome, value, error } = await complete(call.run(own.timeout ?? settings.hookTimeout, event));
+    await call.run(own.timeout ?? settings.hookTimeout, event);
+    const { outcome, value, error } = call.ending;
     unlisten();
     if (outcome === 'failed' || outcome === 'timeout')
       events.logError(`The handler ${name}, for ${event.topic},`, error);

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { readCron } from '../common/cron.js';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
+import { read } from '../common/objects.js';
 import { collect, interval, readOptions, text } from '../common/options.js';
 import { nameOf } from '../common/tokens.js';
 import { ownMarks, type Mark } from './marks.js';
@@ -42,17 +43,18 @@ export interface MethodHook extends Hook {
 /** The checked hooks of a class, inherited ones included, in the order in which those of one kind run. */
 export function readHooks(type: object, problems: Problems): MethodHook[] {
   let marks = ownMarks(type);
-  for (let base = baseOf(type); base; base = baseOf(base)) {
-    const own = marks;
-    const inherited = ownMarks(base).filter((mark) => !own.some((other) => redeclares(other, mark)));
-    marks = [
-      ...inherited.filter((mark) => !SUBCLASS_FIRST.has(mark.kind)),
-      ...own,
-      ...inherited.filter((mark) => SUBCLASS_FIRST.has(mark.kind)),
-    ];
-  }
+  for (let base = baseOf(type); base; base = baseOf(base)) marks = withInherited(marks, ownMarks(base));
   const className = marks.length > 0 ? nameOf(type) : '';
   return marks.map((mark) => toHook(className, mark, problems));
+}
+
+function withInherited(own: readonly Mark[], ofBase: readonly Mark[]): Mark[] {
+  const inherited = ofBase.filter((mark) => !own.some((other) => redeclares(other, mark)));
+  return [
+    ...inherited.filter((mark) => !SUBCLASS_FIRST.has(mark.kind)),
+    ...own,
+    ...inherited.filter((mark) => SUBCLASS_FIRST.has(mark.kind)),
+  ];
 }
 
 export function baseOf(type: object): object | undefined {
@@ -103,7 +105,6 @@ function readSettings({ kind, options, argument, misplaced }: Mark, place: strin
 }
 
 function callMethod(this: MethodHook, instance: unknown, context: HookContext, subject: unknown): unknown {
-  // Every instance here has a shape of its own, and V8 takes longer to cache a plain lookup than Reflect takes to make one.
-  const method = (this.read ? this.read(instance) : Reflect.get(instance as object, this.key)) as Method;
+  const method = (this.read ? this.read(instance) : read(instance as object, this.key)) as Method;
   return this.kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
 }

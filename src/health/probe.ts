@@ -1,6 +1,6 @@
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
-import { complete } from '../common/steps.js';
+import type { Pending } from '../common/steps.js';
 import type { AbandonedCalls } from '../lifecycle/calls/abandoned.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
@@ -21,10 +21,11 @@ export interface ProbeNeeds extends CallNeeds {
 export class Probe {
   readonly hook: Hook;
   readonly component: Component | undefined;
+  /** It stays the same object for as long as the probe is up with no details. */
   last: Finding | undefined;
   readonly #needs: ProbeNeeds;
   #call: Call | undefined;
-  #finding: Promise<Finding> | undefined;
+  #run: Promise<void> | undefined;
   #endedAt: number = 0;
   #timedOut: boolean = false;
 
@@ -34,15 +35,17 @@ export class Probe {
     this.component = component;
   }
 
-  check(): Promise<Finding> {
-    if (this.#finding) return this.#finding;
+  /** Brings `last` up to date. */
+  check(): Pending {
+    if (this.#run) return this.#run;
     const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = this.hook.settings;
     const rest = Math.max(cacheFor, this.#spacing(timeout));
-    if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return Promise.resolve(this.last);
+    if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return undefined;
 
-    this.#call = new Call(this.#needs, this.hook, this.component);
-    this.#finding = complete(this.#call.run(timeout)).then((ending) => this.#conclude(ending));
-    return this.#finding;
+    const call = new Call(this.#needs, this.hook, this.component);
+    this.#call = call;
+    this.#run = Promise.resolve(call.run(timeout)).then(() => this.#conclude(call.ending));
+    return this.#run;
   }
 
   /** Gives up the run under way, because the drain has begun. */
@@ -56,21 +59,19 @@ export class Probe {
     return abandoned === 0 ? 0 : Math.min(timeout * 2 ** abandoned, LONGEST_SPACING);
   }
 
-  #conclude(ending: Ending): Finding {
+  #conclude(ending: Ending): void {
     const { events, exposeErrors } = this.#needs;
     const { name, settings } = this.hook;
     this.#call = undefined;
-    this.#finding = undefined;
+    this.#run = undefined;
     this.#timedOut = ending.outcome === 'timeout';
     if (settings.cacheFor || this.#timedOut) this.#endedAt = performance.now();
 
+    if (ending.outcome === 'skipped') return;
     const { entry, error } = verdictOf(ending, exposeErrors);
-    const finding = { name, entry, critical: settings.critical ?? true };
-    if (ending.outcome === 'skipped') return finding;
     const changed = entry.status !== (this.last?.entry.status ?? 'up');
-    this.last = finding;
+    if (entry !== this.last?.entry) this.last = { name, entry, critical: settings.critical ?? true };
     const kind = this.hook.kind as 'readiness' | 'liveness';
     if (events.heard) events.emit({ type: 'probe', name, kind, up: entry.status === 'up', changed, error });
-    return finding;
   }
 }

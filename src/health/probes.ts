@@ -6,7 +6,7 @@ import type { Events } from '../lifecycle/state/events.js';
 import type { Status } from '../lifecycle/state/status.js';
 import type { Question, Routes } from './paths.js';
 import { Probe, type ProbeNeeds } from './probe.js';
-import { bare, summarise, type Finding, type HealthReport } from './report.js';
+import { reportOf, type Assessment, type Finding, type HealthReport, type HealthStatus } from './report.js';
 
 export type ProbeKind = 'readiness' | 'liveness';
 
@@ -50,35 +50,38 @@ export class Probes {
     };
   }
 
-  answer(question: Question): Promise<HealthReport> {
-    if (question === 'readiness') return this.#readiness();
-    return question === 'liveness' ? this.#liveness() : Promise.resolve(this.#startup());
+  async answer(question: Question): Promise<HealthReport> {
+    return reportOf(await this.assess(question));
   }
 
-  async #readiness(): Promise<HealthReport> {
-    const findings = this.#unready() ? [] : await Promise.all(this.#of('readiness').map(check));
+  /** Runs the probes that the question calls for. */
+  async assess(question: Question): Promise<Assessment> {
+    const known = this.#withoutProbes(question);
+    if (known) return known;
+    const probes = question === 'readiness' ? this.#of('readiness') : this.#of('liveness').filter(this.#hasStarted);
+    const runs = probes.map((probe) => probe.check());
+    for (const run of runs) await run;
     // The drain may have begun while the probes ran.
-    return this.#unready() ?? summarise(findings.concat(this.#troubles()));
+    return this.#withoutProbes(question) ?? this.#findingsOf(probes, question);
   }
 
-  async #liveness(): Promise<HealthReport> {
-    const { status } = this.#needs;
-    const started = ({ component }: Probe): boolean => (component ? component.state === 'started' : status.wasReady);
-    const findings = status.goingDown ? [] : await Promise.all(this.#of('liveness').filter(started).map(check));
-    return summarise(status.goingDown ? [] : findings);
-  }
-
-  #startup(): HealthReport {
-    const { wasReady, goingDown } = this.#needs.status;
-    if (wasReady) return bare('ok');
-    return bare(goingDown ? 'shutting_down' : 'starting');
-  }
-
-  #unready(): HealthReport | undefined {
+  /** The answer, if the app's state alone decides it. */
+  #withoutProbes(question: Question): HealthStatus | undefined {
     const { goingDown, wasReady, suspended } = this.#needs.status;
-    if (goingDown) return bare('shutting_down');
-    if (!wasReady) return bare('starting');
-    return suspended ? bare('suspended') : undefined;
+    if (question === 'liveness') return goingDown ? 'ok' : undefined;
+    if (question === 'startup' && wasReady) return 'ok';
+    if (goingDown) return 'shutting_down';
+    if (!wasReady) return 'starting';
+    return suspended ? 'suspended' : undefined;
+  }
+
+  readonly #hasStarted = ({ component }: Probe): boolean =>
+    component ? component.state === 'started' : this.#needs.status.wasReady;
+
+  #findingsOf(probes: readonly Probe[], question: Question): Finding[] {
+    const findings = probes.map(({ last }) => last as Finding);
+    if (question === 'readiness') findings.push(...this.#troubles());
+    return findings;
   }
 
   #troubles(): Finding[] {
@@ -93,8 +96,4 @@ export class Probes {
   #of(kind: ProbeKind): Probe[] {
     return [...this.#byName[kind].values()];
   }
-}
-
-function check(probe: Probe): Promise<Finding> {
-  return probe.check();
 }

@@ -28,11 +28,16 @@ export function isPassing({ status }: HealthReport): boolean {
   return status === 'ok' || status === 'degraded';
 }
 
-export function bare(status: HealthStatus): HealthReport {
-  return { status, info: {}, error: {}, details: {} };
+/** What a report is made from: the probes' findings, or the app's state where that alone decides. */
+export type Assessment = readonly Finding[] | HealthStatus;
+
+export function reportOf(assessment: Assessment): HealthReport {
+  return typeof assessment === 'string'
+    ? { status: assessment, info: {}, error: {}, details: {} }
+    : summarise(assessment);
 }
 
-export function summarise(findings: readonly Finding[]): HealthReport {
+function summarise(findings: readonly Finding[]): HealthReport {
   const info = {};
   const error = {};
   const details = {};

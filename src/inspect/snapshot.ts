@@ -84,13 +84,14 @@ interface Inspected extends Pick<
 
 export function takeSnapshot(app: Inspected): Snapshot {
   const { status, providers, ledger, runner, abandoned, intakes, work, probes, listeners, roster, ticks } = app;
+  const timings = ledger.timings.byProvider();
   return {
     state: status.state,
     suspended: status.suspended,
     reason: status.reason ?? null,
     signals: app.signals ?? null,
-    providers: providers.all.map((component) => providerOf(component, app)),
-    timings: ledger.timings.map((timing) => ({ ...timing })),
+    providers: providers.all.map((component) => providerOf(component, timings.get(component) ?? [], app)),
+    timings: timings.get(undefined) ?? [],
     running: [...runner.running]
       .map(({ hook }) => hook.name)
       .concat([...new Set([...ticks.names, ...abandoned.names()])]),
@@ -106,7 +107,7 @@ export function takeSnapshot(app: Inspected): Snapshot {
   };
 }
 
-function providerOf(component: Component, needs: ContextNeeds): ProviderSnapshot {
+function providerOf(component: Component, timings: HookTiming[], needs: ContextNeeds): ProviderSnapshot {
   const { name, module, state, failure } = component;
   const inspectors = state === 'idle' ? [] : component.hooksOf('inspect');
   const details = inspectors.map((hook): [string, unknown] => [hook.name, detailsOf(hook, component, needs)]);
@@ -117,7 +118,7 @@ function providerOf(component: Component, needs: ContextNeeds): ProviderSnapshot
     state,
     ...(failure && { error: messageOf(failure.error) }),
     hooks: component.hooks.flatMap(declared),
-    timings: component.timings.map((timing) => ({ ...timing })),
+    timings: timings,
     ...(details.length > 0 && { details: Object.fromEntries(details) }),
   };
 }

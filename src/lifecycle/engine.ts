@@ -209,7 +209,7 @@ export class Engine {
   async #goDown(reason: string): Promise<void> {
     const { settings, status, providers, ledger, origins, drain, stop, stages } = this.#needs;
     const began = performance.now();
-    this.deadline = began + settings.shutdownTimeout;
+    this.deadline = began + settings.shutdownTimeout();
     status.stop(reason);
     providers.reviewWaits();
     await drain.run(reason, this.deadline);

@@ -57,7 +57,7 @@ export class ScopeHooks {
         return last;
       };
       const limit = this.#limitOf(hook);
-      const ending = yield* hook.settings.retry ? retry(this.#app, hook, limit, prepare) : prepare().run(limit);
+      const ending = yield* hook.settings.retry ? retry(this.#app, hook, limit, prepare) : endingOf(prepare(), limit);
       if (ending.outcome === 'ok') continue;
       component.state = 'failed';
       component.failure = this.#fail(hook, ending);
@@ -102,7 +102,7 @@ export class ScopeHooks {
   }
 
   *#runOnWayDown(component: Component | undefined, hook: Hook, limit: number): Steps<Ending> {
-    const ending = yield* new Call(this.#callNeeds, hook, component).run(limit);
+    const ending = yield* endingOf(new Call(this.#callNeeds, hook, component), limit);
     if (ending.outcome === 'ok' || this.#isExpected(ending)) return { outcome: 'ok' };
     this.#fail(hook, ending);
     return ending;
@@ -142,4 +142,9 @@ export class ScopeHooks {
     component.stopTurnIsOver = false;
     if (stop) void this.#app.work.track(component.name, complete(stop.take(LAST_TURN)));
   }
+}
+
+function* endingOf(call: Call, limit: number): Steps<Ending> {
+  yield call.run(limit);
+  return call.ending;
 }

@@ -6,6 +6,7 @@ import type { Hook } from '../../common/hooks.js';
 import { complete } from '../../common/steps.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import type { Component } from '../../lifecycle/graph/component.js';
+import type { Applications } from './applications.js';
 import { planCallers } from './callers.js';
 import { readGraph, type NestGraph } from './graph.js';
 import { Gate } from './intakes/gate.js';
@@ -21,13 +22,11 @@ import { nestSettings, type Circumstances } from './timing.js';
 /** How long a hybrid app's messages wait for its `init()` to be called. Some apps never call it. */
 const INIT_GAP: number = 1000;
 
-type CloseNest = (this: NestApp, signal?: string) => Promise<unknown>;
-
 /** Runs Nest's own start and close as steps within Tidewell's, and answers the calls that ask for them. */
 export class Driver {
   readonly runtime: Runtime;
+  readonly apps: Applications;
   readonly #modules: ModulesContainer;
-  readonly #closeNest: CloseNest;
   readonly #known: Circumstances;
   readonly #tenancy: Tenancy;
   readonly #leavesProcessAlone: boolean;
@@ -36,8 +35,6 @@ export class Driver {
   readonly #gate: Gate = new Gate();
   readonly #components: Component[] = [];
   readonly #graph: Deferred<NestGraph> = deferred();
-  /** Everything that Nest has made on this container. */
-  readonly #apps: Set<NestApp> = new Set();
 
   /** The steps of the start, in order. */
   readonly #startHooksEnded: Deferred<void> = deferred();
@@ -52,8 +49,7 @@ export class Driver {
   #listenFailure: Failure | undefined;
   #closeFailure: Failure | undefined;
 
-  /** `closeNest` is Nest's own `close`, unwrapped. */
-  constructor(modules: ModulesContainer, given: NestOptions, closeNest: CloseNest) {
+  constructor(modules: ModulesContainer, given: NestOptions, apps: Applications) {
     const trial = takeTrial();
     const options = { ...given, ...trial?.options };
     const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
@@ -64,10 +60,10 @@ export class Driver {
       beforeConstruction: () => this.#arrangeHooks(),
       afterStartHooks: () => this.#startNest(),
     };
-    const runtime = new Runtime(graph, options, nestSettings(options, known, this.#components));
+    const runtime = new Runtime(graph, options, (usual) => nestSettings(usual, options, known));
     this.runtime = runtime;
     this.#modules = modules;
-    this.#closeNest = closeNest;
+    this.apps = apps;
     this.#known = known;
     this.#leavesProcessAlone = isTest || trial !== undefined;
     this.#tenancy = new Tenancy({ runtime, logsThroughNest: options.logsThroughNest, role: () => this.#role });
@@ -76,12 +72,8 @@ export class Driver {
     trial?.watch(runtime);
   }
 
-  add(app: NestApp): void {
-    this.#apps.add(app);
-  }
-
   async init(app: NestApp, proceed: Proceed): Promise<unknown> {
-    const isFirst = !this.#initWasAsked && !this.#isConnected(app);
+    const isFirst = !this.#initWasAsked && !this.apps.isConnected(app);
     const result = await this.#initialise(app, proceed);
     if (isFirst) await this.#until(this.#started as Promise<void>);
     return result;
@@ -89,7 +81,7 @@ export class Driver {
 
   async listen(app: NestApp, proceed: Proceed): Promise<unknown> {
     this.#known.listens = true;
-    if (this.#isConnected(app)) return this.#listenBesideApplication(app, proceed);
+    if (this.apps.isConnected(app)) return this.#listenBesideApplication(app, proceed);
     this.#awaitsListener ||= !this.#initWasAsked;
     // A microservice's listen() does not go through its init().
     if (!app.isInitialized)
@@ -105,7 +97,7 @@ export class Driver {
   }
 
   async close(app: NestApp, signal: string | undefined, proceed: Proceed): Promise<unknown> {
-    if (this.#isConnected(app)) return proceed();
+    if (this.apps.isConnected(app)) return proceed();
     const { engine, status } = this.runtime.host;
     this.#known.wasClosed ||= !status.goingDown;
     this.#tenancy.noteClose();
@@ -123,22 +115,17 @@ export class Driver {
 
   get #role(): 'script' | 'service' | 'initialised' {
     if (this.#known.listens) return 'service';
-    return [...this.#apps].every(isContext) ? 'script' : 'initialised';
-  }
-
-  /** Whether it is one of a hybrid app's microservices. */
-  #isConnected(app: NestApp): boolean {
-    return [...this.#apps].some((other) => other.getMicroservices?.().includes(app));
+    return this.apps.areOnlyContexts ? 'script' : 'initialised';
   }
 
   /** Runs Nest's `init` after the start hooks. The first call is a step of the start, and any other only waits. */
   async #initialise(app: NestApp, proceed: Proceed): Promise<unknown> {
     this.#begin(app);
     const init = async (): Promise<unknown> => {
-      if (!this.#isConnected(app)) await this.#intakes.prepare(app);
+      if (!this.apps.isConnected(app)) await this.#intakes.prepare(app);
       return proceed();
     };
-    if (this.#initWasAsked || this.#isConnected(app)) return this.#until(this.#startHooksEnded.promise).then(init);
+    if (this.#initWasAsked || this.apps.isConnected(app)) return this.#until(this.#startHooksEnded.promise).then(init);
     this.#initWasAsked = true;
     wrapMethod(app, 'callInitHook', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
     this.#initAsked.resolve(init);
@@ -167,7 +154,7 @@ export class Driver {
 
   #begin(app: NestApp): void {
     // The others were added as they were made. Here they may come as a proxy, which would count twice.
-    if (isContext(app)) this.add(app);
+    if (isContext(app)) this.apps.add(app);
     if (this.#started) return;
     const { engine, status, shutdownTasks } = this.runtime.host;
     const graph = readGraph(this.#modules);
@@ -175,8 +162,7 @@ export class Driver {
     this.#graph.resolve(graph);
     if (!this.#leavesProcessAlone) {
       this.#tenancy.take();
-      // Nest's own listeners would run its hooks before the drain, and then kill the process.
-      for (const each of this.#apps) each.unsubscribeFromProcessSignals();
+      this.apps.unsubscribeFromSignals();
     }
     const run: Hook['run'] = (_, { reason }) => this.#stopNest(signalOf(reason));
     shutdownTasks.addTask({
@@ -230,15 +216,9 @@ export class Driver {
   }
 
   async #stopNest(signal: string | undefined): Promise<void> {
-    const apps = [...this.#apps].filter((app) => !this.#isConnected(app));
-    // A testing module shares its container with the applications that are made from it.
-    const main = apps.find((app) => !isContext(app)) ?? apps[0];
-    if (!main) return;
-    // Nest would wait for an init that hangs, and NestJS 11 would skip every hook after one that failed.
-    main.initializationPromise = undefined;
+    const graph = await this.#graph.promise;
     try {
-      for (const other of apps) if (other !== main) await other.dispose();
-      await this.#hooks.duringClose(await this.#graph.promise, () => this.#closeNest.call(main, signal));
+      await this.apps.close(signal, (closeMain) => this.#hooks.duringClose(graph, closeMain));
     } catch (error) {
       this.#closeFailure = { error };
       if (!this.#hooks.threw(error)) throw error;

@@ -1,6 +1,4 @@
-import { settingsOf, type CheckedOptions } from '../../app/options.js';
-import { longestHookOf } from '../../app/time-limits.js';
-import type { Component } from '../../lifecycle/graph/component.js';
+import type { CheckedOptions } from '../../app/options.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 
 /** What is learnt about an app, after its options, that bears on the drain delay. */
@@ -14,12 +12,7 @@ export interface Circumstances {
   terminusDelay: number;
 }
 
-export function nestSettings(
-  options: CheckedOptions,
-  known: Circumstances,
-  components: readonly Component[],
-): Settings {
-  const usual = settingsOf(options, () => longestHookOf(components));
+export function nestSettings(usual: Settings, options: CheckedOptions, known: Circumstances): Settings {
   return {
     ...usual,
     drainDelay(reason) {
@@ -27,8 +20,6 @@ export function nestSettings(
       const hasOwnDelay = options.drainDelay !== undefined || (known.listens && !known.wasClosed);
       return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? known.terminusDelay : 0);
     },
-    get shutdownTimeout() {
-      return options.shutdownTimeout ?? usual.shutdownTimeout + known.terminusDelay;
-    },
+    shutdownTimeout: () => options.shutdownTimeout ?? usual.shutdownTimeout() + known.terminusDelay,
   };
 }

@@ -1,5 +1,6 @@
 import { NestApplication, NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { TidewellError } from '../../common/errors.js';
+import { Applications, type CloseNest } from './applications.js';
 import { Driver } from './driver.js';
 import type { NestApp } from './nest-app.js';
 import type { NestOptions } from './options.js';
@@ -8,8 +9,8 @@ import { wrapMethod, type Proceed } from '../../common/seams.js';
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
 
 const drivers: WeakMap<ModulesContainer, Driver> = new WeakMap();
-// eslint-disable-next-line @typescript-eslint/unbound-method -- The driver gives it its application.
-const closeNest: (signal?: string) => Promise<void> = NestApplicationContext.prototype.close;
+// eslint-disable-next-line @typescript-eslint/unbound-method -- It is given its application at the call.
+const closeNest: CloseNest = NestApplicationContext.prototype.close;
 let wrapped: boolean = false;
 
 export function createDriver(modules: ModulesContainer, options: NestOptions): Driver {
@@ -17,7 +18,7 @@ export function createDriver(modules: ModulesContainer, options: NestOptions): D
     const message = 'LifecycleModule is imported twice. Import it once, in the root module.';
     throw new TidewellError('TIDEWELL_BAD_MODULE', message);
   }
-  const driver = new Driver(modules, options, closeNest);
+  const driver = new Driver(modules, options, new Applications(closeNest));
   drivers.set(modules, driver);
   return driver;
 }
@@ -37,7 +38,7 @@ export function wrapNest(): void {
   route(NestApplication.prototype, 'listen', listen);
   // Every constructor of an application or a microservice calls this. So a microservice is reached without its package.
   route(context, 'selectContextModule', (driver, app, proceed) => {
-    driver.add(app);
+    driver.apps.add(app);
     if (app.serverInstance) wrapMicroservice(app);
     return proceed();
   });

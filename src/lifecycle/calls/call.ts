@@ -2,7 +2,7 @@ import { after, deferred, isThenable, noop, type Deferred } from '../../common/a
 import { formatMs } from '../../common/duration.js';
 import { causedBy, TidewellError } from '../../common/errors.js';
 import { isProbe, type Hook } from '../../common/hooks.js';
-import type { Steps } from '../../common/steps.js';
+import type { Pending } from '../../common/steps.js';
 import type { Component } from '../graph/component.js';
 import type { Outcome } from '../state/events.js';
 import type { AbandonedCalls } from './abandoned.js';
@@ -24,15 +24,17 @@ const ONE_MICROTASK: Promise<void> = Promise.resolve();
 export class Call {
   readonly hook: Hook;
   readonly component: Component | undefined;
+  /** On the clock of `performance.now()`. */
+  readonly began: number = performance.now();
   /** How the function itself ended. That may be long after it was abandoned. */
   settled: Ending | undefined;
   readonly #needs: CallNeeds;
-  /** How it ended for its caller. */
   #ending: Ending | undefined;
   #controller: AbortController | undefined;
   #ended: Deferred<void> | undefined;
   #settling: Deferred<void> | undefined;
   #unlist: () => void = noop;
+  #cancelTimers: () => void = noop;
 
   constructor(needs: CallNeeds, hook: Hook, component: Component | undefined) {
     this.#needs = needs;
@@ -46,16 +48,24 @@ export class Call {
     return this.#controller.signal;
   }
 
-  /** Calls the function, and gives its ending, or a timeout after `limit` ms. */
-  *run(limit: number, subject?: unknown): Steps<Ending> {
-    const { hook } = this;
-    if (this.#needs.abandoned.settling(hook) && !isProbe(hook)) return { outcome: 'failed', error: stillRunning(hook) };
-    const began = limit === Infinity ? 0 : performance.now();
-    this.#begin(subject);
-    // An async function that had nothing to wait for settles in this one step, and then needs no timer.
-    if (!this.#ending) yield ONE_MICROTASK;
-    if (!this.#ending) yield* this.wait(limit, began);
+  /** How it ended for its caller. It is there once `run` has nothing left to wait for. */
+  get ending(): Ending {
     return this.#ending as Ending;
+  }
+
+  /** Calls the function, and waits for it for at most `limit` ms. */
+  run(limit: number, subject?: unknown): Pending {
+    const { hook } = this;
+    if (this.#needs.abandoned.settling(hook) && !isProbe(hook))
+      this.end({ outcome: 'failed', error: stillRunning(hook) });
+    else this.#begin(subject);
+    if (this.#ending) return undefined;
+    this.#ended = deferred();
+    // An async function that had nothing to wait for settles in this one step, and then needs no timer.
+    void ONE_MICROTASK.then(() => {
+      if (!this.#ending) this.#cancelTimers = this.setTimers(limit);
+    });
+    return this.#ended.promise;
   }
 
   /** Asks the function to end, and goes on waiting for it. */
@@ -82,16 +92,15 @@ export class Call {
     return this.hook.run(this.component?.instance, new Context(this.#needs, this), subject);
   }
 
-  protected *wait(limit: number, began: number): Steps {
+  /** Returns the way to cancel them. */
+  protected setTimers(limit: number): () => void {
     const expire = (): void => this.abandon('timeout', timeoutError(this.hook.name, limit));
-    const cancel = limit < 1 ? afterThisTurn(expire) : after(limit - Math.floor(performance.now() - began), expire);
-    this.#ended = deferred();
-    yield this.#ended.promise;
-    cancel();
+    return limit < 1 ? afterThisTurn(expire) : after(limit - Math.floor(performance.now() - this.began), expire);
   }
 
   protected end(ending: Ending): void {
     this.#ending ??= ending;
+    this.#cancelTimers();
     this.#ended?.resolve();
   }
 

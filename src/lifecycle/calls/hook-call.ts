@@ -1,7 +1,6 @@
 import { afterIdly } from '../../common/async.js';
 import { hasCode, isAbort } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import type { Steps } from '../../common/steps.js';
 import type { Component } from '../graph/component.js';
 import { isWayDown, type Events, type Phase } from '../state/events.js';
 import type { Settings } from '../state/settings.js';
@@ -55,15 +54,18 @@ export class HookCall extends Call {
     return origins.run(this, () => super.invoke(undefined));
   }
 
-  protected override *wait(limit: number, began: number): Steps {
+  protected override setTimers(limit: number): () => void {
     const { settings, events } = this.#needs;
     const { name, kind } = this.hook;
     const elapsedMs = settings.slowHookAfter;
     const warn = (): void =>
       events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.#waiting() });
-    const cancel = afterIdly(elapsedMs, warn);
-    yield* super.wait(limit, began);
-    cancel();
+    const cancelWarning = afterIdly(elapsedMs, warn);
+    const cancelLimit = super.setTimers(limit);
+    return () => {
+      cancelWarning();
+      cancelLimit();
+    };
   }
 
   protected override end(ending: Ending): void {

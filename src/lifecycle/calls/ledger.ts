@@ -13,13 +13,13 @@ import {
 } from '../state/events.js';
 import type { Status } from '../state/status.js';
 import type { Ending } from './call.js';
+import { Timings } from './timings.js';
 
 const TIMED_OUT: number = 124;
 
 /** Keeps account of what ran and what went wrong, and makes the stop report from it. */
 export class Ledger {
-  /** The timings of what belongs to no provider. */
-  readonly timings: HookTiming[] = [];
+  readonly timings: Timings = new Timings();
   /** The exit code that was asked for. It overrules any other. */
   requestedCode: number = 0;
   /** The exit code of a stop in which nothing went wrong. */
@@ -28,7 +28,6 @@ export class Ledger {
   failed: boolean = false;
   readonly #status: Pick<Status, 'goingDown'>;
   readonly #events: Events;
-  readonly #createdAt: number = performance.now();
   readonly #errors: Set<unknown> = new Set();
   readonly #hooks: HookResult[] = [];
   readonly #progress: Map<Phase, { done: number; total: number }> = new Map();
@@ -68,7 +67,7 @@ export class Ledger {
 
   /** Notes how long something took that is no hook's call. */
   addTiming(step: Pick<HookTiming, 'name' | 'phase' | 'outcome'>, began: number, component?: Component): void {
-    this.#keepTiming({ ...step, durationMs: performance.now() - began }, began, component);
+    this.timings.add(component, { ...step, durationMs: performance.now() - began }, began);
   }
 
   record(component: Component | undefined, hook: Hook, began: number, { outcome, error }: Ending): HookResult {
@@ -83,7 +82,7 @@ export class Ledger {
       if (wentWrong) this.#errors.add(error);
       if (outcome === 'failed') this.failed = true;
     }
-    this.#keepTiming(result, began, component);
+    this.timings.add(component, result, began);
     this.#announce(result, component);
     return result;
   }
@@ -111,18 +110,6 @@ export class Ledger {
     // A failed reload leaves the app running, so it bears on the exit code only if the stop has to leave it unfinished.
     if (isOperation(phase)) return outcome === 'timeout' && this.#status.goingDown;
     return outcome !== 'ok' || isWayDown(phase);
-  }
-
-  #keepTiming({ name, phase, outcome, durationMs }: HookResult, began: number, component: Component | undefined): void {
-    const timing = { name, phase, outcome, durationMs, startMs: began - this.#createdAt };
-    if (!component) {
-      this.timings.push(timing);
-      return;
-    }
-    // An operation can run any number of times, so only its last timing is kept.
-    if (isOperation(phase))
-      component.timings = component.timings.filter((old) => old.name !== name || old.phase !== phase);
-    component.timings = component.timings.toSpliced(component.timings.length, 0, timing);
   }
 
   #announce(result: HookResult, component: Component | undefined): void {

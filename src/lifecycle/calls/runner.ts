@@ -48,30 +48,34 @@ export class Runner {
   /** Counts the providers' hooks of a kind, for the "3/7" in the log. */
   expect(kind: Phase): number {
     const { providers, ledger } = this.#needs;
-    let total = 0;
-    for (const component of providers.all) total += component.hooksOf(kind).length;
+    const total = providers.census.count(kind);
     ledger.expect(kind, total);
     return total;
   }
 
   /** Calls one hook, and records how it ended. */
-  run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
-    return this.record(component, hook, this.prepare(component, hook, waiting).run(limit));
+  *run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
+    this.announce(component, hook);
+    const call = this.prepare(component, hook, waiting);
+    const pending = call.run(limit);
+    if (pending) yield pending;
+    return this.record(component, hook, call.began, call.ending);
+  }
+
+  announce(component: Component | undefined, { name, kind }: Hook): void {
+    const { events } = this.#needs;
+    if (events.heard) events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
   }
 
   prepare(component: Component | undefined, hook: Hook, waiting: Waiting): HookCall {
     return new HookCall(this.#needs, hook, component, waiting);
   }
 
-  /** Takes `calls`, which may be several attempts, and records them as one run of the hook. */
-  *record(component: Component | undefined, hook: Hook, calls: Steps<Ending>): Steps<HookResult> {
-    const { events, ledger, providers } = this.#needs;
-    const phase = hook.kind as Phase;
-    const began = performance.now();
-    if (events.heard) events.emit({ type: 'hook:begin', name: hook.name, phase, provider: component?.name });
-    const ending = yield* calls;
+  /** Records one run of a hook, which may have taken several attempts. */
+  record(component: Component | undefined, hook: Hook, began: number, ending: Ending): HookResult {
+    const { ledger, providers } = this.#needs;
     const result = ledger.record(component, hook, began, ending);
-    if (component && 'error' in result && !isOperation(phase)) providers.fail(component, result.error);
+    if (component && 'error' in result && !isOperation(hook.kind)) providers.fail(component, result.error);
     return result;
   }
 

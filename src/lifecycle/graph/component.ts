@@ -1,6 +1,6 @@
 import type { Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import type { HookTiming, ProviderState } from '../state/events.js';
+import type { ProviderState } from '../state/events.js';
 
 const NONE: readonly never[] = [];
 
@@ -10,7 +10,7 @@ export class Component {
   index: number = 0;
   name: string;
   readonly module: string;
-  readonly dependencies: Component[] = [];
+  dependencies: Component[] = [];
   readonly dependents: Component[] = [];
   hooks: readonly Hook[] = NONE;
   /** What the hooks are called on. */
@@ -23,7 +23,6 @@ export class Component {
   cleanUps: Hook[] | undefined;
   /** Once this is true, anything that it acquires must be released at once. */
   stopTurnIsOver: boolean = false;
-  timings: readonly HookTiming[] = NONE;
 
   constructor(name: string, module: string) {
     this.name = name;
@@ -38,6 +37,12 @@ export class Component {
   dependOn(dependency: Component): void {
     this.dependencies.push(dependency);
     dependency.dependents.push(this);
+  }
+
+  /** It may keep the array, which unlike one that was pushed to has no room to spare. */
+  dependOnEach(dependencies: Component[]): void {
+    this.dependencies = this.dependencies.length === 0 ? dependencies : this.dependencies.concat(dependencies);
+    for (const dependency of dependencies) dependency.dependents.push(this);
   }
 
   has(kind: Hook['kind']): boolean {

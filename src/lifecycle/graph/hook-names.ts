@@ -5,12 +5,17 @@ import { UniqueNames } from '../../common/text.js';
 export class HookNames {
   readonly #kinds: Map<Hook['kind'], UniqueNames> = new Map();
 
-  unique(hooks: readonly Hook[]): Hook[] {
-    return hooks.map((hook) => {
+  /** Gives the same array if no name was taken already. */
+  unique(hooks: readonly Hook[]): readonly Hook[] {
+    let renamed: Hook[] | undefined;
+    hooks.forEach((hook, index) => {
       // Workers of every kind share one set of names.
       const name = this.#namesOf(isWorker(hook) ? 'background' : hook.kind).take(hook.name);
-      return name === hook.name ? hook : { ...hook, name };
+      if (name === hook.name) return;
+      renamed ??= [...hooks];
+      renamed[index] = { ...hook, name };
     });
+    return renamed ?? hooks;
   }
 
   #namesOf(kind: Hook['kind']): UniqueNames {

@@ -3,6 +3,12 @@ import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component, type Direction } from './component.js';
 import { sorted } from './schedule.js';
 
+/** The order that a provider's shutdown hook runs at, or without a hook the provider's own. */
+export type OrderOf = (component: Component, hook?: Hook) => number;
+
+/** For a graph in which no hook has an `order`. */
+export const UNORDERED: OrderOf = () => 0;
+
 /** The explicit order that limits a provider most, and the neighbour that it reaches the provider through. */
 interface Bound {
   readonly order: number;
@@ -15,10 +21,13 @@ function isExplicit(hook: Hook): boolean {
   return hook.settings.order !== undefined;
 }
 
+function hasOrder({ hooks }: Component): boolean {
+  return hooks.some(isExplicit);
+}
+
 /** Going down, each provider's highest order among its dependents; going up, its lowest among its dependencies. */
 function bounds(components: readonly Component[], direction: Direction): Map<Component, Bound> {
   const found = new Map<Component, Bound>();
-  if (!components.some((component) => component.hooks.some(isExplicit))) return found;
   const tighter = (order: number, than: Bound | undefined): boolean =>
     !than || (direction === DOWN ? order > than.order : order < than.order);
   for (const via of sorted(components, direction)) {
@@ -37,7 +46,8 @@ function bounds(components: readonly Component[], direction: Direction): Map<Com
  * Gives the order that a provider's hook runs at: its own, or else 0 moved as far as the graph requires. The graph also
  * wins over an explicit order, for the rollback that follows a conflict in a factory's product.
  */
-export function effectiveOrders(components: readonly Component[]): (component: Component, hook?: Hook) => number {
+export function effectiveOrders(components: readonly Component[]): OrderOf {
+  if (!components.some(hasOrder)) return UNORDERED;
   const floors = bounds(components, DOWN);
   const ceilings = bounds(components, UP);
   return (component, hook) =>
@@ -49,6 +59,7 @@ export function effectiveOrders(components: readonly Component[]): (component: C
 
 /** Finds explicit orders that would stop a provider before something that depends on it. */
 export function checkOrders(components: readonly Component[], problems: Problems): void {
+  if (!components.some(hasOrder)) return;
   const floors = bounds(components, DOWN);
   for (const [component, floor] of floors) {
     for (const { name, settings } of component.hooks) {

@@ -2,6 +2,7 @@ import { causedBy, TidewellError } from '../../common/errors.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, ProviderState } from '../state/events.js';
 import type { Status } from '../state/status.js';
+import { Census } from './census.js';
 import type { Component } from './component.js';
 
 type ProviderEvent = 'construct' | 'start' | 'succeed' | 'fail' | 'stop' | 'end' | 'endFailed';
@@ -31,6 +32,7 @@ const RANK: Readonly<Record<ProviderState, number>> = {
 /** The app's providers, and their states. */
 export class Providers {
   readonly all: readonly Component[];
+  readonly census: Census = new Census();
   readonly #status: Status;
   readonly #events: Events;
   readonly #watchers: Map<Component, Set<() => void>> = new Map();
@@ -53,7 +55,7 @@ export class Providers {
         ...(state === 'failed' && component.failure),
       });
     }
-    this.#watchers.get(component)?.forEach((look) => look());
+    if (this.#watchers.size > 0) this.#watchers.get(component)?.forEach((look) => look());
   }
 
   /** A provider that has started is still to be stopped, so it shows as failed only after that. */

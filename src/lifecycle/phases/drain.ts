@@ -37,7 +37,7 @@ export class Drain {
   async run(reason: string, deadline: number): Promise<void> {
     const { settings, status, runner, abandoned, intakes } = this.#needs;
     const budget: Budget = { deadline, followed: true };
-    abandoned.writeOff(settings.shutdownTimeout);
+    abandoned.writeOff(settings.shutdownTimeout());
     intakes.close('pulled');
     // The caller may be a hook or a constructor, which has to get back to the runner first.
     await Promise.resolve();

@@ -3,10 +3,11 @@ import { together, type Steps } from '../../common/steps.js';
 import type { Ending } from '../calls/call.js';
 import type { Runner } from '../calls/runner.js';
 import type { Component } from '../graph/component.js';
+import type { OrderOf } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
 import type { Status } from '../state/status.js';
 import type { LateWork } from './late-work.js';
-import type { OrderOf, Turn } from './stop-plan.js';
+import type { Turn } from './stop-plan.js';
 
 export interface ProviderStopNeeds {
   readonly status: Pick<Status, 'terminated' | 'termination'>;

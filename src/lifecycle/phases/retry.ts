@@ -24,7 +24,8 @@ export function* retry(
   const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
   for (let attempt = 1; ; attempt++) {
     const call = prepare();
-    const ending = yield* call.run(limit);
+    yield call.run(limit);
+    const { ending } = call;
     if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
 
     const delayMs = Math.min(delay * 2 ** Math.min(attempt - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));

@@ -44,6 +44,7 @@ export class Start {
   async construct(): Promise<void> {
     const { runner, status, providers } = this.#needs;
     await runner.walk(UP, (component) => (status.goingDown ? undefined : this.#construct(component)));
+    if (!providers.census.hasOrders) return;
     // What a factory's product declares is known only now.
     const problems: Problems = [];
     checkOrders(providers.all, problems);
@@ -61,7 +62,7 @@ export class Start {
   /** Begins the providers' other workers. */
   async launchWorkers(): Promise<void> {
     const { runner, providers } = this.#needs;
-    if (!providers.all.some((component) => component.has('launch'))) return;
+    if (providers.census.count('launch') === 0) return;
     await runner.walk(UP, (component) => {
       const hooks = component.hooksOf('launch').filter((hook) => !launchesEarly(hook));
       return begin(this.#runInTurn(component, hooks));
@@ -108,6 +109,7 @@ export class Start {
     // With no start hook to acquire its resources, the constructor or factory may have.
     component.needsStop = !component.has('start');
     if (!component.stopTurnIsOver) constructed(component);
+    for (const hook of component.hooks) providers.census.add(hook);
     providers.move(component, 'construct');
     if (component.stopTurnIsOver) settledLate(component);
   }
@@ -118,16 +120,29 @@ export class Start {
     providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
     for (const hook of hooks) {
       if (status.goingDown) return;
-      const prepare = (): HookCall => this.#prepareAttempt(component, hook, hook === hooks.at(-1));
-      const limit = limitOf(hook);
-      const calls = hook.settings.retry
-        ? retry({ ...this.#needs, retrying: this.retrying }, hook, limit, prepare)
-        : prepare().run(limit);
-      const result = yield* runner.record(component, hook, calls);
+      const isLastHook = hook === hooks.at(-1);
+      runner.announce(component, hook);
+      let result: HookResult;
+      if (hook.settings.retry) {
+        result = yield* this.#retry(component, hook, isLastHook);
+      } else {
+        const call = this.#prepareAttempt(component, hook, isLastHook);
+        const pending = call.run(limitOf(hook));
+        if (pending) yield pending;
+        result = runner.record(component, hook, call.began, call.ending);
+      }
       this.#check(result);
       if (result.outcome !== 'ok') return;
     }
     if (component.has('launch')) yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
+  }
+
+  *#retry(component: Component, hook: Hook, isLastHook: boolean): Steps<HookResult> {
+    const { status, events, runner } = this.#needs;
+    const began = performance.now();
+    const prepare = (): HookCall => this.#prepareAttempt(component, hook, isLastHook);
+    const ending = yield* retry({ status, events, retrying: this.retrying }, hook, limitOf(hook), prepare);
+    return runner.record(component, hook, began, ending);
   }
 
   /** Success counts whenever it comes, even after a timeout: what started must be stopped. */

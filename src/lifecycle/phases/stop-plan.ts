@@ -2,7 +2,8 @@ import { addTo } from '../../common/maps.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Waiting } from '../calls/hook-call.js';
 import type { Component } from '../graph/component.js';
-import { reachable, sorted } from '../graph/schedule.js';
+import { UNORDERED, type OrderOf } from '../graph/order.js';
+import { reachable } from '../graph/schedule.js';
 import { MOST_WAITING } from '../state/events.js';
 import type { Budget } from '../state/settings.js';
 import type { CheckedTask } from './shutdown-task.js';
@@ -10,14 +11,11 @@ import type { CheckedTask } from './shutdown-task.js';
 /** How far the search goes for what waits behind a slow hook. */
 const MOST_SEARCHED: number = 5 * MOST_WAITING;
 
-/** The order that a provider's shutdown hook runs at, or without a hook the provider's own. */
-export type OrderOf = (component: Component, hook?: Hook) => number;
-
 /** A provider's turn at one order, a shutdown task, or (with neither) the gate that opens an order. */
 export interface Step {
   readonly index: number;
-  readonly next: Step[];
-  readonly order: number;
+  next: Step[];
+  order: number;
   readonly component: Component | undefined;
   readonly task: CheckedTask | undefined;
   /** Whether it has anything to run. */
@@ -40,29 +38,19 @@ export interface Turn extends Budget {
 /** Turns providers, their orders and the shutdown tasks into one graph for the scheduler. */
 export function planStop(components: readonly Component[], tasks: Iterable<CheckedTask>, orderOf: OrderOf): Step[] {
   const steps: Step[] = [];
-  const laterOrders = new Map<Component, number[]>();
   // A provider's first turn has the provider's own index, which is how its dependents find it.
-  for (const component of components) {
-    const orders = ordersOf(component, orderOf);
-    addStep(steps, { order: orders[0] ?? orderOf(component), busy: hasAnythingToStop(component), component });
-    if (orders.length > 1) laterOrders.set(component, orders.slice(1));
-  }
-  for (const component of components) {
-    let step = steps[component.index] as Step;
-    for (const order of laterOrders.get(component) ?? []) {
-      const later = addStep(steps, { order, busy: true, component });
-      step.next.push(later);
-      step = later;
-    }
-    step.last = true;
-    for (const dependency of component.dependencies) step.next.push(steps[dependency.index] as Step);
-  }
-  for (const task of [...tasks].reverse()) addStep(steps, { order: task.settings.order ?? 0, busy: true, task });
+  for (const component of components) addStep(steps, 0, component, undefined);
+  const firstTurnOf = ({ index }: Component): Step => steps[index] as Step;
+  components.forEach((component) => {
+    const first = firstTurnOf(component);
+    const last = orderOf === UNORDERED ? first : spreadOverOrders(steps, first, ordersOf(component, orderOf));
+    last.last = true;
+    last.next = component.dependencies.map(firstTurnOf);
+  });
+  for (const task of [...tasks].reverse()) addStep(steps, task.settings.order ?? 0, undefined, task);
 
-  addGates(steps);
-  for (const step of sorted(steps, ({ next }) => next).reverse()) {
-    step.followed = step.next.some((next) => next.busy || next.followed);
-  }
+  if (orderOf !== UNORDERED || steps.length > components.length) addGates(steps);
+  markFollowed(steps);
   return steps;
 }
 
@@ -76,32 +64,59 @@ export function namesBehind(step: Step): string[] {
   return [...names].slice(0, MOST_WAITING);
 }
 
-function hasAnythingToStop(component: Component): boolean {
-  return component.has('shutdown') || component.has('halt') || component.has('terminate') || !!component.cleanUps;
+function isOfStop({ kind }: Hook): boolean {
+  return kind === 'shutdown' || kind === 'halt' || kind === 'terminate';
 }
 
-/** The distinct orders of a provider's shutdown hooks, lowest first. */
-function ordersOf(component: Component, orderOf: OrderOf): number[] {
-  const orders = component.hooksOf('shutdown').map((hook) => orderOf(component, hook));
-  return orders.length > 1 ? [...new Set(orders)].sort((a, b) => a - b) : orders;
+function isBusy({ busy }: Step): boolean {
+  return busy;
 }
 
-function addStep(steps: Step[], given: Pick<Step, 'order' | 'busy'> & Partial<Step>): Step {
-  const { order, busy, component, task } = given;
+function addStep(steps: Step[], order: number, component: Component | undefined, task: CheckedTask | undefined): Step {
+  const busy = component ? component.hooks.some(isOfStop) || !!component.cleanUps : !!task;
   const step: Step = { index: steps.length, next: [], order, component, task, busy, last: false, followed: false };
   steps.push(step);
   return step;
+}
+
+/** The distinct orders of a provider's shutdown hooks, lowest first. Without any, the provider's own. */
+function ordersOf(component: Component, orderOf: OrderOf): number[] {
+  const orders = component.hooksOf('shutdown').map((hook) => orderOf(component, hook));
+  return orders.length > 0 ? [...new Set(orders)].sort((a, b) => a - b) : [orderOf(component)];
+}
+
+/** Gives a provider one turn for each of its orders, and returns the last. */
+function spreadOverOrders(steps: Step[], first: Step, [lowest = 0, ...higher]: readonly number[]): Step {
+  first.order = lowest;
+  let last = first;
+  for (const order of higher) {
+    const later = addStep(steps, order, first.component, undefined);
+    last.next.push(later);
+    last = later;
+  }
+  return last;
+}
+
+/** Most steps have a busy one right behind them. For the rest, the answer is passed back through the idle ones. */
+function markFollowed(steps: readonly Step[]): void {
+  const inFront = new Map<Step, Step[]>();
+  steps.forEach((step) => {
+    step.followed = step.next.some(isBusy);
+    if (!step.followed) for (const idle of step.next) addTo(inFront, idle, step);
+  });
+  const known = [...inFront.keys()].filter(({ followed }) => followed);
+  for (const step of reachable(known, (idle) => inFront.get(idle) ?? [])) step.followed = true;
 }
 
 /** Makes each order wait for the one before, and for its own shutdown tasks, with edges linear in the steps. */
 function addGates(steps: Step[]): void {
   if (steps.every((step) => step.order === 0 && !step.task)) return;
   const byOrder = new Map<number, Step[]>();
-  for (const step of steps.filter(({ busy }) => busy)) addTo(byOrder, step.order, step);
+  for (const step of steps.filter(isBusy)) addTo(byOrder, step.order, step);
 
   let before: Step[] = [];
   for (const [order, members] of [...byOrder].sort(([a], [b]) => a - b)) {
-    let head = addStep(steps, { order, busy: false });
+    let head = addStep(steps, order, undefined, undefined);
     for (const step of before) step.next.push(head);
     for (const step of members.filter(({ task }) => task)) {
       head.next.push(step);

@@ -4,7 +4,7 @@ import type { AbandonedCalls } from '../calls/abandoned.js';
 import type { Ledger } from '../calls/ledger.js';
 import { NOBODY, type Runner } from '../calls/runner.js';
 import type { Component } from '../graph/component.js';
-import { effectiveOrders } from '../graph/order.js';
+import { effectiveOrders, UNORDERED } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
 import { schedule } from '../graph/schedule.js';
 import type { Settings } from '../state/settings.js';
@@ -13,7 +13,7 @@ import type { TrackedWork } from '../work/tracked-work.js';
 import type { LateWork } from './late-work.js';
 import { ProviderStop, type ProviderStopNeeds } from './provider-stop.js';
 import { hooksIn, type CheckedTask } from './shutdown-task.js';
-import { namesBehind, planStop, type OrderOf, type Step, type Turn } from './stop-plan.js';
+import { namesBehind, planStop, type Step, type Turn } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
 interface Needs extends Omit<ProviderStopNeeds, 'orderOf' | 'spared'> {
@@ -34,8 +34,9 @@ const LATE: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waitin
 export class Stop {
   readonly #needs: Needs;
   readonly #tasks: Set<CheckedTask> = new Set();
-  /** By each provider's index. */
-  #providerStops: readonly ProviderStop[] = [];
+  /** By each provider's index. Each is made at its first turn. */
+  #providerStops: (ProviderStop | undefined)[] = [];
+  #providerNeeds: ProviderStopNeeds | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -72,9 +73,9 @@ export class Stop {
 
   async run(deadline: number): Promise<void> {
     const { settings, providers, lateWork } = this.#needs;
-    const orderOf: OrderOf = effectiveOrders(providers.all);
-    const needs = { ...this.#needs, orderOf, spared: new Set<Component>() };
-    this.#providerStops = providers.all.map((component) => new ProviderStop(needs, component));
+    const orderOf = providers.census.hasOrders ? effectiveOrders(providers.all) : UNORDERED;
+    this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
+    this.#providerStops = new Array<undefined>(providers.all.length);
     this.#countHooks();
 
     const steps = planStop(providers.all, this.#tasks, orderOf);
@@ -100,8 +101,11 @@ export class Stop {
     return task && this.#tasks.has(task) ? begin(runTask(this.#needs, task, turn)) : undefined;
   }
 
-  #stopOf({ index }: Component): ProviderStop {
-    return this.#providerStops[index] as ProviderStop;
+  #stopOf(component: Component): ProviderStop {
+    const stop =
+      this.#providerStops[component.index] ?? new ProviderStop(this.#providerNeeds as ProviderStopNeeds, component);
+    this.#providerStops[component.index] = stop;
+    return stop;
   }
 
   /** As tracked work, it holds up the hooks that have not begun, and so those of its dependencies. */

@@ -5,7 +5,8 @@ export interface Settings {
   readonly drainDelay: (reason: string) => number;
   readonly drainTimeout: number;
   readonly hookTimeout: number;
-  readonly shutdownTimeout: number;
+  /** Its default depends on the hooks, which are known only once the providers are constructed. */
+  readonly shutdownTimeout: () => number;
   readonly slowHookAfter: number;
   readonly concurrency: number;
   readonly ignoreError?: (error: unknown) => unknown;
