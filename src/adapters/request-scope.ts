@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { afterIdly, onAbort, realTimers } from '../common/async.js';
+import { afterIdly, onAbort } from '../common/async.js';
+import { realTimers } from '../common/real-timers.js';
 import type { Failure } from '../common/errors.js';
 import { intercept } from '../common/intercept.js';
 import { callable, check, readOptions } from '../common/options.js';

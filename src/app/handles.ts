@@ -40,12 +40,14 @@ export function openHandles(): string[] {
 
 function describe(handle: unknown): string | [] {
   if (handle instanceof Server) return handle.listening ? `a server on ${addressOf(handle)}` : [];
-  if (handle instanceof ChildProcess)
-    return handle.exitCode === null && handle.signalCode === null
-      ? `child process ${String(handle.pid)} (${handle.spawnfile})`
-      : [];
-  if (!(handle instanceof Socket) || handle.destroyed || handle === process.stdout || handle === process.stderr)
-    return [];
+  // Sockets come first, as the standard streams are such, and ChildProcess loads its module.
+  if (handle instanceof Socket) return describeSocket(handle);
+  const isRunning = handle instanceof ChildProcess && handle.exitCode === null && handle.signalCode === null;
+  return isRunning ? `child process ${String(handle.pid)} (${handle.spawnfile})` : [];
+}
+
+function describeSocket(handle: Socket): string | [] {
+  if (handle.destroyed || handle === process.stdout || handle === process.stderr) return [];
   if ((handle as { fd?: number }).fd === 0) return handle.readableFlowing ? 'standard input' : [];
   // A pool says goodbye, and does not wait for the peer to hang up.
   if (handle.writableEnded && handle.writableLength === 0) return [];

@@ -65,6 +65,6 @@ function ioEventCount(): number {
 function isSending(handle: unknown): boolean {
   if (!(handle instanceof Socket) || handle.destroyed) return false;
   const { _httpMessage: message } = handle as { _httpMessage?: { res?: unknown } };
-  const awaitsAnswer = message instanceof ClientRequest && !(message as { res?: unknown }).res;
+  const awaitsAnswer = !!message && !message.res && message instanceof ClientRequest;
   return awaitsAnswer || handle.writableLength > 0;
 }

@@ -1,5 +1,6 @@
-import cluster, { type Worker } from 'node:cluster';
+import type { Worker } from 'node:cluster';
 import { deferred, noop } from '../common/async.js';
+import { loadCluster } from '../common/packages.js';
 import { wrapMethod } from '../common/seams.js';
 import type { Runtime } from './runtime.js';
 
@@ -13,10 +14,12 @@ type Undo = () => unknown;
 
 /** Speaks to a parent process that manages this one: pm2, or a `node:cluster` primary. Returns the way to stop. */
 export function followManager(needs: Needs): () => void {
-  const isUnderPm2 = process.send !== undefined && process.env.pm_id !== undefined;
+  // Either of them has a channel to it.
+  if (!process.send) return noop;
+  const { worker } = loadCluster();
   const undo = [
-    ...(isUnderPm2 ? followPm2(needs) : []),
-    ...(cluster.worker ? followPrimary(needs, cluster.worker) : []),
+    ...(process.env.pm_id === undefined ? [] : followPm2(needs)),
+    ...(worker ? followPrimary(needs, worker) : []),
   ];
   return () => undo.forEach((step) => step());
 }
@@ -31,12 +34,12 @@ function followPm2({ host }: Needs): Undo[] {
     if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
   });
   const undo = [announce, () => process.off('message', hear)];
-  return cluster.isWorker ? [...undo, holdLoopWhileListening()] : undo;
+  return loadCluster().isWorker ? [...undo, holdLoopWhileListening()] : undo;
 }
 
 /** A cluster worker's `listen()` waits for the primary's answer, with nothing but the channel to keep the loop alive. */
 function holdLoopWhileListening(): Undo {
-  return wrapMethod(cluster, '_getServer', (proceed, [server, options, answered]) => {
+  return wrapMethod(loadCluster(), '_getServer', (proceed, [server, options, answered]) => {
     const hold = setInterval(noop, 60_000);
     const release = (...answer: unknown[]): unknown => {
       clearInterval(hold);

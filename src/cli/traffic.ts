@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns';
-import * as http from 'node:http';
-import * as https from 'node:https';
+import { Agent, request as httpRequest } from 'node:http';
+import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import type { LookupFunction } from 'node:net';
 import { pause } from '../common/async.js';
 import { isLoopback } from '../common/loopback.js';
@@ -38,13 +38,13 @@ const loopbackOnly: LookupFunction = (host, options, done) =>
 export function send(
   { url, method, headers, body }: Target,
   signal: AbortSignal,
-  agent: http.Agent | false = false,
+  agent: Agent | false = false,
 ): Promise<Reply> {
   return new Promise((resolve) => {
     let connected = false;
     // The service is the drill's own child, and its certificate is rarely for a loopback address.
     const options = { method, headers, agent, signal, lookup: loopbackOnly, rejectUnauthorized: false };
-    const request = (url.protocol === 'https:' ? https : http).request(url, options, (response) => {
+    const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, options, (response) => {
       response.on('close', () => resolve(response.complete ? (response.statusCode ?? 'error') : 'reset')).resume();
     });
     request.on('socket', (socket) => {
@@ -85,7 +85,7 @@ export async function applyLoad(
   cut: AbortSignal,
 ): Promise<void> {
   const client = async (): Promise<void> => {
-    const agent = new (target.url.protocol === 'https:' ? https : http).Agent({ keepAlive: true, maxSockets: 1 });
+    const agent = new (target.url.protocol === 'https:' ? HttpsAgent : Agent)({ keepAlive: true, maxSockets: 1 });
     for (let reply: Reply = 200; !cut.aborted && goOn(reply);) {
       reply = await send(target, cut, agent);
       count(tally, reply);

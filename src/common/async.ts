@@ -1,10 +1,7 @@
 import { setMaxListeners } from 'node:events';
-import timers from 'node:timers';
+import { realTimers } from './real-timers.js';
 
 // These use the global timers, not timers/promises, so that fake timers in users' tests move them.
-
-/** The exception is what waits for sockets, which no fake clock moves. */
-export const realTimers: typeof timers = { ...timers };
 
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 const POLL: number = 10;

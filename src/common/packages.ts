@@ -1,7 +1,12 @@
 // These load on first use, which most apps never come to. The build for bundlers has `packages.static.ts` instead.
 /* eslint-disable @typescript-eslint/no-require-imports -- Their callers cannot wait for an import(). */
+import type { Cluster } from 'node:cluster';
 import type * as terminus from '@godaddy/terminus';
 import type * as tsyringe from 'tsyringe';
+
+export function loadCluster(): Cluster {
+  return require('node:cluster') as Cluster;
+}
 
 export function loadTsyringe(): typeof tsyringe {
   return require('tsyringe') as typeof tsyringe;

@@ -5,18 +5,21 @@ import { Walk } from './walk.js';
 
 const NONE: readonly never[] = [];
 
+/** Up to this many imports are quicker to look through than to index. */
+const FEW_IMPORTS: number = 16;
+
 const reexportsOf = (module: ModuleNode): readonly ModuleNode[] => module.reexports;
 
 /** Knows which providers each module can see: its own, then its imports' exports, then the global ones. */
 export class Visibility {
   readonly #modules: readonly ModuleNode[];
-  readonly #exporters: Map<Token, ModuleNode[]> = new Map();
   readonly #reexporters: Map<ModuleNode, ModuleNode[]> = new Map();
   readonly #globals: Walk<ModuleNode>;
   /** The modules whose exports a module sees, nearest first. Providers are linked module by module, so only the last is kept. */
   #sight: { readonly module: ModuleNode; readonly walk: Walk<ModuleNode> } | undefined;
   /** For a token that many modules ask for, the modules that pass on one of its exporters. */
   readonly #carriers: Map<ModuleNode, Walk<ModuleNode>> = new Map();
+  #exporters: Map<Token, ModuleNode[]> | undefined;
   #providers: Map<Token, Binding[]> | undefined;
 
   constructor(modules: readonly ModuleNode[]) {
@@ -25,10 +28,7 @@ export class Visibility {
       modules.filter((module) => module.global),
       reexportsOf,
     );
-    for (const module of modules) {
-      for (const token of module.exports) addTo(this.#exporters, token, module);
-      for (const inner of module.reexports) addTo(this.#reexporters, inner, module);
-    }
+    for (const module of modules) for (const inner of module.reexports) addTo(this.#reexporters, inner, module);
   }
 
   /** The providers of `token` in the nearest module that has any. */
@@ -72,17 +72,24 @@ export class Visibility {
   }
 
   #nearestExporter(module: ModuleNode, token: Token): ModuleNode | undefined {
-    const exporters = this.#exporters.get(token) ?? NONE;
-    if (exporters.length <= 1) return exporters.find((only) => this.#sees(module, only));
     const exportsToken = (other: ModuleNode): boolean => other.exports.has(token);
+    const imported = module.imports.length <= FEW_IMPORTS ? module.imports.find(exportsToken) : undefined;
+    if (imported) return imported;
+    const exporters = this.#exportersOf(token);
+    if (exporters.length <= 1) return exporters.find((only) => this.#sees(module, only));
     return this.#sightOf(module).find(exportsToken) ?? this.#globals.find(exportsToken);
   }
 
   #exportersInSight(module: ModuleNode, token: Token): ModuleNode[] {
-    const exporters = this.#exporters.get(token) ?? NONE;
+    const exporters = this.#exportersOf(token);
     if (exporters.length <= 1) return exporters.filter((only) => this.#sees(module, only));
     const inSight = new Set([...this.#sightOf(module).all(), ...this.#globals.all()]);
     return [...inSight].filter((other) => other.exports.has(token));
+  }
+
+  #exportersOf(token: Token): readonly ModuleNode[] {
+    this.#exporters ??= exportersOf(this.#modules);
+    return this.#exporters.get(token) ?? NONE;
   }
 
   /**
@@ -112,6 +119,12 @@ export class Visibility {
     this.#carriers.set(exporter, walk);
     return walk;
   }
+}
+
+function exportersOf(modules: readonly ModuleNode[]): Map<Token, ModuleNode[]> {
+  const exporters = new Map<Token, ModuleNode[]>();
+  for (const module of modules) for (const token of module.exports) addTo(exporters, token, module);
+  return exporters;
 }
 
 function providersOf(modules: readonly ModuleNode[]): Map<Token, Binding[]> {

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { noop, realTimers } from '../common/async.js';
+import { noop } from '../common/async.js';
+import { realTimers } from '../common/real-timers.js';
 import { pathOf } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import { PATIENCE } from '../lifecycle/work/handler-calls.js';

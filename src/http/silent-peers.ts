@@ -1,5 +1,5 @@
 import type { Server, Socket } from 'node:net';
-import { realTimers } from '../common/async.js';
+import { realTimers } from '../common/real-timers.js';
 import { PATIENCE } from '../lifecycle/work/handler-calls.js';
 import { tcpSocketOf } from './connection.js';
 

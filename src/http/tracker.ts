@@ -2,7 +2,8 @@ import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { deferred, nextTurn, noop, realTimers, type Deferred } from '../common/async.js';
+import { deferred, nextTurn, noop, type Deferred } from '../common/async.js';
+import { realTimers } from '../common/real-timers.js';
 import { followListeners, interceptFirst, type Emit } from '../common/intercept.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import { Abandoned, noteHandling } from './abandoned.js';

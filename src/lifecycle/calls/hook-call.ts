@@ -8,8 +8,8 @@ import type { Status } from '../state/status.js';
 import type { Origins } from '../work/origins.js';
 import { Call, type CallNeeds, type Ending } from './call.js';
 
-/** Names what is held up by a hook. It is asked only when the hook turns out slow. */
-export type Waiting = () => string[];
+/** Names what is held up by a hook of this provider. It is asked only when the hook turns out slow. */
+export type Waiting = (component: Component | undefined) => string[];
 
 /** Makes a hook's call, and gives back what that returns. */
 export type Surround = (hook: Hook, call: () => unknown) => unknown;
@@ -27,7 +27,7 @@ export interface HookCallNeeds extends CallNeeds {
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
 export class HookCall extends Call {
   /** Is told how the hook itself ended, however late that is. */
-  onSettled: ((ending: Ending) => void) | undefined;
+  onSettled: ((call: HookCall, ending: Ending) => void) | undefined;
   readonly #needs: HookCallNeeds;
   readonly #waiting: Waiting;
 
@@ -43,15 +43,16 @@ export class HookCall extends Call {
   }
 
   protected override invoke(): unknown {
-    const { running, surround } = this.#needs;
+    const { running, surround, origins } = this.#needs;
     running.add(this);
-    return surround ? surround(this.hook, () => this.#invokeAsOrigin()) : this.#invokeAsOrigin();
+    return surround || origins.areFollowed ? this.#invokeInContext() : super.invoke(undefined);
   }
 
-  #invokeAsOrigin(): unknown {
-    const { status, origins } = this.#needs;
-    if (!status.drained) return super.invoke(undefined);
-    return origins.run(this, () => super.invoke(undefined));
+  #invokeInContext(): unknown {
+    const { status, origins, surround } = this.#needs;
+    const invoke = (): unknown => super.invoke(undefined);
+    const asOrigin = status.drained ? (): unknown => origins.run(this, invoke) : invoke;
+    return surround ? surround(this.hook, asOrigin) : asOrigin();
   }
 
   protected override setTimers(limit: number): () => void {
@@ -59,7 +60,7 @@ export class HookCall extends Call {
     const { name, kind } = this.hook;
     const elapsedMs = settings.slowHookAfter;
     const warn = (): void =>
-      events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.#waiting() });
+      events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.#waiting(this.component) });
     const cancelWarning = afterIdly(elapsedMs, warn);
     const cancelLimit = super.setTimers(limit);
     return () => {
@@ -75,7 +76,7 @@ export class HookCall extends Call {
 
   protected override settle(ending: Ending): void {
     super.settle(ending.outcome === 'failed' ? this.#judge(ending) : ending);
-    this.onSettled?.(ending);
+    this.onSettled?.(this, ending);
   }
 
   #judge(ending: Ending): Ending {

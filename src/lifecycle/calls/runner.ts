@@ -1,6 +1,6 @@
 import type { Hook } from '../../common/hooks.js';
 import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { Component, Direction } from '../graph/component.js';
+import { DOWN, UP, type Component, type Direction } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import { reachable, schedule } from '../graph/schedule.js';
 import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
@@ -10,6 +10,8 @@ import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hoo
 import type { Ledger } from './ledger.js';
 
 export const NOBODY: Waiting = () => [];
+export const DEPENDENTS: Waiting = behind(UP);
+export const DEPENDENCIES: Waiting = behind(DOWN);
 
 interface Needs extends Omit<HookCallNeeds, 'running'> {
   readonly settings: Settings;
@@ -89,6 +91,9 @@ export class Runner {
   }
 }
 
-export function behind(component: Component, direction: Direction): Waiting {
-  return () => [...reachable(direction(component), direction, MOST_WAITING)].map(({ name }) => name);
+function behind(direction: Direction): Waiting {
+  return (component) => {
+    const nearest = reachable(component ? direction(component) : [], direction, MOST_WAITING);
+    return [...nearest].map(({ name }) => name);
+  };
 }

@@ -42,11 +42,17 @@ export class Component {
   /** It may keep the array, which unlike one that was pushed to has no room to spare. */
   dependOnEach(dependencies: Component[]): void {
     this.dependencies = this.dependencies.length === 0 ? dependencies : this.dependencies.concat(dependencies);
-    for (const dependency of dependencies) dependency.dependents.push(this);
+    dependencies.forEach((dependency) => dependency.dependents.push(this));
   }
 
   has(kind: Hook['kind']): boolean {
-    return this.hooks.some((hook) => hook.kind === kind);
+    return this.count(kind) > 0;
+  }
+
+  count(kind: Hook['kind']): number {
+    let count = 0;
+    for (let index = 0; index < this.hooks.length; index++) if (this.hooks[index]?.kind === kind) count++;
+    return count;
   }
 
   hooksOf(kind: Hook['kind']): readonly Hook[] {

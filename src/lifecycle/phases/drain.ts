@@ -4,7 +4,7 @@ import type { Steps } from '../../common/steps.js';
 import type { AbandonedCalls } from '../calls/abandoned.js';
 import { timeoutError } from '../calls/call.js';
 import type { Ledger } from '../calls/ledger.js';
-import { behind, type Runner } from '../calls/runner.js';
+import { DEPENDENCIES, type Runner } from '../calls/runner.js';
 import { DOWN, type Component } from '../graph/component.js';
 import type { Events } from '../state/events.js';
 import { timeLeft, type Budget, type Settings } from '../state/settings.js';
@@ -72,7 +72,7 @@ export class Drain {
     if (!component.needsStop) return;
     for (const hook of component.hooksOf('drain')) {
       if (this.#timeIsUp || status.terminated) runner.skip(component, hook);
-      else yield* runner.run(component, hook, runner.limit(hook, budget), behind(component, DOWN));
+      else yield* runner.run(component, hook, runner.limit(hook, budget), DEPENDENCIES);
     }
   }
 

@@ -3,7 +3,7 @@ import { TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Steps } from '../../common/steps.js';
 import type { AbandonedCalls } from '../calls/abandoned.js';
-import { behind, type Runner } from '../calls/runner.js';
+import { DEPENDENCIES, DEPENDENTS, type Runner } from '../calls/runner.js';
 import { DOWN, UP, type Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import type { Events, HookResult, Operation } from '../state/events.js';
@@ -182,7 +182,7 @@ export class Operations {
     const lastCall = abandoned.settling(hook);
     if (lastCall) yield within(lastCall, limit, status.draining);
     if (status.goingDown) return 'skipped';
-    const result = yield* runner.run(component, hook, limit, behind(component, hook.kind === 'suspend' ? DOWN : UP));
+    const result = yield* runner.run(component, hook, limit, hook.kind === 'suspend' ? DEPENDENCIES : DEPENDENTS);
     progress.hooks.push(result);
     if ('error' in result) progress.errors.push(result.error);
     return result.outcome;

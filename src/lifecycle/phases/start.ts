@@ -1,9 +1,10 @@
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { HookCall, Waiting } from '../calls/hook-call.js';
+import type { Ending } from '../calls/call.js';
+import type { HookCall } from '../calls/hook-call.js';
 import type { Ledger } from '../calls/ledger.js';
-import { behind, type Runner } from '../calls/runner.js';
+import { DEPENDENTS, type Runner } from '../calls/runner.js';
 import { UP, type Component } from '../graph/component.js';
 import { checkOrders } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
@@ -25,6 +26,10 @@ interface Needs {
   readonly failed: (name: string, error: unknown) => void;
   /** A hook or factory that the rollback gave up on has settled. */
   readonly settledLate: (component: Component) => void;
+}
+
+function isOfStart({ kind }: Hook): boolean {
+  return kind === 'start';
 }
 
 function launchesEarly({ kind, settings }: Hook): boolean {
@@ -120,13 +125,12 @@ export class Start {
     providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
     for (const hook of hooks) {
       if (status.goingDown) return;
-      const isLastHook = hook === hooks.at(-1);
       runner.announce(component, hook);
       let result: HookResult;
       if (hook.settings.retry) {
-        result = yield* this.#retry(component, hook, isLastHook);
+        result = yield* this.#retry(component, hook);
       } else {
-        const call = this.#prepareAttempt(component, hook, isLastHook);
+        const call = this.#prepareAttempt(component, hook);
         const pending = call.run(limitOf(hook));
         if (pending) yield pending;
         result = runner.record(component, hook, call.began, call.ending);
@@ -137,27 +141,30 @@ export class Start {
     if (component.has('launch')) yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
   }
 
-  *#retry(component: Component, hook: Hook, isLastHook: boolean): Steps<HookResult> {
+  *#retry(component: Component, hook: Hook): Steps<HookResult> {
     const { status, events, runner } = this.#needs;
     const began = performance.now();
-    const prepare = (): HookCall => this.#prepareAttempt(component, hook, isLastHook);
+    const prepare = (): HookCall => this.#prepareAttempt(component, hook);
     const ending = yield* retry({ status, events, retrying: this.retrying }, hook, limitOf(hook), prepare);
     return runner.record(component, hook, began, ending);
   }
 
-  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
-  #prepareAttempt(component: Component, hook: Hook, isLastHook: boolean): HookCall {
-    const { runner, providers, settledLate } = this.#needs;
-    const call = runner.prepare(component, hook, behind(component, UP));
-    call.onSettled = ({ outcome }) => {
-      if (outcome === 'ok' && isLastHook) {
-        component.needsStop = true;
-        providers.move(component, 'succeed');
-      }
-      if (component.stopTurnIsOver) settledLate(component);
-    };
+  #prepareAttempt(component: Component, hook: Hook): HookCall {
+    const call = this.#needs.runner.prepare(component, hook, DEPENDENTS);
+    call.onSettled = this.#attemptSettled;
     return call;
   }
+
+  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
+  readonly #attemptSettled = (call: HookCall, { outcome }: Ending): void => {
+    const { providers, settledLate } = this.#needs;
+    const component = call.component as Component;
+    if (outcome === 'ok' && call.hook === component.hooks.findLast(isOfStart)) {
+      component.needsStop = true;
+      providers.move(component, 'succeed');
+    }
+    if (component.stopTurnIsOver) settledLate(component);
+  };
 
   *#runInTurn(component: Component, hooks: readonly Hook[]): Steps {
     for (const hook of hooks) {
@@ -167,8 +174,7 @@ export class Start {
   }
 
   *#run(component: Component, hook: Hook): Steps {
-    const waiting: Waiting = behind(component, UP);
-    const result = yield* this.#needs.runner.run(component, hook, limitOf(hook), waiting);
+    const result = yield* this.#needs.runner.run(component, hook, limitOf(hook), DEPENDENTS);
     this.#check(result);
   }
 

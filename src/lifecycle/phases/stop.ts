@@ -119,10 +119,10 @@ export class Stop {
     const { providers, ledger, runner } = this.#needs;
     const tasks = [...this.#tasks].flatMap(hooksIn);
     let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
-    for (const component of providers.all) {
-      if (component.needsStop) total += component.hooksOf('shutdown').length;
+    providers.all.forEach((component) => {
+      if (component.needsStop) total += component.count('shutdown');
       total += component.cleanUps?.length ?? 0;
-    }
+    });
     ledger.expect('shutdown', total);
     runner.expect('halt');
   }

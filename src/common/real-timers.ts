@@ -1,0 +1,6 @@
+import { clearInterval, clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
+
+type Timers = Pick<typeof globalThis, 'setTimeout' | 'clearTimeout' | 'setInterval' | 'clearInterval' | 'setImmediate'>;
+
+/** For what waits for sockets, which no fake clock moves. They are copied before a test can replace them. */
+export const realTimers: Timers = { setTimeout, clearTimeout, setInterval, clearInterval, setImmediate };
