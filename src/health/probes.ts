@@ -6,6 +6,7 @@ import type { Events } from '../lifecycle/state/events.js';
 import type { Status } from '../lifecycle/state/status.js';
 import type { Question, Routes } from './paths.js';
 import { Probe, type ProbeNeeds } from './probe.js';
+import { Replies } from './replies.js';
 import { reportOf, type Assessment, type Finding, type HealthReport, type HealthStatus } from './report.js';
 
 export type ProbeKind = 'readiness' | 'liveness';
@@ -22,6 +23,11 @@ export class Probes {
   readonly routes: Routes;
   /** For what keeps a client up to date with the answers. */
   readonly events: Pick<Events, 'on'>;
+  readonly replies: Readonly<Record<Question, Replies>> = {
+    readiness: new Replies(() => this.#assess('readiness')),
+    liveness: new Replies(() => this.#assess('liveness')),
+    startup: new Replies(() => this.#assess('startup')),
+  };
   readonly #needs: Needs;
   readonly #byName: Record<ProbeKind, Map<string, Probe>> = { readiness: new Map(), liveness: new Map() };
 
@@ -51,11 +57,11 @@ export class Probes {
   }
 
   async answer(question: Question): Promise<HealthReport> {
-    return reportOf(await this.assess(question));
+    return reportOf(await this.#assess(question));
   }
 
   /** Runs the probes that the question calls for. */
-  async assess(question: Question): Promise<Assessment> {
+  async #assess(question: Question): Promise<Assessment> {
     const known = this.#withoutProbes(question);
     if (known) return known;
     const probes = question === 'readiness' ? this.#of('readiness') : this.#of('liveness').filter(this.#hasStarted);

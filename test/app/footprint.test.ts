@@ -46,3 +46,13 @@ it('loads none of the optional peers with the core', async () => {
   await run.exit;
   expect(run.lines()).toEqual(['reflect-metadata']);
 });
+
+it("loads none of Node's heavier modules for an app that has no use for them, up to its exit", async () => {
+  const run = node([
+    program(`
+    const heavy = /^NativeModule (http|https|cluster|child_process)$/;
+    process.on('exit', () => require('node:fs').writeSync(1, JSON.stringify(process.moduleLoadList.filter((name) => heavy.test(name)))));
+    require('tidewell').bootstrap({ module: class AppModule {} }, { logger: false }).then((app) => app.stop());`),
+  ]);
+  expect([await run.exit, run.lines()]).toEqual([0, ['[]']]);
+});

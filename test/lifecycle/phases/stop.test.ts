@@ -221,6 +221,12 @@ describe('the deadline', () => {
     expect((await elapse(app.stop())).durationMs).toBe(ms);
   });
 
+  it('is shared with a hook behind any number of providers that have none', async () => {
+    const chain = [node('a', ['db']), node('b', ['a']), node('c', ['b']), node('api', ['c'], { onShutdown: never })];
+    await elapse((await started([closes('db'), ...chain], { shutdownTimeout: 1000 })).stop());
+    expect(log).toEqual(['-db@800']);
+  });
+
   it('is not shared with hooks that run at the same time, or that have run', async () => {
     for (const concurrency of [undefined, 1]) {
       const providers = concurrency

@@ -1,0 +1,59 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import { nextTurn } from '../common/async.js';
+import { isPassing, reportOf, type Assessment } from './report.js';
+
+export interface Reply {
+  readonly assessment: Assessment;
+  readonly code: number;
+  readonly headers: Readonly<OutgoingHttpHeaders>;
+  readonly body: string;
+}
+
+/** The HTTP replies of one health route. */
+export class Replies {
+  readonly #assess: () => Promise<Assessment>;
+  /** The probes mostly find what they did before. */
+  #last: Reply | undefined;
+  /** It is there once a request has come in this turn of the event loop. */
+  #endOfTurn: Promise<void> | undefined;
+  #shared: Promise<Reply> | undefined;
+
+  constructor(assess: () => Promise<Assessment>) {
+    this.#assess = assess;
+  }
+
+  /** The first request of a turn is answered at once. Any others share one more run of the probes, at the turn's end. */
+  next(): Promise<Reply> {
+    if (this.#endOfTurn) {
+      this.#shared ??= this.#endOfTurn.then(() => this.#make());
+      return this.#shared;
+    }
+    this.#endOfTurn = nextTurn().then(() => {
+      this.#endOfTurn = undefined;
+      this.#shared = undefined;
+    });
+    return this.#make();
+  }
+
+  async #make(): Promise<Reply> {
+    const assessment = await this.#assess();
+    if (!this.#last || !isSame(this.#last.assessment, assessment)) this.#last = replyTo(assessment);
+    return this.#last;
+  }
+}
+
+function isSame(one: Assessment, other: Assessment): boolean {
+  if (typeof one === 'string' || typeof other === 'string') return one === other;
+  return one.length === other.length && one.every((finding, index) => finding === other[index]);
+}
+
+function replyTo(assessment: Assessment): Reply {
+  const report = reportOf(assessment);
+  const body = JSON.stringify(report);
+  const headers = {
+    'Cache-Control': 'no-store',
+    'Content-Type': 'application/json',
+    'Content-Length': String(Buffer.byteLength(body)),
+  };
+  return { assessment, code: isPassing(report) ? 200 : 503, headers, body };
+}
