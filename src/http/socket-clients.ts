@@ -36,6 +36,7 @@ export class SocketClients {
   /** What is under the peers, or is yet to become one. It may outlast its peer. */
   readonly #sockets: Set<Duplex> = new Set();
   #stage: 'open' | 'dismissing' | 'dismissed' = 'open';
+  #hasWarned: boolean = false;
 
   constructor(needs: CallsNeeds, { closing, after }: Timing) {
     this.#windDown = windDown(needs);
@@ -89,15 +90,15 @@ export class SocketClients {
     this.#stage = 'dismissing';
     const dismissals = [...this.#peers].map((peer) => this.#dismiss(peer));
     await this.answered();
-    this.#warnOfUnanswered();
     this.#stage = 'dismissed';
     this.#sockets.forEach(dropUnlessClosed);
     await Promise.all(dismissals);
   }
 
   #warnOfUnanswered(): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
     const running = this.#calls.running.map(({ name }) => name);
-    if (running.length === 0) return;
     this.#calls.warn(
       `Clients are sent away before the end of ${listOf(running)}, whose replies will not reach them. ` +
         'End subscriptions when servers.closing aborts, or raise drainTimeout.',
@@ -106,7 +107,8 @@ export class SocketClients {
 
   /** A listener may be waiting for the close itself, as a subscription's does, so it is not waited for without limit. */
   #dismiss(peer: Peer): Promise<void> {
-    return this.#calls.dismiss(peer, farewellOf(peer), { atLatest: this.#calls.windDownEnd });
+    const onOverdue = (): void => this.#warnOfUnanswered();
+    return this.#calls.dismiss(peer, farewellOf(peer), { atLatest: this.#calls.windDownEnd, onOverdue });
   }
 }
 

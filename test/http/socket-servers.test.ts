@@ -101,6 +101,8 @@ describe('a managed ws server', () => {
     const { socket, story } = await connect((await servers.listen(server, LOCAL)).port);
     for (const message of ['subscribe', 'hang']) socket.send(message);
     await until(() => heard.length === 2);
+    // A slow listener must not let the goodbye, which ends the subscription, overtake the warning.
+    servers.closing.addEventListener('abort', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60));
     expect([(await app.stop()).cut, await story]).toEqual([
       [{ kind: 'work', name: "a WebSocket's message listener" }],
       [1001],

@@ -25,6 +25,14 @@ export function windDown({ settings }: Pick<CallsNeeds, 'settings'>): number {
   return settings.drainTimeout / 4;
 }
 
+/** How long a goodbye waits for a peer's calls. */
+interface Limit {
+  /** On the clock of `performance.now()`. */
+  readonly atLatest?: number;
+  /** Called just before a goodbye that leaves a call unanswered. */
+  readonly onOverdue?: () => void;
+}
+
 /** What is particular to a package. */
 interface Kind {
   /** What a report calls it, if it cannot be stopped although no call is running. */
@@ -113,10 +121,11 @@ export class Calls implements Intake {
   async dismiss(
     peer: EventEmitter,
     { goodbye, drop }: Farewell,
-    { atLatest = Infinity }: { atLatest?: number } = {},
+    { atLatest = Infinity, onOverdue }: Limit = {},
   ): Promise<void> {
     const closed = new Promise((resolve) => peer.once('close', resolve));
     await within(this.idle(peer), atLatest - performance.now());
+    if (this.#listOf(peer).size > 0) onOverdue?.();
     goodbye();
     const hasClosed = await within(closed, PATIENCE);
     if (!hasClosed) drop();
