@@ -220,7 +220,7 @@ describe("Fastify's preClose hooks", () => {
   });
 
   it('are named if they hang, and do not run again if Fastify was closed by hand', async () => {
-    const { app, log, servers } = await withDatabase({ drainTimeout: 50 });
+    const { app, log, servers } = await withDatabase({ drainTimeout: 250 });
     const [hung, closed] = [
       Fastify().addHook('preClose', never),
       Fastify().addHook('preClose', async () => void log.push('once')),

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
 import { expect, it, onTestFinished } from 'vitest';
-import { script } from '../../support/processes.js';
+import { script } from '../support/processes.js';
 
 /** Runs `main` with a root module, `app(options, imports)`, whose database prints when it closes. */
 const nest = (main: string, env = {}) =>
