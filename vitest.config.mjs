@@ -13,7 +13,11 @@ const alias = Object.entries(entries)
   }));
 
 const project = (name, options) => ({ extends: true, test: { name, ...options } });
+const quick = { testTimeout: 60_000, maxWorkers: 4 };
 const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: false };
+
+// These set nothing globally, so they share their processes and load the source once.
+const ENGINE = 'test/{lifecycle,workers,host,scopes,health,inspect,testing,cli}/**/*.test.ts';
 
 export const shared = { oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } }, resolve: { alias } };
 
@@ -24,10 +28,10 @@ export default defineConfig({
     projects: [
       project('unit', {
         include: ['{test,examples}/**/*.test.ts'],
-        exclude: ['test/{real,consumers}/**'],
-        testTimeout: 60_000,
-        maxWorkers: 4,
+        exclude: ['test/{real,consumers}/**', ENGINE],
+        ...quick,
       }),
+      project('unit-engine', { include: [ENGINE], isolate: false, ...quick }),
       project('real', { include: ['test/real/*.test.ts'], ...slow }),
       project('consumers', { include: ['test/consumers/*.test.ts'], ...slow }),
     ],
