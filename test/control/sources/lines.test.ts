@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect, createServer, type AddressInfo } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { lines } from 'tidewell/control';
 import { beforeEach, describe, expect, it } from 'vitest';
@@ -40,5 +42,23 @@ describe('lines', () => {
     for (const number of numbers) input.write(`${number}\n`);
     input.write('half');
     expect([(await app.stop('SIGINT')).ok, log]).toEqual([true, [...numbers, 'closed']]);
+  });
+
+  it('does not take a blocked event loop for an empty pipe', async () => {
+    const server = createServer().listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    const input = connect((server.address() as AddressInfo).port, '127.0.0.1');
+    const [writer] = await once(server, 'connection');
+    const writeAndBlock = () => {
+      writer.write('in the pipe\n');
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+    };
+    const app = await control({ sources: [lines({ input })], fallback: ({ payload }) => log.push(payload as string) });
+    const stopped = app.stop('SIGINT');
+    setImmediate(() => setImmediate(writeAndBlock));
+    await stopped;
+    input.destroy();
+    server.close();
+    expect(log).toEqual(['in the pipe']);
   });
 });
