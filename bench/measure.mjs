@@ -49,8 +49,8 @@ export async function withServer(kind, wait, use) {
   }
 }
 
-export function wrk(port, path, seconds) {
-  const report = execFileSync('wrk', ['-t1', '-c64', `-d${seconds}s`, `http://127.0.0.1:${port}${path}`], {
+export function wrk(port, path, seconds, connections = 64) {
+  const report = execFileSync('wrk', ['-t1', `-c${connections}`, `-d${seconds}s`, `http://127.0.0.1:${port}${path}`], {
     encoding: 'utf8',
   });
   if (/Non-2xx|Socket errors/.test(report)) throw new Error(`Some requests failed:\n${report}`);

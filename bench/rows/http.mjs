@@ -4,9 +4,9 @@ import { alternate, freePort, median, row, times, withServer, wrk } from '../mea
 import { runRound } from '../../dist/cli/drill-round.js';
 
 /** The median, over the rounds, of one contender's rate to another's in the same round. */
-async function rates(names, path, rounds) {
+async function rates(names, path, rounds, connections) {
   const results = await alternate(names, rounds, (kind) =>
-    withServer(kind, 0, ({ port }) => (wrk(port, path, 1), wrk(port, path, 2).rate)),
+    withServer(kind, 0, ({ port }) => (wrk(port, path, 1, connections), wrk(port, path, 2, connections).rate)),
   );
   return (ours, theirs) => median(results[ours].map((rate, round) => rate / results[theirs][round]));
 }
@@ -27,6 +27,9 @@ export async function readyz() {
   atLeast('/readyz with three probes, against a bare reply', ratio('tidewell+health', 'node'), 0.8);
   atLeast('The same, against @nestjs/terminus on Express', ratio('tidewell+health', 'nestjs-express'), 5);
   atLeast('The same, against @nestjs/terminus on Fastify', ratio('tidewell+health', 'nestjs-fastify'), 5);
+  // Requests that arrive together share a run of the probes. Here each has its own.
+  const alone = await rates(['node', 'tidewell+health'], '/readyz', 7, 1);
+  atLeast('/readyz on one connection, against a bare reply', alone('tidewell+health', 'node'), 0.8);
 }
 
 export async function scoped() {
