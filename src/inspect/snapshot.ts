@@ -118,7 +118,7 @@ function providerOf(component: Component, timings: HookTiming[], needs: ContextN
     state,
     ...(failure && { error: messageOf(failure.error) }),
     hooks: component.hooks.flatMap(declared),
-    timings: timings,
+    timings,
     ...(details.length > 0 && { details: Object.fromEntries(details) }),
   };
 }
