@@ -1,6 +1,7 @@
 import type * as Croner from 'croner';
 import { messageOf } from './errors.js';
 import { badOption, text, type Check } from './options.js';
+import { loadCron } from './packages.js';
 
 /** Gives the first time after `time` that is on the schedule, if there is one. Both are as `Date.now()` gives them. */
 export type Calendar = (time: number) => number | undefined;
@@ -17,8 +18,7 @@ export const timezone: Check<string> = (value, place) => {
 
 /** Reads a cron expression. Only its times come from croner: the waiting and the calling are a worker's. */
 export function readCron(expression: unknown, zone: string | undefined, place: string): Calendar {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- Only an app with @Cron loads it, while it is wired.
-  const { Cron } = require('croner') as typeof Croner;
+  const Cron = loadCron();
   const wanted = "a cron expression such as '0 3 * * *'";
   const pattern = text(expression, place);
   let cron: Croner.Cron;

@@ -3,10 +3,13 @@ import cluster from 'node:cluster';
 import 'reflect-metadata';
 // @ts-expect-error This file has no types. The rest of terminus would need a require() of Node's own modules.
 import errors from '@godaddy/terminus/lib/terminus-error.js';
+import { Cron } from 'croner';
 import * as tsyringe from 'tsyringe';
 import type * as lazy from './packages.js';
 
 export const loadCluster: typeof lazy.loadCluster = () => cluster;
+
+export const loadCron: typeof lazy.loadCron = () => Cron;
 
 export const loadTsyringe: typeof lazy.loadTsyringe = () => tsyringe;
 

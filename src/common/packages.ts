@@ -2,10 +2,15 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- Their callers cannot wait for an import(). */
 import type { Cluster } from 'node:cluster';
 import type * as terminus from '@godaddy/terminus';
+import type * as croner from 'croner';
 import type * as tsyringe from 'tsyringe';
 
 export function loadCluster(): Cluster {
   return require('node:cluster') as Cluster;
+}
+
+export function loadCron(): typeof croner.Cron {
+  return (require('croner') as typeof croner).Cron;
 }
 
 export function loadTsyringe(): typeof tsyringe {

@@ -6,13 +6,14 @@ import { useSharedProject } from './project.js';
 
 const MAIN = `
   import { createServer } from 'node:http';
-  import { bootstrap, Health, Module, mountHealth, Servers } from 'tidewell';
+  import { bootstrap, Cron, Health, Module, mountHealth, Servers } from 'tidewell';
   import { ControlModule } from 'tidewell/control';
   import { createTerminus, HealthCheckError } from 'tidewell/terminus';
   import { container } from 'tsyringe';
   import required from './required.cjs';
 
-  class AppModule {}
+  class AppModule { nightly() {} }
+  Cron('0 3 * * *')(AppModule.prototype, 'nightly', Object.getOwnPropertyDescriptor(AppModule.prototype, 'nightly'));
   const readiness = () => { throw new HealthCheckError('down', { lag: 5 }); };
   Module({
     imports: [ControlModule.forRoot({ routes: {} })],
