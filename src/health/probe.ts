@@ -1,12 +1,13 @@
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
+import { loadTerminusError } from '../common/packages.js';
 import type { Pending } from '../common/steps.js';
 import type { AbandonedCalls } from '../lifecycle/calls/abandoned.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Finding } from './report.js';
-import { verdictOf } from './verdict.js';
+import { verdictOf, type Disclosure } from './verdict.js';
 
 const DEFAULT_TIMEOUT: number = 800;
 const LONGEST_SPACING: number = 30_000;
@@ -24,6 +25,7 @@ export class Probe {
   /** It stays the same object for as long as the probe is up with no details. */
   last: Finding | undefined;
   readonly #needs: ProbeNeeds;
+  readonly #disclosure: Disclosure;
   #call: Call | undefined;
   #run: Promise<void> | undefined;
   #endedAt: number = 0;
@@ -33,6 +35,8 @@ export class Probe {
     this.#needs = needs;
     this.hook = hook;
     this.component = component;
+    // By the time the probe fails, a deploy may have removed the files, or the process may be unable to open one.
+    this.#disclosure = { exposeErrors: needs.exposeErrors, TerminusError: loadTerminusError() };
   }
 
   /** Brings `last` up to date. */
@@ -60,7 +64,7 @@ export class Probe {
   }
 
   #conclude(ending: Ending): void {
-    const { events, exposeErrors } = this.#needs;
+    const { events } = this.#needs;
     const { name, settings } = this.hook;
     this.#call = undefined;
     this.#run = undefined;
@@ -68,7 +72,7 @@ export class Probe {
     if (settings.cacheFor || this.#timedOut) this.#endedAt = performance.now();
 
     if (ending.outcome === 'skipped') return;
-    const { entry, error } = verdictOf(ending, exposeErrors);
+    const { entry, error } = verdictOf(ending, this.#disclosure);
     const changed = entry.status !== (this.last?.entry.status ?? 'up');
     if (entry !== this.last?.entry) this.last = { name, entry, critical: settings.critical ?? true };
     const kind = this.hook.kind as 'readiness' | 'liveness';

@@ -1,5 +1,5 @@
+import type { HealthCheckError } from '@godaddy/terminus';
 import { messageOf } from '../common/errors.js';
-import { loadTerminusError } from '../common/packages.js';
 import type { Ending } from '../lifecycle/calls/call.js';
 import type { ProbeEntry } from './report.js';
 
@@ -9,13 +9,20 @@ export interface Verdict {
   readonly error?: unknown;
 }
 
+/** What of a failure may be shown. */
+export interface Disclosure {
+  readonly exposeErrors: boolean;
+  /** An error of this class has `causes` that are meant for the reply. */
+  readonly TerminusError: typeof HealthCheckError;
+}
+
 const UP: Verdict = { entry: Object.freeze({ status: 'up' }) };
 
 /** Decides what a probe's ending means, and what of it may be shown. */
-export function verdictOf({ outcome, value, error }: Ending, exposeErrors: boolean): Verdict {
+export function verdictOf({ outcome, value, error }: Ending, disclosure: Disclosure): Verdict {
   if (outcome !== 'ok') {
-    const isOfTerminus = error instanceof Object && 'causes' in error && error instanceof loadTerminusError();
-    const causes: unknown = isOfTerminus ? error.causes : undefined;
+    const { exposeErrors, TerminusError } = disclosure;
+    const causes: unknown = error instanceof TerminusError ? error.causes : undefined;
     const details = Array.isArray(causes) ? plain({ causes }) : plain(causes);
     return { entry: { ...details, status: 'down', ...(exposeErrors && { message: messageOf(error) }) }, error };
   }
@@ -24,7 +31,7 @@ export function verdictOf({ outcome, value, error }: Ending, exposeErrors: boole
     const status = typeof value === 'object' ? (value as { status?: unknown } | null)?.status : undefined;
     return status === 'up' || status === 'down' ? { entry: { ...plain(value), status } } : UP;
   } catch (thrown) {
-    return verdictOf({ outcome: 'failed', error: thrown }, exposeErrors);
+    return verdictOf({ outcome: 'failed', error: thrown }, disclosure);
   }
 }
 

@@ -56,3 +56,17 @@ it("loads none of Node's heavier modules for an app that has no use for them, up
   ]);
   expect([await run.exit, run.lines()]).toEqual([0, ['[]']]);
 });
+
+it('judges a probe without loading anything, as a deploy may have removed the files by then', async () => {
+  const run = node([
+    program(`
+    const { HealthCheckError } = require('@godaddy/terminus');
+    const readiness = () => { throw new HealthCheckError('down', { lag: 5 }); };
+    bootstrap(root(part('db', [], { readiness })), { logger: false }).then(async (app) => {
+      require('node:module').prototype.require = (name) => { throw new Error('Cannot find module ' + name); };
+      console.log(JSON.stringify((await app.health.readiness()).error));
+      await app.stop();
+    });`),
+  ]);
+  expect([await run.exit, run.lines()]).toEqual([0, ['{"db.readiness":{"lag":5,"status":"down"}}']]);
+});
