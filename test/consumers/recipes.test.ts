@@ -144,12 +144,18 @@ it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and
   ]);
   expect(run.stderr).not.toContain('still open');
   await queue.drain().then(() => queue.close());
-  connection.disconnect();
 
+  // One worker is waiting for a job as Redis goes, and one is in the middle of asking for one.
+  const blockedClients = async () => /blocked_clients:(\d+)/.exec(await connection.info('clients'))?.[1];
   others.push(await start('Store, Orders'));
+  await expect.poll(blockedClients, { timeout: 10_000 }).toBe('1');
+  await connection.call('client', 'pause', 60_000, 'write');
+  others.push(await start('Store, Orders'));
+  await expect.poll(async () => Number(await blockedClients()), { timeout: 10_000 }).toBeGreaterThan(1);
+  connection.disconnect();
   await server.stop();
   for (const other of others) await readiness(await other.port()).toBe(503);
-  expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0]);
+  expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0, 0]);
 });
 
 it.each(['polling', 'websocket'])(

@@ -14,8 +14,14 @@ export class Orders {
     defer(() => connection.disconnect());
     const worker = new Worker('orders', (job) => this.fulfil(job), { connection });
     worker.on('error', (error) => console.error(error.message));
+    const active = new Set<string | undefined>();
+    worker.on('active', (job) => active.add(job.id));
+    worker.on('completed', (job) => active.delete(job.id));
+    worker.on('failed', (job) => active.delete(job?.id));
     await once(signal, 'abort');
-    await worker.close();
+    // While Redis is down, a gentle close may wait for it even with no job to finish.
+    const force = active.size === 0 && connection.status !== 'ready';
+    await worker.close(force);
   }
 
   async fulfil(job: Job) {
