@@ -7,7 +7,7 @@ import { Server as SocketIo } from 'socket.io';
 import { io } from 'socket.io-client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { aborted, node, sleep, started, until } from '../support/index.js';
+import { aborted, blockLoop, node, sleep, started, until } from '../support/index.js';
 import { certificate, dial, get, LOCAL } from '../support/sockets.js';
 
 /** An app with a database, and a server whose replies the test writes by hand. */
@@ -154,7 +154,7 @@ describe('draining HTTP/1', () => {
     await close();
     await new Promise(setImmediate);
     client.socket.write(get());
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 600);
+    blockLoop(600);
     await client.closed;
     expect(client.replies()).toEqual(['200 close']);
   });

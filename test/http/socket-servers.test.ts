@@ -7,7 +7,7 @@ import { io } from 'socket.io-client';
 import { serveFastify } from 'tidewell/fastify';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { aborted, errorOf, gate, never, node, sleep, started, until } from '../support/index.js';
+import { aborted, blockLoop, errorOf, gate, never, node, sleep, started, until } from '../support/index.js';
 import { dial, get, LOCAL, silentPeer, upgrade } from '../support/sockets.js';
 
 async function withDatabase(options = {}) {
@@ -102,7 +102,7 @@ describe('a managed ws server', () => {
     for (const message of ['subscribe', 'hang']) socket.send(message);
     await until(() => heard.length === 2);
     // A slow listener must not let the goodbye, which ends the subscription, overtake the warning.
-    servers.closing.addEventListener('abort', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60));
+    servers.closing.addEventListener('abort', () => blockLoop(60));
     expect([(await app.stop()).cut, await story]).toEqual([
       [{ kind: 'work', name: "a WebSocket's message listener" }],
       [1001],

@@ -2,6 +2,7 @@ import { createApp, Module, type App, type AppOptions, type LifecycleEvent, type
 import { afterEach, beforeEach, onTestFinished, vi } from 'vitest';
 
 export const sleep = (ms: number) => new Promise<void>((resolve) => setTimeout(resolve, ms));
+export const blockLoop = (ms: number) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 export const never = () => new Promise<never>(() => undefined);
 export const aborted = (signal: AbortSignal) =>
   new Promise<void>((resolve) => (signal.aborted ? resolve() : signal.addEventListener('abort', () => resolve())));

@@ -3,7 +3,8 @@ import { connect, createServer, type AddressInfo } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { lines } from 'tidewell/control';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { node, until } from '../../support/index.js';
+import { blockLoop, node, until } from '../../support/index.js';
+import { LOCAL } from '../../support/sockets.js';
 import { control, log, record } from '../../support/story.js';
 
 beforeEach(() => void (log.length = 0));
@@ -45,13 +46,13 @@ describe('lines', () => {
   });
 
   it('does not take a blocked event loop for an empty pipe', async () => {
-    const server = createServer().listen(0, '127.0.0.1');
+    const server = createServer().listen(LOCAL);
     await once(server, 'listening');
-    const input = connect((server.address() as AddressInfo).port, '127.0.0.1');
+    const input = connect((server.address() as AddressInfo).port, LOCAL.host);
     const [writer] = await once(server, 'connection');
     const writeAndBlock = () => {
       writer.write('in the pipe\n');
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+      blockLoop(100);
     };
     const app = await control({ sources: [lines({ input })], fallback: ({ payload }) => log.push(payload as string) });
     const stopped = app.stop('SIGINT');
