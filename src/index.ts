@@ -2,8 +2,8 @@ import 'reflect-metadata';
 
 export { createApp, type App } from './app/app.js';
 export { bootstrap } from './app/bootstrap.js';
-export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options.js';
-export type { Duration } from './common/duration.js';
+export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options/options.js';
+export type { Duration } from './common/options/duration.js';
 export { TidewellError, type ErrorCode } from './common/errors.js';
 export type {
   CronOptions,
@@ -49,7 +49,7 @@ export { provide } from './decorators/provide.js';
 export { Health } from './health/health.js';
 export { mountHealth } from './health/mount.js';
 export type { HealthReport } from './health/report.js';
-export { Servers } from './http/servers.js';
+export { Servers } from './servers/servers.js';
 export type { Snapshot } from './inspect/snapshot.js';
 export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from './lifecycle/state/events.js';
 export { Lifecycle } from './host/lifecycle.js';

@@ -1,15 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { afterIdly, onAbort } from '../common/async.js';
-import { realTimers } from '../common/real-timers.js';
+import { realTimers } from '../common/async/real-timers.js';
+import { onAbort, unrefTimer } from '../common/async/waits.js';
 import type { Failure } from '../common/errors.js';
-import { intercept } from '../common/intercept.js';
-import { callable, check, readOptions } from '../common/options.js';
+import { callable, check, readOptions } from '../common/options/checks.js';
+import { patchEmit } from '../common/patch/emitters.js';
 import { REQUEST, type Token } from '../common/tokens.js';
-import { isStreaming, whenHandlerIsDone } from '../http/abandoned.js';
-import { requestName } from '../http/connection.js';
 import { PATIENCE } from '../lifecycle/work/handler-calls.js';
 import type { OpenScope } from '../scopes/open-scope.js';
 import { Scopes, VALUES, type ScopeValues } from '../scopes/scopes.js';
+import { requestName } from '../servers/http/connection.js';
+import { isStreaming, whenHandlerIsDone } from '../servers/http/departed.js';
 
 export interface RequestScopeOptions<Request> {
   /** Gives the scope's values, besides the request itself. */
@@ -33,7 +33,7 @@ export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOption
     const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
     // The body's events come from the socket, which knows no scope, or that of an earlier request.
     if (hasBody(raw))
-      intercept(
+      patchEmit(
         raw,
         (emit) =>
           (event, ...args) =>
@@ -70,7 +70,7 @@ function endWithHandler({ app }: Scopes, reply: ServerResponse, end: (isComplete
     for (const step of undo) step();
     end(isComplete);
   };
-  const finishAfter = (ms: number): void => void undo.push(afterIdly(ms, () => finish(false)));
+  const finishAfter = (ms: number): void => void undo.push(unrefTimer(ms, () => finish(false)));
   finishAfter(app.settings.drainTimeout);
   if (reply.headersSent) undo.push(onAbort(app.status.draining, () => finishAfter(PATIENCE)));
   // This is told just before the call that ends the reply.

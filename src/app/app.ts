@@ -5,15 +5,15 @@ import type { Container } from '../container/container.js';
 import type { DynamicModule } from '../decorators/module.js';
 import type { Health } from '../health/health.js';
 import type { Lifecycle } from '../host/lifecycle.js';
-import type { Servers } from '../http/servers.js';
 import type { Snapshot } from '../inspect/snapshot.js';
 import type { Engine } from '../lifecycle/engine.js';
 import type { OperationReport, Operations } from '../lifecycle/phases/operations.js';
 import type { State, StopReport } from '../lifecycle/state/events.js';
 import type { Scopes } from '../scopes/scopes.js';
+import type { Servers } from '../servers/servers.js';
 import type { Supervisor } from '../workers/supervisor.js';
 import { assemble, type Assembly } from './assemble.js';
-import { APP_OPTIONS, type AppOptions } from './options.js';
+import { APP_OPTIONS, type AppOptions } from './options/options.js';
 import type { Runtime } from './runtime.js';
 
 /** A checked graph of providers, and its one run from start to stop. */

@@ -1,11 +1,11 @@
 import { throwProblems, type Problems } from '../common/errors.js';
-import { collect, type Schema } from '../common/options.js';
+import { collect, type Schema } from '../common/options/checks.js';
 import type { Token } from '../common/tokens.js';
 import { Container } from '../container/container.js';
-import type { Overrides } from '../container/modules.js';
+import type { Overrides } from '../container/read/modules.js';
 import { routesOf } from '../health/paths.js';
 import { Scopes } from '../scopes/scopes.js';
-import { readAppOptions } from './options.js';
+import { readAppOptions } from './options/options.js';
 import { BUILT_INS, Runtime } from './runtime.js';
 
 /** What is behind an `App`. */

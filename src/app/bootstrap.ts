@@ -1,14 +1,14 @@
-import { noop } from '../common/async.js';
+import { noop } from '../common/async/waits.js';
 import { TidewellError } from '../common/errors.js';
 import type { Class } from '../common/tokens.js';
 import type { DynamicModule } from '../decorators/module.js';
+import { refuseIfReserved } from '../process/members.js';
+import { takeProcess } from '../process/process.js';
+import { watchStrayServers } from '../process/stray-servers.js';
+import { printIfUncaught } from '../process/uncaught-mistake.js';
 import { App } from './app.js';
 import { assemble, type Assembly } from './assemble.js';
-import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options.js';
-import { refuseIfReserved } from './owners.js';
-import { takeProcess } from './process.js';
-import { watchStrayServers } from './stray-servers.js';
-import { printIfUncaught } from './uncaught-mistake.js';
+import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options/options.js';
 
 /**
  * Runs an app as the whole process: starts it, resolves to it, stops it on a signal, a crash or an empty event loop, and

@@ -7,20 +7,20 @@ import { ProbeServer } from '../health/probe-server.js';
 import { Probes } from '../health/probes.js';
 import type { Host } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
-import { formatAddress } from '../http/address.js';
-import { Listeners } from '../http/listeners.js';
-import { Servers } from '../http/servers.js';
 import { takeSnapshot, type SignalPolicy } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { createParts } from '../lifecycle/parts.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import type { Settings } from '../lifecycle/state/settings.js';
+import { formatAddress } from '../servers/address.js';
+import { Listeners } from '../servers/listeners.js';
+import { Servers } from '../servers/servers.js';
+import { accountForJobs } from '../workers/jobs.js';
 import { Supervisor } from '../workers/supervisor.js';
 import { Workers } from '../workers/workers.js';
-import { defaultLogger } from './default-logger.js';
-import { accountForJobs } from './jobs.js';
-import { logEvents } from './log.js';
-import { settingsOf, type CheckedOptions } from './options.js';
+import { defaultLogger } from './log/default-logger.js';
+import { logEvents } from './log/log.js';
+import { settingsOf, type CheckedOptions } from './options/options.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
@@ -54,7 +54,7 @@ export class Runtime {
 
   /** `adjust` is for a container whose apps have timings of their own. */
   constructor(graph: Graph, options: CheckedOptions, adjust?: (usual: Settings) => Settings) {
-    const usual = settingsOf(options, () => this.host.providers.census.longestOnWayDown);
+    const usual = settingsOf(options, () => this.host.providers.hookCounts.longestOnWayDown);
     const settings = adjust?.(usual) ?? usual;
     const parts = createParts(graph.components, settings, {
       beforeConstruction: async () => {
@@ -73,7 +73,7 @@ export class Runtime {
       afterStop: async () => {
         accountForJobs(parts, workers.outcomes, options);
         await this.#probeServer?.close();
-        parts.ledger.noteCut(this.cutByExit?.() ?? []);
+        parts.stopReport.noteCut(this.cutByExit?.() ?? []);
       },
     });
     const workers: Workers = new Workers(parts, { enabled: options.workers ?? true });
@@ -102,7 +102,7 @@ export class Runtime {
           ...parts,
           probes,
           listeners,
-          roster: workers.roster,
+          registry: workers.registry,
           ticks: workers.ticks,
           signals: this.signalPolicy?.(),
         }),
@@ -137,7 +137,7 @@ export class Runtime {
 
   #warnOfUnservedEventHooks(): void {
     const { providers, events } = this.host;
-    if (this.#eventHooksAreServed || providers.census.count('event') === 0) return;
+    if (this.#eventHooksAreServed || providers.hookCounts.count('event') === 0) return;
     const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
     const fix = 'Import ControlModule.forRoot() from tidewell/control';
     if (hook) events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
-import { pause, sharedController, within } from '../common/async.js';
-import { formatMs } from '../common/duration.js';
+import { pause, settlesWithin, sharedController } from '../common/async/waits.js';
+import { formatMs } from '../common/options/duration.js';
 import { usage } from './command.js';
 import { Service } from './service.js';
 import { applyLoad, emptyTally, send, type Reply, type Tally, type Target } from './traffic.js';
@@ -123,19 +123,19 @@ async function loadAndStop(
   const goOn = (last: Reply): boolean => service.alive && (last !== 'refused' || state.stage !== 'stopping');
   const load = applyLoad(drill.target, drill.clients, state.tally, goOn, state.cut.signal);
   const livenessFailure = hasLiveness ? firstFailure(drill, drill.liveUrl, service) : undefined;
-  const exitedEarly = await within(exited, drill.duration);
+  const exitedEarly = await settlesWithin(exited, drill.duration);
 
   state.stage = 'stopping';
   const signalledAt = performance.now();
   child.kill('SIGTERM');
   const readinessFailure = hasReadiness ? firstFailure(drill, drill.readyUrl, service) : undefined;
-  const graceRanOut = !(await within(exited, drill.grace));
+  const graceRanOut = !(await settlesWithin(exited, drill.grace));
   const exitMs = performance.now() - signalledAt;
   const signalWasKept = !exitedEarly && (await isServedByAnother(drill, service));
   // A container's other processes end with its first one.
   service.kill();
   await exited;
-  await within(load, 2000);
+  await settlesWithin(load, 2000);
   state.cut.abort();
 
   const [flippedAt, diedAt] = await Promise.all([readinessFailure, livenessFailure, load]);

@@ -1,8 +1,8 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { constants } from 'node:os';
-import { formatMs } from '../common/duration.js';
 import { isLoopback } from '../common/loopback.js';
-import { interval, whole } from '../common/options.js';
+import { interval, whole } from '../common/options/checks.js';
+import { formatMs } from '../common/options/duration.js';
 import { plural } from '../common/text.js';
 import { usage, type Command, type Flags } from './command.js';
 import { runRound, type Drill, type Round } from './drill-round.js';

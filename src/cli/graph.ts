@@ -1,4 +1,4 @@
-import { oneOf } from '../common/options.js';
+import { oneOf } from '../common/options/checks.js';
 import { dotGraph, mermaidGraph } from '../inspect/diagrams.js';
 import type { Command } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';

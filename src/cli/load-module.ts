@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { reserveProcess } from '../app/owners.js';
-import { nextTurn } from '../common/async.js';
+import { nextTurn } from '../common/async/waits.js';
 import { messageOf } from '../common/errors.js';
+import { bare } from '../common/options/typed.js';
 import { listOf } from '../common/text.js';
 import type { Class } from '../common/tokens.js';
-import { bare } from '../common/typed.js';
 import { moduleMetadata, type DynamicModule } from '../decorators/module.js';
+import { reserveProcess } from '../process/members.js';
 import { usage, type Command, type Flags } from './command.js';
 import { isTypeScript, registerTsx } from './typescript.js';
 

@@ -2,10 +2,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { noop } from '../common/async.js';
+import { noop } from '../common/async/waits.js';
 import { messageOf, TidewellError } from '../common/errors.js';
+import { bare, isBlank } from '../common/options/typed.js';
 import { printable } from '../common/text.js';
-import { bare, isBlank } from '../common/typed.js';
 import { check } from './check.js';
 import { usage, type Command, type Flags, type Result } from './command.js';
 import { drill } from './drill.js';

@@ -1,6 +1,6 @@
 import { assemble } from '../app/assemble.js';
-import { APP_OPTIONS, type CheckedOptions } from '../app/options.js';
-import { noop } from '../common/async.js';
+import { APP_OPTIONS, type CheckedOptions } from '../app/options/options.js';
+import { noop } from '../common/async/waits.js';
 import type { Host } from '../host/host.js';
 import { isNestModule } from './load-module.js';
 

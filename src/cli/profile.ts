@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { messageOf } from '../common/errors.js';
-import { duration } from '../common/options.js';
+import { duration } from '../common/options/checks.js';
 import { printable } from '../common/text.js';
 import { nameOf } from '../common/tokens.js';
 import { timelineHtml } from '../inspect/timeline-html.js';

@@ -1,5 +1,3 @@
-import { timezone, type Calendar } from './cron.js';
-import type { Duration } from './duration.js';
 import {
   callable,
   duration,
@@ -12,7 +10,9 @@ import {
   whole,
   type Checked,
   type Schema,
-} from './options.js';
+} from './options/checks.js';
+import { timezone, type Calendar } from './options/cron.js';
+import type { Duration } from './options/duration.js';
 
 /** What every hook and probe receives. */
 export interface HookContext {

@@ -1,6 +1,6 @@
 import { show } from './errors.js';
 import { read } from './objects.js';
-import { text } from './options.js';
+import { text } from './options/checks.js';
 
 /** A class that can be constructed. */
 export type Class<T = unknown> = new (...args: never[]) => T;

@@ -1,22 +1,22 @@
 import type { DependencyContainer } from 'tsyringe';
-import { nextTurn } from '../common/async.js';
+import { nextTurn } from '../common/async/waits.js';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { nameOf, type Token } from '../common/tokens.js';
 import type { Component } from '../lifecycle/graph/component.js';
-import { checkOrders } from '../lifecycle/graph/order.js';
-import { Bridge } from './bridge.js';
-import { Catalogue, type Entry } from './catalogue.js';
-import { methodsOf, type Found } from './definition.js';
-import type { Instance } from './instance.js';
-import { dependOnAll, Instances } from './instances.js';
-import { instantiate } from './instantiate.js';
-import { scopedProxy } from './lazy.js';
-import type { Linked } from './link.js';
-import { passScopedToChildren, registrationsOf, type Registration } from './tsyringe.js';
-import { wire, type BuiltIns, type Sources } from './wiring.js';
+import { checkOrders } from '../lifecycle/graph/shutdown-order.js';
+import { Catalogue, type ListedProvider } from './instances/catalogue.js';
+import type { Instance } from './instances/instance.js';
+import { dependOnAll, Instances } from './instances/instances.js';
+import { instantiate } from './instances/instantiate.js';
+import { scopedProxy } from './instances/proxies.js';
+import { methodsOf, type Found } from './read/definition.js';
+import type { Linked } from './resolve/link.js';
+import { wire, type BuiltIns, type Sources } from './resolve/wiring.js';
+import { Bridge } from './tsyringe/bridge.js';
+import { passScopedToChildren, registrationsOf, type Registration } from './tsyringe/internals.js';
 
 /** What the container asks of the running app. */
-export interface Surroundings {
+export interface RunningApp {
   /** An instance was made ahead of its turn, or was not planned at all. */
   readonly constructed: (component: Component) => void;
   readonly warn: (message: string) => void;
@@ -31,7 +31,7 @@ export class Container {
   readonly builtIns: BuiltIns;
   /** The user's own tsyringe container, which is only ever read. */
   readonly given: DependencyContainer | undefined;
-  readonly #surroundings: Surroundings;
+  readonly #app: RunningApp;
   /** The async factories that are under way. */
   readonly #awaited: Set<Promise<unknown>> = new Set();
   /** Whether a factory of the user's container may resolve the product of one of ours. */
@@ -40,14 +40,14 @@ export class Container {
   readonly #missed: Set<string> = new Set();
   #bridge: Bridge | undefined;
 
-  constructor(sources: Sources, surroundings: Surroundings, problems: Problems) {
+  constructor(sources: Sources, app: RunningApp, problems: Problems) {
     this.builtIns = sources.builtIns;
     this.given = sources.container;
-    this.#surroundings = surroundings;
+    this.#app = app;
     this.instances = new Instances({
       builtIn: (token) => token && this.builtIns.get(token)?.(),
       callFactory: (instance, factory) => callFactory(this.#bridged, instance, factory),
-      madeEarly: surroundings.constructed,
+      madeEarly: app.constructed,
       beforeFactory: () => (this.#hasFactories ? this.#factoriesSettled() : undefined),
       awaited: (product) => this.#hasFactories && this.#awaited.add(product),
     });
@@ -105,7 +105,7 @@ export class Container {
     if (provenance === 'borrowed' || this.#missed.has(name) || this.instances.owners.has(value)) return;
     if (methodsOf(value, []).length === 0) return;
     this.#missed.add(name);
-    this.#surroundings.warn(
+    this.#app.warn(
       `The hooks of ${name} are not run, as nothing needed it when the app was constructed. Inject it into a provider or a module.`,
     );
   }
@@ -118,16 +118,15 @@ export class Container {
     return registrationsOf(this.given, token).map((original) => this.registrationFor(token, original));
   }
 
-  #valueOf({ instance, scoped }: Entry): unknown {
-    if (!this.#bridge?.isCollecting) return scoped ? this.#surroundings.inScope(scoped) : instance.value;
+  #valueOf({ instance, scoped }: ListedProvider): unknown {
+    if (!this.#bridge?.isCollecting) return scoped ? this.#app.inScope(scoped) : instance.value;
     const missing = instance.makeNow();
     if (missing) throw cannotBeMade(missing);
     this.#bridge.note(instance);
     return instance.value;
   }
 
-  readonly #proxyOf = (node: Linked): object =>
-    scopedProxy(nameOf(node.binding.token), () => this.#surroundings.inScope(node));
+  readonly #proxyOf = (node: Linked): object => scopedProxy(nameOf(node.binding.token), () => this.#app.inScope(node));
 
   async #factoriesSettled(): Promise<void> {
     do {

@@ -1,7 +1,7 @@
-import { noop, onAbort } from '../common/async.js';
-import { Channel } from '../common/channel.js';
+import { Channel } from '../common/async/channel.js';
+import { Queue } from '../common/async/queue.js';
+import { noop, onAbort } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
-import { Queue } from '../common/queue.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';
 import { globMatcher } from './glob.js';

@@ -1,11 +1,11 @@
 import type { HandlerOptions } from '../common/hooks.js';
-import { anything, arrayOf, callable, check, readOptions } from '../common/options.js';
+import { anything, arrayOf, callable, check, readOptions } from '../common/options/checks.js';
 import type { Class } from '../common/tokens.js';
 import { OnStart } from '../decorators/hooks.js';
 import type { Factory } from '../decorators/module.js';
 import { Health } from '../health/health.js';
-import { Servers } from '../http/servers.js';
 import { Lifecycle } from '../host/lifecycle.js';
+import { Servers } from '../servers/servers.js';
 import { Supervisor } from '../workers/supervisor.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Action, Handler, Middleware } from './event.js';

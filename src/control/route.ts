@@ -1,9 +1,9 @@
-import { deferred, onAbort, type Deferred } from '../common/async.js';
+import { Queue } from '../common/async/queue.js';
+import { deferred, onAbort, type Deferred } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
-import { Queue } from '../common/queue.js';
 import { plural } from '../common/text.js';
-import { Call } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
+import { Call } from '../lifecycle/hooks/call.js';
 import type { Parts } from '../lifecycle/parts.js';
 import { Bursts } from './burst.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';

@@ -1,6 +1,6 @@
-import { onAbort } from '../common/async.js';
+import { onAbort } from '../common/async/waits.js';
 import { HOOK_OPTIONS, type HandlerOptions, type Hook } from '../common/hooks.js';
-import { abortSignal, badOption, callable, readOptions, text } from '../common/options.js';
+import { abortSignal, badOption, callable, readOptions, text } from '../common/options/checks.js';
 import type { Lifecycle } from '../host/lifecycle.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Action, ControlEvent, Handler, Middleware } from './event.js';

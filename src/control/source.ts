@@ -1,8 +1,8 @@
-import { onAbort } from '../common/async.js';
-import { Channel } from '../common/channel.js';
+import { Channel } from '../common/async/channel.js';
+import { onAbort } from '../common/async/waits.js';
 import type { Health } from '../health/health.js';
-import type { Servers } from '../http/servers.js';
 import type { Lifecycle } from '../host/lifecycle.js';
+import type { Servers } from '../servers/servers.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 
 export interface SourceContext {

@@ -1,4 +1,3 @@
-import type { Duration } from '../common/duration.js';
 import type {
   CronOptions,
   EveryOptions,
@@ -10,6 +9,7 @@ import type {
   StartOptions,
   WorkerOptions,
 } from '../common/hooks.js';
+import type { Duration } from '../common/options/duration.js';
 import { isDecorating, marker, type HookDecorator } from './marks.js';
 
 /** A decorator that is written bare, `@OnStart`, or called with options, `@OnStart({ … })`. */

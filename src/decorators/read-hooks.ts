@@ -1,9 +1,9 @@
 import { types } from 'node:util';
-import { readCron } from '../common/cron.js';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
 import { read } from '../common/objects.js';
-import { collect, interval, readOptions, text } from '../common/options.js';
+import { collect, interval, readOptions, text } from '../common/options/checks.js';
+import { readCron } from '../common/options/cron.js';
 import { nameOf } from '../common/tokens.js';
 import { ownMarks, type Mark } from './marks.js';
 

@@ -1,5 +1,5 @@
 import { HOOK_OPTIONS, type HookContext, type ProbeOptions } from '../common/hooks.js';
-import { callable, readOptions, text } from '../common/options.js';
+import { callable, readOptions, text } from '../common/options/checks.js';
 import type { ProbeKind, Probes } from './probes.js';
 import type { HealthReport } from './report.js';
 

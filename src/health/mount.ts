@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
 import { TidewellError } from '../common/errors.js';
-import { intercept } from '../common/intercept.js';
+import { patchEmit } from '../common/patch/emitters.js';
 import type { Health } from './health.js';
 import { questionOf, type Question } from './paths.js';
 import { respond } from './respond.js';
@@ -28,7 +28,7 @@ export function answerProbes(
   health: Health,
   yields?: (question: Question, request: IncomingMessage) => boolean,
 ): void {
-  intercept(server, (emit) => (event, ...args) => {
+  patchEmit(server, (emit) => (event, ...args) => {
     const [request, response] = args as [IncomingMessage, ServerResponse];
     const question = event === 'request' && questionOf(health.probes.routes, request);
     if (!question || yields?.(question, request)) return emit(event, ...args);

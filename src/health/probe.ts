@@ -1,10 +1,10 @@
+import type { Pending } from '../common/async/steps.js';
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { loadTerminusError } from '../common/packages.js';
-import type { Pending } from '../common/steps.js';
-import type { AbandonedCalls } from '../lifecycle/calls/abandoned.js';
-import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
 import type { Component } from '../lifecycle/graph/component.js';
+import type { AbandonedCalls } from '../lifecycle/hooks/abandoned.js';
+import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Finding } from './report.js';
 import { verdictOf, type Disclosure } from './verdict.js';

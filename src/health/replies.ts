@@ -1,8 +1,8 @@
 import type { OutgoingHttpHeaders } from 'node:http';
-import { nextTurn } from '../common/async.js';
+import { nextTurn } from '../common/async/waits.js';
 import { isPassing, reportOf, type Assessment } from './report.js';
 
-export interface Reply {
+export interface HealthReply {
   readonly assessment: Assessment;
   readonly code: number;
   readonly headers: Readonly<OutgoingHttpHeaders>;
@@ -13,17 +13,17 @@ export interface Reply {
 export class Replies {
   readonly #assess: () => Promise<Assessment>;
   /** The probes mostly find what they did before. */
-  #last: Reply | undefined;
+  #last: HealthReply | undefined;
   /** It is there once a request has come in this turn of the event loop. */
   #endOfTurn: Promise<void> | undefined;
-  #shared: Promise<Reply> | undefined;
+  #shared: Promise<HealthReply> | undefined;
 
   constructor(assess: () => Promise<Assessment>) {
     this.#assess = assess;
   }
 
   /** The first request of a turn is answered at once. Any others share one more run of the probes, at the turn's end. */
-  next(): Promise<Reply> {
+  next(): Promise<HealthReply> {
     if (this.#endOfTurn) {
       this.#shared ??= this.#endOfTurn.then(() => this.#make());
       return this.#shared;
@@ -35,7 +35,7 @@ export class Replies {
     return this.#make();
   }
 
-  async #make(): Promise<Reply> {
+  async #make(): Promise<HealthReply> {
     const assessment = await this.#assess();
     if (!this.#last || !isSame(this.#last.assessment, assessment)) this.#last = replyTo(assessment);
     return this.#last;
@@ -47,7 +47,7 @@ function isSame(one: Assessment, other: Assessment): boolean {
   return one.length === other.length && one.every((finding, index) => finding === other[index]);
 }
 
-function replyTo(assessment: Assessment): Reply {
+function replyTo(assessment: Assessment): HealthReply {
   const report = reportOf(assessment);
   const body = JSON.stringify(report);
   const headers = {

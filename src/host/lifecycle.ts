@@ -1,6 +1,5 @@
-import { onAbort, pause, within } from '../common/async.js';
-import { Channel } from '../common/channel.js';
-import type { Duration } from '../common/duration.js';
+import { Channel } from '../common/async/channel.js';
+import { onAbort, pause, settlesWithin } from '../common/async/waits.js';
 import { isAbort } from '../common/errors.js';
 import type { ShutdownOptions } from '../common/hooks.js';
 import {
@@ -13,7 +12,8 @@ import {
   text,
   whole,
   type Check,
-} from '../common/options.js';
+} from '../common/options/checks.js';
+import type { Duration } from '../common/options/duration.js';
 import { isToken, type Token } from '../common/tokens.js';
 import type { Snapshot } from '../inspect/snapshot.js';
 import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
@@ -54,7 +54,7 @@ export class Lifecycle {
   /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
   shutdown(reason: string = 'shutdown()', options?: { exitCode?: number }): void {
     const { exitCode = 0 } = readOptions(options, { exitCode: whole(0, 255) }, 'lifecycle.shutdown()');
-    this.host.ledger.requestedCode ||= exitCode;
+    this.host.stopReport.requestedCode ||= exitCode;
     void this.host.engine.stop(reason);
   }
 
@@ -114,7 +114,7 @@ export class Lifecycle {
     for (;;) {
       signal.throwIfAborted();
       const answer = Promise.resolve(condition());
-      if ((await within(answer, Infinity, signal)) && (await answer)) return;
+      if ((await settlesWithin(answer, Infinity, signal)) && (await answer)) return;
       await pause(interval, signal);
     }
   }

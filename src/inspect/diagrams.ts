@@ -1,5 +1,5 @@
 import { addTo } from '../common/maps.js';
-import { check, nested, readOptions } from '../common/options.js';
+import { check, nested, readOptions } from '../common/options/checks.js';
 import { printable } from '../common/text.js';
 import type { ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
 import { APP_TRANSITIONS } from '../lifecycle/state/status.js';

@@ -1,12 +1,12 @@
 import { messageOf } from '../common/errors.js';
 import type { Hook, HookKind } from '../common/hooks.js';
 import type { Probes } from '../health/probes.js';
-import type { Listeners } from '../http/listeners.js';
-import { Context, type ContextNeeds } from '../lifecycle/calls/context.js';
 import type { Component } from '../lifecycle/graph/component.js';
+import { Context, type ContextNeeds } from '../lifecycle/hooks/context.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
-import type { Roster } from '../workers/roster.js';
+import type { Listeners } from '../servers/listeners.js';
+import type { WorkerRegistry } from '../workers/registry.js';
 import type { Ticks } from '../workers/runs/ticks.js';
 import { Group } from '../workers/tree/group.js';
 import type { Member, Strategy } from '../workers/tree/member.js';
@@ -73,18 +73,18 @@ export interface Snapshot {
 
 interface Inspected extends Pick<
   Parts,
-  'status' | 'providers' | 'ledger' | 'runner' | 'abandoned' | 'intakes' | 'work' | 'defer'
+  'status' | 'providers' | 'stopReport' | 'runner' | 'abandoned' | 'intakes' | 'work' | 'defer'
 > {
   readonly probes: Probes;
   readonly listeners: Listeners;
-  readonly roster: Roster;
+  readonly registry: WorkerRegistry;
   readonly ticks: Ticks;
   readonly signals: SignalPolicy | undefined;
 }
 
 export function takeSnapshot(app: Inspected): Snapshot {
-  const { status, providers, ledger, runner, abandoned, intakes, work, probes, listeners, roster, ticks } = app;
-  const timings = ledger.timings.byProvider();
+  const { status, providers, stopReport, runner, abandoned, intakes, work, probes, listeners, registry, ticks } = app;
+  const timings = stopReport.timings.byProvider();
   return {
     state: status.state,
     suspended: status.suspended,
@@ -101,7 +101,7 @@ export function takeSnapshot(app: Inspected): Snapshot {
       critical: hook.settings.critical ?? true,
       status: last?.entry.status ?? 'unknown',
     })),
-    workers: roster.topMembers.map(workerOf),
+    workers: registry.topMembers.map(workerOf),
     servers: listeners.describe(),
     open: [intakes, abandoned.awaited, work].flatMap((part) => part.unfinished()),
   };

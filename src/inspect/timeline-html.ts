@@ -1,5 +1,5 @@
-import { formatMs } from '../common/duration.js';
-import { readOptions, text } from '../common/options.js';
+import { readOptions, text } from '../common/options/checks.js';
+import { formatMs } from '../common/options/duration.js';
 import { plural, printable } from '../common/text.js';
 import type { Snapshot } from './snapshot.js';
 import { timeline, type TimelineRow, type TimelineSection } from './timeline.js';

@@ -1,10 +1,10 @@
-import { after, deferred, noop, within, type Deferred } from '../common/async.js';
-import { formatMs } from '../common/duration.js';
+import { after, deferred, noop, settlesWithin, type Deferred } from '../common/async/waits.js';
 import { causedBy, messageOf, TidewellError } from '../common/errors.js';
+import { formatMs } from '../common/options/duration.js';
 import { listOf } from '../common/text.js';
-import type { Ledger } from './calls/ledger.js';
-import type { Runner } from './calls/runner.js';
 import type { Providers } from './graph/providers.js';
+import type { Runner } from './hooks/runner.js';
+import type { StopReportBuilder } from './hooks/stop-report.js';
 import type { Drain } from './phases/drain.js';
 import type { Operations } from './phases/operations.js';
 import type { Start } from './phases/start.js';
@@ -31,7 +31,7 @@ interface Needs {
   readonly status: Status;
   readonly events: Events;
   readonly providers: Providers;
-  readonly ledger: Ledger;
+  readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly origins: Origins;
   readonly intakes: Intakes;
@@ -106,13 +106,13 @@ export class Engine {
   }
 
   terminate(reason: string): Promise<StopReport> {
-    const { status, events, ledger, runner } = this.#needs;
+    const { status, events, stopReport, runner } = this.#needs;
     if (status.ended || status.terminated) return this.report;
     const unfinished = [...runner.running].filter(({ hook }) => hook.kind !== 'terminate');
     const names = listOf(unfinished.map(({ hook }) => hook.name));
     const cutShort = names && ` It cut short ${names}.`;
     const error = new TidewellError('TIDEWELL_TERMINATED', `The app was told to stop at once (${reason}).${cutShort}`);
-    ledger.addFailure(error);
+    stopReport.addFailure(error);
     void this.stop(reason);
     status.terminate(error);
     events.warn(error.message);
@@ -138,7 +138,7 @@ export class Engine {
   async waitUntimed(step: Promise<unknown>): Promise<void> {
     const { status } = this.#needs;
     this.#cancelStartTimeout();
-    await within(step, Infinity, status.draining);
+    await settlesWithin(step, Infinity, status.draining);
     if (!status.goingDown) this.#setStartTimeout();
   }
 
@@ -148,8 +148,8 @@ export class Engine {
   }
 
   #blame(culprit: string, error: unknown): void {
-    const { status, ledger } = this.#needs;
-    ledger.addFailure(error);
+    const { status, stopReport } = this.#needs;
+    stopReport.addFailure(error);
     if (status.goingDown || status.failure) return;
     status.failure = { error };
     this.#culprit = culprit;
@@ -167,7 +167,7 @@ export class Engine {
     this.#goingUp++;
     for (const stage of stages) {
       if (status.goingDown) break;
-      await within(this.#runStage(stage), Infinity, status.draining);
+      await settlesWithin(this.#runStage(stage), Infinity, status.draining);
     }
     this.#goingUp--;
     if (this.#goingUp === 0) this.#cancelStartTimeout();
@@ -207,7 +207,7 @@ export class Engine {
   }
 
   async #goDown(reason: string): Promise<void> {
-    const { settings, status, providers, ledger, origins, drain, stop, stages } = this.#needs;
+    const { settings, status, providers, stopReport, origins, drain, stop, stages } = this.#needs;
     const began = performance.now();
     this.deadline = began + settings.shutdownTimeout();
     status.stop(reason);
@@ -218,7 +218,7 @@ export class Engine {
     else await stop.run(this.deadline);
     await stages.afterStop().catch(noop);
 
-    const report = ledger.report(reason, began);
+    const report = stopReport.report(reason, began);
     status.end(report);
     providers.reviewWaits();
     this.#report.resolve(report);

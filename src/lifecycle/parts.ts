@@ -1,16 +1,16 @@
-import { AbandonedCalls } from './calls/abandoned.js';
-import type { CallNeeds } from './calls/call.js';
-import { Ledger } from './calls/ledger.js';
-import { Runner } from './calls/runner.js';
 import { Engine, type Stages } from './engine.js';
 import type { Component } from './graph/component.js';
 import { Providers } from './graph/providers.js';
+import { AbandonedCalls } from './hooks/abandoned.js';
+import type { CallNeeds } from './hooks/call.js';
+import { Runner } from './hooks/runner.js';
+import { StopReportBuilder } from './hooks/stop-report.js';
 import { Drain } from './phases/drain.js';
-import { Finisher } from './phases/finisher.js';
 import { LateWork } from './phases/late-work.js';
 import { Operations } from './phases/operations.js';
 import { Start } from './phases/start.js';
 import { Stop } from './phases/stop.js';
+import { Finisher } from './phases/wait-for-work.js';
 import { Events } from './state/events.js';
 import type { Settings } from './state/settings.js';
 import { Status } from './state/status.js';
@@ -19,7 +19,7 @@ import { Origins, type Origin } from './work/origins.js';
 import { TrackedWork } from './work/tracked-work.js';
 
 /** What the lifecycle asks of the layers above it. */
-export interface Surroundings extends Stages {
+export interface UpperLayers extends Stages {
   /** A provider has its instance and all its hooks. */
   readonly constructed: (component: Component) => void;
   /** Waits for the running ticks, except the one that asks, and gives an error for each that took too long. */
@@ -36,7 +36,7 @@ export interface Parts extends CallNeeds {
   readonly origins: Origins;
   readonly work: TrackedWork;
   readonly intakes: Intakes;
-  readonly ledger: Ledger;
+  readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly operations: Operations;
   readonly shutdownTasks: Pick<Stop, 'addTask'>;
@@ -45,8 +45,8 @@ export interface Parts extends CallNeeds {
 }
 
 /** Makes one app's lifecycle. This is the only place where its parts meet. */
-export function createParts(components: readonly Component[], settings: Settings, surroundings: Surroundings): Parts {
-  const { constructed, finishTicks } = surroundings;
+export function createParts(components: readonly Component[], settings: Settings, upperLayers: UpperLayers): Parts {
+  const { constructed, finishTicks } = upperLayers;
   const events = new Events();
   const status = new Status(events);
   const providers = new Providers(components, status, events);
@@ -55,21 +55,21 @@ export function createParts(components: readonly Component[], settings: Settings
   const work = new TrackedWork(origins);
   const intakes = new Intakes();
 
-  const ledger = new Ledger(status, events);
+  const stopReport = new StopReportBuilder(status, events);
   const abandoned = new AbandonedCalls(status, events);
   const defer: CallNeeds['defer'] = (component, cleanUp) => stop.addCleanUp(component, cleanUp);
-  const runner = new Runner({ settings, status, events, providers, origins, ledger, abandoned, defer });
+  const runner = new Runner({ settings, status, events, providers, origins, stopReport, abandoned, defer });
 
   const failed = (name: string, error: unknown): void => engine.failStart(name, error);
   const settledLate = (component: Component): void => stop.stopLate(component);
-  const start = new Start({ status, events, providers, ledger, runner, constructed, failed, settledLate });
+  const start = new Start({ status, events, providers, stopReport, runner, constructed, failed, settledLate });
   const operations = new Operations({ settings, status, events, providers, runner, abandoned, origins, finishTicks });
-  const finisher = new Finisher({ settings, status, events, ledger });
-  const drain = new Drain({ settings, status, events, ledger, runner, abandoned, intakes, work, finisher });
+  const finisher = new Finisher({ settings, status, events, stopReport });
+  const drain = new Drain({ settings, status, events, stopReport, runner, abandoned, intakes, work, finisher });
   const lateWork = new LateWork({ settings, work, finisher });
-  const stop: Stop = new Stop({ settings, status, providers, ledger, runner, abandoned, work, lateWork });
+  const stop: Stop = new Stop({ settings, status, providers, stopReport, runner, abandoned, work, lateWork });
 
-  const common = { settings, status, events, providers, ledger, runner, origins, intakes, operations };
-  const engine: Engine = new Engine({ ...common, start, drain, stop, stages: surroundings });
+  const common = { settings, status, events, providers, stopReport, runner, origins, intakes, operations };
+  const engine: Engine = new Engine({ ...common, start, drain, stop, stages: upperLayers });
   return { ...common, work, abandoned, defer, shutdownTasks: stop, construction: start, engine };
 }

@@ -1,11 +1,11 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { DependencyContainer } from 'tsyringe';
+import { begin, type Pending } from '../common/async/steps.js';
 import { TidewellError, type Failure } from '../common/errors.js';
-import { begin, type Pending } from '../common/steps.js';
 import { isToken, nameOf, type Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
-import type { Instance } from '../container/instance.js';
-import type { Linked } from '../container/link.js';
+import type { Instance } from '../container/instances/instance.js';
+import type { Linked } from '../container/resolve/link.js';
 import { DOWN, type Component } from '../lifecycle/graph/component.js';
 import { reachable, schedule } from '../lifecycle/graph/schedule.js';
 import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';

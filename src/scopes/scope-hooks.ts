@@ -1,12 +1,12 @@
-import { noop } from '../common/async.js';
+import { begin, complete, type Steps } from '../common/async/steps.js';
+import { noop } from '../common/async/waits.js';
 import type { Failure } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
-import { begin, complete, type Steps } from '../common/steps.js';
-import { Call, type CallNeeds, type Ending } from '../lifecycle/calls/call.js';
-import { NOBODY } from '../lifecycle/calls/runner.js';
 import type { Component } from '../lifecycle/graph/component.js';
-import { effectiveOrders } from '../lifecycle/graph/order.js';
 import { schedule } from '../lifecycle/graph/schedule.js';
+import { effectiveOrders } from '../lifecycle/graph/shutdown-order.js';
+import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
+import { NOBODY } from '../lifecycle/hooks/runner.js';
 import type { Parts } from '../lifecycle/parts.js';
 import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provider-stop.js';
 import { retry } from '../lifecycle/phases/retry.js';

@@ -1,17 +1,22 @@
 import type { DependencyContainer } from 'tsyringe';
+import type { Pending } from '../common/async/steps.js';
 import { throwProblems, TidewellError, type Problems } from '../common/errors.js';
 import { addTo } from '../common/maps.js';
-import type { Pending } from '../common/steps.js';
 import { nameOf, type Token } from '../common/tokens.js';
-import { Bridge } from '../container/bridge.js';
-import type { Entry } from '../container/catalogue.js';
 import { callFactory, type Container } from '../container/container.js';
-import type { Provenance } from '../container/definition.js';
-import type { Instance, Plan } from '../container/instance.js';
-import { Instances } from '../container/instances.js';
-import { checkScopedHooks } from '../container/lifetimes.js';
-import type { Linked } from '../container/link.js';
-import { lifetimeOf, registrationsOf, resolveRegistration, type Registration } from '../container/tsyringe.js';
+import type { ListedProvider } from '../container/instances/catalogue.js';
+import type { Instance, Plan } from '../container/instances/instance.js';
+import { Instances } from '../container/instances/instances.js';
+import type { Provenance } from '../container/read/definition.js';
+import { checkScopedHooks } from '../container/resolve/lifetimes.js';
+import type { Linked } from '../container/resolve/link.js';
+import { Bridge } from '../container/tsyringe/bridge.js';
+import {
+  lifetimeOf,
+  registrationsOf,
+  resolveRegistration,
+  type Registration,
+} from '../container/tsyringe/internals.js';
 import { reachable } from '../lifecycle/graph/schedule.js';
 
 interface Needs {
@@ -212,7 +217,7 @@ export class ScopeInstances {
     });
   }
 
-  #valueOf({ instance, scoped }: Entry): unknown {
+  #valueOf({ instance, scoped }: ListedProvider): unknown {
     return scoped ? this.#use(this.of(scoped)) : instance.value;
   }
 

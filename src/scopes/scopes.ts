@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { messageOf, show, TidewellError, type Failure } from '../common/errors.js';
-import { badOption, callable, readOptions, text, type Check } from '../common/options.js';
+import { badOption, callable, readOptions, text, type Check } from '../common/options/checks.js';
 import { isToken, nameOf, type Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
-import type { Linked } from '../container/link.js';
+import type { Linked } from '../container/resolve/link.js';
 import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
 import type { AppParts, HookFailure } from './scope-hooks.js';
 

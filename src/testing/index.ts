@@ -1,8 +1,8 @@
 import { App } from '../app/app.js';
 import { assemble } from '../app/assemble.js';
-import { APP_OPTIONS, type AppOptions } from '../app/options.js';
+import { APP_OPTIONS, type AppOptions } from '../app/options/options.js';
 import { TidewellError } from '../common/errors.js';
-import { callable } from '../common/options.js';
+import { callable } from '../common/options/checks.js';
 import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import type { Dependency } from '../decorators/injection.js';
 import { Module, type DynamicModule, type Factory, type ModuleMetadata } from '../decorators/module.js';

@@ -1,5 +1,5 @@
 import type { Failure } from '../common/errors.js';
-import type { Roster } from './roster.js';
+import type { WorkerRegistry } from './registry.js';
 import type { Member } from './tree/member.js';
 import { Worker } from './tree/worker.js';
 
@@ -12,19 +12,19 @@ export interface Trouble extends Failure {
 export class Outcomes {
   /** The names of the jobs that the app's stop did not let finish. */
   readonly jobsCutShort: string[] = [];
-  readonly #roster: Roster;
+  readonly #registry: WorkerRegistry;
   readonly #givenUp: WeakMap<Member, Trouble> = new WeakMap();
-  /** The first worker, and the first job, that were given up on and then dropped from the roster to make room. */
+  /** The first worker, and the first job, that were given up on and then dropped from the registry to make room. */
   readonly #forgotten: { worker?: Trouble; job?: Trouble } = {};
 
-  constructor(roster: Roster) {
-    this.#roster = roster;
+  constructor(registry: WorkerRegistry) {
+    this.#registry = registry;
   }
 
   /** Notes how a worker ended by itself. */
   retired(worker: Worker, failure: Failure | undefined): void {
     if (failure) this.#givenUp.set(worker, { name: worker.name, ...failure });
-    for (const forgotten of this.#roster.retire(worker)) {
+    for (const forgotten of this.#registry.retire(worker)) {
       const trouble = this.#givenUpWith(forgotten);
       this.#forgotten.worker ??= trouble;
       if (forgotten.settings.once) this.#forgotten.job ??= trouble;
@@ -33,17 +33,17 @@ export class Outcomes {
 
   /** What makes readiness `degraded`. */
   troubles(): Trouble[] {
-    return this.#roster.members.filter(isDown).map(({ name, lastError }) => ({ name, error: lastError }));
+    return this.#registry.members.filter(isDown).map(({ name, lastError }) => ({ name, error: lastError }));
   }
 
   /** A worker that was given up on, and has not been removed or started again. */
   get givenUp(): Trouble | undefined {
-    return this.#forgotten.worker ?? this.#roster.members.flatMap((member) => this.#givenUpWith(member) ?? [])[0];
+    return this.#forgotten.worker ?? this.#registry.members.flatMap((member) => this.#givenUpWith(member) ?? [])[0];
   }
 
   /** The same, for every job. */
   get failedJobs(): Trouble[] {
-    const jobs = this.#roster.members.filter(({ settings }) => settings.once);
+    const jobs = this.#registry.members.filter(({ settings }) => settings.once);
     return [this.#forgotten.job, ...jobs.map((job) => this.#givenUpWith(job))].filter((trouble) => !!trouble);
   }
 

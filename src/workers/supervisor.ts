@@ -1,5 +1,5 @@
 import { HOOK_OPTIONS, RESTART, type RestartOptions, type WorkerOptions } from '../common/hooks.js';
-import { oneOf, readOptions, text, whole, type Check } from '../common/options.js';
+import { oneOf, readOptions, text, whole, type Check } from '../common/options/checks.js';
 import type { WorkerState } from '../lifecycle/state/events.js';
 import type { WorkerFunction } from './runs/context.js';
 import { toWorkerFunction, type Runnable } from './runs/runnable.js';
@@ -79,12 +79,12 @@ export class Supervisor {
 
   /** A worker, a copy or a group, by its name. */
   get(name: string): WorkerHandle {
-    return this.#handleOf(this.#workers.roster.get(name));
+    return this.#handleOf(this.#workers.registry.get(name));
   }
 
   /** Every worker, copy and group, in the order in which they were added. */
   list(): WorkerHandle[] {
-    return this.#workers.roster.members.map((member) => this.#handleOf(member));
+    return this.#workers.registry.members.map((member) => this.#handleOf(member));
   }
 
   #handleOf(member: Member): WorkerHandle {

@@ -1,8 +1,8 @@
-import { onAbort, within } from '../common/async.js';
+import { onAbort, settlesWithin } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
 import { hooksIn, type CheckedTask, type TaskGroup } from '../lifecycle/phases/shutdown-task.js';
 import type { Copies } from './copies.js';
-import type { Roster } from './roster.js';
+import type { WorkerRegistry } from './registry.js';
 import { KILL_GRACE } from './runs/attempt.js';
 import { Group } from './tree/group.js';
 import type { Member } from './tree/member.js';
@@ -17,7 +17,7 @@ export function launchHook(copies: Copies, begin: () => void): Hook {
     begin();
     if (readyTimeout === undefined) return;
     const ready = Promise.all(copies.workers.map((worker) => waitUntilReady(worker, readyTimeout)));
-    await within(ready, Infinity, signal);
+    await settlesWithin(ready, Infinity, signal);
     signal.throwIfAborted();
     await ready;
   };
@@ -29,7 +29,7 @@ async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
   const state = await worker.until((next) => next !== 'queued');
   if (state === 'idle') return;
   // A worker that was given up on has stopped the app already if it was critical.
-  const inTime = await within(
+  const inTime = await settlesWithin(
     worker.until((next) => next === 'running' || worker.hasEnded),
     limit,
   );
@@ -51,18 +51,18 @@ export function haltHook(copies: Copies, hookTimeout: number): Hook {
  * The shutdown task that ends the workers that no provider owns, before every shutdown hook. Where a group's order
  * matters, its members end last first.
  */
-export function planHalts(roster: Roster, hookTimeout: number): CheckedTask | undefined {
-  const unplanned = new Set(roster.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
+export function planHalts(registry: WorkerRegistry, hookTimeout: number): CheckedTask | undefined {
+  const unplanned = new Set(registry.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
   const plan = (member: Member): CheckedTask | [] => {
     if (member instanceof Group) {
       const tasks = [...member.members].reverse().flatMap(plan);
       return haltGroup(member.strategy === 'one-for-one' ? 'parallel' : 'series', tasks);
     }
     // All copies end at the place of the first.
-    const copies = roster.copiesNamed(member.name);
+    const copies = registry.copiesNamed(member.name);
     return copies && unplanned.delete(copies) ? haltHook(copies, hookTimeout) : [];
   };
-  const inTree = roster.topMembers.reverse().flatMap(plan);
+  const inTree = registry.topMembers.reverse().flatMap(plan);
   // What was removed, or scaled to nothing, is in no group, and may still be ending.
   const outside = [...unplanned].map((copies) => haltHook(copies, hookTimeout));
   const whole = haltGroup('parallel', inTree.concat(outside));

@@ -1,19 +1,19 @@
-import { noop, onAbort } from '../common/async.js';
+import { complete } from '../common/async/steps.js';
+import { noop, onAbort } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
-import { complete } from '../common/steps.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import type { Feed, Intake } from '../lifecycle/work/intakes.js';
 import type { Copies } from './copies.js';
 import type { Outcomes } from './outcomes.js';
-import type { Roster } from './roster.js';
+import type { WorkerRegistry } from './registry.js';
 import { Group, withDescendants } from './tree/group.js';
-import { requestLaunch } from './tree/order.js';
+import { requestLaunch } from './tree/launch-order.js';
 import type { Worker } from './tree/worker.js';
 import { haltHook, launchHook, planHalts } from './worker-hooks.js';
 
 interface Needs extends Pick<Parts, 'settings' | 'status' | 'events' | 'runner' | 'shutdownTasks' | 'engine'> {
-  readonly roster: Roster;
+  readonly registry: WorkerRegistry;
   readonly outcomes: Outcomes;
   readonly enabled: boolean;
 }
@@ -30,7 +30,7 @@ export class WorkerIntake implements Intake {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-    onAbort(needs.status.over, () => needs.roster.members.forEach((member) => member.move('finish')));
+    onAbort(needs.status.over, () => needs.registry.members.forEach((member) => member.move('finish')));
   }
 
   /** The hooks through which a provider begins and ends a worker. */
@@ -48,8 +48,8 @@ export class WorkerIntake implements Intake {
   }
 
   addedCopy(worker: Worker): void {
-    const { status, roster } = this.#needs;
-    const copies = roster.copiesOf(worker);
+    const { status, registry } = this.#needs;
+    const copies = registry.copiesOf(worker);
     if (status.goingDown) return worker.dismiss();
     // A provider's worker joins its group as it begins, since a start hook may be what adds the group.
     if (copies.begun || !copies.definition.component) this.#join(worker);
@@ -88,10 +88,10 @@ export class WorkerIntake implements Intake {
 
   /** Begins the added workers, and waits for those with a `readyTimeout`. */
   async open(): Promise<void> {
-    const { enabled, roster, runner, engine } = this.#needs;
+    const { enabled, registry, runner, engine } = this.#needs;
     if (!enabled) return;
     this.#stage = 'open';
-    for (const member of roster.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
+    for (const member of registry.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
     const launches = this.#addedCopies().map(async (copies) => {
       const hook = launchHook(copies, () => this.#begin(copies));
       const result = await complete(runner.run(undefined, hook, Infinity));
@@ -101,11 +101,11 @@ export class WorkerIntake implements Intake {
   }
 
   close(): Promise<void> {
-    const { settings, roster, shutdownTasks } = this.#needs;
+    const { settings, registry, shutdownTasks } = this.#needs;
     this.#dismissWaiting();
-    const halts = planHalts(roster, settings.hookTimeout);
+    const halts = planHalts(registry, settings.hookTimeout);
     if (halts) shutdownTasks.addTask(halts);
-    for (const copies of roster.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
+    for (const copies of registry.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
     return Promise.resolve();
   }
 
@@ -115,8 +115,8 @@ export class WorkerIntake implements Intake {
 
   /** What is not running now will not begin. */
   #dismissWaiting(): void {
-    const { enabled, roster, outcomes } = this.#needs;
-    for (const member of roster.members) {
+    const { enabled, registry, outcomes } = this.#needs;
+    for (const member of registry.members) {
       const { name, state, settings } = member;
       if (state !== 'idle' && state !== 'queued' && state !== 'backoff') continue;
       const wasToRun = enabled && (state !== 'idle' || settings.autoStart !== false);
@@ -128,9 +128,9 @@ export class WorkerIntake implements Intake {
 
   /** In the order of the tree, in which the members of a group begin. */
   #addedCopies(): Copies[] {
-    const { roster } = this.#needs;
-    const copies = withDescendants(roster.topMembers).flatMap(({ name }) => roster.copiesNamed(name) ?? []);
-    const scaledToNothing = roster.allCopies.filter(({ workers }) => workers.length === 0);
+    const { registry } = this.#needs;
+    const copies = withDescendants(registry.topMembers).flatMap(({ name }) => registry.copiesNamed(name) ?? []);
+    const scaledToNothing = registry.allCopies.filter(({ workers }) => workers.length === 0);
     return copies.concat(scaledToNothing).filter(({ definition }) => !definition.component);
   }
 
@@ -145,6 +145,6 @@ export class WorkerIntake implements Intake {
   }
 
   #join(worker: Worker): void {
-    if (!worker.parent) this.#needs.roster.groupFor(worker)?.add(worker);
+    if (!worker.parent) this.#needs.registry.groupFor(worker)?.add(worker);
   }
 }

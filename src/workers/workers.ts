@@ -1,17 +1,17 @@
-import { onAbort } from '../common/async.js';
+import { onAbort } from '../common/async/waits.js';
 import { TidewellError, type Failure } from '../common/errors.js';
 import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
 import { Copies } from './copies.js';
 import { Outcomes } from './outcomes.js';
-import { Roster } from './roster.js';
+import { WorkerRegistry } from './registry.js';
 import type { WorkerFunction } from './runs/context.js';
 import { Ticks } from './runs/ticks.js';
 import { Group, withDescendants } from './tree/group.js';
 import type { Member, Strategy } from './tree/member.js';
 import { Recovery } from './tree/recovery.js';
-import type { Overseer, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
+import type { RestartHandler, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
 import { WorkerIntake } from './worker-intake.js';
 
 type Needs = Pick<
@@ -21,8 +21,8 @@ type Needs = Pick<
 
 /** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */
 export class Workers {
-  readonly roster: Roster = new Roster();
-  readonly outcomes: Outcomes = new Outcomes(this.roster);
+  readonly registry: WorkerRegistry = new WorkerRegistry();
+  readonly outcomes: Outcomes = new Outcomes(this.registry);
   readonly ticks: Ticks;
   readonly intake: WorkerIntake;
   readonly #needs: Needs;
@@ -31,12 +31,12 @@ export class Workers {
   /** Workers that are not `enabled` can be added and listed, and never run. */
   constructor(needs: Needs, { enabled }: { enabled: boolean }) {
     const { settings, status, events, origins, abandoned } = needs;
-    const { roster, outcomes } = this;
+    const { registry, outcomes } = this;
     const ticks = new Ticks(status, origins);
     const attempts: WorkerNeeds['attempts'] = new Map();
     this.#needs = needs;
     this.ticks = ticks;
-    this.intake = new WorkerIntake({ ...needs, roster, outcomes, enabled });
+    this.intake = new WorkerIntake({ ...needs, registry, outcomes, enabled });
     this.#workerNeeds = {
       settings,
       status,
@@ -45,14 +45,14 @@ export class Workers {
       abandoned,
       ticks,
       attempts,
-      overseer: this.#createOverseer(),
+      restartHandler: this.#createRestartHandler(),
     };
     onAbort(status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
   }
 
   add(name: string, settings: HookSettings, work: WorkerFunction): Worker {
     this.#refuseInStop(`${name} cannot be added`);
-    this.roster.groupFor({ name, settings });
+    this.registry.groupFor({ name, settings });
     const copies = this.#declare({ name, settings, work, component: undefined });
     this.intake.added(copies);
     return copies.workers[0] as Worker;
@@ -68,26 +68,26 @@ export class Workers {
   addGroup(name: string, strategy: Strategy, settings: HookSettings): Group {
     this.#refuseInStop(`${name} cannot be added`);
     const group = new Group(this.#needs, name, strategy, settings);
-    const parent = this.roster.groupFor(group);
-    this.roster.addGroup(group);
+    const parent = this.registry.groupFor(group);
+    this.registry.addGroup(group);
     parent?.add(group);
     this.intake.addedGroup(group);
     return group;
   }
 
   async remove(name: string): Promise<void> {
-    const found = this.roster.getRemovable(name);
+    const found = this.registry.getRemovable(name);
     const failure = found instanceof Group ? await this.#removeGroup(found) : await this.#removeCopies(found);
     if (failure) throw failure.error;
   }
 
   async scale(name: string, count: number): Promise<void> {
-    const copies = this.roster.getCopies(name);
+    const copies = this.registry.getCopies(name);
     if (count > copies.workers.length) {
       this.#refuseInStop(`${name} cannot be scaled up`);
-      if (copies.begun) this.roster.groupFor(copies.definition);
+      if (copies.begun) this.registry.groupFor(copies.definition);
     }
-    while (copies.workers.length < count) this.intake.addedCopy(this.roster.addCopy(copies));
+    while (copies.workers.length < count) this.intake.addedCopy(this.registry.addCopy(copies));
     const failure = await this.#shrink(copies, count);
     if (failure) throw failure.error;
   }
@@ -97,7 +97,7 @@ export class Workers {
     const { status, abandoned } = this.#needs;
     const cannot = `${member.name} cannot be started`;
     this.#refuseInStop(cannot);
-    if (!this.roster.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
+    if (!this.registry.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
     if (abandoned.settling(member.name)) {
       throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);
     }
@@ -137,39 +137,39 @@ export class Workers {
 
   #declare(definition: WorkerDefinition): Copies {
     const copies = new Copies(this.#workerNeeds, definition);
-    this.roster.declare(copies);
-    this.roster.addCopy(copies);
+    this.registry.declare(copies);
+    this.registry.addCopy(copies);
     return copies;
   }
 
   async #removeGroup(group: Group): Promise<Failure | undefined> {
-    const { roster } = this;
+    const { registry } = this;
     const members = withDescendants([group]);
-    const declared = members.flatMap(({ name }) => roster.copiesNamed(name) ?? []);
+    const declared = members.flatMap(({ name }) => registry.copiesNamed(name) ?? []);
     for (const copies of declared) {
-      roster.undeclare(copies);
-      roster.leaving.add(copies);
+      registry.undeclare(copies);
+      registry.leaving.add(copies);
     }
     // They stay in their groups, whose order they end in.
-    for (const member of members) roster.freeName(member);
-    roster.forgetMember(group);
+    for (const member of members) registry.freeName(member);
+    registry.forgetMember(group);
     group.dismiss();
     const failure = await group.end();
-    for (const copies of declared) roster.leaving.delete(copies);
+    for (const copies of declared) registry.leaving.delete(copies);
     return failure;
   }
 
   async #removeCopies(copies: Copies): Promise<Failure | undefined> {
-    this.roster.undeclare(copies);
-    this.roster.leaving.add(copies);
+    this.registry.undeclare(copies);
+    this.registry.leaving.add(copies);
     const failure = await this.#shrink(copies, 0);
-    this.roster.leaving.delete(copies);
+    this.registry.leaving.delete(copies);
     return failure;
   }
 
   #shrink(copies: Copies, count: number): Promise<Failure | undefined> {
     const extra = copies.workers.splice(count);
-    for (const worker of extra) this.roster.forgetMember(worker);
+    for (const worker of extra) this.registry.forgetMember(worker);
     return copies.dismiss(extra);
   }
 
@@ -180,7 +180,7 @@ export class Workers {
     throw status.wrongState(what, 'For one-off work that the drain waits for, use lifecycle.track().');
   }
 
-  #createOverseer(): Overseer {
+  #createRestartHandler(): RestartHandler {
     const { status, providers, engine } = this.#needs;
     const recovery = new Recovery({
       status,

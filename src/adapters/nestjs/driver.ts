@@ -1,9 +1,18 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Runtime } from '../../app/runtime.js';
-import { afterIdly, attempt, deferred, noop, onAbort, within, type Deferred } from '../../common/async.js';
+import { complete } from '../../common/async/steps.js';
+import {
+  attempt,
+  deferred,
+  noop,
+  onAbort,
+  settlesWithin,
+  unrefTimer,
+  type Deferred,
+} from '../../common/async/waits.js';
 import { hasCode, TidewellError, type Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import { complete } from '../../common/steps.js';
+import { patch, type Proceed } from '../../common/patch/patch.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import type { Applications } from './applications.js';
@@ -14,10 +23,9 @@ import { NestIntakes } from './intakes/nest-intakes.js';
 import { isContext, type NestApp } from './nest-app.js';
 import { borrowNestHooks, CLOSED, NestHooks, signalOf } from './nest-hooks.js';
 import type { NestOptions } from './options.js';
-import { takeTrial } from './trial.js';
-import { wrapMethod, type Proceed } from '../../common/seams.js';
 import { Tenancy } from './tenancy.js';
 import { nestSettings, type Circumstances } from './timing.js';
+import { takeTrial } from './trial.js';
 
 /** How long a hybrid app's messages wait for its `init()` to be called. Some apps never call it. */
 const INIT_GAP: number = 1000;
@@ -127,7 +135,7 @@ export class Driver {
     };
     if (this.#initWasAsked || this.apps.isConnected(app)) return this.#until(this.#startHooksEnded.promise).then(init);
     this.#initWasAsked = true;
-    wrapMethod(app, 'callInitHook', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
+    patch(app, 'callInitHook', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
     this.#initAsked.resolve(init);
     return this.#until(this.#initEnded.promise);
   }
@@ -137,14 +145,14 @@ export class Driver {
     this.#begin(microservice);
     await this.#until(this.#startHooksEnded.promise);
     const result = await this.#until(this.#intakes.listen(microservice, proceed));
-    afterIdly(INIT_GAP, () => this.#initWasAsked || this.#gate.open());
+    unrefTimer(INIT_GAP, () => this.#initWasAsked || this.#gate.open());
     return result;
   }
 
   /** Waits for a step. If the start fails first it rejects, and if a signal ends the process it never settles. */
   async #until<T>(step: Promise<T>): Promise<T> {
     const { status } = this.runtime.host;
-    await within(step, Infinity, status.draining);
+    await settlesWithin(step, Infinity, status.draining);
     if (status.wasReady || !status.goingDown) return step;
     const error: unknown = await this.#started?.catch((thrown: unknown) => thrown);
     if (hasCode(error, 'TIDEWELL_START_FAILED')) this.#tenancy.handBackAtEnd();
@@ -190,7 +198,7 @@ export class Driver {
     const { engine, runner, settings, status } = this.runtime.host;
     this.#startHooksEnded.resolve();
     // An onModuleInit may itself be waiting for a message or a job.
-    afterIdly(settings.hookTimeout, () => this.#gate.open());
+    unrefTimer(settings.hookTimeout, () => this.#gate.open());
     await engine.waitUntimed(this.#initAsked.promise);
     if (status.goingDown) return;
 
@@ -209,10 +217,10 @@ export class Driver {
   }
 
   #noteStop(): void {
-    const { ledger } = this.runtime.host;
+    const { stopReport } = this.runtime.host;
     // What is being held has reached the service, and the start hooks have run.
     this.#gate.open();
-    if (this.#listenFailure && !this.#known.wasClosed) ledger.addFailure(this.#listenFailure.error);
+    if (this.#listenFailure && !this.#known.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }
 
   async #stopNest(signal: string | undefined): Promise<void> {

@@ -2,15 +2,15 @@ import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/cor
 import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { addTo } from '../../common/maps.js';
+import { UniqueNames } from '../../common/text.js';
 import { nameOf } from '../../common/tokens.js';
-import { methodsOf } from '../../container/definition.js';
-import { readAfter } from '../../container/needs.js';
+import { methodsOf } from '../../container/read/definition.js';
+import { readAfter } from '../../container/read/needs.js';
 import { classOf, readHooks } from '../../decorators/read-hooks.js';
 import { Lifecycle } from '../../host/lifecycle.js';
 import { Component } from '../../lifecycle/graph/component.js';
 import { HookNames } from '../../lifecycle/graph/hook-names.js';
-import { checkOrders } from '../../lifecycle/graph/order.js';
-import { UniqueNames } from '../../common/text.js';
+import { checkOrders } from '../../lifecycle/graph/shutdown-order.js';
 import { wrappersOf, type NestModule, type Wrapper } from './nest-app.js';
 
 /** Nest adds these to every module. They would only clutter a diagram. */

@@ -1,7 +1,7 @@
 import type { DynamicModule, FactoryProvider, ModuleMetadata } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { BUILT_INS } from '../../app/runtime.js';
-import { callable, list, readOptions } from '../../common/options.js';
+import { callable, list, readOptions } from '../../common/options/checks.js';
 import type { Class } from '../../common/tokens.js';
 import { Driver } from './driver.js';
 import { readNestOptions, type LifecycleModuleOptions } from './options.js';

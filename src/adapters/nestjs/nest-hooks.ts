@@ -1,13 +1,13 @@
-import { attempt } from '../../common/async.js';
+import { complete } from '../../common/async/steps.js';
+import { attempt } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
-import { complete } from '../../common/steps.js';
-import { nestMethodsOf, type NestMethod } from '../../container/conventions.js';
+import { patch, type Proceed } from '../../common/patch/patch.js';
+import { nestMethodsOf, type NestMethod } from '../../container/read/conventions.js';
 import type { MethodHook } from '../../decorators/read-hooks.js';
 import { DOWN, UP, type Component } from '../../lifecycle/graph/component.js';
 import { reachable } from '../../lifecycle/graph/schedule.js';
 import type { Parts } from '../../lifecycle/parts.js';
 import type { NestGraph } from './graph.js';
-import { wrapMethod, type Proceed } from '../../common/seams.js';
 
 export const CLOSED: string = 'app.close()';
 
@@ -104,7 +104,7 @@ export class NestHooks {
 
   async #during(methods: readonly Method[], nestsCall: Proceed): Promise<unknown> {
     const restores = methods.map((method) => {
-      const restore = wrapMethod(method.object, method.key, (proceed) => {
+      const restore = patch(method.object, method.key, (proceed) => {
         // A later call is the app's own, or Nest's for another token of the same object.
         restore();
         return this.#answerNest(method, proceed);

@@ -1,7 +1,12 @@
 import { Logger as NestLogger, type LoggerService } from '@nestjs/common';
-import { BOOTSTRAP_OPTIONS, readAppOptions, type BootstrapOptions, type CheckedOptions } from '../../app/options.js';
+import {
+  BOOTSTRAP_OPTIONS,
+  readAppOptions,
+  type BootstrapOptions,
+  type CheckedOptions,
+} from '../../app/options/options.js';
 import type { Logger } from '../../common/logger.js';
-import { check, hasMethods, type Check } from '../../common/options.js';
+import { check, hasMethods, type Check } from '../../common/options/checks.js';
 import { printable } from '../../common/text.js';
 
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {

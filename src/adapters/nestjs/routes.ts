@@ -1,12 +1,12 @@
 import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Runtime } from '../../app/runtime.js';
-import { pathOf } from '../../common/intercept.js';
+import { pathOf } from '../../common/patch/emitters.js';
+import { patch } from '../../common/patch/patch.js';
 import { answerProbes } from '../../health/mount.js';
 import type { Question } from '../../health/paths.js';
-import { addHealthRoute } from '../fastify-route.js';
+import { addHealthRoute } from '../fastify/route.js';
 import type { HttpAdapter } from './nest-app.js';
-import { wrapMethod } from '../../common/seams.js';
 
 interface Match {
   readonly path: string;
@@ -31,7 +31,7 @@ export class HealthRoutes {
     this.#runtime = runtime;
     this.#http = http;
     for (const method of ['get', 'all']) {
-      wrapMethod(http, method, (proceed, [path]) => {
+      patch(http, method, (proceed, [path]) => {
         if (typeof path === 'string' && runtime.health.probes.routes.has(path)) this.#isOwn.set(path, true);
         return proceed();
       });

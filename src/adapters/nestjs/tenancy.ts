@@ -1,11 +1,11 @@
 import { types } from 'node:util';
-import { exitCodeOf } from '../../app/exit-code.js';
-import { ownerCount, refuseIfReserved } from '../../app/owners.js';
-import { takeProcess, type Ownership } from '../../app/process.js';
 import type { Runtime } from '../../app/runtime.js';
-import { afterIdly, deferred, within, type Deferred } from '../../common/async.js';
-import { catchableSignal } from '../../common/options.js';
+import { deferred, settlesWithin, unrefTimer, type Deferred } from '../../common/async/waits.js';
+import { catchableSignal } from '../../common/options/checks.js';
+import { signalExitCode } from '../../lifecycle/state/exit-code.js';
 import { windDown } from '../../lifecycle/work/handler-calls.js';
+import { ownerCount, refuseIfReserved } from '../../process/members.js';
+import { takeProcess, type Ownership } from '../../process/process.js';
 import { flushNestLog, nestLogIsOff } from './options.js';
 
 /** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
@@ -100,12 +100,12 @@ export class Tenancy {
 
   #noteStop(reason: string): void {
     const { runtime, role, logsThroughNest } = this.#needs;
-    const { status, ledger } = runtime.host;
+    const { status, stopReport } = runtime.host;
     // Node would have printed a crash, whatever Nest's logger does.
     if (CRASHES.includes(reason) && logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
-    const signalsCode = exitCodeOf(reason);
+    const signalsCode = signalExitCode(reason);
     if (signalsCode === undefined || !this.endsProcess) return;
-    if (role() === 'script' && ownerCount() === 1) ledger.cleanCode = signalsCode;
+    if (role() === 'script' && ownerCount() === 1) stopReport.cleanCode = signalsCode;
     this.#waitForOwnHandler(reason as NodeJS.Signals);
   }
 
@@ -116,7 +116,7 @@ export class Tenancy {
     if (!hasHandler || this.#hasShutdownHooks) return;
     this.#isAwaited = true;
     // It may never call close(), and its own end cannot be seen.
-    void host.work.track(`the app's ${signal} handler`, within(this.#closeCalled.promise, windDown(host)));
+    void host.work.track(`the app's ${signal} handler`, settlesWithin(this.#closeCalled.promise, windDown(host)));
   }
 
   #exit(exitCode: number): void {
@@ -126,6 +126,6 @@ export class Tenancy {
     if (!this.#isAwaited) return exit();
     if (exitCode !== 0) process.exitCode = exitCode;
     process.once('beforeExit', exit);
-    afterIdly(this.#needs.runtime.host.engine.deadline - performance.now(), exit);
+    unrefTimer(this.#needs.runtime.host.engine.deadline - performance.now(), exit);
   }
 }

@@ -1,4 +1,4 @@
-import type { CheckedOptions } from '../../app/options.js';
+import type { CheckedOptions } from '../../app/options/options.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 
 /** What is learnt about an app, after its options, that bears on the drain delay. */

@@ -1,5 +1,5 @@
 import { InitializeOnPreviewAllowlist, NestFactory } from '@nestjs/core';
-import type { CheckedOptions } from '../../app/options.js';
+import type { CheckedOptions } from '../../app/options/options.js';
 import { Runtime } from '../../app/runtime.js';
 import { messageOf, TidewellError } from '../../common/errors.js';
 import type { Host } from '../../host/host.js';

@@ -1,4 +1,4 @@
-import type { CheckedOptions } from '../../app/options.js';
+import type { CheckedOptions } from '../../app/options/options.js';
 import type { Runtime } from '../../app/runtime.js';
 
 /** A run by `tidewell profile`, which overrules some of the app's options and keeps the process for itself. */

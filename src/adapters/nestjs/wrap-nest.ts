@@ -1,10 +1,10 @@
 import { NestApplication, NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { TidewellError } from '../../common/errors.js';
+import { patch, type Proceed } from '../../common/patch/patch.js';
 import { Applications, type CloseNest } from './applications.js';
 import { Driver } from './driver.js';
 import type { NestApp } from './nest-app.js';
 import type { NestOptions } from './options.js';
-import { wrapMethod, type Proceed } from '../../common/seams.js';
 
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
 
@@ -51,7 +51,7 @@ function wrapMicroservice(microservice: NestApp): void {
 }
 
 function route(target: object, key: string, toDriver: Route): void {
-  wrapMethod<NestApp>(target, key, (proceed, args, app) => {
+  patch<NestApp>(target, key, (proceed, args, app) => {
     const driver = drivers.get(app.container.getModules());
     return driver ? toDriver(driver, app, proceed, args) : proceed();
   });

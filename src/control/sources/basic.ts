@@ -1,6 +1,15 @@
-import { noop, pause, within } from '../../common/async.js';
-import type { Duration } from '../../common/duration.js';
-import { arrayOf, catchableSignal, check, duration, interval, oneOf, readOptions, text } from '../../common/options.js';
+import { noop, pause, settlesWithin } from '../../common/async/waits.js';
+import {
+  arrayOf,
+  catchableSignal,
+  check,
+  duration,
+  interval,
+  oneOf,
+  readOptions,
+  text,
+} from '../../common/options/checks.js';
+import type { Duration } from '../../common/options/duration.js';
 import { queueOf, type Source } from '../source.js';
 
 /**
@@ -63,7 +72,7 @@ export function healthChanges(options?: { interval?: Duration; on?: 'change' | '
   return {
     name: 'health',
     async *open({ signal, health, lifecycle }) {
-      await within(lifecycle.waitFor('running'), Infinity, signal);
+      await settlesWithin(lifecycle.waitFor('running'), Infinity, signal);
       for (let last = ''; !signal.aborted; await pause(ms, signal)) {
         const report = await health.readiness();
         const now = JSON.stringify([report.status, Object.keys(report.error)]);
@@ -92,7 +101,7 @@ export function fromIterable(
         while (!signal.aborted) {
           const next = Promise.resolve(iterator.next());
           // A pending read never holds up the shutdown.
-          if (!(await within(next, Infinity, signal))) return;
+          if (!(await settlesWithin(next, Infinity, signal))) return;
           const result = await next;
           if (result.done) return;
           yield { topic, payload: result.value };

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { FSWatcher, watch } from 'chokidar';
-import { after, afterIdly, noop, within } from '../../common/async.js';
+import { after, noop, settlesWithin, unrefTimer } from '../../common/async/waits.js';
 import type { FileSet, Scan } from './file-set.js';
 
 /** Long enough for an editor to finish saving by rename. */
@@ -62,7 +62,7 @@ export class FileWatch {
     this.#watcher = watcher;
     watcher.on('all', this.#look).on('raw', this.#look).on('error', onError);
     const ready = new Promise<void>((isReady) => watcher.once('ready', isReady));
-    await within(ready, Infinity, this.#closed.signal);
+    await settlesWithin(ready, Infinity, this.#closed.signal);
   }
 
   #planSwapCheck(): void {
@@ -71,7 +71,7 @@ export class FileWatch {
       if (await this.#topsWereSwapped()) this.#look();
       this.#planSwapCheck();
     };
-    this.#cancelSwapCheck = afterIdly(SWAP_CHECK, () => void check());
+    this.#cancelSwapCheck = unrefTimer(SWAP_CHECK, () => void check());
   }
 
   async #topsWereSwapped(): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { watch } from 'chokidar';
 import { TidewellError } from '../../common/errors.js';
-import { arrayOf, flag, location, readOptions, text } from '../../common/options.js';
+import { arrayOf, flag, location, readOptions, text } from '../../common/options/checks.js';
 import { queueOf, type Source } from '../source.js';
 import { FileSet } from './file-set.js';
 import { FileWatch } from './file-watch.js';

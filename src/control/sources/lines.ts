@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { arrayOf, check, readOptions, text } from '../../common/options.js';
+import { arrayOf, check, readOptions, text } from '../../common/options/checks.js';
 import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 import { readLines } from './read-lines.js';

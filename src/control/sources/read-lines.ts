@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { TextDecoder } from 'node:util';
-import { deferred, nextTurn, within } from '../../common/async.js';
+import { deferred, nextTurn, settlesWithin } from '../../common/async/waits.js';
 
 /** The longest line that is kept, and the most that is read after an interrupt. It is more than any pipe holds. */
 const MOST: number = 1024 * 1024;
@@ -64,8 +64,8 @@ async function* chunks(input: Readable, signal: AbortSignal): AsyncGenerator<Uin
       } else if (input.readableEnded || input.destroyed) {
         return;
       } else if (!signal.aborted) {
-        await within(changed.promise, Infinity, signal);
-      } else if (!(await within(changed.promise, SILENCE))) {
+        await settlesWithin(changed.promise, Infinity, signal);
+      } else if (!(await settlesWithin(changed.promise, SILENCE))) {
         // If the event loop was blocked, the time has passed without a look at the pipe.
         await nextTurn();
         if (input.readableLength === 0) return;

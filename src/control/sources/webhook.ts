@@ -1,11 +1,11 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { afterIdly, noop, onAbort } from '../../common/async.js';
-import { Channel } from '../../common/channel.js';
+import { Channel } from '../../common/async/channel.js';
+import { noop, onAbort, unrefTimer } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
-import { pathOf } from '../../common/intercept.js';
 import { isLoopback } from '../../common/loopback.js';
-import { anything, port, readOptions, location } from '../../common/options.js';
+import { anything, location, port, readOptions } from '../../common/options/checks.js';
+import { pathOf } from '../../common/patch/emitters.js';
 import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 
@@ -110,6 +110,6 @@ function answer(response: ServerResponse, [code, message, headers]: Answer): voi
   const { req: request } = response;
   response.writeHead(code, { 'Content-Type': 'text/plain', ...headers }).end(`${message}\n`);
   if (request.complete) return;
-  const cancel = afterIdly(LINGER, () => request.socket.destroy());
+  const cancel = unrefTimer(LINGER, () => request.socket.destroy());
   request.once('end', cancel);
 }

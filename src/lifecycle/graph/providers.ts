@@ -2,8 +2,8 @@ import { causedBy, TidewellError } from '../../common/errors.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, ProviderState } from '../state/events.js';
 import type { Status } from '../state/status.js';
-import { Census } from './census.js';
 import type { Component } from './component.js';
+import { HookCounts } from './hook-counts.js';
 
 type ProviderEvent = 'construct' | 'start' | 'succeed' | 'fail' | 'stop' | 'end' | 'endFailed';
 
@@ -32,7 +32,7 @@ const RANK: Readonly<Record<ProviderState, number>> = {
 /** The app's providers, and their states. */
 export class Providers {
   readonly all: readonly Component[];
-  readonly census: Census = new Census();
+  readonly hookCounts: HookCounts = new HookCounts();
   readonly #status: Status;
   readonly #events: Events;
   readonly #watchers: Map<Component, Set<() => void>> = new Map();

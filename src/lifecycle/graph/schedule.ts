@@ -1,4 +1,4 @@
-import type { Pending } from '../../common/steps.js';
+import type { Pending } from '../../common/async/steps.js';
 
 /** A member of a graph, which knows its own position in the list of all members. */
 export interface Indexed {

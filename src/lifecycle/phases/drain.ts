@@ -1,23 +1,23 @@
-import { pause, within } from '../../common/async.js';
+import type { Steps } from '../../common/async/steps.js';
+import { pause, settlesWithin } from '../../common/async/waits.js';
 import { abortReason } from '../../common/errors.js';
-import type { Steps } from '../../common/steps.js';
-import type { AbandonedCalls } from '../calls/abandoned.js';
-import { timeoutError } from '../calls/call.js';
-import type { Ledger } from '../calls/ledger.js';
-import { DEPENDENCIES, type Runner } from '../calls/runner.js';
 import { DOWN, type Component } from '../graph/component.js';
+import type { AbandonedCalls } from '../hooks/abandoned.js';
+import { timeoutError } from '../hooks/call.js';
+import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
+import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Events } from '../state/events.js';
 import { timeLeft, type Budget, type Settings } from '../state/settings.js';
 import type { Status } from '../state/status.js';
 import type { Intakes } from '../work/intakes.js';
 import type { TrackedWork } from '../work/tracked-work.js';
-import { allFinished, type Finisher } from './finisher.js';
+import { allFinished, type Finisher } from './wait-for-work.js';
 
 interface Needs {
   readonly settings: Settings;
   readonly status: Status;
   readonly events: Events;
-  readonly ledger: Ledger;
+  readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;
   readonly intakes: Intakes;
@@ -62,7 +62,7 @@ export class Drain {
     // A rollback gives a start hook that has timed out the same time as those that it calls off, and no more.
     if (!status.wasReady) settled.push(abandoned.awaited.finished());
     const limit = Math.min(settings.hookTimeout, timeLeft(budget));
-    await within(Promise.all(settled), limit, status.termination);
+    await settlesWithin(Promise.all(settled), limit, status.termination);
     for (const call of calls) call.abandon('timeout', timeoutError(call.hook.name, limit));
     if (!status.wasReady) abandoned.awaited.cut(calledOff);
   }
@@ -77,16 +77,16 @@ export class Drain {
   }
 
   async #delay(delayMs: number): Promise<void> {
-    const { status, events, ledger } = this.#needs;
+    const { status, events, stopReport } = this.#needs;
     if (delayMs === 0) return;
     events.emit({ type: 'drain:delay', delayMs });
     const began = performance.now();
     await pause(delayMs, status.termination);
-    ledger.addTiming({ name: 'drain delay', phase: 'drain', outcome: 'ok' }, began);
+    stopReport.addTiming({ name: 'drain delay', phase: 'drain', outcome: 'ok' }, began);
   }
 
   async #finishWork(hooks: Promise<void>, limit: number): Promise<void> {
-    const { events, ledger, runner, abandoned, intakes, work, finisher } = this.#needs;
+    const { events, stopReport, runner, abandoned, intakes, work, finisher } = this.#needs;
     const began = performance.now();
     // A request may leave tracked work behind, so that comes second.
     const finished = Promise.all([intakes.finished(), hooks]).then(() => {
@@ -102,7 +102,7 @@ export class Drain {
     }
     await hooks;
     const outcome = cut.length > 0 ? 'timeout' : 'ok';
-    ledger.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
+    stopReport.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
     events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut });
   }
 }

@@ -1,9 +1,9 @@
-import type { Pending } from '../../common/steps.js';
+import type { Pending } from '../../common/async/steps.js';
 import type { Component } from '../graph/component.js';
 import { timeLeft, type Budget, type Settings } from '../state/settings.js';
 import type { TrackedWork } from '../work/tracked-work.js';
 import type { WorkList } from '../work/work-list.js';
-import { allFinished, type Finisher } from './finisher.js';
+import { allFinished, type Finisher } from './wait-for-work.js';
 
 interface Needs {
   readonly settings: Pick<Settings, 'drainTimeout'>;

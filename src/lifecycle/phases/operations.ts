@@ -1,11 +1,11 @@
-import { noop, within } from '../../common/async.js';
+import type { Steps } from '../../common/async/steps.js';
+import { noop, settlesWithin } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import type { Steps } from '../../common/steps.js';
-import type { AbandonedCalls } from '../calls/abandoned.js';
-import { DEPENDENCIES, DEPENDENTS, type Runner } from '../calls/runner.js';
 import { DOWN, UP, type Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
+import type { AbandonedCalls } from '../hooks/abandoned.js';
+import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { Events, HookResult, Operation } from '../state/events.js';
 import type { Settings } from '../state/settings.js';
 import type { Status } from '../state/status.js';
@@ -70,7 +70,7 @@ export class Operations {
     if (this.#open) return this.#enqueue(operation);
     const suspects = [...this.#needs.runner.running];
     const report = this.run(operation);
-    const hooksEnded = await within(Promise.all(suspects.map((call) => call.whenSettled())), PATIENCE);
+    const hooksEnded = await settlesWithin(Promise.all(suspects.map((call) => call.whenSettled())), PATIENCE);
     if (hooksEnded) return report;
     const error = new TidewellError(
       'TIDEWELL_WRONG_STATE',
@@ -180,7 +180,7 @@ export class Operations {
     const { settings, status, runner, abandoned } = this.#needs;
     const limit = hook.settings.timeout ?? settings.hookTimeout;
     const lastCall = abandoned.settling(hook);
-    if (lastCall) yield within(lastCall, limit, status.draining);
+    if (lastCall) yield settlesWithin(lastCall, limit, status.draining);
     if (status.goingDown) return 'skipped';
     const result = yield* runner.run(component, hook, limit, hook.kind === 'suspend' ? DEPENDENCIES : DEPENDENTS);
     progress.hooks.push(result);

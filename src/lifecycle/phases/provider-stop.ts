@@ -1,10 +1,10 @@
+import { together, type Steps } from '../../common/async/steps.js';
 import type { Hook } from '../../common/hooks.js';
-import { together, type Steps } from '../../common/steps.js';
-import type { Ending } from '../calls/call.js';
-import type { Runner } from '../calls/runner.js';
 import type { Component } from '../graph/component.js';
-import type { OrderOf } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
+import type { OrderOf } from '../graph/shutdown-order.js';
+import type { Ending } from '../hooks/call.js';
+import type { Runner } from '../hooks/runner.js';
 import type { Status } from '../state/status.js';
 import type { LateWork } from './late-work.js';
 import type { Turn } from './stop-plan.js';

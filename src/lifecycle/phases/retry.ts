@@ -1,7 +1,7 @@
-import { pause, within } from '../../common/async.js';
+import type { Steps } from '../../common/async/steps.js';
+import { pause, settlesWithin } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
-import type { Steps } from '../../common/steps.js';
-import type { Call, Ending } from '../calls/call.js';
+import type { Call, Ending } from '../hooks/call.js';
 import type { Events } from '../state/events.js';
 import type { Status } from '../state/status.js';
 
@@ -32,7 +32,7 @@ export function* retry(
     retrying?.set(hook, ending.error);
     events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
     // An attempt that timed out may yet succeed, and the next must not overlap it.
-    yield within(call.whenSettled(), Infinity, status.draining);
+    yield settlesWithin(call.whenSettled(), Infinity, status.draining);
     if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
     retrying?.delete(hook);
 

@@ -5,7 +5,7 @@ import {
   type HookSettings,
   type ShutdownOptions,
 } from '../../common/hooks.js';
-import { anything, badOption, duration, flag, readOptions, text } from '../../common/options.js';
+import { anything, badOption, duration, flag, readOptions, text } from '../../common/options/checks.js';
 
 type ShutdownFunction = (context: HookContext) => unknown;
 

@@ -1,13 +1,13 @@
+import { begin, type Pending, type Steps } from '../../common/async/steps.js';
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { Ending } from '../calls/call.js';
-import type { HookCall } from '../calls/hook-call.js';
-import type { Ledger } from '../calls/ledger.js';
-import { DEPENDENTS, type Runner } from '../calls/runner.js';
 import { UP, type Component } from '../graph/component.js';
-import { checkOrders } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
+import { checkOrders } from '../graph/shutdown-order.js';
+import type { Ending } from '../hooks/call.js';
+import type { HookCall } from '../hooks/hook-call.js';
+import { DEPENDENTS, type Runner } from '../hooks/runner.js';
+import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Events, HookResult } from '../state/events.js';
 import type { Status } from '../state/status.js';
 import { retry } from './retry.js';
@@ -19,7 +19,7 @@ interface Needs {
   readonly status: Status;
   readonly events: Events;
   readonly providers: Providers;
-  readonly ledger: Ledger;
+  readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   /** A provider has its instance and all its hooks. */
   readonly constructed: (component: Component) => void;
@@ -49,7 +49,7 @@ export class Start {
   async construct(): Promise<void> {
     const { runner, status, providers } = this.#needs;
     await runner.walk(UP, (component) => (status.goingDown ? undefined : this.#construct(component)));
-    if (!providers.census.hasOrders) return;
+    if (!providers.hookCounts.hasOrders) return;
     // What a factory's product declares is known only now.
     const problems: Problems = [];
     checkOrders(providers.all, problems);
@@ -67,7 +67,7 @@ export class Start {
   /** Begins the providers' other workers. */
   async launchWorkers(): Promise<void> {
     const { runner, providers } = this.#needs;
-    if (providers.census.count('launch') === 0) return;
+    if (providers.hookCounts.count('launch') === 0) return;
     await runner.walk(UP, (component) => {
       const hooks = component.hooksOf('launch').filter((hook) => !launchesEarly(hook));
       return begin(this.#runInTurn(component, hooks));
@@ -90,7 +90,7 @@ export class Start {
       return undefined;
     }
     if (performance.now() - began >= SLOW_CONSTRUCTOR) {
-      this.#needs.ledger.addTiming({ name: component.name, phase: 'construct', outcome: 'ok' }, began, component);
+      this.#needs.stopReport.addTiming({ name: component.name, phase: 'construct', outcome: 'ok' }, began, component);
     }
     return undefined;
   }
@@ -101,8 +101,8 @@ export class Start {
   }
 
   #failConstruction(component: Component, error: unknown, began: number): void {
-    const { ledger, providers } = this.#needs;
-    const result = ledger.record(component, constructionOf(component), began, { outcome: 'failed', error });
+    const { stopReport, providers } = this.#needs;
+    const result = stopReport.record(component, constructionOf(component), began, { outcome: 'failed', error });
     providers.fail(component, error);
     this.#check(result);
   }
@@ -114,7 +114,7 @@ export class Start {
     // With no start hook to acquire its resources, the constructor or factory may have.
     component.needsStop = !component.has('start');
     if (!component.stopTurnIsOver) constructed(component);
-    for (const hook of component.hooks) providers.census.add(hook);
+    for (const hook of component.hooks) providers.hookCounts.add(hook);
     providers.move(component, 'construct');
     if (component.stopTurnIsOver) settledLate(component);
   }

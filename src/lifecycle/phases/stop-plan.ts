@@ -1,9 +1,9 @@
-import { addTo } from '../../common/maps.js';
 import type { Hook } from '../../common/hooks.js';
-import type { Waiting } from '../calls/hook-call.js';
+import { addTo } from '../../common/maps.js';
 import type { Component } from '../graph/component.js';
-import { UNORDERED, type OrderOf } from '../graph/order.js';
 import { reachable } from '../graph/schedule.js';
+import { UNORDERED, type OrderOf } from '../graph/shutdown-order.js';
+import type { Waiting } from '../hooks/hook-call.js';
 import { MOST_WAITING } from '../state/events.js';
 import type { Budget } from '../state/settings.js';
 import type { CheckedTask } from './shutdown-task.js';

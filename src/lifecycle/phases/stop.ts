@@ -1,12 +1,12 @@
+import { begin, complete, type Pending, type Steps } from '../../common/async/steps.js';
 import type { Hook } from '../../common/hooks.js';
-import { begin, complete, type Pending, type Steps } from '../../common/steps.js';
-import type { AbandonedCalls } from '../calls/abandoned.js';
-import type { Ledger } from '../calls/ledger.js';
-import { NOBODY, type Runner } from '../calls/runner.js';
 import type { Component } from '../graph/component.js';
-import { effectiveOrders, UNORDERED } from '../graph/order.js';
 import type { Providers } from '../graph/providers.js';
 import { schedule } from '../graph/schedule.js';
+import { effectiveOrders, UNORDERED } from '../graph/shutdown-order.js';
+import type { AbandonedCalls } from '../hooks/abandoned.js';
+import { NOBODY, type Runner } from '../hooks/runner.js';
+import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Settings } from '../state/settings.js';
 import type { Status } from '../state/status.js';
 import type { TrackedWork } from '../work/tracked-work.js';
@@ -22,7 +22,7 @@ interface Needs extends Omit<ProviderStopNeeds, 'orderOf' | 'spared'> {
   readonly providers: Providers;
   readonly runner: Runner;
   readonly lateWork: LateWork;
-  readonly ledger: Ledger;
+  readonly stopReport: StopReportBuilder;
   readonly abandoned: AbandonedCalls;
   readonly work: TrackedWork;
 }
@@ -73,7 +73,7 @@ export class Stop {
 
   async run(deadline: number): Promise<void> {
     const { settings, providers, lateWork } = this.#needs;
-    const orderOf = providers.census.hasOrders ? effectiveOrders(providers.all) : UNORDERED;
+    const orderOf = providers.hookCounts.hasOrders ? effectiveOrders(providers.all) : UNORDERED;
     this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
     this.#providerStops = new Array<undefined>(providers.all.length);
     this.#countHooks();
@@ -116,14 +116,14 @@ export class Stop {
 
   /** For the "3/7" in the log. */
   #countHooks(): void {
-    const { providers, ledger, runner } = this.#needs;
+    const { providers, stopReport, runner } = this.#needs;
     const tasks = [...this.#tasks].flatMap(hooksIn);
     let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
     providers.all.forEach((component) => {
       if (component.needsStop) total += component.count('shutdown');
       total += component.cleanUps?.length ?? 0;
     });
-    ledger.expect('shutdown', total);
+    stopReport.expect('shutdown', total);
     runner.expect('halt');
   }
 }

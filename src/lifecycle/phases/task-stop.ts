@@ -1,6 +1,6 @@
+import { together, type Steps } from '../../common/async/steps.js';
 import type { Hook } from '../../common/hooks.js';
-import { together, type Steps } from '../../common/steps.js';
-import type { Runner } from '../calls/runner.js';
+import type { Runner } from '../hooks/runner.js';
 import type { Status } from '../state/status.js';
 import type { LateWork } from './late-work.js';
 import { hooksIn, type CheckedTask, type TaskGroup } from './shutdown-task.js';

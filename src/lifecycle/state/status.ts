@@ -1,4 +1,4 @@
-import { deferred, sharedController, type Deferred } from '../../common/async.js';
+import { deferred, sharedController, type Deferred } from '../../common/async/waits.js';
 import { abortReason, causedBy, TidewellError, type Failure } from '../../common/errors.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, State, StopReport } from './events.js';

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { isThenable, nextTurn, sharedController, within } from '../../common/async.js';
+import { isThenable, nextTurn, settlesWithin, sharedController } from '../../common/async/waits.js';
 import { messageOf } from '../../common/errors.js';
 import type { Cut, Events } from '../state/events.js';
 import type { Settings } from '../state/settings.js';
@@ -18,7 +18,7 @@ export interface CallsNeeds {
 }
 
 /** The polite way to end a peer's connection, and the way that needs no answer. */
-export type Farewell = Record<'goodbye' | 'drop', () => unknown>;
+export type Disconnect = Record<'goodbye' | 'drop', () => unknown>;
 
 /** How long what has no end of its own, such as a stream or a client that keeps sending, goes on after the close. */
 export function windDown({ settings }: Pick<CallsNeeds, 'settings'>): number {
@@ -118,22 +118,22 @@ export class Calls implements Intake {
   }
 
   /** Says goodbye to a peer once its calls have ended, or `atLatest`, and drops it if it does not close in time. */
-  async dismiss(
+  async disconnect(
     peer: EventEmitter,
-    { goodbye, drop }: Farewell,
+    { goodbye, drop }: Disconnect,
     { atLatest = Infinity, onOverdue }: Limit = {},
   ): Promise<void> {
     const closed = new Promise((resolve) => peer.once('close', resolve));
-    await within(this.idle(peer), atLatest - performance.now());
+    await settlesWithin(this.idle(peer), atLatest - performance.now());
     if (this.#listOf(peer).size > 0) onOverdue?.();
     goodbye();
-    const hasClosed = await within(closed, PATIENCE);
+    const hasClosed = await settlesWithin(closed, PATIENCE);
     if (!hasClosed) drop();
   }
 
   async close(): Promise<void> {
     const { after, stopTaking } = this.#kind;
-    if (after) await within(after, this.#needs.settings.drainTimeout / 2);
+    if (after) await settlesWithin(after, this.#needs.settings.drainTimeout / 2);
     this.#closedAt = performance.now();
     this.#closing.abort();
     try {

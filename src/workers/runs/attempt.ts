@@ -1,8 +1,8 @@
-import { after, deferred, noop, type Deferred } from '../../common/async.js';
+import { after, deferred, noop, type Deferred } from '../../common/async/waits.js';
 import { abortReason, type Failure } from '../../common/errors.js';
 import { listOf } from '../../common/text.js';
-import type { AbandonedCalls } from '../../lifecycle/calls/abandoned.js';
-import { timeoutError } from '../../lifecycle/calls/call.js';
+import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
+import { timeoutError } from '../../lifecycle/hooks/call.js';
 import type { WorkerFunction } from './context.js';
 import { Run, type RunNeeds } from './run.js';
 

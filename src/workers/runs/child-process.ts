@@ -1,8 +1,7 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import { after, attempt, noop, onAbort, pause, within } from '../../common/async.js';
-import type { Duration } from '../../common/duration.js';
+import { after, attempt, noop, onAbort, pause, settlesWithin } from '../../common/async/waits.js';
 import { messageOf, show, TidewellError, type Failure } from '../../common/errors.js';
 import {
   anything,
@@ -17,8 +16,9 @@ import {
   typed,
   whole,
   type Schema,
-} from '../../common/options.js';
-import { timeoutError } from '../../lifecycle/calls/call.js';
+} from '../../common/options/checks.js';
+import type { Duration } from '../../common/options/duration.js';
+import { timeoutError } from '../../lifecycle/hooks/call.js';
 import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
 import { groupLives, signalGroup, startGuard, WINDOWS } from './process-group.js';
 
@@ -125,7 +125,7 @@ async function runProgram(program: Program, context: WorkerContext): Promise<voi
     const overran = wasAsked && killed;
     if (!wasAsked && groupLives(child.pid)) stop(STRAGGLER_GRACE);
     while (groupLives(child.pid)) await pause(20);
-    if (relayed) await within(relayed, LAST_OUTPUT);
+    if (relayed) await settlesWithin(relayed, LAST_OUTPUT);
 
     if (mishap) throw mishap.error;
     if (overran) throw Object.assign(timeoutError(command, timeout), { exitCode: code });

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
-import { attempt, deferred, sharedController, within } from '../../common/async.js';
+import { attempt, deferred, settlesWithin, sharedController } from '../../common/async/waits.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
-import { callable, text } from '../../common/options.js';
+import { callable, text } from '../../common/options/checks.js';
 import { reachable } from '../../lifecycle/graph/schedule.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
@@ -17,7 +17,7 @@ export interface RunNeeds extends Pick<WorkerContext, 'ready' | 'attempt' | 'res
 }
 
 /** A tick is allowed to finish, so it hears of the stop only when its time is up. Its failure is its own. */
-type Kind = 'worker' | 'tick' | 'child';
+type RunKind = 'worker' | 'tick' | 'child';
 
 /** One call of a worker's function, of a tick or of a child, with its own children and clean-ups. */
 export class Run {
@@ -27,7 +27,7 @@ export class Run {
   /** Whether an abort may have ended it, or a child, before its work was done. */
   cutShort: boolean = false;
   readonly #needs: RunNeeds;
-  readonly #kind: Kind;
+  readonly #kind: RunKind;
   readonly #parent: Run | undefined;
   readonly #stop: AbortController = sharedController();
   /** Each child, with the promise of its end. */
@@ -38,7 +38,7 @@ export class Run {
   #over: boolean = false;
   #lazyOverdue: AbortController | undefined;
 
-  constructor(needs: RunNeeds, name: string, kind: Kind, parent?: Run) {
+  constructor(needs: RunNeeds, name: string, kind: RunKind, parent?: Run) {
     this.#needs = needs;
     this.name = name;
     this.#kind = kind;
@@ -192,6 +192,6 @@ export class Run {
 
 /** Waits while the app is suspended, and gives whether `signal` still lets the work go on. */
 export async function resumed(status: Pick<Status, 'resumption'>, signal: AbortSignal): Promise<boolean> {
-  while (status.resumption && !signal.aborted) await within(status.resumption, Infinity, signal);
+  while (status.resumption && !signal.aborted) await settlesWithin(status.resumption, Infinity, signal);
   return !signal.aborted;
 }

@@ -1,5 +1,5 @@
-import { attempt, noop, onAbort } from '../../common/async.js';
-import { badOption } from '../../common/options.js';
+import { attempt, noop, onAbort } from '../../common/async/waits.js';
+import { badOption } from '../../common/options/checks.js';
 import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
 
 /** Anything that can be started, asked to stop and waited for, such as a container or a worker thread. */

@@ -1,7 +1,7 @@
-import { deferred, pause, within, type Deferred } from '../../common/async.js';
-import type { Calendar } from '../../common/cron.js';
+import { deferred, pause, settlesWithin, type Deferred } from '../../common/async/waits.js';
 import type { Failure } from '../../common/errors.js';
-import { timeoutError } from '../../lifecycle/calls/call.js';
+import type { Calendar } from '../../common/options/cron.js';
+import { timeoutError } from '../../lifecycle/hooks/call.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { Origin, Origins } from '../../lifecycle/work/origins.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
@@ -83,7 +83,7 @@ export class Ticks {
     const errors: unknown[] = [];
     const waits = [...this.#atWork].map(async ([{ name, origin, timeout }, resting]) => {
       if (origin === asker) return;
-      const inTime = await within(resting.promise, timeout, draining);
+      const inTime = await settlesWithin(resting.promise, timeout, draining);
       if (!inTime && !draining.aborted) errors.push(timeoutError(`A tick of ${name}`, timeout));
     });
     await Promise.all(waits);

@@ -1,10 +1,10 @@
+import { begin, type Pending } from '../../common/async/steps.js';
 import type { Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import { begin, type Pending } from '../../common/steps.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
+import { launchInTurn, recallAll } from './launch-order.js';
 import { Member, type Parent, type Strategy } from './member.js';
-import { launchInTurn, recallAll } from './order.js';
 import { GROUP_TRANSITIONS } from './states.js';
 import type { Ticket } from './ticket.js';
 

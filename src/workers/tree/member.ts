@@ -1,6 +1,6 @@
+import type { Pending } from '../../common/async/steps.js';
 import { causedBy, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import type { Pending } from '../../common/steps.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, WorkerState } from '../../lifecycle/state/events.js';
 import { RestartLimit } from './restart-limit.js';

@@ -1,11 +1,11 @@
-import { pause } from '../../common/async.js';
+import { complete } from '../../common/async/steps.js';
+import { pause } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
-import { complete } from '../../common/steps.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { AttemptEnding } from '../runs/attempt.js';
 import { Group } from './group.js';
+import { holdLine, launchInTurn, recallAll } from './launch-order.js';
 import type { Member, Parent } from './member.js';
-import { holdLine, launchInTurn, recallAll } from './order.js';
 import { decide, wantsRestart, type Policy, type UnaskedEnding } from './policy.js';
 import { backoff, type RestartLimit } from './restart-limit.js';
 import type { Ticket } from './ticket.js';

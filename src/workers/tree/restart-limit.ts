@@ -1,6 +1,6 @@
-import { formatMs } from '../../common/duration.js';
+import { Queue } from '../../common/async/queue.js';
 import type { HookSettings } from '../../common/hooks.js';
-import { Queue } from '../../common/queue.js';
+import { formatMs } from '../../common/options/duration.js';
 import { plural } from '../../common/text.js';
 
 /** Counts restarts within a sliding window. */

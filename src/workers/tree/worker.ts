@@ -1,10 +1,10 @@
-import { after, within } from '../../common/async.js';
-import { formatMs } from '../../common/duration.js';
+import { begin, type Pending, type Steps } from '../../common/async/steps.js';
+import { after, settlesWithin } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import { begin, type Pending, type Steps } from '../../common/steps.js';
-import type { AbandonedCalls } from '../../lifecycle/calls/abandoned.js';
+import { formatMs } from '../../common/options/duration.js';
 import type { Component } from '../../lifecycle/graph/component.js';
+import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 import type { Status } from '../../lifecycle/state/status.js';
@@ -28,7 +28,7 @@ export interface WorkerDefinition {
 }
 
 /** Whoever decides what follows when a run ends. */
-export interface Overseer {
+export interface RestartHandler {
   /** A run has ended that nothing had asked to. */
   ended(worker: Worker, ending: AttemptEnding): void;
   /** A run that a restart of its group asked to end has ended, or been abandoned. */
@@ -47,7 +47,7 @@ export interface WorkerNeeds {
   readonly ticks: Ticks;
   /** The runs that have not really ended, by their workers' names. Another worker may take over a name. */
   readonly attempts: Map<string, Attempt>;
-  readonly overseer: Overseer;
+  readonly restartHandler: RestartHandler;
 }
 
 /** Runs one function, one run at a time. */
@@ -96,10 +96,10 @@ export class Worker extends Member implements Ticker {
   }
 
   ticked(failure: Failure | undefined): void {
-    const { events, overseer } = this.#needs;
+    const { events, restartHandler } = this.#needs;
     this.tickFailure = failure;
     if (!failure) return;
-    if (!overseer.tolerates(this)) throw failure.error;
+    if (!restartHandler.tolerates(this)) throw failure.error;
     this.lastError = failure.error;
     events.logError(`A tick of ${this.name}`, failure.error);
   }
@@ -120,7 +120,7 @@ export class Worker extends Member implements Ticker {
     const { status, attempts } = this.#needs;
     // Two runs under one name never overlap.
     const earlier = attempts.get(this.name);
-    if (earlier) yield within(earlier.settled, Infinity, ticket.signal);
+    if (earlier) yield settlesWithin(earlier.settled, Infinity, ticket.signal);
     if (ticket.lapsed || status.goingDown) return;
     this.#beginAttempt();
     if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');
@@ -178,20 +178,20 @@ export class Worker extends Member implements Ticker {
   }
 
   #ended(ending: AttemptEnding): void {
-    const { status, events, overseer } = this.#needs;
+    const { status, events, restartHandler } = this.#needs;
     const { failure } = ending;
     this.#previousExit = exitCodeOf(this.attempt?.run.failure ?? failure);
     this.attempt = undefined;
     if (failure) this.lastError = failure.error;
-    if (this.settings.once && ending.cutShort && status.goingDown) overseer.jobCutShort(this);
+    if (this.settings.once && ending.cutShort && status.goingDown) restartHandler.jobCutShort(this);
 
     if (this.state === 'stopping') {
       this.move(failure ? 'fail' : 'end');
     } else if (this.state === 'restarting' && !status.goingDown) {
       if (failure) events.logError(`Worker ${this.name}`, failure.error);
-      overseer.recalled(this, ending);
+      restartHandler.recalled(this, ending);
     } else if (this.state !== 'queued') {
-      overseer.ended(this, ending);
+      restartHandler.ended(this, ending);
     }
   }
 }

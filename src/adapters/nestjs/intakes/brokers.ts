@@ -1,8 +1,8 @@
 import type { Server, Socket } from 'node:net';
-import { noop, within } from '../../../common/async.js';
-import type { Feed } from '../../../lifecycle/work/intakes.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { noop, settlesWithin } from '../../../common/async/waits.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
+import type { Feed } from '../../../lifecycle/work/intakes.js';
 
 /** What is particular to one of Nest's transports. */
 export interface Broker {
@@ -18,9 +18,9 @@ export interface Broker {
 
 /** Gives whether `step` settles within the wind-down, or else soon after the running calls have ended. */
 async function settlesInTime(calls: Calls, step: Promise<unknown>): Promise<boolean> {
-  await within(step, calls.windDownEnd - performance.now());
+  await settlesWithin(step, calls.windDownEnd - performance.now());
   await calls.idle();
-  return within(step, PATIENCE);
+  return settlesWithin(step, PATIENCE);
 }
 
 /** Waits for a broker to agree. One that is out of reach sends nothing either, so that is not waited for long. */
@@ -39,13 +39,13 @@ function tcp(transport: { server: Server; tlsOptions?: unknown }): Broker {
   });
   // After `end()`, what the client had sent by then is still read.
   const dismiss = (calls: Calls, socket: Socket): Promise<void> =>
-    calls.dismiss(socket, { goodbye: () => socket.end(), drop: () => socket.destroy() });
+    calls.disconnect(socket, { goodbye: () => socket.end(), drop: () => socket.destroy() });
   return {
     feed: 'pushed',
     peerOf: ([, context]) => (context as { getSocketRef?(): { socket?: Socket } } | undefined)?.getSocketRef?.().socket,
     stopTaking(calls) {
       // With `retryAttempts`, Nest would listen again.
-      wrapMethod(transport, 'handleClose', noop);
+      patch(transport, 'handleClose', noop);
       server.close(noop);
       return Promise.all([...sockets].map((socket) => dismiss(calls, socket)));
     },
@@ -86,7 +86,7 @@ function nats(transport: {
     feed: 'pushed',
     async stopTaking(calls) {
       await agreed(calls, Promise.all(transport.subscriptions.map((subscription) => subscription.drain())));
-      await within(transport.natsClient?.flush(), transport.natsClient ? PATIENCE : 0);
+      await settlesWithin(transport.natsClient?.flush(), transport.natsClient ? PATIENCE : 0);
     },
   };
 }
@@ -97,7 +97,7 @@ function rabbitMq(transport: { channel?: object }): Broker {
   const followConsumer = (channel: { cancel(tag: string): Promise<unknown> }): void => {
     if (channels.has(channel)) return;
     channels.add(channel);
-    wrapMethod(channel, 'consume', (proceed) => {
+    patch(channel, 'consume', (proceed) => {
       const consuming = proceed() as Promise<{ consumerTag: string }>;
       cancel = async () => channel.cancel((await consuming).consumerTag);
       return consuming;
@@ -107,14 +107,14 @@ function rabbitMq(transport: { channel?: object }): Broker {
     if (!channel || channels.has(channel)) return;
     channels.add(channel);
     // Closing the channel would drop the replies that the broker has not confirmed.
-    wrapMethod(channel, 'sendToQueue', (proceed) => calls.count('a reply to RabbitMQ', proceed()));
+    patch(channel, 'sendToQueue', (proceed) => calls.count('a reply to RabbitMQ', proceed()));
   };
   expectMethods(transport, 'setupChannel');
   return {
     feed: 'pulled',
     prepare(calls) {
       // It is called again after each reconnection.
-      wrapMethod(transport, 'setupChannel', (proceed, [channel]) => {
+      patch(transport, 'setupChannel', (proceed, [channel]) => {
         if (calls.closing.aborted) return undefined;
         followConsumer(channel as Parameters<typeof followConsumer>[0]);
         countReplies(calls, transport.channel);
@@ -136,9 +136,9 @@ function mqtt(transport: { options?: { clean?: boolean } }): Broker {
   if (transport.options?.clean === false) return { feed: 'pushed' };
   const topics: unknown[] = [];
   let client: { unsubscribe(topics: unknown[], done: (error?: unknown) => void): unknown } | undefined;
-  wrapMethod(transport, 'bindEvents', (proceed, [given]) => {
+  patch(transport, 'bindEvents', (proceed, [given]) => {
     client = given as typeof client;
-    const restore = wrapMethod(client, 'subscribe', (subscribe, [topic]) => {
+    const restore = patch(client, 'subscribe', (subscribe, [topic]) => {
       topics.push(topic);
       return subscribe();
     });

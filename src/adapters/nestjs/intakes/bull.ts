@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
-import { noop } from '../../../common/async.js';
-import { wrappersOf } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { noop } from '../../../common/async/waits.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { wrappersOf } from '../nest-app.js';
 import { countDecorated, type Link } from './link.js';
 
 interface Queue extends EventEmitter {
@@ -29,7 +29,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   countDecorated(calls, modules, ['bull:module_on_queue_event']);
 
   for (const queue of queues) {
-    wrapMethod(queue, 'start', (proceed) => gate.pass(() => (calls.closing.aborted ? Promise.resolve() : proceed())));
+    patch(queue, 'start', (proceed) => gate.pass(() => (calls.closing.aborted ? Promise.resolve() : proceed())));
     queue.on('active', (job: { name: string }, result: Promise<unknown>) => {
       void calls.count(`job ${job.name} of the queue ${queue.name}`, result.catch(noop));
     });

@@ -1,6 +1,6 @@
-import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { instancesIn } from '../nest-app.js';
 import { countDecorated, type Link } from './link.js';
 
 interface Worker {
@@ -31,12 +31,12 @@ export function connect({ runtime, modules, gate }: Link): void {
     worker.run().catch((error: unknown) => worker.emit('error', error));
   };
   for (const explorer of explorers) {
-    wrapMethod(explorer, 'handleProcessor', (proceed, args) => {
+    patch(explorer, 'handleProcessor', (proceed, args) => {
       const options = args[5] as { autorun?: boolean } | undefined;
       proceed([...args.slice(0, 5), { ...options, autorun: false }]);
       const { worker } = args[0] as { worker: Worker };
       workers.push(worker);
-      wrapMethod(worker, 'processFn', (process, [job]) =>
+      patch(worker, 'processFn', (process, [job]) =>
         calls.count(`job ${(job as { name: string }).name} of the queue ${worker.name}`, process()),
       );
       if (options?.autorun !== false) void gate.pass(() => run(worker));

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import { noop } from '../../../common/async.js';
-import { requestName } from '../../../http/connection.js';
-import type { NestApp } from '../nest-app.js';
-import { wrapMethod } from '../../../common/seams.js';
+import { noop } from '../../../common/async/waits.js';
+import { patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { requestName } from '../../../servers/http/connection.js';
+import type { NestApp } from '../nest-app.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 
@@ -23,7 +23,7 @@ export function connectControllers({ runtime }: Link, app: NestApp): void {
 /** Completes the streams of `@Sse` routes. Nest then ends each reply, and an EventSource reconnects. */
 function endEventStreams({ host }: Link['runtime'], responseController: unknown): void {
   let calls: Calls | undefined;
-  wrapMethod(responseController, 'sse', (proceed, [result, response, request, ...rest]) => {
+  patch(responseController, 'sse', (proceed, [result, response, request, ...rest]) => {
     // No EventSource sends anything else, so this client would not come back. Its request is finished like any other.
     if ((request as IncomingMessage).method !== 'GET') return proceed();
     calls ??= new Calls(host, { name: 'event streams', feed: 'pushed' });
@@ -36,7 +36,7 @@ function endEventStreams({ host }: Link['runtime'], responseController: unknown)
 /** Waits for the handlers that go on after their reply, as with a 202. */
 function followHandlers({ host, servers }: Link['runtime'], creator: unknown): void {
   const running = new Set<Running>();
-  wrapMethod(creator, 'create', (proceed, [instance, , method]) => {
+  patch(creator, 'create', (proceed, [instance, , method]) => {
     const handle = proceed() as (...args: unknown[]) => Promise<unknown>;
     const name = `${(instance as object).constructor.name}.${String(method)}`;
     return (...args: unknown[]) => {

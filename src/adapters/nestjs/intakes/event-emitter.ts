@@ -1,6 +1,6 @@
-import { nextTurn } from '../../../common/async.js';
+import { nextTurn } from '../../../common/async/waits.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
 import type { Link } from './link.js';
 
 /** Tracks the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
@@ -14,19 +14,19 @@ export function connect({ runtime, modules, hubs }: Link): void {
   // With `async: true`, a listener begins only in the next turn.
   let hasLateListeners = false;
   for (const add of ['on', 'prependListener']) {
-    wrapMethod(eventEmitter, add, (proceed, [, , options]) => {
+    patch(eventEmitter, add, (proceed, [, , options]) => {
       hasLateListeners ||= (options as { async?: boolean } | undefined)?.async === true;
       return proceed();
     });
   }
   for (const emit of ['emit', 'emitAsync']) {
-    wrapMethod(eventEmitter, emit, (proceed) => {
+    patch(eventEmitter, emit, (proceed) => {
       const result = proceed();
       if (hasLateListeners) void work.track('an event', nextTurn().then(nextTurn));
       return result;
     });
   }
-  wrapMethod(loader, 'wrapFunctionInTryCatchBlocks', async (proceed, [instance, key]) =>
+  patch(loader, 'wrapFunctionInTryCatchBlocks', async (proceed, [instance, key]) =>
     work.track(`${(instance as object).constructor.name}.${String(key)}`, proceed() as Promise<unknown>),
   );
   // So what emits in a shutdown hook stops before what the listeners use.

@@ -1,8 +1,8 @@
 import { Server } from 'node:net';
-import { farewellOf, peersOf, type Hub, type Peer } from '../../../http/peers.js';
-import type { Wrapper } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { disconnectOf, peersOf, type Hub, type Peer } from '../../../servers/websockets/peers.js';
+import type { Wrapper } from '../nest-app.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 
@@ -33,7 +33,7 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   expectMethods(config, 'getIoAdapter', 'setIoAdapter');
   const hubs = new Set<Hub>();
   const dismissAll = (): Promise<unknown> =>
-    Promise.all([...hubs].flatMap(peersOf).map((peer) => calls.dismiss(peer, farewellOf(peer))));
+    Promise.all([...hubs].flatMap(peersOf).map((peer) => calls.disconnect(peer, disconnectOf(peer))));
   const calls: Calls = new Calls(runtime.host, {
     name: 'the clients of a gateway',
     feed: 'pushed',
@@ -50,14 +50,14 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
       return calls.warn(`The clients of ${adapter.constructor.name} cannot be listed, so only their sockets are ended`);
     if (hubs.has(hub)) return;
     hubs.add(hub);
-    hub.on('connection', (peer: Peer) => calls.closing.aborted && void calls.dismiss(peer, farewellOf(peer)));
+    hub.on('connection', (peer: Peer) => calls.closing.aborted && void calls.disconnect(peer, disconnectOf(peer)));
   };
   const connectAdapter = (adapter: object): void => {
-    wrapMethod(adapter, 'bindClientConnect', (proceed, [made]) => {
+    patch(adapter, 'bindClientConnect', (proceed, [made]) => {
       follow(made as Made, adapter);
       return proceed();
     });
-    wrapMethod(adapter, 'bindMessageHandlers', (proceed, [client, handlers, ...rest]) => {
+    patch(adapter, 'bindMessageHandlers', (proceed, [client, handlers, ...rest]) => {
       const peer = (client as { conn?: object }).conn ?? (client as object);
       return proceed([client, (handlers as Handler[]).map((handler) => counted(calls, handler, peer)), ...rest]);
     });
@@ -66,7 +66,7 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   const adapter = (config as { getIoAdapter(): object | null }).getIoAdapter();
   if (adapter) connectAdapter(adapter);
   // Nest makes its default adapter only when it meets the first gateway.
-  wrapMethod(config, 'setIoAdapter', (proceed, [given]) => {
+  patch(config, 'setIoAdapter', (proceed, [given]) => {
     if (given !== adapter) connectAdapter(given as object);
     return proceed();
   });
@@ -86,6 +86,6 @@ function countConnectionHooks(calls: Calls, gateway: Wrapper): void {
   const instance = gateway.instance as Record<string, unknown>;
   for (const key of ['handleConnection', 'handleDisconnect']) {
     if (typeof instance[key] !== 'function') continue;
-    wrapMethod(instance, key, (proceed) => calls.count(`${String(gateway.name)}.${key}`, proceed()));
+    patch(instance, key, (proceed) => calls.count(`${String(gateway.name)}.${key}`, proceed()));
   }
 }

@@ -1,6 +1,6 @@
-import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { instancesIn } from '../nest-app.js';
 import type { Link } from './link.js';
 
 /** Counts the calls of resolvers, so that a subscription's socket stays open while an operation on it is running. */
@@ -9,7 +9,7 @@ export function connect({ runtime, modules, overSockets }: Link): void {
   expectMethods(creator, 'create');
   const calls = new Calls(runtime.host, { name: 'a GraphQL operation', feed: 'pushed' });
   overSockets.push(calls);
-  wrapMethod(creator, 'create', (proceed, args) => {
+  patch(creator, 'create', (proceed, args) => {
     const resolver = proceed() as (...given: unknown[]) => unknown;
     if (!args.includes('graphql')) return resolver;
     const [instance, , method] = args as [object, unknown, string];

@@ -1,9 +1,9 @@
 import { MetadataScanner } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
-import { wrappersOf, type NestModule } from '../nest-app.js';
-import { wrapMethod } from '../../../common/seams.js';
-import type { Circumstances } from '../timing.js';
+import { patch } from '../../../common/patch/patch.js';
 import type { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { wrappersOf, type NestModule } from '../nest-app.js';
+import type { Circumstances } from '../timing.js';
 import type { Gate } from './gate.js';
 
 /** What the file of a package is given. It throws if the package is not as it expects. */
@@ -27,7 +27,7 @@ export function countDecorated(calls: Calls, modules: readonly NestModule[], key
     const prototype = Object.getPrototypeOf(instance) as Record<string, object> | null;
     for (const method of scanner.getAllMethodNames(prototype)) {
       if (!keys.some((key) => Reflect.hasMetadata(key, prototype?.[method] as object))) continue;
-      wrapMethod(instance, method, (proceed) => calls.count(`${String(wrapper.name)}.${method}`, proceed()));
+      patch(instance, method, (proceed) => calls.count(`${String(wrapper.name)}.${method}`, proceed()));
     }
   }
 }

@@ -1,12 +1,12 @@
 import type { Server } from 'node:net';
 import type { ModulesContainer } from '@nestjs/core';
-import { attempt } from '../../../common/async.js';
+import { attempt } from '../../../common/async/waits.js';
 import { messageOf } from '../../../common/errors.js';
-import { extraServersOf, runPreCloseAtDrain } from '../../../http/fastify-servers.js';
+import { patch, type Proceed } from '../../../common/patch/patch.js';
+import { extraServersOf, runPreCloseAtDrain } from '../../../servers/fastify.js';
 import type { KnownPackages } from '../callers.js';
 import { wrappersOf, type HttpAdapter, type NestApp, type NestModule } from '../nest-app.js';
 import { HealthRoutes } from '../routes.js';
-import { wrapMethod, type Proceed } from '../../../common/seams.js';
 import { connectControllers } from './controllers.js';
 import type { Link } from './link.js';
 import { Upgrades } from './upgrades.js';
@@ -99,7 +99,7 @@ export class NestIntakes {
       const routes = new HealthRoutes(link.runtime, http);
       this.#routes.set(http, routes);
       this.#serve(http.getHttpServer(), routes);
-      wrapMethod(app, 'callBootstrapHook', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
+      patch(app, 'callBootstrapHook', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
       if (http.getType() === 'fastify') this.#runPreCloseAtDrain(http.getInstance());
       await this.#connect('The router of @nestjs/core', () => connectControllers(link, app));
     }

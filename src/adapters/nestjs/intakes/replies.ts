@@ -1,5 +1,5 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { after, noop, onAbort } from '../../../common/async.js';
+import { after, noop, onAbort } from '../../../common/async/waits.js';
 import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
 
 export interface Reply {

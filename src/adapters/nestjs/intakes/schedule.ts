@@ -1,6 +1,6 @@
-import { instancesIn } from '../nest-app.js';
-import { expectMethods, wrapMethod, type Proceed } from '../../../common/seams.js';
+import { expectMethods, patch, type Proceed } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
+import { instancesIn } from '../nest-app.js';
 import type { Link } from './link.js';
 
 interface CronJob {
@@ -38,7 +38,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   // A decorated method with no name of its own is registered under a random one.
   const methodNames = new WeakMap<object, string>();
   for (const explorer of instancesIn(modules, 'ScheduleExplorer')) {
-    wrapMethod(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [method, instance]) => {
+    patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [method, instance]) => {
       const tick = proceed() as Tick;
       methodNames.set(tick, `${(instance as object).constructor.name}.${(method as Tick).name}`);
       return tick;
@@ -47,7 +47,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   const guard = (holder: object, key: string, entry: string, { repeats }: { repeats: boolean }): void => {
     const name = methodNames.get(Reflect.get(holder, key) as object) ?? `the schedule ${entry}`;
     const run = (proceed: Proceed): unknown => (calls.closing.aborted ? undefined : calls.count(name, proceed()));
-    wrapMethod(holder, key, (proceed) => (repeats && !gate.isOpen ? undefined : gate.pass(() => run(proceed))));
+    patch(holder, key, (proceed) => (repeats && !gate.isOpen ? undefined : gate.pass(() => run(proceed))));
   };
   const guardCron = (job: CronJob, name: string): void => {
     const callbacks = job._callbacks;
@@ -66,7 +66,7 @@ export function connect({ runtime, modules, gate }: Link): void {
     guardEntry: (entry: Entry, name: string) => void,
   ): void => {
     entries.forEach(guardEntry);
-    wrapMethod(registry, add, (proceed, [name, entry]) => {
+    patch(registry, add, (proceed, [name, entry]) => {
       proceed();
       guardEntry(entry as Entry, name as string);
     });

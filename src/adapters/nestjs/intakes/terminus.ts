@@ -1,6 +1,6 @@
-import { noop, onAbort } from '../../../common/async.js';
+import { noop, onAbort } from '../../../common/async/waits.js';
+import { patch } from '../../../common/patch/patch.js';
 import { instancesIn } from '../nest-app.js';
-import { wrapMethod } from '../../../common/seams.js';
 import type { Link } from './link.js';
 
 interface Waiter {
@@ -19,7 +19,7 @@ export function connect({ runtime, modules, known }: Link): void {
   for (const waiter of [...executors, ...instancesIn<Waiter>(modules, 'GracefulShutdownService')]) {
     const delay = Number(waiter.options?.gracefulShutdownTimeoutMs ?? waiter.gracefulShutdownTimeoutMs);
     if (!(delay > 0)) continue;
-    wrapMethod(waiter, 'beforeApplicationShutdown', noop);
+    patch(waiter, 'beforeApplicationShutdown', noop);
     known.terminusDelay = Math.max(known.terminusDelay, delay);
   }
 }

@@ -1,9 +1,9 @@
 import { throwError } from 'rxjs';
-import { attempt, within } from '../../../common/async.js';
+import { attempt, settlesWithin } from '../../../common/async/waits.js';
 import { messageOf } from '../../../common/errors.js';
-import { expectMethods, wrapMethod } from '../../../common/seams.js';
-import { brokerOf, UNKNOWN_BROKER } from './brokers.js';
+import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls, windDown } from '../../../lifecycle/work/handler-calls.js';
+import { brokerOf, UNKNOWN_BROKER } from './brokers.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 
@@ -37,9 +37,9 @@ export function connectTransport({ runtime, gate }: Link, transport: object): vo
 
   /** A transport that we do not know can only be closed, which may also close the way back for its replies. */
   const closeEarly = async (): Promise<void> => {
-    await within(calls.idle(), windDown(host));
+    await settlesWithin(calls.idle(), windDown(host));
     const closed = attempt(() => server.close());
-    wrapMethod(server, 'close', () => closed);
+    patch(server, 'close', () => closed);
     await closed;
   };
   const stopTaking = async (): Promise<void> => {
@@ -85,7 +85,7 @@ export function connectTransport({ runtime, gate }: Link, transport: object): vo
     }
   };
   // With `deferInitialization`, the handlers are added only just before this call.
-  wrapMethod(server, 'listen', (proceed) => {
+  patch(server, 'listen', (proceed) => {
     countHandlers();
     return proceed();
   });

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server, Socket } from 'node:net';
-import { after, onAbort, within } from '../../../common/async.js';
-import { intercept } from '../../../common/intercept.js';
-import { IDLE_GRACE } from '../../../http/connection.js';
+import { after, onAbort, settlesWithin } from '../../../common/async/waits.js';
+import { patchEmit } from '../../../common/patch/emitters.js';
 import { Calls, PATIENCE, type CallsNeeds } from '../../../lifecycle/work/handler-calls.js';
+import { IDLE_GRACE } from '../../../servers/http/connection.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
@@ -24,7 +24,7 @@ export class Upgrades {
   }
 
   watch(server: Server): void {
-    intercept(server, (emit) => (event, ...args) => {
+    patchEmit(server, (emit) => (event, ...args) => {
       if (event === 'upgrade') this.#add(args[0] as IncomingMessage, args[1] as Socket);
       return emit(event, ...args);
     });
@@ -59,11 +59,11 @@ export class Upgrades {
   async #untilIdle(socket: Socket, closed: Promise<unknown>, calls: Calls): Promise<void> {
     for (;;) {
       const before = socket.bytesRead + socket.bytesWritten;
-      if (await within(closed, Math.min(IDLE_GRACE, calls.windDownEnd - performance.now()))) return;
+      if (await settlesWithin(closed, Math.min(IDLE_GRACE, calls.windDownEnd - performance.now()))) return;
       const isOver = performance.now() >= calls.windDownEnd;
       if (isOver) socket.pause();
       const answered = Promise.all(this.#overSockets.map((each) => each.idle()));
-      const isAnswered = await within(answered, isOver ? Infinity : calls.windDownEnd - performance.now());
+      const isAnswered = await settlesWithin(answered, isOver ? Infinity : calls.windDownEnd - performance.now());
       if (isOver || (isAnswered && socket.bytesRead + socket.bytesWritten === before)) return;
     }
   }

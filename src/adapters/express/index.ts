@@ -1,0 +1,35 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Health } from '../../health/health.js';
+import { questionOf } from '../../health/paths.js';
+import { respond } from '../../health/respond.js';
+import type { Scopes } from '../../scopes/scopes.js';
+import { scopeOpener, type RequestScopeOptions } from '../request-scope.js';
+
+/**
+ * Middleware for Express 4 and 5 that answers the health routes. Mount it before authentication.
+ *
+ * @example express().use(healthRoutes(health));
+ */
+export function healthRoutes(
+  health: Health,
+): (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) => void {
+  return (request, response, next) => {
+    const question = questionOf(health.probes.routes, request);
+    if (question) respond(response, health, question).catch(next);
+    else next();
+  };
+}
+
+/**
+ * Middleware that opens a scope for each request, with the request under `REQUEST`. The scope ends with the reply, and a
+ * status of 500 or above is its `error`.
+ *
+ * @example express().use(requestScope(scopes));
+ */
+export function requestScope<Request extends IncomingMessage = IncomingMessage>(
+  scopes: Scopes,
+  options?: RequestScopeOptions<Request>,
+): (request: Request, response: ServerResponse, next: () => void) => void {
+  const open = scopeOpener(scopes, options);
+  return (request, response, next) => open(request, request, response, next);
+}

@@ -1,0 +1,97 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type {
+  FastifyInstance,
+  FastifyListenOptions,
+  FastifyPluginCallback,
+  FastifyRequest,
+  RawServerBase,
+} from 'fastify';
+import { location, port, readOptions } from '../../common/options/checks.js';
+import type { Health } from '../../health/health.js';
+import type { Scopes } from '../../scopes/scopes.js';
+import { extraServersOf, runPreCloseAtDrain } from '../../servers/fastify.js';
+import type { Servers } from '../../servers/servers.js';
+import type { SocketClients } from '../../servers/websockets/socket-clients.js';
+import { isSocketServer } from '../../servers/websockets/socket-servers.js';
+import { scopeOpener, type RequestScopeOptions } from '../request-scope.js';
+import { addHealthRoute } from './route.js';
+
+type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
+
+/**
+ * A plugin that answers the health routes.
+ *
+ * @example await fastify.register(healthRoutes(health));
+ */
+export function healthRoutes(health: Health): FastifyPluginCallback<Record<never, never>, RawServerBase> {
+  return (fastify, _, done) => {
+    for (const [url, question] of health.probes.routes) addHealthRoute(fastify, health, url, question);
+    done();
+  };
+}
+
+/**
+ * A plugin that opens a scope for each request of the whole app, with the request under `REQUEST`. The scope ends with the
+ * reply, and a status of 500 or above is its `error`.
+ *
+ * @example await fastify.register(requestScope(scopes));
+ */
+export function requestScope(scopes: Scopes, options?: RequestScopeOptions<FastifyRequest>): Plugin {
+  const open = scopeOpener(scopes, options);
+  const plugin: Plugin = (fastify, _, done) => {
+    fastify.addHook('onRequest', (request, reply, next) =>
+      open(request as FastifyRequest, request.raw as IncomingMessage, reply.raw as ServerResponse, next),
+    );
+    done();
+  };
+  // Without this, the hook would hold only for the routes of the plugin itself.
+  return Object.assign(plugin, { [Symbol.for('skip-override')]: true });
+}
+
+/**
+ * Listens, and resolves to the address. At shutdown Fastify's `preClose` hooks run as its listeners close, and its
+ * `onClose` hooks once they have drained, before any provider's shutdown hook.
+ *
+ * @example await serveFastify(servers, fastify, { port: 3000, host: '127.0.0.1' });
+ */
+export function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions & { path: string },
+): Promise<string>;
+export function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions,
+): Promise<AddressInfo>;
+export async function serveFastify<S extends RawServerBase>(
+  servers: Servers,
+  fastify: FastifyInstance<S>,
+  options: ServeOptions,
+): Promise<AddressInfo | string> {
+  const { port: givenPort, host, path, ...rest } = options;
+  const address = readOptions(
+    { port: givenPort, host, path },
+    { port, host: location, path: location },
+    'serveFastify()',
+  );
+  const listen = { ...rest, ...address };
+  const { listeners } = servers;
+  servers.manage(fastify.server);
+  let socketClients: SocketClients | undefined;
+  const preClosed = runPreCloseAtDrain(listeners, fastify, () => socketClients?.answered());
+  // Any sooner, and Fastify would answer late requests with 503.
+  listeners.closeAfterDrain('fastify.close', () => fastify.close());
+  const manageTheRest = (): void => {
+    for (const server of extraServersOf(fastify)) servers.manage(server);
+    // @fastify/websocket says goodbye in its own hook, but waits for no listener, and half a minute for a silent peer.
+    const { websocketServer } = fastify as { websocketServer?: unknown };
+    if (isSocketServer(websocketServer)) socketClients = listeners.manageSockets(websocketServer, preClosed);
+  };
+  await listeners.opening(fastify.listen(listen).then(manageTheRest));
+  return fastify.server.address() as AddressInfo | string;
+}
+
+/** Fastify's own options for `listen`. The port may be text, as in an environment variable. */
+export type ServeOptions = Omit<FastifyListenOptions, 'port' | 'signal'> & { port?: number | string };

@@ -1,0 +1,150 @@
+import type { Server as NetServer } from 'node:net';
+import {
+  status,
+  ServerCredentials,
+  type Server,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type sendUnaryData,
+} from '@grpc/grpc-js';
+import { onAbort, pause, sharedController } from '../../common/async/waits.js';
+import { anything, arrayOf, interval, location, port, readOptions, text } from '../../common/options/checks.js';
+import type { Duration } from '../../common/options/duration.js';
+import type { Health } from '../../health/health.js';
+import { isPassing } from '../../health/report.js';
+import type { Intake } from '../../lifecycle/work/intakes.js';
+import { SilentPeers } from '../../servers/http/silent-peers.js';
+import { markManaged } from '../../servers/managed.js';
+import type { Servers } from '../../servers/servers.js';
+import { HEALTH_SERVICE, type Request, type Statuses } from './messages.js';
+
+const SERVING: number = 1;
+const NOT_SERVING: number = 2;
+const SERVICE_UNKNOWN: number = 3;
+
+/** Ends a server's open Watch calls, which would otherwise hold its drain until the limit. */
+const watches: WeakMap<Server, AbortController> = new WeakMap();
+
+function closingOf(server: Server): AbortController {
+  const controller = watches.get(server) ?? sharedController();
+  watches.set(server, controller);
+  return controller;
+}
+
+export interface GrpcHealthOptions {
+  /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
+  services?: readonly string[];
+  /** How often a Watch runs the probes. A change of the app's state is sent at once. Default: 1 s. */
+  interval?: Duration;
+}
+
+/** Adds the standard health service, with Check, List and Watch. */
+export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHealthOptions): void {
+  const { services = [], interval: every = 1000 } = readOptions(
+    options,
+    { services: arrayOf(text), interval },
+    'mountGrpcHealth()',
+  );
+  const names = new Set(['', 'readiness', 'liveness', ...services]);
+  const ask = async (service: string): Promise<number> => {
+    if (!names.has(service)) return SERVICE_UNKNOWN;
+    return isPassing(await health.probes.answer(service === 'liveness' ? service : 'readiness'))
+      ? SERVING
+      : NOT_SERVING;
+  };
+  const { events } = health.probes;
+  const closing = closingOf(server);
+  events.on((event) => event.type === 'drain:end' && closing.abort());
+
+  const watch = async (call: ServerWritableStream<Request, number>): Promise<void> => {
+    let wake = new AbortController();
+    const unlisten = [
+      events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
+      onAbort(closing.signal, () => wake.abort()),
+    ];
+    call.on('cancelled', () => wake.abort());
+    for (let sent; !call.cancelled; await pause(every, wake.signal)) {
+      wake = new AbortController();
+      const last = closing.signal.aborted;
+      const serving = await ask(call.request.service);
+      if (serving !== sent) call.write(serving);
+      sent = serving;
+      if (last) break;
+    }
+    for (const stop of unlisten) stop();
+    call.end();
+  };
+  server.addService(HEALTH_SERVICE, {
+    Check(call: ServerUnaryCall<Request, number>, reply: sendUnaryData<number>): void {
+      void ask(call.request.service).then((serving) =>
+        serving === SERVICE_UNKNOWN
+          ? reply({ code: status.NOT_FOUND, details: 'Unknown service' })
+          : reply(null, serving),
+      );
+    },
+    List(_: unknown, reply: sendUnaryData<Statuses>): void {
+      const asked = [...names].map(async (name) => [name, await ask(name)] as const);
+      void Promise.all(asked).then((statuses) => reply(null, statuses));
+    },
+    Watch: (call: ServerWritableStream<Request, number>): void => void watch(call),
+  });
+}
+
+export interface GrpcListenOptions {
+  port: number | string;
+  /** Default: every interface. */
+  host?: string;
+  /** Default: no TLS. */
+  credentials?: ServerCredentials;
+}
+
+/** Binds a gRPC server, resolves to its port, and drains it with the app's other servers. */
+export async function serveGrpc(
+  servers: Servers,
+  server: Server,
+  options: GrpcListenOptions,
+): Promise<{ port: number }> {
+  const { host = '::', ...given } = readOptions(
+    options,
+    { port, host: location, credentials: anything },
+    'serveGrpc()',
+  );
+  const name = host.includes(':') ? `[${host}]` : host;
+  const target = `${name}:${port(given.port, 'Option "port" of serveGrpc()')}`;
+  servers.listeners.refuseIfClosing();
+  const binding = new Promise<number>((resolve, reject) => {
+    server.bindAsync(target, options.credentials ?? ServerCredentials.createInsecure(), (error, bound) => {
+      if (error) return reject(error);
+      const address = `${name}:${bound}`;
+      servers.listeners.addIntake(intakeOf(server, address), address);
+      resolve(bound);
+    });
+  });
+  await servers.listeners.opening(binding);
+  return { port: await binding };
+}
+
+/** The HTTP/2 servers under a gRPC server, which it keeps private. */
+function listenersOf(server: Server): NetServer[] {
+  const { http2Servers } = server as unknown as { http2Servers?: Map<NetServer, unknown> };
+  return [...(http2Servers?.keys() ?? [])];
+}
+
+function intakeOf(server: Server, address: string): Intake {
+  const listeners = listenersOf(server);
+  listeners.forEach(markManaged);
+  const silentPeers = listeners.map((listener) => new SilentPeers(listener));
+  let isDraining = false;
+  return {
+    feed: 'pushed',
+    async close() {
+      isDraining = true;
+      closingOf(server).abort();
+      for (const peers of silentPeers) peers.drop();
+      await new Promise((resolve) => server.tryShutdown(resolve));
+      isDraining = false;
+    },
+    unfinished: () => (isDraining ? [{ kind: 'connection', name: `gRPC calls on ${address}` }] : []),
+    cut: () => server.forceShutdown(),
+  };
+}

@@ -1,0 +1,33 @@
+import { trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
+import { anything, callable, readOptions } from '../../common/options/checks.js';
+import type { Lifecycle } from '../../host/lifecycle.js';
+import { measures } from './metrics.js';
+import { Spans } from './spans.js';
+
+export interface OtelOptions {
+  /** Default: the global one. */
+  tracerProvider?: TracerProvider;
+  /** Default: the global one, whenever that is registered. */
+  meterProvider?: MeterProvider;
+  /** Awaited by `bootstrap` before it exits. Shut the SDK down here: in a hook, it would miss the stop's own span. */
+  flush?: () => unknown;
+}
+
+/**
+ * Records spans and metrics from the app's events. Call it before the start hooks run, as in a module's constructor.
+ *
+ * @example constructor(lifecycle: Lifecycle) { instrument(lifecycle, { flush: () => sdk.shutdown() }); }
+ */
+export function instrument(lifecycle: Lifecycle, options: OtelOptions = {}): void {
+  const { flush } = readOptions(
+    options,
+    { tracerProvider: anything, meterProvider: anything, flush: callable },
+    'instrument()',
+  );
+  const { flushes, runner } = lifecycle.host;
+  const spans = new Spans(options.tracerProvider ?? trace.getTracerProvider(), lifecycle.state);
+  runner.surround((hook, call) => spans.during(hook, call));
+  lifecycle.on((event) => spans.hear(event));
+  lifecycle.on(measures(options.meterProvider));
+  if (flush) flushes.push(flush);
+}

@@ -1,0 +1,102 @@
+import {
+  context,
+  ROOT_CONTEXT,
+  SpanStatusCode,
+  trace,
+  type Context,
+  type Span,
+  type Tracer,
+  type TracerProvider,
+} from '@opentelemetry/api';
+import { messageOf } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
+import type { HookResult, LifecycleEvent, State } from '../../lifecycle/state/events.js';
+
+interface Running {
+  readonly hook: Hook;
+  readonly span: Span;
+  /** What the hook's code runs in. */
+  context: Context;
+}
+
+/** A span for the start and one for the stop, each with a child for each hook. */
+export class Spans {
+  readonly #tracer: Tracer;
+  /** By the span's name. Shutdown functions may share one. */
+  readonly #running: Map<string, Running[]> = new Map();
+  #whole: Span | undefined;
+
+  constructor(provider: TracerProvider, state: State) {
+    this.#tracer = provider.getTracer('tidewell');
+    if (state === 'starting') this.#beginWhole('start');
+  }
+
+  /** Calls a hook in the context of its span, which all its attempts share. */
+  during(hook: Hook, call: () => unknown): unknown {
+    const name = `${hook.kind} ${hook.name}`;
+    const namesakes = this.#running.get(name) ?? [];
+    let running = namesakes.find((each) => each.hook === hook);
+    if (!running) {
+      const span = this.#beginHook(name);
+      running = { hook, span, context: trace.setSpan(ROOT_CONTEXT, span) };
+      this.#running.set(name, [...namesakes, running]);
+    }
+    return context.with(contextOf(running), call);
+  }
+
+  hear(event: LifecycleEvent): void {
+    if (event.type === 'hook:end') {
+      this.#endHook(event);
+    } else if (event.type === 'report') {
+      this.#whole?.setAttribute('tidewell.exit_code', event.report.exitCode);
+      this.#endWhole(event.report.ok ? undefined : messageOf(event.report.errors[0]));
+    } else if (event.type === 'state') {
+      if (event.state === 'starting' && !this.#whole) this.#beginWhole('start');
+      if (event.state === 'running') this.#endWhole();
+      if (event.state !== 'draining') return;
+      this.#endWhole(event.reason);
+      this.#beginWhole('stop').setAttribute('tidewell.reason', event.reason ?? '');
+    }
+  }
+
+  #beginWhole(name: string): Span {
+    this.#whole = this.#tracer.startSpan(`tidewell.${name}`, {}, ROOT_CONTEXT);
+    return this.#whole;
+  }
+
+  #endWhole(failure?: string): void {
+    if (failure !== undefined) this.#whole?.setStatus({ code: SpanStatusCode.ERROR, message: failure });
+    this.#whole?.end();
+    this.#whole = undefined;
+  }
+
+  #beginHook(name: string, startTime?: number): Span {
+    const parent = this.#whole ? trace.setSpan(ROOT_CONTEXT, this.#whole) : ROOT_CONTEXT;
+    return this.#tracer.startSpan(name, { startTime }, parent);
+  }
+
+  #endHook({ name: hookName, phase, outcome, durationMs, error }: HookResult): void {
+    const name = `${phase} ${hookName}`;
+    const running = this.#running.get(name)?.shift();
+    if (this.#running.get(name)?.length === 0) this.#running.delete(name);
+    if (running) running.context = ROOT_CONTEXT;
+    // A hook that was skipped, or that began before there was anything to record it, has no span yet.
+    const hasSpan = running && trace.isSpanContextValid(running.span.spanContext());
+    const span = hasSpan ? running.span : this.#beginHook(name, Date.now() - durationMs);
+    span.setAttributes({ 'tidewell.hook': hookName, 'tidewell.phase': phase, 'tidewell.outcome': outcome });
+    if (outcome === 'failed' || outcome === 'timeout') {
+      span.recordException(error instanceof Error ? error : messageOf(error));
+      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
+    }
+    span.end();
+  }
+}
+
+/** The span is in this context only while the hook runs. What outlives it, such as a server, begins traces of its own. */
+function contextOf(running: Running): Context {
+  return {
+    getValue: (key) => running.context.getValue(key),
+    setValue: (key, value) => running.context.setValue(key, value),
+    deleteValue: (key) => running.context.deleteValue(key),
+  };
+}

@@ -1,0 +1,92 @@
+import { createRequire } from 'node:module';
+import type { Server } from 'node:net';
+import { createTerminus as createShared, HealthCheckError, type TerminusOptions } from '@godaddy/terminus';
+import { deferred, noop, settlesWithin } from '../../common/async/waits.js';
+import { Tracker } from '../../servers/http/tracker.js';
+
+export { HealthCheckError };
+export type { HealthCheck, HealthCheckMap, Terminus, TerminusOptions, TerminusState } from '@godaddy/terminus';
+
+type Stop = (done?: (error: undefined, wasGraceful: boolean) => void) => void;
+
+/** The events on which terminus's own drain counts sockets. */
+const COUNTED: readonly string[] = ['connection', 'secureConnection'];
+
+/** The ends of the shutdowns that are under way. */
+const shutdowns: Set<Promise<void>> = new Set();
+
+/**
+ * terminus's own `createTerminus`, with Tidewell's drain in place of its own. As there, `timeout` (1 s) limits the drain.
+ *
+ * @example createTerminus(server, { healthChecks: { '/readyz': ping }, timeout: 10_000, onSignal: () => pool.end() });
+ */
+export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
+  const target = server as Server;
+  const { timeout = 1000 } = options;
+  const counters = new Set(COUNTED.flatMap((event) => target.listeners(event)));
+  const stop = stopOf(target, Number(timeout));
+
+  // terminus sets `stop` to its own drain, and reads it straight back.
+  Object.defineProperty(target, 'stop', { get: () => stop, set: noop, configurable: true });
+  ownTerminus()(target, options.useExit0 ? exitingLast(options) : options);
+  Object.defineProperty(target, 'stop', { value: stop, writable: true, enumerable: true });
+
+  // What that drain listens with is left with no use, and leaks on an HTTP/2 server. Its request listener is the last.
+  for (const event of COUNTED) {
+    for (const added of target.listeners(event).filter((listener) => !counters.has(listener)))
+      target.off(event, added as () => void);
+  }
+  target.off('request', target.listeners('request').at(-1) as () => void);
+  return server;
+}
+
+/** As terminus is CommonJS, it can be imported whole. */
+export default { createTerminus, HealthCheckError };
+
+function stopOf(server: Server, timeout: number): Stop {
+  const tracker = new Tracker(server, { drainTimeout: timeout });
+  const drain = async (): Promise<boolean> => {
+    await tracker.acceptWaiting();
+    const drained = tracker.close();
+    // As terminus does. Nothing tells their owners that the server is closing.
+    tracker.endRawConnections();
+    const inTime = await settlesWithin(drained, timeout);
+    if (!inTime) tracker.destroy();
+    tracker.release();
+    return inTime;
+  };
+  return (done) => void drain().then((inTime) => done?.(undefined, inTime));
+}
+
+/** With `useExit0`, the first server to finish would end the process under the others. */
+function exitingLast(options: TerminusOptions): TerminusOptions {
+  const ended = deferred();
+  return {
+    ...options,
+    async beforeShutdown() {
+      shutdowns.add(ended.promise);
+      await options.beforeShutdown?.();
+    },
+    async onShutdown() {
+      await options.onShutdown?.();
+      ended.resolve();
+      await Promise.all(shutdowns);
+    },
+  };
+}
+
+/** terminus keeps its reply bodies in its module, where each call overwrites them for every user. So each gets a copy. */
+function ownTerminus(): typeof createShared {
+  try {
+    const load = createRequire(__filename);
+    const file = load.resolve('@godaddy/terminus/lib/terminus.js');
+    const shared = load.cache[file];
+    Reflect.deleteProperty(load.cache, file);
+    const own = load(file) as { createTerminus: typeof createShared };
+    load.cache[file] = shared;
+    return own.createTerminus;
+  } catch {
+    // A bundle has no file to load again.
+    return createShared;
+  }
+}

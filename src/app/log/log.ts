@@ -1,0 +1,131 @@
+import { messageOf } from '../../common/errors.js';
+import type { Logger } from '../../common/logger.js';
+import { formatMs } from '../../common/options/duration.js';
+import { listOf, plural } from '../../common/text.js';
+import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../lifecycle/state/events.js';
+
+type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
+
+/** A listener that tells the app's story to a logger. */
+export function logEvents(logger: Logger): (event: LifecycleEvent) => unknown {
+  let began = performance.now();
+  return (event) => {
+    if (event.type === 'state' && event.state === 'starting') began = performance.now();
+    const line = lineOf(event, began);
+    // The result goes back to the emitter, which catches an async logger's rejection.
+    return line && logger[line[0]]({ event: event.type, ...line[2] }, line[1]);
+  };
+}
+
+function lineOf(event: LifecycleEvent, began: number): Line | undefined {
+  switch (event.type) {
+    case 'state':
+      if (event.state === 'starting') return ['info', 'Starting', { pid: process.pid }];
+      if (event.state === 'running') return ['info', `Ready in ${formatMs(performance.now() - began)}`];
+      return event.state === 'draining'
+        ? ['info', `Stopping: ${String(event.reason)}`, { reason: event.reason }]
+        : undefined;
+    case 'hook:end':
+      return hookLine(event, progressOf(event));
+    case 'hook:slow': {
+      const atLeast = event.waiting.length === MOST_WAITING ? ', at least' : '';
+      const waiting = event.waiting.length > 0 ? `. Waiting on it: ${listOf(event.waiting)}${atLeast}` : '';
+      return [
+        'warn',
+        `${event.phase} ${event.name} is still running after ${formatMs(event.elapsedMs)}${waiting}`,
+        { hook: event.name },
+      ];
+    }
+    case 'hook:retry': {
+      const { name, attempt, attempts, delayMs, error } = event;
+      return [
+        'warn',
+        `start ${name} failed on attempt ${attempt} of ${attempts}, and runs again in ${formatMs(delayMs)}: ${messageOf(error)}`,
+        { hook: name },
+      ];
+    }
+    case 'listening':
+      return [
+        'info',
+        `${event.probes ? 'Answering probes' : 'Listening'} on ${event.address}`,
+        { address: event.address },
+      ];
+    case 'drain:delay':
+      return ['info', `Not ready. Serving for another ${formatMs(event.delayMs)} while traffic moves away`];
+    case 'drain:slow':
+      return [
+        'warn',
+        `The drain is still waiting after ${formatMs(event.elapsedMs)} for ${listOf(event.open.map(({ name }) => name))}`,
+      ];
+    case 'drain:end':
+      return event.cut.length > 0 ? undefined : ['info', `Drained in ${formatMs(event.durationMs)}`];
+    case 'probe': {
+      if (!event.changed) return undefined;
+      const why = event.error === undefined ? '' : `: ${messageOf(event.error)}`;
+      return [
+        event.up ? 'info' : 'warn',
+        `${event.kind} probe ${event.name} is ${event.up ? 'up' : 'down'}${why}`,
+        { probe: event.name, err: event.error },
+      ];
+    }
+    case 'worker': {
+      const fields = { worker: event.name, restarts: event.restarts, err: event.error };
+      const why = 'error' in event ? `failed: ${messageOf(event.error)}` : 'ended';
+      if (event.delayMs !== undefined)
+        return ['warn', `Worker ${event.name} restarts in ${formatMs(event.delayMs)}. It ${why}`, fields];
+      return event.state === 'failed' && 'error' in event
+        ? ['error', `Worker ${event.name} will not run again. It ${why}`, fields]
+        : undefined;
+    }
+    case 'operation':
+      return [
+        event.ok ? 'info' : 'warn',
+        `The ${event.operation} ${event.ok ? 'finished' : 'did not succeed'} in ${formatMs(event.durationMs)}`,
+      ];
+    case 'error':
+      return [
+        event.fatal ? 'error' : 'warn',
+        `${event.source} failed: ${messageOf(event.error)}`,
+        { err: event.error },
+      ];
+    case 'warning':
+      return ['warn', event.message];
+    case 'report':
+      return closingLine(event.report);
+    default:
+      return undefined;
+  }
+}
+
+function progressOf({ phase, done, total }: Extract<LifecycleEvent, { type: 'hook:end' }>): string {
+  if (total > 1) return ` (${done}/${total})`;
+  return phase === 'construct' ? '' : ' (1/1)';
+}
+
+function hookLine({ name, phase, outcome, durationMs, error }: HookResult, progress: string): Line {
+  const subject = `${phase}${progress} ${name}`;
+  const fields = { hook: name, phase, outcome, durationMs: Math.round(durationMs), err: error };
+  if (outcome === 'ok') return ['info', `${subject} took ${formatMs(durationMs)}`, fields];
+  if (outcome === 'skipped') return ['warn', `${subject} was skipped`, fields];
+  // A timeout's stack would only show a timer.
+  if (outcome === 'timeout')
+    return ['error', `${subject} timed out after ${formatMs(durationMs)}`, { ...fields, err: undefined }];
+  return ['error', `${subject} failed after ${formatMs(durationMs)}: ${messageOf(error)}`, fields];
+}
+
+function closingLine({ ok, exitCode, reason, errors, hooks, cut, durationMs }: StopReport): Line {
+  const fields = { reason, exitCode, durationMs: Math.round(durationMs) };
+  if (ok && cut.length > 0) {
+    const names = listOf(cut.map(({ name }) => name));
+    const loss = `The exit cuts what is open on servers that Tidewell was not given: ${names}`;
+    return ['warn', `Stopped in ${formatMs(durationMs)}, exit code ${exitCode}. ${loss}`, fields];
+  }
+  if (ok) return ['info', `Stopped cleanly in ${formatMs(durationMs)}, exit code ${exitCode}`, fields];
+  const culprits = [...hooks.filter((hook) => 'error' in hook), ...cut].map(({ name }) => name);
+  const blame = listOf(culprits) || messageOf(errors[0]);
+  return [
+    'error',
+    `Stopped in ${formatMs(durationMs)} with ${plural(errors.length, 'error')}, exit code ${exitCode}: ${blame}`,
+    fields,
+  ];
+}

@@ -1,0 +1,130 @@
+import type { DependencyContainer } from 'tsyringe';
+import type { Problems } from '../../common/errors.js';
+import type { Logger } from '../../common/logger.js';
+import {
+  arrayOf,
+  callable,
+  catchableSignal,
+  check,
+  duration,
+  flag,
+  hasMethods,
+  location,
+  nested,
+  oneOf,
+  port,
+  readOptions,
+  whole,
+  type Checked,
+  type Schema,
+} from '../../common/options/checks.js';
+import type { Duration } from '../../common/options/duration.js';
+import { isContainer } from '../../container/tsyringe/internals.js';
+import { pathList, type HealthPaths } from '../../health/paths.js';
+import type { Settings } from '../../lifecycle/state/settings.js';
+import { DEFAULT_HOOK_TIMEOUT, defaultShutdownTimeout, warningsAbout } from './time-limits.js';
+
+export interface HealthOptions {
+  /** Opens a probe server that is up from before the first constructor until after the last hook. */
+  port?: number | string;
+  /** Default: every interface. */
+  host?: string;
+  paths?: HealthPaths;
+  /** Puts the messages of failing probes in the body. Default: false. */
+  exposeErrors?: boolean;
+}
+
+export interface AppOptions {
+  /** For the whole start. Default: 2 min. */
+  startTimeout?: Duration;
+  /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes, else 0. */
+  drainDelay?: Duration;
+  /** For requests and tracked work to finish. Default: 10 s. */
+  drainTimeout?: Duration;
+  /** For each hook after the start that sets no timeout. Default: 10 s. */
+  hookTimeout?: Duration;
+  /** For the whole stop, the delay included. Default: 25 s, or more if the delay and the timeouts need it. */
+  shutdownTimeout?: Duration;
+  /** When to warn about a hook, and say what waits on it. Default: 5 s. */
+  slowHookAfter?: Duration;
+  /** How many providers run hooks at once. 1 gives a serial, repeatable order. Default: no limit. */
+  concurrency?: number;
+  /** Default: readable lines on a terminal, else JSON lines, to stderr. */
+  logger?: Logger | false;
+  health?: HealthOptions;
+  /** Says which errors on the way down are expected, such as "already closed". They count as success. */
+  ignoreError?: (error: unknown) => boolean;
+  /** `false` starts the app without its workers, for scripts and tests. */
+  workers?: boolean;
+  /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
+  container?: DependencyContainer;
+}
+
+export interface BootstrapOptions extends AppOptions {
+  /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, SIGBREAK on Windows, and SIGUSR2 if nothing else listens for it. */
+  signals?: readonly NodeJS.Signals[];
+  /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
+  forceExitOnSignalCount?: number;
+  /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order, and exit 1. */
+  onCrash?: 'shutdown' | false;
+}
+
+function isLogger(value: unknown): boolean {
+  return value === false || hasMethods(value, ['info', 'warn', 'error']);
+}
+
+export const APP_OPTIONS = {
+  startTimeout: duration,
+  drainDelay: duration,
+  drainTimeout: duration,
+  hookTimeout: duration,
+  shutdownTimeout: duration,
+  slowHookAfter: duration,
+  concurrency: whole(1),
+  logger: check<Logger | false>('false, or a logger with info, warn and error methods', isLogger),
+  health: nested({
+    port,
+    host: location,
+    paths: nested({ liveness: pathList, readiness: pathList, startup: pathList }),
+    exposeErrors: flag,
+  }),
+  ignoreError: callable,
+  workers: flag,
+  container: check<DependencyContainer>('a container of tsyringe 4.8 or later', isContainer),
+} satisfies Schema;
+
+export const BOOTSTRAP_OPTIONS = {
+  ...APP_OPTIONS,
+  signals: arrayOf(catchableSignal),
+  forceExitOnSignalCount: whole(0),
+  onCrash: oneOf<'shutdown' | false>('shutdown', false),
+} satisfies Schema;
+
+export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
+  /** What is to be said of them once there is a log. */
+  readonly warnings?: readonly string[];
+};
+
+export function readAppOptions(given: unknown, schema: Schema, place: string, problems?: Problems): CheckedOptions {
+  const options: CheckedOptions = readOptions(given, schema, place, problems);
+  return { ...options, warnings: warningsAbout(options, given) };
+}
+
+/** `longestHook` gives the longest `timeout` that a hook or a worker has on the way down. It is asked at the stop. */
+export function settingsOf(options: CheckedOptions, longestHook: () => number): Settings {
+  const { drainTimeout = 10_000, hookTimeout = DEFAULT_HOOK_TIMEOUT } = options;
+  const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
+  // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
+  const undelayed = options.signals ? ['SIGINT'] : ['SIGINT', 'SIGUSR2'];
+  return {
+    startTimeout: options.startTimeout ?? 120_000,
+    drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
+    drainTimeout,
+    hookTimeout,
+    shutdownTimeout: () =>
+      options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook()),
+    slowHookAfter: options.slowHookAfter ?? 5000,
+    concurrency: options.concurrency ?? Infinity,
+    ignoreError: options.ignoreError,
+  };
+}

@@ -1,0 +1,60 @@
+import { show } from '../../common/errors.js';
+import { formatMs, isBareDigits } from '../../common/options/duration.js';
+import { FOLLOWED_SHARE } from '../../lifecycle/state/settings.js';
+
+export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
+const SHORTEST_DEFAULT: number = 25_000;
+
+const LIMITS = [
+  'startTimeout',
+  'drainDelay',
+  'drainTimeout',
+  'hookTimeout',
+  'shutdownTimeout',
+  'slowHookAfter',
+] as const;
+const PARTS = ['drainDelay', 'drainTimeout', 'hookTimeout'] as const;
+
+type Limits = Partial<Record<(typeof LIMITS)[number], number>>;
+
+/** The default: 25 s, or what it takes to give the delay, the drain and a hook their whole time. */
+export function defaultShutdownTimeout(limits: Limits, longestHook: number): number {
+  const hook = Math.max(longestHook, finite(limits.hookTimeout));
+  // A long hook is to have its time also where others wait behind it.
+  const hookTimeout = hook > DEFAULT_HOOK_TIMEOUT ? hook / FOLLOWED_SHARE : hook;
+  return Math.max(SHORTEST_DEFAULT, timeFor({ ...limits, hookTimeout }));
+}
+
+/** A limit of Infinity asks for no time of its own. It takes what is left. */
+function finite(limit: number = 0): number {
+  return limit === Infinity ? 0 : limit;
+}
+
+function timeFor(limits: Limits): number {
+  const [delay = 0, drain = 0, hook = 0] = PARTS.map((name) => finite(limits[name]));
+  return Math.max(delay / FOLLOWED_SHARE, delay + drain / FOLLOWED_SHARE, delay + drain + hook);
+}
+
+/** What is allowed, and is unlikely to be what was meant. `given` is the options as they were written. */
+export function warningsAbout(limits: Limits, given: unknown): string[] {
+  const written = Object(given) as Record<string, unknown>;
+  const warnings: string[] = [];
+  for (const name of LIMITS) {
+    const ms = limits[name] ?? 0;
+    if (limits[name] === 0 && name.endsWith('Timeout') && isBareDigits(written[name]))
+      warnings.push(`${name} is ${show(written[name])}, which allows 0 ms. For no limit, write 'Infinity'`);
+    if (ms > 0 && ms < 100 && isBareDigits(written[name]))
+      warnings.push(`${name} is ${show(written[name])}, which means ${ms} ms. For seconds, write '${ms}s'`);
+  }
+  const { shutdownTimeout = Infinity } = limits;
+  const needed = timeFor(limits);
+  if (needed > shutdownTimeout) {
+    const parts = PARTS.filter((name) => finite(limits[name]) > 0).map(
+      (name) => `${name} (${formatMs(limits[name] ?? 0)})`,
+    );
+    warnings.push(
+      `shutdownTimeout (${formatMs(shutdownTimeout)}) would cut short ${parts.join(' and ')}. Raise it above ${formatMs(needed)}, or leave it unset`,
+    );
+  }
+  return warnings;
+}

@@ -1,0 +1,146 @@
+import { types } from 'node:util';
+import { isThenable, noop } from '../../common/async/waits.js';
+import { TidewellError } from '../../common/errors.js';
+import { nameOf, type Token } from '../../common/tokens.js';
+import { Component } from '../../lifecycle/graph/component.js';
+import type { Definition } from '../read/definition.js';
+import type { Need } from '../read/needs.js';
+import type { Edge, Linked } from '../resolve/link.js';
+import { lazyProxy } from './proxies.js';
+
+/** What an instance asks of the app or the scope that it belongs to. */
+export interface InstanceOwner {
+  builtIn(token: Token | undefined): unknown;
+  /** Calls a factory of the user's tsyringe container, and makes the instance depend on what that resolves. */
+  callFactory(instance: Instance, factory: (container: unknown) => unknown): unknown;
+  /** Finds the hooks of what was made. */
+  adopt(instance: Instance, definition: Definition): void;
+  /** Is told of an instance that was made ahead of its turn. */
+  madeEarly(instance: Instance): void;
+  /** What such a factory is to wait for, as it cannot wait for what it resolves. */
+  beforeFactory?(): Promise<void> | undefined;
+  /** Is given each promise of an async factory. */
+  awaited(product: Promise<unknown>, instance: Instance): void;
+}
+
+export interface Plan {
+  readonly definition: Definition;
+  readonly edges: readonly Edge[];
+  readonly isDirect?: boolean;
+}
+
+const NONE: readonly never[] = [];
+
+type Transformer = { transform(value: unknown, ...args: readonly unknown[]): unknown };
+type Make = ((...values: unknown[]) => unknown) & (new (...values: unknown[]) => unknown);
+
+/** One instance of a provider, as a component of the app's graph or of a scope's. */
+export class Instance extends Component {
+  made: boolean = false;
+  /** The instance at the end of each of its edges. */
+  targets: readonly Instance[] = NONE;
+  readonly #owner: InstanceOwner;
+  /** It is dropped as the construction begins, since it leads to the whole wiring. */
+  #plan: Plan | undefined;
+  #pending: Promise<void> | undefined;
+
+  constructor(name: string, module: string, plan: Plan, owner: InstanceOwner) {
+    super(name, module);
+    this.#plan = plan;
+    this.#owner = owner;
+  }
+
+  get value(): unknown {
+    if (this.made) return this.instance;
+    throw new TidewellError(
+      'TIDEWELL_NOT_CONSTRUCTED',
+      `${this.name} was used before it was constructed. Await app.init() or app.start() first. ` +
+        'Use a forwardRef that closes a cycle in a hook or a method, not in a constructor.',
+    );
+  }
+
+  override construct(): Promise<void> | undefined {
+    // What asked for it ahead of its turn may have caught this.
+    if (this.failure) throw this.failure.error;
+    const turn = this.#plan?.definition.takesContainer ? this.#owner.beforeFactory?.() : undefined;
+    return turn ? turn.then(() => this.#make()) : this.#make();
+  }
+
+  /** Constructs it now, after what it depends on. Gives the instance that cannot be had at once, if there is one. */
+  makeNow(): Instance | undefined {
+    if (this.failure) throw this.failure.error;
+    if (this.made) return undefined;
+    if (!this.#plan) return this;
+    for (const dependency of this.dependencies) {
+      const missing = (dependency as Instance).makeNow();
+      if (missing) return missing;
+    }
+    const pending = this.#make();
+    // Its failure is for whoever constructs it in its turn.
+    pending?.catch(noop);
+    if (pending) return this;
+    this.#owner.madeEarly(this);
+    return undefined;
+  }
+
+  #make(): Promise<void> | undefined {
+    try {
+      return this.#plan ? this.#follow(this.#plan) : this.#pending;
+    } catch (error) {
+      this.failure ??= { error };
+      throw error;
+    }
+  }
+
+  #follow({ definition, edges, isDirect }: Plan): Promise<void> | undefined {
+    const { recipe, use, needs, takesContainer } = definition;
+    const args = isDirect ? this.targets.map(valueOf) : this.#argumentsFor(needs, edges);
+    this.#plan = undefined;
+    this.targets = NONE;
+
+    if (recipe === 'useValue' || recipe === 'found') return this.#keep(use, definition);
+    if (recipe === 'useExisting') return this.#keep(args[0], definition);
+    const make = use as Make;
+    if (recipe === 'useClass') return this.#keep(new make(...args), definition);
+    // As in tsyringe, a promise from such a factory is the product.
+    if (takesContainer) return this.#keep(this.#owner.callFactory(this, make), definition);
+    const product = make(...args);
+    if (!isPromise(product)) return this.#keep(product, definition);
+    this.#pending = Promise.resolve(product).then((value) => this.#keep(value, definition));
+    this.#owner.awaited(this.#pending, this);
+    return this.#pending;
+  }
+
+  #keep(instance: unknown, definition: Definition): undefined {
+    this.instance = instance;
+    this.made = true;
+    this.#owner.adopt(this, definition);
+  }
+
+  #argumentsFor(needs: readonly Need[], edges: readonly Edge[]): unknown[] {
+    const args = needs.map((need): unknown => (need.all ? [] : this.#owner.builtIn(need.token)));
+    edges.forEach(({ need, position, lazy, transformer }, index) => {
+      if (position < 0) return;
+      const target = this.targets[index] as Instance;
+      const given = lazy ? lazyProxy(() => target.value) : target.value;
+      if (transformer)
+        args[position] = (given as Transformer).transform(args[position], ...(need.transform?.args ?? NONE));
+      else if (need.all) (args[position] as unknown[]).push(given);
+      else args[position] = given;
+    });
+    return args;
+  }
+}
+
+function valueOf({ value }: Instance): unknown {
+  return value;
+}
+
+/** A mock that answers every property has a `then` that never calls back, and a Fastify instance has one too. */
+function isPromise(value: unknown): value is PromiseLike<unknown> {
+  return types.isPromise(value) || (!types.isProxy(value) && isThenable(value) && 'catch' in value);
+}
+
+export function instanceName({ binding, definition }: Linked): string {
+  return nameOf(binding.multi && definition.recipe === 'useClass' ? definition.use : binding.token);
+}

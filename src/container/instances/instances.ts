@@ -1,0 +1,52 @@
+import { UniqueNames } from '../../common/text.js';
+import { borrowed, definitionOf, type Found } from '../read/definition.js';
+import type { Linked } from '../resolve/link.js';
+import { HookOwners } from './hook-owners.js';
+import { Instance, instanceName, type InstanceOwner, type Plan } from './instance.js';
+
+const NONE: readonly never[] = [];
+
+/** The instances of the app, or of a scope. */
+export class Instances {
+  readonly all: Instance[] = [];
+  readonly owners: HookOwners;
+  readonly #names: UniqueNames = new UniqueNames();
+  readonly #owner: InstanceOwner;
+
+  /** The objects that `outer` has are borrowed. */
+  constructor(owner: Omit<InstanceOwner, 'adopt'>, outer?: Instances) {
+    this.owners = new HookOwners(outer?.owners);
+    this.#owner = { ...owner, adopt: (instance, definition) => this.owners.adopt(instance, definition) };
+  }
+
+  add(node: Linked, plan: Plan = node): Instance {
+    return this.#add(instanceName(node), node.binding.module.name, plan);
+  }
+
+  /** Adds one that stands for a value, and runs none of its hooks. */
+  addBorrowed(node: Linked, value: unknown): Instance {
+    return this.add(node, { definition: borrowed(value), edges: NONE });
+  }
+
+  /** Gives the instance of what tsyringe has resolved, which is added if it is new. */
+  adopt(found: Found, used: readonly Instance[]): Instance | undefined {
+    const { value, name } = found;
+    if (this.owners.has(value)) return this.owners.of(value) as Instance | undefined;
+    const instance = this.#add(name, 'the container', { definition: definitionOf(found), edges: NONE });
+    dependOnAll(instance, used);
+    instance.makeNow();
+    return instance;
+  }
+
+  #add(name: string, module: string, plan: Plan): Instance {
+    const instance = new Instance(this.#names.take(name), module, plan, this.#owner);
+    instance.index = this.all.length;
+    this.all.push(instance);
+    this.owners.plan(instance, plan.definition);
+    return instance;
+  }
+}
+
+export function dependOnAll(instance: Instance, used: readonly Instance[]): void {
+  for (const dependency of used) if (!instance.dependencies.includes(dependency)) instance.dependOn(dependency);
+}

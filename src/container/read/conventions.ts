@@ -1,0 +1,85 @@
+import { types } from 'node:util';
+import type { Hook, HookKind } from '../../common/hooks.js';
+import { nameOf } from '../../common/tokens.js';
+import type { MethodHook } from '../../decorators/read-hooks.js';
+
+export interface NestMethod {
+  readonly key: string;
+  readonly kind: HookKind;
+  /** Whether it is given the reason for stopping. */
+  readonly withReason: boolean;
+}
+
+/** NestJS's hook methods, in Nest's sequence. */
+const NEST: readonly NestMethod[] = [
+  { key: 'onModuleInit', kind: 'start', withReason: false },
+  { key: 'onApplicationBootstrap', kind: 'ready', withReason: false },
+  { key: 'onModuleDestroy', kind: 'shutdown', withReason: false },
+  { key: 'beforeApplicationShutdown', kind: 'shutdown', withReason: true },
+  { key: 'onApplicationShutdown', kind: 'shutdown', withReason: true },
+];
+
+const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
+
+const KEYS: readonly (string | symbol)[] = [...NEST.map(({ key }) => key), ...DISPOSERS];
+
+type Methods = Record<string | symbol, (reason?: string) => unknown>;
+
+/** Asking whether it has the key first keeps out mocks that answer every property. */
+function hasMethod(target: object, key: string | symbol): boolean {
+  return Reflect.has(target, key) && typeof (target as Methods)[key] === 'function';
+}
+
+export function nestMethodsOf(target: object): NestMethod[] {
+  return NEST.filter(({ key }) => hasMethod(target, key));
+}
+
+/** Whether an object may have such a method that its class has not: as a field, or from a proxy. */
+export function hasOwnConventions(target: object): boolean {
+  return types.isProxy(target) || KEYS.some((key) => Object.hasOwn(target, key));
+}
+
+/** Whether an object, or a class's prototype, has anything under one of these names. Most have not. */
+export function hasConventions(target: object): boolean {
+  return KEYS.some((key) => Reflect.has(target, key));
+}
+
+/** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */
+export function withConventions(hooks: readonly Hook[], target: object, className: string): readonly Hook[] {
+  let all = hooks;
+  for (const { key, kind, withReason } of nestMethodsOf(target)) {
+    if (hooks.some((hook) => hook.kind === kind && (hook as MethodHook).key === key)) continue;
+    const run: Hook['run'] = (instance, { reason }) => (instance as Methods)[key]?.(withReason ? reason : undefined);
+    all = all.concat(methodHook(kind, className, key, run));
+  }
+  const key = all.some(({ kind }) => kind === 'shutdown')
+    ? undefined
+    : DISPOSERS.find((name) => hasMethod(target, name) && !takesParameter(target, name));
+  return key
+    ? all.concat(methodHook('shutdown', className, key, (instance) => dispose(instance as Methods, key)))
+    : all;
+}
+
+/** As in tsyringe, a `dispose(texture)` is about something else. */
+function takesParameter(target: object, key: string | symbol): boolean {
+  return key === 'dispose' && ((target as Methods)[key]?.length ?? 0) > 0;
+}
+
+function methodHook(kind: HookKind, className: string, key: string | symbol, run: Hook['run']): MethodHook {
+  return {
+    kind,
+    key,
+    name: `${className}.${key === Symbol.asyncDispose ? 'asyncDispose' : nameOf(key)}`,
+    settings: {},
+    run,
+  };
+}
+
+async function dispose(instance: Methods, key: string | symbol): Promise<void> {
+  try {
+    await instance[key]?.();
+  } catch (error) {
+    // Node's servers are disposable, and the drain has closed them by now.
+    if ((error as NodeJS.ErrnoException | undefined)?.code !== 'ERR_SERVER_NOT_RUNNING') throw error;
+  }
+}

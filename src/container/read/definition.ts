@@ -1,0 +1,188 @@
+import { show, throwProblems, TidewellError, type Problems } from '../../common/errors.js';
+import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../../common/hooks.js';
+import { read } from '../../common/objects.js';
+import { anything, badOption, flag, list, readOptions, type Schema } from '../../common/options/checks.js';
+import { isToken, nameOf, type Class, type Token } from '../../common/tokens.js';
+import type { ProviderScope } from '../../decorators/injection.js';
+import { classOf, readHooks } from '../../decorators/read-hooks.js';
+import { isDelay } from '../tsyringe/internals.js';
+import { readClass, readList, readNeed, SCOPE, type ClassNeeds } from './needs.js';
+
+const RECIPES = ['useClass', 'useValue', 'useFactory', 'useExisting'] as const;
+const HOOKS = { onStart: 'start', onShutdown: 'shutdown', readiness: 'readiness' } as const;
+const NONE: readonly never[] = [];
+
+const LONG_FORM = {
+  provide: anything,
+  useClass: anything,
+  useValue: anything,
+  useFactory: anything,
+  useExisting: anything,
+  inject: list,
+  scope: SCOPE,
+  multi: flag,
+  hooks: flag,
+  onStart: anything,
+  onShutdown: anything,
+  readiness: anything,
+} satisfies Schema;
+
+/** A hook from a provider's long form, with the user's function, by which it is recognised under a second token. */
+export interface AddedHook extends Hook {
+  readonly source: unknown;
+}
+
+/** A provider's recipe, read and checked. */
+export interface Definition extends ClassNeeds {
+  /** `supplied` is a value that each scope is given, and `found` is what tsyringe has made. */
+  readonly recipe: (typeof RECIPES)[number] | 'supplied' | 'found';
+  /** Whether it is a factory of the user's tsyringe container, which is given a container. */
+  readonly takesContainer?: boolean;
+  /** Whether it is an alias of tsyringe's `delay()`, through which a cycle may be closed. */
+  readonly isDelayed?: boolean;
+  /** Whether its product may be someone else's, and so is not searched for `dispose` and the like. */
+  readonly mayBeShared?: boolean;
+  /** The class, value or factory. */
+  readonly use: unknown;
+  /** The decorated methods, as far as they are known before construction. */
+  readonly methods: readonly Hook[];
+  readonly added: readonly AddedHook[];
+}
+
+/** How an object came to be: made just now, returned by a factory that may only pass it on, registered as a value, or made
+ * earlier by someone else.
+ */
+export type Provenance = 'made' | 'returned' | 'value' | 'borrowed';
+
+/** An object that tsyringe has resolved. */
+export interface Found {
+  readonly name: string;
+  readonly value: object;
+  readonly provenance: Provenance;
+}
+
+/** What stands in for a provider that is wrong, so that the search for more mistakes can go on. */
+const EMPTY: Definition = {
+  recipe: 'useValue',
+  use: undefined,
+  needs: NONE,
+  after: NONE,
+  scope: 'singleton',
+  methods: NONE,
+  added: NONE,
+};
+
+/** The token that a module's entry provides, or nothing if it is no provider. */
+export function tokenOf(provider: unknown): Token | undefined {
+  if (typeof provider === 'function') return provider;
+  const token = (provider as { provide?: unknown } | null | undefined)?.provide;
+  return isToken(token) ? token : undefined;
+}
+
+export function define(provider: unknown, moduleName: string, problems: Problems): Definition {
+  return typeof provider === 'function'
+    ? defineClass(provider as Class, NONE, undefined, problems)
+    : defineLongForm(provider, moduleName, problems);
+}
+
+function defineLongForm(provider: unknown, moduleName: string, problems: Problems): Definition {
+  const name = nameOf(tokenOf(provider));
+  const place = `the provider of ${name} in ${moduleName}`;
+  const form = readOptions(provider, LONG_FORM, place, problems);
+  const added = Object.entries(HOOKS).flatMap(([key, kind]) => {
+    const given = form[key as keyof typeof HOOKS];
+    return given === undefined ? [] : [addedHook(given, kind, `${name}.${key}`, `"${key}" of ${place}`, problems)];
+  });
+  const plain: Definition = { ...EMPTY, added };
+  const refuse = (complaint: string): Definition => {
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', `The provider of ${name} in ${moduleName} ${complaint}.`));
+    return plain;
+  };
+
+  const [recipe, second] = RECIPES.filter((key) => key in (provider as object));
+  if (!recipe && form.scope === 'request' && !form.inject) return { ...plain, recipe: 'supplied', scope: 'request' };
+  if (!recipe || second)
+    return refuse(`has ${recipe ? 'several recipes' : 'no recipe'}. Give it one of ${RECIPES.join(', ')}`);
+  if (form.inject && recipe !== 'useFactory')
+    return refuse('has "inject" without useFactory. For a class, put the list in @Injectable()');
+  if (form.hooks !== undefined && recipe !== 'useValue')
+    return refuse('has "hooks" without useValue. Only an object that was made elsewhere can be borrowed');
+  const use = form[recipe];
+  if (recipe === 'useValue' || recipe === 'useExisting') {
+    if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);
+    if (recipe === 'useValue')
+      return { ...plain, use, methods: form.hooks === false ? NONE : methodsOf(use, problems) };
+    const need = readNeed(use, () => `useExisting in ${place}`, problems);
+    return { ...plain, recipe, needs: [{ ...need, soft: false }], isDelayed: isDelay(use) };
+  }
+  if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);
+  if (recipe === 'useClass') return defineClass(use as Class, added, form.scope, problems);
+  const needs = readList(
+    form.inject ?? NONE,
+    form.inject ? 0 : use.length,
+    () => `the factory of ${name} in ${moduleName}`,
+    problems,
+  );
+  return { ...plain, recipe, use, needs, scope: form.scope ?? 'singleton' };
+}
+
+/** A value whose hooks are not run. */
+export function borrowed(value: unknown): Definition {
+  return { ...EMPTY, use: value };
+}
+
+/** For what tsyringe has resolved. What it made is searched for hooks as a factory's product is. */
+export function definitionOf({ value, provenance }: Found): Definition {
+  if (provenance === 'made' || provenance === 'returned') return { ...EMPTY, recipe: 'found', use: value };
+  const problems: Problems = [];
+  const methods = provenance === 'value' ? methodsOf(value, problems) : NONE;
+  throwProblems(problems);
+  return { ...EMPTY, use: value, methods };
+}
+
+/** The decorated methods of an object that already exists. */
+export function methodsOf(instance: unknown, problems: Problems): readonly Hook[] {
+  const type = classOf(instance);
+  return type ? readHooks(type, problems) : NONE;
+}
+
+function defineClass(
+  type: Class,
+  added: readonly AddedHook[],
+  scope: ProviderScope | undefined,
+  problems: Problems,
+): Definition {
+  if (!read(type, 'prototype')) {
+    const message = `${nameOf(type)} is a function, not a class. Provide it as { provide, useFactory }.`;
+    problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
+    return EMPTY;
+  }
+  const { needs, after, scope: declared } = readClass(type, problems);
+  const methods = readHooks(type, problems);
+  return {
+    recipe: 'useClass',
+    use: type,
+    needs,
+    after,
+    scope: scope ?? declared,
+    methods,
+    added,
+  };
+}
+
+function addedHook(
+  given: unknown,
+  kind: (typeof HOOKS)[keyof typeof HOOKS],
+  name: string,
+  place: string,
+  problems: Problems,
+): AddedHook {
+  const schema = { ...HOOK_OPTIONS[kind], run: anything };
+  const { run: source, ...rest } =
+    typeof given === 'object' && given ? readOptions(given, schema, place, problems) : { run: given };
+  if (typeof source !== 'function')
+    problems.push(badOption(`Option ${place}`, given, 'a function, or { run, ...options }'));
+  const settings: HookSettings = rest;
+  const run = (instance: unknown, context: HookContext): unknown => (source as Hook['run'])(instance, context);
+  return { kind, name: settings.name ?? name, settings, run, source };
+}

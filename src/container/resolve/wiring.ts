@@ -1,0 +1,71 @@
+import type { DependencyContainer } from 'tsyringe';
+import type { Problems } from '../../common/errors.js';
+import type { Token } from '../../common/tokens.js';
+import { readModules, type Binding, type ModuleNode, type Overrides } from '../read/modules.js';
+import { applyOverrides, checkOverridesAreUsed } from '../read/overrides.js';
+import { registrationsOf } from '../tsyringe/internals.js';
+import { breakCycles } from './cycles.js';
+import { settleLifetimes } from './lifetimes.js';
+import { link, type Linked } from './link.js';
+import { Unlisted } from './unlisted.js';
+import { Visibility } from './visibility.js';
+
+/** The providers that every module can see. Their values are not asked for until something is constructed. */
+export type BuiltIns = ReadonlyMap<Token, () => unknown>;
+
+export interface Sources {
+  readonly root: unknown;
+  readonly builtIns: BuiltIns;
+  /** The user's. */
+  readonly container: DependencyContainer | undefined;
+  readonly overrides: Overrides | undefined;
+}
+
+export interface Wiring {
+  readonly nodes: readonly Linked[];
+  /** Where several modules provide a token, the one that the root sees is the one that is meant. */
+  readonly preferred: (token: Token) => Linked | undefined;
+}
+
+/** Reads the modules, and matches each need to its providers. With a cycle there is no graph to give. */
+export function wire({ root, builtIns, container, overrides }: Sources, problems: Problems): Wiring | undefined {
+  const modules = readModules(root, overrides, problems);
+  if (overrides) applyOverrides(modules, overrides, builtIns, problems);
+  const visibility = new Visibility(modules);
+  const unlisted = new Unlisted({ visibility, container, overrides });
+  const isRegistered = (token: Token): boolean => registrationsOf(container, token).length > 0;
+  const providersOf = (token: Token): readonly Binding[] => {
+    const listed = visibility.anywhere(token);
+    return listed.length > 0 || !isRegistered(token) ? listed : unlisted.find(token, { all: false, optional: false });
+  };
+  // A container's factory may turn out to resolve what was overridden.
+  const replaced = [...(overrides?.providers.keys() ?? [])].filter(isRegistered).flatMap(providersOf);
+  const roots = (overrides?.only?.flatMap(providersOf) ?? bindingsOf(modules)).concat(replaced);
+  const nodes = link(roots, { visibility, unlisted, isBuiltIn: (token) => builtIns.has(token) }, problems);
+  if (overrides) {
+    const used = new Set(nodes.map(({ binding }) => binding.token));
+    checkOverridesAreUsed(
+      overrides,
+      (token) => builtIns.has(token) || used.has(token) || providersOf(token).length > 0,
+      problems,
+    );
+  }
+
+  const before = problems.length;
+  breakCycles(nodes, problems);
+  if (problems.length > before) return undefined;
+  settleLifetimes(nodes, problems);
+  return {
+    nodes,
+    preferred(token) {
+      const [seen] = visibility.find(modules[0] as ModuleNode, token);
+      return seen?.index === undefined ? undefined : nodes[seen.index];
+    },
+  };
+}
+
+function bindingsOf(modules: readonly ModuleNode[]): Binding[] {
+  const all: Binding[] = [];
+  for (const { bindings } of modules) bindings.forEach((own) => own.forEach((binding) => all.push(binding)));
+  return all;
+}

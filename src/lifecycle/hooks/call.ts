@@ -1,0 +1,151 @@
+import type { Pending } from '../../common/async/steps.js';
+import { after, deferred, isThenable, noop, type Deferred } from '../../common/async/waits.js';
+import { causedBy, TidewellError } from '../../common/errors.js';
+import { isProbe, type Hook } from '../../common/hooks.js';
+import { formatMs } from '../../common/options/duration.js';
+import type { Component } from '../graph/component.js';
+import type { Outcome } from '../state/events.js';
+import type { AbandonedCalls } from './abandoned.js';
+import { Context, type ContextNeeds } from './context.js';
+
+export interface Ending {
+  readonly outcome: Outcome;
+  readonly value?: unknown;
+  readonly error?: unknown;
+}
+
+export interface CallNeeds extends ContextNeeds {
+  readonly abandoned: Pick<AbandonedCalls, 'add' | 'settling'>;
+}
+
+const ONE_MICROTASK: Promise<void> = Promise.resolve();
+
+/** One call of a user's function under a deadline. Hooks, probes and handlers all run this way. */
+export class Call {
+  readonly hook: Hook;
+  readonly component: Component | undefined;
+  /** On the clock of `performance.now()`. */
+  readonly began: number = performance.now();
+  /** How the function itself ended. That may be long after it was abandoned. */
+  settled: Ending | undefined;
+  readonly #needs: CallNeeds;
+  #ending: Ending | undefined;
+  #controller: AbortController | undefined;
+  #ended: Deferred<void> | undefined;
+  #settling: Deferred<void> | undefined;
+  #unlist: () => void = noop;
+  #cancelTimers: () => void = noop;
+
+  constructor(needs: CallNeeds, hook: Hook, component: Component | undefined) {
+    this.#needs = needs;
+    this.hook = hook;
+    this.component = component;
+  }
+
+  /** Made on first use: most hooks never look at it, and it costs more than the rest of the call. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    return this.#controller.signal;
+  }
+
+  /** How it ended for its caller. It is there once `run` has nothing left to wait for. */
+  get ending(): Ending {
+    return this.#ending as Ending;
+  }
+
+  /** Calls the function, and waits for it for at most `limit` ms. */
+  run(limit: number, subject?: unknown): Pending {
+    const { hook } = this;
+    if (this.#needs.abandoned.settling(hook) && !isProbe(hook))
+      this.end({ outcome: 'failed', error: stillRunning(hook) });
+    else this.#begin(subject);
+    if (this.#ending) return undefined;
+    this.#ended = deferred();
+    // An async function that had nothing to wait for settles in this one step, and then needs no timer.
+    void ONE_MICROTASK.then(() => {
+      if (!this.#ending) this.#cancelTimers = this.setTimers(limit);
+    });
+    return this.#ended.promise;
+  }
+
+  /** Asks the function to end, and goes on waiting for it. */
+  abort(reason: unknown): void {
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
+  }
+
+  /** Asks the function to end, and stops waiting for it. */
+  abandon(outcome: Outcome, error: unknown): void {
+    if (this.#ending) return;
+    this.#unlist = this.#needs.abandoned.add(this.hook);
+    this.end({ outcome, error });
+    this.abort(error);
+  }
+
+  async whenSettled(): Promise<void> {
+    if (this.settled) return;
+    this.#settling ??= deferred();
+    await this.#settling.promise;
+  }
+
+  protected invoke(subject: unknown): unknown {
+    return this.hook.run(this.component?.instance, new Context(this.#needs, this), subject);
+  }
+
+  /** Returns the way to cancel them. */
+  protected setTimers(limit: number): () => void {
+    const expire = (): void => this.abandon('timeout', timeoutError(this.hook.name, limit));
+    return limit < 1 ? afterThisTurn(expire) : after(limit - Math.floor(performance.now() - this.began), expire);
+  }
+
+  protected end(ending: Ending): void {
+    this.#ending ??= ending;
+    this.#cancelTimers();
+    this.#ended?.resolve();
+  }
+
+  protected settle(ending: Ending): void {
+    this.settled = ending;
+    this.#unlist();
+    this.end(ending);
+    this.#settling?.resolve();
+  }
+
+  #begin(subject: unknown): void {
+    try {
+      const result = this.invoke(subject);
+      if (isThenable(result)) this.#follow(result);
+      else this.settle({ outcome: 'ok', value: result });
+    } catch (error) {
+      this.settle({ outcome: 'failed', error });
+    }
+  }
+
+  #follow(result: PromiseLike<unknown>): void {
+    Promise.resolve(result).then(
+      (value) => this.settle({ outcome: 'ok', value }),
+      (error: unknown) => this.settle({ outcome: 'failed', error }),
+    );
+  }
+}
+
+/** A timer takes at least 1 ms, which a long chain of hooks would add up past the deadline. */
+function afterThisTurn(fire: () => void): () => void {
+  const immediate = setImmediate(fire);
+  return () => clearImmediate(immediate);
+}
+
+export function timeoutError(name: string, limit: number, cause?: unknown): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_TIMEOUT',
+    `${name} did not finish within ${formatMs(limit)}. Make it end when its signal aborts, or give it more time.`,
+    causedBy(cause),
+  );
+}
+
+function stillRunning({ name }: Hook): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_TIMEOUT',
+    `${name} was not called, because its last call ran out of time and is still running. Make it end when its signal aborts.`,
+  );
+}

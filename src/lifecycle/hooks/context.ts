@@ -1,0 +1,53 @@
+import type { Hook, HookContext } from '../../common/hooks.js';
+import { callable } from '../../common/options/checks.js';
+import type { Component } from '../graph/component.js';
+import type { Status } from '../state/status.js';
+
+export interface ContextNeeds {
+  readonly status: Pick<Status, 'reason' | 'failure'>;
+  /** Is given each clean-up that is deferred. */
+  readonly defer: (component: Component | undefined, cleanUp: Hook) => void;
+}
+
+/** The call that a context belongs to. */
+interface Caller {
+  readonly hook: Hook;
+  readonly component: Component | undefined;
+  readonly signal: AbortSignal;
+}
+
+/** What a hook, probe or handler is given. */
+export class Context implements HookContext {
+  // One shared getter keeps the signal lazy and the object cheap, and an own property survives `{ ...context }`.
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Context): AbortSignal {
+      return this.#caller.signal;
+    },
+  };
+
+  declare readonly signal: AbortSignal;
+  readonly defer: HookContext['defer'];
+  readonly #status: ContextNeeds['status'];
+  readonly #caller: Caller;
+
+  constructor({ status, defer }: ContextNeeds, caller: Caller) {
+    this.#status = status;
+    this.#caller = caller;
+    this.defer = (cleanUp) => {
+      const { name } = caller.hook;
+      callable(cleanUp, `What ${name} gave to defer()`);
+      const run: Hook['run'] = (_, context) => cleanUp(context);
+      defer(caller.component, { kind: 'shutdown', name: `${name} (deferred)`, settings: {}, run });
+    };
+    Object.defineProperty(this, 'signal', Context.#signal);
+  }
+
+  get reason(): string | undefined {
+    return this.#status.reason;
+  }
+
+  get error(): unknown {
+    return this.#status.failure?.error;
+  }
+}

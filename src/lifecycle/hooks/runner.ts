@@ -1,0 +1,99 @@
+import { begin, type Pending, type Steps } from '../../common/async/steps.js';
+import type { Hook } from '../../common/hooks.js';
+import { DOWN, UP, type Component, type Direction } from '../graph/component.js';
+import type { Providers } from '../graph/providers.js';
+import { reachable, schedule } from '../graph/schedule.js';
+import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
+import { timeLeft, type Budget, type Settings } from '../state/settings.js';
+import type { Ending } from './call.js';
+import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
+import type { StopReportBuilder } from './stop-report.js';
+
+export const NOBODY: Waiting = () => [];
+export const DEPENDENTS: Waiting = behind(UP);
+export const DEPENDENCIES: Waiting = behind(DOWN);
+
+interface Needs extends Omit<HookCallNeeds, 'running'> {
+  readonly settings: Settings;
+  readonly providers: Providers;
+  readonly stopReport: StopReportBuilder;
+}
+
+/** Runs hooks of every kind: along the graph, with their events and their entry in the stopReport. */
+export class Runner {
+  /** The calls that have neither settled nor been abandoned. */
+  readonly running: Set<HookCall> = new Set();
+  readonly #needs: Needs & HookCallNeeds;
+
+  constructor(needs: Needs) {
+    this.#needs = { ...needs, running: this.running };
+  }
+
+  /** Has every hook from now on called through `outer`, as for a tracing context. */
+  surround(outer: Surround): void {
+    const inner = this.#needs.surround;
+    this.#needs.surround = inner ? (hook, call) => outer(hook, () => inner(hook, call)) : outer;
+  }
+
+  /** Gives `visit` each provider, once those before it in the graph are done. */
+  walk(direction: Direction, visit: (component: Component) => Pending): Promise<void> {
+    const { providers, settings } = this.#needs;
+    return schedule(providers.all, direction, visit, settings.concurrency);
+  }
+
+  /** Gives `visit` each provider that has hooks of this kind. */
+  async along(kind: Phase, direction: Direction, visit: (component: Component) => Steps): Promise<void> {
+    if (this.expect(kind) === 0) return;
+    await this.walk(direction, (component) => (component.has(kind) ? begin(visit(component)) : undefined));
+  }
+
+  /** Counts the providers' hooks of a kind, for the "3/7" in the log. */
+  expect(kind: Phase): number {
+    const { providers, stopReport } = this.#needs;
+    const total = providers.hookCounts.count(kind);
+    stopReport.expect(kind, total);
+    return total;
+  }
+
+  /** Calls one hook, and records how it ended. */
+  *run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
+    this.announce(component, hook);
+    const call = this.prepare(component, hook, waiting);
+    const pending = call.run(limit);
+    if (pending) yield pending;
+    return this.record(component, hook, call.began, call.ending);
+  }
+
+  announce(component: Component | undefined, { name, kind }: Hook): void {
+    const { events } = this.#needs;
+    if (events.heard) events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
+  }
+
+  prepare(component: Component | undefined, hook: Hook, waiting: Waiting): HookCall {
+    return new HookCall(this.#needs, hook, component, waiting);
+  }
+
+  /** Records one run of a hook, which may have taken several attempts. */
+  record(component: Component | undefined, hook: Hook, began: number, ending: Ending): HookResult {
+    const { stopReport, providers } = this.#needs;
+    const result = stopReport.record(component, hook, began, ending);
+    if (component && 'error' in result && !isOperation(hook.kind)) providers.fail(component, result.error);
+    return result;
+  }
+
+  skip(component: Component | undefined, hook: Hook): HookResult {
+    return this.#needs.stopReport.record(component, hook, performance.now(), { outcome: 'skipped' });
+  }
+
+  /** The time that a hook on the way down may take. */
+  limit(hook: Pick<Hook, 'settings'>, budget: Budget): number {
+    return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));
+  }
+}
+
+function behind(direction: Direction): Waiting {
+  return (component) => {
+    const nearest = reachable(component ? direction(component) : [], direction, MOST_WAITING);
+    return [...nearest].map(({ name }) => name);
+  };
+}

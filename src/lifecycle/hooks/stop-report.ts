@@ -1,0 +1,121 @@
+import type { Hook } from '../../common/hooks.js';
+import type { Component } from '../graph/component.js';
+import {
+  isOperation,
+  isWayDown,
+  type Cut,
+  type Events,
+  type HookResult,
+  type HookTiming,
+  type Outcome,
+  type Phase,
+  type StopReport,
+} from '../state/events.js';
+import type { Status } from '../state/status.js';
+import type { Ending } from './call.js';
+import { Timings } from './timings.js';
+
+const TIMED_OUT: number = 124;
+
+/** Keeps account of what ran and what went wrong, and makes the stop report from it. */
+export class StopReportBuilder {
+  readonly timings: Timings = new Timings();
+  /** The exit code that was asked for. It overrules any other. */
+  requestedCode: number = 0;
+  /** The exit code of a stop in which nothing went wrong. */
+  cleanCode: number = 0;
+  /** Whether anything failed, as opposed to only timing out or being interrupted. */
+  failed: boolean = false;
+  readonly #status: Pick<Status, 'goingDown'>;
+  readonly #events: Events;
+  readonly #errors: Set<unknown> = new Set();
+  readonly #hooks: HookResult[] = [];
+  readonly #progress: Map<Phase, { done: number; total: number }> = new Map();
+  #cut: readonly Cut[] = [];
+  #interruptedCode: number | undefined;
+
+  constructor(status: Pick<Status, 'goingDown'>, events: Events) {
+    this.#status = status;
+    this.#events = events;
+  }
+
+  /** Begins the count behind "3/7". */
+  expect(phase: Phase, total: number): void {
+    this.#progress.set(phase, { done: 0, total });
+  }
+
+  addFailure(error: unknown): void {
+    this.#errors.add(error);
+    this.failed = true;
+  }
+
+  /** Notes work that the stop did not let finish. `exitCode` holds unless something fails. */
+  addInterruption(error: unknown, exitCode: number): void {
+    this.#errors.add(error);
+    this.#interruptedCode = exitCode;
+  }
+
+  addCut(error: unknown, cut: readonly Cut[]): void {
+    this.#errors.add(error);
+    this.noteCut(cut);
+  }
+
+  /** Adds to the report what is cut, and leaves the exit code as it is. */
+  noteCut(cut: readonly Cut[]): void {
+    this.#cut = this.#cut.concat(cut);
+  }
+
+  /** Notes how long something took that is no hook's call. */
+  addTiming(step: Pick<HookTiming, 'name' | 'phase' | 'outcome'>, began: number, component?: Component): void {
+    this.timings.add(component, { ...step, durationMs: performance.now() - began }, began);
+  }
+
+  record(component: Component | undefined, hook: Hook, began: number, { outcome, error }: Ending): HookResult {
+    const { name } = hook;
+    const phase = hook.kind as Phase;
+    const durationMs = performance.now() - began;
+    const wentWrong = outcome === 'failed' || outcome === 'timeout';
+    const result = wentWrong ? { name, phase, outcome, durationMs, error } : { name, phase, outcome, durationMs };
+
+    if (this.#belongsInReport(phase, outcome)) {
+      this.#hooks.push(result);
+      if (wentWrong) this.#errors.add(error);
+      if (outcome === 'failed') this.failed = true;
+    }
+    this.timings.add(component, result, began);
+    this.#announce(result, component);
+    return result;
+  }
+
+  report(reason: string, began: number): StopReport {
+    return {
+      ok: this.#errors.size === 0,
+      exitCode: this.#exitCode(),
+      reason,
+      errors: [...this.#errors],
+      hooks: [...this.#hooks],
+      cut: this.#cut,
+      durationMs: performance.now() - began,
+    };
+  }
+
+  #exitCode(): number {
+    if (this.requestedCode !== 0) return this.requestedCode;
+    if (this.#errors.size === 0) return this.cleanCode;
+    if (this.failed) return 1;
+    return this.#interruptedCode ?? TIMED_OUT;
+  }
+
+  #belongsInReport(phase: Phase, outcome: Outcome): boolean {
+    // A failed reload leaves the app running, so it bears on the exit code only if the stop has to leave it unfinished.
+    if (isOperation(phase)) return outcome === 'timeout' && this.#status.goingDown;
+    return outcome !== 'ok' || isWayDown(phase);
+  }
+
+  #announce(result: HookResult, component: Component | undefined): void {
+    const progress = this.#progress.get(result.phase) ?? { done: 0, total: 0 };
+    progress.done++;
+    progress.total = Math.max(progress.total, progress.done);
+    if (this.#events.heard) this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
+  }
+}

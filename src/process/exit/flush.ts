@@ -1,0 +1,60 @@
+import type { Runtime } from '../../app/runtime.js';
+import { attempt, deferred, isThenable, nextTurn, settlesWithin, until } from '../../common/async/waits.js';
+import type { Logger } from '../../common/logger.js';
+import { listOf } from '../../common/text.js';
+import { timeLeft } from '../../lifecycle/state/settings.js';
+import { openHandles } from './handles.js';
+import type { InFlight } from './in-flight.js';
+
+const SHORTEST_FLUSH: number = 100;
+const LONGEST_FLUSH: number = 60_000;
+
+/** What output that nobody told us of gets after the last hook. */
+const IN_FLIGHT_LIMIT: number = 2000;
+
+/** How long a logger that takes a callback and also returns a promise has to call it, once the promise has settled. */
+const CALLBACK_GRACE: number = 1000;
+
+/**
+ * Gets telemetry, the log and the standard streams out before the exit. Each may take as long as a hook, within the stop's
+ * own deadline. The last app of the process also waits for other output, and names what is still open.
+ */
+export async function flushOutput(
+  { host, logger }: Pick<Runtime, 'host' | 'logger'>,
+  inFlight: InFlight,
+  isLast: () => boolean,
+): Promise<void> {
+  const { flushes, events, engine, settings } = host;
+  const began = performance.now();
+  const deadline = Math.min(engine.deadline, began + Math.min(settings.hookTimeout, LONGEST_FLUSH));
+  const inFlightDeadline = Math.min(engine.deadline, began + IN_FLIGHT_LIMIT);
+
+  await settlesWithin(
+    Promise.allSettled(flushes.map(attempt)),
+    Math.max(timeLeft({ deadline, followed: true }), SHORTEST_FLUSH),
+  );
+  // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
+  await nextTurn();
+  await nextTurn();
+  if (isLast() && openHandles().length > 0) await inFlight.flushed(inFlightDeadline);
+  const open = isLast() ? openHandles() : [];
+  if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);
+
+  await settlesWithin(flushLogger(logger), notTooSoon(deadline) - performance.now());
+  if (isLast()) await inFlight.flushed(notTooSoon(inFlightDeadline));
+  // Whoever replaces `write`, as pm2 does, may never call its callback.
+  await until(() => process.stdout.writableLength + process.stderr.writableLength === 0, deadline);
+}
+
+function notTooSoon(deadline: number): number {
+  return Math.max(deadline, performance.now() + SHORTEST_FLUSH);
+}
+
+async function flushLogger(logger: Logger | undefined): Promise<void> {
+  if (!logger?.flush) return;
+  const called = deferred();
+  const result = logger.flush(called.resolve);
+  const takesCallback = logger.flush.length > 0;
+  if (isThenable(result)) await Promise.race([result, called.promise]);
+  if (takesCallback) await settlesWithin(called.promise, isThenable(result) ? CALLBACK_GRACE : Infinity);
+}

@@ -1,0 +1,90 @@
+import type { Runtime } from '../app/runtime.js';
+import { noop, settlesWithin } from '../common/async/waits.js';
+import { Exit } from './exit/exit.js';
+import { InFlight } from './exit/in-flight.js';
+import { followManager } from './managers.js';
+import { ProcessMember } from './members.js';
+import { takeSignals } from './signals/signals.js';
+
+const NOTHING_LEFT: string = 'nothing left to do';
+
+export interface Ownership {
+  /** Flushes the output, names what is still open, and ends the process, unless another app goes on. */
+  exit(exitCode: number): Promise<void>;
+  addSignal(signal: NodeJS.Signals): void;
+  /** Resolves when the apps that this one replaces have closed their listeners. */
+  portsFreed(): Promise<unknown> | undefined;
+  /** Gives the process back, unharmed. */
+  release(): void;
+}
+
+/** Is asked each time, by an app that leaves some of these to other code. */
+export interface StopsOn {
+  readonly emptyLoop: () => boolean;
+  readonly rejection: () => boolean;
+}
+
+const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true };
+
+/** Makes signals, managers, crashes and an empty event loop stop the app. */
+export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Ownership {
+  const { engine } = runtime.host;
+  const member = new ProcessMember({
+    stop: (reason) => void engine.stop(reason),
+    stopped: engine.report,
+    portsFreed: () => portsFreed(runtime),
+  });
+  const inFlight = new InFlight();
+  const release = (): void => {
+    for (const step of undo) step();
+  };
+  const exit = new Exit({ runtime, member, inFlight, release });
+  const stopListening = listenForEnds(runtime, stopsOn);
+  const signals = takeSignals(runtime, (signal, exitCode) => void exit.force(signal, exitCode));
+  const undo = [stopListening, signals.release, followManager(runtime), () => inFlight.release(), () => member.leave()];
+  return {
+    exit: (exitCode) => exit.begin(exitCode),
+    addSignal: signals.add,
+    portsFreed: () => member.portsFreed(),
+    release,
+  };
+}
+
+function portsFreed({ host, options, servers }: Runtime): Promise<unknown> | undefined {
+  const { status, engine } = host;
+  if (!status.goingDown) return undefined;
+  const hasProbePort = options.health?.port !== undefined;
+  return hasProbePort ? engine.report : settlesWithin(engine.report, Infinity, servers.closing);
+}
+
+/** Listens for a crash and for an empty event loop, and returns the way to stop. */
+function listenForEnds({ options, host, workers }: Runtime, stopsOn: StopsOn): () => void {
+  const { engine, status } = host;
+  const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
+  const onRejection = (error: unknown): void => {
+    if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+  };
+  const onEmptyLoop = (): void => {
+    if (!status.goingDown && !stopsOn.emptyLoop()) return;
+    const { givenUp } = workers.outcomes;
+    if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
+    else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
+    else void engine.stop(NOTHING_LEFT);
+    // Node asks again only if the loop has had something to run.
+    if (!status.ended) setImmediate(noop);
+  };
+
+  // A reader that has gone away is no reason to crash.
+  const onBrokenOutput = (): void => undefined;
+  const listeners: [NodeJS.EventEmitter, string, (...args: unknown[]) => void][] = [
+    [process, 'beforeExit', onEmptyLoop],
+    [process.stdout, 'error', onBrokenOutput],
+    [process.stderr, 'error', onBrokenOutput],
+  ];
+  if (options.onCrash !== false)
+    listeners.push([process, 'uncaughtException', onException], [process, 'unhandledRejection', onRejection]);
+  for (const [emitter, event, listener] of listeners) emitter.prependListener(event, listener);
+  return () => {
+    for (const [emitter, event, listener] of listeners) emitter.off(event, listener);
+  };
+}

@@ -1,0 +1,46 @@
+import { Server, Socket } from 'node:net';
+import type { Runtime } from '../app/runtime.js';
+import type { Cut, Events } from '../lifecycle/state/events.js';
+import { addressOf } from '../servers/address.js';
+import { isManaged } from '../servers/managed.js';
+import { activeHandles } from './exit/handles.js';
+import { ownerCount } from './members.js';
+
+/** Each is named once, however many apps there are. */
+const named: WeakSet<Server> = new WeakSet();
+
+/** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
+export function watchStrayServers(runtime: Runtime): void {
+  const { events } = runtime.host;
+  events.on((event) => {
+    if (event.type !== 'state') return;
+    // The code that awaits bootstrap() may yet manage one, or open one.
+    if (event.state === 'running') setImmediate(() => warnOfStrays(events));
+    if (event.state === 'draining') warnOfStrays(events);
+  });
+  runtime.cutByExit = () => (ownerCount() > 1 ? [] : strayConnections());
+}
+
+/** A server, or the one that accepted a socket. A cluster worker's listeners show only by their sockets. */
+function strayOf(handle: unknown): Server[] {
+  const server = handle instanceof Socket && !handle.destroyed ? (handle as { server?: unknown }).server : handle;
+  return server instanceof Server && !isManaged(server) ? [server] : [];
+}
+
+function warnOfStrays(events: Events): void {
+  for (const server of activeHandles().flatMap(strayOf)) {
+    if (!server.listening || named.has(server)) continue;
+    named.add(server);
+    events.warn(
+      `Tidewell was not given the server on ${addressOf(server)}, so a stop will not wait for its requests. ` +
+        'Open it with servers.listen(server, { port }), or pass it to servers.manage(server).',
+    );
+  }
+}
+
+function strayConnections(): Cut[] {
+  const sockets = activeHandles().filter((handle) => handle instanceof Socket);
+  return sockets
+    .flatMap(strayOf)
+    .map((server) => ({ kind: 'connection', name: `a connection to ${addressOf(server)}` }));
+}

@@ -1,0 +1,170 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { realTimers } from '../../common/async/real-timers.js';
+import { noop } from '../../common/async/waits.js';
+import { pathOf } from '../../common/patch/emitters.js';
+import type { Cut } from '../../lifecycle/state/events.js';
+import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
+import type { Holder } from '../advice.js';
+
+/** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
+export const IDLE_GRACE: number = 500;
+
+/** One client's socket, and the HTTP/1 replies that it is owed. */
+export class Connection {
+  /** The socket that carries the protocol: after a TLS handshake, the secure one. */
+  socket: Socket;
+  /** Only its owner knows the end of an `upgraded` connection, or of a `socket`, which is plain TCP. */
+  protocol: 'http1' | 'http2' | 'upgraded' | 'socket';
+  /** What one of those two is called in a report. */
+  name: string = 'connection';
+  readonly replies: ServerResponse[] = [];
+  #closing: boolean = false;
+  /** Whether the client has been told that it closes. HTTP forbids acting on what else it sends. */
+  told: boolean = false;
+  /** How much had been read when it was last idle. More means that a request is arriving. */
+  #idleAt: number = 0;
+  /** A request that was answered early, as with a 413, and whose body is still to come. */
+  #unread: IncomingMessage | undefined;
+  #cancelGrace: () => void = noop;
+
+  constructor(socket: Socket, protocol: Connection['protocol']) {
+    this.socket = socket;
+    this.protocol = protocol;
+  }
+
+  begin(reply: ServerResponse): void {
+    this.#unread = undefined;
+    this.replies.push(reply);
+    reply.on('finish', this.#finished);
+    if (this.#closing) this.close();
+  }
+
+  get isRaw(): boolean {
+    return this.protocol === 'upgraded' || this.protocol === 'socket';
+  }
+
+  /** Ends the connection after its last reply, or after a grace if it is idle. */
+  close(): void {
+    this.#closing = true;
+    this.#cancelGrace();
+    const last = this.replies.at(-1);
+    if (last) {
+      this.#closeAfter(last);
+    } else if (this.#unread) {
+      this.#unread.resume();
+      this.#afterGrace(PATIENCE, () => this.socket.destroy());
+    } else {
+      this.#afterGrace(IDLE_GRACE, () => this.#closeIfIdle());
+    }
+  }
+
+  closed(): void {
+    this.#cancelGrace();
+  }
+
+  open(): Cut[] {
+    if (this.isRaw) return [{ kind: 'connection', name: this.name }];
+    if (this.protocol === 'http2') return [];
+    if (this.replies.length > 0) return this.replies.map(({ req }) => ({ kind: 'request', name: requestName(req) }));
+    return this.#isArriving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+  }
+
+  holders(): Holder[] {
+    const { protocol, name } = this;
+    if (protocol === 'upgraded' || protocol === 'socket') return [{ kind: protocol, name }];
+    if (this.#isArriving)
+      return [{ kind: 'arriving', name: `a half-sent request from ${String(this.socket.remoteAddress)}` }];
+    return this.replies.map(({ req, headersSent }) => ({
+      kind: headersSent ? 'streaming' : 'unanswered',
+      name: requestName(req),
+    }));
+  }
+
+  #afterGrace(ms: number, act: () => void): void {
+    // Timers run before reads, so after a blocked event loop a request may be waiting unread.
+    const grace = realTimers.setTimeout(() => realTimers.setImmediate(act), ms);
+    this.#cancelGrace = () => realTimers.clearTimeout(grace);
+  }
+
+  #closeAfter(last: ServerResponse): void {
+    if (last.headersSent) return;
+    const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
+    // Whether it is the last is known only then, as more may be pipelined behind it.
+    last.writeHead = (...args: unknown[]) => {
+      if (this.replies.at(-1) !== last) return writeHead(...args);
+      this.told = true;
+      this.#linger(last.req);
+      last.shouldKeepAlive = false;
+      if (last.hasHeader('connection')) last.setHeader('Connection', 'close');
+      return writeHead(...args.map(withClose));
+    };
+  }
+
+  /** Node destroys the socket after such a reply. With an upload unread, that resets it, and the reply may be lost. */
+  #linger(request: IncomingMessage): void {
+    const destroySoon = this.socket.destroySoon.bind(this.socket);
+    this.socket.destroySoon = () => {
+      if (request.complete) destroySoon();
+      else request.once('end', destroySoon);
+    };
+  }
+
+  get #isArriving(): boolean {
+    return this.protocol === 'http1' && this.replies.length === 0 && this.#receiving && !this.#unread;
+  }
+
+  get #receiving(): boolean {
+    const unanswered = this.socket.bytesRead - this.#idleAt;
+    // Some clients follow a request with a blank line (RFC 9112, section 2.2), which begins nothing.
+    return unanswered > 0 && !(unanswered === 2 && this.#idleAt > 0);
+  }
+
+  #closeIfIdle(): void {
+    if (this.protocol === 'http1' && this.replies.length === 0 && !this.#receiving) this.socket.destroy();
+  }
+
+  /** Replies on one socket finish in order. */
+  readonly #finished = (): void => {
+    const request = this.replies.shift()?.req;
+    if (request?.complete !== false) return this.#rest();
+    this.#unread = request;
+    request.once('end', this.#rest);
+    if (this.#closing) this.close();
+  };
+
+  readonly #rest = (): void => {
+    this.#unread = undefined;
+    if (this.replies.length > 0) return;
+    this.#idleAt = this.socket.bytesRead;
+    if (this.#closing) this.close();
+  };
+}
+
+/** A TLS socket has no public link to the socket that it wraps. */
+export function tcpSocketOf(socket: Socket): Socket {
+  return (socket as { _parent?: Socket | null })._parent ?? socket;
+}
+
+/** Overrules a `Connection: keep-alive` among the headers given to `writeHead`, as a proxy passes on. */
+function withClose(headers: unknown): unknown {
+  const value = (name: unknown, given: unknown): unknown =>
+    String(name).toLowerCase() === 'connection' ? 'close' : given;
+  if (Array.isArray(headers))
+    return headers.map((item, index) => (index % 2 === 1 ? value(headers[index - 1], item) : item) as unknown);
+  if (typeof headers !== 'object' || headers === null) return headers;
+  return Object.fromEntries(Object.entries(headers).map(([name, given]) => [name, value(name, given)]));
+}
+
+/** Express rewrites `url` inside a router, and keeps what was asked for in `originalUrl`. */
+export function requestName({
+  method,
+  url,
+  originalUrl,
+}: {
+  method?: string;
+  url?: string;
+  originalUrl?: string;
+}): string {
+  return `${method ?? ''} ${pathOf(originalUrl ?? url)}`;
+}

@@ -1,0 +1,91 @@
+import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { after, unrefTimer } from '../../common/async/waits.js';
+import type { Cut } from '../../lifecycle/state/events.js';
+import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
+import type { Holder } from '../advice.js';
+import { IDLE_GRACE, requestName } from './connection.js';
+import type { Abandoned } from './departed.js';
+
+/** A server's HTTP/2 sessions and their streams. */
+export class Sessions {
+  readonly #sessions: Set<Http2Session> = new Set();
+  readonly #streams: Map<ServerHttp2Stream, { name: string; reply?: Http2ServerResponse }> = new Map();
+  readonly #abandoned: Abandoned;
+  #closing: boolean = false;
+
+  constructor(abandoned: Abandoned) {
+    this.#abandoned = abandoned;
+  }
+
+  add(session: Http2Session): void {
+    if (this.#sessions.has(session)) return;
+    this.#sessions.add(session);
+    session.once('close', () => this.#sessions.delete(session));
+    if (this.#closing) goAway(session);
+  }
+
+  begin(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+    if (stream.session) this.add(stream.session);
+    const entry: { name: string; reply?: Http2ServerResponse } = {
+      name: requestName({ method: headers[':method'], url: headers[':path'] }),
+    };
+    this.#streams.set(stream, entry);
+    if (this.#closing) closeAfterReply(stream);
+    stream.once('close', () => {
+      if (this.#streams.delete(stream)) this.#abandoned.add(entry.name, entry.reply ?? stream);
+    });
+  }
+
+  /** Notes that a stream is answered through the compatibility API. */
+  answeredBy(reply: Http2ServerResponse): void {
+    const entry = this.#streams.get(reply.stream);
+    if (entry) entry.reply = reply;
+  }
+
+  close(): void {
+    this.#closing = true;
+    this.#sessions.forEach(goAway);
+    for (const stream of this.#streams.keys()) closeAfterReply(stream);
+  }
+
+  open(): Cut[] {
+    return [...this.#streams.values()].map(({ name }) => ({ kind: 'request', name }));
+  }
+
+  holders(): Holder[] {
+    return [...this.#streams].map(([{ headersSent }, { name }]) => ({
+      kind: headersSent ? 'streaming' : 'unanswered',
+      name,
+    }));
+  }
+
+  destroy(): void {
+    this.#streams.clear();
+    for (const session of this.#sessions) session.destroy();
+  }
+}
+
+/** After an early reply, a stream stays open for as long as the rest of its request is awaited. */
+function closeAfterReply(stream: ServerHttp2Stream): void {
+  const closeSoon = (): void => {
+    const cancel = unrefTimer(PATIENCE, () => stream.state.localClose && stream.close());
+    stream.once('close', cancel);
+  };
+  if (stream.writableFinished) closeSoon();
+  else stream.once('finish', closeSoon);
+}
+
+/**
+ * GOAWAY refuses the streams that are on the wire, so a PING's round trip lets those in first. `session.goaway()` can
+ * send the advance GOAWAY of RFC 9113, section 6.8, but Node then ignores the very streams that this promises to serve.
+ */
+function goAway(session: Http2Session): void {
+  if (session.closed || session.destroyed) return;
+  const close = (): void => {
+    cancel();
+    if (!session.destroyed) session.close();
+  };
+  const cancel = after(IDLE_GRACE, close);
+  session.once('close', cancel);
+  if (!session.connecting) session.ping(() => setImmediate(close));
+}

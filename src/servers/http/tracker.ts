@@ -1,0 +1,237 @@
+import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
+import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { Server, type Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { realTimers } from '../../common/async/real-timers.js';
+import { deferred, nextTurn, noop, type Deferred } from '../../common/async/waits.js';
+import { followListeners, patchEmitFirst, type Emit } from '../../common/patch/emitters.js';
+import type { Cut } from '../../lifecycle/state/events.js';
+import { addressOf } from '../address.js';
+import type { Holder } from '../advice.js';
+import { markManaged } from '../managed.js';
+import { IDLE_GRACE, requestName, type Connection } from './connection.js';
+import { Connections } from './connections.js';
+import { Abandoned, noteHandling } from './departed.js';
+import { Sessions } from './sessions.js';
+import { SilentPeers } from './silent-peers.js';
+
+/** Node's default backlog, plus one. */
+const LONGEST_ACCEPT_QUEUE: number = 512;
+
+export interface ServerSnapshot {
+  readonly address: string;
+  readonly listening: boolean;
+  readonly connections: number;
+}
+
+interface Needs {
+  readonly drainTimeout: number;
+  /** The server has been closed by its owner, and has nothing left to drain. */
+  readonly letGo?: () => void;
+  /** The drain is about to stop waiting for the handler of a client that has left. */
+  readonly beforeGivingUp?: () => void;
+}
+
+/** Follows everything that is open on one server, and drains it. */
+export class Tracker {
+  readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
+  readonly #connections: Connections;
+  readonly #abandoned: Abandoned;
+  readonly #sessions: Sessions;
+  readonly #silentPeers: SilentPeers | undefined;
+  readonly #drained: Deferred<void> = deferred();
+  readonly #letGo: () => void;
+  #address: string = '';
+  #accepted: number = 0;
+  #stage: 'open' | 'closing' | 'released' = 'open';
+  /** Whether Node has counted the last connection out. */
+  #empty: boolean = false;
+  #closedByOthers: boolean = false;
+  #sweep: NodeJS.Timeout | undefined;
+
+  constructor(server: Server, { drainTimeout, letGo = noop, beforeGivingUp = noop }: Needs) {
+    this.#server = server;
+    this.#letGo = letGo;
+    this.#abandoned = new Abandoned({ limit: drainTimeout, beforeGivingUp, changed: () => this.#check() });
+    this.#connections = new Connections({
+      protocol: protocolOf(server),
+      abandoned: this.#abandoned,
+      address: () => this.#keepAddress(),
+      changed: () => this.#check(),
+    });
+    this.#sessions = new Sessions(this.#abandoned);
+    this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
+    markManaged(server);
+    patchEmitFirst(
+      server,
+      (emit) =>
+        (event, ...args) =>
+          this.#observe(emit, event, args) || emit(event, ...args),
+    );
+  }
+
+  /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */
+  async acceptWaiting(): Promise<void> {
+    for (let turn = 0; turn < LONGEST_ACCEPT_QUEUE && this.#server.listening; turn++) {
+      const before = this.#accepted;
+      await nextTurn();
+      if (turn === 0) await nextTurn();
+      if (this.#accepted === before) return;
+    }
+  }
+
+  /** Closes the listener, and resolves when nothing is open. */
+  close(): Promise<void> {
+    if (this.#stage !== 'open') return this.#drained.promise;
+    this.#stage = 'closing';
+    this.#closeListener();
+    this.#connections.close();
+    this.#sessions.close();
+    this.#silentPeers?.drop();
+    // Only Node knows the connections that were made before the server was managed.
+    this.#sweep = setInterval(() => this.#connections.size === 0 && this.#server.closeIdleConnections?.(), IDLE_GRACE);
+    return this.#drained.promise;
+  }
+
+  describe(): ServerSnapshot {
+    const { listening } = this.#server;
+    return {
+      address: listening ? addressOf(this.#server) : this.#address,
+      listening,
+      connections: this.#connections.size,
+    };
+  }
+
+  open(): Cut[] {
+    if (this.#stage === 'closing' && !this.#empty && this.#connections.size === 0) {
+      return [{ kind: 'connection', name: `a connection made before ${this.#address} was managed` }];
+    }
+    return [...this.#connections.open(), ...this.#sessions.open()];
+  }
+
+  holders(): Holder[] {
+    const deserted = this.#abandoned.names.map((name): Holder => ({ kind: 'deserted', name }));
+    return [...this.#connections.holders(), ...this.#sessions.holders(), ...deserted];
+  }
+
+  endRawConnections(): void {
+    this.#connections.endRaw();
+  }
+
+  destroy(): void {
+    void this.close();
+    this.#sessions.destroy();
+    this.#connections.destroy();
+    this.#server.closeAllConnections?.();
+    this.#abandoned.clear();
+    this.#drained.resolve();
+  }
+
+  /** Lets the server's own `close` run, which stops its timers and emits the `close` event that was held back. */
+  release(): void {
+    if (this.#stage === 'released') return;
+    this.#stage = 'released';
+    clearInterval(this.#sweep);
+    if (!this.#closedByOthers) this.#server.close(noop);
+  }
+
+  letGoIfUnused(): void {
+    const isUnused = !this.#server.listening && this.#connections.size === 0 && this.#abandoned.size === 0;
+    if (isUnused && this.#stage === 'open') this.#letGo();
+  }
+
+  /** A server no longer knows its address once it has closed. */
+  #keepAddress(): string {
+    this.#address ||= addressOf(this.#server);
+    return this.#address;
+  }
+
+  #closeListener(): void {
+    this.#keepAddress();
+    // http.Server#close would also drop idle sockets, and those that still have bytes to flush.
+    Server.prototype.close.call(this.#server);
+  }
+
+  /** Returns true if the event is not to reach the server's listeners now. */
+  #observe(emit: Emit, event: string | symbol, args: unknown[]): boolean {
+    switch (event) {
+      case 'request':
+      case 'checkContinue':
+      case 'checkExpectation':
+        return this.#request(emit, event, args[0] as IncomingMessage, args[1] as ServerResponse);
+      case 'connection':
+        this.#accepted++;
+        this.#connections.of(args[0] as Socket);
+        followListeners(this.#server, 'request', followHandler);
+        return false;
+      case 'secureConnection':
+        this.#connections.secure(args[0] as TLSSocket);
+        return false;
+      case 'upgrade':
+      case 'connect': {
+        const request = args[0] as IncomingMessage;
+        if (request.httpVersionMajor > 1) return false;
+        Object.assign(this.#connections.of(request.socket), {
+          protocol: 'upgraded',
+          name: `${requestName(request)} (upgraded)`,
+        });
+        return false;
+      }
+      case 'session':
+        this.#sessions.add(args[0] as Http2Session);
+        return false;
+      case 'stream':
+        this.#sessions.begin(args[0] as ServerHttp2Stream, args[1] as IncomingHttpHeaders);
+        return false;
+      case 'listening':
+        this.#closedByOthers = false;
+        if (this.#stage !== 'open') process.nextTick(() => this.#closeListener());
+        return false;
+      case 'close':
+        if (this.#stage === 'open') this.#closedByOthers = true;
+        this.letGoIfUnused();
+        if (this.#stage !== 'closing') return false;
+        // Fastify answers this event by closing its second listener, which may still be draining.
+        this.#empty = true;
+        this.#check();
+        return true;
+      default:
+        return false;
+    }
+  }
+
+  #request(emit: Emit, event: string, request: IncomingMessage, reply: ServerResponse): boolean {
+    if (request.httpVersionMajor > 1 && 'stream' in reply) {
+      this.#sessions.answeredBy(reply as unknown as Http2ServerResponse);
+      return false;
+    }
+    const connection = this.#connections.of(request.socket);
+    // A `checkContinue` listener may hand the same request on.
+    if (connection.replies.at(-1) === reply) return false;
+    if (this.#stage === 'open') {
+      connection.begin(reply);
+      return false;
+    }
+    if (connection.told) return true;
+    connection.begin(reply);
+    // Requests that were pipelined behind this one must be seen before its reply says `Connection: close`.
+    realTimers.setImmediate(() => emit(event, request, reply));
+    return true;
+  }
+
+  #check(): void {
+    if (this.#closedByOthers) this.letGoIfUnused();
+    if (this.#empty && this.#connections.size === 0 && this.#abandoned.size === 0) this.#drained.resolve();
+  }
+}
+
+function followHandler(handled: PromiseLike<unknown>, [, reply]: unknown[]): unknown {
+  noteHandling(reply as object, handled);
+  return handled;
+}
+
+function protocolOf(server: Server): Connection['protocol'] {
+  if (!('updateSettings' in server)) return 'closeIdleConnections' in server ? 'http1' : 'socket';
+  // A secure HTTP/2 server's connections speak HTTP/1 until the handshake says otherwise.
+  return 'addContext' in server ? 'http1' : 'http2';
+}
