@@ -7,16 +7,22 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['cli', 'testing', 'adapters'],
   ['app'],
-  ['control'],
+  ['control', 'process'],
   ['host'],
   ['inspect', 'scopes'],
-  ['container', 'health', 'http', 'workers'],
+  ['container', 'health', 'servers', 'workers'],
   ['lifecycle', 'decorators'],
   ['common'],
 ];
 
 /** The same holds among the parts of these two folders, whose own top-level files stand above all their parts. */
-const PARTS = { lifecycle: ['phases', 'calls', 'work', 'graph', 'state'], workers: ['tree', 'runs'] };
+const PARTS = { lifecycle: ['phases', 'hooks', 'work', 'graph', 'state'], workers: ['tree', 'runs'] };
+
+/** A part may use the members of what it is handed, and may not reach through those to others. */
+const CHAINS = [
+  "MemberExpression[object.object.object.property.name='needs']",
+  "MemberExpression[object.object.property.name=/^(host|runtime)$/][object.object.object.type!='ThisExpression']",
+].map((selector) => ({ selector, message: 'Add what this reaches for to the Needs. See docs/architecture.md.' }));
 
 function restrict(path, regexes) {
   const message = `${path}/ may import only from what is below it. See docs/architecture.md.`;
@@ -68,5 +74,6 @@ export default defineConfig(
       ].map((rule) => [`@typescript-eslint/${rule}`, 'off']),
     ),
   },
+  { files: ['src/**'], ignores: ['src/adapters/nestjs/**'], rules: { 'no-restricted-syntax': ['error', ...CHAINS] } },
   importDirection,
 );

@@ -29,7 +29,7 @@ export class App {
 
   /** @internal */
   constructor({ container, runtime, scopes }: Assembly) {
-    const { engine, operations } = runtime.host;
+    const { engine, operations } = runtime;
     this.#container = container;
     this.#scopes = scopes;
     this.#engine = engine;

@@ -6,7 +6,7 @@ import type { Overrides } from '../container/read/modules.js';
 import { routesOf } from '../health/paths.js';
 import { Scopes } from '../scopes/scopes.js';
 import { readAppOptions } from './options/options.js';
-import { BUILT_INS, Runtime } from './runtime.js';
+import { BUILT_INS, builtInOf, createRuntime, type Runtime } from './runtime.js';
 
 /** What is behind an `App`. */
 export interface Assembly {
@@ -31,18 +31,18 @@ export function assemble(root: unknown, given: Given): Assembly {
   collect(problems, () => routesOf(options.health?.paths));
   let made: Scopes | undefined;
   const scopes = (): Scopes => {
-    made ??= new Scopes(runtime.host, container);
+    made ??= new Scopes(runtime, container);
     return made;
   };
-  const builtIns = new Map(BUILT_INS.map((token) => [token, (): unknown => runtime.builtIn(token)])).set(
+  const builtIns = new Map(BUILT_INS.map((token) => [token, (): unknown => builtInOf(runtime, token)])).set(
     Scopes,
     scopes,
   );
   const container: Container = new Container(
     { root, builtIns, container: options.container, overrides: given.overrides },
     {
-      constructed: (component) => runtime.host.construction.constructed(component),
-      warn: (message) => runtime.host.events.warn(message),
+      constructed: (component) => runtime.madeEarly(component),
+      warn: (message) => runtime.events.warn(message),
       inScope: (node) => scopes().use(node),
     },
     problems,
@@ -50,6 +50,6 @@ export function assemble(root: unknown, given: Given): Assembly {
   throwProblems(problems);
 
   const graph = { components: container.instances.all, findProvider: (token: Token) => container.findProvider(token) };
-  const runtime: Runtime = new Runtime(graph, options);
+  const runtime: Runtime = createRuntime(graph, options);
   return { container, runtime, scopes };
 }

@@ -25,7 +25,8 @@ export async function bootstrap(root: Class | DynamicModule, options?: Bootstrap
   const { runtime } = assembly;
   const ownership = takeProcess(runtime);
   watchStrayServers(runtime);
-  void runtime.host.engine.report.then(({ exitCode }) => ownership.exit(exitCode));
+  const { status } = runtime;
+  void status.stopped.then(({ exitCode }) => ownership.exit(exitCode));
   const portsFreed = ownership.portsFreed();
   if (portsFreed) await portsFreed;
   await app.start().catch(() => new Promise(noop));

@@ -1,6 +1,6 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { constants } from 'node:os';
-import { isLoopback } from '../common/loopback.js';
+import { isLoopback } from '../common/addresses.js';
 import { interval, whole } from '../common/options/checks.js';
 import { formatMs } from '../common/options/duration.js';
 import { plural } from '../common/text.js';

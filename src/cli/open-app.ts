@@ -5,7 +5,7 @@ import type { Host } from '../host/host.js';
 import { isNestModule } from './load-module.js';
 
 function assembleOwn(root: unknown, options: CheckedOptions): Host {
-  return assemble(root, { options, schema: APP_OPTIONS, place: 'tidewell' }).runtime.host;
+  return assemble(root, { options, schema: APP_OPTIONS, place: 'tidewell' }).runtime;
 }
 
 /** Checks the wiring of a module, ours or Nest's, and constructs nothing. */
@@ -23,6 +23,7 @@ export async function startApp(root: unknown, options: CheckedOptions, watch: (h
   }
   const host = assembleOwn(root, options);
   watch(host);
-  await host.engine.start().catch(noop);
+  const { engine } = host;
+  await engine.start().catch(noop);
   return host;
 }

@@ -2,8 +2,8 @@ import { lookup } from 'node:dns';
 import { Agent, request as httpRequest } from 'node:http';
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import type { LookupFunction } from 'node:net';
+import { isLoopback } from '../common/addresses.js';
 import { pause } from '../common/async/waits.js';
-import { isLoopback } from '../common/loopback.js';
 
 export interface Target {
   readonly url: URL;

@@ -5,11 +5,12 @@ import { plural } from '../common/text.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { Call } from '../lifecycle/hooks/call.js';
 import type { Parts } from '../lifecycle/parts.js';
+import type { Core } from '../lifecycle/state/core.js';
 import { Bursts } from './burst.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 import { globMatcher } from './glob.js';
 
-export interface RouteNeeds extends Pick<Parts, 'settings' | 'status' | 'events' | 'work' | 'abandoned' | 'defer'> {
+export interface RouteNeeds extends Core, Pick<Parts, 'work' | 'abandoned' | 'defer'> {
   /** Reports that a queue had to drop an event. */
   readonly overflowed: (queue: string) => void;
 }

@@ -1,6 +1,6 @@
+import { pathOf } from '../common/addresses.js';
 import { badOption, typed, type Check } from '../common/options/checks.js';
 import { bare } from '../common/options/typed.js';
-import { pathOf } from '../common/patch/emitters.js';
 
 export type Question = 'liveness' | 'readiness' | 'startup';
 

@@ -1,34 +1,40 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import type { AddressInfo, Socket } from 'node:net';
+import type { Socket } from 'node:net';
+import { addressOf } from '../common/addresses.js';
+import type { Events } from '../lifecycle/state/events.js';
 import type { Health } from './health.js';
 import { mountHealth } from './mount.js';
 
 /** The server behind `health.port`. It is up from before the first constructor to after the last hook. */
 export class ProbeServer {
-  readonly #server: Server;
-  #opening: Promise<unknown> | undefined;
+  readonly #health: Health;
+  readonly #events: Events;
+  #opening: Promise<Server> | undefined;
 
-  constructor(health: Health) {
-    this.#server = mountHealth(
-      createServer((_, response) => response.writeHead(404).end()),
-      health,
-    );
-    // Neither it nor a checker's keep-alive connection may keep a finished job running.
-    this.#server.unref().on('connection', (socket: Socket) => socket.unref());
+  constructor(health: Health, events: Events) {
+    this.#health = health;
+    this.#events = events;
   }
 
-  async open(port: number, host: string | undefined, onError: (error: Error) => void): Promise<AddressInfo> {
-    this.#opening = once(this.#server.listen({ port, host }), 'listening');
+  /** Without a port it does nothing. */
+  async open({ port, host }: { port?: number; host?: string } = {}): Promise<void> {
+    if (port === undefined) return;
+    const server = createServer((_, response) => response.writeHead(404).end());
+    mountHealth(server, this.#health);
+    // Neither it nor a checker's keep-alive connection may keep a finished job running.
+    server.unref().on('connection', (socket: Socket) => socket.unref());
+    this.#opening = once(server.listen({ port, host }), 'listening').then(() => server);
     await this.#opening;
-    this.#server.on('error', onError);
-    return this.#server.address() as AddressInfo;
+    server.on('error', (error) => this.#events.logError('The probe server', error));
+    this.#events.emit({ type: 'listening', address: addressOf(server), probes: true });
   }
 
   async close(): Promise<void> {
-    await this.#opening;
-    const closed = once(this.#server.close(), 'close');
-    this.#server.closeAllConnections();
+    const server = await this.#opening;
+    if (!server) return;
+    const closed = once(server.close(), 'close');
+    server.closeAllConnections();
     await closed;
   }
 }

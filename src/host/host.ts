@@ -1,7 +1,8 @@
 import type { Token } from '../common/tokens.js';
-import type { Snapshot } from '../inspect/snapshot.js';
+import type { SignalPolicy, Snapshot } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
+import type { Cut } from '../lifecycle/state/events.js';
 
 /** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
 export interface SignalClaims {
@@ -9,6 +10,8 @@ export interface SignalClaims {
   readonly taken: Set<string>;
   /** Those of them that a source wants. A second SIGINT within `quiet` ms shuts down all the same. */
   readonly claims: Map<string, { readonly hear: () => void; readonly quiet: number }>;
+  /** Is there once something has taken the process's signals. */
+  policy?: () => SignalPolicy;
 }
 
 /** What is behind `Lifecycle`: the app, as its add-ons see it. */
@@ -16,6 +19,8 @@ export interface Host extends Parts {
   readonly signals: SignalClaims;
   /** What is awaited, with the output, before the process exits. */
   readonly flushes: (() => unknown)[];
+  /** Each names the connections that nothing has drained, and that the exit will cut. */
+  readonly cutsAtExit: (() => Cut[])[];
   /** Says that the providers' `@OnEvent` hooks are being served. */
   readonly claimEventHooks: () => void;
   readonly inspect: () => Snapshot;

@@ -54,7 +54,7 @@ export class Lifecycle {
   /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
   shutdown(reason: string = 'shutdown()', options?: { exitCode?: number }): void {
     const { exitCode = 0 } = readOptions(options, { exitCode: whole(0, 255) }, 'lifecycle.shutdown()');
-    this.host.stopReport.requestedCode ||= exitCode;
+    this.host.stopReport.requestExitCode(exitCode);
     void this.host.engine.stop(reason);
   }
 
@@ -173,6 +173,6 @@ export class Lifecycle {
    * after another at the head of their order, last added first.
    */
   onShutdown(task: ShutdownTask, options?: ShutdownOptions): () => void {
-    return this.host.shutdownTasks.addTask(readShutdownTask(task, options));
+    return this.host.addShutdownTask(readShutdownTask(task, options));
   }
 }

@@ -9,9 +9,8 @@ import type { Drain } from './phases/drain.js';
 import type { Operations } from './phases/operations.js';
 import type { Start } from './phases/start.js';
 import type { Stop } from './phases/stop.js';
-import type { Events, StopReport } from './state/events.js';
-import type { Settings } from './state/settings.js';
-import type { Status } from './state/status.js';
+import type { Core } from './state/core.js';
+import type { StopReport } from './state/events.js';
 import type { Intakes } from './work/intakes.js';
 import type { Origins } from './work/origins.js';
 
@@ -20,16 +19,11 @@ export interface Stages {
   readonly beforeConstruction: () => Promise<void>;
   readonly beforeStartHooks: () => void;
   readonly afterStartHooks: () => Promise<void>;
-  /** Whether any hook has the means to track work. If not, the stop need not know which hook is running. */
-  readonly mayTrackWork: () => boolean;
   /** Comes after the last hook, and before the report. */
   readonly afterStop: () => Promise<void>;
 }
 
-interface Needs {
-  readonly settings: Pick<Settings, 'startTimeout' | 'shutdownTimeout'>;
-  readonly status: Status;
-  readonly events: Events;
+interface Needs extends Core {
   readonly providers: Providers;
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
@@ -46,10 +40,7 @@ type Stage = () => unknown;
 
 /** Takes the app through its phases, once. */
 export class Engine {
-  /** When the stop must be over, on the clock of `performance.now()`. */
-  deadline: number = Infinity;
   readonly #needs: Needs;
-  readonly #report: Deferred<StopReport> = deferred();
   #initialising: Promise<void> | undefined;
   #constructing: Promise<void> | undefined;
   #starting: Deferred<void> | undefined;
@@ -61,11 +52,6 @@ export class Engine {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-  }
-
-  /** Resolves once the app has ended, for whatever reason. */
-  get report(): Promise<StopReport> {
-    return this.#report.promise;
   }
 
   init(): Promise<void> {
@@ -102,12 +88,12 @@ export class Engine {
     const { status, origins } = this.#needs;
     // A worker that asks for the stop has no more to do with it.
     if (!status.goingDown) void origins.run(undefined, () => this.#goDown(reason));
-    return this.report;
+    return status.stopped;
   }
 
   terminate(reason: string): Promise<StopReport> {
     const { status, events, stopReport, runner } = this.#needs;
-    if (status.ended || status.terminated) return this.report;
+    if (status.ended || status.terminated) return status.stopped;
     const unfinished = [...runner.running].filter(({ hook }) => hook.kind !== 'terminate');
     const names = listOf(unfinished.map(({ hook }) => hook.name));
     const cutShort = names && ` It cut short ${names}.`;
@@ -117,7 +103,7 @@ export class Engine {
     status.terminate(error);
     events.warn(error.message);
     for (const call of unfinished) call.abandon('failed', error);
-    return this.report;
+    return status.stopped;
   }
 
   /** Logs a failure of `source`, and stops the app with exit code 1. */
@@ -173,7 +159,7 @@ export class Engine {
     if (this.#goingUp === 0) this.#cancelStartTimeout();
     if (!status.goingDown) return arrive();
 
-    const { reason } = await this.report;
+    const { reason } = await status.stopped;
     if (!status.failure) {
       throw new TidewellError('TIDEWELL_START_ABORTED', `The app was stopped before it had started (${reason}).`);
     }
@@ -209,18 +195,16 @@ export class Engine {
   async #goDown(reason: string): Promise<void> {
     const { settings, status, providers, stopReport, origins, drain, stop, stages } = this.#needs;
     const began = performance.now();
-    this.deadline = began + settings.shutdownTimeout();
+    status.deadline = began + settings.shutdownTimeout();
     status.stop(reason);
     providers.reviewWaits();
-    await drain.run(reason, this.deadline);
+    await drain.run(reason, status.deadline);
     status.move('drained');
-    if (stages.mayTrackWork()) await origins.during(() => stop.run(this.deadline));
-    else await stop.run(this.deadline);
+    await origins.during(() => stop.run(status.deadline));
     await stages.afterStop().catch(noop);
 
     const report = stopReport.report(reason, began);
     status.end(report);
     providers.reviewWaits();
-    this.#report.resolve(report);
   }
 }

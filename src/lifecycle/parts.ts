@@ -11,6 +11,7 @@ import { Operations } from './phases/operations.js';
 import { Start } from './phases/start.js';
 import { Stop } from './phases/stop.js';
 import { Finisher } from './phases/wait-for-work.js';
+import type { Core } from './state/core.js';
 import { Events } from './state/events.js';
 import type { Settings } from './state/settings.js';
 import { Status } from './state/status.js';
@@ -27,10 +28,7 @@ export interface UpperLayers extends Stages {
 }
 
 /** The parts that the layers above may use. Each of those picks the few that it needs. */
-export interface Parts extends CallNeeds {
-  readonly settings: Settings;
-  readonly events: Events;
-  readonly status: Status;
+export interface Parts extends Core, Pick<CallNeeds, 'defer'> {
   readonly providers: Providers;
   readonly abandoned: AbandonedCalls;
   readonly origins: Origins;
@@ -39,8 +37,9 @@ export interface Parts extends CallNeeds {
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly operations: Operations;
-  readonly shutdownTasks: Pick<Stop, 'addTask'>;
-  readonly construction: Pick<Start, 'constructed'>;
+  readonly addShutdownTask: Stop['addTask'];
+  /** Takes in a provider that the container had to make ahead of its turn. */
+  readonly madeEarly: Start['constructed'];
   readonly engine: Engine;
 }
 
@@ -49,6 +48,7 @@ export function createParts(components: readonly Component[], settings: Settings
   const { constructed, finishTicks } = upperLayers;
   const events = new Events();
   const status = new Status(events);
+  const core: Core = { settings, status, events };
   const providers = new Providers(components, status, events);
 
   const origins = new Origins();
@@ -58,18 +58,26 @@ export function createParts(components: readonly Component[], settings: Settings
   const stopReport = new StopReportBuilder(status, events);
   const abandoned = new AbandonedCalls(status, events);
   const defer: CallNeeds['defer'] = (component, cleanUp) => stop.addCleanUp(component, cleanUp);
-  const runner = new Runner({ settings, status, events, providers, origins, stopReport, abandoned, defer });
+  const runner = new Runner({ ...core, providers, origins, stopReport, abandoned, defer });
 
   const failed = (name: string, error: unknown): void => engine.failStart(name, error);
   const settledLate = (component: Component): void => stop.stopLate(component);
-  const start = new Start({ status, events, providers, stopReport, runner, constructed, failed, settledLate });
-  const operations = new Operations({ settings, status, events, providers, runner, abandoned, origins, finishTicks });
-  const finisher = new Finisher({ settings, status, events, stopReport });
-  const drain = new Drain({ settings, status, events, stopReport, runner, abandoned, intakes, work, finisher });
+  const start = new Start({ ...core, providers, stopReport, runner, constructed, failed, settledLate });
+  const operations = new Operations({ ...core, providers, runner, abandoned, origins, finishTicks });
+  const finisher = new Finisher({ ...core, stopReport });
+  const drain = new Drain({ ...core, stopReport, runner, abandoned, intakes, work, finisher });
   const lateWork = new LateWork({ settings, work, finisher });
-  const stop: Stop = new Stop({ settings, status, providers, stopReport, runner, abandoned, work, lateWork });
+  const stop: Stop = new Stop({ ...core, providers, stopReport, runner, abandoned, work, lateWork });
 
-  const common = { settings, status, events, providers, stopReport, runner, origins, intakes, operations };
+  const common = { ...core, providers, stopReport, runner, origins, intakes, operations };
   const engine: Engine = new Engine({ ...common, start, drain, stop, stages: upperLayers });
-  return { ...common, work, abandoned, defer, shutdownTasks: stop, construction: start, engine };
+  return {
+    ...common,
+    work,
+    abandoned,
+    defer,
+    engine,
+    addShutdownTask: (task) => stop.addTask(task),
+    madeEarly: (component) => start.constructed(component),
+  };
 }

@@ -1,9 +1,9 @@
-import type { Runtime } from '../app/runtime.js';
 import { noop, settlesWithin } from '../common/async/waits.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
 import { followManager } from './managers.js';
 import { ProcessMember } from './members.js';
+import type { ProcessApp } from './process-app.js';
 import { takeSignals } from './signals/signals.js';
 
 const NOTHING_LEFT: string = 'nothing left to do';
@@ -27,21 +27,21 @@ export interface StopsOn {
 const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true };
 
 /** Makes signals, managers, crashes and an empty event loop stop the app. */
-export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Ownership {
-  const { engine } = runtime.host;
+export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownership {
+  const { engine, status } = app;
   const member = new ProcessMember({
     stop: (reason) => void engine.stop(reason),
-    stopped: engine.report,
-    portsFreed: () => portsFreed(runtime),
+    stopped: status.stopped,
+    portsFreed: () => portsFreed(app),
   });
   const inFlight = new InFlight();
   const release = (): void => {
     for (const step of undo) step();
   };
-  const exit = new Exit({ runtime, member, inFlight, release });
-  const stopListening = listenForEnds(runtime, stopsOn);
-  const signals = takeSignals(runtime, (signal, exitCode) => void exit.force(signal, exitCode));
-  const undo = [stopListening, signals.release, followManager(runtime), () => inFlight.release(), () => member.leave()];
+  const exit = new Exit({ ...app, member, inFlight, release });
+  const stopListening = listenForEnds(app, stopsOn);
+  const signals = takeSignals(app, (signal, exitCode) => void exit.force(signal, exitCode));
+  const undo = [stopListening, signals.release, followManager(app), () => inFlight.release(), () => member.leave()];
   return {
     exit: (exitCode) => exit.begin(exitCode),
     addSignal: signals.add,
@@ -50,23 +50,21 @@ export function takeProcess(runtime: Runtime, stopsOn: StopsOn = ALWAYS): Owners
   };
 }
 
-function portsFreed({ host, options, servers }: Runtime): Promise<unknown> | undefined {
-  const { status, engine } = host;
+function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown> | undefined {
   if (!status.goingDown) return undefined;
   const hasProbePort = options.health?.port !== undefined;
-  return hasProbePort ? engine.report : settlesWithin(engine.report, Infinity, servers.closing);
+  return hasProbePort ? status.stopped : settlesWithin(status.stopped, Infinity, listeners.closing);
 }
 
 /** Listens for a crash and for an empty event loop, and returns the way to stop. */
-function listenForEnds({ options, host, workers }: Runtime, stopsOn: StopsOn): () => void {
-  const { engine, status } = host;
+function listenForEnds({ engine, status, options, outcomes }: ProcessApp, stopsOn: StopsOn): () => void {
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
   const onRejection = (error: unknown): void => {
     if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
-    const { givenUp } = workers.outcomes;
+    const { givenUp } = outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
     else void engine.stop(NOTHING_LEFT);

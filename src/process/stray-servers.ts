@@ -1,24 +1,23 @@
 import { Server, Socket } from 'node:net';
-import type { Runtime } from '../app/runtime.js';
+import { addressOf } from '../common/addresses.js';
 import type { Cut, Events } from '../lifecycle/state/events.js';
-import { addressOf } from '../servers/address.js';
 import { isManaged } from '../servers/managed.js';
 import { activeHandles } from './exit/handles.js';
 import { ownerCount } from './members.js';
+import type { ProcessApp } from './process-app.js';
 
 /** Each is named once, however many apps there are. */
 const named: WeakSet<Server> = new WeakSet();
 
 /** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
-export function watchStrayServers(runtime: Runtime): void {
-  const { events } = runtime.host;
+export function watchStrayServers({ events, cutsAtExit }: ProcessApp): void {
   events.on((event) => {
     if (event.type !== 'state') return;
     // The code that awaits bootstrap() may yet manage one, or open one.
     if (event.state === 'running') setImmediate(() => warnOfStrays(events));
     if (event.state === 'draining') warnOfStrays(events);
   });
-  runtime.cutByExit = () => (ownerCount() > 1 ? [] : strayConnections());
+  cutsAtExit.push(() => (ownerCount() > 1 ? [] : strayConnections()));
 }
 
 /** A server, or the one that accepted a socket. A cluster worker's listeners show only by their sockets. */

@@ -67,7 +67,8 @@ export class OpenScope implements Scope {
 
   track(): void {
     const controller = { abort: (reason: Error) => this.#cut(reason) };
-    this.#untrack ??= this.#needs.app.work.begin({ name: this.#describe(), controller });
+    const { work } = this.#needs.app;
+    this.#untrack ??= work.begin({ name: this.#describe(), controller });
   }
 
   resolve<T>(token: Token<T>): Promise<T> {

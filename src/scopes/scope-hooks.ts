@@ -11,8 +11,9 @@ import type { Parts } from '../lifecycle/parts.js';
 import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provider-stop.js';
 import { retry } from '../lifecycle/phases/retry.js';
 import { planStop, type Turn } from '../lifecycle/phases/stop-plan.js';
+import type { Core } from '../lifecycle/state/core.js';
 
-export type AppParts = Pick<Parts, 'settings' | 'status' | 'events' | 'abandoned' | 'work'>;
+export type AppParts = Core & Pick<Parts, 'abandoned' | 'work'>;
 
 export interface HookFailure extends Failure {
   readonly hook: Hook;

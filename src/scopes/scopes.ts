@@ -92,8 +92,9 @@ export class Scopes {
   }
 
   #log(failed: readonly HookFailure[] = []): void {
+    const { events } = this.#needs.app;
     // A start hook's failure has reached the caller of resolve().
-    for (const { hook, error } of failed) if (hook.kind !== 'start') this.#needs.app.events.logError(hook.name, error);
+    for (const { hook, error } of failed) if (hook.kind !== 'start') events.logError(hook.name, error);
   }
 
   /**

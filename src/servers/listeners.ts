@@ -1,20 +1,21 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
+import { addressOf } from '../common/addresses.js';
 import { deferred, noop, sharedController, unrefTimer, type Deferred } from '../common/async/waits.js';
 import { abortReason } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { CheckedTask } from '../lifecycle/phases/shutdown-task.js';
+import type { Core } from '../lifecycle/state/core.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import { Calls } from '../lifecycle/work/handler-calls.js';
 import type { Feed, Intake } from '../lifecycle/work/intakes.js';
-import { addressOf } from './address.js';
 import { adviceFor, type Holder } from './advice.js';
 import { Tracker, type ServerSnapshot } from './http/tracker.js';
 import { SocketClients } from './websockets/socket-clients.js';
 import { followSocketServer, type SocketServer } from './websockets/socket-servers.js';
 
-type Needs = Pick<Parts, 'settings' | 'status' | 'events' | 'work' | 'intakes' | 'shutdownTasks'>;
+type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'addShutdownTask'>;
 
 /** The app's servers, as one intake. */
 export class Listeners implements Intake {
@@ -99,7 +100,7 @@ export class Listeners implements Intake {
   /** Has a framework closed once the servers have drained, before any provider's shutdown hook. */
   closeAfterDrain(name: string, close: () => unknown): void {
     const task: CheckedTask = { kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() };
-    this.#needs.shutdownTasks.addTask(task);
+    this.#needs.addShutdownTask(task);
   }
 
   refuseIfClosing(): void {

@@ -1,19 +1,19 @@
-import type { CheckedOptions } from '../app/options/options.js';
 import { TidewellError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
+import type { Core } from '../lifecycle/state/core.js';
 import { signalExitCode } from '../lifecycle/state/exit-code.js';
 import type { Outcomes } from './outcomes.js';
 
-type Needs = Pick<Parts, 'status' | 'events' | 'providers' | 'stopReport'>;
+type Needs = Core & Pick<Parts, 'providers' | 'stopReport'>;
 
 /** Makes the exit code tell of the jobs that failed, and of those that a signal did not let finish. */
-export function accountForJobs(needs: Needs, outcomes: Outcomes, options: CheckedOptions): void {
+export function accountForJobs(needs: Needs, outcomes: Outcomes, { enabled }: { enabled: boolean }): void {
   const { status, events, providers, stopReport } = needs;
   for (const { error } of outcomes.failedJobs) stopReport.addFailure(error);
 
-  const neverDeclared = options.workers === false || status.wasReady ? [] : providers.all.flatMap(jobsIfUnconstructed);
+  const neverDeclared = !enabled || status.wasReady ? [] : providers.all.flatMap(jobsIfUnconstructed);
   const names = listOf([...outcomes.jobsCutShort, ...neverDeclared]);
   if (!names) return;
   const message = `The stop (${status.reason}) came before the end of the job ${names}.`;

@@ -2,6 +2,7 @@ import { complete } from '../common/async/steps.js';
 import { noop, onAbort } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
 import type { Parts } from '../lifecycle/parts.js';
+import type { Core } from '../lifecycle/state/core.js';
 import type { Cut } from '../lifecycle/state/events.js';
 import type { Feed, Intake } from '../lifecycle/work/intakes.js';
 import type { Copies } from './copies.js';
@@ -12,7 +13,7 @@ import { requestLaunch } from './tree/launch-order.js';
 import type { Worker } from './tree/worker.js';
 import { haltHook, launchHook, planHalts } from './worker-hooks.js';
 
-interface Needs extends Pick<Parts, 'settings' | 'status' | 'events' | 'runner' | 'shutdownTasks' | 'engine'> {
+interface Needs extends Core, Pick<Parts, 'runner' | 'addShutdownTask' | 'engine'> {
   readonly registry: WorkerRegistry;
   readonly outcomes: Outcomes;
   readonly enabled: boolean;
@@ -101,10 +102,10 @@ export class WorkerIntake implements Intake {
   }
 
   close(): Promise<void> {
-    const { settings, registry, shutdownTasks } = this.#needs;
+    const { settings, registry, addShutdownTask } = this.#needs;
     this.#dismissWaiting();
     const halts = planHalts(registry, settings.hookTimeout);
-    if (halts) shutdownTasks.addTask(halts);
+    if (halts) addShutdownTask(halts);
     for (const copies of registry.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
     return Promise.resolve();
   }

@@ -16,7 +16,7 @@ import { WorkerIntake } from './worker-intake.js';
 
 type Needs = Pick<
   Parts,
-  'settings' | 'status' | 'events' | 'providers' | 'origins' | 'abandoned' | 'runner' | 'shutdownTasks' | 'engine'
+  'settings' | 'status' | 'events' | 'providers' | 'origins' | 'abandoned' | 'runner' | 'addShutdownTask' | 'engine'
 >;
 
 /** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */

@@ -1,6 +1,18 @@
-import { forwardRef, Scopes, token, type Scope } from 'tidewell';
+import { createApp, forwardRef, Scopes, token, type Scope } from 'tidewell';
 import { describe, expect, it } from 'vitest';
-import { appOf, boom, elapse, errorOf, gate, never, node, sleep, started, throwing } from '../support/index.js';
+import {
+  appOf,
+  boom,
+  elapse,
+  errorOf,
+  gate,
+  moduleOf,
+  never,
+  node,
+  sleep,
+  started,
+  throwing,
+} from '../support/index.js';
 import { closes, log, note, pass, provider, takes, useStory } from '../support/story.js';
 
 useStory();
@@ -207,4 +219,18 @@ it('refuses a worker or a probe on what scopes make, and values that are no pair
   await expect(scopes.run(never, { values: [USER, 'ada'] as any })).rejects.toMatchObject({
     code: 'TIDEWELL_BAD_OPTION',
   });
+});
+
+it("holds up no unrelated provider with a shutdown hook's scope, though nothing has asked for Lifecycle", async () => {
+  const archive = () => app.scopes.run(takes(100, 'archived'));
+  const providers = [node('archiver', [], { onShutdown: archive }), closes('pool')];
+  const app = createApp(
+    moduleOf({ providers: [...providers, node('cache', ['pool'], { onShutdown: () => sleep(10) })] }),
+    {
+      logger: false,
+    },
+  );
+  await app.start();
+  await elapse(app.stop());
+  expect(log).toEqual(['-pool@10', 'archived@100']);
 });

@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { Runtime } from '../../app/runtime.js';
+import { createRuntime, type Runtime } from '../../app/runtime.js';
 import { complete } from '../../common/async/steps.js';
 import {
   attempt,
@@ -68,14 +68,14 @@ export class Driver {
       beforeConstruction: () => this.#arrangeHooks(),
       afterStartHooks: () => this.#startNest(),
     };
-    const runtime = new Runtime(graph, options, (usual) => nestSettings(usual, options, known));
+    const runtime = createRuntime(graph, options, (usual) => nestSettings(usual, options, known));
     this.runtime = runtime;
     this.#modules = modules;
     this.apps = apps;
     this.#known = known;
     this.#leavesProcessAlone = isTest || trial !== undefined;
     this.#tenancy = new Tenancy({ runtime, logsThroughNest: options.logsThroughNest, role: () => this.#role });
-    this.#hooks = new NestHooks(runtime.host);
+    this.#hooks = new NestHooks(runtime);
     this.#intakes = new NestIntakes({ runtime, modules, gate: this.#gate, known });
     trial?.watch(runtime);
   }
@@ -106,7 +106,7 @@ export class Driver {
 
   async close(app: NestApp, signal: string | undefined, proceed: Proceed): Promise<unknown> {
     if (this.apps.isConnected(app)) return proceed();
-    const { engine, status } = this.runtime.host;
+    const { engine, status } = this.runtime;
     this.#known.wasClosed ||= !status.goingDown;
     this.#tenancy.noteClose();
     await engine.stop(signal ?? CLOSED);
@@ -151,7 +151,7 @@ export class Driver {
 
   /** Waits for a step. If the start fails first it rejects, and if a signal ends the process it never settles. */
   async #until<T>(step: Promise<T>): Promise<T> {
-    const { status } = this.runtime.host;
+    const { status } = this.runtime;
     await settlesWithin(step, Infinity, status.draining);
     if (status.wasReady || !status.goingDown) return step;
     const error: unknown = await this.#started?.catch((thrown: unknown) => thrown);
@@ -164,7 +164,7 @@ export class Driver {
     // The others were added as they were made. Here they may come as a proxy, which would count twice.
     if (isContext(app)) this.apps.add(app);
     if (this.#started) return;
-    const { engine, status, shutdownTasks } = this.runtime.host;
+    const { engine, status, addShutdownTask } = this.runtime;
     const graph = readGraph(this.#modules);
     for (const component of graph.components) this.#components.push(component);
     this.#graph.resolve(graph);
@@ -173,7 +173,7 @@ export class Driver {
       this.apps.unsubscribeFromSignals();
     }
     const run: Hook['run'] = (_, { reason }) => this.#stopNest(signalOf(reason));
-    shutdownTasks.addTask({
+    addShutdownTask({
       kind: 'shutdown',
       name: 'NestJS close()',
       settings: { order: Infinity, timeout: Infinity },
@@ -185,7 +185,7 @@ export class Driver {
   }
 
   async #arrangeHooks(): Promise<void> {
-    const { events } = this.runtime.host;
+    const { events } = this.runtime;
     const graph = await this.#graph.promise;
     await this.#tenancy.portsFreed();
     const packages = await this.#intakes.connectPackages();
@@ -195,7 +195,7 @@ export class Driver {
   }
 
   async #startNest(): Promise<void> {
-    const { engine, runner, settings, status } = this.runtime.host;
+    const { engine, runner, settings, status } = this.runtime;
     this.#startHooksEnded.resolve();
     // An onModuleInit may itself be waiting for a message or a job.
     unrefTimer(settings.hookTimeout, () => this.#gate.open());
@@ -217,7 +217,7 @@ export class Driver {
   }
 
   #noteStop(): void {
-    const { stopReport } = this.runtime.host;
+    const { stopReport } = this.runtime;
     // What is being held has reached the service, and the start hooks have run.
     this.#gate.open();
     if (this.#listenFailure && !this.#known.wasClosed) stopReport.addFailure(this.#listenFailure.error);

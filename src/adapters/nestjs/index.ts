@@ -1,6 +1,6 @@
 import type { DynamicModule, FactoryProvider, ModuleMetadata } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { BUILT_INS } from '../../app/runtime.js';
+import { BUILT_INS, builtInOf } from '../../app/runtime.js';
 import { callable, list, readOptions } from '../../common/options/checks.js';
 import type { Class } from '../../common/tokens.js';
 import { Driver } from './driver.js';
@@ -41,7 +41,7 @@ export class LifecycleModule {
         { provide: Driver, useFactory, inject: [ModulesContainer, ...(options.inject ?? [])] },
         ...BUILT_INS.map((token) => ({
           provide: token as Class,
-          useFactory: ({ runtime }: Driver) => runtime.builtIn(token),
+          useFactory: ({ runtime }: Driver) => builtInOf(runtime, token),
           inject: [Driver],
         })),
       ],

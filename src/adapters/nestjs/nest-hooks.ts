@@ -120,13 +120,13 @@ export class NestHooks {
 
   /** Nest is given the method's own error, so it logs or throws that as it would have. */
   async #answerNest(method: Method, proceed: Proceed): Promise<unknown> {
-    const { runner, engine } = this.#needs;
+    const { runner, engine, status } = this.#needs;
     const { kind, name } = method;
     const earlier = this.#outcomes.get(method.object)?.get(method.key);
     // One that was given up on has had its time.
     if (earlier) return Promise.race([earlier, Promise.resolve()]);
     if (this.#wasNeverStarted(method)) return undefined;
-    const limit = kind === 'shutdown' ? Math.max(0, engine.deadline - NAMING_MARGIN - performance.now()) : Infinity;
+    const limit = kind === 'shutdown' ? Math.max(0, status.deadline - NAMING_MARGIN - performance.now()) : Infinity;
     const hook: Hook = { kind, name, settings: {}, run: () => this.#keep(method, proceed) };
     const result = await complete(runner.run(undefined, hook, limit));
     if (result.outcome !== 'failed') return undefined;

@@ -1,7 +1,7 @@
 import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Runtime } from '../../app/runtime.js';
-import { pathOf } from '../../common/patch/emitters.js';
+import { pathOf } from '../../common/addresses.js';
 import { patch } from '../../common/patch/patch.js';
 import { answerProbes } from '../../health/mount.js';
 import type { Question } from '../../health/paths.js';

@@ -41,7 +41,7 @@ export class Tenancy {
 
   take(): void {
     const { runtime } = this.#needs;
-    const { engine, events } = runtime.host;
+    const { status, events } = runtime;
     refuseIfReserved();
     this.#ownership = takeProcess(runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
@@ -51,7 +51,7 @@ export class Tenancy {
     });
     for (const signal of this.#signals) this.#ownership.addSignal(signal);
     events.on((event) => event.type === 'state' && event.state === 'draining' && this.#noteStop(String(event.reason)));
-    void engine.report.then(({ exitCode }) => {
+    void status.stopped.then(({ exitCode }) => {
       flushNestLog();
       // Whoever waits for the start or the close hears first, and may take the process back.
       setImmediate(() => this.#exit(exitCode));
@@ -78,7 +78,7 @@ export class Tenancy {
   /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
   noteClose(): void {
     this.#closeCalled.resolve();
-    if (this.#needs.runtime.host.status.goingDown) this.#isAwaited = true;
+    if (this.#needs.runtime.status.goingDown) this.#isAwaited = true;
     else this.handBackAtEnd();
   }
 
@@ -86,7 +86,7 @@ export class Tenancy {
     const ownership = this.#ownership;
     if (!ownership) return;
     this.#ownership = undefined;
-    void this.#needs.runtime.host.engine.report.then(({ exitCode }) => {
+    void this.#needs.runtime.status.stopped.then(({ exitCode }) => {
       ownership.release();
       if (exitCode !== 0) process.exitCode = exitCode;
     });
@@ -100,18 +100,18 @@ export class Tenancy {
 
   #noteStop(reason: string): void {
     const { runtime, role, logsThroughNest } = this.#needs;
-    const { status, stopReport } = runtime.host;
+    const { status, stopReport } = runtime;
     // Node would have printed a crash, whatever Nest's logger does.
     if (CRASHES.includes(reason) && logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
     const signalsCode = signalExitCode(reason);
     if (signalsCode === undefined || !this.endsProcess) return;
-    if (role() === 'script' && ownerCount() === 1) stopReport.cleanCode = signalsCode;
+    if (role() === 'script' && ownerCount() === 1) stopReport.exitFacts.whenClean = signalsCode;
     this.#waitForOwnHandler(reason as NodeJS.Signals);
   }
 
   /** The app's own handler may have steps before its `close()`, which need the providers. Nest's shutdown hooks would not wait. */
   #waitForOwnHandler(signal: NodeJS.Signals): void {
-    const { host } = this.#needs.runtime;
+    const host = this.#needs.runtime;
     const hasHandler = process.listeners(signal).some((handler) => types.isAsyncFunction(handler));
     if (!hasHandler || this.#hasShutdownHooks) return;
     this.#isAwaited = true;
@@ -126,6 +126,6 @@ export class Tenancy {
     if (!this.#isAwaited) return exit();
     if (exitCode !== 0) process.exitCode = exitCode;
     process.once('beforeExit', exit);
-    unrefTimer(this.#needs.runtime.host.engine.deadline - performance.now(), exit);
+    unrefTimer(this.#needs.runtime.status.deadline - performance.now(), exit);
   }
 }

@@ -1,6 +1,6 @@
 import { InitializeOnPreviewAllowlist, NestFactory } from '@nestjs/core';
 import type { CheckedOptions } from '../../app/options/options.js';
-import { Runtime } from '../../app/runtime.js';
+import { createRuntime } from '../../app/runtime.js';
 import { messageOf, TidewellError } from '../../common/errors.js';
 import type { Host } from '../../host/host.js';
 import { readGraph } from './graph.js';
@@ -29,7 +29,7 @@ export async function previewNest(root: unknown): Promise<Host> {
   const findProvider = (): never => {
     throw new TidewellError('TIDEWELL_NOT_CONSTRUCTED', 'A preview has no providers to wait for. Start the app.');
   };
-  return new Runtime({ components: graph.components, findProvider }, { logger: false }).host;
+  return createRuntime({ components: graph.components, findProvider }, { logger: false });
 }
 
 /** Starts a module as a standalone context. `watch` is given the app before it starts. A failed start is in its report. */
@@ -38,7 +38,7 @@ export async function startNest(root: unknown, options: CheckedOptions, watch: (
   setTrial({
     options: { ...options, health: undefined },
     watch(runtime) {
-      host = runtime.host;
+      host = runtime;
       watch(host);
     },
   });

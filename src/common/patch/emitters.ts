@@ -47,9 +47,3 @@ export function followListeners(
 function isWrapped(listener: Listener): boolean {
   return 'listener' in listener;
 }
-
-/** A request target without its query string, which may hold secrets. */
-export function pathOf(url: string = ''): string {
-  const query = url.indexOf('?');
-  return query < 0 ? url : url.slice(0, query);
-}

@@ -5,6 +5,9 @@ export type Proceed = (args?: readonly unknown[]) => unknown;
 
 export type Around<Self> = (proceed: Proceed, args: unknown[], self: Self) => unknown;
 
+/** Takes a patch, or a listener, away again. */
+export type Undo = () => unknown;
+
 type Method = (...args: unknown[]) => unknown;
 
 /** Throws unless another package's object is as we know it. */

@@ -52,7 +52,8 @@ export class Unlisted {
   }
 
   registered(token: Token): readonly Binding[] {
-    if (this.#needs.overrides?.providers.has(token)) return NONE;
+    const { overrides } = this.#needs;
+    if (overrides?.providers.has(token)) return NONE;
     return registrationsOf(this.#needs.container, token).flatMap((registration) =>
       this.#once(registration, () => this.#bindRegistration(token, registration)),
     );

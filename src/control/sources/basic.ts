@@ -23,10 +23,8 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
     name: 'signals',
     open: (context) =>
       queueOf(context, (push) => {
-        const {
-          signals: { taken, claims },
-          engine,
-        } = context.lifecycle.host;
+        const { signals: heard, status } = context.lifecycle.host;
+        const { taken, claims } = heard;
         const undo = list.map((name) => {
           const hear = (): void => push(`signal/${name}`);
           if (taken.has(name)) {
@@ -39,7 +37,7 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
           };
           process.on(name, listener);
           // With no listener, a signal that came during the stop would end the process at once.
-          return () => engine.report.then(() => process.off(name, listener));
+          return () => status.stopped.then(() => process.off(name, listener));
         });
         return () => undo.forEach((step) => void step());
       }),

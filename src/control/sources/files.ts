@@ -32,7 +32,8 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
     name: 'files',
     async open(context) {
       const watch = await loadWatch();
-      const onError = (error: unknown): void => context.lifecycle.host.events.logError('Watching files', error);
+      const { events } = context.lifecycle.host;
+      const onError = (error: unknown): void => events.logError('Watching files', error);
       let opening: Promise<void> | undefined;
       const queue = queueOf(context, (push) => {
         const files = new FileWatch({ set, watch, push, onError });

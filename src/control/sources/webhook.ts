@@ -1,11 +1,10 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { isLoopback, pathOf } from '../../common/addresses.js';
 import { Channel } from '../../common/async/channel.js';
 import { noop, onAbort, unrefTimer } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
-import { isLoopback } from '../../common/loopback.js';
 import { anything, location, port, readOptions } from '../../common/options/checks.js';
-import { pathOf } from '../../common/patch/emitters.js';
 import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 

@@ -2,9 +2,8 @@ import { unrefTimer } from '../../common/async/waits.js';
 import { hasCode, isAbort } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
-import { isWayDown, type Events, type Phase } from '../state/events.js';
-import type { Settings } from '../state/settings.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
+import { isWayDown, type Phase } from '../state/events.js';
 import type { Origins } from '../work/origins.js';
 import { Call, type CallNeeds, type Ending } from './call.js';
 
@@ -14,10 +13,7 @@ export type Waiting = (component: Component | undefined) => string[];
 /** Makes a hook's call, and gives back what that returns. */
 export type Surround = (hook: Hook, call: () => unknown) => unknown;
 
-export interface HookCallNeeds extends CallNeeds {
-  readonly status: Status;
-  readonly events: Events;
-  readonly settings: Pick<Settings, 'slowHookAfter' | 'ignoreError'>;
+export interface HookCallNeeds extends Core, Omit<CallNeeds, 'status'> {
   readonly origins: Origins;
   /** The calls that something waits for. */
   readonly running: Set<HookCall>;

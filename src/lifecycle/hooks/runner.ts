@@ -4,7 +4,7 @@ import { DOWN, UP, type Component, type Direction } from '../graph/component.js'
 import type { Providers } from '../graph/providers.js';
 import { reachable, schedule } from '../graph/schedule.js';
 import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
-import { timeLeft, type Budget, type Settings } from '../state/settings.js';
+import { timeLeft, type Budget } from '../state/settings.js';
 import type { Ending } from './call.js';
 import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
 import type { StopReportBuilder } from './stop-report.js';
@@ -14,12 +14,11 @@ export const DEPENDENTS: Waiting = behind(UP);
 export const DEPENDENCIES: Waiting = behind(DOWN);
 
 interface Needs extends Omit<HookCallNeeds, 'running'> {
-  readonly settings: Settings;
   readonly providers: Providers;
   readonly stopReport: StopReportBuilder;
 }
 
-/** Runs hooks of every kind: along the graph, with their events and their entry in the stopReport. */
+/** Runs hooks of every kind: along the graph, with their events and their entry in the report. */
 export class Runner {
   /** The calls that have neither settled nor been abandoned. */
   readonly running: Set<HookCall> = new Set();

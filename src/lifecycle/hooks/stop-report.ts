@@ -11,28 +11,21 @@ import {
   type Phase,
   type StopReport,
 } from '../state/events.js';
+import { exitCodeOf, type ExitFacts } from '../state/exit-code.js';
 import type { Status } from '../state/status.js';
 import type { Ending } from './call.js';
 import { Timings } from './timings.js';
 
-const TIMED_OUT: number = 124;
-
 /** Keeps account of what ran and what went wrong, and makes the stop report from it. */
 export class StopReportBuilder {
   readonly timings: Timings = new Timings();
-  /** The exit code that was asked for. It overrules any other. */
-  requestedCode: number = 0;
-  /** The exit code of a stop in which nothing went wrong. */
-  cleanCode: number = 0;
-  /** Whether anything failed, as opposed to only timing out or being interrupted. */
-  failed: boolean = false;
+  readonly exitFacts: ExitFacts = {};
   readonly #status: Pick<Status, 'goingDown'>;
   readonly #events: Events;
   readonly #errors: Set<unknown> = new Set();
   readonly #hooks: HookResult[] = [];
   readonly #progress: Map<Phase, { done: number; total: number }> = new Map();
   #cut: readonly Cut[] = [];
-  #interruptedCode: number | undefined;
 
   constructor(status: Pick<Status, 'goingDown'>, events: Events) {
     this.#status = status;
@@ -44,15 +37,20 @@ export class StopReportBuilder {
     this.#progress.set(phase, { done: 0, total });
   }
 
+  /** The first code that is asked for overrules whatever happens. */
+  requestExitCode(exitCode: number): void {
+    this.exitFacts.requested ||= exitCode;
+  }
+
   addFailure(error: unknown): void {
     this.#errors.add(error);
-    this.failed = true;
+    this.exitFacts.failed = true;
   }
 
   /** Notes work that the stop did not let finish. `exitCode` holds unless something fails. */
   addInterruption(error: unknown, exitCode: number): void {
     this.#errors.add(error);
-    this.#interruptedCode = exitCode;
+    this.exitFacts.interrupted = exitCode;
   }
 
   addCut(error: unknown, cut: readonly Cut[]): void {
@@ -80,7 +78,7 @@ export class StopReportBuilder {
     if (this.#belongsInReport(phase, outcome)) {
       this.#hooks.push(result);
       if (wentWrong) this.#errors.add(error);
-      if (outcome === 'failed') this.failed = true;
+      if (outcome === 'failed') this.exitFacts.failed = true;
     }
     this.timings.add(component, result, began);
     this.#announce(result, component);
@@ -90,20 +88,13 @@ export class StopReportBuilder {
   report(reason: string, began: number): StopReport {
     return {
       ok: this.#errors.size === 0,
-      exitCode: this.#exitCode(),
+      exitCode: exitCodeOf({ ...this.exitFacts, timedOut: this.#errors.size > 0 }),
       reason,
       errors: [...this.#errors],
       hooks: [...this.#hooks],
       cut: this.#cut,
       durationMs: performance.now() - began,
     };
-  }
-
-  #exitCode(): number {
-    if (this.requestedCode !== 0) return this.requestedCode;
-    if (this.#errors.size === 0) return this.cleanCode;
-    if (this.failed) return 1;
-    return this.#interruptedCode ?? TIMED_OUT;
   }
 
   #belongsInReport(phase: Phase, outcome: Outcome): boolean {

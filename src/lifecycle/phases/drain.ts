@@ -6,17 +6,13 @@ import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { timeoutError } from '../hooks/call.js';
 import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Events } from '../state/events.js';
-import { timeLeft, type Budget, type Settings } from '../state/settings.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
+import { timeLeft, type Budget } from '../state/settings.js';
 import type { Intakes } from '../work/intakes.js';
 import type { TrackedWork } from '../work/tracked-work.js';
 import { allFinished, type Finisher } from './wait-for-work.js';
 
-interface Needs {
-  readonly settings: Settings;
-  readonly status: Status;
-  readonly events: Events;
+interface Needs extends Core {
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;

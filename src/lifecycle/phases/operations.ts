@@ -6,9 +6,8 @@ import { DOWN, UP, type Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
-import type { Events, HookResult, Operation } from '../state/events.js';
-import type { Settings } from '../state/settings.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
+import type { HookResult, Operation } from '../state/events.js';
 import type { Origin, Origins } from '../work/origins.js';
 
 /** How a reload, suspend or resume went. It is not `ok` if a hook failed, or if a shutdown pre-empted it. */
@@ -22,10 +21,7 @@ export interface OperationReport {
 /** How long a provider's request waits for start hooks, one of which may itself be waiting for the answer. */
 const PATIENCE: number = 1000;
 
-interface Needs {
-  readonly settings: Pick<Settings, 'hookTimeout'>;
-  readonly status: Status;
-  readonly events: Events;
+interface Needs extends Core {
   readonly providers: Providers;
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;

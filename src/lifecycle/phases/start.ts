@@ -8,16 +8,14 @@ import type { Ending } from '../hooks/call.js';
 import type { HookCall } from '../hooks/hook-call.js';
 import { DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Events, HookResult } from '../state/events.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
+import type { HookResult } from '../state/events.js';
 import { retry } from './retry.js';
 
 /** A constructor that takes this long earns a place in the timeline. */
 const SLOW_CONSTRUCTOR: number = 50;
 
-interface Needs {
-  readonly status: Status;
-  readonly events: Events;
+interface Needs extends Core {
   readonly providers: Providers;
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;

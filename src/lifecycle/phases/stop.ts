@@ -7,8 +7,7 @@ import { effectiveOrders, UNORDERED } from '../graph/shutdown-order.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { NOBODY, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Settings } from '../state/settings.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
 import type { TrackedWork } from '../work/tracked-work.js';
 import type { LateWork } from './late-work.js';
 import { ProviderStop, type ProviderStopNeeds } from './provider-stop.js';
@@ -16,9 +15,7 @@ import { hooksIn, type CheckedTask } from './shutdown-task.js';
 import { namesBehind, planStop, type Step, type Turn } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
-interface Needs extends Omit<ProviderStopNeeds, 'orderOf' | 'spared'> {
-  readonly settings: Pick<Settings, 'concurrency'>;
-  readonly status: Status;
+interface Needs extends Core {
   readonly providers: Providers;
   readonly runner: Runner;
   readonly lateWork: LateWork;

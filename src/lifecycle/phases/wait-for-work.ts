@@ -3,16 +3,12 @@ import { TidewellError } from '../../common/errors.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf } from '../../common/text.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Cut, Events } from '../state/events.js';
-import type { Settings } from '../state/settings.js';
-import type { Status } from '../state/status.js';
+import type { Core } from '../state/core.js';
+import type { Cut } from '../state/events.js';
 import type { OpenWork } from '../work/intakes.js';
 import type { WorkList } from '../work/work-list.js';
 
-interface Needs {
-  readonly settings: Pick<Settings, 'slowHookAfter' | 'drainTimeout'>;
-  readonly status: Status;
-  readonly events: Events;
+interface Needs extends Core {
   readonly stopReport: StopReportBuilder;
 }
 

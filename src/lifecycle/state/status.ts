@@ -30,10 +30,13 @@ export class Status {
   /** Whether it ever reached `running`. */
   wasReady: boolean = false;
   terminated: boolean = false;
+  /** When the stop must be over, on the clock of `performance.now()`. */
+  deadline: number = Infinity;
   readonly #events: Events;
   readonly #draining: AbortController = sharedController();
   readonly #termination: AbortController = sharedController();
   readonly #over: AbortController = sharedController();
+  readonly #stopped: Deferred<StopReport> = deferred();
   #suspension: Deferred<void> | undefined;
   #report: StopReport | undefined;
 
@@ -54,6 +57,11 @@ export class Status {
   /** Aborts after the app's last event. */
   get over(): AbortSignal {
     return this.#over.signal;
+  }
+
+  /** Resolves once the app has ended, for whatever reason. */
+  get stopped(): Promise<StopReport> {
+    return this.#stopped.promise;
   }
 
   get goingDown(): boolean {
@@ -108,6 +116,7 @@ export class Status {
     this.move(report.ok ? 'end' : 'fail');
     this.#events.emit({ type: 'report', report });
     this.#over.abort(abortReason('The app has stopped'));
+    this.#stopped.resolve(report);
   }
 
   suspend(): void {

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import { isThenable, nextTurn, settlesWithin, sharedController } from '../../common/async/waits.js';
 import { messageOf } from '../../common/errors.js';
-import type { Cut, Events } from '../state/events.js';
-import type { Settings } from '../state/settings.js';
+import type { Core } from '../state/core.js';
+import type { Cut } from '../state/events.js';
 import type { Feed, Intake, Intakes } from './intakes.js';
 import type { TrackedWork } from './tracked-work.js';
 import { WorkList } from './work-list.js';
@@ -10,9 +10,7 @@ import { WorkList } from './work-list.js';
 /** How long a peer has to answer a goodbye, and how long a stream must be silent to count as idle. */
 export const PATIENCE: number = 1000;
 
-export interface CallsNeeds {
-  readonly settings: Settings;
-  readonly events: Events;
+export interface CallsNeeds extends Core {
   readonly work: TrackedWork;
   readonly intakes: Intakes;
 }

@@ -1,9 +1,9 @@
-import type { Runtime } from '../../app/runtime.js';
 import { settlesWithin, unrefTimer, until } from '../../common/async/waits.js';
-import { signalExitCode } from '../../lifecycle/state/exit-code.js';
+import { exitCodeOf, signalExitCode } from '../../lifecycle/state/exit-code.js';
 import { TERMINATE_GRACE } from '../../workers/runs/attempt.js';
 import { MANAGERS_REASONS } from '../managers.js';
 import type { ProcessMember } from '../members.js';
+import type { ProcessApp } from '../process-app.js';
 import { flushOutput } from './flush.js';
 import { watchesFiles } from './handles.js';
 import type { InFlight } from './in-flight.js';
@@ -17,8 +17,7 @@ const FORCED_FLUSH: number = 300;
 /** How long a hot reload may take from the end of one app to the `bootstrap` of the next. */
 const RELOAD_GAP: number = 2000;
 
-interface Needs {
-  readonly runtime: Pick<Runtime, 'host' | 'logger'>;
+interface Needs extends ProcessApp {
   readonly member: ProcessMember;
   readonly inFlight: InFlight;
   /** Gives the process back. */
@@ -29,7 +28,6 @@ interface Needs {
 export class Exit {
   readonly #needs: Needs;
   #exiting: Promise<void> | undefined;
-  #forcedCode: number | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -42,10 +40,8 @@ export class Exit {
   }
 
   async force(signal: string, exitCode: number): Promise<void> {
-    const { runtime, member } = this.#needs;
-    const { engine, stopReport } = runtime.host;
-    this.#forcedCode = exitCode;
-    stopReport.requestedCode = exitCode;
+    const { engine, stopReport, member } = this.#needs;
+    stopReport.exitFacts.forced = exitCode;
     await settlesWithin(Promise.all([engine.terminate(`repeated ${signal}`), member.stopOthers(signal)]), FORCE_GRACE);
     unrefTimer(FORCED_FLUSH, () => process.exit(exitCode));
     await this.begin(exitCode);
@@ -53,37 +49,39 @@ export class Exit {
 
   /** A signal, a manager, a failure or an exit code that was asked for concerns every app. A plain stop concerns one. */
   get #endsProcess(): boolean {
-    const { status, stopReport } = this.#needs.runtime.host;
+    const { status, stopReport } = this.#needs;
+    const { forced, requested } = stopReport.exitFacts;
     const isFromOutside = signalExitCode(status.reason) !== undefined || MANAGERS_REASONS.includes(this.#reason);
-    return isFromOutside || status.failure !== undefined || stopReport.requestedCode !== 0;
+    return isFromOutside || status.failure !== undefined || exitCodeOf({ forced, requested }) !== 0;
   }
 
   get #reason(): string {
-    return String(this.#needs.runtime.host.status.reason);
+    return String(this.#needs.status.reason);
   }
 
   async #exit(reportedCode: number): Promise<void> {
-    const { runtime, member, inFlight } = this.#needs;
+    const { stopReport, member, inFlight } = this.#needs;
     member.beginExit();
     const wasLast = !member.isNeededByOthers;
     if (this.#endsProcess) void member.stopOthers(this.#reason);
     else await this.#awaitSuccessor();
-    await flushOutput(runtime, inFlight, () => wasLast && !member.isNeededByOthers);
+    await flushOutput(this.#needs, inFlight, () => wasLast && !member.isNeededByOthers);
 
     if (!this.#endsProcess && member.isNeededByOthers) return this.#leave(reportedCode);
     // An app may have come since.
     void member.stopOthers(this.#reason);
-    const othersCode = await member.finish(reportedCode);
+    const ofOtherApps = await member.finish(reportedCode);
     if (!this.#endsProcess && member.isNeededByOthers) return this.#leave(reportedCode);
     // What goes wrong after the report, such as a crash while the output flushes, counts too.
-    const lateCode = runtime.host.stopReport.failed ? 1 : process.exitCode;
-    process.exit(this.#forcedCode ?? (reportedCode || othersCode || lateCode));
+    const { forced, failed } = stopReport.exitFacts;
+    const whenClean = Number(process.exitCode ?? 0);
+    process.exit(exitCodeOf({ forced, reported: reportedCode, ofOtherApps, failed, whenClean }));
   }
 
   /** A process that watches files may be a development server, which stops one app and only then loads the next. */
   async #awaitSuccessor(): Promise<void> {
-    const { runtime, member } = this.#needs;
-    const deadline = Math.min(performance.now() + RELOAD_GAP, runtime.host.engine.deadline);
+    const { status, member } = this.#needs;
+    const deadline = Math.min(performance.now() + RELOAD_GAP, status.deadline);
     await until(() => member.isNeededByOthers || !watchesFiles(), deadline);
   }
 

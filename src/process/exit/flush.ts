@@ -1,8 +1,8 @@
-import type { Runtime } from '../../app/runtime.js';
 import { attempt, deferred, isThenable, nextTurn, settlesWithin, until } from '../../common/async/waits.js';
 import type { Logger } from '../../common/logger.js';
 import { listOf } from '../../common/text.js';
 import { timeLeft } from '../../lifecycle/state/settings.js';
+import type { ProcessApp } from '../process-app.js';
 import { openHandles } from './handles.js';
 import type { InFlight } from './in-flight.js';
 
@@ -20,14 +20,13 @@ const CALLBACK_GRACE: number = 1000;
  * own deadline. The last app of the process also waits for other output, and names what is still open.
  */
 export async function flushOutput(
-  { host, logger }: Pick<Runtime, 'host' | 'logger'>,
+  { settings, status, events, flushes, logger }: ProcessApp,
   inFlight: InFlight,
   isLast: () => boolean,
 ): Promise<void> {
-  const { flushes, events, engine, settings } = host;
   const began = performance.now();
-  const deadline = Math.min(engine.deadline, began + Math.min(settings.hookTimeout, LONGEST_FLUSH));
-  const inFlightDeadline = Math.min(engine.deadline, began + IN_FLIGHT_LIMIT);
+  const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LONGEST_FLUSH));
+  const inFlightDeadline = Math.min(status.deadline, began + IN_FLIGHT_LIMIT);
 
   await settlesWithin(
     Promise.allSettled(flushes.map(attempt)),

@@ -1,6 +1,6 @@
 import { ChildProcess } from 'node:child_process';
 import { Server, Socket } from 'node:net';
-import { addressOf } from '../../servers/address.js';
+import { addressOf } from '../../common/addresses.js';
 
 /** Node's names for the kinds of handle that are described in more detail below. */
 const DETAILED: ReadonlySet<string> = new Set(['TCPServerWrap', 'TCPSocketWrap', 'PipeWrap', 'TTYWrap', 'ProcessWrap']);

@@ -1,5 +1,5 @@
-import type { Runtime } from '../../app/runtime.js';
 import { signalExitCode } from '../../lifecycle/state/exit-code.js';
+import type { ProcessApp } from '../process-app.js';
 import { ListenerPlaces, listenFor, otherListeners } from './other-listeners.js';
 import { ownSignalTest } from './own-signals.js';
 
@@ -23,12 +23,11 @@ export interface TakenSignals {
 }
 
 /** Decides what each signal does. */
-export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: number) => void): TakenSignals {
-  const { host, options } = runtime;
-  const { engine, status, events, providers, operations } = host;
+export function takeSignals(app: ProcessApp, force: (signal: string, exitCode: number) => void): TakenSignals {
+  const { engine, status, events, providers, operations, options } = app;
   const { forceExitOnSignalCount = 2 } = options;
   const signals = new Set(options.signals ?? DEFAULTS);
-  const { taken, claims } = host.signals;
+  const { taken, claims } = app.signals;
   const reloads = (signal: string): boolean =>
     signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
   const places = new ListenerPlaces();
@@ -87,7 +86,7 @@ export function takeSignals(runtime: Runtime, force: (signal: string, exitCode: 
     const warning = isReady && places.warning([...signals].filter((signal) => !reloads(signal)));
     if (warning) events.warn(warning);
   });
-  runtime.signalPolicy = () => ({
+  app.signals.policy = () => ({
     shutdown: [...signals].filter(
       (signal) => !reloads(signal) && (!claims.has(signal) || signal === 'SIGTERM' || signal === 'SIGINT'),
     ),

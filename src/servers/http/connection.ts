@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { pathOf } from '../../common/addresses.js';
 import { realTimers } from '../../common/async/real-timers.js';
 import { noop } from '../../common/async/waits.js';
-import { pathOf } from '../../common/patch/emitters.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
 import type { Holder } from '../advice.js';

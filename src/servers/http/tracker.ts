@@ -2,11 +2,11 @@ import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { addressOf } from '../../common/addresses.js';
 import { realTimers } from '../../common/async/real-timers.js';
 import { deferred, nextTurn, noop, type Deferred } from '../../common/async/waits.js';
 import { followListeners, patchEmitFirst, type Emit } from '../../common/patch/emitters.js';
 import type { Cut } from '../../lifecycle/state/events.js';
-import { addressOf } from '../address.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
 import { IDLE_GRACE, requestName, type Connection } from './connection.js';

@@ -1,26 +1,21 @@
 import { begin, type Pending } from '../../common/async/steps.js';
 import type { Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import type { Events } from '../../lifecycle/state/events.js';
+import type { Core } from '../../lifecycle/state/core.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import { launchInTurn, recallAll } from './launch-order.js';
 import { Member, type Parent, type Strategy } from './member.js';
 import { GROUP_TRANSITIONS } from './states.js';
 import type { Ticket } from './ticket.js';
 
-interface Needs {
-  readonly status: Pick<Status, 'goingDown'>;
-  readonly events: Events;
-}
-
 /** Members that are supervised together, as in Erlang/OTP. They end last first, and begin again in order. */
 export class Group extends Member implements Parent {
   readonly strategy: Strategy;
   readonly members: Set<Member> = new Set();
   launching: Pending;
-  readonly #status: Needs['status'];
+  readonly #status: Status;
 
-  constructor({ status, events }: Needs, name: string, strategy: Strategy, settings: HookSettings) {
+  constructor({ status, events }: Core, name: string, strategy: Strategy, settings: HookSettings) {
     super(name, settings, GROUP_TRANSITIONS, events);
     this.strategy = strategy;
     this.#status = status;

@@ -5,9 +5,7 @@ import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
-import type { Events } from '../../lifecycle/state/events.js';
-import type { Settings } from '../../lifecycle/state/settings.js';
-import type { Status } from '../../lifecycle/state/status.js';
+import type { Core } from '../../lifecycle/state/core.js';
 import type { Origin, Origins } from '../../lifecycle/work/origins.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
@@ -38,10 +36,7 @@ export interface RestartHandler {
   jobCutShort(worker: Worker): void;
 }
 
-export interface WorkerNeeds {
-  readonly settings: Pick<Settings, 'hookTimeout'>;
-  readonly status: Status;
-  readonly events: Events;
+export interface WorkerNeeds extends Core {
   readonly origins: Origins;
   readonly abandoned: AbandonedCalls;
   readonly ticks: Ticks;

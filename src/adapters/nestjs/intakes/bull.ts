@@ -21,7 +21,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   for (const queue of queues) expectMethods(queue, 'start', 'pause', 'on');
   const hasHandlers = ({ handlers }: Queue): boolean => Object.keys(handlers).length > 0;
   const pauseAll = (): Promise<unknown> => Promise.all(queues.filter(hasHandlers).map((queue) => queue.pause(true)));
-  const calls = new Calls(runtime.host, {
+  const calls = new Calls(runtime, {
     name: 'a Bull queue that is waiting for Redis',
     feed: 'pulled',
     stopTaking: pauseAll,

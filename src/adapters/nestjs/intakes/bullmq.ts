@@ -19,7 +19,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   expectMethods(explorers[0], 'handleProcessor');
   const workers: Worker[] = [];
   const closeAll = (): Promise<unknown> => Promise.all(workers.map((worker) => worker.close()));
-  const calls = new Calls(runtime.host, {
+  const calls = new Calls(runtime, {
     name: 'a BullMQ worker that is waiting for Redis',
     feed: 'pulled',
     stopTaking: closeAll,

@@ -21,7 +21,7 @@ export function connectControllers({ runtime }: Link, app: NestApp): void {
 }
 
 /** Completes the streams of `@Sse` routes. Nest then ends each reply, and an EventSource reconnects. */
-function endEventStreams({ host }: Link['runtime'], responseController: unknown): void {
+function endEventStreams(host: Link['runtime'], responseController: unknown): void {
   let calls: Calls | undefined;
   patch(responseController, 'sse', (proceed, [result, response, request, ...rest]) => {
     // No EventSource sends anything else, so this client would not come back. Its request is finished like any other.
@@ -34,7 +34,7 @@ function endEventStreams({ host }: Link['runtime'], responseController: unknown)
 }
 
 /** Waits for the handlers that go on after their reply, as with a 202. */
-function followHandlers({ host, servers }: Link['runtime'], creator: unknown): void {
+function followHandlers({ listeners, settings, work }: Link['runtime'], creator: unknown): void {
   const running = new Set<Running>();
   patch(creator, 'create', (proceed, [instance, , method]) => {
     const handle = proceed() as (...args: unknown[]) => Promise<unknown>;
@@ -48,11 +48,11 @@ function followHandlers({ host, servers }: Link['runtime'], creator: unknown): v
       return call.result;
     };
   });
-  void servers.listeners.drained.then(() => {
+  void listeners.drained.then(() => {
     // An older one has had its time, and may never end.
-    const oldest = performance.now() - host.settings.drainTimeout;
+    const oldest = performance.now() - settings.drainTimeout;
     for (const { name, since, result } of running) {
-      if (since > oldest) void host.work.trackForApp({ name }, () => result.catch(noop));
+      if (since > oldest) void work.trackForApp({ name }, () => result.catch(noop));
     }
   });
 }

@@ -5,7 +5,7 @@ import type { Link } from './link.js';
 
 /** Tracks the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
 export function connect({ runtime, modules, hubs }: Link): void {
-  const { work } = runtime.host;
+  const { work } = runtime;
   const [loader] = instancesIn<{ eventEmitter: object }>(modules, 'EventSubscribersLoader');
   expectMethods(loader, 'wrapFunctionInTryCatchBlocks');
   const { eventEmitter } = loader;

@@ -34,7 +34,7 @@ export function connectGateways({ runtime, overSockets }: Link, { config, gatewa
   const hubs = new Set<Hub>();
   const dismissAll = (): Promise<unknown> =>
     Promise.all([...hubs].flatMap(peersOf).map((peer) => calls.disconnect(peer, disconnectOf(peer))));
-  const calls: Calls = new Calls(runtime.host, {
+  const calls: Calls = new Calls(runtime, {
     name: 'the clients of a gateway',
     feed: 'pushed',
     stopTaking: dismissAll,

@@ -7,7 +7,7 @@ import type { Link } from './link.js';
 export function connect({ runtime, modules, overSockets }: Link): void {
   const [creator] = instancesIn(modules, 'ExternalContextCreator');
   expectMethods(creator, 'create');
-  const calls = new Calls(runtime.host, { name: 'a GraphQL operation', feed: 'pushed' });
+  const calls = new Calls(runtime, { name: 'a GraphQL operation', feed: 'pushed' });
   overSockets.push(calls);
   patch(creator, 'create', (proceed, args) => {
     const resolver = proceed() as (...given: unknown[]) => unknown;

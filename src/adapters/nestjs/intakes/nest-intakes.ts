@@ -69,7 +69,7 @@ export class NestIntakes {
 
   constructor(needs: Pick<Link, 'runtime' | 'gate' | 'known'> & { modules: ModulesContainer }) {
     this.#needs = needs;
-    this.#upgrades = new Upgrades(needs.runtime.host, this.#shared.overSockets);
+    this.#upgrades = new Upgrades(needs.runtime, this.#shared.overSockets);
   }
 
   get #link(): Link {
@@ -147,7 +147,7 @@ export class NestIntakes {
       return true;
     } catch (error) {
       const effect = "Its work is not drained, and it stops in Nest's own order. Use a version that the manual lists";
-      this.#needs.runtime.host.events.warn(`${name} is not as Tidewell expects: ${messageOf(error)}. ${effect}`);
+      this.#needs.runtime.events.warn(`${name} is not as Tidewell expects: ${messageOf(error)}. ${effect}`);
       return false;
     }
   }

@@ -33,7 +33,7 @@ export function connect({ runtime, modules, gate }: Link): void {
       );
     }
   };
-  const calls: Calls = new Calls(runtime.host, { name: 'a schedule', feed: 'pulled', stopTaking: stopOpaque });
+  const calls: Calls = new Calls(runtime, { name: 'a schedule', feed: 'pulled', stopTaking: stopOpaque });
 
   // A decorated method with no name of its own is registered under a random one.
   const methodNames = new WeakMap<object, string>();

@@ -12,7 +12,7 @@ interface Waiter {
 export function connect({ runtime, modules, known }: Link): void {
   const executors = instancesIn<Waiter & { isShuttingDown?: boolean }>(modules, 'HealthCheckExecutor');
   if (executors[0]?.isShuttingDown === undefined) throw new Error('isShuttingDown is missing');
-  onAbort(runtime.host.status.draining, () => {
+  onAbort(runtime.status.draining, () => {
     for (const executor of executors) executor.isShuttingDown = true;
   });
   // Version 11 waits in a provider of its own.

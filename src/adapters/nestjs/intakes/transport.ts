@@ -22,7 +22,7 @@ const SHUTTING_DOWN: object = { code: 14, status: 'error', message: 'The server 
 export function connectTransport({ runtime, gate }: Link, transport: object): void {
   expectMethods(transport, 'getHandlers', 'listen', 'close');
   const server = transport as Transport;
-  const { host } = runtime;
+  const host = runtime;
   const name = `the transport ${server.constructor.name}`;
   const warnOfMismatch = (error: unknown): void =>
     host.events.warn(

@@ -1,0 +1,17 @@
+import type { Logger } from '../common/logger.js';
+import type { Host } from '../host/host.js';
+import type { Listeners } from '../servers/listeners.js';
+import type { Outcomes } from '../workers/outcomes.js';
+
+/** An app, as what owns the process sees it. */
+export interface ProcessApp extends Host {
+  readonly options: {
+    readonly signals?: readonly NodeJS.Signals[];
+    readonly forceExitOnSignalCount?: number;
+    readonly onCrash?: 'shutdown' | false;
+    readonly health?: { readonly port?: number };
+  };
+  readonly logger: Logger | undefined;
+  readonly listeners: Listeners;
+  readonly outcomes: Outcomes;
+}
