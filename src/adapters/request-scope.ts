@@ -1,11 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { realTimers } from '../common/async/real-timers.js';
-import { onAbort, unrefTimer } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
+import { unrefTimer } from '../common/async/timers.js';
 import type { Failure } from '../common/errors.js';
 import { callable, check, readOptions } from '../common/options/checks.js';
 import { patchEmit } from '../common/patch/emitters.js';
 import { REQUEST, type Token } from '../common/tokens.js';
-import { PATIENCE } from '../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
 import type { OpenScope } from '../scopes/open-scope.js';
 import { Scopes, VALUES, type ScopeValues } from '../scopes/scopes.js';
 import { requestName } from '../servers/http/connection.js';
@@ -32,13 +33,7 @@ export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOption
     values.set(REQUEST, request);
     const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
     // The body's events come from the socket, which knows no scope, or that of an earlier request.
-    if (hasBody(raw))
-      patchEmit(
-        raw,
-        (emit) =>
-          (event, ...args) =>
-            scope.enter(() => emit(event, ...args)),
-      );
+    if (hasBody(raw)) patchEmit(raw, (proceed) => scope.enter(proceed));
     endWithReply(scopes, scope, reply);
     scope.enter(next);
   };
@@ -72,7 +67,7 @@ function endWithHandler({ app }: Scopes, reply: ServerResponse, end: (isComplete
   };
   const finishAfter = (ms: number): void => void undo.push(unrefTimer(ms, () => finish(false)));
   finishAfter(app.settings.drainTimeout);
-  if (reply.headersSent) undo.push(onAbort(app.status.draining, () => finishAfter(PATIENCE)));
+  if (reply.headersSent) undo.push(onAbort(app.status.draining, () => finishAfter(LIMITS.departedScope)));
   // This is told just before the call that ends the reply.
   whenHandlerIsDone(reply, (method) => queueMicrotask(() => finish(method === 'end')));
 }

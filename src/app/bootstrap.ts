@@ -1,4 +1,4 @@
-import { noop } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
 import { TidewellError } from '../common/errors.js';
 import type { Class } from '../common/tokens.js';
 import type { DynamicModule } from '../decorators/module.js';

@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
-import { pause, settlesWithin, sharedController } from '../common/async/waits.js';
+import { sharedController } from '../common/async/signals.js';
+import { pause, settlesWithin } from '../common/async/waits.js';
 import { formatMs } from '../common/options/duration.js';
 import { usage } from './command.js';
 import { Service } from './service.js';

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { noop } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { bare, isBlank } from '../common/options/typed.js';
 import { printable } from '../common/text.js';

@@ -1,6 +1,6 @@
 import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type CheckedOptions } from '../app/options/options.js';
-import { noop } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
 import type { Host } from '../host/host.js';
 import { isNestModule } from './load-module.js';
 

@@ -1,6 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { noop, pause } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
+import { pause } from '../common/async/waits.js';
 import { messageOf } from '../common/errors.js';
 import { groupLives, signalGroup, startGuard, WINDOWS, type Guard } from '../workers/runs/process-group.js';
 import { usage } from './command.js';

@@ -1,4 +1,4 @@
-import { after } from '../common/async/waits.js';
+import { after } from '../common/async/timers.js';
 import type { Debounce } from '../common/hooks.js';
 import type { ControlEvent } from './event.js';
 

@@ -1,6 +1,7 @@
 import { Channel } from '../common/async/channel.js';
+import { noop } from '../common/async/promises.js';
 import { Queue } from '../common/async/queue.js';
-import { noop, onAbort } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';

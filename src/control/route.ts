@@ -1,5 +1,6 @@
+import { deferred, type Deferred } from '../common/async/promises.js';
 import { Queue } from '../common/async/queue.js';
-import { deferred, onAbort, type Deferred } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
 import type { Hook } from '../common/hooks.js';
 import { plural } from '../common/text.js';
 import type { Component } from '../lifecycle/graph/component.js';

@@ -1,4 +1,4 @@
-import { onAbort } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
 import { HOOK_OPTIONS, type HandlerOptions, type Hook } from '../common/hooks.js';
 import { abortSignal, badOption, callable, readOptions, text } from '../common/options/checks.js';
 import type { Lifecycle } from '../host/lifecycle.js';

@@ -1,5 +1,5 @@
 import { Channel } from '../common/async/channel.js';
-import { onAbort } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
 import type { Health } from '../health/health.js';
 import type { Lifecycle } from '../host/lifecycle.js';
 import type { Servers } from '../servers/servers.js';

@@ -28,10 +28,10 @@ export function answerProbes(
   health: Health,
   yields?: (question: Question, request: IncomingMessage) => boolean,
 ): void {
-  patchEmit(server, (emit) => (event, ...args) => {
+  patchEmit(server, (proceed, [event, ...args]) => {
     const [request, response] = args as [IncomingMessage, ServerResponse];
     const question = event === 'request' && questionOf(health.probes.routes, request);
-    if (!question || yields?.(question, request)) return emit(event, ...args);
+    if (!question || yields?.(question, request)) return proceed();
     void respond(response, health, question);
     return true;
   });

@@ -1,3 +1,4 @@
+import { backoff } from '../common/async/backoff.js';
 import type { Pending } from '../common/async/steps.js';
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
@@ -60,7 +61,7 @@ export class Probe {
   /** Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time. */
   #spacing(timeout: number): number {
     const abandoned = this.#timedOut ? this.#needs.abandoned.count(this.hook) : 0;
-    return abandoned === 0 ? 0 : Math.min(timeout * 2 ** abandoned, LONGEST_SPACING);
+    return abandoned === 0 ? 0 : backoff(timeout, abandoned, LONGEST_SPACING);
   }
 
   #conclude(ending: Ending): void {

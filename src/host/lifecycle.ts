@@ -1,5 +1,6 @@
 import { Channel } from '../common/async/channel.js';
-import { onAbort, pause, settlesWithin } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
+import { pause, settlesBefore } from '../common/async/waits.js';
 import { isAbort } from '../common/errors.js';
 import type { ShutdownOptions } from '../common/hooks.js';
 import {
@@ -114,7 +115,7 @@ export class Lifecycle {
     for (;;) {
       signal.throwIfAborted();
       const answer = Promise.resolve(condition());
-      if ((await settlesWithin(answer, Infinity, signal)) && (await answer)) return;
+      if ((await settlesBefore(answer, signal)) && (await answer)) return;
       await pause(interval, signal);
     }
   }

@@ -1,4 +1,4 @@
-import { onAbort, sharedController } from '../common/async/waits.js';
+import { onAbort, sharedController } from '../common/async/signals.js';
 
 /** A one-off task. Its signal aborts when a sibling fails, or when the drain runs out of time. */
 export type Task<T> = (context: { readonly signal: AbortSignal }) => T | PromiseLike<T>;

@@ -1,4 +1,6 @@
-import { after, deferred, noop, settlesWithin, type Deferred } from '../common/async/waits.js';
+import { deferred, noop, type Deferred } from '../common/async/promises.js';
+import { after } from '../common/async/timers.js';
+import { settlesBefore } from '../common/async/waits.js';
 import { causedBy, messageOf, TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { listOf } from '../common/text.js';
@@ -124,7 +126,7 @@ export class Engine {
   async waitUntimed(step: Promise<unknown>): Promise<void> {
     const { status } = this.#needs;
     this.#cancelStartTimeout();
-    await settlesWithin(step, Infinity, status.draining);
+    await settlesBefore(step, status.draining);
     if (!status.goingDown) this.#setStartTimeout();
   }
 
@@ -153,7 +155,7 @@ export class Engine {
     this.#goingUp++;
     for (const stage of stages) {
       if (status.goingDown) break;
-      await settlesWithin(this.#runStage(stage), Infinity, status.draining);
+      await settlesBefore(this.#runStage(stage), status.draining);
     }
     this.#goingUp--;
     if (this.#goingUp === 0) this.#cancelStartTimeout();

@@ -1,5 +1,5 @@
 import type { Worker } from 'node:cluster';
-import { deferred } from '../common/async/waits.js';
+import { deferred } from '../common/async/promises.js';
 import { patch, type Undo } from '../common/patch/patch.js';
 import type { ProcessApp } from './process-app.js';
 

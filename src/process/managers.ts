@@ -1,4 +1,4 @@
-import { noop } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
 import { loadCluster } from '../common/packages.js';
 import { CLUSTER_DISCONNECT, followPrimary } from './cluster.js';
 import { followPm2, PM2_SHUTDOWN } from './pm2.js';

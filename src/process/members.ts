@@ -1,4 +1,4 @@
-import { deferred } from '../common/async/waits.js';
+import { deferred } from '../common/async/promises.js';
 import { TidewellError } from '../common/errors.js';
 
 /** What an app lets the others of its process do. */

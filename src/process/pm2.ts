@@ -1,4 +1,4 @@
-import { noop } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
 import { loadCluster } from '../common/packages.js';
 import { patch, type Undo } from '../common/patch/patch.js';
 import type { ProcessApp } from './process-app.js';

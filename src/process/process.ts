@@ -1,4 +1,5 @@
-import { noop, settlesWithin } from '../common/async/waits.js';
+import { noop } from '../common/async/promises.js';
+import { settlesBefore } from '../common/async/waits.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
 import { followManager } from './managers.js';
@@ -53,7 +54,7 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
 function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown> | undefined {
   if (!status.goingDown) return undefined;
   const hasProbePort = options.health?.port !== undefined;
-  return hasProbePort ? status.stopped : settlesWithin(status.stopped, Infinity, listeners.closing);
+  return hasProbePort ? status.stopped : settlesBefore(status.stopped, listeners.closing);
 }
 
 /** Listens for a crash and for an empty event loop, and returns the way to stop. */

@@ -11,9 +11,9 @@ const UNCAUGHT: readonly unknown[] = ['unhandledRejection', 'uncaughtExceptionMo
  * minified bundle is all of it. A listener would not do, as it would keep other errors from ending the process.
  */
 export function printIfUncaught(mistake: TidewellError): void {
-  patchEmit(process, (emit) => (event, ...args) => {
+  patchEmit(process, (proceed, [event, error]) => {
     // An app that is running takes it for a crash, and stops in order.
-    if (args[0] !== mistake || !UNCAUGHT.includes(event) || ownerCount() > 0) return emit(event, ...args);
+    if (error !== mistake || !UNCAUGHT.includes(event) || ownerCount() > 0) return proceed();
     process.stderr.write(`${mistake.message.split('\n').map(printable).join('\n')}\n`);
     process.exit(1);
   });

@@ -1,5 +1,5 @@
+import { noop } from '../common/async/promises.js';
 import { begin, complete, type Steps } from '../common/async/steps.js';
-import { noop } from '../common/async/waits.js';
 import type { Failure } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';

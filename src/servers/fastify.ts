@@ -1,5 +1,6 @@
 import type { Server } from 'node:net';
-import { deferred, settlesWithin } from '../common/async/waits.js';
+import { deferred } from '../common/async/promises.js';
+import { aborted } from '../common/async/signals.js';
 import type { Listeners } from './listeners.js';
 
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
@@ -22,7 +23,7 @@ export function extraServersOf(fastify: object): Server[] {
 export function runPreCloseAtDrain(listeners: Listeners, fastify: object, first?: () => unknown): Promise<void> {
   const ended = deferred();
   listeners.addStep("Fastify's preClose hooks", async (report) => {
-    await settlesWithin(undefined, Infinity, listeners.closing);
+    await aborted(listeners.closing);
     await first?.();
     const state = privateOf(fastify, 'state') as { closing?: boolean } | undefined;
     const hooks = state?.closing ? [] : takePreCloseHooks(fastify);

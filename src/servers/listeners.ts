@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
 import { addressOf } from '../common/addresses.js';
-import { deferred, noop, sharedController, unrefTimer, type Deferred } from '../common/async/waits.js';
+import { deferred, noop, type Deferred } from '../common/async/promises.js';
+import { sharedController } from '../common/async/signals.js';
+import { unrefTimer } from '../common/async/timers.js';
 import { abortReason } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import type { Parts } from '../lifecycle/parts.js';

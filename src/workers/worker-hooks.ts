@@ -1,9 +1,10 @@
-import { onAbort, settlesWithin } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
+import { settlesBefore, settlesWithin } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
 import { hooksIn, type CheckedTask, type TaskGroup } from '../lifecycle/phases/shutdown-task.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
 import type { Copies } from './copies.js';
 import type { WorkerRegistry } from './registry.js';
-import { KILL_GRACE } from './runs/attempt.js';
 import { Group } from './tree/group.js';
 import type { Member } from './tree/member.js';
 import { isVital } from './tree/recovery.js';
@@ -17,7 +18,7 @@ export function launchHook(copies: Copies, begin: () => void): Hook {
     begin();
     if (readyTimeout === undefined) return;
     const ready = Promise.all(copies.workers.map((worker) => waitUntilReady(worker, readyTimeout)));
-    await settlesWithin(ready, Infinity, signal);
+    await settlesBefore(ready, signal);
     signal.throwIfAborted();
     await ready;
   };
@@ -44,7 +45,7 @@ export function haltHook(copies: Copies, hookTimeout: number): Hook {
     const failure = await copies.end();
     if (failure) throw failure.error;
   };
-  return { kind: 'halt', name, settings: { timeout: (settings.timeout ?? hookTimeout) + KILL_GRACE }, run };
+  return { kind: 'halt', name, settings: { timeout: (settings.timeout ?? hookTimeout) + LIMITS.killedWorker }, run };
 }
 
 /**

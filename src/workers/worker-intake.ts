@@ -1,5 +1,6 @@
+import { noop } from '../common/async/promises.js';
+import { onAbort } from '../common/async/signals.js';
 import { complete } from '../common/async/steps.js';
-import { noop, onAbort } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Core } from '../lifecycle/state/core.js';

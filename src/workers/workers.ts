@@ -1,4 +1,4 @@
-import { onAbort } from '../common/async/waits.js';
+import { onAbort } from '../common/async/signals.js';
 import { TidewellError, type Failure } from '../common/errors.js';
 import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';

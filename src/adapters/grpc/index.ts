@@ -7,7 +7,8 @@ import {
   type ServerWritableStream,
   type sendUnaryData,
 } from '@grpc/grpc-js';
-import { onAbort, pause, sharedController } from '../../common/async/waits.js';
+import { onAbort, sharedController } from '../../common/async/signals.js';
+import { pause } from '../../common/async/waits.js';
 import { anything, arrayOf, interval, location, port, readOptions, text } from '../../common/options/checks.js';
 import type { Duration } from '../../common/options/duration.js';
 import type { Health } from '../../health/health.js';

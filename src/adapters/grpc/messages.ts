@@ -1,6 +1,6 @@
 // The service grpc.health.v1. Each of its messages has at most one field, so they need no protobuf library.
 import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
-import { noop } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
 
 export interface Request {
   readonly service: string;

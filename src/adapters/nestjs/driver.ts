@@ -1,15 +1,10 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { createRuntime, type Runtime } from '../../app/runtime.js';
+import { attempt, deferred, noop, type Deferred } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
 import { complete } from '../../common/async/steps.js';
-import {
-  attempt,
-  deferred,
-  noop,
-  onAbort,
-  settlesWithin,
-  unrefTimer,
-  type Deferred,
-} from '../../common/async/waits.js';
+import { unrefTimer } from '../../common/async/timers.js';
+import { settlesBefore } from '../../common/async/waits.js';
 import { hasCode, TidewellError, type Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { patch, type Proceed } from '../../common/patch/patch.js';
@@ -152,7 +147,7 @@ export class Driver {
   /** Waits for a step. If the start fails first it rejects, and if a signal ends the process it never settles. */
   async #until<T>(step: Promise<T>): Promise<T> {
     const { status } = this.runtime;
-    await settlesWithin(step, Infinity, status.draining);
+    await settlesBefore(step, status.draining);
     if (status.wasReady || !status.goingDown) return step;
     const error: unknown = await this.#started?.catch((thrown: unknown) => thrown);
     if (hasCode(error, 'TIDEWELL_START_FAILED')) this.#tenancy.handBackAtEnd();

@@ -1,5 +1,5 @@
+import { attempt } from '../../common/async/promises.js';
 import { complete } from '../../common/async/steps.js';
-import { attempt } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
 import { patch, type Proceed } from '../../common/patch/patch.js';
 import { nestMethodsOf, type NestMethod } from '../../container/read/conventions.js';

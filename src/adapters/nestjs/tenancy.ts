@@ -1,6 +1,8 @@
 import { types } from 'node:util';
 import type { Runtime } from '../../app/runtime.js';
-import { deferred, settlesWithin, unrefTimer, type Deferred } from '../../common/async/waits.js';
+import { deferred, type Deferred } from '../../common/async/promises.js';
+import { unrefTimer } from '../../common/async/timers.js';
+import { settlesWithin } from '../../common/async/waits.js';
 import { catchableSignal } from '../../common/options/checks.js';
 import { signalExitCode } from '../../lifecycle/state/exit-code.js';
 import { windDown } from '../../lifecycle/work/handler-calls.js';

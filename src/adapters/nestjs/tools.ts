@@ -2,6 +2,7 @@ import { InitializeOnPreviewAllowlist, NestFactory } from '@nestjs/core';
 import type { CheckedOptions } from '../../app/options/options.js';
 import { createRuntime } from '../../app/runtime.js';
 import { messageOf, TidewellError } from '../../common/errors.js';
+import { patch } from '../../common/patch/patch.js';
 import type { Host } from '../../host/host.js';
 import { readGraph } from './graph.js';
 import type { NestApp } from './nest-app.js';
@@ -19,7 +20,7 @@ function asWiringError(error: unknown): TidewellError {
 /** Has Nest resolve a module's graph in its preview mode, and constructs nothing. */
 export async function previewNest(root: unknown): Promise<Host> {
   // Some packages ask to be constructed and initialised even then.
-  InitializeOnPreviewAllowlist.has = () => false;
+  patch(InitializeOnPreviewAllowlist, 'has', () => false);
   const options = { preview: true, abortOnError: false, logger: false } as const;
   const context = await NestFactory.createApplicationContext(root as Root, options).catch((error: unknown) => {
     throw asWiringError(error);

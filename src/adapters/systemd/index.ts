@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { onAbort } from '../../common/async/waits.js';
+import { onAbort } from '../../common/async/signals.js';
 import type { Health } from '../../health/health.js';
 import { isPassing } from '../../health/report.js';
 import type { Lifecycle } from '../../host/lifecycle.js';

@@ -1,7 +1,9 @@
 import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
 import { createTerminus as createShared, HealthCheckError, type TerminusOptions } from '@godaddy/terminus';
-import { deferred, noop, settlesWithin } from '../../common/async/waits.js';
+import { deferred, noop } from '../../common/async/promises.js';
+import { settlesWithin } from '../../common/async/waits.js';
+import { patchProperty } from '../../common/patch/patch.js';
 import { Tracker } from '../../servers/http/tracker.js';
 
 export { HealthCheckError };
@@ -27,9 +29,9 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
   const stop = stopOf(target, Number(timeout));
 
   // terminus sets `stop` to its own drain, and reads it straight back.
-  Object.defineProperty(target, 'stop', { get: () => stop, set: noop, configurable: true });
+  patchProperty(target, 'stop', { get: () => stop, set: noop });
   ownTerminus()(target, options.useExit0 ? exitingLast(options) : options);
-  Object.defineProperty(target, 'stop', { value: stop, writable: true, enumerable: true });
+  patchProperty(target, 'stop', { value: stop, writable: true, enumerable: true });
 
   // What that drain listens with is left with no use, and leaks on an HTTP/2 server. Its request listener is the last.
   for (const event of COUNTED) {

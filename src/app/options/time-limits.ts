@@ -1,11 +1,11 @@
 import { show } from '../../common/errors.js';
 import { formatMs, isBareDigits } from '../../common/options/duration.js';
-import { FOLLOWED_SHARE } from '../../lifecycle/state/settings.js';
+import { FOLLOWED_SHARE } from '../../lifecycle/state/limits.js';
 
 export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
 const SHORTEST_DEFAULT: number = 25_000;
 
-const LIMITS = [
+const TIME_OPTIONS = [
   'startTimeout',
   'drainDelay',
   'drainTimeout',
@@ -15,7 +15,7 @@ const LIMITS = [
 ] as const;
 const PARTS = ['drainDelay', 'drainTimeout', 'hookTimeout'] as const;
 
-type Limits = Partial<Record<(typeof LIMITS)[number], number>>;
+type Limits = Partial<Record<(typeof TIME_OPTIONS)[number], number>>;
 
 /** The default: 25 s, or what it takes to give the delay, the drain and a hook their whole time. */
 export function defaultShutdownTimeout(limits: Limits, longestHook: number): number {
@@ -39,7 +39,7 @@ function timeFor(limits: Limits): number {
 export function warningsAbout(limits: Limits, given: unknown): string[] {
   const written = Object(given) as Record<string, unknown>;
   const warnings: string[] = [];
-  for (const name of LIMITS) {
+  for (const name of TIME_OPTIONS) {
     const ms = limits[name] ?? 0;
     if (limits[name] === 0 && name.endsWith('Timeout') && isBareDigits(written[name]))
       warnings.push(`${name} is ${show(written[name])}, which allows 0 ms. For no limit, write 'Infinity'`);

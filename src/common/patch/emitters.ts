@@ -1,27 +1,25 @@
 import type { EventEmitter } from 'node:events';
-import { isThenable } from '../async/waits.js';
-
-export type Emit = (event: string | symbol, ...args: unknown[]) => boolean;
+import { isThenable } from '../async/promises.js';
+import { patch, type Around, type Undo } from './patch.js';
 
 type Listener = (...args: unknown[]) => unknown;
 
 /** For each emitter with a function that stays first, what that function passes its events on to. */
-const behindFirst: WeakMap<EventEmitter, { emit: Emit }> = new WeakMap();
+const behindFirst: WeakMap<EventEmitter, object> = new WeakMap();
 
 /**
  * Puts a function in front of all of a server's listeners. A listener would not do: socket.io takes over those that it
  * finds, and merely listening for `upgrade` or `checkContinue` changes how Node answers.
  */
-export function patchEmit(server: EventEmitter, wrap: (emit: Emit) => Emit): void {
-  const target = behindFirst.get(server) ?? server;
-  target.emit = wrap(target.emit.bind(server));
+export function patchEmit(emitter: EventEmitter, around: Around): Undo {
+  return patch(behindFirst.get(emitter) ?? emitter, 'emit', around);
 }
 
 /** As {@link patchEmit}, but it also stays in front of what is put there later. */
-export function patchEmitFirst(server: EventEmitter, wrap: (emit: Emit) => Emit): void {
-  const rest: { emit: Emit } = { emit: server.emit.bind(server) };
-  behindFirst.set(server, rest);
-  server.emit = wrap((event, ...args) => rest.emit(event, ...args));
+export function patchEmitFirst(emitter: EventEmitter, around: Around): Undo {
+  const rest = { emit: emitter.emit.bind(emitter) as (...args: readonly unknown[]) => unknown };
+  behindFirst.set(emitter, rest);
+  return patch(emitter, 'emit', (_, args) => around((given = args) => rest.emit(...given), args, emitter));
 }
 
 /** Passes each promise that an event's present listeners return through `follow`. An emitter would drop it. */

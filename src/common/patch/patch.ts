@@ -1,12 +1,13 @@
 import { hasMethods } from '../options/checks.js';
 
-/** Calls the wrapped method, with the arguments that it was given unless others are. */
+/** Calls the patched method, with the arguments that it was given unless others are. */
 export type Proceed = (args?: readonly unknown[]) => unknown;
 
-export type Around<Self> = (proceed: Proceed, args: unknown[], self: Self) => unknown;
+/** Is called in place of a patched method. */
+export type Around<Self = unknown> = (proceed: Proceed, args: unknown[], self: Self) => unknown;
 
 /** Takes a patch, or a listener, away again. */
-export type Undo = () => unknown;
+export type Undo = () => void;
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -16,20 +17,30 @@ export function expectMethods(target: unknown, ...keys: string[]): asserts targe
   if (missing) throw new Error(`${missing}() is missing`);
 }
 
-/** Puts `around` in front of a method of this one object, and returns the way to undo that. */
-export function patch<Self>(target: unknown, key: string, around: Around<Self>): () => void {
+/** Puts `around` in front of a method of this one object. If something has wrapped it since, the undo leaves it there, idle. */
+export function patch<Self>(target: unknown, key: string, around: Around<Self>): Undo {
   expectMethods(target, key);
   const original = Reflect.get(target, key) as Method;
-  const own = Reflect.getOwnPropertyDescriptor(target, key);
+  let active: Around<Self> | undefined = around;
   function wrapper(this: Self, ...args: unknown[]): unknown {
-    return around((given = args) => original.apply(this, given as unknown[]), args, this);
+    const proceed: Proceed = (given = args) => original.apply(this, given as unknown[]);
+    return active ? active(proceed, args, this) : proceed();
   }
   // Nest's packages read a decorator's metadata from the function, and that is inherited.
   Object.setPrototypeOf(wrapper, original);
   Object.defineProperties(wrapper, { name: { value: original.name }, length: { value: original.length } });
-  Reflect.defineProperty(target, key, { value: wrapper, configurable: true, writable: true });
+  const restore = patchProperty(target, key, { value: wrapper, writable: true });
   return () => {
-    if (Reflect.get(target, key) !== wrapper) return;
+    active = undefined;
+    if (Reflect.get(target, key) === wrapper) restore();
+  };
+}
+
+/** Gives this one object a property of its own, such as a getter. */
+export function patchProperty(target: object, key: string, descriptor: PropertyDescriptor): Undo {
+  const own = Reflect.getOwnPropertyDescriptor(target, key);
+  Reflect.defineProperty(target, key, { ...descriptor, configurable: true });
+  return () => {
     if (own) Reflect.defineProperty(target, key, own);
     else Reflect.deleteProperty(target, key);
   };

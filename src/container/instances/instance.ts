@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isThenable, noop } from '../../common/async/waits.js';
+import { isThenable, noop } from '../../common/async/promises.js';
 import { TidewellError } from '../../common/errors.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import { Component } from '../../lifecycle/graph/component.js';

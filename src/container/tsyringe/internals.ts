@@ -1,6 +1,6 @@
 // Everything that is private to tsyringe. It is the same in versions 4.8 to 4.10, except where this says otherwise.
 import type { DependencyContainer, instanceCachingFactory, Lifecycle } from 'tsyringe';
-import { noop } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
 import { hasMethods } from '../../common/options/checks.js';
 import { loadTsyringe } from '../../common/packages.js';
 import { patch } from '../../common/patch/patch.js';

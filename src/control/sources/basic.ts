@@ -1,4 +1,5 @@
-import { noop, pause, settlesWithin } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
+import { pause, settlesBefore } from '../../common/async/waits.js';
 import {
   arrayOf,
   catchableSignal,
@@ -70,7 +71,7 @@ export function healthChanges(options?: { interval?: Duration; on?: 'change' | '
   return {
     name: 'health',
     async *open({ signal, health, lifecycle }) {
-      await settlesWithin(lifecycle.waitFor('running'), Infinity, signal);
+      await settlesBefore(lifecycle.waitFor('running'), signal);
       for (let last = ''; !signal.aborted; await pause(ms, signal)) {
         const report = await health.readiness();
         const now = JSON.stringify([report.status, Object.keys(report.error)]);
@@ -99,7 +100,7 @@ export function fromIterable(
         while (!signal.aborted) {
           const next = Promise.resolve(iterator.next());
           // A pending read never holds up the shutdown.
-          if (!(await settlesWithin(next, Infinity, signal))) return;
+          if (!(await settlesBefore(next, signal))) return;
           const result = await next;
           if (result.done) return;
           yield { topic, payload: result.value };

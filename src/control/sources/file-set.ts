@@ -1,7 +1,7 @@
 import type { BigIntStats } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, relative, sep } from 'node:path';
-import { noop } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
 import { globMatcher } from '../glob.js';
 
 interface Choice {

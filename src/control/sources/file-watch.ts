@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
 import type { FSWatcher, watch } from 'chokidar';
-import { after, noop, settlesWithin, unrefTimer } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
+import { settlesBefore } from '../../common/async/waits.js';
 import type { FileSet, Scan } from './file-set.js';
 
 /** Long enough for an editor to finish saving by rename. */
@@ -62,7 +64,7 @@ export class FileWatch {
     this.#watcher = watcher;
     watcher.on('all', this.#look).on('raw', this.#look).on('error', onError);
     const ready = new Promise<void>((isReady) => watcher.once('ready', isReady));
-    await settlesWithin(ready, Infinity, this.#closed.signal);
+    await settlesBefore(ready, this.#closed.signal);
   }
 
   #planSwapCheck(): void {

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { TextDecoder } from 'node:util';
-import { deferred, nextTurn, settlesWithin } from '../../common/async/waits.js';
+import { deferred } from '../../common/async/promises.js';
+import { nextTurn, settlesBefore, settlesWithin } from '../../common/async/waits.js';
 
 /** The longest line that is kept, and the most that is read after an interrupt. It is more than any pipe holds. */
 const MOST: number = 1024 * 1024;
@@ -64,7 +65,7 @@ async function* chunks(input: Readable, signal: AbortSignal): AsyncGenerator<Uin
       } else if (input.readableEnded || input.destroyed) {
         return;
       } else if (!signal.aborted) {
-        await settlesWithin(changed.promise, Infinity, signal);
+        await settlesBefore(changed.promise, signal);
       } else if (!(await settlesWithin(changed.promise, SILENCE))) {
         // If the event loop was blocked, the time has passed without a look at the pipe.
         await nextTurn();

@@ -1,3 +1,4 @@
+import { Watchers } from '../../common/async/watchers.js';
 import { causedBy, TidewellError } from '../../common/errors.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, ProviderState } from '../state/events.js';
@@ -35,7 +36,7 @@ export class Providers {
   readonly hookCounts: HookCounts = new HookCounts();
   readonly #status: Status;
   readonly #events: Events;
-  readonly #watchers: Map<Component, Set<() => void>> = new Map();
+  readonly #watchers: Map<Component, Watchers> = new Map();
 
   constructor(components: readonly Component[], status: Status, events: Events) {
     this.all = components;
@@ -55,7 +56,7 @@ export class Providers {
         ...(state === 'failed' && component.failure),
       });
     }
-    if (this.#watchers.size > 0) this.#watchers.get(component)?.forEach((look) => look());
+    this.#watchers.get(component)?.notify();
   }
 
   /** A provider that has started is still to be stopped, so it shows as failed only after that. */
@@ -65,24 +66,19 @@ export class Providers {
   }
 
   /** Resolves when the provider is in `wanted`, and rejects once that cannot come. */
-  waitFor(component: Component, wanted: ProviderState): Promise<void> {
-    const watchers = this.#watchers.get(component) ?? new Set();
+  async waitFor(component: Component, wanted: ProviderState): Promise<void> {
+    const watchers = this.#watchers.get(component) ?? new Watchers();
     this.#watchers.set(component, watchers);
-    return new Promise((resolve, reject) => {
-      const look = (): void => {
-        if (this.#canCome(component, wanted)) return;
-        watchers.delete(look);
-        if (component.state === wanted) resolve();
-        else reject(this.#cannotCome(component, wanted));
-      };
-      watchers.add(look);
-      look();
+    await watchers.until(() => {
+      if (component.state === wanted) return wanted;
+      if (this.#canCome(component, wanted)) return undefined;
+      throw this.#cannotCome(component, wanted);
     });
   }
 
   /** Ends the waits that the app's own state has made hopeless. */
   reviewWaits(): void {
-    for (const watchers of this.#watchers.values()) watchers.forEach((look) => look());
+    for (const watchers of this.#watchers.values()) watchers.notify();
   }
 
   #canCome({ state }: Component, wanted: ProviderState): boolean {

@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '../../common/async/waits.js';
+import { deferred, type Deferred } from '../../common/async/promises.js';
 import { isProbe, type Hook } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Events } from '../state/events.js';

@@ -1,5 +1,6 @@
+import { deferred, isThenable, noop, type Deferred } from '../../common/async/promises.js';
 import type { Pending } from '../../common/async/steps.js';
-import { after, deferred, isThenable, noop, type Deferred } from '../../common/async/waits.js';
+import { after } from '../../common/async/timers.js';
 import { causedBy, TidewellError } from '../../common/errors.js';
 import { isProbe, type Hook } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';

@@ -1,4 +1,4 @@
-import { unrefTimer } from '../../common/async/waits.js';
+import { unrefTimer } from '../../common/async/timers.js';
 import { hasCode, isAbort } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';

@@ -4,7 +4,7 @@ import { DOWN, UP, type Component, type Direction } from '../graph/component.js'
 import type { Providers } from '../graph/providers.js';
 import { reachable, schedule } from '../graph/schedule.js';
 import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
-import { timeLeft, type Budget } from '../state/settings.js';
+import { timeLeft, type Budget } from '../state/limits.js';
 import type { Ending } from './call.js';
 import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
 import type { StopReportBuilder } from './stop-report.js';

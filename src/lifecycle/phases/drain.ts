@@ -7,7 +7,7 @@ import { timeoutError } from '../hooks/call.js';
 import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Core } from '../state/core.js';
-import { timeLeft, type Budget } from '../state/settings.js';
+import { timeLeft, type Budget } from '../state/limits.js';
 import type { Intakes } from '../work/intakes.js';
 import type { TrackedWork } from '../work/tracked-work.js';
 import { allFinished, type Finisher } from './wait-for-work.js';

@@ -1,6 +1,7 @@
 import type { Pending } from '../../common/async/steps.js';
 import type { Component } from '../graph/component.js';
-import { timeLeft, type Budget, type Settings } from '../state/settings.js';
+import { timeLeft, type Budget } from '../state/limits.js';
+import type { Settings } from '../state/settings.js';
 import type { TrackedWork } from '../work/tracked-work.js';
 import type { WorkList } from '../work/work-list.js';
 import { allFinished, type Finisher } from './wait-for-work.js';

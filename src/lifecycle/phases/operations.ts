@@ -1,5 +1,6 @@
+import { noop } from '../../common/async/promises.js';
 import type { Steps } from '../../common/async/steps.js';
-import { noop, settlesWithin } from '../../common/async/waits.js';
+import { settlesWithin } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component } from '../graph/component.js';
@@ -8,6 +9,7 @@ import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { Core } from '../state/core.js';
 import type { HookResult, Operation } from '../state/events.js';
+import { LIMITS } from '../state/limits.js';
 import type { Origin, Origins } from '../work/origins.js';
 
 /** How a reload, suspend or resume went. It is not `ok` if a hook failed, or if a shutdown pre-empted it. */
@@ -17,9 +19,6 @@ export interface OperationReport {
   readonly hooks: readonly HookResult[];
   readonly durationMs: number;
 }
-
-/** How long a provider's request waits for start hooks, one of which may itself be waiting for the answer. */
-const PATIENCE: number = 1000;
 
 interface Needs extends Core {
   readonly providers: Providers;
@@ -66,13 +65,16 @@ export class Operations {
     if (this.#open) return this.#enqueue(operation);
     const suspects = [...this.#needs.runner.running];
     const report = this.run(operation);
-    const hooksEnded = await settlesWithin(Promise.all(suspects.map((call) => call.whenSettled())), PATIENCE);
+    const hooksEnded = await settlesWithin(
+      Promise.all(suspects.map((call) => call.whenSettled())),
+      LIMITS.earlyOperation,
+    );
     if (hooksEnded) return report;
     const error = new TidewellError(
       'TIDEWELL_WRONG_STATE',
       `${operation}() has not run yet, and will once the app has started. To wait for it, call it in an @OnReady hook.`,
     );
-    return { ok: false, errors: [error], hooks: [], durationMs: PATIENCE };
+    return { ok: false, errors: [error], hooks: [], durationMs: LIMITS.earlyOperation };
   }
 
   #enqueue(operation: Operation): Promise<OperationReport> {

@@ -1,5 +1,6 @@
+import { backoff } from '../../common/async/backoff.js';
 import type { Steps } from '../../common/async/steps.js';
-import { pause, settlesWithin } from '../../common/async/waits.js';
+import { pause, settlesBefore } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Call, Ending } from '../hooks/call.js';
 import type { Events } from '../state/events.js';
@@ -28,11 +29,11 @@ export function* retry(
     const { ending } = call;
     if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
 
-    const delayMs = Math.min(delay * 2 ** Math.min(attempt - 1, 30), Math.max(delay, LONGEST_RETRY_DELAY));
+    const delayMs = backoff(delay, attempt - 1, Math.max(delay, LONGEST_RETRY_DELAY));
     retrying?.set(hook, ending.error);
     events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
     // An attempt that timed out may yet succeed, and the next must not overlap it.
-    yield settlesWithin(call.whenSettled(), Infinity, status.draining);
+    yield settlesBefore(call.whenSettled(), status.draining);
     if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
     retrying?.delete(hook);
 

@@ -5,7 +5,7 @@ import { reachable } from '../graph/schedule.js';
 import { UNORDERED, type OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
 import { MOST_WAITING } from '../state/events.js';
-import type { Budget } from '../state/settings.js';
+import type { Budget } from '../state/limits.js';
 import type { CheckedTask } from './shutdown-task.js';
 
 /** How far the search goes for what waits behind a slow hook. */

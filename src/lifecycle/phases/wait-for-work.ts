@@ -1,4 +1,5 @@
-import { settlesWithin, unrefTimer } from '../../common/async/waits.js';
+import { unrefTimer } from '../../common/async/timers.js';
+import { settlesWithin } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf } from '../../common/text.js';

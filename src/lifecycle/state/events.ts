@@ -1,4 +1,4 @@
-import { isThenable, noop } from '../../common/async/waits.js';
+import { isThenable, noop } from '../../common/async/promises.js';
 
 /** An app's states only move forward, in this order, and end in `stopped` or `failed`. */
 export type State = 'idle' | 'starting' | 'running' | 'draining' | 'stopping' | 'stopped' | 'failed';

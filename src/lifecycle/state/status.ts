@@ -1,4 +1,6 @@
-import { deferred, sharedController, type Deferred } from '../../common/async/waits.js';
+import { deferred, type Deferred } from '../../common/async/promises.js';
+import { sharedController } from '../../common/async/signals.js';
+import { Watchers } from '../../common/async/watchers.js';
 import { abortReason, causedBy, TidewellError, type Failure } from '../../common/errors.js';
 import type { Transitions } from '../../common/transitions.js';
 import type { Events, State, StopReport } from './events.js';
@@ -37,6 +39,7 @@ export class Status {
   readonly #termination: AbortController = sharedController();
   readonly #over: AbortController = sharedController();
   readonly #stopped: Deferred<StopReport> = deferred();
+  readonly #watchers: Watchers = new Watchers();
   #suspension: Deferred<void> | undefined;
   #report: StopReport | undefined;
 
@@ -97,6 +100,7 @@ export class Status {
     if (!state) return;
     this.state = state;
     this.wasReady ||= state === 'running';
+    this.#watchers.notify();
     this.#events.emit({ type: 'state', state, previous, ...(this.goingDown && { reason: this.reason }) });
   }
 
@@ -129,16 +133,11 @@ export class Status {
   }
 
   /** Resolves in `wanted`, and rejects once the app is beyond it. */
-  waitFor(wanted: State): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const look = (state: State): void => {
-        if (canFollow(state, wanted)) return;
-        unlisten();
-        if (state === wanted) resolve();
-        else reject(this.wrongState(`waitFor('${wanted}') cannot be met`, 'States only move forward.'));
-      };
-      const unlisten = this.#events.on((event) => event.type === 'state' && look(event.state));
-      look(this.state);
+  async waitFor(wanted: State): Promise<void> {
+    await this.#watchers.until(() => {
+      if (this.state === wanted) return wanted;
+      if (canFollow(this.state, wanted)) return undefined;
+      throw this.wrongState(`waitFor('${wanted}') cannot be met`, 'States only move forward.');
     });
   }
 

@@ -1,14 +1,14 @@
 import type { EventEmitter } from 'node:events';
-import { isThenable, nextTurn, settlesWithin, sharedController } from '../../common/async/waits.js';
+import { isThenable } from '../../common/async/promises.js';
+import { sharedController } from '../../common/async/signals.js';
+import { nextTurn, settlesWithin } from '../../common/async/waits.js';
 import { messageOf } from '../../common/errors.js';
 import type { Core } from '../state/core.js';
 import type { Cut } from '../state/events.js';
+import { LIMITS } from '../state/limits.js';
 import type { Feed, Intake, Intakes } from './intakes.js';
 import type { TrackedWork } from './tracked-work.js';
 import { WorkList } from './work-list.js';
-
-/** How long a peer has to answer a goodbye, and how long a stream must be silent to count as idle. */
-export const PATIENCE: number = 1000;
 
 export interface CallsNeeds extends Core {
   readonly work: TrackedWork;
@@ -125,7 +125,7 @@ export class Calls implements Intake {
     await settlesWithin(this.idle(peer), atLatest - performance.now());
     if (this.#listOf(peer).size > 0) onOverdue?.();
     goodbye();
-    const hasClosed = await settlesWithin(closed, PATIENCE);
+    const hasClosed = await settlesWithin(closed, LIMITS.goodbye);
     if (!hasClosed) drop();
   }
 

@@ -1,4 +1,4 @@
-import { sharedController } from '../../common/async/waits.js';
+import { sharedController } from '../../common/async/signals.js';
 import type { Component } from '../graph/component.js';
 import type { Cut } from '../state/events.js';
 import type { OpenWork } from './intakes.js';

@@ -1,4 +1,4 @@
-import { attempt, deferred, type Deferred } from '../../common/async/waits.js';
+import { attempt, deferred, type Deferred } from '../../common/async/promises.js';
 import type { Cut } from '../state/events.js';
 import type { OpenWork } from './intakes.js';
 

@@ -1,21 +1,13 @@
-import { settlesWithin, unrefTimer, until } from '../../common/async/waits.js';
+import { unrefTimer } from '../../common/async/timers.js';
+import { settlesWithin, until } from '../../common/async/waits.js';
 import { exitCodeOf, signalExitCode } from '../../lifecycle/state/exit-code.js';
-import { TERMINATE_GRACE } from '../../workers/runs/attempt.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import { MANAGERS_REASONS } from '../managers.js';
 import type { ProcessMember } from '../members.js';
 import type { ProcessApp } from '../process-app.js';
 import { flushOutput } from './flush.js';
 import { watchesFiles } from './handles.js';
 import type { InFlight } from './in-flight.js';
-
-/** What a forced exit allows the workers to end in, and then the terminate hooks. */
-const FORCE_GRACE: number = TERMINATE_GRACE + 1000;
-
-/** What it then allows the output. */
-const FORCED_FLUSH: number = 300;
-
-/** How long a hot reload may take from the end of one app to the `bootstrap` of the next. */
-const RELOAD_GAP: number = 2000;
 
 interface Needs extends ProcessApp {
   readonly member: ProcessMember;
@@ -42,8 +34,11 @@ export class Exit {
   async force(signal: string, exitCode: number): Promise<void> {
     const { engine, stopReport, member } = this.#needs;
     stopReport.exitFacts.forced = exitCode;
-    await settlesWithin(Promise.all([engine.terminate(`repeated ${signal}`), member.stopOthers(signal)]), FORCE_GRACE);
-    unrefTimer(FORCED_FLUSH, () => process.exit(exitCode));
+    await settlesWithin(
+      Promise.all([engine.terminate(`repeated ${signal}`), member.stopOthers(signal)]),
+      LIMITS.terminatedWorker + LIMITS.forcedHooks,
+    );
+    unrefTimer(LIMITS.forcedOutput, () => process.exit(exitCode));
     await this.begin(exitCode);
   }
 
@@ -81,7 +76,7 @@ export class Exit {
   /** A process that watches files may be a development server, which stops one app and only then loads the next. */
   async #awaitSuccessor(): Promise<void> {
     const { status, member } = this.#needs;
-    const deadline = Math.min(performance.now() + RELOAD_GAP, status.deadline);
+    const deadline = Math.min(performance.now() + LIMITS.reloadGap, status.deadline);
     await until(() => member.isNeededByOthers || !watchesFiles(), deadline);
   }
 

@@ -1,19 +1,11 @@
-import { attempt, deferred, isThenable, nextTurn, settlesWithin, until } from '../../common/async/waits.js';
+import { attempt, deferred, isThenable } from '../../common/async/promises.js';
+import { nextTurn, settlesWithin, until } from '../../common/async/waits.js';
 import type { Logger } from '../../common/logger.js';
 import { listOf } from '../../common/text.js';
-import { timeLeft } from '../../lifecycle/state/settings.js';
+import { LIMITS, timeLeft } from '../../lifecycle/state/limits.js';
 import type { ProcessApp } from '../process-app.js';
 import { openHandles } from './handles.js';
 import type { InFlight } from './in-flight.js';
-
-const SHORTEST_FLUSH: number = 100;
-const LONGEST_FLUSH: number = 60_000;
-
-/** What output that nobody told us of gets after the last hook. */
-const IN_FLIGHT_LIMIT: number = 2000;
-
-/** How long a logger that takes a callback and also returns a promise has to call it, once the promise has settled. */
-const CALLBACK_GRACE: number = 1000;
 
 /**
  * Gets telemetry, the log and the standard streams out before the exit. Each may take as long as a hook, within the stop's
@@ -25,12 +17,12 @@ export async function flushOutput(
   isLast: () => boolean,
 ): Promise<void> {
   const began = performance.now();
-  const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LONGEST_FLUSH));
-  const inFlightDeadline = Math.min(status.deadline, began + IN_FLIGHT_LIMIT);
+  const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LIMITS.longestFlush));
+  const inFlightDeadline = Math.min(status.deadline, began + LIMITS.outputInFlight);
 
   await settlesWithin(
     Promise.allSettled(flushes.map(attempt)),
-    Math.max(timeLeft({ deadline, followed: true }), SHORTEST_FLUSH),
+    Math.max(timeLeft({ deadline, followed: true }), LIMITS.shortestFlush),
   );
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await nextTurn();
@@ -46,7 +38,7 @@ export async function flushOutput(
 }
 
 function notTooSoon(deadline: number): number {
-  return Math.max(deadline, performance.now() + SHORTEST_FLUSH);
+  return Math.max(deadline, performance.now() + LIMITS.shortestFlush);
 }
 
 async function flushLogger(logger: Logger | undefined): Promise<void> {
@@ -55,5 +47,5 @@ async function flushLogger(logger: Logger | undefined): Promise<void> {
   const result = logger.flush(called.resolve);
   const takesCallback = logger.flush.length > 0;
   if (isThenable(result)) await Promise.race([result, called.promise]);
-  if (takesCallback) await settlesWithin(called.promise, isThenable(result) ? CALLBACK_GRACE : Infinity);
+  if (takesCallback) await settlesWithin(called.promise, isThenable(result) ? LIMITS.flushCallback : Infinity);
 }

@@ -1,14 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pathOf } from '../../common/addresses.js';
+import { noop } from '../../common/async/promises.js';
 import { realTimers } from '../../common/async/real-timers.js';
-import { noop } from '../../common/async/waits.js';
+import { patch } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
-import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
-
-/** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
-export const IDLE_GRACE: number = 500;
 
 /** One client's socket, and the HTTP/1 replies that it is owed. */
 export class Connection {
@@ -53,9 +51,9 @@ export class Connection {
       this.#closeAfter(last);
     } else if (this.#unread) {
       this.#unread.resume();
-      this.#afterGrace(PATIENCE, () => this.socket.destroy());
+      this.#afterGrace(LIMITS.unreadUpload, () => this.socket.destroy());
     } else {
-      this.#afterGrace(IDLE_GRACE, () => this.#closeIfIdle());
+      this.#afterGrace(LIMITS.idleSocket, () => this.#closeIfIdle());
     }
   }
 
@@ -89,25 +87,23 @@ export class Connection {
 
   #closeAfter(last: ServerResponse): void {
     if (last.headersSent) return;
-    const writeHead = last.writeHead.bind(last) as (...args: unknown[]) => ServerResponse;
     // Whether it is the last is known only then, as more may be pipelined behind it.
-    last.writeHead = (...args: unknown[]) => {
-      if (this.replies.at(-1) !== last) return writeHead(...args);
+    patch(last, 'writeHead', (proceed, args) => {
+      if (this.replies.at(-1) !== last) return proceed();
       this.told = true;
       this.#linger(last.req);
       last.shouldKeepAlive = false;
       if (last.hasHeader('connection')) last.setHeader('Connection', 'close');
-      return writeHead(...args.map(withClose));
-    };
+      return proceed(args.map(withClose));
+    });
   }
 
   /** Node destroys the socket after such a reply. With an upload unread, that resets it, and the reply may be lost. */
   #linger(request: IncomingMessage): void {
-    const destroySoon = this.socket.destroySoon.bind(this.socket);
-    this.socket.destroySoon = () => {
-      if (request.complete) destroySoon();
-      else request.once('end', destroySoon);
-    };
+    patch(this.socket, 'destroySoon', (proceed) => {
+      if (request.complete) proceed();
+      else request.once('end', () => proceed());
+    });
   }
 
   get #isArriving(): boolean {

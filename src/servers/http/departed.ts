@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
-import { unrefTimer } from '../../common/async/waits.js';
+import { unrefTimer } from '../../common/async/timers.js';
 import { hasMethods } from '../../common/options/checks.js';
-import { patch } from '../../common/patch/patch.js';
+import { patch, patchProperty } from '../../common/patch/patch.js';
 
 /** A response of HTTP/1 or HTTP/2, or an HTTP/2 stream. */
 export interface AnyResponse extends EventEmitter {
@@ -96,7 +96,7 @@ function whenHandlerGivesUp(reply: AnyResponse, release: () => void): void {
     hasAsked = true;
     return Reflect.get(Object.getPrototypeOf(reply) as object, 'writableEnded', reply);
   };
-  Object.defineProperty(reply, 'writableEnded', { get, configurable: true });
+  patchProperty(reply, 'writableEnded', { get });
   const returned = (): void => {
     if (wasRunning && (hasAsked || reply.headersSent)) release();
   };

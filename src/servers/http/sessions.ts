@@ -1,9 +1,9 @@
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import { after, unrefTimer } from '../../common/async/waits.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
 import type { Cut } from '../../lifecycle/state/events.js';
-import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
-import { IDLE_GRACE, requestName } from './connection.js';
+import { requestName } from './connection.js';
 import type { Abandoned } from './departed.js';
 
 /** A server's HTTP/2 sessions and their streams. */
@@ -68,7 +68,7 @@ export class Sessions {
 /** After an early reply, a stream stays open for as long as the rest of its request is awaited. */
 function closeAfterReply(stream: ServerHttp2Stream): void {
   const closeSoon = (): void => {
-    const cancel = unrefTimer(PATIENCE, () => stream.state.localClose && stream.close());
+    const cancel = unrefTimer(LIMITS.unreadUpload, () => stream.state.localClose && stream.close());
     stream.once('close', cancel);
   };
   if (stream.writableFinished) closeSoon();
@@ -85,7 +85,7 @@ function goAway(session: Http2Session): void {
     cancel();
     if (!session.destroyed) session.close();
   };
-  const cancel = after(IDLE_GRACE, close);
+  const cancel = after(LIMITS.idleSocket, close);
   session.once('close', cancel);
   if (!session.connecting) session.ping(() => setImmediate(close));
 }

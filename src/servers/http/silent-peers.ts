@@ -1,6 +1,6 @@
 import type { Server, Socket } from 'node:net';
 import { realTimers } from '../../common/async/real-timers.js';
-import { PATIENCE } from '../../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import { tcpSocketOf } from './connection.js';
 
 interface Peer {
@@ -32,7 +32,7 @@ export class SilentPeers {
     const sweep = realTimers.setInterval(() => {
       if (this.#peers.size === 0) realTimers.clearInterval(sweep);
       for (const [tcp, peer] of this.#peers) this.#dropIfSilent(tcp, peer);
-    }, PATIENCE / 10);
+    }, LIMITS.goodbye / 10);
     sweep.unref();
   }
 
@@ -44,6 +44,6 @@ export class SilentPeers {
       peer.bytesRead = socket.bytesRead;
       peer.heardAt = performance.now();
     }
-    if (performance.now() - peer.heardAt >= PATIENCE) socket.destroy();
+    if (performance.now() - peer.heardAt >= LIMITS.goodbye) socket.destroy();
   }
 }

@@ -3,13 +3,16 @@ import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp
 import { Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { addressOf } from '../../common/addresses.js';
+import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { realTimers } from '../../common/async/real-timers.js';
-import { deferred, nextTurn, noop, type Deferred } from '../../common/async/waits.js';
-import { followListeners, patchEmitFirst, type Emit } from '../../common/patch/emitters.js';
+import { nextTurn } from '../../common/async/waits.js';
+import { followListeners, patchEmitFirst } from '../../common/patch/emitters.js';
+import type { Proceed } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
-import { IDLE_GRACE, requestName, type Connection } from './connection.js';
+import { requestName, type Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { Abandoned, noteHandling } from './departed.js';
 import { Sessions } from './sessions.js';
@@ -62,12 +65,7 @@ export class Tracker {
     this.#sessions = new Sessions(this.#abandoned);
     this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
     markManaged(server);
-    patchEmitFirst(
-      server,
-      (emit) =>
-        (event, ...args) =>
-          this.#observe(emit, event, args) || emit(event, ...args),
-    );
+    patchEmitFirst(server, (proceed, args) => this.#observe(proceed, args) || proceed());
   }
 
   /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */
@@ -89,7 +87,10 @@ export class Tracker {
     this.#sessions.close();
     this.#silentPeers?.drop();
     // Only Node knows the connections that were made before the server was managed.
-    this.#sweep = setInterval(() => this.#connections.size === 0 && this.#server.closeIdleConnections?.(), IDLE_GRACE);
+    this.#sweep = setInterval(
+      () => this.#connections.size === 0 && this.#server.closeIdleConnections?.(),
+      LIMITS.idleSocket,
+    );
     return this.#drained.promise;
   }
 
@@ -153,23 +154,23 @@ export class Tracker {
   }
 
   /** Returns true if the event is not to reach the server's listeners now. */
-  #observe(emit: Emit, event: string | symbol, args: unknown[]): boolean {
+  #observe(proceed: Proceed, [event, first, second]: unknown[]): boolean {
     switch (event) {
       case 'request':
       case 'checkContinue':
       case 'checkExpectation':
-        return this.#request(emit, event, args[0] as IncomingMessage, args[1] as ServerResponse);
+        return this.#request(proceed, first as IncomingMessage, second as ServerResponse);
       case 'connection':
         this.#accepted++;
-        this.#connections.of(args[0] as Socket);
+        this.#connections.of(first as Socket);
         followListeners(this.#server, 'request', followHandler);
         return false;
       case 'secureConnection':
-        this.#connections.secure(args[0] as TLSSocket);
+        this.#connections.secure(first as TLSSocket);
         return false;
       case 'upgrade':
       case 'connect': {
-        const request = args[0] as IncomingMessage;
+        const request = first as IncomingMessage;
         if (request.httpVersionMajor > 1) return false;
         Object.assign(this.#connections.of(request.socket), {
           protocol: 'upgraded',
@@ -178,10 +179,10 @@ export class Tracker {
         return false;
       }
       case 'session':
-        this.#sessions.add(args[0] as Http2Session);
+        this.#sessions.add(first as Http2Session);
         return false;
       case 'stream':
-        this.#sessions.begin(args[0] as ServerHttp2Stream, args[1] as IncomingHttpHeaders);
+        this.#sessions.begin(first as ServerHttp2Stream, second as IncomingHttpHeaders);
         return false;
       case 'listening':
         this.#closedByOthers = false;
@@ -200,7 +201,7 @@ export class Tracker {
     }
   }
 
-  #request(emit: Emit, event: string, request: IncomingMessage, reply: ServerResponse): boolean {
+  #request(proceed: Proceed, request: IncomingMessage, reply: ServerResponse): boolean {
     if (request.httpVersionMajor > 1 && 'stream' in reply) {
       this.#sessions.answeredBy(reply as unknown as Http2ServerResponse);
       return false;
@@ -215,7 +216,7 @@ export class Tracker {
     if (connection.told) return true;
     connection.begin(reply);
     // Requests that were pipelined behind this one must be seen before its reply says `Connection: close`.
-    realTimers.setImmediate(() => emit(event, request, reply));
+    realTimers.setImmediate(() => proceed());
     return true;
   }
 

@@ -1,10 +1,13 @@
 import type { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
-import { after, settlesWithin } from '../../common/async/waits.js';
+import { aborted } from '../../common/async/signals.js';
+import { after } from '../../common/async/timers.js';
+import { settlesWithin } from '../../common/async/waits.js';
 import { followListeners } from '../../common/patch/emitters.js';
 import { patch } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
-import { Calls, PATIENCE, windDown, type CallsNeeds } from '../../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
+import { Calls, windDown, type CallsNeeds } from '../../lifecycle/work/handler-calls.js';
 import { disconnectOf, type Peer } from './peers.js';
 
 export interface Timing {
@@ -86,7 +89,7 @@ export class SocketClients {
 
   async #dismissAll(closing: AbortSignal): Promise<void> {
     // What the app sends when this aborts is to go out before the goodbye.
-    await settlesWithin(undefined, Infinity, closing);
+    await aborted(closing);
     this.#stage = 'dismissing';
     const dismissals = [...this.#peers].map((peer) => this.#dismiss(peer));
     await this.answered();
@@ -113,6 +116,6 @@ export class SocketClients {
 }
 
 function dropUnlessClosed(socket: Duplex): void {
-  const cancel = after(PATIENCE, () => socket.destroy());
+  const cancel = after(LIMITS.goodbye, () => socket.destroy());
   socket.once('close', cancel);
 }

@@ -59,10 +59,10 @@ function followWs(server: WsServer, { clients, manage }: Needs): void {
     // `onmessage` and its kin go through these too.
     const registry = { add: ['addEventListener'], remove: 'removeEventListener' };
     clients.countRegistered(peer, registry, { name: "a WebSocket's event listener", peer });
-    patchEmit(peer, (emit) => (event, ...args) => {
+    patchEmit(peer, (proceed, [event]) => {
       if (event === 'message' || event === 'close')
         clients.countListeners(peer, event, { name: `a WebSocket's ${event} listener`, peer });
-      return emit(event, ...args);
+      return proceed();
     });
   };
   if (server._server instanceof Server) manage(server._server);

@@ -1,16 +1,12 @@
-import { after, deferred, noop, type Deferred } from '../../common/async/waits.js';
+import { deferred, noop, type Deferred } from '../../common/async/promises.js';
+import { after } from '../../common/async/timers.js';
 import { abortReason, type Failure } from '../../common/errors.js';
 import { listOf } from '../../common/text.js';
 import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
 import { timeoutError } from '../../lifecycle/hooks/call.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { WorkerFunction } from './context.js';
 import { Run, type RunNeeds } from './run.js';
-
-/** How long the real end of something that was killed is awaited. */
-export const KILL_GRACE: number = 1000;
-
-/** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
-export const TERMINATE_GRACE: number = 250;
 
 export interface AttemptEnding {
   readonly failure: Failure | undefined;
@@ -76,7 +72,7 @@ export class Attempt {
     if (this.#stage === 'overdue' || this.#stage === 'over') return;
     this.#overran = true;
     if (this.run.canBeKilled) {
-      this.#force(KILL_GRACE);
+      this.#force(LIMITS.killedWorker);
     } else {
       this.#force(0);
       this.#abandon();
@@ -87,7 +83,7 @@ export class Attempt {
   terminate(): void {
     if (this.#stage === 'over') return;
     this.#wasAsked = true;
-    this.#force(TERMINATE_GRACE);
+    this.#force(LIMITS.terminatedWorker);
   }
 
   #startDeadline(): void {

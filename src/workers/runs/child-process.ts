@@ -1,7 +1,10 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import { after, attempt, noop, onAbort, pause, settlesWithin } from '../../common/async/waits.js';
+import { attempt, noop } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
+import { after } from '../../common/async/timers.js';
+import { pause, settlesWithin } from '../../common/async/waits.js';
 import { messageOf, show, TidewellError, type Failure } from '../../common/errors.js';
 import {
   anything,

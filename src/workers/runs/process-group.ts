@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { noop } from '../../common/async/waits.js';
+import { noop } from '../../common/async/promises.js';
 
 export const WINDOWS: boolean = process.platform === 'win32';
 

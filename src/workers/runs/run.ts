@@ -1,5 +1,7 @@
 import { getEventListeners } from 'node:events';
-import { attempt, deferred, settlesWithin, sharedController } from '../../common/async/waits.js';
+import { attempt, deferred } from '../../common/async/promises.js';
+import { sharedController } from '../../common/async/signals.js';
+import { settlesBefore } from '../../common/async/waits.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
 import { callable, text } from '../../common/options/checks.js';
 import { reachable } from '../../lifecycle/graph/schedule.js';
@@ -192,6 +194,6 @@ export class Run {
 
 /** Waits while the app is suspended, and gives whether `signal` still lets the work go on. */
 export async function resumed(status: Pick<Status, 'resumption'>, signal: AbortSignal): Promise<boolean> {
-  while (status.resumption && !signal.aborted) await settlesWithin(status.resumption, Infinity, signal);
+  while (status.resumption && !signal.aborted) await settlesBefore(status.resumption, signal);
   return !signal.aborted;
 }

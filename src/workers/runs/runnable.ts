@@ -1,4 +1,5 @@
-import { attempt, noop, onAbort } from '../../common/async/waits.js';
+import { attempt, noop } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
 import { badOption } from '../../common/options/checks.js';
 import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
 

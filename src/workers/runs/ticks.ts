@@ -1,4 +1,5 @@
-import { deferred, pause, settlesWithin, type Deferred } from '../../common/async/waits.js';
+import { deferred, type Deferred } from '../../common/async/promises.js';
+import { pause, settlesWithin } from '../../common/async/waits.js';
 import type { Failure } from '../../common/errors.js';
 import type { Calendar } from '../../common/options/cron.js';
 import { timeoutError } from '../../lifecycle/hooks/call.js';

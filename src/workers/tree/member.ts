@@ -1,4 +1,5 @@
 import type { Pending } from '../../common/async/steps.js';
+import { Watchers } from '../../common/async/watchers.js';
 import { causedBy, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
 import type { Transitions } from '../../common/transitions.js';
@@ -33,7 +34,7 @@ export abstract class Member {
   #ticket: Ticket<Member> | undefined;
   readonly #table: Table;
   readonly #events: Events;
-  readonly #watchers: Set<() => void> = new Set();
+  readonly #watchers: Watchers = new Watchers();
 
   constructor(name: string, settings: HookSettings, table: Table, events: Events) {
     this.name = name;
@@ -92,7 +93,7 @@ export abstract class Member {
     if (state !== shownAs(previous) || details) {
       this.#events.emit({ type: 'worker', name: this.name, state, restarts: this.restarts, ...details });
     }
-    for (const look of this.#watchers) look();
+    this.#watchers.notify();
     return true;
   }
 
@@ -108,15 +109,7 @@ export abstract class Member {
 
   /** Resolves to its state when that next passes `test`, or does now. */
   until(test: (state: MemberState) => boolean): Promise<MemberState> {
-    return new Promise((resolve) => {
-      const look = (): void => {
-        if (!test(this.#state)) return;
-        this.#watchers.delete(look);
-        resolve(this.#state);
-      };
-      this.#watchers.add(look);
-      look();
-    });
+    return this.#watchers.until(() => (test(this.#state) ? this.#state : undefined));
   }
 
   async waitFor(wanted: WorkerState): Promise<void> {

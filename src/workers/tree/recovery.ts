@@ -7,7 +7,7 @@ import { Group } from './group.js';
 import { holdLine, launchInTurn, recallAll } from './launch-order.js';
 import type { Member, Parent } from './member.js';
 import { decide, wantsRestart, type Policy, type UnaskedEnding } from './policy.js';
-import { backoff, type RestartLimit } from './restart-limit.js';
+import { restartDelay, type RestartLimit } from './restart-limit.js';
 import type { Ticket } from './ticket.js';
 import type { Worker } from './worker.js';
 
@@ -127,7 +127,7 @@ export class Recovery {
     countRestart(culprit);
     const { parent } = culprit;
     const recent = (culprit instanceof Group ? parent : culprit)?.limit.recent ?? 0;
-    const delayMs = backoff(Math.max(recent, 1), culprit.settings.backoff ?? parent?.settings.backoff);
+    const delayMs = restartDelay(Math.max(recent, 1), culprit.settings.backoff ?? parent?.settings.backoff);
     culprit.move('crash', { delayMs, ...failure });
     const affected = affectedBy(culprit);
     const tickets = recallAll(affected);

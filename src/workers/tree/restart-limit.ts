@@ -1,3 +1,4 @@
+import { backoff } from '../../common/async/backoff.js';
 import { Queue } from '../../common/async/queue.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
@@ -38,10 +39,10 @@ export class RestartLimit {
 }
 
 /** A random wait between `min` and `max`, whose range doubles with each of the `recent` restarts. */
-export function backoff(recent: number, range: HookSettings['backoff'] = {}): number {
+export function restartDelay(recent: number, range: HookSettings['backoff'] = {}): number {
   const max = range.max ?? Math.max(30_000, range.min ?? 0);
   const min = range.min ?? Math.min(100, max);
-  const upper = Math.min(max, min * 2 ** Math.min(recent, 50));
+  const upper = backoff(min, recent, max);
   const lower = Math.min(upper, Math.max(min, upper / 2));
   // Both may be Infinity.
   return lower === upper ? upper : lower + Math.random() * (upper - lower);

@@ -1,5 +1,6 @@
 import { begin, type Pending, type Steps } from '../../common/async/steps.js';
-import { after, settlesWithin } from '../../common/async/waits.js';
+import { after } from '../../common/async/timers.js';
+import { settlesBefore } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
@@ -115,7 +116,7 @@ export class Worker extends Member implements Ticker {
     const { status, attempts } = this.#needs;
     // Two runs under one name never overlap.
     const earlier = attempts.get(this.name);
-    if (earlier) yield settlesWithin(earlier.settled, Infinity, ticket.signal);
+    if (earlier) yield settlesBefore(earlier.settled, ticket.signal);
     if (ticket.lapsed || status.goingDown) return;
     this.#beginAttempt();
     if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');

@@ -1,7 +1,9 @@
 import type { Server, Socket } from 'node:net';
-import { noop, settlesWithin } from '../../../common/async/waits.js';
+import { noop } from '../../../common/async/promises.js';
+import { settlesWithin } from '../../../common/async/waits.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
+import { LIMITS } from '../../../lifecycle/state/limits.js';
+import type { Calls } from '../../../lifecycle/work/handler-calls.js';
 import type { Feed } from '../../../lifecycle/work/intakes.js';
 
 /** What is particular to one of Nest's transports. */
@@ -20,7 +22,7 @@ export interface Broker {
 async function settlesInTime(calls: Calls, step: Promise<unknown>): Promise<boolean> {
   await settlesWithin(step, calls.windDownEnd - performance.now());
   await calls.idle();
-  return settlesWithin(step, PATIENCE);
+  return settlesWithin(step, LIMITS.goodbye);
 }
 
 /** Waits for a broker to agree. One that is out of reach sends nothing either, so that is not waited for long. */
@@ -86,7 +88,7 @@ function nats(transport: {
     feed: 'pushed',
     async stopTaking(calls) {
       await agreed(calls, Promise.all(transport.subscriptions.map((subscription) => subscription.drain())));
-      await settlesWithin(transport.natsClient?.flush(), transport.natsClient ? PATIENCE : 0);
+      await settlesWithin(transport.natsClient?.flush(), transport.natsClient ? LIMITS.goodbye : 0);
     },
   };
 }

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { noop } from '../../../common/async/waits.js';
+import { noop } from '../../../common/async/promises.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { wrappersOf } from '../nest-app.js';

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { noop } from '../../../common/async/waits.js';
+import { noop } from '../../../common/async/promises.js';
 import { patch } from '../../../common/patch/patch.js';
 import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { requestName } from '../../../servers/http/connection.js';

@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '../../../common/async/waits.js';
+import { deferred, type Deferred } from '../../../common/async/promises.js';
 
 /** Holds work back until Nest's `onModuleInit` hooks, which are start hooks too, have finished. */
 export class Gate {

@@ -1,6 +1,6 @@
 import type { Server } from 'node:net';
 import type { ModulesContainer } from '@nestjs/core';
-import { attempt } from '../../../common/async/waits.js';
+import { attempt } from '../../../common/async/promises.js';
 import { messageOf } from '../../../common/errors.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
 import { extraServersOf, runPreCloseAtDrain } from '../../../servers/fastify.js';

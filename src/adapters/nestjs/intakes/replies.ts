@@ -1,6 +1,9 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { after, noop, onAbort } from '../../../common/async/waits.js';
-import { PATIENCE, type Calls } from '../../../lifecycle/work/handler-calls.js';
+import { noop } from '../../../common/async/promises.js';
+import { onAbort } from '../../../common/async/signals.js';
+import { after } from '../../../common/async/timers.js';
+import { LIMITS } from '../../../lifecycle/state/limits.js';
+import type { Calls } from '../../../lifecycle/work/handler-calls.js';
 
 export interface Reply {
   readonly name: string;
@@ -24,7 +27,7 @@ function follow(calls: Calls, source: Observable<unknown>, reply: Reply): Observ
     let cancelEnd: () => void = noop;
     const planEnd = (): void => {
       if (activeAt === undefined || !calls.closing.aborted) return;
-      const idleAt = activeAt + PATIENCE;
+      const idleAt = activeAt + LIMITS.goodbye;
       cancelEnd();
       cancelEnd = after(Math.min(idleAt, calls.windDownEnd) - performance.now(), () => {
         if (idleAt > calls.windDownEnd) calls.warn(`The stream of ${reply.name} was still sending, and was ended`);

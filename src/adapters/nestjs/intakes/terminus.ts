@@ -1,4 +1,5 @@
-import { noop, onAbort } from '../../../common/async/waits.js';
+import { noop } from '../../../common/async/promises.js';
+import { onAbort } from '../../../common/async/signals.js';
 import { patch } from '../../../common/patch/patch.js';
 import { instancesIn } from '../nest-app.js';
 import type { Link } from './link.js';

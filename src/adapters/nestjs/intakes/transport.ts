@@ -1,5 +1,6 @@
 import { throwError } from 'rxjs';
-import { attempt, settlesWithin } from '../../../common/async/waits.js';
+import { attempt } from '../../../common/async/promises.js';
+import { settlesWithin } from '../../../common/async/waits.js';
 import { messageOf } from '../../../common/errors.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { Calls, windDown } from '../../../lifecycle/work/handler-calls.js';

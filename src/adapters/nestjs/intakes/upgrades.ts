@@ -1,9 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server, Socket } from 'node:net';
-import { after, onAbort, settlesWithin } from '../../../common/async/waits.js';
+import { onAbort } from '../../../common/async/signals.js';
+import { after } from '../../../common/async/timers.js';
+import { settlesWithin } from '../../../common/async/waits.js';
 import { patchEmit } from '../../../common/patch/emitters.js';
-import { Calls, PATIENCE, type CallsNeeds } from '../../../lifecycle/work/handler-calls.js';
-import { IDLE_GRACE } from '../../../servers/http/connection.js';
+import { LIMITS } from '../../../lifecycle/state/limits.js';
+import { Calls, type CallsNeeds } from '../../../lifecycle/work/handler-calls.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
@@ -24,9 +26,9 @@ export class Upgrades {
   }
 
   watch(server: Server): void {
-    patchEmit(server, (emit) => (event, ...args) => {
+    patchEmit(server, (proceed, [event, ...args]) => {
       if (event === 'upgrade') this.#add(args[0] as IncomingMessage, args[1] as Socket);
-      return emit(event, ...args);
+      return proceed();
     });
   }
 
@@ -45,7 +47,7 @@ export class Upgrades {
       if (socket.destroyed) return;
       if (isWebSocket && socket.writable) socket.write(GOING_AWAY);
       socket.resume().end();
-      const cancelDrop = after(PATIENCE, () => socket.destroy());
+      const cancelDrop = after(LIMITS.goodbye, () => socket.destroy());
       socket.once('close', cancelDrop);
     };
     const unlisten = onAbort(calls.closing, () => void end());
@@ -59,7 +61,7 @@ export class Upgrades {
   async #untilIdle(socket: Socket, closed: Promise<unknown>, calls: Calls): Promise<void> {
     for (;;) {
       const before = socket.bytesRead + socket.bytesWritten;
-      if (await settlesWithin(closed, Math.min(IDLE_GRACE, calls.windDownEnd - performance.now()))) return;
+      if (await settlesWithin(closed, Math.min(LIMITS.idleSocket, calls.windDownEnd - performance.now()))) return;
       const isOver = performance.now() >= calls.windDownEnd;
       if (isOver) socket.pause();
       const answered = Promise.all(this.#overSockets.map((each) => each.idle()));

@@ -1,0 +1,26 @@
+/** Those who wait for something to change. Whoever changes it calls {@link notify}. */
+export class Watchers {
+  readonly #looks: Set<() => void> = new Set();
+
+  /** Resolves to the first answer of `look` that is not undefined, now or at a change. It rejects if that throws. */
+  until<T>(look: () => T | undefined): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const lookAgain = (): void => {
+        try {
+          const answer = look();
+          if (answer === undefined) return;
+          resolve(answer);
+        } catch (error) {
+          reject(error as Error);
+        }
+        this.#looks.delete(lookAgain);
+      };
+      this.#looks.add(lookAgain);
+      lookAgain();
+    });
+  }
+
+  notify(): void {
+    for (const look of this.#looks) look();
+  }
+}

@@ -1,0 +1,44 @@
+/** The waits of a stop that no option sets, in milliseconds. */
+export const LIMITS = {
+  /** An idle socket stays open in a drain, as its next request may already be on the wire. */
+  idleSocket: 500,
+  /** The rest of an upload that was answered early is read, so that its client gets to see the reply. */
+  unreadUpload: 1000,
+  /** A peer that is owed nothing has this long to answer a goodbye. */
+  goodbye: 1000,
+  /** A request's scope outlasts the start of the drain, if its client has left in the middle of the reply. */
+  departedScope: 1000,
+  /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */
+  earlyOperation: 1000,
+  /** The real end of a worker that was killed is awaited. */
+  killedWorker: 1000,
+  /** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
+  terminatedWorker: 250,
+  /** After that, a forced exit allows all the terminate hooks this long, and then the output. */
+  forcedHooks: 1000,
+  forcedOutput: 300,
+  /** Output that nobody told us of is awaited after the last hook. */
+  outputInFlight: 2000,
+  /** Telemetry and the log get at least this long before the exit, and at most that. */
+  shortestFlush: 100,
+  longestFlush: 60_000,
+  /** A logger that takes a callback and also returns a promise has this long to call it, once the promise has settled. */
+  flushCallback: 1000,
+  /** A hot reload may take this long from the end of one app to the `bootstrap` of the next. */
+  reloadGap: 2000,
+} as const;
+
+/** The end of the time that a step of the stop must keep within. */
+export interface Budget {
+  /** On the clock of `performance.now()`. */
+  readonly deadline: number;
+  /** Whether other steps wait behind this one. */
+  readonly followed: boolean;
+}
+
+export const FOLLOWED_SHARE: number = 0.8;
+
+/** The time that a step may take: all that is left, or four fifths if others wait behind it. */
+export function timeLeft({ deadline, followed }: Budget): number {
+  return Math.max(0, deadline - performance.now()) * (followed ? FOLLOWED_SHARE : 1);
+}
