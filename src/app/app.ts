@@ -50,7 +50,7 @@ export class App {
 
   /** A tsyringe container, for libraries that take one. It resolves whatever `get` does, and then what the `container` option has. */
   get container(): DependencyContainer {
-    return this.#container.tsyringe;
+    return this.#container.tsyringe.container;
   }
 
   get state(): State {

@@ -1,5 +1,4 @@
 import { show } from './errors.js';
-import { read } from './objects.js';
 import { text } from './options/checks.js';
 
 /** A class that can be constructed. */
@@ -57,7 +56,7 @@ export function isToken(value: unknown): value is Token {
 }
 
 export function nameOf(value: unknown): string {
-  if (typeof value === 'function') return (read(value, 'name') as string) || '(anonymous)';
+  if (typeof value === 'function') return value.name || '(anonymous)';
   if (typeof value === 'string') return value;
   if (typeof value === 'symbol') return value.description ?? 'Symbol()';
   return value instanceof InjectionToken ? value.name : show(value);

@@ -27,7 +27,6 @@ const METADATA: symbol = symbols.metadata;
 
 /** Keyed by the class for legacy decorators, and by its metadata object for standard ones. */
 const marks: WeakMap<object, Mark[]> = new WeakMap();
-const NONE: readonly Mark[] = [];
 
 /** Whether these are the arguments that a compiler passes to a member's decorator. */
 export function isDecorating(args: readonly unknown[]): boolean {
@@ -40,7 +39,7 @@ export function marker(kind: HookKind, options: unknown, argument?: unknown): Ho
   return (target: object, second: string | symbol | DecoratorContext, descriptor?: PropertyDescriptor): void => {
     const [owner, place] = typeof second === 'object' ? standard(second) : legacy(target, second, descriptor);
     const mark: Mark = { kind, options, argument, key: place.key, misplaced: place.misplaced, read: place.read };
-    marks.set(owner, [...(marks.get(owner) ?? NONE), mark]);
+    marks.set(owner, [...(marks.get(owner) ?? []), mark]);
   };
 }
 
@@ -67,6 +66,6 @@ function standard(context: DecoratorContext): Placement {
 
 /** The marks that this very class declares, in order of declaration. */
 export function ownMarks(type: object): readonly Mark[] {
-  if (!Object.hasOwn(type, METADATA)) return marks.get(type) ?? NONE;
-  return marks.get((type as Record<symbol, object>)[METADATA] ?? type) ?? marks.get(type) ?? NONE;
+  if (!Object.hasOwn(type, METADATA)) return marks.get(type) ?? [];
+  return marks.get((type as Record<symbol, object>)[METADATA] ?? type) ?? marks.get(type) ?? [];
 }

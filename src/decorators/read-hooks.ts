@@ -1,7 +1,6 @@
 import { types } from 'node:util';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
-import { read } from '../common/objects.js';
 import { collect, interval, readOptions, text } from '../common/options/checks.js';
 import { readCron } from '../common/options/cron.js';
 import { nameOf } from '../common/tokens.js';
@@ -28,11 +27,7 @@ const DECORATORS: Record<HookKind, string> = {
 /** On the way down, a subclass's hooks come before its base's. */
 const SUBCLASS_FIRST: ReadonlySet<HookKind> = new Set(['drain', 'shutdown', 'terminate', 'suspend']);
 
-const TAKE_ARGUMENT: ReadonlySet<HookKind> = new Set(['every', 'cron', 'event']);
-
 type Method = (this: unknown, ...args: unknown[]) => unknown;
-
-const NO_SETTINGS: HookSettings = Object.freeze({});
 
 /** A hook that calls a method. */
 export interface MethodHook extends Hook {
@@ -44,8 +39,7 @@ export interface MethodHook extends Hook {
 export function readHooks(type: object, problems: Problems): MethodHook[] {
   let marks = ownMarks(type);
   for (let base = baseOf(type); base; base = baseOf(base)) marks = withInherited(marks, ownMarks(base));
-  const className = marks.length > 0 ? nameOf(type) : '';
-  return marks.map((mark) => toHook(className, mark, problems));
+  return marks.map((mark) => toHook(nameOf(type), mark, problems));
 }
 
 function withInherited(own: readonly Mark[], ofBase: readonly Mark[]): Mark[] {
@@ -88,8 +82,7 @@ function redeclares(own: Mark, inherited: Mark): boolean {
 function toHook(className: string, mark: Mark, problems: Problems): MethodHook {
   const { kind, key } = mark;
   const name = `${className}.${nameOf(key)}`;
-  const plain = mark.options === undefined && !mark.misplaced && !TAKE_ARGUMENT.has(kind);
-  const settings = plain ? NO_SETTINGS : readSettings(mark, `${DECORATORS[kind]} on ${name}`, problems);
+  const settings = readSettings(mark, `${DECORATORS[kind]} on ${name}`, problems);
   return { kind, key, read: mark.read, name: settings.name ?? name, settings, run: callMethod };
 }
 
@@ -105,6 +98,6 @@ function readSettings({ kind, options, argument, misplaced }: Mark, place: strin
 }
 
 function callMethod(this: MethodHook, instance: unknown, context: HookContext, subject: unknown): unknown {
-  const method = (this.read ? this.read(instance) : read(instance as object, this.key)) as Method;
+  const method = (this.read ? this.read(instance) : Reflect.get(instance as object, this.key)) as Method;
   return this.kind === 'event' ? method.call(instance, subject, context) : method.call(instance, context);
 }

@@ -25,7 +25,6 @@ export interface ScopeNeeds {
   readonly storage: AsyncLocalStorage<OpenScope>;
 }
 
-const NONE: readonly never[] = [];
 const NO_NAME = (): string => '';
 const NO_VALUES: ReadonlyMap<Token, unknown> = new Map();
 
@@ -52,7 +51,7 @@ export class OpenScope implements Scope {
   }
 
   get container(): DependencyContainer {
-    return this.#own('scope.container').tsyringe;
+    return this.#own('scope.container').tsyringe.container;
   }
 
   /** Whether its end has anything to run, or to wait for. */
@@ -105,15 +104,10 @@ export class OpenScope implements Scope {
       return instance.instance;
     }
     if (this.#values.has(token)) return this.#values.get(token);
-    if (entry || !isToken(token) || !this.#mayBeOfTsyringe(token)) return container.get(token);
-    const { value, used } = instances.resolveThroughTsyringe(token);
+    if (entry || !isToken(token) || !instances.tsyringe.mayResolve(token)) return container.get(token);
+    const { value, used } = instances.tsyringe.resolve(token);
     await this.#bringUp(instances, used);
     return value;
-  }
-
-  #mayBeOfTsyringe(token: Token): boolean {
-    const isClassOfTsyringe = this.#needs.container.given !== undefined && typeof token === 'function';
-    return isClassOfTsyringe || this.container.isRegistered(token as string, true);
   }
 
   #own(name: string): ScopeInstances {
@@ -164,7 +158,7 @@ export class OpenScope implements Scope {
     const next = instances.all.map(({ dependents }) => [...dependents] as Instance[]);
     await schedule(
       [...instances.all],
-      ({ index }) => next[index] ?? NONE,
+      ({ index }) => next[index] ?? [],
       (instance) => {
         if (!needed.has(instance) || this.state !== 'open') return undefined;
         instance.failure ??= instance.dependencies.find(({ failure }) => failure)?.failure;

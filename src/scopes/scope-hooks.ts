@@ -58,7 +58,7 @@ export class ScopeHooks {
         return last;
       };
       const limit = this.#limitOf(hook);
-      const ending = yield* hook.settings.retry ? retry(this.#app, hook, limit, prepare) : endingOf(prepare(), limit);
+      const ending = yield* retry(this.#app, hook, limit, prepare);
       if (ending.outcome === 'ok') continue;
       component.state = 'failed';
       component.failure = this.#fail(hook, ending);
@@ -125,7 +125,6 @@ export class ScopeHooks {
   }
 
   #defer(component: Component, cleanUp: Hook): void {
-    component.cleanUps ??= [];
     component.cleanUps.push(cleanUp);
     if (component.stopTurnIsOver) this.#stopLate(component);
   }

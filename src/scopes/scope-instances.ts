@@ -1,22 +1,13 @@
-import type { DependencyContainer } from 'tsyringe';
 import type { Pending } from '../common/async/steps.js';
 import { throwProblems, TidewellError, type Problems } from '../common/errors.js';
 import { addTo } from '../common/maps.js';
 import { nameOf, type Token } from '../common/tokens.js';
-import { callFactory, type Container } from '../container/container.js';
-import type { ListedProvider } from '../container/instances/catalogue.js';
+import type { Container } from '../container/container.js';
 import type { Instance, Plan } from '../container/instances/instance.js';
 import { Instances } from '../container/instances/instances.js';
-import type { Provenance } from '../container/read/definition.js';
 import { checkScopedHooks } from '../container/resolve/lifetimes.js';
 import type { Linked } from '../container/resolve/link.js';
-import { Bridge } from '../container/tsyringe/bridge.js';
-import {
-  lifetimeOf,
-  registrationsOf,
-  resolveRegistration,
-  type Registration,
-} from '../container/tsyringe/internals.js';
+import { ScopeBridge } from '../container/tsyringe/scope-bridge.js';
 import { reachable } from '../lifecycle/graph/schedule.js';
 
 interface Needs {
@@ -28,14 +19,6 @@ interface Needs {
   readonly requireStarted: (instances: readonly Instance[]) => void;
 }
 
-/** A scope ends while the app goes on, so it disposes of nothing that may be someone else's. */
-const IN_A_SCOPE: Record<Provenance, Provenance> = {
-  made: 'made',
-  returned: 'value',
-  value: 'borrowed',
-  borrowed: 'borrowed',
-};
-
 /** The instances of one scope. Each is planned when it is first asked for. */
 export class ScopeInstances {
   readonly #needs: Needs;
@@ -46,7 +29,7 @@ export class ScopeInstances {
   readonly #lazyTargets: Map<Instance, Instance[]> = new Map();
   /** The async factories that are under way. */
   readonly #constructions: Map<Instance, Promise<void>> = new Map();
-  #bridge: Bridge | undefined;
+  #tsyringe: ScopeBridge | undefined;
 
   constructor(needs: Needs) {
     const { container } = needs;
@@ -54,7 +37,7 @@ export class ScopeInstances {
     this.#instances = new Instances(
       {
         builtIn: (token) => token && container.builtIns.get(token)?.(),
-        callFactory: (instance, factory) => callFactory(this.#bridged, instance, factory),
+        callFactory: (instance, factory) => this.tsyringe.callFactory(instance, factory),
         madeEarly: (instance) => this.#constructed(instance),
         awaited: (product, instance) => this.#await(instance, product),
       },
@@ -66,8 +49,18 @@ export class ScopeInstances {
     return this.#instances.all;
   }
 
-  get tsyringe(): DependencyContainer {
-    return this.#bridged.container;
+  get tsyringe(): ScopeBridge {
+    const { catalogue, builtIns, tsyringe: app } = this.#needs.container;
+    this.#tsyringe ??= new ScopeBridge({
+      ...this.#needs,
+      catalogue,
+      builtIns,
+      app,
+      instances: this.#instances,
+      instanceOf: (node) => this.of(node),
+      makeNow: (instance) => this.makeNow(instance),
+    });
+    return this.#tsyringe;
   }
 
   /** The scope's instance of a provider, planned with what it depends on. */
@@ -80,11 +73,6 @@ export class ScopeInstances {
     const missing = [...this.neededFor([instance])].map((each) => each.makeNow()).find((each) => each !== undefined);
     if (missing) throw notReady(missing.name, 'its constructor or async factory');
     return instance.instance;
-  }
-
-  /** Has tsyringe resolve a token, and gives the instances that this led to. */
-  resolveThroughTsyringe(token: Token): { value: unknown; used: Instance[] } {
-    return this.#bridged.collect(() => this.tsyringe.resolve(token as string));
   }
 
   /** These, and all that they need. What a lazy proxy leads to orders nothing, but is needed all the same. */
@@ -165,66 +153,6 @@ export class ScopeInstances {
     if (recipe === 'useExisting' || recipe === 'supplied') this.#instances.owners.add(instance, added);
     if (recipe === 'useFactory' && !node.binding.tsyringe) this.#unchecked.add(instance);
     return instance;
-  }
-
-  get #bridged(): Bridge {
-    this.#bridge ??= new Bridge(
-      {
-        lookUp: (token) => this.#lookUp(token as Token),
-        adopt: (found, used) => {
-          const provenance = IN_A_SCOPE[found.provenance];
-          if (provenance !== 'borrowed') this.#needs.beforeAdding(found.name);
-          return this.#instances.adopt({ ...found, provenance }, used);
-        },
-        enter: (make) => {
-          const { value, used } = this.#bridged.collect(make);
-          this.#needs.requireStarted(used);
-          return value;
-        },
-      },
-      this.#needs.container.given,
-    );
-    return this.#bridge;
-  }
-
-  #lookUp(token: Token): Registration[] {
-    const { container, values } = this.#needs;
-    const listed = container.catalogue.listed(token);
-    const isScoped = listed.some(({ scoped }) => scoped);
-    if (!isScoped && values.has(token)) return [this.#bridged.own(() => values.get(token))];
-    if (isScoped) return listed.map((entry) => this.#bridged.own(() => this.#valueOf(entry)));
-    const isOfApp =
-      listed.length > 0 || container.builtIns.has(token) || container.tsyringe.isRegistered(token as string);
-    if (isOfApp) return registrationsOf(container.tsyringe, token).map((registration) => this.#fromApp(registration));
-    return registrationsOf(container.given, token).map((original) => this.#registrationFor(token, original));
-  }
-
-  #registrationFor(token: Token, original: Registration): Registration {
-    const { container } = this.#needs;
-    const node = container.catalogue.nodeOf(original);
-    const lifetime = node?.lifetime ?? lifetimeOf(original);
-    if (lifetime === 'singleton') return this.#fromApp(container.registrationFor(token, original));
-    const isOnePerScope = node && (lifetime === 'container' || lifetime === 'request');
-    return isOnePerScope ? this.#bridged.own(() => this.#use(this.of(node))) : this.#bridged.copy(token, original);
-  }
-
-  /** What the app's container makes sees nothing of the scope, and outlives it. */
-  #fromApp(registration: Registration): Registration {
-    return this.#bridged.own(() => {
-      const value = resolveRegistration(this.#needs.container.tsyringe, registration);
-      this.#instances.owners.borrow(value);
-      return value;
-    });
-  }
-
-  #valueOf({ instance, scoped }: ListedProvider): unknown {
-    return scoped ? this.#use(this.of(scoped)) : instance.value;
-  }
-
-  #use(instance: Instance): unknown {
-    const value = this.makeNow(instance);
-    this.#bridged.note(instance);
-    return value;
   }
 }
 

@@ -11,7 +11,8 @@ export class Watchers {
           if (answer === undefined) return;
           resolve(answer);
         } catch (error) {
-          reject(error as Error);
+          // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- It passes on what was thrown.
+          reject(error);
         }
         this.#looks.delete(lookAgain);
       };

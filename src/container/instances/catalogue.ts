@@ -14,8 +14,6 @@ export interface ListedProvider {
   readonly scoped?: Linked;
 }
 
-const NONE: readonly never[] = [];
-
 const NO_SINGLE_INSTANCE = {
   none: 'no module of this app provides it. Add it to the providers of a module',
   unneeded:
@@ -36,7 +34,7 @@ export class Catalogue {
   constructor(wiring: Wiring | undefined, shared: Shared, given: DependencyContainer | undefined) {
     this.#shared = shared;
     this.#given = given;
-    for (const node of wiring?.nodes ?? NONE) {
+    for (const node of wiring?.nodes ?? []) {
       const { token, multi, tsyringe } = node.binding;
       const instance = shared[node.index];
       if (instance && node.lifetime === 'request') this.#scoped.set(instance, node);
@@ -56,7 +54,7 @@ export class Catalogue {
   listed(token: Token): readonly ListedProvider[] {
     const single = this.#singles.get(token);
     if (single && single !== 'transient') return [this.#entryOf(single)];
-    return this.#multis.get(token)?.map((instance) => this.#entryOf(instance)) ?? NONE;
+    return this.#multis.get(token)?.map((instance) => this.#entryOf(instance)) ?? [];
   }
 
   /** The provider that a registration of the user's container became, if the app needs it. */

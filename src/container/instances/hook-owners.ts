@@ -1,11 +1,10 @@
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import { read } from '../../common/objects.js';
 import { nameOf, type Class } from '../../common/tokens.js';
 import { classOf } from '../../decorators/read-hooks.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import { HookNames } from '../../lifecycle/graph/hook-names.js';
-import { hasConventions, hasOwnConventions, withConventions } from '../read/conventions.js';
+import { withConventions } from '../read/conventions.js';
 import { methodsOf, type AddedHook, type Definition } from '../read/definition.js';
 
 /** Gives each object's hooks to one component, however many tokens lead to the object. */
@@ -35,9 +34,7 @@ export class HookOwners {
   /** Assigns what can be known before anything is constructed. */
   plan(component: Component, { recipe, use, methods, added }: Definition): void {
     if (recipe === 'useClass') {
-      const own = added.length > 0 ? methods.concat(added) : methods;
-      const prototype = read(use as Class, 'prototype') as object;
-      const all = hasConventions(prototype) ? withConventions(own, prototype, nameOf(use)) : own;
+      const all = withConventions(methods.concat(added), (use as Class).prototype as object, nameOf(use));
       component.hooks = this.#names.unique(all);
     } else if (recipe === 'useValue') {
       const owner = this.#claim(component, use);
@@ -55,14 +52,13 @@ export class HookOwners {
 
   /** Completes the hooks of what a constructor or factory has made. */
   adopt(component: Component, definition: Definition): void {
-    const { recipe, use } = definition;
+    const { recipe } = definition;
     const { instance } = component;
     const isMade = recipe === 'useClass' || recipe === 'useFactory' || recipe === 'found';
     if (!isMade || Object(instance) !== instance) return;
     const owner = this.#claim(component, instance);
     if (owner !== component) keepAddedOnly(component, owner);
-    else if (recipe !== 'useClass' || !isAsPlanned(instance as object, use as Class))
-      this.#search(component, definition);
+    else this.#search(component, definition);
   }
 
   /** Adds the hooks that only the object itself shows. */
@@ -70,13 +66,12 @@ export class HookOwners {
     const { instance, hooks } = component;
     const problems: Problems = [];
     const known = recipe === 'useClass' ? hooks : methodsOf(instance, problems).concat(hooks);
-    if (problems.length > 0) throwProblems(problems);
+    throwProblems(problems);
     const type = classOf(instance);
     const all = mayBeShared
       ? known
       : withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
-    if (all !== hooks)
-      component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
+    component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
   }
 
   /** A later component of the same object comes to depend on the first, which keeps its own dependents in order. */
@@ -90,11 +85,6 @@ export class HookOwners {
     if (owner && owner !== component && !component.dependencies.includes(owner)) component.dependOn(owner);
     return owner;
   }
-}
-
-/** Whether it has no hooks by convention but those of its class, which were found when it was planned. */
-function isAsPlanned(instance: object, type: Class): boolean {
-  return Object.getPrototypeOf(instance) === read(type, 'prototype') && !hasOwnConventions(instance);
 }
 
 /** Its object is another's, which runs the object's own hooks. */

@@ -26,10 +26,7 @@ export interface InstanceOwner {
 export interface Plan {
   readonly definition: Definition;
   readonly edges: readonly Edge[];
-  readonly isDirect?: boolean;
 }
-
-const NONE: readonly never[] = [];
 
 type Transformer = { transform(value: unknown, ...args: readonly unknown[]): unknown };
 type Make = ((...values: unknown[]) => unknown) & (new (...values: unknown[]) => unknown);
@@ -38,7 +35,7 @@ type Make = ((...values: unknown[]) => unknown) & (new (...values: unknown[]) =>
 export class Instance extends Component {
   made: boolean = false;
   /** The instance at the end of each of its edges. */
-  targets: readonly Instance[] = NONE;
+  targets: readonly Instance[] = [];
   readonly #owner: InstanceOwner;
   /** It is dropped as the construction begins, since it leads to the whole wiring. */
   #plan: Plan | undefined;
@@ -92,11 +89,11 @@ export class Instance extends Component {
     }
   }
 
-  #follow({ definition, edges, isDirect }: Plan): Promise<void> | undefined {
+  #follow({ definition, edges }: Plan): Promise<void> | undefined {
     const { recipe, use, needs, takesContainer } = definition;
-    const args = isDirect ? this.targets.map(valueOf) : this.#argumentsFor(needs, edges);
+    const args = this.#argumentsFor(needs, edges);
     this.#plan = undefined;
-    this.targets = NONE;
+    this.targets = [];
 
     if (recipe === 'useValue' || recipe === 'found') return this.#keep(use, definition);
     if (recipe === 'useExisting') return this.#keep(args[0], definition);
@@ -124,16 +121,12 @@ export class Instance extends Component {
       const target = this.targets[index] as Instance;
       const given = lazy ? lazyProxy(() => target.value) : target.value;
       if (transformer)
-        args[position] = (given as Transformer).transform(args[position], ...(need.transform?.args ?? NONE));
+        args[position] = (given as Transformer).transform(args[position], ...(need.transform?.args ?? []));
       else if (need.all) (args[position] as unknown[]).push(given);
       else args[position] = given;
     });
     return args;
   }
-}
-
-function valueOf({ value }: Instance): unknown {
-  return value;
 }
 
 /** A mock that answers every property has a `then` that never calls back, and a Fastify instance has one too. */

@@ -4,8 +4,6 @@ import type { Linked } from '../resolve/link.js';
 import { HookOwners } from './hook-owners.js';
 import { Instance, instanceName, type InstanceOwner, type Plan } from './instance.js';
 
-const NONE: readonly never[] = [];
-
 /** The instances of the app, or of a scope. */
 export class Instances {
   readonly all: Instance[] = [];
@@ -25,14 +23,14 @@ export class Instances {
 
   /** Adds one that stands for a value, and runs none of its hooks. */
   addBorrowed(node: Linked, value: unknown): Instance {
-    return this.add(node, { definition: borrowed(value), edges: NONE });
+    return this.add(node, { definition: borrowed(value), edges: [] });
   }
 
   /** Gives the instance of what tsyringe has resolved, which is added if it is new. */
   adopt(found: Found, used: readonly Instance[]): Instance | undefined {
     const { value, name } = found;
     if (this.owners.has(value)) return this.owners.of(value) as Instance | undefined;
-    const instance = this.#add(name, 'the container', { definition: definitionOf(found), edges: NONE });
+    const instance = this.#add(name, 'the container', { definition: definitionOf(found), edges: [] });
     dependOnAll(instance, used);
     instance.makeNow();
     return instance;

@@ -50,11 +50,11 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
     return dependency;
   };
   for (const instance of instances.all) {
-    if (transients.size > 0) transients.clear();
-    const { edges, isDirect } = sources[instance.index] as Linked;
+    transients.clear();
+    const { edges } = sources[instance.index] as Linked;
     const targets = edges.map(({ target }) => targetOf(target, instance));
     instance.targets = targets;
-    instance.dependOnEach(isDirect ? targets : targets.filter((_, index) => !edges[index]?.lazy));
+    for (const [index, target] of targets.entries()) if (!edges[index]?.lazy) instance.dependOn(target);
   }
   moveHooksOfAliases(sources, instances, standIns);
   return shared;

@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import type { Hook, HookKind } from '../../common/hooks.js';
 import { nameOf } from '../../common/tokens.js';
 import type { MethodHook } from '../../decorators/read-hooks.js';
@@ -21,8 +20,6 @@ const NEST: readonly NestMethod[] = [
 
 const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose'];
 
-const KEYS: readonly (string | symbol)[] = [...NEST.map(({ key }) => key), ...DISPOSERS];
-
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
 /** Asking whether it has the key first keeps out mocks that answer every property. */
@@ -32,16 +29,6 @@ function hasMethod(target: object, key: string | symbol): boolean {
 
 export function nestMethodsOf(target: object): NestMethod[] {
   return NEST.filter(({ key }) => hasMethod(target, key));
-}
-
-/** Whether an object may have such a method that its class has not: as a field, or from a proxy. */
-export function hasOwnConventions(target: object): boolean {
-  return types.isProxy(target) || KEYS.some((key) => Object.hasOwn(target, key));
-}
-
-/** Whether an object, or a class's prototype, has anything under one of these names. Most have not. */
-export function hasConventions(target: object): boolean {
-  return KEYS.some((key) => Reflect.has(target, key));
 }
 
 /** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */

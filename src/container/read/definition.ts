@@ -1,6 +1,5 @@
 import { show, throwProblems, TidewellError, type Problems } from '../../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookSettings } from '../../common/hooks.js';
-import { read } from '../../common/objects.js';
 import { anything, badOption, flag, list, readOptions, type Schema } from '../../common/options/checks.js';
 import { isToken, nameOf, type Class, type Token } from '../../common/tokens.js';
 import type { ProviderScope } from '../../decorators/injection.js';
@@ -10,7 +9,6 @@ import { readClass, readList, readNeed, SCOPE, type ClassNeeds } from './needs.j
 
 const RECIPES = ['useClass', 'useValue', 'useFactory', 'useExisting'] as const;
 const HOOKS = { onStart: 'start', onShutdown: 'shutdown', readiness: 'readiness' } as const;
-const NONE: readonly never[] = [];
 
 const LONG_FORM = {
   provide: anything,
@@ -65,11 +63,11 @@ export interface Found {
 const EMPTY: Definition = {
   recipe: 'useValue',
   use: undefined,
-  needs: NONE,
-  after: NONE,
+  needs: [],
+  after: [],
   scope: 'singleton',
-  methods: NONE,
-  added: NONE,
+  methods: [],
+  added: [],
 };
 
 /** The token that a module's entry provides, or nothing if it is no provider. */
@@ -81,7 +79,7 @@ export function tokenOf(provider: unknown): Token | undefined {
 
 export function define(provider: unknown, moduleName: string, problems: Problems): Definition {
   return typeof provider === 'function'
-    ? defineClass(provider as Class, NONE, undefined, problems)
+    ? defineClass(provider as Class, [], undefined, problems)
     : defineLongForm(provider, moduleName, problems);
 }
 
@@ -110,15 +108,14 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   const use = form[recipe];
   if (recipe === 'useValue' || recipe === 'useExisting') {
     if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);
-    if (recipe === 'useValue')
-      return { ...plain, use, methods: form.hooks === false ? NONE : methodsOf(use, problems) };
+    if (recipe === 'useValue') return { ...plain, use, methods: form.hooks === false ? [] : methodsOf(use, problems) };
     const need = readNeed(use, () => `useExisting in ${place}`, problems);
     return { ...plain, recipe, needs: [{ ...need, soft: false }], isDelayed: isDelay(use) };
   }
   if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);
   if (recipe === 'useClass') return defineClass(use as Class, added, form.scope, problems);
   const needs = readList(
-    form.inject ?? NONE,
+    form.inject ?? [],
     form.inject ? 0 : use.length,
     () => `the factory of ${name} in ${moduleName}`,
     problems,
@@ -135,7 +132,7 @@ export function borrowed(value: unknown): Definition {
 export function definitionOf({ value, provenance }: Found): Definition {
   if (provenance === 'made' || provenance === 'returned') return { ...EMPTY, recipe: 'found', use: value };
   const problems: Problems = [];
-  const methods = provenance === 'value' ? methodsOf(value, problems) : NONE;
+  const methods = provenance === 'value' ? methodsOf(value, problems) : [];
   throwProblems(problems);
   return { ...EMPTY, use: value, methods };
 }
@@ -143,7 +140,7 @@ export function definitionOf({ value, provenance }: Found): Definition {
 /** The decorated methods of an object that already exists. */
 export function methodsOf(instance: unknown, problems: Problems): readonly Hook[] {
   const type = classOf(instance);
-  return type ? readHooks(type, problems) : NONE;
+  return type ? readHooks(type, problems) : [];
 }
 
 function defineClass(
@@ -152,7 +149,7 @@ function defineClass(
   scope: ProviderScope | undefined,
   problems: Problems,
 ): Definition {
-  if (!read(type, 'prototype')) {
+  if (!type.prototype) {
     const message = `${nameOf(type)} is a function, not a class. Provide it as { provide, useFactory }.`;
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
     return EMPTY;

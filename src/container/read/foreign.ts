@@ -16,14 +16,6 @@ const NEST_REQUEST: number = 2;
 /** Reads what the decorators of tsyringe and NestJS left on a class, without loading NestJS. */
 export function foreignMarks(type: object, problems: Problems): ForeignMarks | undefined {
   const keys = Reflect.getOwnMetadataKeys(type) as string[];
-  return keys.every(isOfCompiler) ? undefined : readKeys(type, keys, problems);
-}
-
-function isOfCompiler(key: string): boolean {
-  return key === 'design:paramtypes';
-}
-
-function readKeys(type: object, keys: readonly string[], problems: Problems): ForeignMarks | undefined {
   let marks: ForeignMarks | undefined;
   const add = (index: number, given: ParameterMarks & { transform?: Transform }): void => {
     marks ??= {};

@@ -9,8 +9,6 @@ import { tokenOf } from './definition.js';
 const METADATA = { imports: list, providers: list, exports: list, global: flag } satisfies Schema;
 const DYNAMIC = { ...METADATA, module: callable } satisfies Schema;
 
-const NONE: readonly unknown[] = [];
-
 /** One entry of a module's `providers`. */
 export interface Binding {
   readonly token: Token;
@@ -105,7 +103,7 @@ export function readModules(root: unknown, overrides: Overrides | undefined, pro
 
   visit(root, () => 'The root');
   for (const { node, parts } of found.values()) {
-    const all = (key: keyof Unread['parts'][0]): unknown[] => NONE.concat(...parts.map((part) => part[key] ?? NONE));
+    const all = (key: keyof Unread['parts'][0]): unknown[] => parts.flatMap((part) => part[key] ?? []);
     const importsByType = new Map<unknown, ModuleNode[]>();
     all('imports').forEach((entry, index) => {
       const imported = visit(entry, () => `Entry ${index + 1} of the imports of ${node.name}`);
@@ -175,4 +173,9 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
   }
   if (earlier && multi) earlier.push(binding);
   else module.bindings.set(token, [binding]);
+}
+
+/** A provider that no module lists. */
+export function bindingOf(token: Token, recipe: object, module: ModuleNode): Binding {
+  return { token, provider: { provide: token, ...recipe }, multi: false, module, index: undefined };
 }

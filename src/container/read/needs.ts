@@ -1,5 +1,4 @@
 import { show, TidewellError, type Problems } from '../../common/errors.js';
-import { read } from '../../common/objects.js';
 import { anything, flag, list, oneOf, readOptions, type Checked, type Schema } from '../../common/options/checks.js';
 import { isForwardRef, isToken, nameOf, type Class, type Token } from '../../common/tokens.js';
 import {
@@ -34,7 +33,6 @@ export const SCOPE = oneOf('singleton', 'transient', 'request');
 const INJECTABLE = { inject: list, scope: SCOPE } satisfies Schema;
 const LONG_FORM = { token: anything, optional: flag, all: flag } satisfies Schema;
 const NOTHING: Need = { token: undefined, optional: true, all: false, soft: false, transform: undefined };
-const NONE: readonly never[] = [];
 
 /** What a compiler emits for a type that is not a class. */
 const ERASED: ReadonlySet<unknown> = new Set([
@@ -78,7 +76,7 @@ function toNeed(marks: ParameterMarks & { transform?: Transform }, place: () => 
 
 export function readClass(type: Class, problems: Problems): ClassNeeds {
   let needs: readonly Need[] | undefined;
-  let after: readonly Need[] = NONE;
+  let after: readonly Need[] = [];
   let scope: ProviderScope | undefined;
   for (let owner: object | undefined = type; owner; owner = baseOf(owner)) {
     const marks = classMarks(owner);
@@ -89,13 +87,13 @@ export function readClass(type: Class, problems: Problems): ClassNeeds {
     if (options?.inject) needs ??= readInjectList(owner as Class, options.inject, problems);
     else needs ??= readParameters(owner as Class, owner === type, marks, foreign, problems);
   }
-  return { needs: needs ?? NONE, after, scope: scope ?? 'singleton' };
+  return { needs: needs ?? [], after, scope: scope ?? 'singleton' };
 }
 
 /** What `@DependsOn` names, on a class and its bases. */
 export function readAfter(type: object, problems: Problems): readonly Need[] {
   const base = baseOf(type);
-  const inherited = base ? readAfter(base, problems) : NONE;
+  const inherited = base ? readAfter(base, problems) : [];
   const own = classMarks(type)?.dependsOn;
   return own ? inherited.concat(readDependsOn(type, own, problems)) : inherited;
 }
@@ -118,7 +116,7 @@ function readInjectable(owner: object, marks: ClassMarks, problems: Problems): C
 }
 
 function readInjectList(owner: Class, entries: readonly unknown[], problems: Problems): Need[] {
-  return readList(entries, read(owner, 'length') as number, () => nameOf(owner), problems);
+  return readList(entries, owner.length, () => nameOf(owner), problems);
 }
 
 /** The needs of a constructor, or nothing if that may be its base's. */
@@ -131,15 +129,12 @@ function readParameters(
 ): Need[] | undefined {
   const types = marks?.types ?? parameterTypes(owner);
   const given = foreign?.parameters ? merged(foreign.parameters, marks?.parameters) : marks?.parameters;
-  const known = types?.length ?? (read(owner, 'length') as number);
+  const known = types?.length ?? owner.length;
   const hasOwnConstructor = types || given || (known > 0 && (isProvided || marks));
   if (!hasOwnConstructor) return undefined;
   const decorated = !!marks?.injectable || !!foreign;
-  const needs = new Array<Need>(Math.max(known, given?.length ?? 0));
-  for (let index = 0; index < needs.length; index++) {
-    needs[index] = readParameter(owner, index, types, given?.[index], decorated, problems);
-  }
-  return needs;
+  const length = Math.max(known, given?.length ?? 0);
+  return Array.from({ length }, (_, index) => readParameter(owner, index, types, given?.[index], decorated, problems));
 }
 
 /** Reads the `inject` list of a class or a factory that takes `arity` parameters. */

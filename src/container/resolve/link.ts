@@ -14,9 +14,7 @@ export interface Linked {
   readonly definition: Definition;
   lifetime: Lifetime;
   /** For each need in turn, its providers. None means a built-in, or nothing for an optional need. */
-  edges: readonly Edge[];
-  /** Whether its edges are simply its arguments, as they mostly are. */
-  isDirect: boolean;
+  readonly edges: Edge[];
 }
 
 export interface Edge {
@@ -36,7 +34,6 @@ interface Needs {
   readonly isBuiltIn: (token: Token) => boolean;
 }
 
-const NONE: readonly never[] = [];
 const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
 
 /** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
@@ -70,10 +67,11 @@ export function link(
     return { need: { ...need, soft: true }, position, target: visit(original), transformer: false, lazy: false };
   };
 
-  /** Those of the provider that is being linked. */
-  const edges: Edge[] = [];
   const follow = (node: Linked, need: Need, position: number): void => {
-    const { module } = node.binding;
+    const {
+      edges,
+      binding: { module },
+    } = node;
     if (need.token === undefined) return;
     const found = lookUp(node.binding, need.token, need);
     for (const binding of found) edges.push(edgeTo(visit(binding), need, position));
@@ -98,14 +96,8 @@ export function link(
   for (const node of linked) {
     node.definition.needs.forEach((need, position) => follow(node, need, position));
     node.definition.after.forEach((need) => follow(node, need, -1));
-    node.isDirect = edges.length === node.definition.needs.length && edges.every(isArgument);
-    node.edges = edges.splice(0);
   }
   return linked;
-}
-
-function isArgument({ need, position }: Edge, index: number): boolean {
-  return position === index && !need.all && !need.soft && !need.transform;
 }
 
 function nodeOf(binding: Binding, index: number, problems: Problems): Linked {
@@ -113,7 +105,7 @@ function nodeOf(binding: Binding, index: number, problems: Problems): Linked {
   const read = define(provider, module.name, problems);
   const definition = tsyringe && read.recipe === 'useFactory' ? { ...read, takesContainer: true } : read;
   const lifetime = tsyringe && definition.scope !== 'request' ? tsyringe.lifetime : definition.scope;
-  return { index, binding, definition, lifetime, edges: NONE, isDirect: false };
+  return { index, binding, definition, lifetime, edges: [] };
 }
 
 function missing(node: Linked, token: Token, position: number, visibility: Visibility): TidewellError {

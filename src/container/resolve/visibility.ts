@@ -3,11 +3,6 @@ import { nameOf, type Token } from '../../common/tokens.js';
 import type { Binding, ModuleNode } from '../read/modules.js';
 import { Walk } from './walk.js';
 
-const NONE: readonly never[] = [];
-
-/** Up to this many imports are quicker to look through than to index. */
-const FEW_IMPORTS: number = 16;
-
 const reexportsOf = (module: ModuleNode): readonly ModuleNode[] => module.reexports;
 
 /** Knows which providers each module can see: its own, then its imports' exports, then the global ones. */
@@ -33,19 +28,19 @@ export class Visibility {
 
   /** The providers of `token` in the nearest module that has any. */
   find(module: ModuleNode, token: Token): readonly Binding[] {
-    return module.bindings.get(token) ?? this.#nearestExporter(module, token)?.bindings.get(token) ?? NONE;
+    return module.bindings.get(token) ?? this.#nearestExporter(module, token)?.bindings.get(token) ?? [];
   }
 
   /** The providers of `token` in every visible module, the module's own last. */
   findAll(module: ModuleNode, token: Token): readonly Binding[] {
     const exporters = this.#visibleExporters(module, token).filter((other) => other !== module);
-    return [...exporters, module].flatMap((other): readonly Binding[] => other.bindings.get(token) ?? NONE);
+    return [...exporters, module].flatMap((other): readonly Binding[] => other.bindings.get(token) ?? []);
   }
 
   /** The providers of `token` in any module, exported or not. */
   anywhere(token: Token): readonly Binding[] {
     this.#providers ??= providersOf(this.#modules);
-    return this.#providers.get(token) ?? NONE;
+    return this.#providers.get(token) ?? [];
   }
 
   /** What `app.get` means by `token`: the provider that the root sees, or else the first. */
@@ -73,8 +68,6 @@ export class Visibility {
 
   #nearestExporter(module: ModuleNode, token: Token): ModuleNode | undefined {
     const exportsToken = (other: ModuleNode): boolean => other.exports.has(token);
-    const imported = module.imports.length <= FEW_IMPORTS ? module.imports.find(exportsToken) : undefined;
-    if (imported) return imported;
     const exporters = this.#exportersOf(token);
     if (exporters.length <= 1) return exporters.find((only) => this.#sees(module, only));
     return this.#visibleModulesOf(module).find(exportsToken) ?? this.#globals.find(exportsToken);
@@ -89,7 +82,7 @@ export class Visibility {
 
   #exportersOf(token: Token): readonly ModuleNode[] {
     this.#exporters ??= exportersOf(this.#modules);
-    return this.#exporters.get(token) ?? NONE;
+    return this.#exporters.get(token) ?? [];
   }
 
   /**
@@ -117,7 +110,7 @@ export class Visibility {
 
   #reexportersOf(exporter: ModuleNode): Walk<ModuleNode> {
     const walk =
-      this.#reexporters.get(exporter) ?? new Walk([exporter], (inner) => this.#directReexporters.get(inner) ?? NONE);
+      this.#reexporters.get(exporter) ?? new Walk([exporter], (inner) => this.#directReexporters.get(inner) ?? []);
     this.#reexporters.set(exporter, walk);
     return walk;
   }

@@ -65,7 +65,5 @@ export function wire({ root, builtIns, container, overrides }: Sources, problems
 }
 
 function bindingsOf(modules: readonly ModuleNode[]): Binding[] {
-  const all: Binding[] = [];
-  for (const { bindings } of modules) bindings.forEach((own) => own.forEach((binding) => all.push(binding)));
-  return all;
+  return modules.flatMap(({ bindings }) => [...bindings.values()].flat());
 }

@@ -32,8 +32,6 @@ interface Internals {
   resolveRegistration(registration: Registration, context: object): unknown;
 }
 
-const NONE: readonly never[] = [];
-
 function internalsOf(container: DependencyContainer): Internals {
   return container as unknown as Internals;
 }
@@ -50,7 +48,7 @@ export function registrationsOf(container: DependencyContainer | undefined, toke
     const found = at._registry ? at._registry._registryMap.get(token) : at.getAllRegistrations(token);
     if (found?.length) return found;
   }
-  return NONE;
+  return [];
 }
 
 export function lifetimeOf({ provider, options }: Registration): Lifetime {

@@ -2,17 +2,15 @@ import type { Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import type { ProviderState } from '../state/events.js';
 
-const NONE: readonly never[] = [];
-
 /** What the scheduler knows of a provider: a name, dependencies and hooks. */
 export class Component {
   /** The position in the app's list of components. */
   index: number = 0;
   name: string;
   readonly module: string;
-  dependencies: Component[] = [];
+  readonly dependencies: Component[] = [];
   readonly dependents: Component[] = [];
-  hooks: readonly Hook[] = NONE;
+  hooks: readonly Hook[] = [];
   /** What the hooks are called on. */
   instance: unknown;
   state: ProviderState = 'idle';
@@ -20,7 +18,7 @@ export class Component {
   failure: Failure | undefined;
   /** Whether it may hold resources: its start hooks have succeeded, or it has none and is constructed. */
   needsStop: boolean = false;
-  cleanUps: Hook[] | undefined;
+  readonly cleanUps: Hook[] = [];
   /** Once this is true, anything that it acquires must be released at once. */
   stopTurnIsOver: boolean = false;
 
@@ -39,30 +37,12 @@ export class Component {
     dependency.dependents.push(this);
   }
 
-  /** It may keep the array, which unlike one that was pushed to has no room to spare. */
-  dependOnEach(dependencies: Component[]): void {
-    this.dependencies = this.dependencies.length === 0 ? dependencies : this.dependencies.concat(dependencies);
-    dependencies.forEach((dependency) => dependency.dependents.push(this));
-  }
-
   has(kind: Hook['kind']): boolean {
-    return this.count(kind) > 0;
+    return this.hooks.some((hook) => hook.kind === kind);
   }
 
-  count(kind: Hook['kind']): number {
-    let count = 0;
-    for (let index = 0; index < this.hooks.length; index++) if (this.hooks[index]?.kind === kind) count++;
-    return count;
-  }
-
-  hooksOf(kind: Hook['kind']): readonly Hook[] {
-    // Most providers have one of a kind or none, and filter() would make room for seventeen.
-    let found: readonly Hook[] = NONE;
-    for (let index = 0; index < this.hooks.length; index++) {
-      const hook = this.hooks[index] as Hook;
-      if (hook.kind === kind) found = found === NONE ? [hook] : [...found, hook];
-    }
-    return found;
+  hooksOf(kind: Hook['kind']): Hook[] {
+    return this.hooks.filter((hook) => hook.kind === kind);
   }
 }
 

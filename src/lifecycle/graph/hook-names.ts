@@ -5,17 +5,12 @@ import { UniqueNames } from '../../common/text.js';
 export class HookNames {
   readonly #kinds: Map<Hook['kind'], UniqueNames> = new Map();
 
-  /** Gives the same array if no name was taken already. */
-  unique(hooks: readonly Hook[]): readonly Hook[] {
-    let renamed: Hook[] | undefined;
-    hooks.forEach((hook, index) => {
+  unique(hooks: readonly Hook[]): Hook[] {
+    return hooks.map((hook) => {
       // Workers of every kind share one set of names.
       const name = this.#namesOf(isWorker(hook) ? 'background' : hook.kind).take(hook.name);
-      if (name === hook.name) return;
-      renamed ??= [...hooks];
-      renamed[index] = { ...hook, name };
+      return name === hook.name ? hook : { ...hook, name };
     });
-    return renamed ?? hooks;
   }
 
   #namesOf(kind: Hook['kind']): UniqueNames {

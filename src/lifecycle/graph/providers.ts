@@ -48,14 +48,7 @@ export class Providers {
     const state = PROVIDER_TRANSITIONS[component.state][event];
     if (!state) return;
     component.state = state;
-    if (this.#events.heard) {
-      this.#events.emit({
-        type: 'provider',
-        name: component.name,
-        state,
-        ...(state === 'failed' && component.failure),
-      });
-    }
+    this.#events.emit({ type: 'provider', name: component.name, state, ...(state === 'failed' && component.failure) });
     this.#watchers.get(component)?.notify();
   }
 

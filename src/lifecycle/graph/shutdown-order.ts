@@ -6,9 +6,6 @@ import { sorted } from './schedule.js';
 /** The order that a provider's shutdown hook runs at, or without a hook the provider's own. */
 export type OrderOf = (component: Component, hook?: Hook) => number;
 
-/** For a graph in which no hook has an `order`. */
-export const UNORDERED: OrderOf = () => 0;
-
 /** The explicit order that limits a provider most, and the neighbour that it reaches the provider through. */
 interface Bound {
   readonly order: number;
@@ -47,7 +44,7 @@ function bounds(components: readonly Component[], direction: Direction): Map<Com
  * wins over an explicit order, for the rollback that follows a conflict in a factory's product.
  */
 export function effectiveOrders(components: readonly Component[]): OrderOf {
-  if (!components.some(hasOrder)) return UNORDERED;
+  if (!components.some(hasOrder)) return () => 0;
   const floors = bounds(components, DOWN);
   const ceilings = bounds(components, UP);
   return (component, hook) =>

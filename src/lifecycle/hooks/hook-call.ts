@@ -39,13 +39,8 @@ export class HookCall extends Call {
   }
 
   protected override invoke(): unknown {
-    const { running, surround, origins } = this.#needs;
+    const { status, origins, running, surround } = this.#needs;
     running.add(this);
-    return surround || origins.areFollowed ? this.#invokeInContext() : super.invoke(undefined);
-  }
-
-  #invokeInContext(): unknown {
-    const { status, origins, surround } = this.#needs;
     const invoke = (): unknown => super.invoke(undefined);
     const asOrigin = status.drained ? (): unknown => origins.run(this, invoke) : invoke;
     return surround ? surround(this.hook, asOrigin) : asOrigin();

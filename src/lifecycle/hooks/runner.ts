@@ -58,14 +58,12 @@ export class Runner {
   *run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
     this.announce(component, hook);
     const call = this.prepare(component, hook, waiting);
-    const pending = call.run(limit);
-    if (pending) yield pending;
+    yield call.run(limit);
     return this.record(component, hook, call.began, call.ending);
   }
 
   announce(component: Component | undefined, { name, kind }: Hook): void {
-    const { events } = this.#needs;
-    if (events.heard) events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
+    this.#needs.events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
   }
 
   prepare(component: Component | undefined, hook: Hook, waiting: Waiting): HookCall {

@@ -107,6 +107,6 @@ export class StopReportBuilder {
     const progress = this.#progress.get(result.phase) ?? { done: 0, total: 0 };
     progress.done++;
     progress.total = Math.max(progress.total, progress.done);
-    if (this.#events.heard) this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
+    this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
   }
 }

@@ -22,16 +22,14 @@ export interface ProviderStopNeeds {
   readonly spared: Set<Component>;
 }
 
-const NONE: readonly never[] = [];
-
 /** One provider's stop: its workers, its shutdown hooks, its terminate hooks if those went wrong, and its clean-ups. */
 export class ProviderStop {
   readonly #needs: ProviderStopNeeds;
   readonly #component: Component;
   /** Whether the two lists below have been filled. That happens once. */
   #begun: boolean = false;
-  #shutdownHooks: readonly Hook[] = NONE;
-  #terminateHooks: readonly Hook[] = NONE;
+  #shutdownHooks: readonly Hook[] = [];
+  #terminateHooks: readonly Hook[] = [];
   #shutdownWentWrong: boolean = false;
   #criticalHookFailed: boolean = false;
 
@@ -44,15 +42,15 @@ export class ProviderStop {
   *take(turn: Turn): Steps {
     const component = this.#component;
     do {
-      const halts = this.#isYetToBegin ? this.#begin() : NONE;
+      const halts = this.#isYetToBegin ? this.#begin() : [];
       if (halts.length > 0) yield* this.#endWorkers(halts, turn);
       for (let hook = this.#takeShutdownHook(turn); hook; hook = this.#takeShutdownHook(turn)) {
         const succeeded = yield* this.#run(hook, turn);
         if (!succeeded) this.#noteShutdownFailure(hook);
       }
       if (turn.upTo < Infinity) return;
-      if (this.#terminateHooks.length > 0) yield* this.#runTerminateHooks(turn);
-      if (component.cleanUps) yield* this.#runCleanUps(turn, component.cleanUps);
+      yield* this.#runTerminateHooks(turn);
+      yield* this.#runCleanUps(turn, component.cleanUps);
       // A start hook that had been given up on may have succeeded in the meantime.
     } while (this.#isYetToBegin);
     this.#end();
@@ -73,8 +71,7 @@ export class ProviderStop {
     const halts = component.hooksOf('halt');
     const hooks = component.hooksOf('shutdown');
     this.#begun = true;
-    this.#shutdownHooks =
-      hooks.length > 1 ? hooks.toSorted((a, b) => orderOf(component, a) - orderOf(component, b)) : hooks;
+    this.#shutdownHooks = hooks.sort((a, b) => orderOf(component, a) - orderOf(component, b));
     this.#terminateHooks = component.hooksOf('terminate');
     if (!this.#spared && (halts.length > 0 || this.#hasMoreHooks)) providers.move(component, 'stop');
     return halts;
@@ -104,7 +101,7 @@ export class ProviderStop {
 
   *#runTerminateHooks(turn: Turn): Steps {
     const isNeeded = this.#shutdownWentWrong || this.#needs.status.terminated;
-    if (this.#spared || !isNeeded) this.#terminateHooks = NONE;
+    if (this.#spared || !isNeeded) this.#terminateHooks = [];
     for (const hook of this.#terminateHooks) {
       this.#terminateHooks = this.#terminateHooks.slice(1);
       yield* this.#run(hook, turn);
@@ -119,21 +116,19 @@ export class ProviderStop {
   *#run(hook: Hook, turn: Turn): Steps<boolean> {
     const { status, providers, runner, lateWork } = this.#needs;
     const component = this.#component;
-    const earlierWork = turn.isLate ? undefined : lateWork.ofAnyone(turn.deadline);
-    if (earlierWork) yield earlierWork;
+    if (!turn.isLate) yield lateWork.ofAnyone(turn.deadline);
     if (this.#spared || (status.terminated && hook.kind !== 'terminate')) {
       runner.skip(component, hook);
       if (!this.#spared) providers.fail(component, status.termination.reason);
       return false;
     }
     const { outcome } = yield* runner.run(component, hook, runner.limit(hook, this.#budgetIn(turn)), turn.waiting);
-    const ownWork = lateWork.ofProvider(component, this.#budgetIn(turn));
-    if (ownWork) yield ownWork;
+    yield lateWork.ofProvider(component, this.#budgetIn(turn));
     return outcome === 'ok';
   }
 
   get #hasMoreHooks(): boolean {
-    return this.#shutdownHooks.length > 0 || this.#terminateHooks.length > 0 || !!this.#component.cleanUps?.length;
+    return this.#shutdownHooks.length > 0 || this.#terminateHooks.length > 0 || this.#component.cleanUps.length > 0;
   }
 
   #budgetIn(turn: Turn): Turn {

@@ -22,7 +22,7 @@ export function* retry(
   limit: number,
   prepare: () => Call,
 ): Steps<Ending> {
-  const { attempts = 3, delay = 100 } = hook.settings.retry ?? {};
+  const { attempts = 3, delay = 100 } = hook.settings.retry ?? { attempts: 1 };
   for (let attempt = 1; ; attempt++) {
     const call = prepare();
     yield call.run(limit);

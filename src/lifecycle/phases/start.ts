@@ -47,7 +47,6 @@ export class Start {
   async construct(): Promise<void> {
     const { runner, status, providers } = this.#needs;
     await runner.walk(UP, (component) => (status.goingDown ? undefined : this.#construct(component)));
-    if (!providers.hookCounts.hasOrders) return;
     // What a factory's product declares is known only now.
     const problems: Problems = [];
     checkOrders(providers.all, problems);
@@ -64,9 +63,7 @@ export class Start {
 
   /** Begins the providers' other workers. */
   async launchWorkers(): Promise<void> {
-    const { runner, providers } = this.#needs;
-    if (providers.hookCounts.count('launch') === 0) return;
-    await runner.walk(UP, (component) => {
+    await this.#needs.runner.walk(UP, (component) => {
       const hooks = component.hooksOf('launch').filter((hook) => !launchesEarly(hook));
       return begin(this.#runInTurn(component, hooks));
     });
@@ -118,29 +115,21 @@ export class Start {
   }
 
   *#start(component: Component): Steps {
-    const { status, providers, runner } = this.#needs;
+    const { status, providers } = this.#needs;
     const hooks = component.hooksOf('start');
     providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
     for (const hook of hooks) {
       if (status.goingDown) return;
-      runner.announce(component, hook);
-      let result: HookResult;
-      if (hook.settings.retry) {
-        result = yield* this.#retry(component, hook);
-      } else {
-        const call = this.#prepareAttempt(component, hook);
-        const pending = call.run(limitOf(hook));
-        if (pending) yield pending;
-        result = runner.record(component, hook, call.began, call.ending);
-      }
+      const result = yield* this.#runStartHook(component, hook);
       this.#check(result);
       if (result.outcome !== 'ok') return;
     }
-    if (component.has('launch')) yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
+    yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
   }
 
-  *#retry(component: Component, hook: Hook): Steps<HookResult> {
+  *#runStartHook(component: Component, hook: Hook): Steps<HookResult> {
     const { status, events, runner } = this.#needs;
+    runner.announce(component, hook);
     const began = performance.now();
     const prepare = (): HookCall => this.#prepareAttempt(component, hook);
     const ending = yield* retry({ status, events, retrying: this.retrying }, hook, limitOf(hook), prepare);

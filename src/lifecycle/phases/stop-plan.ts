@@ -2,7 +2,7 @@ import type { Hook } from '../../common/hooks.js';
 import { addTo } from '../../common/maps.js';
 import type { Component } from '../graph/component.js';
 import { reachable } from '../graph/schedule.js';
-import { UNORDERED, type OrderOf } from '../graph/shutdown-order.js';
+import type { OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
 import { MOST_WAITING } from '../state/events.js';
 import type { Budget } from '../state/limits.js';
@@ -43,13 +43,13 @@ export function planStop(components: readonly Component[], tasks: Iterable<Check
   const firstTurnOf = ({ index }: Component): Step => steps[index] as Step;
   components.forEach((component) => {
     const first = firstTurnOf(component);
-    const last = orderOf === UNORDERED ? first : spreadOverOrders(steps, first, ordersOf(component, orderOf));
+    const last = spreadOverOrders(steps, first, ordersOf(component, orderOf));
     last.last = true;
     last.next = component.dependencies.map(firstTurnOf);
   });
   for (const task of [...tasks].reverse()) addStep(steps, task.settings.order ?? 0, undefined, task);
 
-  if (orderOf !== UNORDERED || steps.length > components.length) addGates(steps);
+  addGates(steps);
   markFollowed(steps);
   return steps;
 }
@@ -73,7 +73,7 @@ function isBusy({ busy }: Step): boolean {
 }
 
 function addStep(steps: Step[], order: number, component: Component | undefined, task: CheckedTask | undefined): Step {
-  const busy = component ? component.hooks.some(isOfStop) || !!component.cleanUps : !!task;
+  const busy = component ? component.hooks.some(isOfStop) || component.cleanUps.length > 0 : !!task;
   const step: Step = { index: steps.length, next: [], order, component, task, busy, last: false, followed: false };
   steps.push(step);
   return step;

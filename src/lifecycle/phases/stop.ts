@@ -3,7 +3,7 @@ import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import { schedule } from '../graph/schedule.js';
-import { effectiveOrders, UNORDERED } from '../graph/shutdown-order.js';
+import { effectiveOrders } from '../graph/shutdown-order.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { NOBODY, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
@@ -31,8 +31,7 @@ const LATE: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waitin
 export class Stop {
   readonly #needs: Needs;
   readonly #tasks: Set<CheckedTask> = new Set();
-  /** By each provider's index. Each is made at its first turn. */
-  #providerStops: (ProviderStop | undefined)[] = [];
+  readonly #providerStops: Map<Component, ProviderStop> = new Map();
   #providerNeeds: ProviderStopNeeds | undefined;
 
   constructor(needs: Needs) {
@@ -54,7 +53,6 @@ export class Stop {
       this.addTask(cleanUp);
       return;
     }
-    component.cleanUps ??= [];
     component.cleanUps.push(cleanUp);
     if (!component.stopTurnIsOver) return;
     // A start hook that outlived the rollback keeps what it acquires until it settles.
@@ -70,9 +68,8 @@ export class Stop {
 
   async run(deadline: number): Promise<void> {
     const { settings, providers, lateWork } = this.#needs;
-    const orderOf = providers.hookCounts.hasOrders ? effectiveOrders(providers.all) : UNORDERED;
+    const orderOf = effectiveOrders(providers.all);
     this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
-    this.#providerStops = new Array<undefined>(providers.all.length);
     this.#countHooks();
 
     const steps = planStop(providers.all, this.#tasks, orderOf);
@@ -100,8 +97,8 @@ export class Stop {
 
   #stopOf(component: Component): ProviderStop {
     const stop =
-      this.#providerStops[component.index] ?? new ProviderStop(this.#providerNeeds as ProviderStopNeeds, component);
-    this.#providerStops[component.index] = stop;
+      this.#providerStops.get(component) ?? new ProviderStop(this.#providerNeeds as ProviderStopNeeds, component);
+    this.#providerStops.set(component, stop);
     return stop;
   }
 
@@ -116,10 +113,10 @@ export class Stop {
     const { providers, stopReport, runner } = this.#needs;
     const tasks = [...this.#tasks].flatMap(hooksIn);
     let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
-    providers.all.forEach((component) => {
-      if (component.needsStop) total += component.count('shutdown');
-      total += component.cleanUps?.length ?? 0;
-    });
+    for (const component of providers.all) {
+      if (component.needsStop) total += component.hooksOf('shutdown').length;
+      total += component.cleanUps.length;
+    }
     stopReport.expect('shutdown', total);
     runner.expect('halt');
   }

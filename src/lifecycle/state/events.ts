@@ -87,7 +87,7 @@ export class Events {
   readonly #listeners: Set<{ listener: Listener }> = new Set();
   readonly #queue: LifecycleEvent[] = [];
 
-  /** Lets hot paths skip making an event that nobody would hear. */
+  /** Lets what runs for every request skip making an event that nobody would hear. */
   get heard(): boolean {
     return this.#listeners.size > 0;
   }
@@ -101,6 +101,7 @@ export class Events {
   }
 
   emit(event: LifecycleEvent): void {
+    if (!this.heard) return;
     this.#queue.push(event);
     const causedByListener = this.#queue.length > 1;
     if (causedByListener) return;

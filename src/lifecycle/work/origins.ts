@@ -19,10 +19,6 @@ export class Origins {
     return this.#storage.getStore();
   }
 
-  get areFollowed(): boolean {
-    return this.#followed > 0;
-  }
-
   /** Follows origins until `work` has settled. */
   async during<T>(work: () => Promise<T>): Promise<T> {
     this.#followed++;
@@ -36,7 +32,7 @@ export class Origins {
 
   /** Calls `work` on behalf of `origin`, or of nobody. Outside {@link during}, it only calls it. */
   run<T>(origin: Origin | undefined, work: () => T): T {
-    return this.areFollowed ? this.#storage.run(origin, work) : work();
+    return this.#followed > 0 ? this.#storage.run(origin, work) : work();
   }
 
   follow<T>(origin: Origin, work: () => Promise<T>): Promise<T> {
