@@ -51,7 +51,16 @@ export { mountHealth } from './health/mount.js';
 export type { HealthReport } from './health/report.js';
 export { Servers } from './servers/servers.js';
 export type { Snapshot } from './inspect/snapshot.js';
-export type { HookResult, LifecycleEvent, State, StopReport, WorkerState } from './lifecycle/state/events.js';
+export type { Intake, IntakeOptions, Intakes } from './host/intakes.js';
+export type { WorkContext } from './lifecycle/work/intake.js';
+export type {
+  HookResult,
+  IntakeState,
+  LifecycleEvent,
+  State,
+  StopReport,
+  WorkerState,
+} from './lifecycle/state/events.js';
 export { Lifecycle } from './host/lifecycle.js';
 export { parallel, series, type ShutdownStep } from './lifecycle/phases/shutdown-task.js';
 export type { OperationReport } from './lifecycle/phases/operations.js';

@@ -10,7 +10,7 @@ import { LIMITS } from '../lifecycle/state/limits.js';
 import type { OpenScope } from '../scopes/open-scope.js';
 import { Scopes, VALUES, type ScopeValues } from '../scopes/scopes.js';
 import { requestName } from '../servers/http/connection.js';
-import { isStreaming, whenHandlerIsDone } from '../servers/http/departed.js';
+import { isStreaming, whenHandlerIsDone } from '../servers/http/handlers.js';
 
 export interface RequestScopeOptions<Request> {
   /** Gives the scope's values, besides the request itself. */

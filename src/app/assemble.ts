@@ -1,12 +1,11 @@
 import { throwProblems, type Problems } from '../common/errors.js';
 import { collect, type Schema } from '../common/options/checks.js';
-import type { Token } from '../common/tokens.js';
 import { Container } from '../container/container.js';
 import type { Overrides } from '../container/read/modules.js';
 import { routesOf } from '../health/paths.js';
 import { Scopes } from '../scopes/scopes.js';
 import { readAppOptions } from './options/options.js';
-import { BUILT_INS, builtInOf, createRuntime, type Runtime } from './runtime.js';
+import { BUILT_INS, builtInOf, createRuntime, type Graph, type Runtime } from './runtime.js';
 
 /** What is behind an `App`. */
 export interface Assembly {
@@ -49,7 +48,11 @@ export function assemble(root: unknown, given: Given): Assembly {
   );
   throwProblems(problems);
 
-  const graph = { components: container.instances.all, findProvider: (token: Token) => container.findProvider(token) };
+  const graph: Graph = {
+    components: container.instances.all,
+    findProvider: (token, complaint) => container.findProvider(token, complaint),
+    beforeShutdownHooks: () => made?.orderWorkers(),
+  };
   const runtime: Runtime = createRuntime(graph, options);
   return { container, runtime, scopes };
 }

@@ -30,6 +30,8 @@ export interface Graph {
   readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
+  /** Adds the edges that bear only on the stop. */
+  readonly beforeShutdownHooks?: () => void;
 }
 
 /** A lifecycle with its probes, servers, workers and log, around components that any container may supply. */
@@ -53,11 +55,16 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
       if (!status.goingDown) await probeServer.open(options.health);
     },
     constructed: (component) => attach(component, probes, workers),
-    beforeStartHooks: () => workers.intake.beforeStartHooks(),
+    beforeStartHooks: () => workers.phases.beforeStartHooks(),
     async afterStartHooks() {
       await graph.afterStartHooks?.();
       if (!eventHooksAreServed) warnOfEventHooks(parts);
+      await listeners.opened();
     },
+    launchWorkers: () => workers.phases.launch(),
+    drainBegins: () => workers.phases.drain(),
+    beforeListenersClose: () => listeners.acceptWaiting(),
+    beforeShutdownHooks: () => graph.beforeShutdownHooks?.(),
     finishTicks: (asker) => workers.ticks.finish(asker),
     async afterStop() {
       accountForJobs(parts, outcomes, { enabled });
@@ -73,12 +80,10 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
     ...parts,
     routes: routesOf(options.health?.paths),
     exposeErrors: options.health?.exposeErrors ?? false,
-    troubles: () => outcomes.troubles(),
+    troubles: () => [...outcomes.troubles(), ...intakes.troubles()],
   });
   const health = new Health(probes);
   const probeServer = new ProbeServer(health, events);
-  intakes.add(listeners);
-  intakes.add(workers.intake);
 
   const signals: SignalClaims = { taken: new Set(), claims: new Map() };
   const host: Host = {
@@ -89,6 +94,7 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
     claimEventHooks() {
       eventHooksAreServed = true;
     },
+    addWorker: (...worker) => registry.copiesOf(workers.add(...worker)).intake,
     inspect: () => takeSnapshot({ ...parts, probes, listeners, registry, ticks, signals: signals.policy?.() }),
     findProvider: graph.findProvider,
   };

@@ -1,5 +1,5 @@
 import { show } from './errors.js';
-import { text } from './options/checks.js';
+import { check, text, type Check } from './options/checks.js';
 
 /** A class that can be constructed. */
 export type Class<T = unknown> = new (...args: never[]) => T;
@@ -61,3 +61,5 @@ export function nameOf(value: unknown): string {
   if (typeof value === 'symbol') return value.description ?? 'Symbol()';
   return value instanceof InjectionToken ? value.name : show(value);
 }
+
+export const anyToken: Check<Token> = check('a class or a token', isToken);

@@ -59,8 +59,8 @@ export class Container {
     return this.tsyringe.valueFor(this.catalogue.single(token, `get(${nameOf(token)}) has nothing to return`));
   }
 
-  findProvider(token: Token): Component {
-    return this.catalogue.single(token, `waitFor() cannot wait for ${nameOf(token)}`).instance;
+  findProvider(token: Token, complaint: string): Component {
+    return this.catalogue.single(token, complaint).instance;
   }
 
   readonly #proxyOf = (node: Linked): object => scopedProxy(nameOf(node.binding.token), () => this.#app.inScope(node));

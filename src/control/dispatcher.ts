@@ -20,7 +20,6 @@ export class Dispatcher {
   readonly #routes: Set<Route> = new Set();
   readonly #subscribers: Map<Channel<ControlEvent>, (topic: string) => boolean> = new Map();
   readonly #emitted: Queue<ControlEvent> = new Queue();
-  readonly #cut: AbortController = new AbortController();
   #fallback: Route | undefined;
   #pumping: boolean = false;
   #warnedAt: number = -Infinity;
@@ -69,7 +68,7 @@ export class Dispatcher {
     }
     if (this.#pumping) return true;
     this.#pumping = true;
-    void work.trackForApp({ name: 'router.emit()', controller: this.#cut }, () => this.#pump(this.#cut.signal));
+    void work.trackForApp('router.emit()', (cut) => this.#pump(cut));
     return true;
   }
 

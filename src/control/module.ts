@@ -6,12 +6,11 @@ import type { Factory } from '../decorators/module.js';
 import { Health } from '../health/health.js';
 import { Lifecycle } from '../host/lifecycle.js';
 import { Servers } from '../servers/servers.js';
-import { Supervisor } from '../workers/supervisor.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Action, Handler, Middleware } from './event.js';
+import { superviseSources } from './read-source.js';
 import { checkTarget, Router } from './router.js';
 import type { Source } from './source.js';
-import { SourcesIntake } from './sources-intake.js';
 
 export interface ControlOptions {
   sources?: readonly Source[];
@@ -75,24 +74,16 @@ export class ControlModule {
       if (options.fallback) router.fallback(options.fallback);
       return router;
     };
-    const createControl = (
-      router: Router,
-      lifecycle: Lifecycle,
-      health: Health,
-      servers: Servers,
-      supervisor: Supervisor,
-    ): Control =>
+    const createControl = (router: Router, lifecycle: Lifecycle, health: Health, servers: Servers): Control =>
       new Control(() => {
-        const { providers, intakes, claimEventHooks } = lifecycle.host;
+        const { providers, claimEventHooks } = lifecycle.host;
         // A test may have replaced the router.
         const dispatcher = dispatchers.get(router) ?? new Dispatcher(lifecycle.host);
         claimEventHooks();
         for (const component of providers.all) {
           for (const hook of component.hooksOf('event')) dispatcher.add(hook, component);
         }
-        const intake = new SourcesIntake({ lifecycle, health, servers }, dispatcher);
-        intakes.add(intake);
-        intake.supervise(sources, supervisor);
+        superviseSources({ lifecycle, health, servers }, dispatcher, sources);
       });
 
     return {
@@ -100,7 +91,7 @@ export class ControlModule {
       global: true,
       providers: [
         { provide: Router, useFactory: createRouter, inject: [Lifecycle] },
-        { provide: Control, useFactory: createControl, inject: [Router, Lifecycle, Health, Servers, Supervisor] },
+        { provide: Control, useFactory: createControl, inject: [Router, Lifecycle, Health, Servers] },
       ],
       exports: [Router],
     };

@@ -32,8 +32,6 @@ export class Route {
   readonly #component: Component | undefined;
   readonly #bursts: Bursts | undefined;
   readonly #offers: Queue<Offer> = new Queue();
-  /** Aborts if the stop runs out of time for its events. */
-  readonly #cut: AbortController = new AbortController();
   /** It is `stuck` while its last call is abandoned. Its events then wait, and hold up no other route's. */
   #state: 'idle' | 'handling' | 'stuck' = 'idle';
 
@@ -106,12 +104,12 @@ export class Route {
   #handleAll(): void {
     const { work, abandoned } = this.#needs;
     this.#state = 'handling';
-    void work.trackForApp({ name: this.hook.name, controller: this.#cut }, async () => {
+    void work.trackForApp(this.hook.name, async (cut) => {
       // Every route is offered an event before any handler can change the routes.
       await Promise.resolve();
       while (this.#offers.size > 0) {
         const { event, taken } = this.#offers.shift() as Offer;
-        taken.resolve(await this.#handle(event, this.#cut.signal));
+        taken.resolve(await this.#handle(event, cut));
         const settling = abandoned.settling(this.hook);
         if (settling) return this.#waitFor(settling);
       }

@@ -7,11 +7,11 @@ import type { Component } from '../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../lifecycle/hooks/abandoned.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
 import type { Events } from '../lifecycle/state/events.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
 import type { Finding } from './report.js';
 import { verdictOf, type Disclosure } from './verdict.js';
 
 const DEFAULT_TIMEOUT: number = 800;
-const LONGEST_SPACING: number = 30_000;
 
 export interface ProbeNeeds extends CallNeeds {
   readonly abandoned: AbandonedCalls;
@@ -61,7 +61,7 @@ export class Probe {
   /** Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time. */
   #spacing(timeout: number): number {
     const abandoned = this.#timedOut ? this.#needs.abandoned.count(this.hook) : 0;
-    return abandoned === 0 ? 0 : backoff(timeout, abandoned, LONGEST_SPACING);
+    return abandoned === 0 ? 0 : backoff(timeout, abandoned, LIMITS.longestBackoff);
   }
 
   #conclude(ending: Ending): void {

@@ -23,6 +23,7 @@ export class Probes {
   readonly routes: Routes;
   /** For what keeps a client up to date with the answers. */
   readonly events: Pick<Events, 'on'>;
+  readonly closing: AbortSignal;
   readonly replies: Readonly<Record<Question, Replies>> = {
     readiness: new Replies(() => this.#assess('readiness')),
     liveness: new Replies(() => this.#assess('liveness')),
@@ -35,6 +36,7 @@ export class Probes {
     this.#needs = needs;
     this.routes = needs.routes;
     this.events = needs.events;
+    this.closing = needs.status.closing;
     onAbort(needs.status.draining, () => this.all.forEach((probe) => probe.cancel()));
   }
 

@@ -1,8 +1,11 @@
+import type { HookSettings } from '../common/hooks.js';
 import type { Token } from '../common/tokens.js';
 import type { SignalPolicy, Snapshot } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Cut } from '../lifecycle/state/events.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { WorkerFunction } from '../workers/runs/context.js';
 
 /** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
 export interface SignalClaims {
@@ -23,7 +26,9 @@ export interface Host extends Parts {
   readonly cutsAtExit: (() => Cut[])[];
   /** Says that the providers' `@OnEvent` hooks are being served. */
   readonly claimEventHooks: () => void;
+  /** Adds a worker that tracks its work for the app, and gives its intake. */
+  readonly addWorker: (name: string, settings: HookSettings, run: WorkerFunction, intakeName: string) => RunningIntake;
   readonly inspect: () => Snapshot;
-  /** Throws if the token leads to no single provider. */
-  readonly findProvider: (token: Token) => Component | Promise<Component>;
+  /** Throws if the token leads to no single provider, with a message that begins with `complaint`. */
+  readonly findProvider: (token: Token, complaint: string) => Component | Promise<Component>;
 }

@@ -6,7 +6,6 @@ import type { ShutdownOptions } from '../common/hooks.js';
 import {
   abortSignal,
   callable,
-  check,
   duration,
   oneOf,
   readOptions,
@@ -15,7 +14,7 @@ import {
   type Check,
 } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
-import { isToken, type Token } from '../common/tokens.js';
+import { anyToken, nameOf, type Token } from '../common/tokens.js';
 import type { Snapshot } from '../inspect/snapshot.js';
 import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
 import type { OperationReport } from '../lifecycle/phases/operations.js';
@@ -23,20 +22,23 @@ import { readShutdownTask, type ShutdownTask } from '../lifecycle/phases/shutdow
 import type { LifecycleEvent, ProviderState, State } from '../lifecycle/state/events.js';
 import { APP_TRANSITIONS } from '../lifecycle/state/status.js';
 import type { Host } from './host.js';
+import { Intakes } from './intakes.js';
 import { runTasks, type Task, type TaskOptions } from './tasks.js';
 
 const APP_STATE: Check<State> = oneOf(...(Object.keys(APP_TRANSITIONS) as State[]));
 const PROVIDER_STATE: Check<ProviderState> = oneOf(...(Object.keys(PROVIDER_TRANSITIONS) as ProviderState[]));
-const TOKEN: Check<Token> = check('a class or a token', isToken);
 
 /** The running app, as its providers see it. Inject it anywhere. */
 export class Lifecycle {
+  /** All that brings work in. Add your own consumers here. */
+  readonly intakes: Intakes;
   /** @internal */
   readonly host: Host;
 
   /** @internal */
   constructor(host: Host) {
     this.host = host;
+    this.intakes = new Intakes(host);
   }
 
   get state(): State {
@@ -95,11 +97,12 @@ export class Lifecycle {
   async waitFor(state: unknown, options?: { provider: Token }): Promise<void> {
     const { status, providers, findProvider } = this.host;
     const place = 'lifecycle.waitFor()';
-    readOptions(options, { provider: TOKEN }, place);
+    readOptions(options, { provider: anyToken }, place);
     // A circular import leaves a provider undefined, which must not turn into a wait for the app.
     if (!options || !('provider' in options)) return status.waitFor(APP_STATE(state, `The state given to ${place}`));
     const wanted = PROVIDER_STATE(state, `The provider's state given to ${place}`);
-    const found = findProvider(TOKEN(options.provider, `Option "provider" of ${place}`));
+    const token = anyToken(options.provider, `Option "provider" of ${place}`);
+    const found = findProvider(token, `waitFor() cannot wait for ${nameOf(token)}`);
     return providers.waitFor(found instanceof Promise ? await found : found, wanted);
   }
 

@@ -4,7 +4,7 @@ import type { Probes } from '../health/probes.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { Context, type ContextNeeds } from '../lifecycle/hooks/context.js';
 import type { Parts } from '../lifecycle/parts.js';
-import type { Cut, HookTiming, ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
+import type { Cut, HookTiming, IntakeSnapshot, ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
 import type { Listeners } from '../servers/listeners.js';
 import type { WorkerRegistry } from '../workers/registry.js';
 import type { Ticks } from '../workers/runs/ticks.js';
@@ -67,6 +67,8 @@ export interface Snapshot {
   }[];
   readonly workers: readonly WorkerSnapshot[];
   readonly servers: readonly { readonly address: string; readonly listening: boolean; readonly connections: number }[];
+  /** All that brings work in: servers, workers, event sources, and what was given to `lifecycle.intakes.add`. */
+  readonly intakes: readonly IntakeSnapshot[];
   /** What a drain would wait for. */
   readonly open: readonly Cut[];
 }
@@ -103,6 +105,7 @@ export function takeSnapshot(app: Inspected): Snapshot {
     })),
     workers: registry.topMembers.map(workerOf),
     servers: listeners.describe(),
+    intakes: intakes.all.map((intake) => intake.describe()),
     open: [intakes, abandoned.awaited, work].flatMap((part) => part.unfinished()),
   };
 }

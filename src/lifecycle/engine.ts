@@ -1,26 +1,34 @@
 import { deferred, noop, type Deferred } from '../common/async/promises.js';
 import { after } from '../common/async/timers.js';
 import { settlesBefore } from '../common/async/waits.js';
+import { whenAwaited } from '../common/async/when-awaited.js';
 import { causedBy, messageOf, TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { listOf } from '../common/text.js';
 import type { Providers } from './graph/providers.js';
 import type { Runner } from './hooks/runner.js';
 import type { StopReportBuilder } from './hooks/stop-report.js';
-import type { Drain } from './phases/drain.js';
+import type { Drain, DrainStages } from './phases/drain.js';
 import type { Operations } from './phases/operations.js';
 import type { Start } from './phases/start.js';
 import type { Stop } from './phases/stop.js';
 import type { Core } from './state/core.js';
 import type { StopReport } from './state/events.js';
-import type { Intakes } from './work/intakes.js';
+import { isIgnored } from './state/settings.js';
+import type { IntakeRegistry } from './work/intakes.js';
+import type { Losses } from './work/losses.js';
 import type { Origins } from './work/origins.js';
+import type { TrackedWork } from './work/tracked-work.js';
 
 /** Where the layers above take part in the start and the stop. */
-export interface Stages {
+export interface Stages extends DrainStages {
   readonly beforeConstruction: () => Promise<void>;
   readonly beforeStartHooks: () => void;
   readonly afterStartHooks: () => Promise<void>;
+  /** Begins the workers that no provider owns. */
+  readonly launchWorkers: () => Promise<void>;
+  /** Comes after the drain. It may add edges that bear only on the stop. */
+  readonly beforeShutdownHooks: () => void;
   /** Comes after the last hook, and before the report. */
   readonly afterStop: () => Promise<void>;
 }
@@ -30,7 +38,9 @@ interface Needs extends Core {
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly origins: Origins;
-  readonly intakes: Intakes;
+  readonly work: TrackedWork;
+  readonly losses: Losses;
+  readonly intakes: IntakeRegistry;
   readonly start: Start;
   readonly operations: Operations;
   readonly drain: Drain;
@@ -74,10 +84,10 @@ export class Engine {
         stages.beforeStartHooks,
         () => start.runStartHooks(),
         stages.afterStartHooks,
-        () => intakes.open('pushed'),
+        () => intakes.open('listeners'),
         () => operations.open(),
         // Either kind of worker may wait for the other to be ready.
-        () => Promise.all([intakes.open('pulled'), start.launchWorkers()]),
+        () => Promise.all([stages.launchWorkers(), intakes.open('drain'), start.launchWorkers()]),
         () => start.runReadyHooks(),
       ],
       () => status.move('ready'),
@@ -87,10 +97,11 @@ export class Engine {
   }
 
   stop(reason: string): Promise<StopReport> {
-    const { status, origins } = this.#needs;
+    const { status, origins, work } = this.#needs;
+    const excuseCaller = work.excuseOfCaller();
     // A worker that asks for the stop has no more to do with it.
     if (!status.goingDown) void origins.run(undefined, () => this.#goDown(reason));
-    return status.stopped;
+    return excuseCaller ? whenAwaited(status.stopped, excuseCaller) : status.stopped;
   }
 
   terminate(reason: string): Promise<StopReport> {
@@ -120,6 +131,15 @@ export class Engine {
     if (this.#needs.status.goingDown) return;
     this.#blame(name, error);
     void this.stop('start failed');
+  }
+
+  /** Reports an intake's `open` as a hook of the start, or its `close` as one of the drain. */
+  failIntake(name: string, began: number, error: unknown): void {
+    const { settings, status, stopReport } = this.#needs;
+    if (status.goingDown && isIgnored(settings, error)) return;
+    const kind = status.goingDown ? 'drain' : 'launch';
+    stopReport.record(undefined, { kind, name }, began, { outcome: 'failed', error });
+    this.failStart(name, error);
   }
 
   /** Waits, in a stage, for the app's own code to take the start further. `startTimeout` counts anew after it. */
@@ -182,9 +202,10 @@ export class Engine {
   }
 
   #startTimeoutError(): TidewellError {
-    const { settings, runner, start } = this.#needs;
+    const { settings, runner, start, intakes } = this.#needs;
     const hooks = [...runner.running].map(({ hook }) => hook).concat([...start.retrying.keys()]);
-    const names = listOf(new Set(hooks.map(({ name }) => name))) || 'a server or a worker';
+    const openings = intakes.all.flatMap(({ stepName }) => stepName ?? []);
+    const names = listOf(new Set([...hooks.map(({ name }) => name), ...openings])) || 'a server or a worker';
     const [lastRetryError] = start.retrying.values();
     return new TidewellError(
       'TIDEWELL_TIMEOUT',
@@ -195,17 +216,19 @@ export class Engine {
   }
 
   async #goDown(reason: string): Promise<void> {
-    const { settings, status, providers, stopReport, origins, drain, stop, stages } = this.#needs;
+    const { settings, status, providers, stopReport, origins, losses, drain, stop, stages } = this.#needs;
     const began = performance.now();
     status.deadline = began + settings.shutdownTimeout();
     status.stop(reason);
     providers.reviewWaits();
     await drain.run(reason, status.deadline);
     status.move('drained');
+    stages.beforeShutdownHooks();
     await origins.during(() => stop.run(status.deadline));
     await stages.afterStop().catch(noop);
+    losses.tell();
 
-    const report = stopReport.report(reason, began);
+    const report = stopReport.report(reason, began, losses.all);
     status.end(report);
     providers.reviewWaits();
   }

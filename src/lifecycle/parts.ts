@@ -10,14 +10,16 @@ import { LateWork } from './phases/late-work.js';
 import { Operations } from './phases/operations.js';
 import { Start } from './phases/start.js';
 import { Stop } from './phases/stop.js';
-import { Finisher } from './phases/wait-for-work.js';
 import type { Core } from './state/core.js';
 import { Events } from './state/events.js';
 import type { Settings } from './state/settings.js';
 import { Status } from './state/status.js';
-import { Intakes } from './work/intakes.js';
-import { Origins, type Origin } from './work/origins.js';
+import { IntakeRegistry } from './work/intakes.js';
+import { Losses } from './work/losses.js';
+import { Origins } from './work/origins.js';
+import { Streams } from './work/streams.js';
 import { TrackedWork } from './work/tracked-work.js';
+import type { Origin } from './work/work.js';
 
 /** What the lifecycle asks of the layers above it. */
 export interface UpperLayers extends Stages {
@@ -33,7 +35,9 @@ export interface Parts extends Core, Pick<CallNeeds, 'defer'> {
   readonly abandoned: AbandonedCalls;
   readonly origins: Origins;
   readonly work: TrackedWork;
-  readonly intakes: Intakes;
+  readonly losses: Losses;
+  readonly streams: Streams;
+  readonly intakes: IntakeRegistry;
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly operations: Operations;
@@ -52,8 +56,16 @@ export function createParts(components: readonly Component[], settings: Settings
   const providers = new Providers(components, status, events);
 
   const origins = new Origins();
-  const work = new TrackedWork(origins);
-  const intakes = new Intakes();
+  const losses = new Losses(events);
+  const work = new TrackedWork({ ...core, origins, losses });
+  const streams = new Streams({ ...core, losses });
+  const intakes = new IntakeRegistry({
+    ...core,
+    origins,
+    work,
+    losses,
+    failed: (...failure) => engine.failIntake(...failure),
+  });
 
   const stopReport = new StopReportBuilder(status, events);
   const abandoned = new AbandonedCalls(status, events);
@@ -64,16 +76,25 @@ export function createParts(components: readonly Component[], settings: Settings
   const settledLate = (component: Component): void => stop.stopLate(component);
   const start = new Start({ ...core, providers, stopReport, runner, constructed, failed, settledLate });
   const operations = new Operations({ ...core, providers, runner, abandoned, origins, finishTicks });
-  const finisher = new Finisher({ ...core, stopReport });
-  const drain = new Drain({ ...core, stopReport, runner, abandoned, intakes, work, finisher });
-  const lateWork = new LateWork({ settings, work, finisher });
+  const drain = new Drain({
+    ...core,
+    stopReport,
+    runner,
+    abandoned,
+    intakes,
+    work,
+    streams,
+    losses,
+    stages: upperLayers,
+  });
+  const lateWork = new LateWork({ ...core, stopReport, work, streams });
   const stop: Stop = new Stop({ ...core, providers, stopReport, runner, abandoned, work, lateWork });
 
-  const common = { ...core, providers, stopReport, runner, origins, intakes, operations };
+  const common = { ...core, providers, stopReport, runner, origins, work, losses, intakes, operations };
   const engine: Engine = new Engine({ ...common, start, drain, stop, stages: upperLayers });
   return {
     ...common,
-    work,
+    streams,
     abandoned,
     defer,
     engine,

@@ -27,7 +27,7 @@ export function followPrimary({ engine, work, listeners }: ProcessApp, worker: W
     await disconnected.promise;
   };
   const unwrap = patch(worker, 'disconnect', (proceed) => {
-    void work.trackForApp({ name: 'the servers that node:cluster closes' }, () => disconnectAfterDrain(proceed));
+    void work.trackForApp('the servers that node:cluster closes', () => disconnectAfterDrain(proceed));
     void engine.stop(CLUSTER_DISCONNECT);
     return worker;
   });

@@ -8,6 +8,7 @@ import type { Instance } from '../container/instances/instance.js';
 import type { Linked } from '../container/resolve/link.js';
 import { DOWN, type Component } from '../lifecycle/graph/component.js';
 import { reachable, schedule } from '../lifecycle/graph/schedule.js';
+import { Work } from '../lifecycle/work/work.js';
 import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';
 import { notReady, ScopeInstances } from './scope-instances.js';
 
@@ -40,7 +41,7 @@ export class OpenScope implements Scope {
   #hooks: ScopeHooks | undefined;
   /** Whoever needs an instance that is starting waits for the same start. */
   readonly #starts: Map<Component, Promise<unknown>> = new Map();
-  #untrack: (() => void) | undefined;
+  #work: Work | undefined;
   #ending: Promise<readonly HookFailure[]> | undefined;
 
   /** `describe` gives its name in a report. */
@@ -64,10 +65,14 @@ export class OpenScope implements Scope {
     return this.#needs.storage.run(this, work);
   }
 
-  track(): void {
-    const controller = { abort: (reason: Error) => this.#cut(reason) };
+  /** Has a stop wait for it. */
+  track(): Work {
     const { work } = this.#needs.app;
-    this.#untrack ??= work.begin({ name: this.#describe(), controller });
+    if (!this.#work) {
+      this.#work = work.begin(this.#describe());
+      this.#work.onCut = (reason) => this.#cut(reason);
+    }
+    return this.#work;
   }
 
   resolve<T>(token: Token<T>): Promise<T> {
@@ -117,7 +122,7 @@ export class OpenScope implements Scope {
       values: this.#values,
       beforeAdding: (added) => {
         if (this.state !== 'open') throw hasEnded(added);
-        if (!this.#untrack) this.track();
+        this.track();
       },
       requireStarted: (instances) => this.#requireStarted(instances),
     });
@@ -196,7 +201,7 @@ export class OpenScope implements Scope {
     this.#values = NO_VALUES;
     this.#describe = NO_NAME;
     this.#starts.clear();
-    this.#untrack?.();
+    this.#work?.end();
   }
 
   /** The drain has run out of time. What the scope holds is released before the app's providers stop. */
@@ -204,7 +209,7 @@ export class OpenScope implements Scope {
     if (this.state !== 'open') return;
     this.cutBy = error;
     const { ofNoProvider } = this.#needs.app.work;
-    void ofNoProvider.during({ name: this.#describe() }, () => this.end({ error }));
+    void new Work(this.#describe()).join(ofNoProvider).during(() => this.end({ error }));
   }
 }
 

@@ -12,8 +12,9 @@ import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provid
 import { retry } from '../lifecycle/phases/retry.js';
 import { planStop, type Turn } from '../lifecycle/phases/stop-plan.js';
 import type { Core } from '../lifecycle/state/core.js';
+import { isIgnored } from '../lifecycle/state/settings.js';
 
-export type AppParts = Core & Pick<Parts, 'abandoned' | 'work'>;
+export type AppParts = Core & Pick<Parts, 'abandoned' | 'work' | 'origins'>;
 
 export interface HookFailure extends Failure {
   readonly hook: Hook;
@@ -104,17 +105,10 @@ export class ScopeHooks {
 
   *#runOnWayDown(component: Component | undefined, hook: Hook, limit: number): Steps<Ending> {
     const ending = yield* endingOf(new Call(this.#callNeeds, hook, component), limit);
-    if (ending.outcome === 'ok' || this.#isExpected(ending)) return { outcome: 'ok' };
+    const isExpected = ending.outcome === 'failed' && isIgnored(this.#app.settings, ending.error);
+    if (ending.outcome === 'ok' || isExpected) return { outcome: 'ok' };
     this.#fail(hook, ending);
     return ending;
-  }
-
-  #isExpected({ outcome, error }: Ending): boolean {
-    try {
-      return outcome === 'failed' && !!this.#app.settings.ignoreError?.(error);
-    } catch {
-      return false;
-    }
   }
 
   #fail(hook: Hook, { error }: Ending): Failure {

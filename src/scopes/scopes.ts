@@ -4,6 +4,8 @@ import { badOption, callable, readOptions, text, type Check } from '../common/op
 import { isToken, nameOf, type Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
 import type { Linked } from '../container/resolve/link.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import { stopBefore } from '../lifecycle/graph/shutdown-order.js';
 import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
 import type { AppParts, HookFailure } from './scope-hooks.js';
 
@@ -27,6 +29,8 @@ export const VALUES: Check<Map<Token, unknown>> = (value, place) => {
 /** Opens scopes, in which request-scoped providers live. Inject it anywhere. */
 export class Scopes {
   readonly #needs: ScopeNeeds;
+  /** The providers whose workers have opened scopes. */
+  readonly #ofWorkers: Set<Component> = new Set();
 
   /** @internal */
   constructor(app: AppParts, container: Container) {
@@ -48,7 +52,7 @@ export class Scopes {
    * @example await scopes.run(async (scope) => (await scope.resolve(Transaction)).save(order));
    */
   async run<T>(work: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
-    const { status } = this.#needs.app;
+    const { status, origins } = this.#needs.app;
     const { values = new Map<Token, unknown>(), name = 'a scope' } = readOptions(
       options,
       { values: VALUES, name: text },
@@ -57,10 +61,11 @@ export class Scopes {
     callable(work, 'What was given to scopes.run()');
     if (status.ended) throw status.wrongState('A scope cannot be opened', 'Track the work that opens it.');
     const scope = this.open(values, () => name);
-    scope.track();
+    const piece = scope.track();
+    if (piece.origin?.worker && piece.origin.component) this.#ofWorkers.add(piece.origin.component);
     let result: T;
     try {
-      result = await scope.enter(() => work(scope));
+      result = await origins.follow(piece, () => scope.enter(() => work(scope)));
     } catch (error) {
       // A hook takes an `error` of undefined for success.
       this.#log(await scope.end({ error: error ?? new Error(`The scope's function threw ${show(error)}`) }));
@@ -70,6 +75,17 @@ export class Scopes {
     if (scope.cutBy) throw scope.cutBy;
     if (failed[0]) throw hookError(failed[0], failed);
     return result;
+  }
+
+  /**
+   * A worker's scope may outlast the drain, and may resolve any request-scoped provider. So what those depend on stays
+   * open until the worker has ended.
+   *
+   * @internal
+   */
+  orderWorkers(): void {
+    const { catalogue } = this.#needs.container;
+    for (const component of this.#ofWorkers) stopBefore(component, catalogue.standIns);
   }
 
   /** @internal */

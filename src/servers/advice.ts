@@ -1,3 +1,7 @@
+import { addTo } from '../common/maps.js';
+import { listOf } from '../common/text.js';
+import type { Events } from '../lifecycle/state/events.js';
+
 /** What can hold a server's drain. */
 export interface Holder {
   readonly kind: keyof typeof FIXES;
@@ -15,9 +19,25 @@ const FIXES = {
   unanswered: `Its handler has not replied. Raise drainTimeout, or if it is a long poll: ${onClosing('response.end()')}`,
   arriving:
     'Its client is slow or silent. To drop such clients sooner: createServer({ headersTimeout, connectionsCheckingInterval })',
+  call: 'Its gRPC handler has not replied. Raise drainTimeout',
   deserted: 'Its client has left, and its handler has not ended the reply. Call response.end() on every path',
 } satisfies Record<string, string>;
 
-export function adviceFor(kind: Holder['kind'], names: string): string {
-  return `The drain is held by ${names}. ${FIXES[kind]}`;
+/** Names what holds a drain, with the line that would end it. Each is named once. */
+export class Advice {
+  readonly #events: Events;
+  readonly #named: Set<string> = new Set();
+
+  constructor(events: Events) {
+    this.#events = events;
+  }
+
+  give(holders: readonly Holder[]): void {
+    const unnamed = new Map<Holder['kind'], string[]>();
+    for (const { kind, name } of holders) if (!this.#named.has(`${kind} ${name}`)) addTo(unnamed, kind, name);
+    for (const [kind, names] of unnamed) {
+      for (const name of names) this.#named.add(`${kind} ${name}`);
+      this.#events.warn(`The drain is held by ${listOf(names)}. ${FIXES[kind]}`);
+    }
+  }
 }

@@ -1,6 +1,5 @@
 import type { Server } from 'node:net';
 import { deferred } from '../common/async/promises.js';
-import { aborted } from '../common/async/signals.js';
 import type { Listeners } from './listeners.js';
 
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
@@ -23,7 +22,6 @@ export function extraServersOf(fastify: object): Server[] {
 export function runPreCloseAtDrain(listeners: Listeners, fastify: object, first?: () => unknown): Promise<void> {
   const ended = deferred();
   listeners.addStep("Fastify's preClose hooks", async (report) => {
-    await aborted(listeners.closing);
     await first?.();
     const state = privateOf(fastify, 'state') as { closing?: boolean } | undefined;
     const hooks = state?.closing ? [] : takePreCloseHooks(fastify);

@@ -2,46 +2,52 @@ import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
 import { addressOf } from '../common/addresses.js';
 import { deferred, noop, type Deferred } from '../common/async/promises.js';
-import { sharedController } from '../common/async/signals.js';
+import { onAbort } from '../common/async/signals.js';
 import { unrefTimer } from '../common/async/timers.js';
-import { abortReason } from '../common/errors.js';
-import { listOf } from '../common/text.js';
 import type { Parts } from '../lifecycle/parts.js';
-import type { CheckedTask } from '../lifecycle/phases/shutdown-task.js';
 import type { Core } from '../lifecycle/state/core.js';
-import type { Cut } from '../lifecycle/state/events.js';
-import { Calls } from '../lifecycle/work/handler-calls.js';
-import type { Feed, Intake } from '../lifecycle/work/intakes.js';
-import { adviceFor, type Holder } from './advice.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+import { Advice } from './advice.js';
+import { GrpcDrain, type GrpcDrainOptions, type GrpcServer } from './grpc/grpc-drain.js';
+import { forgetHandler, type KeepHandler } from './http/handlers.js';
 import { Tracker, type ServerSnapshot } from './http/tracker.js';
 import { SocketClients } from './websockets/socket-clients.js';
-import { followSocketServer, type SocketServer } from './websockets/socket-servers.js';
+import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './websockets/socket-servers.js';
 
-type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'addShutdownTask'>;
+type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'streams' | 'losses' | 'addShutdownTask'>;
 
-/** The app's servers, as one intake. */
-export class Listeners implements Intake {
-  readonly feed: Feed = 'pushed';
+/** The app's servers. Each is an intake, and they close together. */
+export class Listeners {
   readonly #needs: Needs;
   /** Every server that was managed. One that has closed is held only here, in case it listens again. */
   readonly #known: WeakMap<Server, Tracker> = new WeakMap();
   readonly #socketServers: WeakMap<SocketServer, SocketClients> = new WeakMap();
+  readonly #grpcServers: Map<GrpcServer, GrpcDrain> = new Map();
   readonly #trackers: Set<Tracker> = new Set();
   readonly #listening: Set<Promise<unknown>> = new Set();
-  readonly #closing: AbortController = sharedController();
   readonly #drained: Deferred<void> = deferred();
-  /** What has been named as holding the drain. */
-  readonly #advised: Set<string> = new Set();
+  readonly #advice: Advice;
+  /** The same for every server's intake, as one server's `close` event may close another that is still draining. */
+  #draining: Promise<void> | undefined;
+  #wasCut: boolean = false;
 
   constructor(needs: Needs) {
+    const { settings, status } = needs;
     this.#needs = needs;
+    this.#advice = new Advice(needs.events);
+    onAbort(status.draining, () => this.#forgetCallerOfStop());
+    onAbort(status.closing, () => {
+      void this.#drainAll();
+      const cancelAdvice = unrefTimer(settings.slowHookAfter, () => this.#advise());
+      onAbort(status.over, cancelAdvice);
+    });
   }
 
   get closing(): AbortSignal {
-    return this.#closing.signal;
+    return this.#needs.status.closing;
   }
 
-  /** Resolves when every server has closed and answered all that it took. */
+  /** Resolves when every HTTP and TCP server has closed, and answered all that it took. */
   get drained(): Promise<void> {
     return this.#drained.promise;
   }
@@ -58,21 +64,8 @@ export class Listeners implements Intake {
 
   manage(server: Server): Tracker {
     this.refuseIfClosing();
-    const known = this.#known.get(server);
-    if (known) return known;
-    const tracker: Tracker = new Tracker(server, {
-      drainTimeout: this.#needs.settings.drainTimeout,
-      letGo: () => this.#trackers.delete(tracker),
-      beforeGivingUp: () => this.#advise(),
-    });
+    const tracker = this.#known.get(server) ?? this.#track(server);
     this.#known.set(server, tracker);
-    this.#trackers.add(tracker);
-    if (server.listening) this.#announce(addressOf(server));
-    server.on('listening', () => {
-      this.#announce(addressOf(server));
-      this.#trackers.add(tracker);
-      if (this.closing.aborted) void tracker.close().then(() => tracker.release());
-    });
     return tracker;
   }
 
@@ -81,28 +74,33 @@ export class Listeners implements Intake {
     this.refuseIfClosing();
     const known = this.#socketServers.get(server);
     if (known) return known;
-    const clients = new SocketClients(this.#needs, { closing: this.closing, after });
+    const httpServer = httpServerOf(server);
+    if (httpServer) this.manage(httpServer);
+    const clients = new SocketClients(this.#needs, `server:${kindOf(server)}`, after);
     this.#socketServers.set(server, clients);
     followSocketServer(server, { clients, manage: (http) => this.manage(http) });
     return clients;
   }
 
-  /** Adds a named step to the drain. What it gives to `report` is logged, and fails nothing. */
-  addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
-    const report = (error: unknown): void => this.#needs.events.logError(name, error);
-    new Calls(this.#needs, { name, feed: 'pushed', stopTaking: () => step(report) });
+  /** Drains a server of grpc-js that has been bound to `address`. */
+  manageGrpc(server: GrpcServer, address: string, options: GrpcDrainOptions = {}): void {
+    const keep = (intake: RunningIntake): KeepHandler => this.#keeperFor(intake);
+    const drain = this.#grpcServers.get(server) ?? new GrpcDrain({ ...this.#needs, ...options, keep }, server, address);
+    this.#grpcServers.set(server, drain);
+    drain.followListeners();
+    this.#announce(address);
   }
 
-  /** Adds a server that drains itself, such as gRPC's. */
-  addIntake(intake: Intake, address: string): void {
-    this.#announce(address);
-    this.#needs.intakes.add(intake);
+  /** Adds a named step to the drain, as the listeners close. What it gives to `report` is logged, and fails nothing. */
+  addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
+    const { events, work } = this.#needs;
+    const report = (error: unknown): void => events.logError(name, error);
+    onAbort(this.closing, () => void work.trackForApp(name, () => step(report).catch(report)));
   }
 
   /** Has a framework closed once the servers have drained, before any provider's shutdown hook. */
   closeAfterDrain(name: string, close: () => unknown): void {
-    const task: CheckedTask = { kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() };
-    this.#needs.addShutdownTask(task);
+    this.#needs.addShutdownTask({ kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() });
   }
 
   refuseIfClosing(): void {
@@ -116,58 +114,84 @@ export class Listeners implements Intake {
     await listening.finally(() => this.#listening.delete(listening));
   }
 
+  /** A server listens when it is told to, so this only waits for the calls that their hooks did not await. */
+  async opened(): Promise<void> {
+    await Promise.all(this.#listening);
+  }
+
+  async acceptWaiting(): Promise<void> {
+    await this.opened().catch(noop);
+    await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
+  }
+
   describe(): ServerSnapshot[] {
     return [...this.#trackers].map((tracker) => tracker.describe());
   }
 
-  /** A server listens when it is told to, so this only waits for the calls that their hooks did not await. */
-  async open(): Promise<void> {
-    await Promise.all(this.#listening);
+  #track(server: Server): Tracker {
+    const { intakes, streams } = this.#needs;
+    const intake = intakes.add({
+      name: 'server:unbound',
+      closeOn: 'listeners',
+      close: () => this.#drainAll(),
+      abort: (reason) => this.#cut(tracker, reason),
+      state: () => (server.listening ? 'open' : 'idle'),
+      ownWork: () => tracker.exchanges().map(({ since }) => since),
+      unfinished: () => tracker.open(),
+    });
+    const letGo = (): void => {
+      this.#trackers.delete(tracker);
+      intakes.remove(intake);
+    };
+    const finished = (): void => intake.noteFinished();
+    const tracker: Tracker = new Tracker(server, { keep: this.#keeperFor(intake), streams, finished, letGo });
+    const listens = (): void => {
+      intakes.list(intake, `server:${addressOf(server)}`);
+      this.#trackers.add(tracker);
+      this.#announce(addressOf(server));
+      if (this.closing.aborted) void tracker.close().then(() => tracker.release());
+    };
+    this.#trackers.add(tracker);
+    if (server.listening) listens();
+    server.on('listening', listens);
+    return tracker;
   }
 
-  async close(): Promise<void> {
-    await this.open().catch(noop);
-    await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
-    const drained = [...this.#trackers].map((tracker) => tracker.close());
-    this.#closing.abort(abortReason('The servers are closing'));
-    const cancelAdvice = unrefTimer(this.#needs.settings.slowHookAfter, () => this.#advise());
-    await Promise.all(drained);
-    cancelAdvice();
-    for (const tracker of this.#trackers) tracker.release();
-    this.#drained.resolve();
+  #keeperFor(intake: RunningIntake): KeepHandler {
+    return (name, wasAnswered) => {
+      const work = intake.begin(name);
+      this.#needs.work.clientLeft(work, { wasAnswered, onLoss: () => this.#advise() });
+      return work;
+    };
   }
 
-  unfinished(): Cut[] {
-    return [...this.#trackers].flatMap((tracker) => tracker.open());
+  #drainAll(): Promise<void> {
+    this.#draining ??= Promise.all([...this.#trackers].map((tracker) => tracker.close())).then(() => {
+      for (const tracker of this.#trackers) tracker.release();
+      this.#drained.resolve();
+    });
+    return this.#draining;
   }
 
-  cut(reason: Error): void {
+  #cut(tracker: Tracker, reason: Error): void {
     this.#advise();
-    this.#closing.abort(reason);
-    for (const tracker of this.#trackers) {
-      tracker.destroy();
-      tracker.release();
-    }
+    this.#wasCut = true;
+    tracker.destroy(reason);
+    tracker.release();
   }
 
-  /** Names what holds the drain, with the line that would end it. */
+  /** A handler that has just ended its reply may be the very one that asks for the stop, and awaits it. */
+  #forgetCallerOfStop(): void {
+    const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
+    for (const { reply } of exchanges) if (reply.writableEnded) forgetHandler(reply);
+  }
+
   #advise(): void {
-    const { status, events } = this.#needs;
-    if (!this.closing.aborted || status.terminated) return;
-    const holders = [...this.#trackers].flatMap((tracker) => tracker.holders());
-    const unnamed = holders.filter((holder) => !this.#advised.has(keyOf(holder)));
-    for (const holder of unnamed) this.#advised.add(keyOf(holder));
-    for (const kind of new Set(unnamed.map((holder) => holder.kind))) {
-      const names = unnamed.filter((holder) => holder.kind === kind).map(({ name }) => name);
-      events.warn(adviceFor(kind, listOf(names)));
-    }
+    if (!this.closing.aborted || this.#wasCut || this.#needs.status.terminated) return;
+    this.#advice.give([...this.#trackers, ...this.#grpcServers.values()].flatMap((server) => server.holders()));
   }
 
   #announce(address: string): void {
     this.#needs.events.emit({ type: 'listening', address });
   }
-}
-
-function keyOf({ kind, name }: Holder): string {
-  return `${kind} ${name}`;
 }

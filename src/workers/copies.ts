@@ -1,10 +1,16 @@
 import type { Failure } from '../common/errors.js';
+import type { IntakeState } from '../lifecycle/state/events.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+import { shownAs } from './tree/states.js';
 import { Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
 
 /** A declared worker's copies, which the app begins and ends together. */
 export class Copies {
   readonly definition: WorkerDefinition;
   readonly workers: Worker[] = [];
+  readonly intake: RunningIntake;
+  /** When the stop told it to end, on the clock of `performance.now()`. */
+  askedToEndAt: number = Infinity;
   /** Whether its time to begin has come. */
   begun: boolean = false;
   readonly #needs: WorkerNeeds;
@@ -15,6 +21,22 @@ export class Copies {
   constructor(needs: WorkerNeeds, definition: WorkerDefinition) {
     this.#needs = needs;
     this.definition = definition;
+    const name = intakeNameOf(definition);
+    this.intake = needs.intakes.create({ name, closeOn: 'owner', state: () => this.#state });
+  }
+
+  get timeout(): number {
+    return this.definition.settings.timeout ?? this.#needs.settings.hookTimeout;
+  }
+
+  /** Lists its intake, which {@link hide} undoes. */
+  show(): void {
+    this.#needs.intakes.list(this.intake, this.intake.name);
+    void this.intake.open();
+  }
+
+  hide(): void {
+    this.#needs.intakes.remove(this.intake);
   }
 
   get nextName(): string {
@@ -28,7 +50,7 @@ export class Copies {
   }
 
   add(): Worker {
-    const worker = new Worker(this.#needs, this.nextName, this.definition);
+    const worker = new Worker(this.#needs, this.nextName, this.definition, this.intake.list);
     this.workers.push(worker);
     return worker;
   }
@@ -43,6 +65,7 @@ export class Copies {
 
   /** Ends every copy for the app's stop. Whoever asks later gets the same answer. */
   end(): Promise<Failure | undefined> {
+    this.askedToEndAt = Math.min(this.askedToEndAt, performance.now());
     this.#ending ??= stopAll(this.#all);
     return this.#ending;
   }
@@ -52,9 +75,21 @@ export class Copies {
     for (const worker of this.#all) worker.attempt?.expire();
   }
 
+  get #state(): IntakeState {
+    const all = this.#all;
+    if (all.every(({ state }) => shownAs(state) === 'idle')) return 'idle';
+    if (all.every(({ hasEnded }) => hasEnded)) return 'closed';
+    return all.every(({ isClosed }) => isClosed) ? 'closing' : 'open';
+  }
+
   get #all(): Worker[] {
     return [...this.workers, ...this.#leaving];
   }
+}
+
+function intakeNameOf({ name, settings, ownIntake }: WorkerDefinition): string {
+  const hasSchedule = settings.interval !== undefined || settings.calendar !== undefined;
+  return ownIntake ?? `${hasSchedule ? 'schedule' : 'worker'}:${name}`;
 }
 
 async function stopAll(workers: readonly Worker[]): Promise<Failure | undefined> {

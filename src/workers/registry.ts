@@ -1,5 +1,5 @@
 import { TidewellError } from '../common/errors.js';
-import { listOf } from '../common/text.js';
+import { unknownName } from '../common/unknown-name.js';
 import type { Copies } from './copies.js';
 import { Group } from './tree/group.js';
 import type { Member } from './tree/member.js';
@@ -109,6 +109,7 @@ export class WorkerRegistry {
   /** Frees the name of a worker, though not those of its copies. */
   undeclare(copies: Copies): void {
     this.#declared.delete(copies.definition.name);
+    copies.hide();
     this.#retired.delete(copies);
   }
 
@@ -136,9 +137,4 @@ export class WorkerRegistry {
       `There is already a worker or group named ${name}. Choose another name, or remove that one.`,
     );
   }
-}
-
-function unknownName(what: string, name: string, known: Iterable<string>): TidewellError {
-  const message = `There is no ${what} named ${name}. There are: ${listOf(known) || 'none'}.`;
-  return new TidewellError('TIDEWELL_UNKNOWN_NAME', message);
 }

@@ -1,8 +1,11 @@
 import { onAbort } from '../common/async/signals.js';
 import { settlesBefore, settlesWithin } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
+import { formatMs } from '../common/options/duration.js';
 import { hooksIn, type CheckedTask, type TaskGroup } from '../lifecycle/phases/shutdown-task.js';
+import { cutWork, type WaitNeeds } from '../lifecycle/phases/wait-for-work.js';
 import { LIMITS } from '../lifecycle/state/limits.js';
+import { WorkList } from '../lifecycle/work/work.js';
 import type { Copies } from './copies.js';
 import type { WorkerRegistry } from './registry.js';
 import { Group } from './tree/group.js';
@@ -38,21 +41,34 @@ async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
 }
 
 /** The hook through which the stop ends a worker. */
-export function haltHook(copies: Copies, hookTimeout: number): Hook {
-  const { name, settings } = copies.definition;
+export function haltHook(needs: WaitNeeds, copies: Copies): Hook {
+  const { name } = copies.definition;
   const run: Hook['run'] = async (_, { signal }) => {
     onAbort(signal, () => copies.expire());
     const failure = await copies.end();
+    void limitItsWork(needs, copies);
     if (failure) throw failure.error;
   };
-  return { kind: 'halt', name, settings: { timeout: (settings.timeout ?? hookTimeout) + LIMITS.killedWorker }, run };
+  return { kind: 'halt', name, settings: { timeout: copies.timeout + LIMITS.killedWorker }, run };
+}
+
+/** What a worker had tracked by the time it was told to end has its timeout too, though never less than the drain's. */
+async function limitItsWork(needs: WaitNeeds, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
+  const tracked = new WorkList();
+  // A tick has no origin, as it is the worker's own run.
+  for (const work of intake.list) if (work.origin && work.since <= askedToEndAt) work.join(tracked);
+  const limit = Math.max(askedToEndAt + timeout, needs.status.drainDeadline) - performance.now();
+  if (await settlesWithin(tracked.finished(), limit)) return;
+  const explain = (what: string): string =>
+    `The work of ${definition.name} ran out of time after ${formatMs(timeout)}, which ${what}. Make it shorter, or raise the worker's timeout.`;
+  cutWork(needs, [tracked], explain);
 }
 
 /**
  * The shutdown task that ends the workers that no provider owns, before every shutdown hook. Where a group's order
  * matters, its members end last first.
  */
-export function planHalts(registry: WorkerRegistry, hookTimeout: number): CheckedTask | undefined {
+export function planHalts(needs: WaitNeeds, registry: WorkerRegistry): CheckedTask | undefined {
   const unplanned = new Set(registry.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
   const plan = (member: Member): CheckedTask | [] => {
     if (member instanceof Group) {
@@ -61,11 +77,11 @@ export function planHalts(registry: WorkerRegistry, hookTimeout: number): Checke
     }
     // All copies end at the place of the first.
     const copies = registry.copiesNamed(member.name);
-    return copies && unplanned.delete(copies) ? haltHook(copies, hookTimeout) : [];
+    return copies && unplanned.delete(copies) ? haltHook(needs, copies) : [];
   };
   const inTree = registry.topMembers.reverse().flatMap(plan);
   // What was removed, or scaled to nothing, is in no group, and may still be ending.
-  const outside = [...unplanned].map((copies) => haltHook(copies, hookTimeout));
+  const outside = [...unplanned].map((copies) => haltHook(needs, copies));
   const whole = haltGroup('parallel', inTree.concat(outside));
   return hooksIn(whole).length > 0 ? whole : undefined;
 }

@@ -3,6 +3,7 @@ import { TidewellError, type Failure } from '../common/errors.js';
 import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Parts } from '../lifecycle/parts.js';
+import type { Core } from '../lifecycle/state/core.js';
 import { Copies } from './copies.js';
 import { Outcomes } from './outcomes.js';
 import { WorkerRegistry } from './registry.js';
@@ -12,36 +13,38 @@ import { Group, withDescendants } from './tree/group.js';
 import type { Member, Strategy } from './tree/member.js';
 import { Recovery } from './tree/recovery.js';
 import type { RestartHandler, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
-import { WorkerIntake } from './worker-intake.js';
+import { WorkerPhases } from './worker-phases.js';
 
-type Needs = Pick<
-  Parts,
-  'settings' | 'status' | 'events' | 'providers' | 'origins' | 'abandoned' | 'runner' | 'addShutdownTask' | 'engine'
->;
+type Needs = Core &
+  Pick<
+    Parts,
+    'providers' | 'origins' | 'intakes' | 'abandoned' | 'stopReport' | 'runner' | 'addShutdownTask' | 'engine'
+  >;
 
 /** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */
 export class Workers {
   readonly registry: WorkerRegistry = new WorkerRegistry();
   readonly outcomes: Outcomes = new Outcomes(this.registry);
   readonly ticks: Ticks;
-  readonly intake: WorkerIntake;
+  readonly phases: WorkerPhases;
   readonly #needs: Needs;
   readonly #workerNeeds: WorkerNeeds;
 
   /** Workers that are not `enabled` can be added and listed, and never run. */
   constructor(needs: Needs, { enabled }: { enabled: boolean }) {
-    const { settings, status, events, origins, abandoned } = needs;
+    const { settings, status, events, origins, intakes, abandoned } = needs;
     const { registry, outcomes } = this;
     const ticks = new Ticks(status, origins);
     const attempts: WorkerNeeds['attempts'] = new Map();
     this.#needs = needs;
     this.ticks = ticks;
-    this.intake = new WorkerIntake({ ...needs, registry, outcomes, enabled });
+    this.phases = new WorkerPhases({ ...needs, registry, outcomes, enabled });
     this.#workerNeeds = {
       settings,
       status,
       events,
       origins,
+      intakes,
       abandoned,
       ticks,
       attempts,
@@ -50,11 +53,12 @@ export class Workers {
     onAbort(status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
   }
 
-  add(name: string, settings: HookSettings, work: WorkerFunction): Worker {
-    this.#refuseInStop(`${name} cannot be added`);
+  /** `ownIntake` names the intake of a worker of ours, whose work is tracked for the app. */
+  add(name: string, settings: HookSettings, work: WorkerFunction, ownIntake?: string): Worker {
+    this.#needs.status.refuseInStop(`${name} cannot be added`);
     this.registry.groupFor({ name, settings });
-    const copies = this.#declare({ name, settings, work, component: undefined });
-    this.intake.added(copies);
+    const copies = this.#declare({ name, settings, work, component: undefined, ownIntake });
+    this.phases.added(copies);
     return copies.workers[0] as Worker;
   }
 
@@ -62,16 +66,16 @@ export class Workers {
   adopt(hook: Hook, component: Component): Hook[] {
     const work: WorkerFunction = (context) => hook.run(component.instance, context as unknown as HookContext);
     const copies = this.#declare({ name: hook.name, settings: hook.settings, work, component });
-    return this.intake.hooksFor(copies);
+    return this.phases.hooksFor(copies);
   }
 
   addGroup(name: string, strategy: Strategy, settings: HookSettings): Group {
-    this.#refuseInStop(`${name} cannot be added`);
+    this.#needs.status.refuseInStop(`${name} cannot be added`);
     const group = new Group(this.#needs, name, strategy, settings);
     const parent = this.registry.groupFor(group);
     this.registry.addGroup(group);
     parent?.add(group);
-    this.intake.addedGroup(group);
+    this.phases.addedGroup(group);
     return group;
   }
 
@@ -84,10 +88,10 @@ export class Workers {
   async scale(name: string, count: number): Promise<void> {
     const copies = this.registry.getCopies(name);
     if (count > copies.workers.length) {
-      this.#refuseInStop(`${name} cannot be scaled up`);
+      this.#needs.status.refuseInStop(`${name} cannot be scaled up`);
       if (copies.begun) this.registry.groupFor(copies.definition);
     }
-    while (copies.workers.length < count) this.intake.addedCopy(this.registry.addCopy(copies));
+    while (copies.workers.length < count) this.phases.addedCopy(this.registry.addCopy(copies));
     const failure = await this.#shrink(copies, count);
     if (failure) throw failure.error;
   }
@@ -96,7 +100,7 @@ export class Workers {
   async start(member: Member): Promise<void> {
     const { status, abandoned } = this.#needs;
     const cannot = `${member.name} cannot be started`;
-    this.#refuseInStop(cannot);
+    this.#needs.status.refuseInStop(cannot);
     if (!this.registry.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
     if (abandoned.settling(member.name)) {
       throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);
@@ -122,7 +126,7 @@ export class Workers {
   /** Gives the workers that were asked to begin now. */
   #startWorker(worker: Worker): Worker[] {
     if (worker.hasEnded) worker.limit.reset();
-    return this.intake.startByHand(worker) ? [worker] : [];
+    return this.phases.startByHand(worker) ? [worker] : [];
   }
 
   /** A group begins again with the members that begin by themselves, except jobs. */
@@ -138,6 +142,7 @@ export class Workers {
   #declare(definition: WorkerDefinition): Copies {
     const copies = new Copies(this.#workerNeeds, definition);
     this.registry.declare(copies);
+    copies.show();
     this.registry.addCopy(copies);
     return copies;
   }
@@ -171,13 +176,6 @@ export class Workers {
     const extra = copies.workers.splice(count);
     for (const worker of extra) this.registry.forgetMember(worker);
     return copies.dismiss(extra);
-  }
-
-  /** A start hook that goes on after the start was interrupted is not refused. What it adds never runs. */
-  #refuseInStop(what: string): void {
-    const { status } = this.#needs;
-    if (!status.goingDown || (!status.wasReady && !status.ended)) return;
-    throw status.wrongState(what, 'For one-off work that the drain waits for, use lifecycle.track().');
   }
 
   #createRestartHandler(): RestartHandler {

@@ -1,4 +1,3 @@
-import type { Server as NetServer } from 'node:net';
 import {
   status,
   ServerCredentials,
@@ -7,30 +6,18 @@ import {
   type ServerWritableStream,
   type sendUnaryData,
 } from '@grpc/grpc-js';
-import { onAbort, sharedController } from '../../common/async/signals.js';
+import { onAbort } from '../../common/async/signals.js';
 import { pause } from '../../common/async/waits.js';
 import { anything, arrayOf, interval, location, port, readOptions, text } from '../../common/options/checks.js';
 import type { Duration } from '../../common/options/duration.js';
 import type { Health } from '../../health/health.js';
 import { isPassing } from '../../health/report.js';
-import type { Intake } from '../../lifecycle/work/intakes.js';
-import { SilentPeers } from '../../servers/http/silent-peers.js';
-import { markManaged } from '../../servers/managed.js';
 import type { Servers } from '../../servers/servers.js';
 import { HEALTH_SERVICE, type Request, type Statuses } from './messages.js';
 
 const SERVING: number = 1;
 const NOT_SERVING: number = 2;
 const SERVICE_UNKNOWN: number = 3;
-
-/** Ends a server's open Watch calls, which would otherwise hold its drain until the limit. */
-const watches: WeakMap<Server, AbortController> = new WeakMap();
-
-function closingOf(server: Server): AbortController {
-  const controller = watches.get(server) ?? sharedController();
-  watches.set(server, controller);
-  return controller;
-}
 
 export interface GrpcHealthOptions {
   /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
@@ -53,20 +40,18 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
       ? SERVING
       : NOT_SERVING;
   };
-  const { events } = health.probes;
-  const closing = closingOf(server);
-  events.on((event) => event.type === 'drain:end' && closing.abort());
+  const { events, closing } = health.probes;
 
   const watch = async (call: ServerWritableStream<Request, number>): Promise<void> => {
     let wake = new AbortController();
     const unlisten = [
       events.on(({ type }) => (type === 'state' || type === 'operation') && wake.abort()),
-      onAbort(closing.signal, () => wake.abort()),
+      onAbort(closing, () => wake.abort()),
     ];
     call.on('cancelled', () => wake.abort());
     for (let sent; !call.cancelled; await pause(every, wake.signal)) {
       wake = new AbortController();
-      const last = closing.signal.aborted;
+      const last = closing.aborted;
       const serving = await ask(call.request.service);
       if (serving !== sent) call.write(serving);
       sent = serving;
@@ -116,36 +101,10 @@ export async function serveGrpc(
   const binding = new Promise<number>((resolve, reject) => {
     server.bindAsync(target, options.credentials ?? ServerCredentials.createInsecure(), (error, bound) => {
       if (error) return reject(error);
-      const address = `${name}:${bound}`;
-      servers.listeners.addIntake(intakeOf(server, address), address);
+      servers.listeners.manageGrpc(server, `${name}:${bound}`);
       resolve(bound);
     });
   });
   await servers.listeners.opening(binding);
   return { port: await binding };
-}
-
-/** The HTTP/2 servers under a gRPC server, which it keeps private. */
-function listenersOf(server: Server): NetServer[] {
-  const { http2Servers } = server as unknown as { http2Servers?: Map<NetServer, unknown> };
-  return [...(http2Servers?.keys() ?? [])];
-}
-
-function intakeOf(server: Server, address: string): Intake {
-  const listeners = listenersOf(server);
-  listeners.forEach(markManaged);
-  const silentPeers = listeners.map((listener) => new SilentPeers(listener));
-  let isDraining = false;
-  return {
-    feed: 'pushed',
-    async close() {
-      isDraining = true;
-      closingOf(server).abort();
-      for (const peers of silentPeers) peers.drop();
-      await new Promise((resolve) => server.tryShutdown(resolve));
-      isDraining = false;
-    },
-    unfinished: () => (isDraining ? [{ kind: 'connection', name: `gRPC calls on ${address}` }] : []),
-    cut: () => server.forceShutdown(),
-  };
 }

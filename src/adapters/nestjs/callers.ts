@@ -1,7 +1,7 @@
 import { addTo } from '../../common/maps.js';
 import { nameOf } from '../../common/tokens.js';
 import { UP, type Component } from '../../lifecycle/graph/component.js';
-import { reachable } from '../../lifecycle/graph/schedule.js';
+import { stopBefore } from '../../lifecycle/graph/shutdown-order.js';
 import { injectedInto, type NestGraph } from './graph.js';
 import { wrappersOf, type NestModule, type Wrapper } from './nest-app.js';
 import { hasNestShutdownHook, stopsInOurGraph } from './nest-hooks.js';
@@ -62,13 +62,4 @@ export function planCallers(graph: NestGraph, known: KnownPackages): Callers {
 
 function findsOthers(wrapper: Wrapper): boolean {
   return injectedInto(wrapper).some(({ token }) => FINDERS.includes(nameOf(token)));
-}
-
-function stopBefore(first: Component, others: readonly Component[]): void {
-  const earlier = reachable([first], UP);
-  // An explicit order is the user's word, which these edges would pass on to every provider.
-  const hasOrder = [...earlier].some(({ hooks }) => hooks.some(({ settings }) => settings.order !== undefined));
-  if (hasOrder) return;
-  const direct = new Set(first.dependencies);
-  for (const other of others) if (!earlier.has(other) && !direct.has(other)) first.dependOn(other);
 }

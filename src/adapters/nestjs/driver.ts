@@ -8,7 +8,7 @@ import { settlesBefore } from '../../common/async/waits.js';
 import { hasCode, TidewellError, type Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { patch, type Proceed } from '../../common/patch/patch.js';
-import { nameOf, type Token } from '../../common/tokens.js';
+import type { Token } from '../../common/tokens.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import type { Applications } from './applications.js';
 import { planCallers } from './callers.js';
@@ -59,7 +59,7 @@ export class Driver {
     const known: Circumstances = { isTest, listens: false, wasClosed: false, terminusDelay: 0 };
     const graph = {
       components: this.#components,
-      findProvider: (token: Token) => this.#findProvider(token),
+      findProvider: (token: Token, complaint: string) => this.#findProvider(token, complaint),
       beforeConstruction: () => this.#arrangeHooks(),
       afterStartHooks: () => this.#startNest(),
     };
@@ -229,11 +229,11 @@ export class Driver {
   }
 
   /** A constructor may ask before Nest has made the whole graph. */
-  async #findProvider(token: Token): Promise<Component> {
+  async #findProvider(token: Token, complaint: string): Promise<Component> {
     const { byToken } = await this.#graph.promise;
     const component = byToken.get(token);
     if (component) return component;
-    const message = `waitFor() cannot wait for ${nameOf(token)}: no module of this app provides it. Add it to the providers of a module.`;
+    const message = `${complaint}: no module of this app provides it. Add it to the providers of a module.`;
     throw new TidewellError('TIDEWELL_MISSING_PROVIDER', message);
   }
 }

@@ -5,9 +5,9 @@ import { unrefTimer } from '../../common/async/timers.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { catchableSignal } from '../../common/options/checks.js';
 import { signalExitCode } from '../../lifecycle/state/exit-code.js';
-import { windDown } from '../../lifecycle/work/handler-calls.js';
 import { ownerCount, refuseIfReserved } from '../../process/members.js';
 import { takeProcess, type Ownership } from '../../process/process.js';
+import { windDown } from './intakes/calls.js';
 import { flushNestLog, nestLogIsOff } from './options.js';
 
 /** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */

@@ -3,7 +3,10 @@ import type { Server } from 'node:net';
 import { createTerminus as createShared, HealthCheckError, type TerminusOptions } from '@godaddy/terminus';
 import { deferred, noop } from '../../common/async/promises.js';
 import { settlesWithin } from '../../common/async/waits.js';
+import { abortReason } from '../../common/errors.js';
 import { patchProperty } from '../../common/patch/patch.js';
+import { writeOffLimit } from '../../lifecycle/state/limits.js';
+import { Work } from '../../lifecycle/work/work.js';
 import { Tracker } from '../../servers/http/tracker.js';
 
 export { HealthCheckError };
@@ -46,14 +49,19 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
 export default { createTerminus, HealthCheckError };
 
 function stopOf(server: Server, timeout: number): Stop {
-  const tracker = new Tracker(server, { drainTimeout: timeout });
+  const keep = (name: string): Work => {
+    const work = new Work(name);
+    work.clientLeft(writeOffLimit(timeout), () => work.end());
+    return work;
+  };
+  const tracker = new Tracker(server, { keep });
   const drain = async (): Promise<boolean> => {
     await tracker.acceptWaiting();
     const drained = tracker.close();
     // As terminus does. Nothing tells their owners that the server is closing.
     tracker.endRawConnections();
     const inTime = await settlesWithin(drained, timeout);
-    if (!inTime) tracker.destroy();
+    if (!inTime) tracker.destroy(abortReason('The time to stop is up'));
     tracker.release();
     return inTime;
   };

@@ -57,6 +57,11 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         'warn',
         `The drain is still waiting after ${formatMs(event.elapsedMs)} for ${listOf(event.open.map(({ name }) => name))}`,
       ];
+    case 'drain:streams':
+      return [
+        'info',
+        `Ended ${plural(event.names.length, 'silent stream')}: ${listOf(event.names)}. To give such streams longer, raise streams.idle`,
+      ];
     case 'drain:end':
       return event.cut.length > 0 ? undefined : ['info', `Drained in ${formatMs(event.durationMs)}`];
     case 'probe': {
@@ -113,13 +118,15 @@ function hookLine({ name, phase, outcome, durationMs, error }: HookResult, progr
   return ['error', `${subject} failed after ${formatMs(durationMs)}: ${messageOf(error)}`, fields];
 }
 
-function closingLine({ ok, exitCode, reason, errors, hooks, cut, durationMs }: StopReport): Line {
+function closingLine({ ok, exitCode, reason, errors, hooks, cut, dropped, durationMs }: StopReport): Line {
   const fields = { reason, exitCode, durationMs: Math.round(durationMs) };
-  if (ok && cut.length > 0) {
-    const names = listOf(cut.map(({ name }) => name));
-    const loss = `The exit cuts what is open on servers that Tidewell was not given: ${names}`;
-    return ['warn', `Stopped in ${formatMs(durationMs)}, exit code ${exitCode}. ${loss}`, fields];
-  }
+  const losses = [
+    cut.length > 0 &&
+      `The exit cuts what is open on servers that Tidewell was not given: ${listOf(cut.map(({ name }) => name))}`,
+    dropped && `Left unfinished: ${listOf(dropped)}`,
+  ].filter((loss) => !!loss);
+  if (ok && losses.length > 0)
+    return ['warn', `Stopped in ${formatMs(durationMs)}, exit code ${exitCode}. ${losses.join('. ')}`, fields];
   if (ok) return ['info', `Stopped cleanly in ${formatMs(durationMs)}, exit code ${exitCode}`, fields];
   const culprits = [...hooks.filter((hook) => 'error' in hook), ...cut].map(({ name }) => name);
   const blame = listOf(culprits) || messageOf(errors[0]);

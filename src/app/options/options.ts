@@ -21,6 +21,7 @@ import {
 import type { Duration } from '../../common/options/duration.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
+import { DEFAULT_DRAIN_TIMEOUT } from '../../lifecycle/state/limits.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 import { DEFAULT_HOOK_TIMEOUT, defaultShutdownTimeout, warningsAbout } from './time-limits.js';
 
@@ -41,6 +42,8 @@ export interface AppOptions {
   drainDelay?: Duration;
   /** For requests and tracked work to finish. Default: 10 s. */
   drainTimeout?: Duration;
+  /** When the drain ends a stream: after `idle` (3 s) of silence, or at `limit` (half of the drain). */
+  streams?: { idle?: Duration; limit?: Duration };
   /** For each hook after the start that sets no timeout. Default: 10 s. */
   hookTimeout?: Duration;
   /** For the whole stop, the delay included. Default: 25 s, or more if the delay and the timeouts need it. */
@@ -77,6 +80,7 @@ export const APP_OPTIONS = {
   startTimeout: duration,
   drainDelay: duration,
   drainTimeout: duration,
+  streams: nested({ idle: duration, limit: duration }),
   hookTimeout: duration,
   shutdownTimeout: duration,
   slowHookAfter: duration,
@@ -112,7 +116,7 @@ export function readAppOptions(given: unknown, schema: Schema, place: string, pr
 
 /** `longestHook` gives the longest `timeout` that a hook or a worker has on the way down. It is asked at the stop. */
 export function settingsOf(options: CheckedOptions, longestHook: () => number): Settings {
-  const { drainTimeout = 10_000, hookTimeout = DEFAULT_HOOK_TIMEOUT } = options;
+  const { drainTimeout = DEFAULT_DRAIN_TIMEOUT, hookTimeout = DEFAULT_HOOK_TIMEOUT } = options;
   const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
   // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
   const undelayed = options.signals ? ['SIGINT'] : ['SIGINT', 'SIGUSR2'];
@@ -120,6 +124,7 @@ export function settingsOf(options: CheckedOptions, longestHook: () => number): 
     startTimeout: options.startTimeout ?? 120_000,
     drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
     drainTimeout,
+    streams: { idle: 3000, ...options.streams },
     hookTimeout,
     shutdownTimeout: () =>
       options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook()),

@@ -45,3 +45,24 @@ export function followListeners(
 function isWrapped(listener: Listener): boolean {
   return 'listener' in listener;
 }
+
+/** As {@link followListeners}, for the listeners that are from now on added through other methods than an emitter's. */
+export function followRegistered(
+  target: object,
+  { add, remove }: { add: readonly string[]; remove?: string },
+  follow: (result: unknown) => unknown,
+): void {
+  const standIns = new WeakMap<Listener, Listener>();
+  const standInFor = (argument: unknown): unknown => {
+    if (typeof argument !== 'function') return argument;
+    const listener = argument as Listener;
+    function standIn(this: unknown, ...args: unknown[]): unknown {
+      return follow(listener.apply(this, args));
+    }
+    if (!standIns.has(listener)) standIns.set(listener, standIn);
+    return standIns.get(listener);
+  };
+  for (const method of remove ? [...add, remove] : add) {
+    patch(target, method, (proceed, args) => proceed(args.map(standInFor)));
+  }
+}

@@ -45,6 +45,11 @@ export class Catalogue {
     }
   }
 
+  /** What stands for the request-scoped providers in the app's graph. */
+  get standIns(): Instance[] {
+    return [...this.#scoped.keys()];
+  }
+
   /** The app's instance of a provider, if it has one. */
   sharedOf({ index }: Linked): Instance | undefined {
     return this.#shared[index];

@@ -1,7 +1,7 @@
 import { TidewellError, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component, type Direction } from './component.js';
-import { sorted } from './schedule.js';
+import { reachable, sorted } from './schedule.js';
 
 /** The order that a provider's shutdown hook runs at, or without a hook the provider's own. */
 export type OrderOf = (component: Component, hook?: Hook) => number;
@@ -77,4 +77,13 @@ export function checkOrders(components: readonly Component[], problems: Problems
       );
     }
   }
+}
+
+/** Has a provider stop before others, except those that depend on it. */
+export function stopBefore(first: Component, others: readonly Component[]): void {
+  const earlier = reachable([first], UP);
+  // An explicit order is the user's word, which these edges would pass on to every provider.
+  if ([...earlier].some(hasOrder)) return;
+  const direct = new Set(first.dependencies);
+  for (const other of others) if (!earlier.has(other) && !direct.has(other)) first.dependOn(other);
 }

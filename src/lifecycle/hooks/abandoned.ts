@@ -3,14 +3,13 @@ import { isProbe, type Hook } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Events } from '../state/events.js';
 import type { Status } from '../state/status.js';
-import { WorkList } from '../work/work-list.js';
+import { Work, WorkList } from '../work/work.js';
 
 /** What is called: a hook, probe or handler, or a worker by its name. */
 type Callee = Hook | string;
 
 interface AbandonedCall {
-  readonly name: string;
-  readonly since: number;
+  readonly work: Work;
   readonly settled: Deferred<void>;
   /** Above one only for a probe. */
   calls: number;
@@ -36,16 +35,16 @@ export class AbandonedCalls {
   /** Lists a call, and returns what is to be called when it settles. */
   add(callee: Callee): () => void {
     const name = typeof callee === 'string' ? callee : callee.name;
-    const entry = this.#entries.get(callee) ?? { name, since: performance.now(), settled: deferred(), calls: 0 };
+    const entry = this.#entries.get(callee) ?? { work: new Work(name), settled: deferred(), calls: 0 };
     entry.calls++;
     this.#entries.set(callee, entry);
-    if (this.#holdsStop(callee)) this.awaited.add(entry);
+    if (this.#holdsStop(callee)) entry.work.join(this.awaited);
     return () => {
       entry.calls--;
       if (entry.calls > 0) return;
       this.#entries.delete(callee);
       entry.settled.resolve();
-      this.awaited.delete(entry);
+      entry.work.end();
     };
   }
 
@@ -60,17 +59,17 @@ export class AbandonedCalls {
   }
 
   names(): string[] {
-    return [...this.#entries.values()].map(({ name }) => name);
+    return [...this.#entries.values()].map(({ work }) => work.name);
   }
 
   /** Names the calls that were abandoned more than `age` ago, and lets the stop go on without them. */
   writeOff(age: number): void {
-    for (const entry of this.#entries.values()) {
-      const ms = performance.now() - entry.since;
+    for (const { work } of this.#entries.values()) {
+      const ms = performance.now() - work.since;
       if (ms <= age) continue;
-      this.awaited.delete(entry);
+      work.end();
       this.#events.warn(
-        `${entry.name} ran out of time ${formatMs(ms)} ago and never ended. The stop does not wait for it`,
+        `${work.name} ran out of time ${formatMs(ms)} ago and never ended. The stop does not wait for it`,
       );
     }
   }

@@ -4,6 +4,7 @@ import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
 import type { Core } from '../state/core.js';
 import { isWayDown, type Phase } from '../state/events.js';
+import { isIgnored } from '../state/settings.js';
 import type { Origins } from '../work/origins.js';
 import { Call, type CallNeeds, type Ending } from './call.js';
 
@@ -77,7 +78,7 @@ export class HookCall extends Call {
     if (isOfWorker && hasCode(error, 'TIDEWELL_TIMEOUT')) return { outcome: 'timeout', error };
     try {
       if (this.#gaveWay(error)) return { outcome: 'skipped' };
-      const isExpected = !this.givesWay && this.#needs.settings.ignoreError?.(error);
+      const isExpected = !this.givesWay && isIgnored(this.#needs.settings, error);
       return isExpected ? { outcome: 'ok' } : ending;
     } catch {
       return ending;

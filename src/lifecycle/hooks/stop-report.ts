@@ -68,7 +68,12 @@ export class StopReportBuilder {
     this.timings.add(component, { ...step, durationMs: performance.now() - began }, began);
   }
 
-  record(component: Component | undefined, hook: Hook, began: number, { outcome, error }: Ending): HookResult {
+  record(
+    component: Component | undefined,
+    hook: Pick<Hook, 'kind' | 'name'>,
+    began: number,
+    { outcome, error }: Ending,
+  ): HookResult {
     const { name } = hook;
     const phase = hook.kind as Phase;
     const durationMs = performance.now() - began;
@@ -85,7 +90,7 @@ export class StopReportBuilder {
     return result;
   }
 
-  report(reason: string, began: number): StopReport {
+  report(reason: string, began: number, dropped: readonly string[]): StopReport {
     return {
       ok: this.#errors.size === 0,
       exitCode: exitCodeOf({ ...this.exitFacts, timedOut: this.#errors.size > 0 }),
@@ -93,6 +98,7 @@ export class StopReportBuilder {
       errors: [...this.#errors],
       hooks: [...this.#hooks],
       cut: this.#cut,
+      ...(dropped.length > 0 && { dropped }),
       durationMs: performance.now() - began,
     };
   }

@@ -5,20 +5,31 @@ import { DOWN, type Component } from '../graph/component.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { timeoutError } from '../hooks/call.js';
 import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
-import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Core } from '../state/core.js';
+import type { Cut } from '../state/events.js';
 import { timeLeft, type Budget } from '../state/limits.js';
-import type { Intakes } from '../work/intakes.js';
+import type { IntakeRegistry } from '../work/intakes.js';
+import type { Losses } from '../work/losses.js';
+import type { Streams } from '../work/streams.js';
 import type { TrackedWork } from '../work/tracked-work.js';
-import { allFinished, type Finisher } from './wait-for-work.js';
+import type { OpenWork } from '../work/work.js';
+import { allFinished, waitForWork, type WaitNeeds } from './wait-for-work.js';
 
-interface Needs extends Core {
-  readonly stopReport: StopReportBuilder;
+/** Where the layers above take part in the drain. */
+export interface DrainStages {
+  /** Comes as readiness flips. */
+  readonly drainBegins: () => void;
+  /** Comes after the delay, to take in what is about to arrive. */
+  readonly beforeListenersClose: () => Promise<void>;
+}
+
+interface Needs extends WaitNeeds {
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;
-  readonly intakes: Intakes;
+  readonly intakes: IntakeRegistry;
   readonly work: TrackedWork;
-  readonly finisher: Finisher;
+  readonly streams: Streams;
+  readonly losses: Losses;
+  readonly stages: DrainStages;
 }
 
 /** The first half of a stop: nothing more is taken, and what was taken is finished. */
@@ -31,10 +42,11 @@ export class Drain {
   }
 
   async run(reason: string, deadline: number): Promise<void> {
-    const { settings, status, runner, abandoned, intakes } = this.#needs;
+    const { settings, status, runner, abandoned, intakes, stages } = this.#needs;
     const budget: Budget = { deadline, followed: true };
     abandoned.writeOff(settings.shutdownTimeout());
-    intakes.close('pulled');
+    stages.drainBegins();
+    intakes.close('drain');
     // The caller may be a hook or a constructor, which has to get back to the runner first.
     await Promise.resolve();
 
@@ -42,7 +54,6 @@ export class Drain {
     if (!status.wasReady) await calledOff;
     const hooks = runner.along('drain', DOWN, (component) => this.#runHooks(component, budget));
     if (status.wasReady) await this.#delay(Math.min(settings.drainDelay(reason), timeLeft(budget)));
-    intakes.close('pushed');
     await this.#finishWork(hooks, Math.min(settings.drainTimeout, timeLeft(budget)));
     await calledOff;
   }
@@ -82,15 +93,21 @@ export class Drain {
   }
 
   async #finishWork(hooks: Promise<void>, limit: number): Promise<void> {
-    const { events, stopReport, runner, abandoned, intakes, work, finisher } = this.#needs;
+    const { status, events, stopReport, runner, abandoned, intakes, work, streams, losses } = this.#needs;
     const began = performance.now();
-    // A request may leave tracked work behind, so that comes second.
-    const finished = Promise.all([intakes.finished(), hooks]).then(() => {
-      work.intakesFinished();
-      return allFinished(() => [work.ofApp, abandoned.awaited]);
+    status.drainDeadline = began + limit;
+    const listeners: OpenWork = { unfinished: () => [], cut: () => this.#closeListeners(limit) };
+    const cut = await waitForWork(this.#needs, {
+      finished: this.#finishAll(hooks, limit),
+      parts: [listeners, intakes, abandoned.awaited, work.ofApp],
+      limit,
+      beforeCut: () => work.leaveToWorkers(),
+      explain: (time, what, cuts) =>
+        `The drain ran out of time after ${time} and ${what}. ${this.#advice(cuts, limit)}`,
     });
-    const cut = await finisher.finish(finished, [intakes, abandoned.awaited, work.ofApp], limit);
-    work.intakesFinished();
+    work.intakesClosed();
+    streams.tell();
+    losses.tell();
 
     this.#timeIsUp = true;
     for (const call of runner.running) {
@@ -100,5 +117,31 @@ export class Drain {
     const outcome = cut.length > 0 ? 'timeout' : 'ok';
     stopReport.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
     events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut });
+  }
+
+  async #finishAll(hooks: Promise<void>, limit: number): Promise<void> {
+    const { abandoned, intakes, work, stages } = this.#needs;
+    await stages.beforeListenersClose();
+    this.#closeListeners(limit);
+    await Promise.all([intakes.closed(), hooks]);
+    // A request may leave tracked work behind, so that comes second.
+    work.intakesClosed();
+    await allFinished(() => [work.ofApp, abandoned.awaited]);
+  }
+
+  #closeListeners(limit: number): void {
+    const { status, intakes, streams } = this.#needs;
+    if (status.closing.aborted) return;
+    streams.close(limit);
+    intakes.close('listeners');
+    status.closeListeners();
+  }
+
+  #advice(cut: readonly Cut[], limit: number): string {
+    const setting =
+      limit < this.#needs.settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
+    return cut.every(({ kind }) => kind === 'work')
+      ? `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`
+      : `End streams when servers.closing aborts, or raise ${setting}.`;
   }
 }

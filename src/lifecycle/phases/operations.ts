@@ -10,7 +10,8 @@ import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { Core } from '../state/core.js';
 import type { HookResult, Operation } from '../state/events.js';
 import { LIMITS } from '../state/limits.js';
-import type { Origin, Origins } from '../work/origins.js';
+import type { Origins } from '../work/origins.js';
+import type { Origin } from '../work/work.js';
 
 /** How a reload, suspend or resume went. It is not `ok` if a hook failed, or if a shutdown pre-empted it. */
 export interface OperationReport {

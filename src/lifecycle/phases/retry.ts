@@ -4,9 +4,8 @@ import { pause, settlesBefore } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Call, Ending } from '../hooks/call.js';
 import type { Events } from '../state/events.js';
+import { LIMITS } from '../state/limits.js';
 import type { Status } from '../state/status.js';
-
-const LONGEST_RETRY_DELAY: number = 30_000;
 
 interface Needs {
   readonly status: Pick<Status, 'goingDown' | 'draining'>;
@@ -29,7 +28,7 @@ export function* retry(
     const { ending } = call;
     if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
 
-    const delayMs = backoff(delay, attempt - 1, Math.max(delay, LONGEST_RETRY_DELAY));
+    const delayMs = backoff(delay, attempt - 1, Math.max(delay, LIMITS.longestBackoff));
     retrying?.set(hook, ending.error);
     events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
     // An attempt that timed out may yet succeed, and the next must not overlap it.

@@ -9,6 +9,7 @@ import { NOBODY, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Core } from '../state/core.js';
 import type { TrackedWork } from '../work/tracked-work.js';
+import { Work } from '../work/work.js';
 import type { LateWork } from './late-work.js';
 import { ProviderStop, type ProviderStopNeeds } from './provider-stop.js';
 import { hooksIn, type CheckedTask } from './shutdown-task.js';
@@ -105,7 +106,7 @@ export class Stop {
   /** As tracked work, it holds up the hooks that have not begun, and so those of its dependencies. */
   #runLate(name: string, steps: Steps<unknown>): void {
     const { ofNoProvider } = this.#needs.work;
-    void ofNoProvider.during({ name }, () => complete(steps));
+    void new Work(name).join(ofNoProvider).during(() => complete(steps));
   }
 
   /** For the "3/7" in the log. */

@@ -6,11 +6,21 @@ import { listOf } from '../../common/text.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Core } from '../state/core.js';
 import type { Cut } from '../state/events.js';
-import type { OpenWork } from '../work/intakes.js';
-import type { WorkList } from '../work/work-list.js';
+import type { OpenWork, WorkList } from '../work/work.js';
 
-interface Needs extends Core {
+export interface WaitNeeds extends Core {
   readonly stopReport: StopReportBuilder;
+}
+
+export interface Wait {
+  readonly finished: Promise<unknown>;
+  /** What is named if it is slow, and cut if it is too slow. */
+  readonly parts: readonly OpenWork[];
+  readonly limit: number;
+  /** Takes out of `parts` what has time of its own. */
+  readonly beforeCut?: () => void;
+  /** Says what ran out of time, given the limit and what was cut, and how to mend that. */
+  readonly explain: (limit: string, what: string, cut: readonly Cut[]) => string;
 }
 
 /** Resolves at a moment when all of the lists are empty, as work in one may hand over to another. */
@@ -20,52 +30,36 @@ export async function allFinished(lists: () => readonly WorkList[]): Promise<voi
   }
 }
 
-/** Gives open work its time to finish. It names what is slow, and cuts and reports what is too slow. */
-export class Finisher {
-  readonly #needs: Needs;
+/** Gives open work its time to finish. It names what is slow, and resolves to what it had to cut, which it reports. */
+export async function waitForWork(needs: WaitNeeds, wait: Wait): Promise<Cut[]> {
+  const { settings, status, events } = needs;
+  const { finished, parts, limit, beforeCut, explain } = wait;
+  const cancelWarning = unrefTimer(settings.slowHookAfter, () => {
+    const open = parts.flatMap((part) => part.unfinished());
+    if (open.length > 0) events.emit({ type: 'drain:slow', elapsedMs: settings.slowHookAfter, open });
+  });
+  const inTime = await settlesWithin(finished, limit, status.termination);
+  cancelWarning();
+  if (inTime) return [];
+  if (!status.terminated) beforeCut?.();
+  return cutWork(needs, parts, (what, cut) => explain(formatMs(limit), what, cut));
+}
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
-  }
-
-  /** Waits up to `limit` ms for `finished`, and resolves to what it then had to cut from `parts`. */
-  async finish(finished: Promise<unknown>, parts: readonly OpenWork[], limit: number): Promise<Cut[]> {
-    const { settings, status, events } = this.#needs;
-    const unfinished = (): Cut[] => parts.flatMap((part) => part.unfinished());
-    const cancelWarning = unrefTimer(settings.slowHookAfter, () => {
-      const open = unfinished();
-      if (open.length > 0) events.emit({ type: 'drain:slow', elapsedMs: settings.slowHookAfter, open });
-    });
-    const inTime = await settlesWithin(finished, limit, status.termination);
-    cancelWarning();
-    if (inTime) return [];
-
-    const cut = unfinished();
-    const error = this.#explain(cut, limit);
-    if (cut.length > 0) this.#report(error, cut);
-    for (const part of parts) part.cut(error);
-    return cut;
-  }
-
-  #explain(cut: readonly Cut[], limit: number): TidewellError {
-    const { status } = this.#needs;
-    const what = `cut ${cut.length}: ${listOf(cut.map(({ name }) => name))}`;
-    if (status.terminated) return new TidewellError('TIDEWELL_TERMINATED', `The app was terminated, which ${what}.`);
-    const setting =
-      limit < this.#needs.settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
-    const advice = cut.every(({ kind }) => kind === 'work')
-      ? `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`
-      : `End streams when servers.closing aborts, or raise ${setting}.`;
-    const message = status.drained
-      ? `Work that was tracked after the drain ran out of time after ${formatMs(limit)}, which ${what}. ` +
-        'Make it shorter, or raise shutdownTimeout.'
-      : `The drain ran out of time after ${formatMs(limit)} and ${what}. ${advice}`;
-    return new TidewellError('TIDEWELL_DRAIN_TIMEOUT', message);
-  }
-
-  #report(error: TidewellError, cut: readonly Cut[]): void {
-    const { events, stopReport } = this.#needs;
+/** Reports what is not finished, and gives up on it. */
+export function cutWork(
+  { status, events, stopReport }: WaitNeeds,
+  parts: readonly OpenWork[],
+  explain: (what: string, cut: readonly Cut[]) => string,
+): Cut[] {
+  const cut = parts.flatMap((part) => part.unfinished());
+  const what = `cut ${cut.length}: ${listOf(cut.map(({ name }) => name))}`;
+  const error = status.terminated
+    ? new TidewellError('TIDEWELL_TERMINATED', `The app was terminated, which ${what}.`)
+    : new TidewellError('TIDEWELL_DRAIN_TIMEOUT', explain(what, cut));
+  if (cut.length > 0) {
     stopReport.addCut(error, cut);
     events.emit({ type: 'error', source: 'The drain', error, fatal: true });
   }
+  for (const part of parts) part.cut(error);
+  return cut;
 }

@@ -7,6 +7,23 @@ export type ProviderState = 'idle' | 'constructed' | 'starting' | 'started' | 's
 
 export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stopping' | 'stopped' | 'failed';
 
+/** `idle` is before the opening, and `closing` lasts until its running work has ended. */
+export type IntakeState = 'idle' | 'open' | 'held' | 'closing' | 'closed';
+
+/** An intake at one moment. */
+export interface IntakeSnapshot {
+  readonly name: string;
+  readonly state: IntakeState;
+  /** Why it takes no work. */
+  readonly heldBy: readonly string[];
+  /** How many pieces of work are running. */
+  readonly running: number;
+  /** The age of the oldest of them, in milliseconds. */
+  readonly oldestMs: number | null;
+  /** When it last finished one, as `Date.now()` gives it. */
+  readonly lastFinishedAt: number | null;
+}
+
 export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
 
 export type Operation = 'reload' | 'suspend' | 'resume';
@@ -57,6 +74,8 @@ export interface StopReport {
   /** The hooks of the way down as they ended, and any hook of the start that did not succeed. */
   readonly hooks: readonly HookResult[];
   readonly cut: readonly Cut[];
+  /** What was let go of without being a failure, if anything was, such as a stream that was still sending. */
+  readonly dropped?: readonly string[];
   readonly durationMs: number;
 }
 
@@ -71,6 +90,7 @@ export type LifecycleEvent = Readonly<
   | { type: 'listening'; address: string; probes?: boolean }
   | { type: 'drain:delay'; delayMs: number }
   | { type: 'drain:slow'; elapsedMs: number; open: readonly Cut[] }
+  | { type: 'drain:streams'; names: readonly string[] }
   | { type: 'drain:end'; durationMs: number; cut: readonly Cut[] }
   | { type: 'probe'; name: string; kind: 'readiness' | 'liveness'; up: boolean; changed: boolean; error?: unknown }
   | { type: 'worker'; name: string; state: WorkerState; restarts: number; delayMs?: number; error?: unknown }

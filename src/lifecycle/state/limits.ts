@@ -1,4 +1,4 @@
-/** The waits of a stop that no option sets, in milliseconds. */
+/** The waits that no option sets, in milliseconds. */
 export const LIMITS = {
   /** An idle socket stays open in a drain, as its next request may already be on the wire. */
   idleSocket: 500,
@@ -6,10 +6,20 @@ export const LIMITS = {
   unreadUpload: 1000,
   /** A peer that is owed nothing has this long to answer a goodbye. */
   goodbye: 1000,
+  /** A drain looks this often at sockets, which tell of no progress by themselves. */
+  socketPoll: 100,
   /** A request's scope outlasts the start of the drain, if its client has left in the middle of the reply. */
   departedScope: 1000,
   /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */
   earlyOperation: 1000,
+  /** An intake that could not be opened is tried again after this. */
+  firstReopening: 1000,
+  /** No wait that doubles grows beyond this. */
+  longestBackoff: 30_000,
+  /** Hooks that block may run one after another for this long, before signals and timers get a turn. */
+  blockedLoop: 50,
+  /** Once such hooks have taken the stop past its deadline, those that are left have this long between them. */
+  overtime: 250,
   /** The real end of a worker that was killed is awaited. */
   killedWorker: 1000,
   /** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
@@ -41,4 +51,14 @@ export const FOLLOWED_SHARE: number = 0.8;
 /** The time that a step may take: all that is left, or four fifths if others wait behind it. */
 export function timeLeft({ deadline, followed }: Budget): number {
   return Math.max(0, deadline - performance.now()) * (followed ? FOLLOWED_SHARE : 1);
+}
+
+export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;
+
+/** The part of the drain that what has no end of its own gets, unless `streams.limit` is set. */
+export const STREAMS_SHARE: number = 0.5;
+
+/** How long work goes on counting once its client has left. With no limit, it would be kept for ever. */
+export function writeOffLimit(drainTimeout: number): number {
+  return drainTimeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : drainTimeout;
 }

@@ -34,8 +34,13 @@ export class Status {
   terminated: boolean = false;
   /** When the stop must be over, on the clock of `performance.now()`. */
   deadline: number = Infinity;
+  /** The same for its drain, once the listeners have closed. */
+  drainDeadline: number = Infinity;
+  /** The same for its hooks, if the exit is forced. */
+  forcedDeadline: number = Infinity;
   readonly #events: Events;
   readonly #draining: AbortController = sharedController();
+  readonly #closing: AbortController = sharedController();
   readonly #termination: AbortController = sharedController();
   readonly #over: AbortController = sharedController();
   readonly #stopped: Deferred<StopReport> = deferred();
@@ -50,6 +55,11 @@ export class Status {
   /** Aborts as readiness flips. */
   get draining(): AbortSignal {
     return this.#draining.signal;
+  }
+
+  /** Aborts as the listeners close, after the drain delay. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
   }
 
   /** Aborts on `terminate()`. */
@@ -110,6 +120,10 @@ export class Status {
     this.#draining.abort(abortReason(`The app is stopping: ${reason}`));
   }
 
+  closeListeners(): void {
+    this.#closing.abort(abortReason('The servers are closing'));
+  }
+
   terminate(error: Error): void {
     this.terminated = true;
     this.#termination.abort(error);
@@ -139,6 +153,12 @@ export class Status {
       if (canFollow(this.state, wanted)) return undefined;
       throw this.wrongState(`waitFor('${wanted}') cannot be met`, 'States only move forward.');
     });
+  }
+
+  /** A start hook that goes on after the start was interrupted is not refused. What it adds never runs. */
+  refuseInStop(what: string): void {
+    if (!this.goingDown || (!this.wasReady && !this.ended)) return;
+    throw this.wrongState(what, 'For one-off work that the drain waits for, use lifecycle.track().');
   }
 
   wrongState(what: string, fix: string): TidewellError {

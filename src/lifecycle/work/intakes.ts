@@ -1,63 +1,97 @@
+import type { Failure } from '../../common/errors.js';
+import { unknownName } from '../../common/unknown-name.js';
 import type { Cut } from '../state/events.js';
+import { RunningIntake, type CloseOn, type IntakeNeeds, type IntakeSource } from './intake.js';
+import type { OpenWork } from './work.js';
 
-/** Work that a stop waits for. */
-export interface OpenWork {
-  /** Names what is not finished yet. */
-  unfinished(): Cut[];
-  /** Gives up on what is not finished yet, as the time has run out. */
-  cut(reason: Error): void;
-}
+/** The app's intakes, by name. */
+export class IntakeRegistry implements OpenWork {
+  readonly #needs: IntakeNeeds;
+  readonly #byName: Map<string, RunningIntake> = new Map();
+  /** The kinds that have been opened or closed. One that is added later follows at once. */
+  readonly #reached: Map<CloseOn, 'open' | 'closed'> = new Map();
 
-/**
- * How work reaches an intake. What a load balancer feeds is `pushed`, and closes after the drain delay. What fetches its
- * own work is `pulled`, and closes as readiness flips.
- */
-export type Feed = 'pushed' | 'pulled';
-
-/** Anything that brings work in: a listener, a consumer, a timer, an event source. */
-export interface Intake extends OpenWork {
-  readonly feed: Feed;
-  /** Is called after the start hooks. A rejection fails the start. */
-  open?(): Promise<unknown>;
-  /** Takes no more, and resolves when what it took is finished. It is called once, opened or not, and must not reject. */
-  close(): Promise<unknown>;
-}
-
-/** The app's intakes, as one. */
-export class Intakes implements OpenWork {
-  readonly #all: Intake[] = [];
-  readonly #closedFeeds: Set<Feed> = new Set();
-  readonly #closing: Promise<unknown>[] = [];
-
-  /** One that comes after its feed has closed is closed at once. */
-  add(intake: Intake): void {
-    this.#all.push(intake);
-    if (this.#closedFeeds.has(intake.feed)) this.#closing.push(intake.close());
+  constructor(needs: IntakeNeeds) {
+    this.#needs = needs;
   }
 
-  async open(feed: Feed): Promise<void> {
-    await Promise.all(this.#of(feed).map(async (intake) => intake.open?.()));
+  get all(): RunningIntake[] {
+    return [...this.#byName.values()];
   }
 
-  close(feed: Feed): void {
-    this.#closedFeeds.add(feed);
-    for (const intake of this.#of(feed)) this.#closing.push(intake.close());
+  has(name: string): boolean {
+    return this.#byName.has(name);
   }
 
-  /** Resolves when every intake that was closed has finished what it took. */
-  async finished(): Promise<void> {
-    for (const closing of this.#closing) await closing;
+  get(name: string): RunningIntake {
+    const intake = this.#byName.get(name);
+    if (intake) return intake;
+    throw unknownName('intake', name, this.#byName.keys());
+  }
+
+  /** Makes one that is not listed yet. */
+  create(source: IntakeSource): RunningIntake {
+    return new RunningIntake(this.#needs, source);
+  }
+
+  add(source: IntakeSource): RunningIntake {
+    const intake = this.create(source);
+    this.list(intake, source.name);
+    // Its source is not called before whoever adds it has the intake in hand.
+    if (this.#reached.has(source.closeOn)) queueMicrotask(() => this.#catchUp(intake));
+    return intake;
+  }
+
+  /** Lists it, or renames it. A name that is taken is numbered. */
+  list(intake: RunningIntake, name: string): void {
+    this.remove(intake);
+    intake.name = name;
+    for (let number = 2; this.has(intake.name); number++) intake.name = `${name}#${number}`;
+    this.#byName.set(intake.name, intake);
+  }
+
+  remove(intake: RunningIntake): void {
+    if (this.#byName.get(intake.name) === intake) this.#byName.delete(intake.name);
+  }
+
+  async open(kind: CloseOn): Promise<void> {
+    this.#reached.set(kind, 'open');
+    await Promise.all(this.#of(kind).map((intake) => intake.open()));
+  }
+
+  close(kind: CloseOn): void {
+    this.#reached.set(kind, 'closed');
+    for (const intake of this.#of(kind)) intake.close();
+  }
+
+  /** Resolves when the sources that the drain closes have closed, also those that are added meanwhile. */
+  async closed(): Promise<void> {
+    for (const intake of this.#byName.values()) if (intake.source.closeOn !== 'owner') await intake.closed();
+  }
+
+  /** Those that could not be opened, for readiness. */
+  troubles(): (Failure & { name: string })[] {
+    return this.all.flatMap(({ name, trouble }) => (trouble ? { name, ...trouble } : []));
   }
 
   unfinished(): Cut[] {
-    return this.#all.flatMap((intake) => intake.unfinished());
+    return this.#drained.flatMap((intake) => intake.unfinished());
   }
 
   cut(reason: Error): void {
-    for (const intake of this.#all) intake.cut(reason);
+    for (const intake of this.#drained) intake.cut(reason);
   }
 
-  #of(feed: Feed): Intake[] {
-    return this.#all.filter((intake) => intake.feed === feed);
+  get #drained(): RunningIntake[] {
+    return this.all.filter(({ source }) => source.closeOn !== 'owner');
+  }
+
+  #of(kind: CloseOn): RunningIntake[] {
+    return this.all.filter(({ source }) => source.closeOn === kind);
+  }
+
+  #catchUp(intake: RunningIntake): void {
+    if (this.#reached.get(intake.source.closeOn) === 'closed') intake.close();
+    else if (!this.#needs.status.goingDown || this.#needs.status.wasReady) void intake.open();
   }
 }

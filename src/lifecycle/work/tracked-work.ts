@@ -1,56 +1,137 @@
-import { sharedController } from '../../common/async/signals.js';
+import { noop } from '../../common/async/promises.js';
+import { abortReason } from '../../common/errors.js';
 import type { Component } from '../graph/component.js';
+import { reachable } from '../graph/schedule.js';
+import type { Core } from '../state/core.js';
 import type { Cut } from '../state/events.js';
-import type { OpenWork } from './intakes.js';
+import { writeOffLimit } from '../state/limits.js';
+import type { Losses } from './losses.js';
 import type { Origins } from './origins.js';
-import { WorkList, type WorkItem } from './work-list.js';
+import { Work, WorkList, type OpenWork, type Origin } from './work.js';
 
 /** A promise, or a function whose signal aborts if it is cut. */
 export type Trackable<T> = PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>);
 
+export interface Departure {
+  readonly wasAnswered?: boolean;
+  /** Is told just before a stop gives up on the work. */
+  readonly onLoss?: () => void;
+}
+
+interface Needs extends Core {
+  readonly origins: Origins;
+  readonly losses: Losses;
+}
+
 /**
- * The work given to `lifecycle.track`, sorted by who has to wait for it. While intakes are open that is the drain. Once
- * they have finished, what a worker or a hook tracks holds up only its own provider, or a worker that tracks one job after
- * another would never let the drain end.
+ * All running work, sorted by who has to wait for it. A stop waits for what can still finish, for as long as there is
+ * time, and for nothing else.
  */
 export class TrackedWork implements OpenWork {
   /** What the drain waits for, and after it every shutdown hook. */
   readonly ofApp: WorkList = new WorkList();
-  /** What is tracked after the intakes have finished, on behalf of no provider that is still up. Every hook waits for it. */
+  /** What is begun after the intakes have closed, on behalf of no provider that is still up. Every hook waits for it. */
   readonly ofNoProvider: WorkList = new WorkList();
+  /** From then on, a worker's or a hook's work holds up only its provider, or a busy worker would never let the drain end. */
   readonly #ofProviders: Map<Component, WorkList> = new Map();
-  readonly #origins: Origins;
-  #intakesHaveFinished: boolean = false;
+  /** What a source still brings after its intake has closed. That may never end, so it is waited for in rounds. */
+  readonly #stragglers: WorkList = new WorkList();
+  readonly #needs: Needs;
+  #intakesHaveClosed: boolean = false;
 
-  constructor(origins: Origins) {
-    this.#origins = origins;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
-  track<T>(name: string, work: Trackable<T>): Promise<T> {
-    const list = this.#listOfCaller();
-    if (typeof work !== 'function') return list.during({ name }, () => work);
-    const controller = sharedController();
-    return list.during({ name, controller }, () => work(controller.signal));
+  track<T>(name: string, task: Trackable<T>): Promise<T> {
+    const work = this.begin(name);
+    if (typeof task !== 'function') return work.during(() => task);
+    return work.during(() => this.#needs.origins.follow(work, () => task(work.signal)));
   }
 
-  /** Tracks work that is no promise, and returns what ends it. */
-  begin(item: WorkItem): () => void {
-    const list = this.#listOfCaller();
-    list.add(item);
-    return () => list.delete(item);
+  /** Lists work that the calling code begins. */
+  begin(name: string): Work {
+    const work = this.#create(name);
+    const worker = work.origin?.worker;
+    if (worker) work.join(worker.list);
+    return work.join(this.#listFor(work));
+  }
+
+  /** Lists work that an intake has brought in. */
+  take(name: string): Work {
+    const work = this.#create(name);
+    const isStraggler = this.#intakesHaveClosed && !work.parent && !work.origin;
+    if (isStraggler) return work.join(this.#stragglers);
+    return work.join(this.#listFor(work));
   }
 
   /** Tracks work that is not the caller's own, such as handling an event that it emits. */
-  trackForApp<T>(item: WorkItem, work: () => Promise<T>): Promise<T> {
-    return this.#origins.run(undefined, () => this.ofApp.during(item, work));
+  trackForApp<T>(name: string, task: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const work = new Work(name).join(this.ofApp);
+    return this.#needs.origins.run(undefined, () => work.during(() => task(work.signal)));
+  }
+
+  /**
+   * Gives work `drainTimeout` from now, and then writes it off, which is no failure. Work that `wasAnswered` is meant to go
+   * on, so a stop that has begun by then gives it the whole drain.
+   */
+  clientLeft(work: Work, { wasAnswered = false, onLoss = noop }: Departure = {}): void {
+    const { settings, status, losses } = this.#needs;
+    const noteLoss = (): void => {
+      onLoss();
+      losses.add('clientLeft', work.name);
+    };
+    work.onCut = noteLoss;
+    work.clientLeft(writeOffLimit(settings.drainTimeout), () => {
+      if (status.goingDown && wasAnswered) return;
+      if (status.goingDown) noteLoss();
+      work.end();
+    });
+  }
+
+  /** Gives the way to say that the calling code awaits the stop, if it is work or a worker that the stop would wait for. */
+  excuseOfCaller(): (() => void) | undefined {
+    const { work, current } = this.#needs.origins;
+    const callers = [...reachable(work ? [work] : [], ({ parent }) => (parent ? [parent] : []))];
+    // A consumer that a worker has made runs in that worker's name, but beside it.
+    const worker = callers.some(({ onExcused }) => onExcused) ? undefined : current?.worker;
+    if (!work && !worker) return undefined;
+    return () => {
+      for (const caller of callers) {
+        caller.onExcused?.();
+        caller.end();
+      }
+      worker?.excuse();
+    };
   }
 
   ofProvider(component: Component): WorkList | undefined {
     return this.#ofProviders.get(component);
   }
 
-  intakesFinished(): void {
-    this.#intakesHaveFinished = true;
+  intakesClosed(): void {
+    this.#intakesHaveClosed = true;
+  }
+
+  /** The drain's time is up, but that of a worker is its own. Its work is waited for at its turn. */
+  leaveToWorkers(): void {
+    for (const work of [...this.ofApp]) {
+      const { origin } = work;
+      if (origin?.worker?.list.has(work) && origin.worker.isAtWork()) work.move(this.ofApp, this.#listOf(origin));
+    }
+  }
+
+  /** Begins a round: the next hook waits for the stragglers that are running now. */
+  admitStragglers(): void {
+    for (const work of [...this.#stragglers]) work.move(this.#stragglers, this.ofNoProvider);
+  }
+
+  /** The last round is over. */
+  dropStragglers(): void {
+    for (const work of [...this.#stragglers]) {
+      this.#needs.losses.add('straggler', work.name);
+      work.cut(abortReason('The app has stopped'));
+    }
   }
 
   get lists(): WorkList[] {
@@ -65,10 +146,20 @@ export class TrackedWork implements OpenWork {
     for (const list of this.lists) list.cut(reason);
   }
 
-  #listOfCaller(): WorkList {
-    const origin = this.#intakesHaveFinished ? this.#origins.current : undefined;
-    if (!origin) return this.ofApp;
-    const { component } = origin;
+  #create(name: string): Work {
+    const { origins } = this.#needs;
+    const work = new Work(name);
+    work.origin = origins.current;
+    work.parent = origins.work;
+    return work;
+  }
+
+  #listFor({ origin, parent }: Work): WorkList {
+    if (parent && this.#stragglers.has(parent)) return this.#stragglers;
+    return origin && this.#intakesHaveClosed ? this.#listOf(origin) : this.ofApp;
+  }
+
+  #listOf({ component }: Origin): WorkList {
     if (!component) return this.ofNoProvider;
     const own = this.#ofProviders.get(component) ?? new WorkList();
     this.#ofProviders.set(component, own);

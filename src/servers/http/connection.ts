@@ -7,6 +7,7 @@ import { patch } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
+import type { Exchange } from './event-streams.js';
 
 /** One client's socket, and the HTTP/1 replies that it is owed. */
 export class Connection {
@@ -17,6 +18,9 @@ export class Connection {
   /** What one of those two is called in a report. */
   name: string = 'connection';
   readonly replies: ServerResponse[] = [];
+  /** When the oldest of its requests came, on the clock of `performance.now()`. */
+  busySince: number = 0;
+  readonly #answered: (reply: ServerResponse) => void;
   #closing: boolean = false;
   /** Whether the client has been told that it closes. HTTP forbids acting on what else it sends. */
   told: boolean = false;
@@ -26,13 +30,15 @@ export class Connection {
   #unread: IncomingMessage | undefined;
   #cancelGrace: () => void = noop;
 
-  constructor(socket: Socket, protocol: Connection['protocol']) {
+  constructor(socket: Socket, protocol: Connection['protocol'], answered: (reply: ServerResponse) => void) {
+    this.#answered = answered;
     this.socket = socket;
     this.protocol = protocol;
   }
 
   begin(reply: ServerResponse): void {
     this.#unread = undefined;
+    if (this.replies.length === 0) this.busySince = performance.now();
     this.replies.push(reply);
     reply.on('finish', this.#finished);
     if (this.#closing) this.close();
@@ -66,6 +72,15 @@ export class Connection {
     if (this.protocol === 'http2') return [];
     if (this.replies.length > 0) return this.replies.map(({ req }) => ({ kind: 'request', name: requestName(req) }));
     return this.#isArriving ? [{ kind: 'connection', name: 'a request that was still arriving' }] : [];
+  }
+
+  exchanges(): Exchange[] {
+    return this.replies.map((reply) => ({
+      name: requestName(reply.req),
+      method: reply.req.method,
+      since: this.busySince,
+      reply,
+    }));
   }
 
   holders(): Holder[] {
@@ -122,7 +137,9 @@ export class Connection {
 
   /** Replies on one socket finish in order. */
   readonly #finished = (): void => {
-    const request = this.replies.shift()?.req;
+    const reply = this.replies.shift();
+    if (reply) this.#answered(reply);
+    const request = reply?.req;
     if (request?.complete !== false) return this.#rest();
     this.#unread = request;
     request.once('end', this.#rest);

@@ -1,14 +1,17 @@
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Cut } from '../../lifecycle/state/events.js';
 import type { Holder } from '../advice.js';
 import { Connection, requestName, tcpSocketOf } from './connection.js';
-import type { Abandoned } from './departed.js';
+import type { Exchange } from './event-streams.js';
+import type { Handlers } from './handlers.js';
 
 interface Needs {
   /** What a connection speaks until it is seen to do otherwise. */
   readonly protocol: Connection['protocol'];
-  readonly abandoned: Abandoned;
+  readonly handlers: Handlers;
+  readonly finished: () => void;
   readonly address: () => string;
   /** One has closed. */
   readonly changed: () => void;
@@ -67,6 +70,10 @@ export class Connections {
     return [...this.#all.values()].flatMap((connection) => connection.open());
   }
 
+  exchanges(): Exchange[] {
+    return [...this.#all.values()].flatMap((connection) => connection.exchanges());
+  }
+
   holders(): Holder[] {
     return [...this.#all.values()].flatMap((connection) => connection.holders());
   }
@@ -74,7 +81,7 @@ export class Connections {
   #add(socket: Socket): Connection {
     const { protocol, address, changed } = this.#needs;
     const key = tcpSocketOf(socket);
-    const connection = new Connection(socket, protocol);
+    const connection = new Connection(socket, protocol, this.#answered);
     if (key.destroyed) return connection;
     if (protocol === 'socket') connection.name = `a connection to ${address()}`;
     this.#all.set(key, connection);
@@ -88,8 +95,13 @@ export class Connections {
     return connection;
   }
 
+  readonly #answered = (reply: ServerResponse): void => {
+    this.#needs.finished();
+    this.#needs.handlers.answered(reply, () => requestName(reply.req));
+  };
+
   /** Comes before the replies hear of the close, while it can still be seen what was streaming into them. */
   #desert(connection: Connection): void {
-    for (const reply of connection.replies.splice(0)) this.#needs.abandoned.add(requestName(reply.req), reply);
+    for (const reply of connection.replies.splice(0)) this.#needs.handlers.clientLeft(requestName(reply.req), reply);
   }
 }

@@ -4,17 +4,25 @@ import type { Cut } from '../../lifecycle/state/events.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
 import { requestName } from './connection.js';
-import type { Abandoned } from './departed.js';
+import type { Exchange } from './event-streams.js';
+import type { Handlers } from './handlers.js';
+
+interface OpenStream extends Exchange {
+  /** Is there if it is answered through the compatibility API. */
+  response?: Http2ServerResponse;
+}
 
 /** A server's HTTP/2 sessions and their streams. */
 export class Sessions {
   readonly #sessions: Set<Http2Session> = new Set();
-  readonly #streams: Map<ServerHttp2Stream, { name: string; reply?: Http2ServerResponse }> = new Map();
-  readonly #abandoned: Abandoned;
+  readonly #streams: Map<ServerHttp2Stream, OpenStream> = new Map();
+  readonly #handlers: Handlers;
+  readonly #finished: () => void;
   #closing: boolean = false;
 
-  constructor(abandoned: Abandoned) {
-    this.#abandoned = abandoned;
+  constructor(handlers: Handlers, finished: () => void) {
+    this.#handlers = handlers;
+    this.#finished = finished;
   }
 
   add(session: Http2Session): void {
@@ -26,20 +34,24 @@ export class Sessions {
 
   begin(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     if (stream.session) this.add(stream.session);
-    const entry: { name: string; reply?: Http2ServerResponse } = {
-      name: requestName({ method: headers[':method'], url: headers[':path'] }),
-    };
+    const method = headers[':method'];
+    const name = requestName({ method, url: headers[':path'] });
+    const entry: OpenStream = { name, method, since: performance.now(), reply: stream };
     this.#streams.set(stream, entry);
     if (this.#closing) closeAfterReply(stream);
     stream.once('close', () => {
-      if (this.#streams.delete(stream)) this.#abandoned.add(entry.name, entry.reply ?? stream);
+      if (!this.#streams.delete(stream)) return;
+      const reply = entry.response ?? stream;
+      this.#finished();
+      if (reply.headersSent && !stream.aborted) this.#handlers.answered(reply, () => name);
+      else this.#handlers.clientLeft(name, reply);
     });
   }
 
   /** Notes that a stream is answered through the compatibility API. */
   answeredBy(reply: Http2ServerResponse): void {
     const entry = this.#streams.get(reply.stream);
-    if (entry) entry.reply = reply;
+    if (entry) entry.response = reply;
   }
 
   close(): void {
@@ -50,6 +62,10 @@ export class Sessions {
 
   open(): Cut[] {
     return [...this.#streams.values()].map(({ name }) => ({ kind: 'request', name }));
+  }
+
+  exchanges(): Exchange[] {
+    return [...this.#streams.values()];
   }
 
   holders(): Holder[] {

@@ -10,11 +10,13 @@ import { followListeners, patchEmitFirst } from '../../common/patch/emitters.js'
 import type { Proceed } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
+import type { Streams } from '../../lifecycle/work/streams.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
 import { requestName, type Connection } from './connection.js';
 import { Connections } from './connections.js';
-import { Abandoned, noteHandling } from './departed.js';
+import { followEventStream, type Exchange } from './event-streams.js';
+import { followHandler, Handlers, type KeepHandler } from './handlers.js';
 import { Sessions } from './sessions.js';
 import { SilentPeers } from './silent-peers.js';
 
@@ -28,18 +30,21 @@ export interface ServerSnapshot {
 }
 
 interface Needs {
-  readonly drainTimeout: number;
+  readonly keep: KeepHandler;
+  /** Without it, event streams are left to their owners. */
+  readonly streams?: Streams;
+  /** A request has been answered. */
+  readonly finished?: () => void;
   /** The server has been closed by its owner, and has nothing left to drain. */
   readonly letGo?: () => void;
-  /** The drain is about to stop waiting for the handler of a client that has left. */
-  readonly beforeGivingUp?: () => void;
 }
 
 /** Follows everything that is open on one server, and drains it. */
 export class Tracker {
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
   readonly #connections: Connections;
-  readonly #abandoned: Abandoned;
+  readonly #handlers: Handlers;
+  readonly #streams: Streams | undefined;
   readonly #sessions: Sessions;
   readonly #silentPeers: SilentPeers | undefined;
   readonly #drained: Deferred<void> = deferred();
@@ -52,17 +57,19 @@ export class Tracker {
   #closedByOthers: boolean = false;
   #sweep: NodeJS.Timeout | undefined;
 
-  constructor(server: Server, { drainTimeout, letGo = noop, beforeGivingUp = noop }: Needs) {
+  constructor(server: Server, { keep, streams, finished = noop, letGo = noop }: Needs) {
     this.#server = server;
     this.#letGo = letGo;
-    this.#abandoned = new Abandoned({ limit: drainTimeout, beforeGivingUp, changed: () => this.#check() });
+    this.#streams = streams;
+    this.#handlers = new Handlers(keep, () => this.#check());
     this.#connections = new Connections({
       protocol: protocolOf(server),
-      abandoned: this.#abandoned,
+      handlers: this.#handlers,
+      finished,
       address: () => this.#keepAddress(),
       changed: () => this.#check(),
     });
-    this.#sessions = new Sessions(this.#abandoned);
+    this.#sessions = new Sessions(this.#handlers, finished);
     this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
     markManaged(server);
     patchEmitFirst(server, (proceed, args) => this.#observe(proceed, args) || proceed());
@@ -86,11 +93,12 @@ export class Tracker {
     this.#connections.close();
     this.#sessions.close();
     this.#silentPeers?.drop();
-    // Only Node knows the connections that were made before the server was managed.
-    this.#sweep = setInterval(
-      () => this.#connections.size === 0 && this.#server.closeIdleConnections?.(),
-      LIMITS.idleSocket,
-    );
+    this.#followEventStreams();
+    this.#sweep = setInterval(() => {
+      this.#followEventStreams();
+      // Only Node knows the connections that were made before the server was managed.
+      if (this.#connections.size === 0) this.#server.closeIdleConnections?.();
+    }, LIMITS.idleSocket);
     return this.#drained.promise;
   }
 
@@ -110,8 +118,12 @@ export class Tracker {
     return [...this.#connections.open(), ...this.#sessions.open()];
   }
 
+  exchanges(): Exchange[] {
+    return [...this.#connections.exchanges(), ...this.#sessions.exchanges()];
+  }
+
   holders(): Holder[] {
-    const deserted = this.#abandoned.names.map((name): Holder => ({ kind: 'deserted', name }));
+    const deserted = [...this.#handlers.deserted].map(({ name }): Holder => ({ kind: 'deserted', name }));
     return [...this.#connections.holders(), ...this.#sessions.holders(), ...deserted];
   }
 
@@ -119,12 +131,12 @@ export class Tracker {
     this.#connections.endRaw();
   }
 
-  destroy(): void {
+  destroy(reason: Error): void {
     void this.close();
     this.#sessions.destroy();
     this.#connections.destroy();
     this.#server.closeAllConnections?.();
-    this.#abandoned.clear();
+    this.#handlers.running.cut(reason);
     this.#drained.resolve();
   }
 
@@ -137,8 +149,13 @@ export class Tracker {
   }
 
   letGoIfUnused(): void {
-    const isUnused = !this.#server.listening && this.#connections.size === 0 && this.#abandoned.size === 0;
+    const isUnused = !this.#server.listening && this.#connections.size === 0 && this.#handlers.running.size === 0;
     if (isUnused && this.#stage === 'open') this.#letGo();
+  }
+
+  #followEventStreams(): void {
+    if (!this.#streams) return;
+    for (const exchange of this.exchanges()) followEventStream(exchange, this.#streams);
   }
 
   /** A server no longer knows its address once it has closed. */
@@ -163,7 +180,7 @@ export class Tracker {
       case 'connection':
         this.#accepted++;
         this.#connections.of(first as Socket);
-        followListeners(this.#server, 'request', followHandler);
+        followListeners(this.#server, 'request', (handled, [, reply]) => followHandler(handled, reply as object));
         return false;
       case 'secureConnection':
         this.#connections.secure(first as TLSSocket);
@@ -222,13 +239,8 @@ export class Tracker {
 
   #check(): void {
     if (this.#closedByOthers) this.letGoIfUnused();
-    if (this.#empty && this.#connections.size === 0 && this.#abandoned.size === 0) this.#drained.resolve();
+    if (this.#empty && this.#connections.size === 0 && this.#handlers.running.size === 0) this.#drained.resolve();
   }
-}
-
-function followHandler(handled: PromiseLike<unknown>, [, reply]: unknown[]): unknown {
-  noteHandling(reply as object, handled);
-  return handled;
 }
 
 function protocolOf(server: Server): Connection['protocol'] {

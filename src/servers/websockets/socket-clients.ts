@@ -1,121 +1,160 @@
 import type { EventEmitter } from 'node:events';
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
+import { isThenable, noop } from '../../common/async/promises.js';
 import { aborted } from '../../common/async/signals.js';
-import { after } from '../../common/async/timers.js';
-import { settlesWithin } from '../../common/async/waits.js';
-import { followListeners } from '../../common/patch/emitters.js';
-import { patch } from '../../common/patch/patch.js';
-import { listOf } from '../../common/text.js';
-import { LIMITS } from '../../lifecycle/state/limits.js';
-import { Calls, windDown, type CallsNeeds } from '../../lifecycle/work/handler-calls.js';
-import { disconnectOf, type Peer } from './peers.js';
+import { nextTurn, settlesWithin } from '../../common/async/waits.js';
+import type { Parts } from '../../lifecycle/parts.js';
+import type { Core } from '../../lifecycle/state/core.js';
+import type { Cut } from '../../lifecycle/state/events.js';
+import type { RunningIntake } from '../../lifecycle/work/intake.js';
+import { WorkList, type Work } from '../../lifecycle/work/work.js';
+import { isOfManagedServer } from '../managed.js';
+import { disconnect, type Disconnect } from './disconnect.js';
 
-export interface Timing {
-  /** Aborts as the listeners close. */
-  readonly closing: AbortSignal;
-  /** The end of a framework's own goodbyes, which come first. */
-  readonly after?: Promise<unknown>;
+type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'streams' | 'losses'>;
+
+/** Whom a listener works for. */
+export interface Caller {
+  /** The connection. */
+  readonly peer: object;
+  /** What may leave while the connection stays, as a socket.io client may leave one namespace. */
+  readonly client?: object;
 }
 
-/** One client's listeners of one kind. */
-interface Kind {
-  readonly name: string;
-  readonly peer: Peer;
-}
-
-/** The methods of an object that keeps listeners in its own way. */
-interface Registry {
-  readonly add: readonly string[];
-  readonly remove?: string;
-}
-
-type Listener = (...args: unknown[]) => unknown;
-
-/** The clients of one ws or socket.io server, as an intake. Each is sent away once its messages are answered. */
+/** The clients of one WebSocket server, as an intake. Each is sent away once its messages are answered. */
 export class SocketClients {
-  readonly #calls: Calls;
-  readonly #windDown: number;
-  readonly #peers: Set<Peer> = new Set();
+  readonly #needs: Needs;
+  readonly #intake: RunningIntake;
+  /** Each open connection, and the way to end it. */
+  readonly #peers: Map<EventEmitter, () => Disconnect> = new Map();
   /** What is under the peers, or is yet to become one. It may outlast its peer. */
-  readonly #sockets: Set<Duplex> = new Set();
-  #stage: 'open' | 'dismissing' | 'dismissed' = 'open';
-  #hasWarned: boolean = false;
+  readonly #sockets: Set<Socket> = new Set();
+  readonly #running: WeakMap<object, WorkList> = new WeakMap();
+  /** Those that went of their own accord, and those that we sent away. Only the work of the first is written off. */
+  readonly #left: WeakSet<object> = new WeakSet();
+  readonly #sentAway: WeakSet<object> = new WeakSet();
+  readonly #disconnects: Set<Promise<void>> = new Set();
+  #stage: 'open' | 'ending peers' | 'ending sockets' = 'open';
 
-  constructor(needs: CallsNeeds, { closing, after }: Timing) {
-    this.#windDown = windDown(needs);
-    const stopTaking = (): Promise<void> => this.#dismissAll(closing);
-    this.#calls = new Calls(needs, { name: 'the clients of a WebSocket server', feed: 'pushed', after, stopTaking });
+  /** `after` is the end of a framework's own goodbyes, which come first. */
+  constructor(needs: Needs, name: string, after?: Promise<unknown>) {
+    this.#needs = needs;
+    this.#intake = needs.intakes.add({
+      name,
+      closeOn: 'listeners',
+      close: () => this.#close(after),
+      abort: () => this.#dropAll(),
+      state: () => 'open',
+      unfinished: () => this.#unnamedConnections(),
+    });
   }
 
-  addPeer(peer: Peer): void {
-    this.#peers.add(peer);
-    peer.once('close', () => this.#peers.delete(peer));
-    if (this.#stage !== 'open') void this.#dismiss(peer);
+  addPeer(peer: EventEmitter, howToEnd: () => Disconnect): void {
+    if (this.#peers.has(peer)) return;
+    this.#peers.set(peer, howToEnd);
+    peer.prependOnceListener('close', () => {
+      this.#peers.delete(peer);
+      this.left({ peer });
+    });
+    const { socket } = howToEnd();
+    if (socket) this.addSocket(socket);
+    if (this.#stage !== 'open') this.#disconnects.add(this.#endPeer(peer, howToEnd));
   }
 
-  addSocket(socket: Duplex): void {
+  addSocket(socket: Socket): void {
+    if (this.#sockets.has(socket) || socket.destroyed) return;
     this.#sockets.add(socket);
     socket.once('close', () => this.#sockets.delete(socket));
-    if (this.#stage === 'dismissed') dropUnlessClosed(socket);
+    if (this.#stage === 'ending sockets') void this.#endSocket(socket);
   }
 
-  /** Has the drain wait for the async listeners of an event that is about to be emitted. */
-  countListeners(emitter: EventEmitter, event: string, { name, peer }: Kind): void {
-    followListeners(emitter, event, (result) => this.#calls.count(name, result, peer));
+  /** Says that a client has gone. */
+  left({ peer, client = peer }: Caller): void {
+    if (this.#sentAway.has(peer)) return;
+    this.#left.add(client);
+    for (const work of this.#running.get(client) ?? []) this.#needs.work.clientLeft(work);
   }
 
-  /** The same for the listeners that are from now on added through other methods than an emitter's. */
-  countRegistered(target: object, { add, remove }: Registry, { name, peer }: Kind): void {
-    const standIns = new WeakMap<Listener, Listener>();
-    const count = (result: unknown): unknown => this.#calls.count(name, result, peer);
-    const standInFor = (argument: unknown): unknown => {
-      if (typeof argument !== 'function') return argument;
-      const listener = argument as Listener;
-      function standIn(this: unknown, ...args: unknown[]): unknown {
-        return count(listener.apply(this, args));
-      }
-      if (!standIns.has(listener)) standIns.set(listener, standIn);
-      return standIns.get(listener);
-    };
-    for (const method of remove ? [...add, remove] : add) {
-      patch(target, method, (proceed, args) => proceed(args.map(standInFor)));
-    }
+  /** Lists a piece of work that a client waits for. */
+  begin(name: string, { peer, client = peer }: Caller): Work {
+    const work = this.#intake.begin(name).join(this.#listOf(peer));
+    if (client !== peer) work.join(this.#listOf(client));
+    if (this.#left.has(peer) || this.#left.has(client)) this.#needs.work.clientLeft(work);
+    return work;
   }
 
-  /** Resolves when no listener is running, or after the wind-down. */
+  /** Lists a listener's result until it has settled, if it is a promise. A rejection is left to the caller. */
+  count(name: string, result: unknown, caller: Caller): unknown {
+    if (!isThenable(result)) return result;
+    const work = this.begin(name, caller);
+    return Promise.resolve(result).finally(() => work.end());
+  }
+
+  /** Resolves when the present clients' listeners have ended, or have had their time. */
   async answered(): Promise<void> {
-    await settlesWithin(this.#calls.idle(), this.#windDown);
+    await Promise.all([...this.#peers.keys()].map((peer) => this.#answered(peer)));
   }
 
-  async #dismissAll(closing: AbortSignal): Promise<void> {
+  async #close(after: Promise<unknown> | undefined): Promise<void> {
+    const { status, streams } = this.#needs;
     // What the app sends when this aborts is to go out before the goodbye.
-    await aborted(closing);
-    this.#stage = 'dismissing';
-    const dismissals = [...this.#peers].map((peer) => this.#dismiss(peer));
-    await this.answered();
-    this.#stage = 'dismissed';
-    this.#sockets.forEach(dropUnlessClosed);
-    await Promise.all(dismissals);
+    await aborted(status.closing);
+    if (after) await settlesWithin(after, streams.deadline() - performance.now());
+    this.#stage = 'ending peers';
+    for (const [peer, howToEnd] of this.#peers) this.#disconnects.add(this.#endPeer(peer, howToEnd));
+    for (const ended of this.#disconnects) await ended;
+    this.#stage = 'ending sockets';
+    await Promise.all([...this.#sockets].map((socket) => this.#endSocket(socket)));
   }
 
-  #warnOfUnanswered(): void {
-    if (this.#hasWarned) return;
-    this.#hasWarned = true;
-    const running = this.#calls.running.map(({ name }) => name);
-    this.#calls.warn(
-      `Clients are sent away before the end of ${listOf(running)}, whose replies will not reach them. ` +
-        'End subscriptions when servers.closing aborts, or raise drainTimeout.',
-    );
+  /** A listener may be waiting for the close itself, as a subscription's does, so it gets the time of a stream. */
+  async #answered(peer: object): Promise<void> {
+    const running = this.#listOf(peer);
+    const deadline = this.#needs.streams.deadline([...running].at(-1)?.since);
+    do {
+      await settlesWithin(running.finished(), deadline - performance.now());
+      // A turn lets a reply be written, and a message that was queued behind it begin.
+      await nextTurn();
+    } while (running.size > 0 && performance.now() < deadline);
   }
 
-  /** A listener may be waiting for the close itself, as a subscription's does, so it is not waited for without limit. */
-  #dismiss(peer: Peer): Promise<void> {
-    const onOverdue = (): void => this.#warnOfUnanswered();
-    return this.#calls.disconnect(peer, disconnectOf(peer), { atLatest: this.#calls.windDownEnd, onOverdue });
+  async #endPeer(peer: EventEmitter, howToEnd: () => Disconnect): Promise<void> {
+    const closed = closeOf(peer);
+    await Promise.race([closed, this.#answered(peer)]);
+    if (!this.#peers.has(peer)) return;
+    for (const { name } of this.#listOf(peer).unfinished()) this.#needs.losses.add('unanswered', name);
+    this.#sentAway.add(peer);
+    await disconnect(this.#needs, closed, howToEnd());
+  }
+
+  async #endSocket(socket: Socket): Promise<void> {
+    if (socket.destroyed) return;
+    await disconnect(this.#needs, closeOf(socket), { socket, goodbye: noop, drop: () => socket.destroy() });
+  }
+
+  /** A server that is managed names its own. */
+  #unnamedConnections(): Cut[] {
+    if (this.#stage === 'open') return [];
+    const unnamed = [...this.#sockets].filter((socket) => !isOfManagedServer(socket));
+    return unnamed.map(() => ({ kind: 'connection', name: `a client of ${this.#intake.name}` }));
+  }
+
+  #dropAll(): void {
+    for (const [peer, howToEnd] of this.#peers) {
+      this.#sentAway.add(peer);
+      howToEnd().drop();
+    }
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #listOf(caller: object): WorkList {
+    const list = this.#running.get(caller) ?? new WorkList();
+    this.#running.set(caller, list);
+    return list;
   }
 }
 
-function dropUnlessClosed(socket: Duplex): void {
-  const cancel = after(LIMITS.goodbye, () => socket.destroy());
-  socket.once('close', cancel);
+/** Unlike `once`, it does not reject on an `error`, which the close follows. */
+function closeOf(emitter: EventEmitter): Promise<unknown> {
+  return new Promise((resolve) => emitter.once('close', resolve));
 }

@@ -1,11 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import { ServerResponse } from 'node:http';
-import { Server } from 'node:net';
+import { Server, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { hasMethods } from '../../common/options/checks.js';
-import { patchEmit } from '../../common/patch/emitters.js';
+import { followListeners, followRegistered, patchEmit } from '../../common/patch/emitters.js';
 import { patch } from '../../common/patch/patch.js';
-import { peersOf, type Hub, type Peer } from './peers.js';
+import { disconnectOf, peersOf, type Hub, type Peer } from './peers.js';
 import type { SocketClients } from './socket-clients.js';
 
 /** A `WebSocketServer` of ws, or a `Server` of socket.io. */
@@ -47,25 +47,38 @@ function isIoServer(value: unknown): value is IoServer {
   return hasMethods(value, ['attach', 'of', 'bind']) && (value as Partial<IoServer>)._nsps instanceof Map;
 }
 
+export function kindOf(server: SocketServer): string {
+  return isIoServer(server) ? 'socket.io' : 'websocket';
+}
+
+/** The HTTP server that it was given or has made, if it has one yet. */
+export function httpServerOf(server: SocketServer): Server | undefined {
+  const found = isIoServer(server) ? server.httpServer : (server as unknown as WsServer)._server;
+  return found instanceof Server ? found : undefined;
+}
+
 /** Hands `clients` every client that the server has or gets. */
 export function followSocketServer(server: SocketServer, needs: Needs): void {
   if (isIoServer(server)) followIo(server, needs);
   else followWs(server as unknown as WsServer, needs);
 }
 
-function followWs(server: WsServer, { clients, manage }: Needs): void {
+function addPeer(clients: SocketClients, peer: Peer): void {
+  clients.addPeer(peer, () => disconnectOf(peer));
+}
+
+function followWs(server: WsServer, { clients }: Needs): void {
   const add = (peer: Peer): void => {
-    clients.addPeer(peer);
+    addPeer(clients, peer);
     // `onmessage` and its kin go through these too.
     const registry = { add: ['addEventListener'], remove: 'removeEventListener' };
-    clients.countRegistered(peer, registry, { name: "a WebSocket's event listener", peer });
+    followRegistered(peer, registry, (result) => clients.count("a WebSocket's event listener", result, { peer }));
     patchEmit(peer, (proceed, [event]) => {
       if (event === 'message' || event === 'close')
-        clients.countListeners(peer, event, { name: `a WebSocket's ${event} listener`, peer });
+        followListeners(peer, event, (result) => clients.count(`a WebSocket's ${event} listener`, result, { peer }));
       return proceed();
     });
   };
-  if (server._server instanceof Server) manage(server._server);
   peersOf(server).forEach(add);
   // With noServer, nothing need emit `connection`.
   patch(server, 'handleUpgrade', (proceed, [request, socket, head, done]) => {
@@ -73,7 +86,7 @@ function followWs(server: WsServer, { clients, manage }: Needs): void {
       add(peer);
       return (done as (...args: unknown[]) => unknown)(peer, ...rest);
     };
-    if (socket instanceof Duplex) clients.addSocket(socket);
+    if (socket instanceof Duplex) clients.addSocket(socket as Socket);
     return proceed([request, socket, head, upgraded]);
   });
 }
@@ -96,10 +109,10 @@ function followIo(io: IoServer, { clients, manage }: Needs): void {
 
 /** The engine knows only this node's clients, whatever the adapter. */
 function followEngine(engine: Hub, clients: SocketClients): void {
-  for (const peer of peersOf(engine)) clients.addPeer(peer);
-  engine.on('connection', (peer: Peer) => clients.addPeer(peer));
+  for (const peer of peersOf(engine)) addPeer(clients, peer);
+  engine.on('connection', (peer: Peer) => addPeer(clients, peer));
   patch(engine, 'handleUpgrade', (proceed, [, socket]) => {
-    if (socket instanceof Duplex) clients.addSocket(socket);
+    if (socket instanceof Duplex) clients.addSocket(socket as Socket);
     return proceed();
   });
   patch(engine, 'handleRequest', (proceed, [, reply]) => {
@@ -111,17 +124,14 @@ function followEngine(engine: Hub, clients: SocketClients): void {
 
 function followNamespace(namespace: Namespace, clients: SocketClients): void {
   const add = (socket: IoSocket): void => {
-    const { conn: peer } = socket;
-    const count = (event: string): void =>
-      clients.countListeners(socket, event, { name: `socket.io event ${event}`, peer });
+    const caller = { peer: socket.conn, client: socket };
+    const counted = (name: string) => (result: unknown) => clients.count(name, result, caller);
+    const count = (event: string): void => followListeners(socket, event, counted(`socket.io event ${event}`));
     socket.prependAny(count);
-    clients.countRegistered(
-      socket,
-      { add: ['onAny', 'prependAny'], remove: 'offAny' },
-      { name: 'a socket.io onAny listener', peer },
-    );
-    clients.countRegistered(socket, { add: ['use'] }, { name: 'a socket.io middleware', peer });
+    followRegistered(socket, { add: ['onAny', 'prependAny'], remove: 'offAny' }, counted('a socket.io onAny listener'));
+    followRegistered(socket, { add: ['use'] }, counted('a socket.io middleware'));
     patch(socket, 'emitReserved', (proceed, [event]) => {
+      if (event === 'disconnecting') clients.left(caller);
       count(event as string);
       return proceed();
     });

@@ -32,6 +32,7 @@ export class Attempt {
   #stage: 'running' | 'ending' | 'overdue' | 'over' = 'running';
   #wasAsked: boolean = false;
   #overran: boolean = false;
+  #awaitsStop: boolean = false;
   /** One timer runs at each stage. At the first, it only keeps the process alive for a worker that waits for its signal. */
   #cancelTimer: () => void;
   #unlist: () => void = noop;
@@ -65,6 +66,13 @@ export class Attempt {
     this.#wasAsked = true;
     this.#startDeadline();
     this.run.abort(abortReason(`${this.run.name} is to stop`));
+    if (this.#awaitsStop) this.#finish({ abandoned: false });
+  }
+
+  /** Says that it awaits the app's stop. So it counts as ended once it has been asked to. */
+  excuse(): void {
+    this.#awaitsStop = true;
+    if (this.#wasAsked) this.#finish({ abandoned: false });
   }
 
   /** Says that its time is up. */

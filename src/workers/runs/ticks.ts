@@ -4,7 +4,8 @@ import type { Failure } from '../../common/errors.js';
 import type { Calendar } from '../../common/options/cron.js';
 import { timeoutError } from '../../lifecycle/hooks/call.js';
 import type { Status } from '../../lifecycle/state/status.js';
-import type { Origin, Origins } from '../../lifecycle/work/origins.js';
+import type { Origins } from '../../lifecycle/work/origins.js';
+import { Work, type Origin, type WorkList } from '../../lifecycle/work/work.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 import { resumed, type Run } from './run.js';
 
@@ -46,6 +47,7 @@ export function byCalendar(calendar: Calendar): Schedule {
 export interface Ticker {
   readonly name: string;
   readonly origin: Origin;
+  readonly list: WorkList;
   readonly timeout: number;
   /** Is told how each tick ended. It throws if that is to end the run. */
   ticked(failure: Failure | undefined): void;
@@ -101,7 +103,9 @@ export class Ticks {
       return goesOn;
     };
     this.#work(ticker);
+    const piece = new Work(ticker.name).join(ticker.list);
     const failure = await run.tick((context) => tick({ ...context, resumed: restUntilResumed }));
+    piece.end();
     isOver = true;
     this.#rest(ticker);
     return failure;

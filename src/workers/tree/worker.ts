@@ -7,7 +7,9 @@ import { formatMs } from '../../common/options/duration.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
 import type { Core } from '../../lifecycle/state/core.js';
-import type { Origin, Origins } from '../../lifecycle/work/origins.js';
+import type { IntakeRegistry } from '../../lifecycle/work/intakes.js';
+import type { Origins } from '../../lifecycle/work/origins.js';
+import type { Origin, WorkList } from '../../lifecycle/work/work.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
@@ -24,6 +26,8 @@ export interface WorkerDefinition {
   readonly work: WorkerFunction;
   /** The provider at whose turn it ends. Without one, it ends before every shutdown hook. */
   readonly component: Component | undefined;
+  /** For a worker of ours that tracks its work for the app, the name of its intake. */
+  readonly ownIntake?: string;
 }
 
 /** Whoever decides what follows when a run ends. */
@@ -39,6 +43,7 @@ export interface RestartHandler {
 
 export interface WorkerNeeds extends Core {
   readonly origins: Origins;
+  readonly intakes: IntakeRegistry;
   readonly abandoned: AbandonedCalls;
   readonly ticks: Ticks;
   /** The runs that have not really ended, by their workers' names. Another worker may take over a name. */
@@ -49,20 +54,31 @@ export interface WorkerNeeds extends Core {
 /** Runs one function, one run at a time. */
 export class Worker extends Member implements Ticker {
   readonly origin: Origin;
+  /** Its intake's running work. */
+  readonly list: WorkList;
   /** The run under way, until it has ended or been abandoned. */
   attempt: Attempt | undefined;
   /** How its last tick failed, until one succeeds. */
   tickFailure: Failure | undefined;
   readonly #needs: WorkerNeeds;
   readonly #work: WorkerFunction;
+  readonly #isFollowed: boolean;
   #runs: number = 0;
   #resumeId: string | undefined;
   #previousExit: number | undefined;
   #lastReadyError: TidewellError | undefined;
 
-  constructor(needs: WorkerNeeds, name: string, { settings, work, component }: WorkerDefinition) {
+  constructor(
+    needs: WorkerNeeds,
+    name: string,
+    { settings, work, component, ownIntake }: WorkerDefinition,
+    list: WorkList,
+  ) {
     super(name, settings, WORKER_TRANSITIONS, needs.events);
-    this.origin = { component };
+    const isAtWork = (): boolean => this.attempt !== undefined;
+    this.origin = { component, worker: { list, isAtWork, excuse: () => this.attempt?.excuse() } };
+    this.list = list;
+    this.#isFollowed = ownIntake === undefined;
     this.#needs = needs;
     this.#work = work;
   }
@@ -160,9 +176,8 @@ export class Worker extends Member implements Ticker {
   #perform(attempt: Attempt): Promise<void> {
     const { origins, ticks } = this.#needs;
     const schedule = this.#createSchedule();
-    if (!schedule && this.settings.stopOn !== 'drain')
-      return origins.follow(this.origin, () => attempt.begin(this.#work));
-    // Each tick is followed by itself. A worker that ends at the drain need not be: it cannot keep the drain from ending.
+    if (!schedule && this.#isFollowed) return origins.follow(this.origin, () => attempt.begin(this.#work));
+    // Each tick is followed by itself.
     const work = schedule ? (): Promise<void> => ticks.repeat(this, attempt.run, schedule, this.#work) : this.#work;
     return origins.run(undefined, () => attempt.begin(work));
   }

@@ -3,8 +3,7 @@ import { noop } from '../../../common/async/promises.js';
 import { settlesWithin } from '../../../common/async/waits.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { LIMITS } from '../../../lifecycle/state/limits.js';
-import type { Calls } from '../../../lifecycle/work/handler-calls.js';
-import type { Feed } from '../../../lifecycle/work/intakes.js';
+import type { Calls, Feed } from './calls.js';
 
 /** What is particular to one of Nest's transports. */
 export interface Broker {
@@ -41,7 +40,7 @@ function tcp(transport: { server: Server; tlsOptions?: unknown }): Broker {
   });
   // After `end()`, what the client had sent by then is still read.
   const dismiss = (calls: Calls, socket: Socket): Promise<void> =>
-    calls.disconnect(socket, { goodbye: () => socket.end(), drop: () => socket.destroy() });
+    calls.disconnect(socket, { socket, goodbye: () => socket.end(), drop: () => socket.destroy() });
   return {
     feed: 'pushed',
     peerOf: ([, context]) => (context as { getSocketRef?(): { socket?: Socket } } | undefined)?.getSocketRef?.().socket,

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import { noop } from '../../../common/async/promises.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { wrappersOf } from '../nest-app.js';
+import { Calls } from './calls.js';
 import { countDecorated, type Link } from './link.js';
 
 interface Queue extends EventEmitter {

@@ -1,6 +1,6 @@
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { instancesIn } from '../nest-app.js';
+import { Calls } from './calls.js';
 import { countDecorated, type Link } from './link.js';
 
 interface Worker {

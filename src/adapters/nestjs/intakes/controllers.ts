@@ -1,11 +1,7 @@
-import type { IncomingMessage } from 'node:http';
 import { noop } from '../../../common/async/promises.js';
 import { patch } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
-import { requestName } from '../../../servers/http/connection.js';
 import type { NestApp } from '../nest-app.js';
 import type { Link } from './link.js';
-import { countReply } from './replies.js';
 
 interface Running {
   readonly name: string;
@@ -16,21 +12,7 @@ interface Running {
 /** Adds what the drain of a server cannot see from outside. */
 export function connectControllers({ runtime }: Link, app: NestApp): void {
   const creator = app.routesResolver?.routerExplorer?.executionContextCreator;
-  endEventStreams(runtime, creator?.responseController);
   followHandlers(runtime, creator);
-}
-
-/** Completes the streams of `@Sse` routes. Nest then ends each reply, and an EventSource reconnects. */
-function endEventStreams(host: Link['runtime'], responseController: unknown): void {
-  let calls: Calls | undefined;
-  patch(responseController, 'sse', (proceed, [result, response, request, ...rest]) => {
-    // No EventSource sends anything else, so this client would not come back. Its request is finished like any other.
-    if ((request as IncomingMessage).method !== 'GET') return proceed();
-    calls ??= new Calls(host, { name: 'event streams', feed: 'pushed' });
-    const name = requestName(request as IncomingMessage);
-    const stream = countReply(calls, result, { name, isStream: true, end: (subscriber) => subscriber.complete() });
-    return proceed([stream, response, request, ...rest]);
-  });
 }
 
 /** Waits for the handlers that go on after their reply, as with a 202. */
@@ -52,7 +34,7 @@ function followHandlers({ listeners, settings, work }: Link['runtime'], creator:
     // An older one has had its time, and may never end.
     const oldest = performance.now() - settings.drainTimeout;
     for (const { name, since, result } of running) {
-      if (since > oldest) void work.trackForApp({ name }, () => result.catch(noop));
+      if (since > oldest) void work.trackForApp(name, () => result.catch(noop));
     }
   });
 }

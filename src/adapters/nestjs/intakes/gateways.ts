@@ -1,8 +1,8 @@
 import { Server } from 'node:net';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { disconnectOf, peersOf, type Hub, type Peer } from '../../../servers/websockets/peers.js';
 import type { Wrapper } from '../nest-app.js';
+import { Calls } from './calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 

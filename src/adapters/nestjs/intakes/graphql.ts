@@ -1,6 +1,6 @@
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { instancesIn } from '../nest-app.js';
+import { Calls } from './calls.js';
 import type { Link } from './link.js';
 
 /** Counts the calls of resolvers, so that a subscription's socket stays open while an operation on it is running. */

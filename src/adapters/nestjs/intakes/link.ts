@@ -1,9 +1,9 @@
 import { MetadataScanner } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
 import { patch } from '../../../common/patch/patch.js';
-import type { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { wrappersOf, type NestModule } from '../nest-app.js';
 import type { Circumstances } from '../timing.js';
+import type { Calls } from './calls.js';
 import type { Gate } from './gate.js';
 
 /** What the file of a package is given. It throws if the package is not as it expects. */

@@ -1,9 +1,6 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { noop } from '../../../common/async/promises.js';
-import { onAbort } from '../../../common/async/signals.js';
-import { after } from '../../../common/async/timers.js';
-import { LIMITS } from '../../../lifecycle/state/limits.js';
-import type { Calls } from '../../../lifecycle/work/handler-calls.js';
+import type { FollowedStream } from '../../../lifecycle/work/streams.js';
+import type { Calls } from './calls.js';
 
 export interface Reply {
   readonly name: string;
@@ -23,24 +20,15 @@ export function countReply(calls: Calls, result: unknown, reply: Reply): unknown
 /** Once the intake closes, a stream is ended when it is idle, and at the latest after the wind-down. */
 function follow(calls: Calls, source: Observable<unknown>, reply: Reply): Observable<unknown> {
   return new Observable((subscriber) => {
-    let activeAt = reply.isStream ? performance.now() : undefined;
-    let cancelEnd: () => void = noop;
-    const planEnd = (): void => {
-      if (activeAt === undefined || !calls.closing.aborted) return;
-      const idleAt = activeAt + LIMITS.goodbye;
-      cancelEnd();
-      cancelEnd = after(Math.min(idleAt, calls.windDownEnd) - performance.now(), () => {
-        if (idleAt > calls.windDownEnd) calls.warn(`The stream of ${reply.name} was still sending, and was ended`);
-        reply.end(subscriber);
-      });
-    };
+    const followStream = (): FollowedStream =>
+      calls.streams.follow({ name: reply.name, end: () => reply.end(subscriber) });
+    let stream = reply.isStream ? followStream() : undefined;
     subscriber.add(calls.begin(reply.name, reply.peer));
-    subscriber.add(onAbort(calls.closing, planEnd));
-    subscriber.add(() => cancelEnd());
+    subscriber.add(() => stream?.done());
     return source.subscribe({
       next(value) {
-        activeAt = performance.now();
-        planEnd();
+        stream ??= followStream();
+        stream.sent();
         subscriber.next(value);
       },
       error: (error: unknown) => subscriber.error(error),

@@ -1,6 +1,6 @@
 import { expectMethods, patch, type Proceed } from '../../../common/patch/patch.js';
-import { Calls } from '../../../lifecycle/work/handler-calls.js';
 import { instancesIn } from '../nest-app.js';
+import { Calls } from './calls.js';
 import type { Link } from './link.js';
 
 interface CronJob {

@@ -3,8 +3,8 @@ import { attempt } from '../../../common/async/promises.js';
 import { settlesWithin } from '../../../common/async/waits.js';
 import { messageOf } from '../../../common/errors.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { Calls, windDown } from '../../../lifecycle/work/handler-calls.js';
 import { brokerOf, UNKNOWN_BROKER } from './brokers.js';
+import { Calls, windDown } from './calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';
 

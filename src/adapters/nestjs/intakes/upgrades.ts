@@ -5,7 +5,7 @@ import { after } from '../../../common/async/timers.js';
 import { settlesWithin } from '../../../common/async/waits.js';
 import { patchEmit } from '../../../common/patch/emitters.js';
 import { LIMITS } from '../../../lifecycle/state/limits.js';
-import { Calls, type CallsNeeds } from '../../../lifecycle/work/handler-calls.js';
+import { Calls, type CallsNeeds } from './calls.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);

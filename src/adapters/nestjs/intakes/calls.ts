@@ -1,26 +1,22 @@
 import type { EventEmitter } from 'node:events';
-import { isThenable } from '../../common/async/promises.js';
-import { sharedController } from '../../common/async/signals.js';
-import { nextTurn, settlesWithin } from '../../common/async/waits.js';
-import { messageOf } from '../../common/errors.js';
-import type { Core } from '../state/core.js';
-import type { Cut } from '../state/events.js';
-import { LIMITS } from '../state/limits.js';
-import type { Feed, Intake, Intakes } from './intakes.js';
-import type { TrackedWork } from './tracked-work.js';
-import { WorkList } from './work-list.js';
+import { isThenable } from '../../../common/async/promises.js';
+import { sharedController } from '../../../common/async/signals.js';
+import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
+import { messageOf } from '../../../common/errors.js';
+import type { Parts } from '../../../lifecycle/parts.js';
+import type { Core } from '../../../lifecycle/state/core.js';
+import type { RunningIntake } from '../../../lifecycle/work/intake.js';
+import type { Streams } from '../../../lifecycle/work/streams.js';
+import { WorkList } from '../../../lifecycle/work/work.js';
+import { disconnect, type Disconnect } from '../../../servers/websockets/disconnect.js';
 
-export interface CallsNeeds extends Core {
-  readonly work: TrackedWork;
-  readonly intakes: Intakes;
-}
+export type CallsNeeds = Core & Pick<Parts, 'intakes' | 'streams' | 'losses'>;
 
-/** The polite way to end a peer's connection, and the way that needs no answer. */
-export type Disconnect = Record<'goodbye' | 'drop', () => unknown>;
+export type Feed = 'pushed' | 'pulled';
 
 /** How long what has no end of its own, such as a stream or a client that keeps sending, goes on after the close. */
 export function windDown({ settings }: Pick<CallsNeeds, 'settings'>): number {
-  return settings.drainTimeout / 4;
+  return settings.drainTimeout / 2;
 }
 
 /** How long a goodbye waits for a peer's calls. */
@@ -42,32 +38,30 @@ interface Kind {
 }
 
 /** An intake whose work is calls of the app's handlers. */
-export class Calls implements Intake {
+export class Calls {
   readonly name: string;
-  readonly feed: Feed;
+  readonly #intake: RunningIntake;
   readonly #needs: CallsNeeds;
   readonly #kind: Kind;
-  readonly #running: WorkList = new WorkList();
   readonly #ofPeers: WeakMap<object, WorkList> = new WeakMap();
   readonly #closing: AbortController = sharedController();
   #closedAt: number = Infinity;
-  #finished: boolean = false;
   #hasRefused: boolean = false;
 
   constructor(needs: CallsNeeds, kind: Kind) {
     this.#needs = needs;
     this.#kind = kind;
     this.name = kind.name;
-    this.feed = kind.feed;
-    needs.intakes.add(this);
+    const closeOn = kind.feed === 'pushed' ? 'listeners' : 'drain';
+    this.#intake = needs.intakes.add({ name: kind.name, closeOn, close: () => this.#close() });
   }
 
   get closing(): AbortSignal {
     return this.#closing.signal;
   }
 
-  get running(): Cut[] {
-    return this.#running.unfinished();
+  get streams(): Streams {
+    return this.#needs.streams;
   }
 
   /** When the wind-down ends, on the clock of `performance.now()`. */
@@ -89,15 +83,9 @@ export class Calls implements Intake {
 
   /** Lists a piece of work, and returns what ends it. What comes after the intake has finished holds up the hooks. */
   begin(name: string, peer?: object): () => void {
-    const item = { name };
-    const list = this.#finished ? this.#needs.work.ofApp : this.#running;
-    const peersList = peer && this.#listOf(peer);
-    list.add(item);
-    peersList?.add(item);
-    return () => {
-      list.delete(item);
-      peersList?.delete(item);
-    };
+    const work = this.#intake.begin(name);
+    if (peer) work.join(this.#listOf(peer));
+    return () => work.end();
   }
 
   /** Lists a call's result until it has settled, if it is a promise. A rejection is left to the caller. */
@@ -107,7 +95,7 @@ export class Calls implements Intake {
 
   /** Resolves when nothing is running, for one peer or for any. */
   async idle(peer?: object): Promise<void> {
-    const list = peer ? this.#listOf(peer) : this.#running;
+    const list = peer ? this.#listOf(peer) : this.#intake.list;
     // A turn lets a reply be written, and a call that was queued behind it begin.
     do {
       await list.finished();
@@ -116,20 +104,14 @@ export class Calls implements Intake {
   }
 
   /** Says goodbye to a peer once its calls have ended, or `atLatest`, and drops it if it does not close in time. */
-  async disconnect(
-    peer: EventEmitter,
-    { goodbye, drop }: Disconnect,
-    { atLatest = Infinity, onOverdue }: Limit = {},
-  ): Promise<void> {
+  async disconnect(peer: EventEmitter, how: Disconnect, { atLatest = Infinity, onOverdue }: Limit = {}): Promise<void> {
     const closed = new Promise((resolve) => peer.once('close', resolve));
     await settlesWithin(this.idle(peer), atLatest - performance.now());
     if (this.#listOf(peer).size > 0) onOverdue?.();
-    goodbye();
-    const hasClosed = await settlesWithin(closed, LIMITS.goodbye);
-    if (!hasClosed) drop();
+    await disconnect(this.#needs, closed, how);
   }
 
-  async close(): Promise<void> {
+  async #close(): Promise<void> {
     const { after, stopTaking } = this.#kind;
     if (after) await settlesWithin(after, this.#needs.settings.drainTimeout / 2);
     this.#closedAt = performance.now();
@@ -141,18 +123,6 @@ export class Calls implements Intake {
     } catch (error) {
       this.warn(`${this.name} could not be stopped at the drain, and closes with its owner: ${messageOf(error)}`);
     }
-    if (this.#running.size > 0) await this.idle();
-    this.#finished = true;
-  }
-
-  unfinished(): Cut[] {
-    const isStuck = this.closing.aborted && !this.#finished && this.#running.size === 0;
-    return isStuck ? [{ kind: 'work', name: this.name }] : this.#running.unfinished();
-  }
-
-  cut(reason: Error): void {
-    this.#finished = true;
-    this.#running.cut(reason);
   }
 
   #listOf(peer: object): WorkList {

@@ -1,11 +1,8 @@
-import { noop } from '../common/async/promises.js';
 import { onAbort } from '../common/async/signals.js';
 import { complete } from '../common/async/steps.js';
 import type { Hook } from '../common/hooks.js';
 import type { Parts } from '../lifecycle/parts.js';
 import type { Core } from '../lifecycle/state/core.js';
-import type { Cut } from '../lifecycle/state/events.js';
-import type { Feed, Intake } from '../lifecycle/work/intakes.js';
 import type { Copies } from './copies.js';
 import type { Outcomes } from './outcomes.js';
 import type { WorkerRegistry } from './registry.js';
@@ -14,19 +11,14 @@ import { requestLaunch } from './tree/launch-order.js';
 import type { Worker } from './tree/worker.js';
 import { haltHook, launchHook, planHalts } from './worker-hooks.js';
 
-interface Needs extends Core, Pick<Parts, 'runner' | 'addShutdownTask' | 'engine'> {
+interface Needs extends Core, Pick<Parts, 'stopReport' | 'runner' | 'addShutdownTask' | 'engine'> {
   readonly registry: WorkerRegistry;
   readonly outcomes: Outcomes;
   readonly enabled: boolean;
 }
 
-/**
- * When workers begin and end. As an intake they open after the start hooks, and nothing restarts once they close. The
- * drain does not wait for them: each is awaited at its own turn to stop, under its own timeout.
- */
-export class WorkerIntake implements Intake {
-  readonly feed: Feed = 'pulled';
-  readonly cut: () => void = noop;
+/** When workers begin and end. The drain does not wait for them: each is awaited at its own turn to stop, under its own timeout. */
+export class WorkerPhases {
   readonly #needs: Needs;
   #stage: 'constructing' | 'start hooks' | 'open' = 'constructing';
 
@@ -37,9 +29,9 @@ export class WorkerIntake implements Intake {
 
   /** The hooks through which a provider begins and ends a worker. */
   hooksFor(copies: Copies): Hook[] {
-    const { enabled, settings } = this.#needs;
+    const { enabled } = this.#needs;
     if (!enabled) return [];
-    return [launchHook(copies, () => this.#begin(copies)), haltHook(copies, settings.hookTimeout)];
+    return [launchHook(copies, () => this.#begin(copies)), haltHook(this.#needs, copies)];
   }
 
   /** Takes in a worker that no provider owns. */
@@ -89,7 +81,7 @@ export class WorkerIntake implements Intake {
   }
 
   /** Begins the added workers, and waits for those with a `readyTimeout`. */
-  async open(): Promise<void> {
+  async launch(): Promise<void> {
     const { enabled, registry, runner, engine } = this.#needs;
     if (!enabled) return;
     this.#stage = 'open';
@@ -102,17 +94,13 @@ export class WorkerIntake implements Intake {
     await Promise.all(launches);
   }
 
-  close(): Promise<void> {
-    const { settings, registry, addShutdownTask } = this.#needs;
+  /** Nothing restarts from here on. */
+  drain(): void {
+    const { registry, addShutdownTask } = this.#needs;
     this.#dismissWaiting();
-    const halts = planHalts(registry, settings.hookTimeout);
+    const halts = planHalts(this.#needs, registry);
     if (halts) addShutdownTask(halts);
     for (const copies of registry.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
-    return Promise.resolve();
-  }
-
-  unfinished(): Cut[] {
-    return [];
   }
 
   /** What is not running now will not begin. */

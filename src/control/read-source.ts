@@ -1,0 +1,60 @@
+import { deferred } from '../common/async/promises.js';
+import { onAbort } from '../common/async/signals.js';
+import { isAbort } from '../common/errors.js';
+import { UniqueNames } from '../common/text.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+import { Work } from '../lifecycle/work/work.js';
+import type { WorkerContext, WorkerFunction } from '../workers/runs/context.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { Source, SourceContext } from './source.js';
+
+type App = Pick<SourceContext, 'lifecycle' | 'health' | 'servers'>;
+
+/** Makes each source a worker that is told to end as readiness flips. The drain waits for the events that it still has. */
+export function superviseSources(app: App, dispatcher: Dispatcher, sources: readonly Source[]): void {
+  const { settings, addWorker } = app.lifecycle.host;
+  const names = new UniqueNames();
+  for (const source of sources) {
+    const name = names.take(source.name);
+    const options = {
+      critical: false,
+      maxRestarts: Infinity,
+      stopOn: 'drain',
+      readyTimeout: settings.startTimeout,
+    } as const;
+    const run: WorkerFunction = (context) => read({ ...app, dispatcher, intake }, source, context);
+    const intake: RunningIntake = addWorker(`source ${name}`, options, run, `source:${name}`);
+  }
+}
+
+interface Needs extends App {
+  readonly dispatcher: Dispatcher;
+  readonly intake: RunningIntake;
+}
+
+async function read(
+  { dispatcher, intake, ...app }: Needs,
+  source: Source,
+  { signal, ready }: WorkerContext,
+): Promise<void> {
+  const { status, engine, work } = app.lifecycle.host;
+  const overflowed = (): void => dispatcher.overflowed(source.name);
+  const ended = deferred();
+  // Until the drain, a source that is open is only waiting.
+  const unlisten = onAbort(status.draining, () => void work.trackForApp(`source ${source.name}`, () => ended.promise));
+  try {
+    const events = await source.open({ ...app, signal, overflowed });
+    ready();
+    for await (const event of events) {
+      if (status.drained) break;
+      await new Work(event.topic).join(intake.list).during(() => dispatcher.dispatch(event));
+      if (!status.wasReady) break;
+    }
+  } catch (error) {
+    if (status.wasReady || isAbort(error, signal)) throw error;
+    engine.fail(error, `The source ${source.name}`, 'start failed');
+  } finally {
+    unlisten();
+    ended.resolve();
+  }
+}

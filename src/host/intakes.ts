@@ -1,0 +1,155 @@
+import { TidewellError } from '../common/errors.js';
+import { callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
+import { anyToken, nameOf, type Token } from '../common/tokens.js';
+import type { IntakeSnapshot } from '../lifecycle/state/events.js';
+import type { RunningIntake, WorkContext } from '../lifecycle/work/intake.js';
+import type { Host } from './host.js';
+
+/** How something that brings work in, such as a queue's consumer, is begun and stopped. */
+export interface IntakeOptions {
+  /** Such as `'sqs:orders'`. No two intakes share one. */
+  name: string;
+  /** Begins to take work: after the start hooks, and again after a hold. If it throws during the start, that fails. */
+  open?: () => unknown;
+  /** Takes no more. Running work is waited for afterwards. It alternates with `open`, and the two never overlap. */
+  close?: () => unknown;
+  /** When a stop closes it: as readiness flips (the default), or with the listeners, after the drain delay. */
+  closeOn?: 'drain' | 'listeners';
+  /** Is called if the drain runs out of time before it has closed and its work has ended. */
+  abort?: (reason: Error) => unknown;
+  /** With `resume`, it is used for a hold in place of `close` and `open`. */
+  pause?: () => unknown;
+  resume?: () => unknown;
+  /** The provider whose dependencies its work needs. */
+  provider?: Token;
+  /** Says whether it still consumes, as a readiness probe does. */
+  probe?: () => unknown;
+}
+
+/** A live view of something that brings work in. */
+export interface Intake extends IntakeSnapshot {
+  /**
+   * Calls `work` as a piece that a stop waits for, and gives its result or its rejection. Work that comes before the
+   * opening, or during a hold, waits. If the app stops instead, it is never called, and this rejects.
+   *
+   * @example consumer.onMessage = (message) => intake.run(({ signal }) => handle(message, signal));
+   */
+  run<T>(work: (context: WorkContext) => T | PromiseLike<T>, options?: { name?: string }): Promise<T>;
+  /** Counts work that is no promise, and returns what ends it. */
+  begin(name?: string): () => void;
+  /** Holds it, in this process, and resolves when its running work has ended. A server cannot be held. */
+  pause(): Promise<void>;
+  /** Lifts the hold of `pause()`. */
+  resume(): void;
+}
+
+const OPTIONS = {
+  name: text,
+  open: callable,
+  close: callable,
+  closeOn: oneOf('drain', 'listeners'),
+  abort: callable,
+  pause: callable,
+  resume: callable,
+  provider: anyToken,
+  probe: callable,
+} satisfies Schema;
+
+const RUN_OPTIONS = { name: text } satisfies Schema;
+
+const BY_HAND: string = 'pause()';
+
+/** All that brings work into the app. It is `lifecycle.intakes`. */
+export class Intakes {
+  readonly #host: Host;
+  readonly #handles: WeakMap<RunningIntake, Intake> = new WeakMap();
+
+  /** @internal */
+  constructor(host: Host) {
+    this.#host = host;
+  }
+
+  /**
+   * Adds a consumer of your own to the start and the drain. In a running app it opens at once.
+   *
+   * @example const intake = lifecycle.intakes.add({ name: 'sqs:orders', open: () => sqs.start(), close: () => sqs.stop() });
+   */
+  add(options: IntakeOptions): Intake {
+    const { status, events, intakes, findProvider } = this.#host;
+    const place = 'lifecycle.intakes.add()';
+    const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
+    const name = text(given.name, `Option "name" of ${place}`);
+    if (given.pause) callable(given.resume, `Option "resume" of ${name}, which has "pause",`);
+    if (given.resume) callable(given.pause, `Option "pause" of ${name}, which has "resume",`);
+    if (given.open) callable(given.close, `Option "close" of ${name}, which has "open",`);
+    if (intakes.has(name)) {
+      throw new TidewellError(
+        'TIDEWELL_DUPLICATE_NAME',
+        `There is already an intake named ${name}. Choose another name.`,
+      );
+    }
+    status.refuseInStop(`The intake ${name} cannot be added`);
+    const found =
+      provider === undefined
+        ? undefined
+        : findProvider(provider, `The intake ${name} has no provider ${nameOf(provider)}`);
+    Promise.resolve(found).catch((error: unknown) => events.logError(name, error));
+    return this.#handleOf(intakes.add({ ...given, name, closeOn, canBeHeld: true }));
+  }
+
+  get(name: string): Intake {
+    return this.#handleOf(this.#host.intakes.get(name));
+  }
+
+  /** In the order in which they were added. */
+  list(): Intake[] {
+    return this.#host.intakes.all.map((intake) => this.#handleOf(intake));
+  }
+
+  #handleOf(intake: RunningIntake): Intake {
+    const handle = this.#handles.get(intake) ?? createHandle(intake);
+    this.#handles.set(intake, handle);
+    return handle;
+  }
+}
+
+function createHandle(intake: RunningIntake): Intake {
+  const unnamed = `work of ${intake.name}`;
+  return {
+    get name() {
+      return intake.name;
+    },
+    get state() {
+      return intake.state;
+    },
+    get heldBy() {
+      return [...intake.heldBy];
+    },
+    get running() {
+      return intake.running;
+    },
+    get oldestMs() {
+      return intake.describe().oldestMs;
+    },
+    get lastFinishedAt() {
+      return intake.describe().lastFinishedAt;
+    },
+    run(work, options) {
+      callable(work, 'What was given to intake.run()');
+      const { name = unnamed } = readOptions(options, RUN_OPTIONS, 'intake.run()');
+      return intake.run(name, work);
+    },
+    begin(name = unnamed) {
+      const work = intake.begin(text(name, 'The name given to intake.begin()'));
+      return () => work.end();
+    },
+    async pause() {
+      if (!intake.source.canBeHeld) {
+        const message = `${intake.name} cannot be held, as its work would be lost. To turn readiness to 503, use suspend().`;
+        throw new TidewellError('TIDEWELL_WRONG_STATE', message);
+      }
+      await intake.hold(BY_HAND);
+    },
+    resume: () => intake.release(BY_HAND),
+  };
+}

@@ -1,0 +1,294 @@
+import { backoff } from '../../common/async/backoff.js';
+import { attempt, noop } from '../../common/async/promises.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
+import { Watchers } from '../../common/async/watchers.js';
+import type { Failure } from '../../common/errors.js';
+import type { Undo } from '../../common/patch/patch.js';
+import type { Core } from '../state/core.js';
+import type { Cut, IntakeSnapshot, IntakeState } from '../state/events.js';
+import { LIMITS } from '../state/limits.js';
+import { nextStep, STATE_AFTER, type IntakeStep, type SourceState, type Wanted } from './intake-steps.js';
+import type { Losses } from './losses.js';
+import type { Origins } from './origins.js';
+import type { TrackedWork } from './tracked-work.js';
+import { WorkList, type OpenWork, type Work } from './work.js';
+
+/** When an intake closes: as readiness flips, after the drain delay, or when its owner says so. */
+export type CloseOn = 'drain' | 'listeners' | 'owner';
+
+/** What brings the work, and how it is told to begin and to stop. One with no `open` is taken to be open already. */
+export interface IntakeSource extends Partial<Record<IntakeStep, () => unknown>> {
+  readonly name: string;
+  readonly closeOn: CloseOn;
+  readonly abort?: (reason: Error) => unknown;
+  readonly canBeHeld?: boolean;
+  /** For one that opens by itself, such as a server. Without an answer, the state is the usual one. */
+  readonly state?: () => IntakeState | undefined;
+  /** When each piece began that it counts by itself, as a server does its requests. */
+  readonly ownWork?: () => number[];
+  /** Names what its `close` is waiting for. */
+  readonly unfinished?: () => Cut[];
+}
+
+/** What a piece of work is given. */
+export interface WorkContext {
+  /** Aborts only if the stop runs out of time for this work. */
+  readonly signal: AbortSignal;
+}
+
+export interface IntakeNeeds extends Core {
+  readonly origins: Origins;
+  readonly work: TrackedWork;
+  readonly losses: Losses;
+  /** An `open` has failed during the start, or a `close` during the stop. */
+  readonly failed: (name: string, began: number, error: unknown) => void;
+}
+
+/** One intake: it keeps its source in step with the app and the holds, and lists the work that this brings. */
+export class RunningIntake implements OpenWork {
+  name: string;
+  readonly source: IntakeSource;
+  readonly list: WorkList = new WorkList(() => this.noteFinished());
+  readonly heldBy: Set<string> = new Set();
+  /** Why it could not be opened, until it has been. */
+  trouble: Failure | undefined;
+  /** The call of its source that is under way. */
+  stepName: string | undefined;
+  readonly #needs: IntakeNeeds;
+  readonly #watchers: Watchers = new Watchers();
+  #sourceState: SourceState;
+  #hasOpened: boolean = false;
+  #mayOpen: boolean = false;
+  #isClosing: boolean = false;
+  /** Whether the stop no longer waits for its source: the time is up, or that may be waiting for the stop's caller. */
+  #isGivenUp: boolean = false;
+  #failedOpenings: number = 0;
+  #cancelRetry: Undo | undefined;
+  /** How many pieces wait to begin. */
+  #waiting: number = 0;
+  #lastFinishedAt: number | null = null;
+
+  constructor(needs: IntakeNeeds, source: IntakeSource) {
+    this.#needs = needs;
+    this.source = source;
+    this.name = source.name;
+    this.#sourceState = source.open ? 'closed' : 'open';
+  }
+
+  get state(): IntakeState {
+    if (this.#isClosing) return this.#hasClosed && this.list.size === 0 ? 'closed' : 'closing';
+    if (this.heldBy.size > 0) return 'held';
+    return this.source.state?.() ?? (this.#mayOpen && this.#sourceState === 'open' ? 'open' : 'idle');
+  }
+
+  get running(): number {
+    return this.list.size + (this.source.ownWork?.().length ?? 0);
+  }
+
+  describe(): IntakeSnapshot {
+    const began = [...this.list].map(({ since }) => since).concat(this.source.ownWork?.() ?? []);
+    const oldest = began.reduce((one, other) => Math.min(one, other), Infinity);
+    return {
+      name: this.name,
+      state: this.state,
+      heldBy: [...this.heldBy],
+      running: began.length,
+      oldestMs: began.length > 0 ? performance.now() - oldest : null,
+      lastFinishedAt: this.#lastFinishedAt,
+    };
+  }
+
+  /** Resolves when its first `open` has ended, for better or worse. */
+  open(): Promise<unknown> {
+    this.#mayOpen = true;
+    this.#advance();
+    return this.#when(() => this.stepName === undefined);
+  }
+
+  close(): void {
+    this.#isClosing = true;
+    this.#cancelRetry?.();
+    this.#advance();
+  }
+
+  /** Resolves when its source has closed. Its work may still be running. */
+  closed(): Promise<unknown> {
+    return this.#when(() => this.#hasClosed);
+  }
+
+  /** Resolves when it is idle, or no longer held. */
+  hold(reason: string): Promise<unknown> {
+    const { work: caller } = this.#needs.origins;
+    this.heldBy.add(reason);
+    this.#advance();
+    return this.#when(() => {
+      const ownPieces = caller && this.list.has(caller) ? 1 : 0;
+      // The source may be waiting for the very work that is held back, or that asks.
+      const hasStopped = this.stepName === undefined || this.#waiting + ownPieces > 0;
+      return !this.heldBy.has(reason) || (hasStopped && this.list.size === ownPieces);
+    });
+  }
+
+  release(reason: string): void {
+    this.heldBy.delete(reason);
+    this.#advance();
+  }
+
+  /** Calls `task` as a piece of its work, once it is open. */
+  run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
+    if (this.#letsWorkIn) return this.#run(name, task);
+    // A caller that takes no notice of its work's result is not to crash the app for a refusal.
+    const result: Promise<T> = this.#runOnceOpen(name, task, () => void result.catch(noop));
+    return result;
+  }
+
+  begin(name: string): Work {
+    return this.#needs.work.take(name).join(this.list);
+  }
+
+  noteFinished(): void {
+    this.#lastFinishedAt = Date.now();
+    this.#watchers.notify();
+  }
+
+  unfinished(): Cut[] {
+    if (this.source.unfinished) return this.source.unfinished();
+    // With work running, that is what the source waits for.
+    const isStuck = this.#isClosing && !this.#hasClosed && this.list.unfinished().length === 0;
+    return isStuck ? [{ kind: 'work', name: this.stepName ?? this.name }] : [];
+  }
+
+  cut(reason: Error): void {
+    this.close();
+    const { abort } = this.source;
+    const hasWorkLeft = this.state === 'closing';
+    this.#giveUpOnSource();
+    if (!abort || !hasWorkLeft) return;
+    attempt(() => abort(reason)).catch((error: unknown) => this.#needs.events.logError(`${this.name}.abort`, error));
+  }
+
+  get #wanted(): Wanted {
+    if (this.#isClosing) return 'closed';
+    if (!this.#mayOpen) return 'idle';
+    return this.heldBy.size > 0 ? 'held' : 'open';
+  }
+
+  get #hasClosed(): boolean {
+    return this.#isGivenUp || (this.#sourceState === 'closed' && this.stepName === undefined);
+  }
+
+  get #isOpenToWork(): boolean {
+    return this.#hasOpened && this.heldBy.size === 0 && !this.#needs.status.ended;
+  }
+
+  /** What running work hands over to is part of that work, and is never held back. */
+  get #letsWorkIn(): boolean {
+    if (this.#isOpenToWork) return true;
+    const { work: caller } = this.#needs.origins;
+    return caller !== undefined && this.list.has(caller);
+  }
+
+  async #run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
+    const work = this.begin(name);
+    work.onExcused = this.#giveUpOnSource;
+    try {
+      return await this.#needs.origins.follow(work, () => task(contextOf(work)));
+    } finally {
+      work.end();
+    }
+  }
+
+  async #runOnceOpen<T>(
+    name: string,
+    task: (context: WorkContext) => T | PromiseLike<T>,
+    refusing: () => void,
+  ): Promise<T> {
+    const { status, losses } = this.#needs;
+    const isDecided = (): boolean => this.#isOpenToWork || this.#isClosing || status.ended;
+    this.#waiting++;
+    this.#watchers.notify();
+    // It may be held again before this goes on.
+    do await this.#when(isDecided);
+    while (!isDecided());
+    this.#waiting--;
+    if (this.#isOpenToWork) return this.#run(name, task);
+    if (!status.ended) losses.add('neverBegun', name);
+    refusing();
+    throw status.wrongState(`${name} was not begun`, `Leave it with the source of ${this.name}, for another process.`);
+  }
+
+  #when(condition: () => boolean): Promise<unknown> {
+    return this.#watchers.until(() => condition() || undefined);
+  }
+
+  readonly #giveUpOnSource = (): void => {
+    this.#isGivenUp = true;
+    this.#watchers.notify();
+  };
+
+  /** Makes the next call of the source, unless one is under way. */
+  #advance(): void {
+    // A source may bring its first work, and wait for that, before its `open` returns.
+    if (this.#wanted === 'open') this.#hasOpened = true;
+    const step = nextStep(this.#sourceState, this.#wanted, this.source);
+    const waitsToRetry = this.#wanted === 'open' && this.#cancelRetry !== undefined;
+    if (step && this.stepName === undefined && !waitsToRetry) void this.#take(step);
+    this.#watchers.notify();
+  }
+
+  async #take(step: IntakeStep): Promise<void> {
+    const { origins } = this.#needs;
+    const name = `${this.name}.${step}`;
+    const began = performance.now();
+    this.stepName = name;
+    const cancelWarning = this.#warnIfSlow(name);
+    try {
+      // Its consumer is nobody's work, whoever has it opened.
+      await origins.run(undefined, () => this.source[step]?.());
+      this.#sourceState = STATE_AFTER[step];
+      this.trouble = undefined;
+      this.#failedOpenings = 0;
+    } catch (error) {
+      this.#stepFailed(step, began, error);
+    }
+    cancelWarning();
+    this.stepName = undefined;
+    this.#advance();
+  }
+
+  /** In a stop, the drain names what is slow. */
+  #warnIfSlow(name: string): Undo {
+    const { settings, events } = this.#needs;
+    if (this.#isClosing || !this.source.canBeHeld) return noop;
+    const elapsedMs = settings.slowHookAfter;
+    return unrefTimer(elapsedMs, () =>
+      events.emit({ type: 'hook:slow', name, phase: 'launch', elapsedMs, waiting: [] }),
+    );
+  }
+
+  #stepFailed(step: IntakeStep, began: number, error: unknown): void {
+    const { status, events, failed } = this.#needs;
+    const name = `${this.name}.${step}`;
+    const opens = STATE_AFTER[step] === 'open';
+    // Whatever a source that failed to stop still brings is held back, or waited for.
+    if (!opens) this.#sourceState = STATE_AFTER[step];
+    const isFatal = opens ? !status.wasReady && !status.goingDown : this.#isClosing;
+    if (isFatal) failed(name, began, error);
+    else events.logError(name, error);
+    if (!opens || this.#isClosing) return;
+    this.trouble = { error };
+    this.#cancelRetry = after(backoff(LIMITS.firstReopening, this.#failedOpenings, LIMITS.longestBackoff), () => {
+      this.#cancelRetry = undefined;
+      this.#advance();
+    });
+    this.#failedOpenings++;
+  }
+}
+
+function contextOf(work: Work): WorkContext {
+  return {
+    get signal() {
+      return work.signal;
+    },
+  };
+}

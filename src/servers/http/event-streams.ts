@@ -1,0 +1,49 @@
+import type { ServerResponse } from 'node:http';
+import type { ServerHttp2Stream } from 'node:http2';
+import { patch } from '../../common/patch/patch.js';
+import type { Streams } from '../../lifecycle/work/streams.js';
+
+/** A request that is being answered. */
+export interface Exchange {
+  readonly name: string;
+  readonly method: string | undefined;
+  /** On the clock of `performance.now()`. */
+  readonly since: number;
+  readonly reply: ServerResponse | ServerHttp2Stream;
+}
+
+const followed: WeakSet<object> = new WeakSet();
+
+/** Has the drain end the reply in its time, if it is an event stream. Only the client of a GET comes back. */
+export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
+  if (method !== 'GET' || reply.writableEnded || followed.has(reply) || !isEventStream(reply)) return;
+  followed.add(reply);
+  const end = (): void => {
+    // Its writer hears of the end only when the reply has closed.
+    patch(reply, 'write', () => false);
+    reply.end();
+  };
+  const stream = streams.follow({ name, since, end });
+  patch(reply, 'write', (proceed) => {
+    stream.sent();
+    return proceed();
+  });
+  patch(reply, 'end', (proceed) => {
+    stream.done();
+    return proceed();
+  });
+  reply.once('close', stream.done);
+}
+
+function isEventStream(reply: Exchange['reply']): boolean {
+  if ('session' in reply) {
+    const headers = Object.entries(reply.headersSent ? reply.sentHeaders : {});
+    return headers.some(([name, value]) => isEventStreamHeader(`${name}: ${String(value)}`));
+  }
+  // Node keeps the headers that were given to `writeHead` only as the text that it has sent.
+  return isEventStreamHeader((reply as { _header?: string | null })._header ?? '');
+}
+
+function isEventStreamHeader(text: string): boolean {
+  return /^content-type: *text\/event-stream/im.test(text);
+}

@@ -1,0 +1,337 @@
+import type { IntakeOptions } from 'tidewell';
+import { ControlModule } from 'tidewell/control';
+import { describe, expect, it } from 'vitest';
+import {
+  aborted,
+  appOf,
+  boom,
+  elapse,
+  errorOf,
+  never,
+  node,
+  outcomes,
+  sleep,
+  started,
+  throwing,
+} from '../../support/index.js';
+import { closes, idle, log, note, pass, provider, takes, useStory } from '../../support/story.js';
+
+useStory();
+
+/** An app with a database, and an intake that notes each call of its source. */
+function shop(source: Partial<IntakeOptions> = {}, options = {}, providers: any[] = []) {
+  const app = appOf([closes('db'), ...providers], options);
+  const calls = { open: () => note('open'), close: () => note('close'), abort: () => note('abort') };
+  const intake = app.lifecycle.intakes.add({ name: 'orders', ...calls, ...source });
+  return { app, intake };
+}
+
+async function running(...args: Parameters<typeof shop>) {
+  const made = shop(...args);
+  await made.app.start();
+  log.length = 0;
+  return made;
+}
+
+describe('an intake', () => {
+  it('opens after every start hook, and before the ready hooks', async () => {
+    const { app } = shop({ open: takes(10, 'open') }, {}, [
+      provider('Slow', [], { OnStart: takes(50, 'started'), OnReady: () => note('ready') }),
+    ]);
+    await elapse(app.start());
+    expect(log).toEqual(['started@50', 'open@60', 'ready@60']);
+  });
+
+  it.each([
+    ['drain', 'close@0'],
+    ['listeners', 'close@100'],
+  ] as const)('with closeOn %s, closes in its turn, and its work ends before the hooks', async (closeOn, closed) => {
+    const { app, intake } = await running({ closeOn }, { drainDelay: 100 });
+    const job = intake.run(() => takes(150, 'job')().then(() => 7));
+    const end = intake.begin('a batch');
+    setTimeout(end, 170);
+    expect([(await elapse(app.stop())).ok, await job, log]).toEqual([true, 7, [closed, 'job@150', '-db@170']]);
+  });
+
+  it('shows its state and its work, also in the snapshot', async () => {
+    const { app, intake } = shop({ close: () => sleep(10) });
+    const idle = { name: 'orders', state: 'idle', heldBy: [], running: 0, oldestMs: null, lastFinishedAt: null };
+    expect([app.inspect().intakes, app.lifecycle.intakes.list()]).toEqual([[idle], [intake]]);
+    await app.start();
+    void intake.run(() => sleep(50));
+    await pass(10);
+    void intake.run(() => sleep(5));
+    await pass(5);
+    void intake.run(() => sleep(1));
+    const busy = { ...idle, state: 'open', running: 2, oldestMs: 15, lastFinishedAt: Date.now() };
+    expect(app.inspect().intakes).toEqual([busy]);
+    expect(app.lifecycle.intakes.get('orders')).toMatchObject(busy);
+    void app.stop();
+    await pass(20);
+    expect(intake.state).toBe('closing');
+    await pass(15);
+    expect(intake).toMatchObject({ state: 'closed', running: 0, oldestMs: null });
+  });
+
+  it('gives a rejection to the caller alone', async () => {
+    const { app, intake } = await running();
+    await expect(intake.run(throwing())).rejects.toBe(boom);
+    expect([intake.running, app.eventsOf('error'), (await app.stop()).ok]).toEqual([0, [], true]);
+  });
+
+  it('holds work that comes before the opening, but not what its open() waits for', async () => {
+    const { app, intake } = shop({ open: () => intake.run(takes(5, 'first')) }, {}, [
+      node('slow', [], { onStart: () => sleep(50) }),
+    ]);
+    void intake.run(() => note('early'));
+    await elapse(app.start());
+    expect(log).toEqual(['early@50', 'first@55']);
+  });
+
+  it('never begins held work if the start fails, and does not close what it never opened', async () => {
+    const { app, intake } = shop({}, {}, [node('broken', [], { onStart: throwing() })]);
+    const refused = intake.run(() => note('begun'), { name: 'order 1' }).catch((error) => error.message);
+    await app.start().catch(() => undefined);
+    expect([await refused, log]).toEqual([
+      expect.stringMatching(/^TIDEWELL_WRONG_STATE: order 1 was not begun/),
+      ['-db@0'],
+    ]);
+  });
+
+  it('with no open, is closed in a rollback too', async () => {
+    const { app } = shop({ open: undefined }, {}, [node('broken', [], { onStart: throwing() })]);
+    await app.start().catch(() => undefined);
+    expect(log).toEqual(['close@0', '-db@0']);
+  });
+
+  it('opens at once in a running app', async () => {
+    const app = await started([]);
+    const intake = app.lifecycle.intakes.add({
+      name: 'late',
+      open: () => note(intake.name),
+      close: () => note('close'),
+    });
+    await pass(10);
+    await app.stop();
+    expect(log).toEqual(['late@0', 'close@10']);
+  });
+
+  it('cuts and names work that outlasts the drain, and aborts its signal and its source', async () => {
+    const { app, intake } = await running({ close: () => sleep(1e6) }, { drainTimeout: 100 });
+    const job = intake.run(({ signal }) => aborted(signal).then(() => signal.reason), { name: 'order 42' });
+    intake.begin();
+    const report = await elapse(app.stop());
+    expect(report).toMatchObject({ exitCode: 124, cut: [{ name: 'order 42' }, { name: 'work of orders' }] });
+    expect([await job, log]).toEqual([report.errors[0], ['abort@100', '-db@100']]);
+  });
+
+  it("is not aborted for another's work", async () => {
+    const { app } = await running({}, { drainTimeout: 100 });
+    void app.lifecycle.track(never);
+    await elapse(app.stop());
+    expect(log).toEqual(['close@0', '-db@100']);
+  });
+
+  it('refuses work once the app has stopped', async () => {
+    const { app, intake } = await running();
+    await app.stop();
+    void intake.run(() => 1);
+    await expect(intake.run(() => 1)).rejects.toMatchObject({ code: 'TIDEWELL_WRONG_STATE' });
+  });
+});
+
+describe('an open that', () => {
+  it('throws fails the start under its name, and is not closed', async () => {
+    const { app } = shop({ open: throwing() });
+    await expect(app.start()).rejects.toMatchObject({
+      cause: boom,
+      message: expect.stringContaining('orders.open failed'),
+    });
+    expect(log).toEqual(['-db@0']);
+  });
+
+  it('hangs is named while it does and by startTimeout, and is closed if it ends after all', async () => {
+    const { app } = shop({ open: takes(150, 'open') }, { slowHookAfter: 50, startTimeout: 100 });
+    await expect(elapse(app.start())).rejects.toThrow('It was waiting for orders.open.');
+    expect([app.eventsOf('hook:slow'), log]).toMatchObject([
+      [{ name: 'orders.open' }],
+      ['open@150', 'close@150', '-db@150'],
+    ]);
+  });
+
+  it('throws in a running app degrades readiness, and is tried again at growing intervals', async () => {
+    const app = await started([]);
+    const open = () => (note('open') < 3 ? throwing()() : undefined);
+    const intake = app.lifecycle.intakes.add({ name: 'late', open, close: () => undefined });
+    await pass(1500);
+    expect([intake.state, (await app.health.readiness()).error]).toEqual(['idle', { late: { status: 'down' } }]);
+    await pass(1500);
+    expect([intake.state, (await app.health.readiness()).status]).toEqual(['open', 'ok']);
+    expect([log, app.eventsOf('error').map(({ source }) => source)]).toEqual([
+      ['open@0', 'open@1000', 'open@3000'],
+      ['late.open', 'late.open'],
+    ]);
+  });
+});
+
+describe('a close that', () => {
+  it('throws fails the stop, and its running work still finishes', async () => {
+    const { app, intake } = await running({ close: throwing() });
+    void intake.run(takes(50, 'job'));
+    const report = await elapse(app.stop());
+    expect([report.exitCode, report.errors, outcomes(report)[0], log]).toEqual([
+      1,
+      [boom],
+      'orders.close failed',
+      ['job@50', '-db@50'],
+    ]);
+  });
+
+  it('throws what ignoreError expects is no failure', async () => {
+    const { app } = await running({ close: throwing() }, { ignoreError: (error) => error === boom });
+    expect((await app.stop()).ok).toBe(true);
+  });
+
+  it('hangs is named and cut, and its running work still finishes', async () => {
+    const { app, intake } = await running({ close: never }, { drainTimeout: 100 });
+    void intake.run(takes(50, 'job'));
+    expect(await elapse(app.stop())).toMatchObject({ exitCode: 124, cut: [{ name: 'orders.close' }] });
+    expect(log).toEqual(['job@50', 'abort@100', '-db@100']);
+  });
+});
+
+describe('pause()', () => {
+  it('closes the source, resolves when the work has ended, and holds what still comes until resume()', async () => {
+    const { app, intake } = await running({ close: takes(10, 'close') });
+    void intake.run(takes(30, 'first'));
+    const paused = intake.pause().then(() => note('paused'));
+    void intake.run(() => note('second'));
+    await elapse(paused);
+    expect([intake.state, intake.heldBy, (await app.health.readiness()).status]).toEqual(['held', ['pause()'], 'ok']);
+    intake.resume();
+    await pass(0);
+    expect(log).toEqual(['close@10', 'first@30', 'paused@30', 'open@30', 'second@30']);
+  });
+
+  it('never lets open and close overlap, and makes no call that is out of date', async () => {
+    const slowly = (name: string) => () => (note(`+${name}`), takes(10, `-${name}`)());
+    const { app, intake } = await running({ open: () => undefined, close: slowly('close') });
+    for (let round = 0; round < 3; round++) {
+      void intake.pause();
+      intake.resume();
+    }
+    void intake.pause();
+    await elapse(app.stop());
+    expect(log).toEqual(['+close@0', '-close@10', '-db@10']);
+  });
+
+  it("uses the source's own pause and resume, and a stop closes what is paused", async () => {
+    const { app, intake } = await running({ pause: () => note('pause'), resume: () => note('resume') });
+    await intake.pause();
+    intake.resume();
+    await intake.pause();
+    await app.stop();
+    expect(log).toEqual(['pause@0', 'resume@0', 'pause@0', 'close@0', '-db@0']);
+  });
+
+  it('can be awaited by its own work, whose hand-overs are not held', async () => {
+    const { intake } = await running({ close: never });
+    await intake.run(async () => {
+      await intake.pause();
+      await intake.run(() => note('handed over'));
+    });
+    expect(log).toEqual(['handed over@0']);
+  });
+});
+
+describe('work that comes after the close', () => {
+  it('is finished before the hooks', async () => {
+    const { app, intake } = await running();
+    void intake.run(takes(20, 'first'));
+    setTimeout(() => void intake.run(takes(50, 'prefetched')), 10);
+    expect([(await elapse(app.stop())).ok, log]).toEqual([true, ['close@0', 'first@20', 'prefetched@60', '-db@60']]);
+  });
+
+  it('does not hold the drain open, and ends before the database if a hook ends its source', async () => {
+    const feed = node('feed', ['db'], { onShutdown: () => (note(`-feed`), clearInterval(timer)) });
+    const { app, intake } = await running({}, {}, [feed]);
+    let open = 0;
+    const timer = setInterval(() => void intake.run(() => (open++, sleep(95).then(() => open--))), 10);
+    await pass(100);
+    const report = await elapse(app.stop());
+    expect([report.ok, report.dropped, open, log]).toEqual([true, undefined, 0, ['close@100', '-feed@285', '-db@375']]);
+  });
+
+  it('from a source that nothing ends is named, and the stop is not logged as clean', async () => {
+    const lines: string[] = [];
+    const write = (_, line: string) => lines.push(line);
+    const { app, intake } = await running({}, { logger: { info: write, warn: write, error: write } });
+    setInterval(() => void intake.run(() => sleep(25), { name: 'price' }), 10);
+    await pass(100);
+    expect(await elapse(app.stop())).toMatchObject({ exitCode: 0, dropped: ['price', 'price'], durationMs: 65 });
+    expect(lines.slice(-2)).toEqual([
+      expect.stringMatching(/^price \(x2\) began after its intake had closed/),
+      'Stopped in 65 ms, exit code 0. Left unfinished: price (x2)',
+    ]);
+  });
+});
+
+describe('add() refuses', () => {
+  it.each([
+    [{}, 'TIDEWELL_BAD_OPTION', '"name"'],
+    [{ name: 'a', closeOn: 'later' }, 'TIDEWELL_BAD_OPTION', "'drain', 'listeners'"],
+    [{ name: 'a', open: never }, 'TIDEWELL_BAD_OPTION', '"close" of a, which has "open"'],
+    [{ name: 'a', pause: never }, 'TIDEWELL_BAD_OPTION', '"resume" of a'],
+    [{ name: 'a', resume: never }, 'TIDEWELL_BAD_OPTION', '"pause" of a'],
+    [{ name: 'a', provider: 'nobody' }, 'TIDEWELL_MISSING_PROVIDER', 'The intake a has no provider nobody'],
+    [{ name: 'orders' }, 'TIDEWELL_DUPLICATE_NAME', 'already an intake named orders'],
+  ])('%o', (options: any, code, text) => {
+    const { intakes } = shop().app.lifecycle;
+    expect(errorOf(() => intakes.add(options))).toMatchObject({ code, message: expect.stringContaining(text) });
+    expect(intakes.list()).toHaveLength(1);
+  });
+
+  it('an intake during a stop, but not from a start hook that was interrupted, whose intake never opens', async () => {
+    const add = (app) =>
+      app.lifecycle.intakes.add({ name: 'late', open: () => note('late'), close: () => note('late') });
+    const { app } = await running();
+    void app.stop();
+    expect(errorOf(() => add(app)).code).toBe('TIDEWELL_WRONG_STATE');
+    const interrupted = appOf([node('slow', [], { onStart: () => (void interrupted.stop(), add(interrupted)) })]);
+    await expect(interrupted.start()).rejects.toMatchObject({ code: 'TIDEWELL_START_ABORTED' });
+    expect([interrupted.inspect().intakes, log]).toMatchObject([[{ state: 'closed' }], ['close@0', '-db@0']]);
+  });
+});
+
+it('get() lists the names when it has no such intake', () => {
+  expect(errorOf(() => shop().app.lifecycle.intakes.get('order')).message).toMatch(
+    /^TIDEWELL_UNKNOWN_NAME.*There are: orders/,
+  );
+});
+
+it('lists workers, schedules and event sources, with their running work', async () => {
+  const source = {
+    name: 'bus',
+    open: async function* ({ signal }) {
+      yield { topic: 'go' };
+      await aborted(signal);
+    },
+  };
+  const poll = ({ signal }) => app.lifecycle.track(aborted(signal));
+  const app = appOf({
+    imports: [ControlModule.forRoot({ sources: [source as any], routes: { go: () => sleep(50) } })],
+    providers: [provider('Outbox', [], { Background: [poll, { stopOn: 'drain' }], Every: [() => sleep(50), 10] })],
+  });
+  const shown = () => app.inspect().intakes.map(({ name, state, running }) => `${name} ${state} ${running}`);
+  await app.start();
+  app.supervisor.add({ name: 'gone', run: idle });
+  await app.supervisor.remove('gone');
+  await pass(20);
+  expect(shown()).toEqual(['worker:Outbox.background open 1', 'schedule:Outbox.every open 1', 'source:bus open 1']);
+  await elapse(app.stop());
+  expect(shown()).toEqual([
+    'worker:Outbox.background closed 0',
+    'schedule:Outbox.every closed 0',
+    'source:bus closed 0',
+  ]);
+});
