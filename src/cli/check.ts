@@ -2,6 +2,7 @@ import { messageOf, TidewellError } from '../common/errors.js';
 import { isWorker, type Hook } from '../common/hooks.js';
 import { listOf, plural, printable } from '../common/text.js';
 import { DOWN, UP, type Component, type Direction } from '../lifecycle/graph/component.js';
+import { joinCycles } from '../lifecycle/graph/cycles.js';
 import { sorted } from '../lifecycle/graph/schedule.js';
 import { effectiveOrders } from '../lifecycle/graph/shutdown-order.js';
 import type { Command, Result } from './command.js';
@@ -33,6 +34,7 @@ export const check: Command = {
 };
 
 function describe(components: readonly Component[]): Result {
+  joinCycles(components);
   const startsAfter = nearest(components, UP, 'start');
   const stopsAfter = nearest(components, DOWN, 'shutdown');
   const orderOf = effectiveOrders(components);

@@ -38,7 +38,7 @@ export const REQUEST: InjectionToken<unknown> = new InjectionToken('REQUEST');
 
 /**
  * Refers to a class or module that is defined later. Where this edge closes a cycle of providers, it injects a lazy
- * proxy and does not order the two.
+ * proxy and does not order the two. Each member starts after, and stops before, all that the others depend on.
  *
  * @example constructor(@Inject(forwardRef(() => Orders)) private orders: Ref<Orders>) {}
  */

@@ -1,11 +1,12 @@
 import { deferred, noop, type Deferred } from '../common/async/promises.js';
-import { after } from '../common/async/timers.js';
+import { after, unrefTimer } from '../common/async/timers.js';
 import { settlesBefore } from '../common/async/waits.js';
 import { whenAwaited } from '../common/async/when-awaited.js';
 import { causedBy, messageOf, TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { listOf } from '../common/text.js';
 import type { Providers } from './graph/providers.js';
+import { timeoutError } from './hooks/call.js';
 import type { Runner } from './hooks/runner.js';
 import type { StopReportBuilder } from './hooks/stop-report.js';
 import type { Drain, DrainStages } from './phases/drain.js';
@@ -14,6 +15,7 @@ import type { Start } from './phases/start.js';
 import type { Stop } from './phases/stop.js';
 import type { Core } from './state/core.js';
 import type { StopReport } from './state/events.js';
+import { LIMITS, timeLeft } from './state/limits.js';
 import { isIgnored } from './state/settings.js';
 import type { IntakeRegistry } from './work/intakes.js';
 import type { Losses } from './work/losses.js';
@@ -119,6 +121,16 @@ export class Engine {
     return status.stopped;
   }
 
+  /** As {@link terminate}, when the process is about to exit. The terminate hooks share one second. */
+  force(reason: string): Promise<StopReport> {
+    const { status, runner } = this.#needs;
+    status.forcedDeadline = Math.min(status.forcedDeadline, performance.now() + LIMITS.forcedHooks);
+    const limit = timeLeft({ deadline: status.forcedDeadline, followed: true });
+    const running = [...runner.running].filter(({ hook }) => hook.kind === 'terminate');
+    for (const call of running) unrefTimer(limit, () => call.abandon('timeout', timeoutError(call.hook.name, limit)));
+    return this.terminate(reason);
+  }
+
   /** Logs a failure of `source`, and stops the app with exit code 1. */
   fail(error: unknown, source: string, reason: string): void {
     this.#blame(source, error);
@@ -205,7 +217,10 @@ export class Engine {
     const { settings, runner, start, intakes } = this.#needs;
     const hooks = [...runner.running].map(({ hook }) => hook).concat([...start.retrying.keys()]);
     const openings = intakes.all.flatMap(({ stepName }) => stepName ?? []);
-    const names = listOf(new Set([...hooks.map(({ name }) => name), ...openings])) || 'a server or a worker';
+    const names =
+      listOf(new Set([...hooks.map(({ name }) => name), ...openings])) ||
+      runner.loopTurns.blockedBy ||
+      'a server or a worker';
     const [lastRetryError] = start.retrying.values();
     return new TidewellError(
       'TIDEWELL_TIMEOUT',

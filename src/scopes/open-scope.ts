@@ -7,6 +7,7 @@ import type { Container } from '../container/container.js';
 import type { Instance } from '../container/instances/instance.js';
 import type { Linked } from '../container/resolve/link.js';
 import { DOWN, type Component } from '../lifecycle/graph/component.js';
+import { joinCycles } from '../lifecycle/graph/cycles.js';
 import { reachable, schedule } from '../lifecycle/graph/schedule.js';
 import { Work } from '../lifecycle/work/work.js';
 import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';
@@ -149,6 +150,7 @@ export class OpenScope implements Scope {
 
   async #constructAndStart(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> {
     await this.#along(instances, wanted, (instance) => instances.construct(instance));
+    joinCycles(instances.all);
     await this.#along(instances, wanted, (instance) => this.#start(instance));
   }
 

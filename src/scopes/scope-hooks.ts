@@ -3,6 +3,7 @@ import { begin, complete, type Steps } from '../common/async/steps.js';
 import type { Failure } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
+import { joinCycles } from '../lifecycle/graph/cycles.js';
 import { schedule } from '../lifecycle/graph/schedule.js';
 import { effectiveOrders } from '../lifecycle/graph/shutdown-order.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
@@ -72,6 +73,7 @@ export class ScopeHooks {
 
   /** Stops what has started, dependents first. */
   stop(components: readonly Component[]): Promise<void> {
+    joinCycles(components);
     const orderOf = effectiveOrders(components);
     const runner: ProviderStopNeeds['runner'] = {
       limit: (hook) => this.#limitOf(hook),

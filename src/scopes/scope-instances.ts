@@ -1,6 +1,5 @@
 import type { Pending } from '../common/async/steps.js';
 import { throwProblems, TidewellError, type Problems } from '../common/errors.js';
-import { addTo } from '../common/maps.js';
 import { nameOf, type Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
 import type { Instance, Plan } from '../container/instances/instance.js';
@@ -8,6 +7,7 @@ import { Instances } from '../container/instances/instances.js';
 import { checkScopedHooks } from '../container/resolve/lifetimes.js';
 import type { Linked } from '../container/resolve/link.js';
 import { ScopeBridge } from '../container/tsyringe/scope-bridge.js';
+import { USES, type Component } from '../lifecycle/graph/component.js';
 import { reachable } from '../lifecycle/graph/schedule.js';
 
 interface Needs {
@@ -26,7 +26,6 @@ export class ScopeInstances {
   readonly #byNode: Map<Linked, Instance> = new Map();
   /** Those of our own factories, whose hooks are checked only once the product is there. */
   readonly #unchecked: Set<Instance> = new Set();
-  readonly #lazyTargets: Map<Instance, Instance[]> = new Map();
   /** The async factories that are under way. */
   readonly #constructions: Map<Instance, Promise<void>> = new Map();
   #tsyringe: ScopeBridge | undefined;
@@ -75,9 +74,9 @@ export class ScopeInstances {
     return instance.instance;
   }
 
-  /** These, and all that they need. What a lazy proxy leads to orders nothing, but is needed all the same. */
+  /** These, and all that they need, also through a lazy proxy. */
   neededFor(wanted: readonly Instance[]): Set<Instance> {
-    return reachable(wanted, (each) => (each.dependencies as Instance[]).concat(this.#lazyTargets.get(each) ?? []));
+    return reachable<Component>(wanted, USES) as Set<Instance>;
   }
 
   /** Constructs an instance whose dependencies are constructed. A failure is left on it. */
@@ -148,7 +147,7 @@ export class ScopeInstances {
       // The app's instances are not told of dependents that come and go.
       if (this.all[target.index] !== target) return;
       if (early[index]) instance.dependOn(target);
-      else addTo(this.#lazyTargets, instance, target);
+      else instance.lazyDependencies.push(target);
     });
     if (recipe === 'useExisting' || recipe === 'supplied') this.#instances.owners.add(instance, added);
     if (recipe === 'useFactory' && !node.binding.tsyringe) this.#unchecked.add(instance);

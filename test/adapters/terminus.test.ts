@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net';
 import * as real from '@godaddy/terminus';
 import { mountHealth } from 'tidewell';
 import { createTerminus, HealthCheckError } from 'tidewell/terminus';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { appOf, sleep } from '../support/index.js';
 import { script } from '../support/processes.js';
 import { dial, get, LOCAL, upgrade } from '../support/sockets.js';
@@ -95,4 +95,24 @@ it('keeps nothing of the requests on an HTTP/2 server, and drains it through ser
   await once(server, 'request');
   const wasGraceful = await new Promise((done) => server.stop((_, graceful) => done(graceful)));
   expect([String(await reply), wasGraceful, server._pendingSockets.size]).toEqual(['done', true, 0]);
+});
+
+it('with timeout: Infinity, writes off the handler of a client that has left after ten seconds', async () => {
+  onTestFinished(() => void process.removeAllListeners('none'));
+  const server: any = createTerminus(
+    http.createServer(() => undefined),
+    { ...NO_SIGNAL, timeout: Infinity },
+  );
+  await once(server.listen(LOCAL), 'listening');
+  const client = await dial(server.address().port);
+  const [[, reply]] = await Promise.all([once(server, 'request'), client.send(get())]);
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  client.socket.destroy();
+  await once(reply, 'close');
+  const stopped = new Promise((done) => server.stop((_, graceful) => done(graceful)));
+  vi.advanceTimersByTime(9999);
+  expect(vi.getTimerCount()).toBe(1);
+  vi.advanceTimersByTime(1);
+  expect(await stopped).toBe(true);
 });

@@ -51,17 +51,23 @@ describe('the exit', () => {
     expect(run.stderr).toContain('exit listener');
   });
 
-  it('keeps its deadline when a pipe is stalled', async () => {
-    const run = script(hooked(flood, '{ shutdownTimeout: 500 }', 'app.stop()'));
+  it.each([
+    ['', 'app.stop()'],
+    [
+      ' and it has had a child',
+      `app.supervisor.add({ name: 'child', run: childProcess('sleep', ['60']) }); setTimeout(() => app.stop(), 100);`,
+    ],
+  ])('keeps its deadline when a pipe is stalled%s', async (_, stop) => {
+    const clock = `app.lifecycle.draining.onabort = () => {
+      const began = performance.now();
+      process.on('exit', () => console.error('exit after ' + Math.round(performance.now() - began)));
+    };`;
+    const run = script(hooked(flood, '{ shutdownTimeout: 500 }', clock + stop));
     run.child.stdout!.pause();
-    await run.said('exit listener');
-  });
-
-  it('keeps its deadline when the pipe is stalled and it has had a child', async () => {
-    const child = `app.supervisor.add({ name: 'child', run: childProcess('sleep', ['60']) }); setTimeout(() => app.stop(), 100);`;
-    const run = script(hooked(flood, '{ shutdownTimeout: 500 }', child));
-    run.child.stdout!.pause();
-    await run.said('exit listener');
+    const ms = Number((await run.said(/exit after (\d+)\n/))[1]);
+    // Without its deadline it would wait for hookTimeout, which is 10 s.
+    expect(ms).toBeGreaterThanOrEqual(499);
+    expect(ms).toBeLessThan(2500);
   });
 
   it('keeps its order when the log is closed, or the logger throws', async () => {

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { sleep } from '../support/index.js';
 import { script } from '../support/processes.js';
 
 const DB = `part('db', [], { onStart: stay, onShutdown: () => say('db closed') })`;
@@ -115,4 +116,26 @@ describe('signals that other code listens for', () => {
     run.child.kill('SIGUSR2');
     expect([await run.exit, run.lines()]).toEqual([0, ['up', 'listening', 'running', 'db closed']]);
   });
+});
+
+it.each([
+  ['begins with it', 'never'],
+  ['was running already', '() => { throw new Error("no"); }'],
+])('gives each terminate hook its turn in a forced exit, behind one that hangs and %s', async (_, onShutdown) => {
+  const run = script(`
+    const provider = (name, inject, hooks) => {
+      const type = { [name]: class {} }[name];
+      for (const [key, value] of Object.entries(hooks)) tidewell[key](Object.assign(type.prototype, { [key]: value }), key, { value });
+      tidewell.Injectable({ inject })(type);
+      return type;
+    };
+    const Db = provider('Db', [], { OnStart: stay, OnTerminate: () => say('db terminated') });
+    const Cache = provider('Cache', [Db], { OnTerminate: never });
+    const Api = provider('Api', [Cache], { OnShutdown: ${onShutdown}, OnTerminate: never });
+    bootstrap(root(Db, Cache, Api)).then(() => say('up'));`);
+  await run.said('up\n');
+  run.child.kill('SIGTERM');
+  await run.said('Drained').then(() => sleep(600));
+  run.child.kill('SIGTERM');
+  expect([await run.exit, run.lines()]).toEqual([143, ['up', 'db terminated']]);
 });

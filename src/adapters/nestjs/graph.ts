@@ -77,6 +77,7 @@ export function readGraph(container: ModulesContainer, { preview }: { preview?: 
       if (dependency && !entered.has(dependency)) connect(dependency);
       // One that is entered and not done closes a cycle, which Nest allows through forwardRef.
       if (dependency && done.has(dependency)) component.dependOn(dependency);
+      else if (dependency) component.lazyDependencies.push(dependency);
     }
     done.add(component);
   };

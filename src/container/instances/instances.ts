@@ -31,7 +31,7 @@ export class Instances {
     const { value, name } = found;
     if (this.owners.has(value)) return this.owners.of(value) as Instance | undefined;
     const instance = this.#add(name, 'the container', { definition: definitionOf(found), edges: [] });
-    dependOnAll(instance, used);
+    instance.dependOnAll(used);
     instance.makeNow();
     return instance;
   }
@@ -43,8 +43,4 @@ export class Instances {
     this.owners.plan(instance, plan.definition);
     return instance;
   }
-}
-
-export function dependOnAll(instance: Instance, used: readonly Instance[]): void {
-  for (const dependency of used) if (!instance.dependencies.includes(dependency)) instance.dependOn(dependency);
 }

@@ -54,7 +54,10 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
     const { edges } = sources[instance.index] as Linked;
     const targets = edges.map(({ target }) => targetOf(target, instance));
     instance.targets = targets;
-    for (const [index, target] of targets.entries()) if (!edges[index]?.lazy) instance.dependOn(target);
+    for (const [index, target] of targets.entries()) {
+      if (edges[index]?.lazy) instance.lazyDependencies.push(target);
+      else instance.dependOn(target);
+    }
   }
   moveHooksOfAliases(sources, instances, standIns);
   return shared;

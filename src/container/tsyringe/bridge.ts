@@ -1,7 +1,6 @@
 import type { DependencyContainer } from 'tsyringe';
 import { nameOf, type Class } from '../../common/tokens.js';
 import type { Instance } from '../instances/instance.js';
-import { dependOnAll } from '../instances/instances.js';
 import type { Found, Provenance } from '../read/definition.js';
 import { createContainer, lifetimeOf, observe, registrationFor, type Registration } from './internals.js';
 
@@ -53,7 +52,7 @@ export class Bridge {
   /** Calls a factory of the user's container, and makes the instance depend on what that resolves. */
   callFactory(instance: Instance, factory: (container: unknown) => unknown): unknown {
     const { value, used } = this.collect(() => factory(this.container));
-    dependOnAll(instance, used);
+    instance.dependOnAll(used);
     return value;
   }
 

@@ -10,6 +10,8 @@ export class Component {
   readonly module: string;
   readonly dependencies: Component[] = [];
   readonly dependents: Component[] = [];
+  /** What it uses through a `forwardRef` that closes a cycle, and so cannot be constructed after. */
+  readonly lazyDependencies: Component[] = [];
   hooks: readonly Hook[] = [];
   /** What the hooks are called on. */
   instance: unknown;
@@ -37,6 +39,12 @@ export class Component {
     dependency.dependents.push(this);
   }
 
+  /** Adds the edges that it does not have yet. */
+  dependOnAll(dependencies: Iterable<Component>): void {
+    const known = new Set(this.dependencies);
+    for (const dependency of new Set(dependencies)) if (!known.has(dependency)) this.dependOn(dependency);
+  }
+
   has(kind: Hook['kind']): boolean {
     return this.hooks.some((hook) => hook.kind === kind);
   }
@@ -53,3 +61,6 @@ export const UP: Direction = (component) => component.dependents;
 
 /** Dependents first. */
 export const DOWN: Direction = (component) => component.dependencies;
+
+/** All that a provider may call. Unlike the other two, this may go round in a circle. */
+export const USES: Direction = (component) => component.dependencies.concat(component.lazyDependencies);

@@ -1,3 +1,32 @@
+import { DOWN, UP, USES, type Component, type Direction } from './component.js';
+
+/**
+ * Gives each member of a `forwardRef` cycle the whole cycle's dependencies and dependents, as a call of one may go through
+ * any other. The order among the members stays. Construction does not need these edges, so this comes after it.
+ */
+export function joinCycles(components: readonly Component[]): void {
+  const closers = components.filter(({ lazyDependencies }) => lazyDependencies.length > 0);
+  const groups = connectedGroups(closers, USES).map((group) => new Set(group));
+  // One instance of a transient provider may lead into a cycle that only another instance closes.
+  for (const group of groups) {
+    for (const member of group) member.dependOnAll(member.lazyDependencies.filter((other) => !group.has(other)));
+  }
+  for (const group of groups) if (group.size > 1) join(group);
+}
+
+function join(group: ReadonlySet<Component>): void {
+  const members = [...group];
+  const outside = (direction: Direction): Component[] =>
+    members.flatMap(direction).filter((other) => !group.has(other));
+  // The others are reached through those at the two ends.
+  const atEnd = (direction: Direction): Component[] =>
+    members.filter((member) => !direction(member).some((other) => group.has(other)));
+  const dependencies = outside(DOWN);
+  for (const first of atEnd(DOWN)) first.dependOnAll(dependencies);
+  const lastOnes = atEnd(UP);
+  for (const dependent of new Set(outside(UP))) dependent.dependOnAll(lastOnes);
+}
+
 /** The groups of nodes that lead back to themselves through `next`. */
 export function cycleGroups<T>(nodes: readonly T[], next: (node: T) => readonly T[]): T[][] {
   return connectedGroups(nodes, next).filter(

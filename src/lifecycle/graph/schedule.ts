@@ -7,13 +7,13 @@ export interface Indexed {
 
 /**
  * Runs each node as soon as every node that lists it in `next` has finished. It takes linear time and does not recurse.
- * `run` returns nothing when it is done at once, and must not throw or reject.
+ * `run` returns nothing when it is done at once, and must not throw or reject. No node begins while `pause` gives a promise.
  */
 export function schedule<T extends Indexed>(
   nodes: readonly T[],
   next: (node: T) => readonly T[],
   run: (node: T) => Pending,
-  concurrency: number = Infinity,
+  { concurrency = Infinity, pause }: { concurrency?: number; pause?: () => Pending } = {},
 ): Promise<void> {
   const blockers = new Uint32Array(nodes.length);
   const block = ({ index }: T): void => {
@@ -28,14 +28,23 @@ export function schedule<T extends Indexed>(
   const ready = nodes.filter((node) => blockers[node.index] === 0);
   let begun = 0;
   let running = 0;
+  let isPaused = false;
 
   return new Promise((resolve) => {
     const finish = (node: T): void => {
       running--;
       next(node).forEach(unblock);
     };
+    const goOn = (): void => {
+      isPaused = false;
+      advance();
+    };
     const advance = (): void => {
+      if (isPaused) return;
       while (running < concurrency && begun < ready.length) {
+        const paused = pause?.();
+        isPaused = paused !== undefined;
+        if (paused) return void paused.then(goOn);
         const node = ready[begun] as T;
         begun++;
         running++;

@@ -84,6 +84,5 @@ export function stopBefore(first: Component, others: readonly Component[]): void
   const earlier = reachable([first], UP);
   // An explicit order is the user's word, which these edges would pass on to every provider.
   if ([...earlier].some(hasOrder)) return;
-  const direct = new Set(first.dependencies);
-  for (const other of others) if (!earlier.has(other) && !direct.has(other)) first.dependOn(other);
+  first.dependOnAll(others.filter((other) => !earlier.has(other)));
 }

@@ -1,12 +1,14 @@
 import { begin, type Pending, type Steps } from '../../common/async/steps.js';
+import { TidewellError } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component, type Direction } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
-import { reachable, schedule } from '../graph/schedule.js';
+import { reachable, schedule, type Indexed } from '../graph/schedule.js';
 import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
-import { timeLeft, type Budget } from '../state/limits.js';
+import { LIMITS, timeLeft, type Budget } from '../state/limits.js';
 import type { Ending } from './call.js';
 import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
+import { LoopTurns } from './loop-turns.js';
 import type { StopReportBuilder } from './stop-report.js';
 
 export const NOBODY: Waiting = () => [];
@@ -22,7 +24,11 @@ interface Needs extends Omit<HookCallNeeds, 'running'> {
 export class Runner {
   /** The calls that have neither settled nor been abandoned. */
   readonly running: Set<HookCall> = new Set();
+  readonly loopTurns: LoopTurns = new LoopTurns();
   readonly #needs: Needs & HookCallNeeds;
+  /** Is set as the first hook finds that the stop's deadline has passed. */
+  #overtimeEnd: number | undefined;
+  #overtimeError: TidewellError | undefined;
 
   constructor(needs: Needs) {
     this.#needs = { ...needs, running: this.running };
@@ -36,8 +42,17 @@ export class Runner {
 
   /** Gives `visit` each provider, once those before it in the graph are done. */
   walk(direction: Direction, visit: (component: Component) => Pending): Promise<void> {
-    const { providers, settings } = this.#needs;
-    return schedule(providers.all, direction, visit, settings.concurrency);
+    return this.schedule(this.#needs.providers.all, direction, visit);
+  }
+
+  /** The scheduler, with the app's concurrency, and with turns for the event loop. */
+  schedule<T extends Indexed>(
+    nodes: readonly T[],
+    next: (node: T) => readonly T[],
+    visit: (node: T) => Pending,
+  ): Promise<void> {
+    const { concurrency } = this.#needs.settings;
+    return schedule(nodes, next, visit, { concurrency, pause: () => this.loopTurns.give() });
   }
 
   /** Gives `visit` each provider that has hooks of this kind. */
@@ -56,10 +71,13 @@ export class Runner {
 
   /** Calls one hook, and records how it ended. */
   *run(component: Component | undefined, hook: Hook, limit: number, waiting: Waiting = NOBODY): Steps<HookResult> {
+    if (this.#isOutOfTime(hook)) return this.#skipForLackOfTime(component, hook);
     this.announce(component, hook);
     const call = this.prepare(component, hook, waiting);
     yield call.run(limit);
-    return this.record(component, hook, call.began, call.ending);
+    const result = this.record(component, hook, call.began, call.ending);
+    yield this.loopTurns.give(hook.name);
+    return result;
   }
 
   announce(component: Component | undefined, { name, kind }: Hook): void {
@@ -85,6 +103,23 @@ export class Runner {
   /** The time that a hook on the way down may take. */
   limit(hook: Pick<Hook, 'settings'>, budget: Budget): number {
     return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));
+  }
+
+  /** A hook that waits is kept within the deadline by its limit. Only those that block can take the stop past it. */
+  #isOutOfTime({ kind }: Hook): boolean {
+    const { status } = this.#needs;
+    if (kind === 'halt' || status.ended || performance.now() <= status.deadline) return false;
+    this.#overtimeEnd ??= performance.now() + LIMITS.overtime;
+    return performance.now() > this.#overtimeEnd;
+  }
+
+  #skipForLackOfTime(component: Component | undefined, hook: Hook): HookResult {
+    const { providers, stopReport } = this.#needs;
+    const message = `The stop ran out of time, as its hooks blocked the event loop, and skipped those from ${hook.name} on. Make them quicker, or raise shutdownTimeout.`;
+    this.#overtimeError ??= new TidewellError('TIDEWELL_TIMEOUT', message);
+    stopReport.addCut(this.#overtimeError, []);
+    if (component) providers.fail(component, this.#overtimeError);
+    return this.skip(component, hook);
   }
 }
 

@@ -2,6 +2,7 @@ import { begin, type Pending, type Steps } from '../../common/async/steps.js';
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import { UP, type Component } from '../graph/component.js';
+import { joinCycles } from '../graph/cycles.js';
 import type { Providers } from '../graph/providers.js';
 import { checkOrders } from '../graph/shutdown-order.js';
 import type { Ending } from '../hooks/call.js';
@@ -50,6 +51,7 @@ export class Start {
     // What a factory's product declares is known only now.
     const problems: Problems = [];
     checkOrders(providers.all, problems);
+    joinCycles(providers.all);
     throwProblems(problems);
   }
 
@@ -115,7 +117,7 @@ export class Start {
   }
 
   *#start(component: Component): Steps {
-    const { status, providers } = this.#needs;
+    const { status, providers, runner } = this.#needs;
     const hooks = component.hooksOf('start');
     providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
     for (const hook of hooks) {
@@ -123,6 +125,7 @@ export class Start {
       const result = yield* this.#runStartHook(component, hook);
       this.#check(result);
       if (result.outcome !== 'ok') return;
+      yield runner.loopTurns.give(hook.name);
     }
     yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
   }

@@ -1,8 +1,8 @@
 import { begin, complete, type Pending, type Steps } from '../../common/async/steps.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
+import { joinCycles } from '../graph/cycles.js';
 import type { Providers } from '../graph/providers.js';
-import { schedule } from '../graph/schedule.js';
 import { effectiveOrders } from '../graph/shutdown-order.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { NOBODY, type Runner } from '../hooks/runner.js';
@@ -68,7 +68,9 @@ export class Stop {
   }
 
   async run(deadline: number): Promise<void> {
-    const { settings, providers, lateWork } = this.#needs;
+    const { settings, status, providers, runner, lateWork } = this.#needs;
+    // The construction may not have come to its end.
+    joinCycles(providers.all);
     const orderOf = effectiveOrders(providers.all);
     this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
     this.#countHooks();
@@ -80,14 +82,17 @@ export class Stop {
       const othersWaitForSlot = settings.concurrency < Infinity && stepsToBegin > 0;
       const turn: Turn = {
         upTo: step.last ? Infinity : step.order,
-        deadline,
+        // A forced exit may bring it forward at any time.
+        get deadline() {
+          return Math.min(deadline, status.forcedDeadline);
+        },
         followed: step.followed || othersWaitForSlot,
         waiting: () => namesBehind(step),
         isLate: false,
       };
       return this.#take(step, turn);
     };
-    await schedule(steps, (step) => step.next, take, settings.concurrency);
+    await runner.schedule(steps, (step) => step.next, take);
     await lateWork.ofEveryone(deadline);
   }
 

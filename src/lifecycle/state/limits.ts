@@ -24,7 +24,7 @@ export const LIMITS = {
   killedWorker: 1000,
   /** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
   terminatedWorker: 250,
-  /** After that, a forced exit allows all the terminate hooks this long, and then the output. */
+  /** A forced exit allows all the terminate hooks this long, and then the output. */
   forcedHooks: 1000,
   forcedOutput: 300,
   /** Output that nobody told us of is awaited after the last hook. */

@@ -35,7 +35,7 @@ export class Exit {
     const { engine, stopReport, member } = this.#needs;
     stopReport.exitFacts.forced = exitCode;
     await settlesWithin(
-      Promise.all([engine.terminate(`repeated ${signal}`), member.stopOthers(signal)]),
+      Promise.all([engine.force(`repeated ${signal}`), member.stopOthers(signal)]),
       LIMITS.terminatedWorker + LIMITS.forcedHooks,
     );
     unrefTimer(LIMITS.forcedOutput, () => process.exit(exitCode));

@@ -32,7 +32,7 @@ export class SilentPeers {
     const sweep = realTimers.setInterval(() => {
       if (this.#peers.size === 0) realTimers.clearInterval(sweep);
       for (const [tcp, peer] of this.#peers) this.#dropIfSilent(tcp, peer);
-    }, LIMITS.goodbye / 10);
+    }, LIMITS.socketPoll);
     sweep.unref();
   }
 
@@ -42,8 +42,8 @@ export class SilentPeers {
     const isOwedNothing = isInHandshake || socket.writableFinished;
     if (!isOwedNothing || socket.bytesRead !== peer.bytesRead) {
       peer.bytesRead = socket.bytesRead;
-      peer.heardAt = performance.now();
+      peer.heardAt = realTimers.now();
     }
-    if (performance.now() - peer.heardAt >= LIMITS.goodbye) socket.destroy();
+    if (realTimers.now() - peer.heardAt >= LIMITS.goodbye) socket.destroy();
   }
 }
