@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
+import { intake } from './rows/intakes.mjs';
 import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
 const ROWS = {
@@ -14,6 +15,7 @@ const ROWS = {
   scale,
   imports,
   testApps,
+  intake,
   route,
   scoped,
   readyz,

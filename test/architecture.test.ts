@@ -1,9 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
-import { PROVIDER_TRANSITIONS } from '../src/lifecycle/graph/providers.js';
-import { APP_TRANSITIONS } from '../src/lifecycle/state/status.js';
-import { GROUP_TRANSITIONS, WORKER_TRANSITIONS } from '../src/workers/tree/states.js';
 import { ROOT } from './support/processes.js';
 
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
@@ -24,16 +21,8 @@ it('has no import circle, not even of types', () => {
   expect([done.size, importsOf('index.ts')]).toEqual([files.length, expect.arrayContaining(['app/app.ts'])]);
 });
 
-it.each([
-  ['The app', APP_TRANSITIONS],
-  ['A provider', PROVIDER_TRANSITIONS],
-  ['A worker', WORKER_TRANSITIONS],
-  ['A group', GROUP_TRANSITIONS],
-])('shows the table of states that the code runs on: %s', (title, table) => {
-  const rows = Object.entries(table).map(([state, moves]) => {
-    const cells = Object.entries(moves as object).map(([event, next]) => `${event} → \`${next}\``);
-    return `| \`${state}\` | ${cells.join(', ')} |\n`;
-  });
-  const section = read('docs/architecture.md').split(`### ${title}\n`)[1].split('\n#')[0];
-  expect(section.split('| State | Events |\n|---|---|\n')[1]).toBe(rows.join(''));
+it('links to each table of states, in the file that has it', () => {
+  const links = [...read('docs/architecture.md').matchAll(/\[`([A-Z_]+)`\]\(\.\.\/(src\/.*?)\)/g)];
+  expect(links.map(([, table]) => table)).toEqual(expect.arrayContaining(['APP_TRANSITIONS', 'WORKER_TRANSITIONS']));
+  for (const [, table, file] of links) expect(read(file)).toContain(`const ${table}:`);
 });

@@ -65,6 +65,7 @@ export function causedBy(cause: unknown): { cause?: unknown } {
 export type Problems = TidewellError[];
 
 export function throwProblems(problems: Problems): void {
+  if (problems.length === 0) return;
   const distinct = [...new Map(problems.map((problem) => [problem.message, problem])).values()];
   if (distinct.length > 1) {
     const list = distinct.map((problem, index) => `${index + 1}. ${problem.message}`).join('\n\n');

@@ -239,7 +239,7 @@ export class Engine {
     await drain.run(reason, status.deadline);
     status.move('drained');
     stages.beforeShutdownHooks();
-    await origins.during(() => stop.run(status.deadline));
+    await origins.follow(undefined, () => stop.run(status.deadline));
     await stages.afterStop().catch(noop);
     losses.tell();
 

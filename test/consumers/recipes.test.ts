@@ -4,12 +4,13 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
+import { connect } from '@nats-io/transport-node';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { io } from 'socket.io-client';
-import { beforeAll, expect, it, onTestFinished } from 'vitest';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
-import { postgres, restartableRedis, statusOf } from '../real/services.js';
+import { natsServer, postgres, restartableRedis, statusOf } from '../real/services.js';
 import { sleep, until } from '../support/index.js';
 import { freePort, node, ROOT } from '../support/processes.js';
 import { LOCAL } from '../support/sockets.js';
@@ -41,6 +42,9 @@ const project = useSharedProject(
       'pg@8',
       'ioredis@6',
       'bullmq@6',
+      'pg-boss@12',
+      '@nats-io/jetstream@3',
+      '@nats-io/transport-node@3',
     ],
     ...['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'socket.io@4', '@socket.io/redis-adapter@8', 'ws@8'],
     ...['@apollo/server@5', '@as-integrations/express5', 'express@5', 'graphql@16'],
@@ -156,6 +160,120 @@ it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and
   await server.stop();
   for (const other of others) await readiness(await other.port()).toBe(503);
   expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0, 0]);
+});
+
+describe('a consumer on the public intake goes on after a failed message, finishes one at the stop, and leaves the rest', () => {
+  /** Has a recipe's method fail for what is named 1, and take its time for the rest. */
+  const slowly = (method: string, nameOf: string) => `
+    const original = ${method};
+    ${method} = async function (given) {
+      const name = ${nameOf};
+      say('handling ' + name);
+      if (name === '1') throw new Error('no stock');
+      await sleep(500);
+      await original.call(this, given);
+      say('handled ' + name);
+    };`;
+
+  async function stopDuringSecond(run, send: (order: number) => Promise<unknown>) {
+    await send(1);
+    await run.said('handling 1');
+    await send(2);
+    await run.said('handling 2');
+    await send(3);
+    expect([await run.stop(), run.lines().filter((line) => /^handled|3/.test(line)), run.troubles()]).toEqual([
+      0,
+      ['handled 2'],
+      [],
+    ]);
+  }
+
+  it('BullMQ', async () => {
+    const { port } = await restartableRedis();
+    const queue = new Queue('orders', { connection: { host: '127.0.0.1', port } });
+    const run = await up(
+      project.cwd,
+      `import { Store } from './out/ioredis.js'; import { Orders } from './out/bullmq.js';
+      ${slowly('Orders.prototype.fulfil', 'given.name')}
+      await bootstrap(root(Store, Orders)); say('up');`,
+      { REDIS_URL: `redis://127.0.0.1:${port}` },
+    );
+    await stopDuringSecond(run, (order) => queue.add(String(order), {}));
+    expect(await queue.getJobCounts('failed', 'completed', 'waiting')).toMatchObject({
+      failed: 1,
+      completed: 1,
+      waiting: 1,
+    });
+    await queue.close();
+  });
+
+  it('pg-boss', async () => {
+    const server = await postgres();
+    await server.query('create table invoices (data jsonb)');
+    const run = await up(
+      project.cwd,
+      `import { Database } from './out/pg.js'; import { Invoices } from './out/pg-boss.js';
+      ${slowly('Invoices.prototype.issue', 'String(given.data.order)')}
+      await bootstrap(root(Database, Invoices)); say('up');`,
+      { DATABASE_URL: server.url },
+    );
+    await stopDuringSecond(run, (order) =>
+      server.query(`insert into pgboss.job (name, data, retry_limit) values ('invoices', '{"order":${order}}', 0)`),
+    );
+    const jobs = await server.query(`select state from pgboss.job where name = 'invoices' order by data->'order'`);
+    expect([jobs.map(({ state }) => state), await server.query('select data from invoices')]).toEqual([
+      ['failed', 'completed', 'created'],
+      [{ data: { order: 2 } }],
+    ]);
+  });
+
+  it('NATS JetStream, which also stops with its server gone', async () => {
+    const server = await natsServer({ jetStream: true });
+    const connection = await connect({ servers: `127.0.0.1:${server.port}` });
+    onTestFinished(() => connection.close());
+    const ask = async (subject: string, body: object = {}) =>
+      (await connection.request(subject, JSON.stringify(body))).json<any>();
+    await ask('$JS.API.STREAM.CREATE.shipments', { name: 'shipments', subjects: ['shipments'] });
+    const config = { durable_name: 'shipments', ack_policy: 'explicit', max_deliver: 1 };
+    await ask('$JS.API.CONSUMER.DURABLE.CREATE.shipments.shipments', { stream_name: 'shipments', config });
+    const start = () =>
+      up(
+        project.cwd,
+        `import { ShippingModule } from './out/jetstream.js'; import { Labels } from './out/topics.js';
+        ${slowly('Labels.prototype.print', 'String(given)')}
+        await bootstrap(ShippingModule); say('up');`,
+        { NATS_URL: `127.0.0.1:${server.port}` },
+      );
+    await stopDuringSecond(await start(), (order) => ask('shipments', { order }));
+    const next = await start();
+    await next.said('handled 3');
+    await connection.close();
+    await server.stop();
+    expect([await next.stop(), next.lines()]).toEqual([0, expect.not.arrayContaining(['handling 2'])]);
+  });
+});
+
+it('BullMQ stops at once if the stop comes just as it has opened', async () => {
+  const { port } = await restartableRedis();
+  const run = await up(
+    project.cwd,
+    `import { Store } from './out/ioredis.js'; import { Orders } from './out/bullmq.js';
+    const app = await bootstrap(root(Store, Orders)); say('up'); void app.stop();`,
+    { REDIS_URL: `redis://127.0.0.1:${port}` },
+  );
+  expect([await run.exit, run.troubles()]).toEqual([0, []]);
+});
+
+it('binds a topic to memory in a test, with no broker', async () => {
+  const run = await up(
+    project.cwd,
+    `import { createTestApp } from 'tidewell/testing'; import { ShippingModule } from './out/jetstream.js';
+    import { Labels, memoryTopic, SHIPMENTS } from './out/topics.js';
+    const app = await createTestApp(ShippingModule).overrideProvider(SHIPMENTS).useValue(memoryTopic()).only(Labels).start();
+    await app.get(SHIPMENTS).publish({ order: 7 });
+    say(JSON.stringify([app.get(Labels).printed, (await app.stop()).ok])); say('up');`,
+  );
+  expect(run.lines()[0]).toBe('[[7],true]');
 });
 
 it.each(['polling', 'websocket'])(

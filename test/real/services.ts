@@ -67,10 +67,16 @@ export async function redis() {
   return (await restartableRedis()).port;
 }
 
-export async function nats() {
+export async function natsServer({ jetStream = false } = {}) {
   const port = await freePort();
-  await launch('nats-server', ['-a', '127.0.0.1', '-p', String(port)], IN_SBIN).said('Server is ready');
-  return port;
+  const storage = jetStream ? ['-js', '-sd', temporary()] : [];
+  const run = launch('nats-server', ['-a', '127.0.0.1', '-p', String(port), ...storage], IN_SBIN);
+  await run.said('Server is ready');
+  return { port, stop: () => (run.child.kill('SIGKILL'), run.exit) };
+}
+
+export async function nats() {
+  return (await natsServer()).port;
 }
 
 export async function mosquitto() {

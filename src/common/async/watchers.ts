@@ -22,6 +22,7 @@ export class Watchers {
   }
 
   notify(): void {
+    if (this.#looks.size === 0) return;
     for (const look of this.#looks) look();
   }
 }

@@ -17,9 +17,9 @@ export function patchEmit(emitter: EventEmitter, around: Around): Undo {
 
 /** As {@link patchEmit}, but it also stays in front of what is put there later. */
 export function patchEmitFirst(emitter: EventEmitter, around: Around): Undo {
-  const rest = { emit: emitter.emit.bind(emitter) as (...args: readonly unknown[]) => unknown };
+  const rest = { emit: emitter.emit.bind(emitter) };
   behindFirst.set(emitter, rest);
-  return patch(emitter, 'emit', (_, args) => around((given = args) => rest.emit(...given), args, emitter));
+  return patch(emitter, 'emit', around, rest);
 }
 
 /** Passes each promise that an event's present listeners return through `follow`. An emitter would drop it. */

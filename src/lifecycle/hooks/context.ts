@@ -1,3 +1,4 @@
+import { SignalContext } from '../../common/async/signal-context.js';
 import type { Hook, HookContext } from '../../common/hooks.js';
 import { callable } from '../../common/options/checks.js';
 import type { Component } from '../graph/component.js';
@@ -17,30 +18,19 @@ interface Caller {
 }
 
 /** What a hook, probe or handler is given. */
-export class Context implements HookContext {
-  // One shared getter keeps the signal lazy and the object cheap, and an own property survives `{ ...context }`.
-  static readonly #signal: PropertyDescriptor = {
-    enumerable: true,
-    get(this: Context): AbortSignal {
-      return this.#caller.signal;
-    },
-  };
-
-  declare readonly signal: AbortSignal;
+export class Context extends SignalContext implements HookContext {
   readonly defer: HookContext['defer'];
   readonly #status: ContextNeeds['status'];
-  readonly #caller: Caller;
 
   constructor({ status, defer }: ContextNeeds, caller: Caller) {
+    super(caller);
     this.#status = status;
-    this.#caller = caller;
     this.defer = (cleanUp) => {
       const { name } = caller.hook;
       callable(cleanUp, `What ${name} gave to defer()`);
       const run: Hook['run'] = (_, context) => cleanUp(context);
       defer(caller.component, { kind: 'shutdown', name: `${name} (deferred)`, settings: {}, run });
     };
-    Object.defineProperty(this, 'signal', Context.#signal);
   }
 
   get reason(): string | undefined {

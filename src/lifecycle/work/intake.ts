@@ -1,5 +1,6 @@
 import { backoff } from '../../common/async/backoff.js';
 import { attempt, noop } from '../../common/async/promises.js';
+import { SignalContext } from '../../common/async/signal-context.js';
 import { after, unrefTimer } from '../../common/async/timers.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
@@ -122,7 +123,7 @@ export class RunningIntake implements OpenWork {
     this.heldBy.add(reason);
     this.#advance();
     return this.#when(() => {
-      const ownPieces = caller && this.list.has(caller) ? 1 : 0;
+      const ownPieces = caller?.isIn(this.list) ? 1 : 0;
       // The source may be waiting for the very work that is held back, or that asks.
       const hasStopped = this.stepName === undefined || this.#waiting + ownPieces > 0;
       return !this.heldBy.has(reason) || (hasStopped && this.list.size === ownPieces);
@@ -185,17 +186,17 @@ export class RunningIntake implements OpenWork {
   get #letsWorkIn(): boolean {
     if (this.#isOpenToWork) return true;
     const { work: caller } = this.#needs.origins;
-    return caller !== undefined && this.list.has(caller);
+    return caller?.isIn(this.list) ?? false;
   }
 
-  async #run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
+  #run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
     const work = this.begin(name);
     work.onExcused = this.#giveUpOnSource;
-    try {
-      return await this.#needs.origins.follow(work, () => task(contextOf(work)));
-    } finally {
-      work.end();
-    }
+    return this.#needs.origins.follow(
+      work,
+      () => task(new SignalContext(work)),
+      () => work.end(),
+    );
   }
 
   async #runOnceOpen<T>(
@@ -283,12 +284,4 @@ export class RunningIntake implements OpenWork {
     });
     this.#failedOpenings++;
   }
-}
-
-function contextOf(work: Work): WorkContext {
-  return {
-    get signal() {
-      return work.signal;
-    },
-  };
 }

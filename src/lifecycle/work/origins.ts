@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { noop } from '../../common/async/promises.js';
 import { Work, type Origin } from './work.js';
 
 /**
@@ -20,23 +21,24 @@ export class Origins {
     return store instanceof Work && !store.isOver ? store : undefined;
   }
 
-  /** Follows origins until `task` has settled. */
-  async during<T>(task: () => T | PromiseLike<T>): Promise<T> {
+  /** Calls `task` on behalf of `origin`, or of nobody, and follows origins until it has settled. Then `ended` is told. */
+  async follow<T>(
+    origin: Origin | Work | undefined,
+    task: () => T | PromiseLike<T>,
+    ended: () => void = noop,
+  ): Promise<T> {
     this.#followed++;
     try {
-      return await task();
+      return await this.#storage.run(origin, task);
     } finally {
       this.#followed--;
       if (this.#followed === 0) this.#storage.disable();
+      ended();
     }
   }
 
-  /** Calls `task` on behalf of `origin`, or of nobody. Outside {@link during}, it only calls it. */
+  /** Calls `task` on behalf of `origin`, or of nobody. While nothing is followed, it only calls it. */
   run<T>(origin: Origin | Work | undefined, task: () => T): T {
     return this.#followed > 0 ? this.#storage.run(origin, task) : task();
-  }
-
-  follow<T>(origin: Origin | Work, task: () => T | PromiseLike<T>): Promise<T> {
-    return this.during(() => this.run(origin, task));
   }
 }

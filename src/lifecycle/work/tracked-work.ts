@@ -115,20 +115,21 @@ export class TrackedWork implements OpenWork {
 
   /** The drain's time is up, but that of a worker is its own. Its work is waited for at its turn. */
   leaveToWorkers(): void {
-    for (const work of [...this.ofApp]) {
+    for (const work of this.ofApp) {
       const { origin } = work;
-      if (origin?.worker?.list.has(work) && origin.worker.isAtWork()) work.move(this.ofApp, this.#listOf(origin));
+      if (origin?.worker && work.isIn(origin.worker.list) && origin.worker.isAtWork())
+        work.move(this.ofApp, this.#listOf(origin));
     }
   }
 
   /** Begins a round: the next hook waits for the stragglers that are running now. */
   admitStragglers(): void {
-    for (const work of [...this.#stragglers]) work.move(this.#stragglers, this.ofNoProvider);
+    for (const work of this.#stragglers) work.move(this.#stragglers, this.ofNoProvider);
   }
 
   /** The last round is over. */
   dropStragglers(): void {
-    for (const work of [...this.#stragglers]) {
+    for (const work of this.#stragglers) {
       this.#needs.losses.add('straggler', work.name);
       work.cut(abortReason('The app has stopped'));
     }
@@ -155,7 +156,7 @@ export class TrackedWork implements OpenWork {
   }
 
   #listFor({ origin, parent }: Work): WorkList {
-    if (parent && this.#stragglers.has(parent)) return this.#stragglers;
+    if (parent?.isIn(this.#stragglers)) return this.#stragglers;
     return origin && this.#intakesHaveClosed ? this.#listOf(origin) : this.ofApp;
   }
 

@@ -1,3 +1,4 @@
+import { LinkedList, type Link } from '../../common/async/linked-list.js';
 import { attempt, deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { sharedController } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
@@ -41,7 +42,7 @@ export class Work {
   /** Is told as it is cut, or as it turns out to await the stop. */
   onCut: ((reason: Error) => void) | undefined;
   onExcused: (() => void) | undefined;
-  #lists: WorkList[] = [];
+  #places: { readonly list: WorkList; readonly link: Link<Work> }[] = [];
   #controller: AbortController | undefined;
   #cancelWriteOff: Undo = noop;
 
@@ -55,24 +56,27 @@ export class Work {
     return this.#controller.signal;
   }
 
+  isIn(list: WorkList): boolean {
+    return this.#places.some((place) => place.list === list);
+  }
+
   join(list: WorkList): this {
-    if (this.isOver) return this;
-    this.#lists.push(list);
-    list.add(this);
+    if (!this.isOver && !this.isIn(list)) this.#places.push({ list, link: list.add(this) });
     return this;
   }
 
   move(from: WorkList, to: WorkList): void {
     this.join(to);
-    this.#lists = this.#lists.filter((list) => list !== from);
-    from.delete(this);
+    const place = this.#places.find(({ list }) => list === from);
+    this.#places = this.#places.filter((other) => other !== place);
+    if (place) from.remove(place.link);
   }
 
   end(): void {
     this.isOver = true;
     this.parent = undefined;
     this.#cancelWriteOff();
-    for (const list of this.#lists.splice(0)) list.delete(this);
+    for (let place = this.#places.pop(); place; place = this.#places.pop()) place.list.remove(place.link);
   }
 
   /** Ends it once `task` has settled, and gives that task's promise. A rejection counts as handled. */
@@ -103,7 +107,7 @@ export class Work {
 export class WorkList implements OpenWork, Iterable<Work> {
   /** Whether it has had to be cut. What keeps adding to it then is not waited for at every step of the stop. */
   overran: boolean = false;
-  readonly #pieces: Set<Work> = new Set();
+  readonly #pieces: LinkedList<Work> = new LinkedList();
   readonly #left: () => void;
   #emptied: Deferred<void> | undefined;
 
@@ -116,26 +120,22 @@ export class WorkList implements OpenWork, Iterable<Work> {
     return this.#pieces.size;
   }
 
-  has(work: Work): boolean {
-    return this.#pieces.has(work);
-  }
-
   /** These two are for {@link Work}, which knows the lists that it is in. */
-  add(work: Work): void {
-    this.#pieces.add(work);
+  add(work: Work): Link<Work> {
+    return this.#pieces.add(work);
   }
 
-  delete(work: Work): void {
-    this.#pieces.delete(work);
+  remove(link: Link<Work>): void {
+    this.#pieces.remove(link);
     this.#left();
     if (this.#pieces.size > 0) return;
     this.#emptied?.resolve();
     this.#emptied = undefined;
   }
 
-  /** Oldest first. */
+  /** Those that are in it now, oldest first. */
   [Symbol.iterator](): Iterator<Work> {
-    return this.#pieces.values();
+    return this.#pieces.toArray().values();
   }
 
   async finished(): Promise<void> {
@@ -151,7 +151,7 @@ export class WorkList implements OpenWork, Iterable<Work> {
   }
 
   cut(reason: Error): void {
-    for (const work of [...this]) {
+    for (const work of this) {
       this.overran ||= !work.hasClientLeft;
       work.cut(reason);
     }

@@ -97,11 +97,15 @@ export class Connections {
 
   readonly #answered = (reply: ServerResponse): void => {
     this.#needs.finished();
-    this.#needs.handlers.answered(reply, () => requestName(reply.req));
+    this.#needs.handlers.answered(reply, nameOfReply);
   };
 
   /** Comes before the replies hear of the close, while it can still be seen what was streaming into them. */
   #desert(connection: Connection): void {
     for (const reply of connection.replies.splice(0)) this.#needs.handlers.clientLeft(requestName(reply.req), reply);
   }
+}
+
+function nameOfReply({ req }: ServerResponse): string {
+  return requestName(req);
 }

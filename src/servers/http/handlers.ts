@@ -61,13 +61,13 @@ export class Handlers {
   }
 
   /** Counts an async handler that goes on after its reply, as with a 202. */
-  answered(reply: object, name: () => string): void {
+  answered<Response extends object>(reply: Response, nameOf: (reply: Response) => string): void {
     if (!pending.has(reply)) return;
     // Most have returned already, and their promises are only yet to say so.
     queueMicrotask(() => {
       const listeners = pending.get(reply);
       if (!listeners) return;
-      const work = this.#keep(name(), true).join(this.running);
+      const work = this.#keep(nameOf(reply), true).join(this.running);
       listeners.push(() => work.end());
     });
   }

@@ -171,12 +171,13 @@ export class Tracker {
   }
 
   /** Returns true if the event is not to reach the server's listeners now. */
-  #observe(proceed: Proceed, [event, first, second]: unknown[]): boolean {
-    switch (event) {
+  #observe(proceed: Proceed, args: unknown[]): boolean {
+    const first = args[1];
+    switch (args[0]) {
       case 'request':
       case 'checkContinue':
       case 'checkExpectation':
-        return this.#request(proceed, first as IncomingMessage, second as ServerResponse);
+        return this.#request(proceed, first as IncomingMessage, args[2] as ServerResponse);
       case 'connection':
         this.#accepted++;
         this.#connections.of(first as Socket);
@@ -199,7 +200,7 @@ export class Tracker {
         this.#sessions.add(first as Http2Session);
         return false;
       case 'stream':
-        this.#sessions.begin(first as ServerHttp2Stream, second as IncomingHttpHeaders);
+        this.#sessions.begin(first as ServerHttp2Stream, args[2] as IncomingHttpHeaders);
         return false;
       case 'listening':
         this.#closedByOthers = false;

@@ -1,27 +1,22 @@
-import { once } from 'node:events';
 import { Worker, type Job } from 'bullmq';
-import { Background, Injectable, type WorkerContext } from 'tidewell';
+import { Injectable, Lifecycle } from 'tidewell';
 import { Store } from './ioredis.js';
 
 @Injectable()
 export class Orders {
-  constructor(private store: Store) {}
-
-  // No job is taken once the drain begins, and the store stays open for those under way.
-  @Background({ stopOn: 'drain', timeout: '15s' })
-  async consume({ signal, defer }: WorkerContext) {
-    const connection = this.store.redis.duplicate({ maxRetriesPerRequest: null });
-    defer(() => connection.disconnect());
-    const worker = new Worker('orders', (job) => this.fulfil(job), { connection });
-    worker.on('error', (error) => console.error(error.message));
-    const active = new Set<string | undefined>();
-    worker.on('active', (job) => active.add(job.id));
-    worker.on('completed', (job) => active.delete(job.id));
-    worker.on('failed', (job) => active.delete(job?.id));
-    await once(signal, 'abort');
-    // While Redis is down, a gentle close may wait for it even with no job to finish.
-    const force = active.size === 0 && connection.status !== 'ready';
-    await worker.close(force);
+  constructor(
+    private store: Store,
+    { intakes }: Lifecycle,
+  ) {
+    const connection = { url: process.env.REDIS_URL };
+    let worker: Worker;
+    const intake = intakes.add({
+      name: 'queue:orders',
+      open: () => (worker = new Worker('orders', take, { connection }).on('error', console.error)),
+      // While Redis is down, a gentle close would wait for it even with no job to finish.
+      close: () => worker.close(intake.running === 0 && store.redis.status !== 'ready'),
+    });
+    const take = (job: Job): Promise<void> => intake.run(() => this.fulfil(job), { name: `order ${job.id}` });
   }
 
   async fulfil(job: Job) {
