@@ -57,7 +57,7 @@ async function nest(platform) {
 /** A route that answers from one request-scoped provider, which is given the request. */
 async function tidewellScoped(platform) {
   const { bootstrap, Injectable, REQUEST } = await import('../dist/index.mjs');
-  const { requestScope, serveFastify } = await import(`../dist/adapters/${platform}/index.mjs`);
+  const { requestScope, serveFastify } = await import(`../dist/adapters/${platform}.mjs`);
   class Session {
     constructor(request) {
       this.method = request.method;

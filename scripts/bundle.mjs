@@ -76,7 +76,7 @@ export const takeBack = () => isLent && delete globalThis.require;
 
 /** Only bundlers read the `module` condition, and they do for require() too, so a bundle has one copy of each class. */
 function forBundlers(names) {
-  const forTerminus = (text) => (chunk) => (chunk.name === 'adapters/terminus/index' ? text : '');
+  const forTerminus = (text) => (chunk) => (chunk.name === 'adapters/terminus' ? text : '');
   const staticPackages = (id) => (id.endsWith('/packages.js') ? resolve('src/common/packages.static.ts') : null);
   return {
     ...shared,
@@ -89,7 +89,7 @@ function forBundlers(names) {
       format: 'esm',
       entryFileNames: '[name].mjs',
       chunkFileNames: 'shared/[name].mjs',
-      banner: forTerminus("import { takeBack } from '../../lend-require.mjs';\ntakeBack();"),
+      banner: forTerminus("import { takeBack } from '../lend-require.mjs';\ntakeBack();"),
       comments: false,
       sourcemap: true,
     },

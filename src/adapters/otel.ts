@@ -1,8 +1,8 @@
 import { trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
-import { anything, callable, readOptions } from '../../common/options/checks.js';
-import type { Lifecycle } from '../../host/lifecycle.js';
-import { measures } from './metrics.js';
-import { Spans } from './spans.js';
+import { anything, callable, readOptions } from '../common/options/checks.js';
+import type { Lifecycle } from '../host/lifecycle.js';
+import { measures } from './otel/metrics.js';
+import { Spans } from './otel/spans.js';
 
 export interface OtelOptions {
   /** Default: the global one. */

@@ -1,13 +1,13 @@
 import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
 import { createTerminus as createShared, HealthCheckError, type TerminusOptions } from '@godaddy/terminus';
-import { deferred, noop } from '../../common/async/promises.js';
-import { settlesWithin } from '../../common/async/waits.js';
-import { abortReason } from '../../common/errors.js';
-import { patchProperty } from '../../common/patch/patch.js';
-import { writeOffLimit } from '../../lifecycle/state/limits.js';
-import { Work } from '../../lifecycle/work/work.js';
-import { Tracker } from '../../servers/http/tracker.js';
+import { deferred, noop } from '../common/async/promises.js';
+import { settlesWithin } from '../common/async/waits.js';
+import { abortReason } from '../common/errors.js';
+import { patchProperty } from '../common/patch/patch.js';
+import { writeOffLimit } from '../lifecycle/state/limits.js';
+import { Work } from '../lifecycle/work/work.js';
+import { Tracker } from '../servers/http/tracker.js';
 
 export { HealthCheckError };
 export type { HealthCheck, HealthCheckMap, Terminus, TerminusOptions, TerminusState } from '@godaddy/terminus';

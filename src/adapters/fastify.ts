@@ -7,15 +7,15 @@ import type {
   FastifyRequest,
   RawServerBase,
 } from 'fastify';
-import { location, port, readOptions } from '../../common/options/checks.js';
-import type { Health } from '../../health/health.js';
-import type { Scopes } from '../../scopes/scopes.js';
-import { extraServersOf, runPreCloseAtDrain } from '../../servers/fastify.js';
-import type { Servers } from '../../servers/servers.js';
-import type { SocketClients } from '../../servers/websockets/socket-clients.js';
-import { isSocketServer } from '../../servers/websockets/socket-servers.js';
-import { scopeOpener, type RequestScopeOptions } from '../request-scope.js';
-import { addHealthRoute } from './route.js';
+import { location, port, readOptions } from '../common/options/checks.js';
+import type { Health } from '../health/health.js';
+import type { Scopes } from '../scopes/scopes.js';
+import { extraServersOf, runPreCloseAtDrain } from '../servers/fastify.js';
+import type { Servers } from '../servers/servers.js';
+import type { SocketClients } from '../servers/websockets/socket-clients.js';
+import { isSocketServer } from '../servers/websockets/socket-servers.js';
+import { addHealthRoute } from './fastify/route.js';
+import { scopeOpener, type RequestScopeOptions } from './request-scope.js';
 
 type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
 

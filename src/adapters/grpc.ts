@@ -6,14 +6,14 @@ import {
   type ServerWritableStream,
   type sendUnaryData,
 } from '@grpc/grpc-js';
-import { onAbort } from '../../common/async/signals.js';
-import { pause } from '../../common/async/waits.js';
-import { anything, arrayOf, interval, location, port, readOptions, text } from '../../common/options/checks.js';
-import type { Duration } from '../../common/options/duration.js';
-import type { Health } from '../../health/health.js';
-import { isPassing } from '../../health/report.js';
-import type { Servers } from '../../servers/servers.js';
-import { HEALTH_SERVICE, type Request, type Statuses } from './messages.js';
+import { onAbort } from '../common/async/signals.js';
+import { pause } from '../common/async/waits.js';
+import { anything, arrayOf, interval, location, port, readOptions, text } from '../common/options/checks.js';
+import type { Duration } from '../common/options/duration.js';
+import type { Health } from '../health/health.js';
+import { isPassing } from '../health/report.js';
+import type { Servers } from '../servers/servers.js';
+import { HEALTH_SERVICE, type Request, type Statuses } from './grpc/messages.js';
 
 const SERVING: number = 1;
 const NOT_SERVING: number = 2;

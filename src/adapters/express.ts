@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Health } from '../../health/health.js';
-import { questionOf } from '../../health/paths.js';
-import { respond } from '../../health/respond.js';
-import type { Scopes } from '../../scopes/scopes.js';
-import { scopeOpener, type RequestScopeOptions } from '../request-scope.js';
+import type { Health } from '../health/health.js';
+import { questionOf } from '../health/paths.js';
+import { respond } from '../health/respond.js';
+import type { Scopes } from '../scopes/scopes.js';
+import { scopeOpener, type RequestScopeOptions } from './request-scope.js';
 
 /**
  * Middleware for Express 4 and 5 that answers the health routes. Mount it before authentication.
