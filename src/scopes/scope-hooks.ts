@@ -23,7 +23,11 @@ export interface HookFailure extends Failure {
 
 const LAST_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
 const UNRECORDED: ProviderStopNeeds['providers'] = { move: noop, fail: noop };
-const NO_LATE_WORK: ProviderStopNeeds['lateWork'] = { ofAnyone: () => undefined, ofProvider: () => undefined };
+const NO_LATE_WORK: ProviderStopNeeds['lateWork'] = {
+  ofAnyone: () => undefined,
+  *beforeHook() {},
+  ofProvider: () => undefined,
+};
 
 /** Runs one scope's hooks as the app runs its own, but keeps no record of them: there is a scope for every request. */
 export class ScopeHooks {

@@ -183,7 +183,8 @@ export class Listeners {
   /** A handler that has just ended its reply may be the very one that asks for the stop, and awaits it. */
   #forgetCallerOfStop(): void {
     const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
-    for (const { reply } of exchanges) if (reply.writableEnded) forgetHandler(reply);
+    for (const { reply, response = reply } of exchanges)
+      if (reply.writableEnded || response.writableEnded) forgetHandler(response);
   }
 
   #advise(): void {

@@ -92,6 +92,17 @@ describe('an event stream', () => {
     expect([(await app.stop()).ok, String(await text)]).toEqual([true, 'data: hello\n\n']);
   });
 
+  it('that turns out to have had more to say is named', async () => {
+    const { app, listen } = await service({ ...PATIENT, streams: { idle: 20 } });
+    const think = async (_, reply) => {
+      reply.writeHead(200, { 'Content-Type': 'text/event-stream' }).flushHeaders();
+      await once(reply, 'close');
+      reply.end('data: 42\n\n');
+    };
+    await open(await listen(http.createServer(think as any)), '/answer');
+    expect((await app.stop()).dropped).toEqual(['GET /answer']);
+  });
+
   it('that answers a POST is left to finish', async () => {
     const { app, listen } = await service({ ...PATIENT, streams: { limit: 20 } });
     const reply = await open(await listen(http.createServer(events)), '/10', 'POST');
@@ -112,11 +123,11 @@ describe('an async handler that goes on after its reply', () => {
     expect([(await app.stop()).ok, story]).toEqual([true, ['imported', 'db closed']]);
   });
 
-  it('can await the stop', async () => {
+  it.each([0, 1])('can await the stop, after %i ms', async (ms) => {
     const { app, listen } = await service(PATIENT);
     const stopped = gate<boolean>();
     const handle = async (_, reply) => {
-      await sleep(1);
+      if (ms > 0) await sleep(ms);
       reply.end();
       stopped.open((await app.stop()).ok);
     };
@@ -261,6 +272,18 @@ describe('gRPC', () => {
     await begun();
     call.cancel();
     expect([(await app.stop()).ok, story]).toEqual([true, ['saved', 'db closed']]);
+  });
+
+  it('finishes the handler of a stream that was ended before its first row, and names the loss', async () => {
+    const { app, story, client, begun } = await serve({ streams: { idle: 20 } }, ({ story }) => ({
+      async Rows(call) {
+        await once(call, 'cancelled').then(() => sleep(100));
+        call.write(Buffer.of(story.push('read')));
+      },
+    }));
+    client.Rows(Buffer.of()).on('error', ignore).resume();
+    await begun();
+    expect([(await app.stop()).dropped, story]).toEqual([['/test.Work/Rows'], ['read', 'db closed']]);
   });
 
   it('names the method that holds the drain', async () => {

@@ -12,6 +12,7 @@ const TRANSACTION = {
 const WRAPPERS = {
   bare: (_, job) => job(),
   tracked: (app, job) => app.lifecycle.track(job, { name: 'job' }),
+  'in an intake': (app, job) => app.lifecycle.intakes.get('jobs').run(({ signal }) => job(signal)),
   'in a scope': (app, job) => app.scopes.run((scope) => scope.resolve('tx').then(() => job()), { name: 'job' }),
 };
 
@@ -22,6 +23,7 @@ async function stopDuring(wrap, job, worker: object) {
   const inject = wrap === WRAPPERS['in a scope'] ? [] : ['pool'];
   const consumer = provider('Consumer', inject, { Background: [consume, worker] });
   const app = appOf([closes('pool'), TRANSACTION, consumer], { drainTimeout: 100 });
+  app.lifecycle.intakes.add({ name: 'jobs', abort: () => note('abort') });
   await app.start();
   return elapse(app.stop());
 }

@@ -1,4 +1,4 @@
-import type { Pending } from '../../common/async/steps.js';
+import type { Pending, Steps } from '../../common/async/steps.js';
 import type { Component } from '../graph/component.js';
 import { timeLeft, type Budget } from '../state/limits.js';
 import type { Streams } from '../work/streams.js';
@@ -24,8 +24,6 @@ export class LateWork {
   readonly #needs: Needs;
   /** Any number of hooks may be waiting for the same work. */
   #sharedWait: Pending;
-  /** A source that goes on after its close would cost each hook a round, so the rounds get the time of a stream. */
-  #roundsEnd: number | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -41,28 +39,40 @@ export class LateWork {
   /** Waits for what belongs to no provider, and so may be using any. */
   ofAnyone(deadline: number): Pending {
     const { work, streams } = this.#needs;
-    this.#roundsEnd ??= performance.now() + streams.limit;
-    if (performance.now() <= this.#roundsEnd) work.admitStragglers();
-    if (!holdsHooks(work.ofApp) && !holdsHooks(work.ofNoProvider)) return undefined;
-    this.#sharedWait ??= this.#waitForShared(timeLeft({ deadline, followed: true }));
+    const { ofApp, ofNoProvider, stragglers } = work;
+    // A slow source that goes on would cost each hook the time until its next piece.
+    const waitsForStragglers = holdsHooks(stragglers.list) && !stragglers.haveHad(streams.limit);
+    if (!holdsHooks(ofApp) && !holdsHooks(ofNoProvider) && !waitsForStragglers) return undefined;
+    this.#sharedWait ??= this.#waitForShared(timeLeft({ deadline, followed: true }), waitsForStragglers);
     return this.#sharedWait;
+  }
+
+  /** As {@link ofAnyone}, just before a hook. */
+  *beforeHook(deadline: number): Steps {
+    const { stragglers } = this.#needs.work;
+    yield this.ofAnyone(deadline);
+    stragglers.hookBegins();
   }
 
   /** Waits for whatever is left after the last hook. */
   async ofEveryone(deadline: number): Promise<void> {
     const { settings, work } = this.#needs;
-    work.admitStragglers();
-    if (work.unfinished().length > 0) {
+    const { stragglers } = work;
+    if (work.unfinished().length > 0 || stragglers.list.size > 0) {
       const limit = Math.min(settings.drainTimeout, timeLeft({ deadline, followed: false }));
-      await waitForWork(this.#needs, { finished: allFinished(() => work.lists), parts: [work], limit, explain });
+      const finished = stragglers.settled().then(() => allFinished(() => work.lists));
+      await waitForWork(this.#needs, { finished, parts: [work, stragglers.list], limit, explain });
     }
-    work.dropStragglers();
+    stragglers.drop();
   }
 
-  async #waitForShared(limit: number): Promise<void> {
-    const { work } = this.#needs;
-    const parts = [work.ofApp, work.ofNoProvider].filter((list) => !list.overran);
-    await waitForWork(this.#needs, { finished: allFinished(() => parts), parts, limit, explain });
+  async #waitForShared(limit: number, withStragglers: boolean): Promise<void> {
+    const { ofApp, ofNoProvider, stragglers } = this.#needs.work;
+    const lists = [ofApp, ofNoProvider].filter((list) => !list.overran);
+    const listsFinished = (): Promise<void> => allFinished(() => lists);
+    const finished = withStragglers ? stragglers.settled().then(listsFinished) : listsFinished();
+    const parts = withStragglers ? [...lists, stragglers.list] : lists;
+    await waitForWork(this.#needs, { finished, parts, limit, explain });
     this.#sharedWait = undefined;
   }
 }

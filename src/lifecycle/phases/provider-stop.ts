@@ -16,7 +16,7 @@ export interface ProviderStopNeeds {
     run(...call: Parameters<Runner['run']>): Steps<Pick<Ending, 'outcome'>>;
     skip(component: Component, hook: Hook): unknown;
   };
-  readonly lateWork: Pick<LateWork, 'ofAnyone' | 'ofProvider'>;
+  readonly lateWork: Pick<LateWork, 'ofAnyone' | 'beforeHook' | 'ofProvider'>;
   readonly orderOf: OrderOf;
   /** The providers that are left alone, because a `critical` hook of something that depends on them failed. */
   readonly spared: Set<Component>;
@@ -116,7 +116,7 @@ export class ProviderStop {
   *#run(hook: Hook, turn: Turn): Steps<boolean> {
     const { status, providers, runner, lateWork } = this.#needs;
     const component = this.#component;
-    if (!turn.isLate) yield lateWork.ofAnyone(turn.deadline);
+    if (!turn.isLate) yield* lateWork.beforeHook(turn.deadline);
     if (this.#spared || (status.terminated && hook.kind !== 'terminate')) {
       runner.skip(component, hook);
       if (!this.#spared) providers.fail(component, status.termination.reason);

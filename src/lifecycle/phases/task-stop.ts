@@ -24,7 +24,7 @@ export function* runTask(needs: Needs, task: CheckedTask, turn: Turn): Steps<Ver
 function* runFunction({ status, runner, lateWork }: Needs, hook: Hook, turn: Turn): Steps<Verdict> {
   // Workers are ended whatever happens, and until they are they may go on tracking work.
   const endsWorker = hook.kind === 'halt';
-  if (!endsWorker && !turn.isLate) yield lateWork.ofAnyone(turn.deadline);
+  if (!endsWorker && !turn.isLate) yield* lateWork.beforeHook(turn.deadline);
   if (!endsWorker && status.terminated) {
     runner.skip(undefined, hook);
     return 'failed';

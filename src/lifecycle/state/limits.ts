@@ -8,6 +8,10 @@ export const LIMITS = {
   goodbye: 1000,
   /** A drain looks this often at sockets, which tell of no progress by themselves. */
   socketPoll: 100,
+  /** A source that has been closed may bring what it had already fetched for this long. After that it is taken to go on. */
+  lastMessages: 500,
+  /** An intake's `abort` may hand its work back, before the shutdown hooks begin. */
+  abort: 1000,
   /** A request's scope outlasts the start of the drain, if its client has left in the middle of the reply. */
   departedScope: 1000,
   /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */

@@ -1,9 +1,11 @@
 import { backoff } from '../../common/async/backoff.js';
-import { attempt, noop } from '../../common/async/promises.js';
+import { attempt, isThenable, noop } from '../../common/async/promises.js';
 import { SignalContext } from '../../common/async/signal-context.js';
 import { after, unrefTimer } from '../../common/async/timers.js';
+import { settlesWithin } from '../../common/async/waits.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
+import { formatMs } from '../../common/options/duration.js';
 import type { Undo } from '../../common/patch/patch.js';
 import type { Core } from '../state/core.js';
 import type { Cut, IntakeSnapshot, IntakeState } from '../state/events.js';
@@ -12,7 +14,7 @@ import { nextStep, STATE_AFTER, type IntakeStep, type SourceState, type Wanted }
 import type { Losses } from './losses.js';
 import type { Origins } from './origins.js';
 import type { TrackedWork } from './tracked-work.js';
-import { WorkList, type OpenWork, type Work } from './work.js';
+import { Work, WorkList, type OpenWork } from './work.js';
 
 /** When an intake closes: as readiness flips, after the drain delay, or when its owner says so. */
 export type CloseOn = 'drain' | 'listeners' | 'owner';
@@ -63,6 +65,9 @@ export class RunningIntake implements OpenWork {
   #isClosing: boolean = false;
   /** Whether the stop no longer waits for its source: the time is up, or that may be waiting for the stop's caller. */
   #isGivenUp: boolean = false;
+  /** Whether its source has been told to take no more, and has yet to say that it is done. */
+  #isStopping: boolean = false;
+  #wasTooLate: boolean = false;
   #failedOpenings: number = 0;
   #cancelRetry: Undo | undefined;
   /** How many pieces wait to begin. */
@@ -161,11 +166,16 @@ export class RunningIntake implements OpenWork {
 
   cut(reason: Error): void {
     this.close();
+    const { status, events, work } = this.#needs;
     const { abort } = this.source;
-    const hasWorkLeft = this.state === 'closing';
+    // What a worker does through it has that worker's time.
+    const hasWorkLeft = !this.#hasClosed || [...this.list].some((piece) => !piece.origin?.worker?.isAtWork());
     this.#giveUpOnSource();
     if (!abort || !hasWorkLeft) return;
-    attempt(() => abort(reason)).catch((error: unknown) => this.#needs.events.logError(`${this.name}.abort`, error));
+    const name = `${this.name}.abort`;
+    const aborting = attempt(() => abort(reason)).catch((error: unknown) => events.logError(name, error));
+    if (!status.terminated)
+      void new Work(name).join(work.ofNoProvider).during(() => settlesWithin(aborting, LIMITS.abort));
   }
 
   get #wanted(): Wanted {
@@ -191,6 +201,8 @@ export class RunningIntake implements OpenWork {
 
   #run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
     const work = this.begin(name);
+    const worker = work.origin?.worker;
+    if (worker) work.join(worker.list);
     work.onExcused = this.#giveUpOnSource;
     return this.#needs.origins.follow(
       work,
@@ -204,18 +216,25 @@ export class RunningIntake implements OpenWork {
     task: (context: WorkContext) => T | PromiseLike<T>,
     refusing: () => void,
   ): Promise<T> {
-    const { status, losses } = this.#needs;
+    const { status, events, losses } = this.#needs;
     const isDecided = (): boolean => this.#isOpenToWork || this.#isClosing || status.ended;
+    // The source had taken it before it knew of the hold, and may have no way to give it back.
+    const wasInFlight = this.#isStopping && this.#hasOpened;
     this.#waiting++;
     this.#watchers.notify();
     // It may be held again before this goes on.
     do await this.#when(isDecided);
     while (!isDecided());
     this.#waiting--;
-    if (this.#isOpenToWork) return this.#run(name, task);
+    if (this.#isOpenToWork || (wasInFlight && !status.ended)) return this.#run(name, task);
     if (!status.ended) losses.add('neverBegun', name);
+    else if (!this.#wasTooLate)
+      events.warn(
+        `${name} came after the app had stopped, and was refused. Have ${this.name}.close wait for its last poll`,
+      );
+    this.#wasTooLate = status.ended;
     refusing();
-    throw status.wrongState(`${name} was not begun`, `Leave it with the source of ${this.name}, for another process.`);
+    throw status.wrongState(`${name} was not begun`, 'Have its source deliver it again.');
   }
 
   #when(condition: () => boolean): Promise<unknown> {
@@ -245,7 +264,9 @@ export class RunningIntake implements OpenWork {
     const cancelWarning = this.#warnIfSlow(name);
     try {
       // Its consumer is nobody's work, whoever has it opened.
-      await origins.run(undefined, () => this.source[step]?.());
+      const result = origins.run(undefined, () => this.source[step]?.());
+      this.#isStopping = STATE_AFTER[step] !== 'open' && isThenable(result);
+      await result;
       this.#sourceState = STATE_AFTER[step];
       this.trouble = undefined;
       this.#failedOpenings = 0;
@@ -253,6 +274,7 @@ export class RunningIntake implements OpenWork {
       this.#stepFailed(step, began, error);
     }
     cancelWarning();
+    this.#isStopping = false;
     this.stepName = undefined;
     this.#advance();
   }
@@ -262,9 +284,9 @@ export class RunningIntake implements OpenWork {
     const { settings, events } = this.#needs;
     if (this.#isClosing || !this.source.canBeHeld) return noop;
     const elapsedMs = settings.slowHookAfter;
-    return unrefTimer(elapsedMs, () =>
-      events.emit({ type: 'hook:slow', name, phase: 'launch', elapsedMs, waiting: [] }),
-    );
+    return unrefTimer(elapsedMs, () => {
+      if (!this.#isClosing) events.warn(`${name} is still running after ${formatMs(elapsedMs)}`);
+    });
   }
 
   #stepFailed(step: IntakeStep, began: number, error: unknown): void {

@@ -15,7 +15,7 @@ const WARNINGS = {
   refused: (names) =>
     `${names} was refused, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
   straggler: (names) =>
-    `${names} began after its intake had closed, and did not finish. End its source in the intake's close(), or in an @OnDrain hook.`,
+    `${names} began after its intake had closed, and was running as the providers stopped. End its source in the intake's close(), or in an @OnDrain hook.`,
   neverBegun: (names) => `${names} was waiting for its intake to open, and was never begun. Its caller has been told.`,
   clientLeft: undefined,
 } satisfies Record<string, ((names: string, count: number) => string) | undefined>;

@@ -15,7 +15,7 @@ export interface Stream {
 }
 
 export interface FollowedStream {
-  /** Says that it has sent something. */
+  /** Says that it has sent something, or has tried to after it was ended. */
   readonly sent: () => void;
   /** Says that it has ended by itself. */
   readonly done: () => void;
@@ -64,7 +64,11 @@ export class Streams {
     let sentAt = performance.now();
     let hasSentInDrain = false;
     let cancelTimer: Undo = noop;
+    let wasTakenForIdle = false;
     const sent = (): void => {
+      // It was a long answer after all.
+      if (wasTakenForIdle) losses.add('stream', name);
+      wasTakenForIdle = false;
       sentAt = performance.now();
       hasSentInDrain = this.#drain !== undefined;
     };
@@ -78,9 +82,11 @@ export class Streams {
       cancelTimer = after(plannedFor - performance.now(), () => {
         if (dueAt() > plannedFor) return plan();
         done();
-        if (hasSentInDrain && plannedFor < sentAt + idle) losses.add('stream', name);
-        else this.#endedInSilence.push(name);
+        const isSilent = !hasSentInDrain || plannedFor >= sentAt + idle;
+        if (isSilent) this.#endedInSilence.push(name);
+        else losses.add('stream', name);
         end();
+        wasTakenForIdle = isSilent;
       });
     };
     this.#planners.add(plan);

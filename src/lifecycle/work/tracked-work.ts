@@ -1,5 +1,4 @@
 import { noop } from '../../common/async/promises.js';
-import { abortReason } from '../../common/errors.js';
 import type { Component } from '../graph/component.js';
 import { reachable } from '../graph/schedule.js';
 import type { Core } from '../state/core.js';
@@ -7,6 +6,7 @@ import type { Cut } from '../state/events.js';
 import { writeOffLimit } from '../state/limits.js';
 import type { Losses } from './losses.js';
 import type { Origins } from './origins.js';
+import { Stragglers } from './stragglers.js';
 import { Work, WorkList, type OpenWork, type Origin } from './work.js';
 
 /** A promise, or a function whose signal aborts if it is cut. */
@@ -34,13 +34,13 @@ export class TrackedWork implements OpenWork {
   readonly ofNoProvider: WorkList = new WorkList();
   /** From then on, a worker's or a hook's work holds up only its provider, or a busy worker would never let the drain end. */
   readonly #ofProviders: Map<Component, WorkList> = new Map();
-  /** What a source still brings after its intake has closed. That may never end, so it is waited for in rounds. */
-  readonly #stragglers: WorkList = new WorkList();
+  readonly stragglers: Stragglers;
   readonly #needs: Needs;
   #intakesHaveClosed: boolean = false;
 
   constructor(needs: Needs) {
     this.#needs = needs;
+    this.stragglers = new Stragglers(needs.losses);
   }
 
   track<T>(name: string, task: Trackable<T>): Promise<T> {
@@ -61,7 +61,7 @@ export class TrackedWork implements OpenWork {
   take(name: string): Work {
     const work = this.#create(name);
     const isStraggler = this.#intakesHaveClosed && !work.parent && !work.origin;
-    if (isStraggler) return work.join(this.#stragglers);
+    if (isStraggler) return this.stragglers.add(work);
     return work.join(this.#listFor(work));
   }
 
@@ -93,8 +93,7 @@ export class TrackedWork implements OpenWork {
   excuseOfCaller(): (() => void) | undefined {
     const { work, current } = this.#needs.origins;
     const callers = [...reachable(work ? [work] : [], ({ parent }) => (parent ? [parent] : []))];
-    // A consumer that a worker has made runs in that worker's name, but beside it.
-    const worker = callers.some(({ onExcused }) => onExcused) ? undefined : current?.worker;
+    const worker = current?.worker;
     if (!work && !worker) return undefined;
     return () => {
       for (const caller of callers) {
@@ -122,19 +121,6 @@ export class TrackedWork implements OpenWork {
     }
   }
 
-  /** Begins a round: the next hook waits for the stragglers that are running now. */
-  admitStragglers(): void {
-    for (const work of this.#stragglers) work.move(this.#stragglers, this.ofNoProvider);
-  }
-
-  /** The last round is over. */
-  dropStragglers(): void {
-    for (const work of this.#stragglers) {
-      this.#needs.losses.add('straggler', work.name);
-      work.cut(abortReason('The app has stopped'));
-    }
-  }
-
   get lists(): WorkList[] {
     return [this.ofApp, this.ofNoProvider, ...this.#ofProviders.values()];
   }
@@ -156,7 +142,7 @@ export class TrackedWork implements OpenWork {
   }
 
   #listFor({ origin, parent }: Work): WorkList {
-    if (parent?.isIn(this.#stragglers)) return this.#stragglers;
+    if (parent?.isIn(this.stragglers.list)) return this.stragglers.list;
     return origin && this.#intakesHaveClosed ? this.#listOf(origin) : this.ofApp;
   }
 

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { ServerHttp2Stream } from 'node:http2';
+import type { Http2ServerResponse, ServerHttp2Stream } from 'node:http2';
 import { patch } from '../../common/patch/patch.js';
 import type { Streams } from '../../lifecycle/work/streams.js';
 
@@ -10,6 +10,8 @@ export interface Exchange {
   /** On the clock of `performance.now()`. */
   readonly since: number;
   readonly reply: ServerResponse | ServerHttp2Stream;
+  /** What the handler of an HTTP/2 stream has, if it uses the compatibility API. */
+  response?: Http2ServerResponse;
 }
 
 const followed: WeakSet<object> = new WeakSet();
@@ -18,19 +20,21 @@ const followed: WeakSet<object> = new WeakSet();
 export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
   if (method !== 'GET' || reply.writableEnded || followed.has(reply) || !isEventStream(reply)) return;
   followed.add(reply);
+  let wasEnded = false;
   const end = (): void => {
-    // Its writer hears of the end only when the reply has closed.
-    patch(reply, 'write', () => false);
     reply.end();
+    wasEnded = true;
   };
   const stream = streams.follow({ name, since, end });
   patch(reply, 'write', (proceed) => {
     stream.sent();
-    return proceed();
+    // Its writer hears of the end only when the reply has closed.
+    return !wasEnded && proceed();
   });
-  patch(reply, 'end', (proceed) => {
+  patch(reply, 'end', (proceed, [last]) => {
+    if (last && typeof last !== 'function') stream.sent();
     stream.done();
-    return proceed();
+    return wasEnded ? reply : proceed();
   });
   reply.once('close', stream.done);
 }

@@ -19,6 +19,7 @@ const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
 
 /** For each reply whose handler has returned a promise that is pending, what is to be told as that settles. */
 const pending: WeakMap<object, (() => void)[]> = new WeakMap();
+const forgotten: WeakSet<object> = new WeakSet();
 
 /** Follows what a request's handler has returned. The promise that this gives is as unhandled as that would have been. */
 export function followHandler(handled: PromiseLike<unknown>, reply: object): Promise<unknown> {
@@ -66,7 +67,7 @@ export class Handlers {
     // Most have returned already, and their promises are only yet to say so.
     queueMicrotask(() => {
       const listeners = pending.get(reply);
-      if (!listeners) return;
+      if (!listeners || forgotten.has(reply)) return;
       const work = this.#keep(nameOf(reply), true).join(this.running);
       listeners.push(() => work.end());
     });
@@ -75,7 +76,7 @@ export class Handlers {
 
 /** For a handler that may be awaiting the stop, which must not wait for it in turn. */
 export function forgetHandler(reply: object): void {
-  pending.delete(reply);
+  forgotten.add(reply);
 }
 
 export function isStreaming(reply: AnyResponse): boolean {

@@ -7,15 +7,10 @@ import { requestName } from './connection.js';
 import type { Exchange } from './event-streams.js';
 import type { Handlers } from './handlers.js';
 
-interface OpenStream extends Exchange {
-  /** Is there if it is answered through the compatibility API. */
-  response?: Http2ServerResponse;
-}
-
 /** A server's HTTP/2 sessions and their streams. */
 export class Sessions {
   readonly #sessions: Set<Http2Session> = new Set();
-  readonly #streams: Map<ServerHttp2Stream, OpenStream> = new Map();
+  readonly #streams: Map<ServerHttp2Stream, Exchange> = new Map();
   readonly #handlers: Handlers;
   readonly #finished: () => void;
   #closing: boolean = false;
@@ -36,7 +31,7 @@ export class Sessions {
     if (stream.session) this.add(stream.session);
     const method = headers[':method'];
     const name = requestName({ method, url: headers[':path'] });
-    const entry: OpenStream = { name, method, since: performance.now(), reply: stream };
+    const entry: Exchange = { name, method, since: performance.now(), reply: stream };
     this.#streams.set(stream, entry);
     if (this.#closing) closeAfterReply(stream);
     stream.once('close', () => {

@@ -125,6 +125,16 @@ describe('an intake', () => {
     expect([await job, log]).toEqual([report.errors[0], ['abort@100', '-db@100']]);
   });
 
+  it.each([
+    [takes(50, 'handed back'), ['handed back@150', '-db@150']],
+    [never, ['-db@1100']],
+  ])('has a second for its abort, before the hooks', async (abort, story) => {
+    const { app, intake } = await running({ abort, close: () => undefined }, { drainTimeout: 100 });
+    void intake.run(never);
+    await elapse(app.stop());
+    expect(log).toEqual(story);
+  });
+
   it("is not aborted for another's work", async () => {
     const { app } = await running({}, { drainTimeout: 100 });
     void app.lifecycle.track(never);
@@ -153,10 +163,8 @@ describe('an open that', () => {
   it('hangs is named while it does and by startTimeout, and is closed if it ends after all', async () => {
     const { app } = shop({ open: takes(150, 'open') }, { slowHookAfter: 50, startTimeout: 100 });
     await expect(elapse(app.start())).rejects.toThrow('It was waiting for orders.open.');
-    expect([app.eventsOf('hook:slow'), log]).toMatchObject([
-      [{ name: 'orders.open' }],
-      ['open@150', 'close@150', '-db@150'],
-    ]);
+    expect(app.eventsOf('warning')).toMatchObject([{ message: 'orders.open is still running after 50 ms' }]);
+    expect(log).toEqual(['open@150', 'close@150', '-db@150']);
   });
 
   it('throws in a running app degrades readiness, and is tried again at growing intervals', async () => {
@@ -234,6 +242,15 @@ describe('pause()', () => {
     expect(log).toEqual(['pause@0', 'resume@0', 'pause@0', 'close@0', '-db@0']);
   });
 
+  it('finishes at a stop what the source had taken as it was being paused, and refuses what it brought later', async () => {
+    const { app, intake } = await running({ close: () => sleep(10) });
+    void intake.pause();
+    void intake.run(takes(5, 'in flight'));
+    await pass(20);
+    void intake.run(() => note('later'), { name: 'later' });
+    expect([(await elapse(app.stop())).dropped, log]).toEqual([['later'], ['in flight@25', '-db@25']]);
+  });
+
   it('can be awaited by its own work, whose hand-overs are not held', async () => {
     const { intake } = await running({ close: never });
     await intake.run(async () => {
@@ -259,7 +276,27 @@ describe('work that comes after the close', () => {
     const timer = setInterval(() => void intake.run(() => (open++, sleep(95).then(() => open--))), 10);
     await pass(100);
     const report = await elapse(app.stop());
-    expect([report.ok, report.dropped, open, log]).toEqual([true, undefined, 0, ['close@100', '-feed@285', '-db@375']]);
+    expect([report.ok, report.dropped, open, log]).toEqual([true, undefined, 0, ['close@100', '-feed@700', '-db@795']]);
+  });
+
+  it('is finished before the database however long it takes, once a hook has ended its source', async () => {
+    const feed = node('feed', ['db'], { onShutdown: () => clearInterval(timer) });
+    const { app, intake } = await running({}, {}, [feed]);
+    const timer = setInterval(() => void intake.run(() => sleep(6000)), 200);
+    await pass(200);
+    expect([(await elapse(app.stop())).dropped, log.at(-1), intake.lastFinishedAt]).toEqual([
+      undefined,
+      '-db@12800',
+      Date.now(),
+    ]);
+  });
+
+  it('is named if the database closes beside the hook that ends its source', async () => {
+    const feed = node('feed', [], { onShutdown: () => clearInterval(timer) });
+    const { app, intake } = await running({}, {}, [feed]);
+    const timer = setInterval(() => void intake.run(() => sleep(150), { name: 'price' }), 100);
+    await pass(100);
+    expect((await elapse(app.stop())).dropped).toEqual(['price', 'price']);
   });
 
   it('from a source that nothing ends is named, and the stop is not logged as clean', async () => {
@@ -268,10 +305,10 @@ describe('work that comes after the close', () => {
     const { app, intake } = await running({}, { logger: { info: write, warn: write, error: write } });
     setInterval(() => void intake.run(() => sleep(25), { name: 'price' }), 10);
     await pass(100);
-    expect(await elapse(app.stop())).toMatchObject({ exitCode: 0, dropped: ['price', 'price'], durationMs: 65 });
+    expect(await elapse(app.stop())).toMatchObject({ exitCode: 0, durationMs: 540 });
     expect(lines.slice(-2)).toEqual([
-      expect.stringMatching(/^price \(x2\) began after its intake had closed/),
-      'Stopped in 65 ms, exit code 0. Left unfinished: price (x2)',
+      expect.stringMatching(/^price \(x3\) began after its intake had closed/),
+      'Stopped in 540 ms, exit code 0. Left unfinished: price (x3)',
     ]);
   });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { aborted, appOf, elapse, never, sleep, started } from '../../support/index.js';
+import { appOf, elapse, never, sleep, started } from '../../support/index.js';
 import { closes, log, note, pass, provider, takes, useStory } from '../../support/story.js';
 
 useStory();
@@ -10,6 +10,10 @@ describe('a stop does not wait for its own caller', () => {
     'tracked work': (app, stop) => app.lifecycle.track(stop),
     'work within work': (app, stop) => app.lifecycle.track(() => app.scopes.run(stop)),
     'a worker': (app, stop) => app.supervisor.add({ name: 'job', run: stop, once: true }),
+    "a worker's piece of an intake": (app, stop) => {
+      const intake = app.lifecycle.intakes.add({ name: 'jobs' });
+      app.supervisor.add({ name: 'job', run: () => intake.run(stop) });
+    },
     "a worker's tracked work": (app, stop) => app.supervisor.add({ name: 'job', run: () => app.lifecycle.track(stop) }),
   };
 
@@ -50,16 +54,4 @@ it.each([
   });
   await pass(100);
   expect(log).toEqual(['job@30', '-db@30']);
-});
-
-it('still waits for a worker whose consumer awaits the stop', async () => {
-  const app = await started([]);
-  const intake = app.lifecycle.intakes.add({ name: 'jobs' });
-  const run = async ({ signal }) => {
-    void intake.run(() => app.stop());
-    await aborted(signal).then(takes(30, 'worker'));
-  };
-  app.supervisor.add({ name: 'consumer', run });
-  await elapse(app.lifecycle.waitFor('stopped'));
-  expect(log).toEqual(['worker@30']);
 });
