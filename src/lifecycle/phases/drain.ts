@@ -138,9 +138,9 @@ export class Drain {
   }
 
   #advice(cut: readonly Cut[], limit: number): string {
-    const setting =
-      limit < this.#needs.settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
-    const steps = this.#needs.intakes.all.map(({ stepName }) => stepName);
+    const { settings, intakes } = this.#needs;
+    const setting = limit < settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
+    const steps = intakes.all.map(({ stepName }) => stepName);
     if (cut.every(({ name }) => steps.includes(name)))
       return `Make that return, also if its server is gone, or raise ${setting}.`;
     return cut.every(({ kind }) => kind === 'work')
