@@ -10,6 +10,7 @@ export type {
   EveryOptions,
   HandlerOptions,
   HookContext,
+  DrainOptions,
   HookOptions,
   ProbeOptions,
   ShutdownOptions,

@@ -8,6 +8,7 @@ import type {
   RawServerBase,
 } from 'fastify';
 import { location, port, readOptions } from '../common/options/checks.js';
+import { checkVersion } from '../common/versions.js';
 import type { Health } from '../health/health.js';
 import type { Scopes } from '../scopes/scopes.js';
 import { extraServersOf, runPreCloseAtDrain } from '../servers/fastify.js';
@@ -70,6 +71,7 @@ export async function serveFastify<S extends RawServerBase>(
   fastify: FastifyInstance<S>,
   options: ServeOptions,
 ): Promise<AddressInfo | string> {
+  checkVersion('serveFastify()', 'fastify', fastify.version);
   const { port: givenPort, host, path, ...rest } = options;
   const address = readOptions(
     { port: givenPort, host, path },

@@ -10,6 +10,7 @@ import { onAbort } from '../common/async/signals.js';
 import { pause } from '../common/async/waits.js';
 import { anything, arrayOf, interval, location, port, readOptions, text } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
+import { checkVersion } from '../common/versions.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
 import type { Servers } from '../servers/servers.js';
@@ -28,6 +29,7 @@ export interface GrpcHealthOptions {
 
 /** Adds the standard health service, with Check, List and Watch. */
 export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHealthOptions): void {
+  checkVersion('mountGrpcHealth()', '@grpc/grpc-js');
   const { services = [], interval: every = 1000 } = readOptions(
     options,
     { services: arrayOf(text), interval },

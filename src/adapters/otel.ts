@@ -1,5 +1,6 @@
 import { trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { anything, callable, readOptions } from '../common/options/checks.js';
+import { checkVersion } from '../common/versions.js';
 import type { Lifecycle } from '../host/lifecycle.js';
 import { measures } from './otel/metrics.js';
 import { Spans } from './otel/spans.js';
@@ -19,6 +20,7 @@ export interface OtelOptions {
  * @example constructor(lifecycle: Lifecycle) { instrument(lifecycle, { flush: () => sdk.shutdown() }); }
  */
 export function instrument(lifecycle: Lifecycle, options: OtelOptions = {}): void {
+  checkVersion('instrument()', '@opentelemetry/api');
   const { flush } = readOptions(
     options,
     { tracerProvider: anything, meterProvider: anything, flush: callable },

@@ -51,7 +51,10 @@ export function assemble(root: unknown, given: Given): Assembly {
   const graph: Graph = {
     components: container.instances.all,
     findProvider: (token, complaint) => container.findProvider(token, complaint),
-    beforeShutdownHooks: () => made?.orderWorkers(),
+    beforeShutdownHooks() {
+      made?.orderWorkers();
+      return [];
+    },
   };
   const runtime: Runtime = createRuntime(graph, options);
   return { container, runtime, scopes };

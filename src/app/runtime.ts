@@ -1,4 +1,7 @@
+import { noop } from '../common/async/promises.js';
 import { isProbe, isWorker } from '../common/hooks.js';
+import type { Logger } from '../common/logger.js';
+import type { Undo } from '../common/patch/patch.js';
 import type { Token } from '../common/tokens.js';
 import { Health } from '../health/health.js';
 import { routesOf } from '../health/paths.js';
@@ -8,6 +11,7 @@ import type { Host, SignalClaims } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
 import { takeSnapshot } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
+import type { InsertedStep } from '../lifecycle/graph/inserted-steps.js';
 import { createParts, type Parts } from '../lifecycle/parts.js';
 import type { Settings } from '../lifecycle/state/settings.js';
 import type { ProcessApp } from '../process/process-app.js';
@@ -30,32 +34,48 @@ export interface Graph {
   readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
-  /** Adds the edges that bear only on the stop. */
-  readonly beforeShutdownHooks?: () => void;
+  /** Each gives the container's own hooks that have to run among ours, and may add edges first. */
+  readonly beforeStartHooks?: () => readonly InsertedStep[];
+  readonly beforeShutdownHooks?: () => readonly InsertedStep[];
 }
 
 /** A lifecycle with its probes, servers, workers and log, around components that any container may supply. */
 export interface Runtime extends ProcessApp {
   readonly options: CheckedOptions;
+  logger: Logger | undefined;
   readonly lifecycle: Lifecycle;
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
+  /** Takes in options that have become known since it was made. It comes before the start. */
+  readonly configure: (options: CheckedOptions) => void;
+  /** Opens `health.port`, which the start does too. */
+  readonly openProbePort: () => Promise<void>;
 }
 
-/** `adjust` is for a container whose apps have timings of their own. */
-export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (usual: Settings) => Settings): Runtime {
-  const usual = settingsOf(options, () => providers.hookCounts.longestOnWayDown);
-  const enabled = options.workers ?? true;
+/** For a container whose apps have timings of their own. */
+type AdjustSettings = (usual: Settings, options: CheckedOptions) => Settings;
+
+export function createRuntime(graph: Graph, first: CheckedOptions, adjust: AdjustSettings = (usual) => usual): Runtime {
+  const options = { ...first };
+  const longestHook = (): number => providers.hookCounts.longestOnWayDown;
+  const readSettings = (): Settings => adjust(settingsOf(options, longestHook), options);
+  const isEnabled = (): boolean => options.workers ?? true;
+  const openProbePort = async (): Promise<void> => {
+    if (!status.goingDown) await probeServer.open(options.health);
+  };
   let eventHooksAreServed = false;
-  const parts: Parts = createParts(graph.components, adjust?.(usual) ?? usual, {
+  const parts: Parts = createParts(graph.components, readSettings(), {
     async beforeConstruction() {
       for (const warning of options.warnings ?? []) events.warn(warning);
       await graph.beforeConstruction?.();
-      if (!status.goingDown) await probeServer.open(options.health);
+      await openProbePort();
     },
     constructed: (component) => attach(component, probes, workers),
-    beforeStartHooks: () => workers.phases.beforeStartHooks(),
+    beforeStartHooks() {
+      workers.phases.beforeStartHooks();
+      return graph.beforeStartHooks?.() ?? [];
+    },
     async afterStartHooks() {
       await graph.afterStartHooks?.();
       if (!eventHooksAreServed) warnOfEventHooks(parts);
@@ -64,22 +84,21 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
     launchWorkers: () => workers.phases.launch(),
     drainBegins: () => workers.phases.drain(),
     beforeListenersClose: () => listeners.acceptWaiting(),
-    beforeShutdownHooks: () => graph.beforeShutdownHooks?.(),
+    beforeShutdownHooks: () => graph.beforeShutdownHooks?.() ?? [],
     finishTicks: (asker) => workers.ticks.finish(asker),
     async afterStop() {
-      accountForJobs(parts, outcomes, { enabled });
+      accountForJobs(parts, outcomes, { enabled: isEnabled() });
       await probeServer.close();
       stopReport.noteCut(host.cutsAtExit.flatMap((cuts) => cuts()));
     },
   });
   const { status, events, providers, intakes, stopReport } = parts;
-  const workers = new Workers(parts, { enabled });
+  const workers = new Workers(parts, { isEnabled });
   const { outcomes, registry, ticks } = workers;
   const listeners = new Listeners(parts);
   const probes = new Probes({
     ...parts,
-    routes: routesOf(options.health?.paths),
-    exposeErrors: options.health?.exposeErrors ?? false,
+    exposesErrors: () => options.health?.exposeErrors ?? false,
     troubles: () => [...outcomes.troubles(), ...intakes.troubles()],
   });
   const health = new Health(probes);
@@ -98,12 +117,21 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
     inspect: () => takeSnapshot({ ...parts, probes, listeners, registry, ticks, signals: signals.policy?.() }),
     findProvider: graph.findProvider,
   };
-  const logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());
-  if (logger) events.on(logEvents(logger));
-  return {
+  let stopLogging: Undo = noop;
+  const configure = (later: CheckedOptions): void => {
+    Object.assign(options, later);
+    Object.assign(parts.settings, readSettings());
+    probes.routes = routesOf(options.health?.paths);
+    runtime.logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());
+    stopLogging();
+    stopLogging = runtime.logger ? events.on(logEvents(runtime.logger, status)) : noop;
+  };
+  const runtime: Runtime = {
     ...host,
     options,
-    logger,
+    logger: undefined,
+    configure,
+    openProbePort,
     listeners,
     outcomes,
     lifecycle: new Lifecycle(host),
@@ -111,6 +139,8 @@ export function createRuntime(graph: Graph, options: CheckedOptions, adjust?: (u
     servers: new Servers(listeners),
     supervisor: new Supervisor(workers),
   };
+  configure(first);
+  return runtime;
 }
 
 /** The value of one of {@link BUILT_INS}. */

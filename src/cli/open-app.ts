@@ -11,14 +11,14 @@ function assembleOwn(root: unknown, options: CheckedOptions): Host {
 /** Checks the wiring of a module, ours or Nest's, and constructs nothing. */
 export async function previewApp(root: unknown): Promise<Host> {
   if (!isNestModule(root)) return assembleOwn(root, { logger: false });
-  const { previewNest } = await import('../adapters/nestjs/tools.js');
+  const { previewNest } = await import('../adapters/nestjs/cli/tools.js');
   return previewNest(root);
 }
 
 /** Starts a module, ours or Nest's. `watch` is given the app first. A failed start is in the app's report. */
 export async function startApp(root: unknown, options: CheckedOptions, watch: (host: Host) => void): Promise<Host> {
   if (isNestModule(root)) {
-    const { startNest } = await import('../adapters/nestjs/tools.js');
+    const { startNest } = await import('../adapters/nestjs/cli/tools.js');
     return startNest(root, options, watch);
   }
   const host = assembleOwn(root, options);

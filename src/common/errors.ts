@@ -30,6 +30,7 @@ export type ErrorCode =
   | 'TIDEWELL_ALREADY_BOOTSTRAPPED'
   | 'TIDEWELL_WORKER_FAILED'
   | 'TIDEWELL_CHILD_FAILED'
+  | 'TIDEWELL_UNSUPPORTED_VERSION'
   | 'TIDEWELL_USAGE';
 
 /** Every error that Tidewell raises. The message begins with the code, and gives the place and the fix. */

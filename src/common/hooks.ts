@@ -38,6 +38,11 @@ export interface StartOptions extends HookOptions {
   retry?: { attempts?: number; delay?: Duration };
 }
 
+export interface DrainOptions extends HookOptions {
+  /** Keeps the listeners open until this hook ends, also beyond the drain delay. Default: false. */
+  keepServing?: boolean;
+}
+
 export interface ShutdownOptions extends HookOptions {
   /** Hooks run in ascending order. Without one, a hook runs at 0, or as near to 0 as the graph allows. */
   order?: number;
@@ -157,7 +162,7 @@ export type HookKind =
 export const HOOK_OPTIONS = {
   start: { ...BASIC, retry: nested({ attempts: whole(1), delay: duration }) },
   ready: BASIC,
-  drain: BASIC,
+  drain: { ...BASIC, keepServing: flag },
   shutdown: { ...BASIC, order: finite, critical: flag },
   terminate: BASIC,
   reload: BASIC,
@@ -175,6 +180,7 @@ export const HOOK_OPTIONS = {
 /** The checked options of any kind of hook, with durations in milliseconds. */
 export type HookSettings = Checked<
   (typeof HOOK_OPTIONS)['start'] &
+    (typeof HOOK_OPTIONS)['drain'] &
     (typeof HOOK_OPTIONS)['shutdown'] &
     (typeof HOOK_OPTIONS)['event'] &
     (typeof HOOK_OPTIONS)['cron'] &
@@ -187,6 +193,8 @@ export interface Hook {
   readonly kind: HookKind | 'construct' | 'launch' | 'halt';
   readonly name: string;
   readonly settings: HookSettings;
+  /** Whether other hooks run inside it. While one does, that is the one to name. */
+  readonly encloses?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
 }
 

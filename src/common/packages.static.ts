@@ -15,3 +15,6 @@ export const loadTsyringe: typeof lazy.loadTsyringe = () => tsyringe;
 
 export const loadTerminusError: typeof lazy.loadTerminusError = () =>
   (errors as { HealthCheckError: ReturnType<typeof lazy.loadTerminusError> }).HealthCheckError;
+
+/** What is installed beside a bundle says nothing of what is in it. */
+export const installedVersion: typeof lazy.installedVersion = () => undefined;

@@ -1,6 +1,9 @@
 // These load on first use, which most apps never come to. The build for bundlers has `packages.static.ts` instead.
 /* eslint-disable @typescript-eslint/no-require-imports -- Their callers cannot wait for an import(). */
 import type { Cluster } from 'node:cluster';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import type * as terminus from '@godaddy/terminus';
 import type * as croner from 'croner';
 import type * as tsyringe from 'tsyringe';
@@ -19,4 +22,16 @@ export function loadTsyringe(): typeof tsyringe {
 
 export function loadTerminusError(): typeof terminus.HealthCheckError {
   return (require('@godaddy/terminus/lib/terminus-error.js') as typeof terminus).HealthCheckError;
+}
+
+/** The version of a package as we would load it, if that can be told. Many do not export their package.json. */
+export function installedVersion(name: string): string | undefined {
+  for (const folder of createRequire(__filename).resolve.paths(name) ?? []) {
+    try {
+      return (JSON.parse(readFileSync(join(folder, name, 'package.json'), 'utf8')) as { version: string }).version;
+    } catch {
+      continue;
+    }
+  }
+  return undefined;
 }

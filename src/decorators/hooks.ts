@@ -1,5 +1,6 @@
 import type {
   CronOptions,
+  DrainOptions,
   EveryOptions,
   HandlerOptions,
   HookKind,
@@ -42,8 +43,12 @@ export const OnStart: OptionalCall<StartOptions> = decorator('start');
 /** Runs once everything has started and listens, just before readiness turns 200. A failure is a failed start. */
 export const OnReady: OptionalCall<HookOptions> = decorator('ready');
 
-/** Runs as readiness turns 503, dependents first, while requests are still served. It also runs in a rollback. */
-export const OnDrain: OptionalCall<HookOptions> = decorator('drain');
+/**
+ * Runs as readiness turns 503, dependents first, while requests are still served. It also runs in a rollback.
+ *
+ * @example @OnDrain({ keepServing: true }) async leaveBalancer() {}
+ */
+export const OnDrain: OptionalCall<DrainOptions> = decorator('drain');
 
 /**
  * Runs after the drain, once the provider's dependents have stopped. A failure is reported and holds nothing up.

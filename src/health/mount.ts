@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
 import { TidewellError } from '../common/errors.js';
 import { patchEmit } from '../common/patch/emitters.js';
+import type { Undo } from '../common/patch/patch.js';
 import type { Health } from './health.js';
 import { questionOf, type Question } from './paths.js';
 import { respond } from './respond.js';
@@ -27,8 +28,8 @@ export function answerProbes(
   server: NetServer,
   health: Health,
   yields?: (question: Question, request: IncomingMessage) => boolean,
-): void {
-  patchEmit(server, (proceed, [event, ...args]) => {
+): Undo {
+  return patchEmit(server, (proceed, [event, ...args]) => {
     const [request, response] = args as [IncomingMessage, ServerResponse];
     const question = event === 'request' && questionOf(health.probes.routes, request);
     if (!question || yields?.(question, request)) return proceed();

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { addressOf } from '../common/addresses.js';
+import { noop } from '../common/async/promises.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Health } from './health.js';
 import { mountHealth } from './mount.js';
@@ -17,24 +18,30 @@ export class ProbeServer {
     this.#events = events;
   }
 
-  /** Without a port it does nothing. */
+  /** Without a port it does nothing. A later call tries again, if the one before has failed. */
   async open({ port, host }: { port?: number; host?: string } = {}): Promise<void> {
     if (port === undefined) return;
-    const server = createServer((_, response) => response.writeHead(404).end());
-    mountHealth(server, this.#health);
-    // Neither it nor a checker's keep-alive connection may keep a finished job running.
-    server.unref().on('connection', (socket: Socket) => socket.unref());
-    this.#opening = once(server.listen({ port, host }), 'listening').then(() => server);
+    const listen = (): Promise<Server> => this.#listen(port, host);
+    this.#opening = this.#opening?.catch(listen) ?? listen();
     await this.#opening;
-    server.on('error', (error) => this.#events.logError('The probe server', error));
-    this.#events.emit({ type: 'listening', address: addressOf(server), probes: true });
   }
 
   async close(): Promise<void> {
-    const server = await this.#opening;
+    const server = await this.#opening?.catch(noop);
     if (!server) return;
     const closed = once(server.close(), 'close');
     server.closeAllConnections();
     await closed;
+  }
+
+  async #listen(port: number, host: string | undefined): Promise<Server> {
+    const server = createServer((_, response) => response.writeHead(404).end());
+    mountHealth(server, this.#health);
+    // Neither it nor a checker's keep-alive connection may keep a finished job running.
+    server.unref().on('connection', (socket: Socket) => socket.unref());
+    await once(server.listen({ port, host }), 'listening');
+    server.on('error', (error) => this.#events.logError('The probe server', error));
+    this.#events.emit({ type: 'listening', address: addressOf(server), probes: true });
+    return server;
   }
 }

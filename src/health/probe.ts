@@ -16,7 +16,7 @@ const DEFAULT_TIMEOUT: number = 800;
 export interface ProbeNeeds extends CallNeeds {
   readonly abandoned: AbandonedCalls;
   readonly events: Events;
-  readonly exposeErrors: boolean;
+  readonly exposesErrors: () => boolean;
 }
 
 /** One probe. Callers share the run under way. */
@@ -37,7 +37,7 @@ export class Probe {
     this.hook = hook;
     this.component = component;
     // By the time the probe fails, a deploy may have removed the files, or the process may be unable to open one.
-    this.#disclosure = { exposeErrors: needs.exposeErrors, TerminusError: loadTerminusError() };
+    this.#disclosure = { exposeErrors: needs.exposesErrors(), TerminusError: loadTerminusError() };
   }
 
   /** Brings `last` up to date. */

@@ -4,7 +4,7 @@ import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Status } from '../lifecycle/state/status.js';
-import type { Question, Routes } from './paths.js';
+import { routesOf, type Question, type Routes } from './paths.js';
 import { Probe, type ProbeNeeds } from './probe.js';
 import { Replies } from './replies.js';
 import { reportOf, type Assessment, type Finding, type HealthReport, type HealthStatus } from './report.js';
@@ -13,14 +13,13 @@ export type ProbeKind = 'readiness' | 'liveness';
 
 interface Needs extends ProbeNeeds {
   readonly status: Status;
-  readonly routes: Routes;
   /** What degrades readiness without being a probe. */
   readonly troubles: () => { readonly name: string; readonly error: unknown }[];
 }
 
 /** The app's probes, and the answers to the health routes. */
 export class Probes {
-  readonly routes: Routes;
+  routes: Routes = routesOf();
   /** For what keeps a client up to date with the answers. */
   readonly events: Pick<Events, 'on'>;
   readonly closing: AbortSignal;
@@ -34,7 +33,6 @@ export class Probes {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-    this.routes = needs.routes;
     this.events = needs.events;
     this.closing = needs.status.closing;
     onAbort(needs.status.draining, () => this.all.forEach((probe) => probe.cancel()));
@@ -93,11 +91,11 @@ export class Probes {
   }
 
   #troubles(): Finding[] {
-    const { troubles, exposeErrors } = this.#needs;
+    const { troubles, exposesErrors } = this.#needs;
     return troubles().map(({ name, error }) => ({
       name,
       critical: false,
-      entry: { status: 'down', ...(exposeErrors && { message: messageOf(error) }) },
+      entry: { status: 'down', ...(exposesErrors() && { message: messageOf(error) }) },
     }));
   }
 

@@ -5,6 +5,7 @@ import { whenAwaited } from '../common/async/when-awaited.js';
 import { causedBy, messageOf, TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { listOf } from '../common/text.js';
+import type { InsertedStep } from './graph/inserted-steps.js';
 import type { Providers } from './graph/providers.js';
 import { timeoutError } from './hooks/call.js';
 import type { Runner } from './hooks/runner.js';
@@ -25,12 +26,12 @@ import type { TrackedWork } from './work/tracked-work.js';
 /** Where the layers above take part in the start and the stop. */
 export interface Stages extends DrainStages {
   readonly beforeConstruction: () => Promise<void>;
-  readonly beforeStartHooks: () => void;
+  readonly beforeStartHooks: () => readonly InsertedStep[];
   readonly afterStartHooks: () => Promise<void>;
   /** Begins the workers that no provider owns. */
   readonly launchWorkers: () => Promise<void>;
   /** Comes after the drain. It may add edges that bear only on the stop. */
-  readonly beforeShutdownHooks: () => void;
+  readonly beforeShutdownHooks: () => readonly InsertedStep[];
   /** Comes after the last hook, and before the report. */
   readonly afterStop: () => Promise<void>;
 }
@@ -62,6 +63,7 @@ export class Engine {
   #culprit: string | undefined;
   /** How many of `init()` and `start()` are under way. They share one timeout. */
   #goingUp: number = 0;
+  #spent: number = 0;
   #cancelStartTimeout: () => void = noop;
 
   constructor(needs: Needs) {
@@ -73,18 +75,20 @@ export class Engine {
     return this.#initialising;
   }
 
-  start(): Promise<void> {
+  /** `spent` is the part of `startTimeout` that a container has used to make the providers. */
+  start(spent: number = 0): Promise<void> {
     if (this.#starting) return this.#starting.promise;
     const { status, start, operations, intakes, stages } = this.#needs;
     // A listener that hears of the start may call this again.
     this.#starting = deferred();
+    this.#spent = spent;
+    status.startBegan ??= performance.now();
     status.move('start');
     const started = this.#goUp(
       [
         stages.beforeConstruction,
         () => this.#construct(),
-        stages.beforeStartHooks,
-        () => start.runStartHooks(),
+        () => start.runStartHooks(stages.beforeStartHooks()),
         stages.afterStartHooks,
         () => intakes.open('listeners'),
         () => operations.open(),
@@ -162,9 +166,25 @@ export class Engine {
     if (!status.goingDown) this.#setStartTimeout();
   }
 
+  /** Resolves, once an interrupted start has been rolled back, to what it rejects with. */
+  async startError(): Promise<TidewellError> {
+    const { status } = this.#needs;
+    const { reason } = await status.stopped;
+    if (!status.failure) {
+      return new TidewellError('TIDEWELL_START_ABORTED', `The app was stopped before it had started (${reason}).`);
+    }
+    const { error } = status.failure;
+    return new TidewellError('TIDEWELL_START_FAILED', `${this.#culprit} failed: ${messageOf(error)}`, { cause: error });
+  }
+
+  /** Fails the start, and names what it is waiting for. */
+  expireStart(limit: number): void {
+    this.#failStage(this.#startTimeoutError(limit));
+  }
+
   #setStartTimeout(): void {
-    const expire = (): void => this.#failStage(this.#startTimeoutError());
-    this.#cancelStartTimeout = after(this.#needs.settings.startTimeout, expire);
+    const { startTimeout } = this.#needs.settings;
+    this.#cancelStartTimeout = after(startTimeout - this.#spent, () => this.expireStart(startTimeout));
   }
 
   #blame(culprit: string, error: unknown): void {
@@ -193,12 +213,7 @@ export class Engine {
     if (this.#goingUp === 0) this.#cancelStartTimeout();
     if (!status.goingDown) return arrive();
 
-    const { reason } = await status.stopped;
-    if (!status.failure) {
-      throw new TidewellError('TIDEWELL_START_ABORTED', `The app was stopped before it had started (${reason}).`);
-    }
-    const { error } = status.failure;
-    throw new TidewellError('TIDEWELL_START_FAILED', `${this.#culprit} failed: ${messageOf(error)}`, { cause: error });
+    throw await this.startError();
   }
 
   async #runStage(stage: Stage): Promise<void> {
@@ -213,9 +228,9 @@ export class Engine {
     if (!this.#needs.status.goingDown) this.fail(error, 'The start', 'start failed');
   }
 
-  #startTimeoutError(): TidewellError {
-    const { settings, runner, start, intakes } = this.#needs;
-    const hooks = [...runner.running].map(({ hook }) => hook).concat([...start.retrying.keys()]);
+  #startTimeoutError(limit: number): TidewellError {
+    const { runner, start, intakes } = this.#needs;
+    const hooks = runner.innermost.map(({ hook }) => hook).concat([...start.retrying.keys()]);
     const openings = intakes.all.flatMap(({ stepName }) => stepName ?? []);
     const names =
       listOf(new Set([...hooks.map(({ name }) => name), ...openings])) ||
@@ -224,7 +239,7 @@ export class Engine {
     const [lastRetryError] = start.retrying.values();
     return new TidewellError(
       'TIDEWELL_TIMEOUT',
-      `The start did not finish within ${formatMs(settings.startTimeout)}. It was waiting for ${names}. ` +
+      `The start did not finish within ${formatMs(limit)}. It was waiting for ${names}. ` +
         'Fix what hangs, or raise startTimeout.',
       causedBy(lastRetryError),
     );
@@ -238,8 +253,8 @@ export class Engine {
     providers.reviewWaits();
     await drain.run(reason, status.deadline);
     status.move('drained');
-    stages.beforeShutdownHooks();
-    await origins.follow(undefined, () => stop.run(status.deadline));
+    const inserted = stages.beforeShutdownHooks();
+    await origins.follow(undefined, () => stop.run(status.deadline, inserted));
     await stages.afterStop().catch(noop);
     losses.tell();
 

@@ -41,6 +41,7 @@ export interface Parts extends Core, Pick<CallNeeds, 'defer'> {
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly operations: Operations;
+  readonly lateWork: LateWork;
   readonly addShutdownTask: Stop['addTask'];
   /** Takes in a provider that the container had to make ahead of its turn. */
   readonly madeEarly: Start['constructed'];
@@ -78,6 +79,7 @@ export function createParts(components: readonly Component[], settings: Settings
   const operations = new Operations({ ...core, providers, runner, abandoned, origins, finishTicks });
   const drain = new Drain({
     ...core,
+    providers,
     stopReport,
     runner,
     abandoned,
@@ -95,6 +97,7 @@ export function createParts(components: readonly Component[], settings: Settings
   return {
     ...common,
     streams,
+    lateWork,
     abandoned,
     defer,
     engine,

@@ -40,8 +40,12 @@ export function reserveProcess(): void {
   register().reserved = true;
 }
 
+export function isReserved(): boolean {
+  return register().reserved;
+}
+
 export function refuseIfReserved(): void {
-  if (!register().reserved) return;
+  if (!isReserved()) return;
   throw new TidewellError('TIDEWELL_ALREADY_BOOTSTRAPPED', "This file starts the app. Name the root module's file.");
 }
 

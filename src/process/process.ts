@@ -1,10 +1,12 @@
 import { noop } from '../common/async/promises.js';
 import { settlesBefore } from '../common/async/waits.js';
+import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
 import { followManager } from './managers.js';
 import { ProcessMember } from './members.js';
 import type { ProcessApp } from './process-app.js';
+import { listenFor } from './signals/other-listeners.js';
 import { takeSignals } from './signals/signals.js';
 
 const NOTHING_LEFT: string = 'nothing left to do';
@@ -42,7 +44,14 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
   const exit = new Exit({ ...app, member, inFlight, release });
   const stopListening = listenForEnds(app, stopsOn);
   const signals = takeSignals(app, (signal, exitCode) => void exit.force(signal, exitCode));
-  const undo = [stopListening, signals.release, followManager(app), () => inFlight.release(), () => member.leave()];
+  const undo = [
+    stopListening,
+    signals.release,
+    watchEarlyExit(app),
+    followManager(app),
+    () => inFlight.release(),
+    () => member.leave(),
+  ];
   return {
     exit: (exitCode) => exit.begin(exitCode),
     addSignal: signals.add,
@@ -75,15 +84,13 @@ function listenForEnds({ engine, status, options, outcomes }: ProcessApp, stopsO
 
   // A reader that has gone away is no reason to crash.
   const onBrokenOutput = (): void => undefined;
-  const listeners: [NodeJS.EventEmitter, string, (...args: unknown[]) => void][] = [
-    [process, 'beforeExit', onEmptyLoop],
-    [process.stdout, 'error', onBrokenOutput],
-    [process.stderr, 'error', onBrokenOutput],
-  ];
+  const outputs = [process.stdout, process.stderr];
+  for (const output of outputs) output.on('error', onBrokenOutput);
+  const undo = [listenFor('beforeExit', onEmptyLoop)];
   if (options.onCrash !== false)
-    listeners.push([process, 'uncaughtException', onException], [process, 'unhandledRejection', onRejection]);
-  for (const [emitter, event, listener] of listeners) emitter.prependListener(event, listener);
+    undo.push(listenFor('uncaughtException', onException), listenFor('unhandledRejection', onRejection));
   return () => {
-    for (const [emitter, event, listener] of listeners) emitter.off(event, listener);
+    for (const output of outputs) output.off('error', onBrokenOutput);
+    for (const step of undo) step();
   };
 }

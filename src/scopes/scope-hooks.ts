@@ -96,7 +96,7 @@ export class ScopeHooks {
     const stops = components.map((component) => new ProviderStop(needs, component));
     this.#stops = stops;
     return schedule(
-      planStop(components, [], orderOf),
+      planStop(components, { tasks: [], inserted: [] }, orderOf),
       (step) => step.next,
       ({ component, last, order }) => {
         const stop = component && stops[component.index];

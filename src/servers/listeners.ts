@@ -30,6 +30,7 @@ export class Listeners {
   /** The same for every server's intake, as one server's `close` event may close another that is still draining. */
   #draining: Promise<void> | undefined;
   #wasCut: boolean = false;
+  #hasLetGo: boolean = false;
 
   constructor(needs: Needs) {
     const { settings, status } = needs;
@@ -124,6 +125,11 @@ export class Listeners {
     await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
   }
 
+  /** From now on, a server that listens again is left open. */
+  letGo(): void {
+    this.#hasLetGo = true;
+  }
+
   describe(): ServerSnapshot[] {
     return [...this.#trackers].map((tracker) => tracker.describe());
   }
@@ -146,6 +152,7 @@ export class Listeners {
     const finished = (): void => intake.noteFinished();
     const tracker: Tracker = new Tracker(server, { keep: this.#keeperFor(intake), streams, finished, letGo });
     const listens = (): void => {
+      if (this.#hasLetGo) return;
       intakes.list(intake, `server:${addressOf(server)}`);
       this.#trackers.add(tracker);
       this.#announce(addressOf(server));

@@ -14,7 +14,7 @@ import { haltHook, launchHook, planHalts } from './worker-hooks.js';
 interface Needs extends Core, Pick<Parts, 'stopReport' | 'runner' | 'addShutdownTask' | 'engine'> {
   readonly registry: WorkerRegistry;
   readonly outcomes: Outcomes;
-  readonly enabled: boolean;
+  readonly isEnabled: () => boolean;
 }
 
 /** When workers begin and end. The drain does not wait for them: each is awaited at its own turn to stop, under its own timeout. */
@@ -29,8 +29,7 @@ export class WorkerPhases {
 
   /** The hooks through which a provider begins and ends a worker. */
   hooksFor(copies: Copies): Hook[] {
-    const { enabled } = this.#needs;
-    if (!enabled) return [];
+    if (!this.#needs.isEnabled()) return [];
     return [launchHook(copies, () => this.#begin(copies)), haltHook(this.#needs, copies)];
   }
 
@@ -57,9 +56,9 @@ export class WorkerPhases {
 
   /** Launches a worker, or has it begin with the others if it is too early. Gives whether it was launched. */
   startByHand(worker: Worker): boolean {
-    const { enabled, events } = this.#needs;
+    const { isEnabled, events } = this.#needs;
     const { component } = worker.origin;
-    if (!enabled) {
+    if (!isEnabled()) {
       events.warn(`${worker.name} was not started, because the app has workers: false`);
       return false;
     }
@@ -75,15 +74,15 @@ export class WorkerPhases {
 
   /** Begins the added workers that do not wait for the start hooks. */
   beforeStartHooks(): void {
-    if (!this.#needs.enabled) return;
+    if (!this.#needs.isEnabled()) return;
     this.#stage = 'start hooks';
     for (const copies of this.#addedCopies()) if (copies.definition.settings.startOn === 'start') this.#begin(copies);
   }
 
   /** Begins the added workers, and waits for those with a `readyTimeout`. */
   async launch(): Promise<void> {
-    const { enabled, registry, runner, engine } = this.#needs;
-    if (!enabled) return;
+    const { isEnabled, registry, runner, engine } = this.#needs;
+    if (!isEnabled()) return;
     this.#stage = 'open';
     for (const member of registry.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
     const launches = this.#addedCopies().map(async (copies) => {
@@ -105,11 +104,11 @@ export class WorkerPhases {
 
   /** What is not running now will not begin. */
   #dismissWaiting(): void {
-    const { enabled, registry, outcomes } = this.#needs;
+    const { isEnabled, registry, outcomes } = this.#needs;
     for (const member of registry.members) {
       const { name, state, settings } = member;
       if (state !== 'idle' && state !== 'queued' && state !== 'backoff') continue;
-      const wasToRun = enabled && (state !== 'idle' || settings.autoStart !== false);
+      const wasToRun = isEnabled() && (state !== 'idle' || settings.autoStart !== false);
       if (settings.once && wasToRun) outcomes.jobsCutShort.push(name);
       if (member instanceof Group) member.move('finish');
       else member.dismiss();

@@ -30,15 +30,15 @@ export class Workers {
   readonly #needs: Needs;
   readonly #workerNeeds: WorkerNeeds;
 
-  /** Workers that are not `enabled` can be added and listed, and never run. */
-  constructor(needs: Needs, { enabled }: { enabled: boolean }) {
+  /** Workers that are not enabled can be added and listed, and never run. */
+  constructor(needs: Needs, { isEnabled }: { isEnabled: () => boolean }) {
     const { settings, status, events, origins, intakes, abandoned } = needs;
     const { registry, outcomes } = this;
     const ticks = new Ticks(status, origins);
     const attempts: WorkerNeeds['attempts'] = new Map();
     this.#needs = needs;
     this.ticks = ticks;
-    this.phases = new WorkerPhases({ ...needs, registry, outcomes, enabled });
+    this.phases = new WorkerPhases({ ...needs, registry, outcomes, isEnabled });
     this.#workerNeeds = {
       settings,
       status,

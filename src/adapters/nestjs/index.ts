@@ -3,9 +3,9 @@ import { ModulesContainer } from '@nestjs/core';
 import { BUILT_INS, builtInOf } from '../../app/runtime.js';
 import { callable, list, readOptions } from '../../common/options/checks.js';
 import type { Class } from '../../common/tokens.js';
-import { Driver } from './driver.js';
+import type { Driver } from './app/driver.js';
+import { DRIVER, driverOf, wrapNest } from './app/wrap-nest.js';
 import { readNestOptions, type LifecycleModuleOptions } from './options.js';
-import { createDriver, wrapNest } from './wrap-nest.js';
 
 export type { LifecycleModuleOptions };
 
@@ -30,19 +30,22 @@ export class LifecycleModule {
       'LifecycleModule.forRootAsync()',
     );
     const factory = callable(given.useFactory, 'Option "useFactory" of LifecycleModule.forRootAsync()');
-    const useFactory = async (modules: ModulesContainer, ...injected: unknown[]): Promise<Driver> =>
-      createDriver(modules, readNestOptions(await factory(...injected)));
+    const useFactory = async (modules: ModulesContainer, ...injected: unknown[]): Promise<Driver> => {
+      const driver = driverOf(modules);
+      driver.configure(readNestOptions(await factory(...injected)));
+      return driver;
+    };
     wrapNest();
     return {
       module: LifecycleModule,
       global: true,
       imports: options.imports ?? [],
       providers: [
-        { provide: Driver, useFactory, inject: [ModulesContainer, ...(options.inject ?? [])] },
+        { provide: DRIVER, useFactory, inject: [ModulesContainer, ...(options.inject ?? [])] },
         ...BUILT_INS.map((token) => ({
           provide: token as Class,
           useFactory: ({ runtime }: Driver) => builtInOf(runtime, token),
-          inject: [Driver],
+          inject: [DRIVER],
         })),
       ],
       exports: BUILT_INS as Class[],

@@ -8,6 +8,7 @@ import {
 import type { Logger } from '../../common/logger.js';
 import { check, hasMethods, type Check } from '../../common/options/checks.js';
 import { printable } from '../../common/text.js';
+import { unbuffered } from './internals.js';
 
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
@@ -34,13 +35,28 @@ function throughService(service: LoggerService): Logger {
   };
 }
 
+/** What tells of a hang, which `bufferLogs` would hold back for as long as that lasts. */
+const URGENT: readonly unknown[] = ['hook:slow', 'hook:retry', 'drain:slow'];
+
+function nestsOwnLogger(): Logger {
+  const logger = throughService(new NestLogger('Tidewell'));
+  return {
+    ...logger,
+    warn(fields: { event?: unknown }, message) {
+      const write = (): unknown => logger.warn(fields, message);
+      return URGENT.includes(fields.event) ? unbuffered(write) : write();
+    },
+    error: (fields, message) => unbuffered(() => logger.error(fields, message)),
+  };
+}
+
 const LOGGER: Check<Logger | false> = (value, place) =>
   isLoggerService(value) ? throughService(value) : BOOTSTRAP_OPTIONS.logger(value, place);
 
 export function readNestOptions(given: unknown): NestOptions {
   const container = check<undefined>("Nest's own providers instead", () => false);
   const options = readAppOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER, container }, 'LifecycleModule');
-  const logger = options.logger ?? throughService(new NestLogger('Tidewell'));
+  const logger = options.logger ?? nestsOwnLogger();
   return { ...options, logger, logsThroughNest: options.logger === undefined };
 }
 

@@ -3,15 +3,14 @@ import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf, plural } from '../../common/text.js';
 import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../lifecycle/state/events.js';
+import type { Status } from '../../lifecycle/state/status.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 
 /** A listener that tells the app's story to a logger. */
-export function logEvents(logger: Logger): (event: LifecycleEvent) => unknown {
-  let began = performance.now();
+export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (event: LifecycleEvent) => unknown {
   return (event) => {
-    if (event.type === 'state' && event.state === 'starting') began = performance.now();
-    const line = lineOf(event, began);
+    const line = lineOf(event, status.startBegan ?? 0);
     // The result goes back to the emitter, which catches an async logger's rejection.
     return line && logger[line[0]]({ event: event.type, ...line[2] }, line[1]);
   };

@@ -10,7 +10,7 @@ export interface NestMethod {
 }
 
 /** NestJS's hook methods, in Nest's sequence. */
-const NEST: readonly NestMethod[] = [
+export const NEST_METHODS: readonly NestMethod[] = [
   { key: 'onModuleInit', kind: 'start', withReason: false },
   { key: 'onApplicationBootstrap', kind: 'ready', withReason: false },
   { key: 'onModuleDestroy', kind: 'shutdown', withReason: false },
@@ -23,12 +23,12 @@ const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose']
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
 /** Asking whether it has the key first keeps out mocks that answer every property. */
-function hasMethod(target: object, key: string | symbol): boolean {
+export function hasMethod(target: object, key: string | symbol): boolean {
   return Reflect.has(target, key) && typeof (target as Methods)[key] === 'function';
 }
 
 export function nestMethodsOf(target: object): NestMethod[] {
-  return NEST.filter(({ key }) => hasMethod(target, key));
+  return NEST_METHODS.filter(({ key }) => hasMethod(target, key));
 }
 
 /** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */

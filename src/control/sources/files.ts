@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import type { watch } from 'chokidar';
 import { TidewellError } from '../../common/errors.js';
 import { arrayOf, flag, location, readOptions, text } from '../../common/options/checks.js';
+import { checkVersion } from '../../common/versions.js';
 import { queueOf, type Source } from '../source.js';
 import { FileSet } from './file-set.js';
 import { FileWatch } from './file-watch.js';
@@ -47,6 +48,7 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
 }
 
 async function loadWatch(): Promise<typeof watch> {
+  checkVersion('files()', 'chokidar');
   // A bundler lets a package be missing only within a `try`.
   try {
     return (await import('chokidar')).watch;

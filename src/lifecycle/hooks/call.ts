@@ -63,10 +63,14 @@ export class Call {
     if (this.#ending) return undefined;
     this.#ended = deferred();
     // An async function that had nothing to wait for settles in this one step, and then needs no timer.
-    void ONE_MICROTASK.then(() => {
-      if (!this.#ending) this.#cancelTimers = this.setTimers(limit);
-    });
+    void ONE_MICROTASK.then(() => this.resetTimers(limit));
     return this.#ended.promise;
+  }
+
+  /** Sets its timers by the settings as they are now. */
+  resetTimers(limit: number): void {
+    this.#cancelTimers();
+    if (!this.#ending) this.#cancelTimers = this.setTimers(limit);
   }
 
   /** Asks the function to end, and goes on waiting for it. */

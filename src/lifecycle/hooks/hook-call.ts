@@ -39,6 +39,11 @@ export class HookCall extends Call {
     return !isWayDown(this.hook.kind);
   }
 
+  /** Whether it only waits for another hook, which runs inside it. */
+  get isEnclosing(): boolean {
+    return this.hook.encloses === true && this.#needs.running.size > 1;
+  }
+
   protected override invoke(): unknown {
     const { status, origins, running, surround } = this.#needs;
     running.add(this);
@@ -51,8 +56,10 @@ export class HookCall extends Call {
     const { settings, events } = this.#needs;
     const { name, kind } = this.hook;
     const elapsedMs = settings.slowHookAfter;
-    const warn = (): void =>
+    const warn = (): void => {
+      if (this.isEnclosing) return;
       events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.#waiting(this.component) });
+    };
     const cancelWarning = unrefTimer(elapsedMs, warn);
     const cancelLimit = super.setTimers(limit);
     return () => {

@@ -34,6 +34,11 @@ export class Runner {
     this.#needs = { ...needs, running: this.running };
   }
 
+  /** The running calls that are to be named, if they take too long. */
+  get innermost(): HookCall[] {
+    return [...this.running].filter((call) => !call.isEnclosing);
+  }
+
   /** Has every hook from now on called through `outer`, as for a tracing context. */
   surround(outer: Surround): void {
     const inner = this.#needs.surround;

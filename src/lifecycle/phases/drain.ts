@@ -1,7 +1,9 @@
 import type { Steps } from '../../common/async/steps.js';
 import { pause, settlesWithin } from '../../common/async/waits.js';
 import { abortReason } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
 import { DOWN, type Component } from '../graph/component.js';
+import type { Providers } from '../graph/providers.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { timeoutError } from '../hooks/call.js';
 import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
@@ -11,7 +13,7 @@ import type { IntakeRegistry } from '../work/intakes.js';
 import type { Losses } from '../work/losses.js';
 import type { Streams } from '../work/streams.js';
 import type { TrackedWork } from '../work/tracked-work.js';
-import type { OpenWork } from '../work/work.js';
+import { Work, type OpenWork } from '../work/work.js';
 import { allFinished, waitForWork, type WaitNeeds } from './wait-for-work.js';
 
 /** Where the layers above take part in the drain. */
@@ -23,6 +25,7 @@ export interface DrainStages {
 }
 
 interface Needs extends WaitNeeds {
+  readonly providers: Providers;
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;
   readonly intakes: IntakeRegistry;
@@ -35,6 +38,8 @@ interface Needs extends WaitNeeds {
 /** The first half of a stop: nothing more is taken, and what was taken is finished. */
 export class Drain {
   readonly #needs: Needs;
+  /** The drain hooks that keep the listeners open. */
+  readonly #keepers: Map<Hook, Work> = new Map();
   #timeIsUp: boolean = false;
 
   constructor(needs: Needs) {
@@ -52,8 +57,9 @@ export class Drain {
 
     const calledOff = this.#callOff(reason, budget);
     if (!status.wasReady) await calledOff;
+    this.#listKeepers();
     const hooks = runner.along('drain', DOWN, (component) => this.#runHooks(component, budget));
-    if (status.wasReady) await this.#delay(Math.min(settings.drainDelay(reason), timeLeft(budget)));
+    if (status.wasReady) await this.#keepServing(reason, budget);
     await this.#finishWork(hooks, Math.min(settings.drainTimeout, timeLeft(budget)));
     await calledOff;
   }
@@ -61,7 +67,7 @@ export class Drain {
   /** Calls off the hooks of a start or an operation, and waits for them, so that nothing closes under one. */
   async #callOff(reason: string, budget: Budget): Promise<void> {
     const { settings, status, runner, abandoned } = this.#needs;
-    const calls = [...runner.running].filter((call) => call.givesWay);
+    const calls = runner.innermost.filter((call) => call.givesWay);
     const calledOff = abortReason(`Called off: ${reason}`);
     for (const call of calls) call.abort(calledOff);
 
@@ -80,7 +86,23 @@ export class Drain {
     for (const hook of component.hooksOf('drain')) {
       if (this.#timeIsUp || status.terminated) runner.skip(component, hook);
       else yield* runner.run(component, hook, runner.limit(hook, budget), DEPENDENCIES);
+      this.#keepers.get(hook)?.end();
     }
+  }
+
+  #listKeepers(): void {
+    const { providers, work } = this.#needs;
+    const hooks = providers.all.filter(({ needsStop }) => needsStop).flatMap((component) => component.hooksOf('drain'));
+    for (const hook of hooks.filter(({ settings }) => settings.keepServing))
+      this.#keepers.set(hook, new Work(hook.name).join(work.keepsServing));
+  }
+
+  async #keepServing(reason: string, budget: Budget): Promise<void> {
+    const { settings, status, work } = this.#needs;
+    const limit = timeLeft(budget);
+    const delay = this.#delay(Math.min(settings.drainDelay(reason), limit));
+    if (work.keepsServing.size > 0) await settlesWithin(work.keepsServing.finished(), limit, status.termination);
+    await delay;
   }
 
   async #delay(delayMs: number): Promise<void> {

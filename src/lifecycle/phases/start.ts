@@ -1,8 +1,9 @@
-import { begin, type Pending, type Steps } from '../../common/async/steps.js';
+import { begin, together, type Pending, type Steps } from '../../common/async/steps.js';
 import { throwProblems, type Problems } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import { UP, type Component } from '../graph/component.js';
+import { Component, UP } from '../graph/component.js';
 import { joinCycles } from '../graph/cycles.js';
+import { planStart, type InsertedStep, type StartNode } from '../graph/inserted-steps.js';
 import type { Providers } from '../graph/providers.js';
 import { checkOrders } from '../graph/shutdown-order.js';
 import type { Ending } from '../hooks/call.js';
@@ -56,11 +57,16 @@ export class Start {
   }
 
   /** Runs the start hooks, and begins the workers that start with their providers. */
-  runStartHooks(): Promise<void> {
-    const { runner, status } = this.#needs;
+  runStartHooks(inserted: readonly InsertedStep[]): Promise<void> {
+    const { runner, status, providers } = this.#needs;
     runner.expect('start');
     runner.expect('launch');
-    return runner.walk(UP, (component) => (status.goingDown ? undefined : begin(this.#start(component))));
+    const take = ({ subject }: StartNode): Pending => {
+      if (status.goingDown) return undefined;
+      if (subject instanceof Component) return begin(this.#start(subject));
+      return begin(together(subject.hooks.map((hook) => this.#run(undefined, hook))));
+    };
+    return runner.schedule(planStart(providers.all, inserted), (node) => node.next, take);
   }
 
   /** Begins the providers' other workers. */
@@ -163,7 +169,7 @@ export class Start {
     }
   }
 
-  *#run(component: Component, hook: Hook): Steps {
+  *#run(component: Component | undefined, hook: Hook): Steps {
     const result = yield* this.#needs.runner.run(component, hook, limitOf(hook), DEPENDENTS);
     this.#check(result);
   }

@@ -1,6 +1,8 @@
 import type { Hook } from '../../common/hooks.js';
 import { addTo } from '../../common/maps.js';
+import { listOf } from '../../common/text.js';
 import type { Component } from '../graph/component.js';
+import type { InsertedStep } from '../graph/inserted-steps.js';
 import { reachable } from '../graph/schedule.js';
 import type { OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
@@ -18,6 +20,8 @@ export interface Step {
   order: number;
   readonly component: Component | undefined;
   readonly task: CheckedTask | undefined;
+  /** Whether its task has a place in the graph. Any other comes first in its order. */
+  isInserted: boolean;
   /** Whether it has anything to run. */
   readonly busy: boolean;
   /** Whether this is the provider's last turn. */
@@ -35,18 +39,34 @@ export interface Turn extends Budget {
   readonly isLate: boolean;
 }
 
-/** Turns providers, their orders and the shutdown tasks into one graph for the scheduler. */
-export function planStop(components: readonly Component[], tasks: Iterable<CheckedTask>, orderOf: OrderOf): Step[] {
+/** What the stop runs besides the providers' own hooks. */
+export interface Extras {
+  readonly tasks: Iterable<CheckedTask>;
+  readonly inserted: readonly InsertedStep[];
+}
+
+/** Turns providers, their orders and the extras into one graph for the scheduler. */
+export function planStop(components: readonly Component[], { tasks, inserted }: Extras, orderOf: OrderOf): Step[] {
   const steps: Step[] = [];
   // A provider's first turn has the provider's own index, which is how its dependents find it.
   for (const component of components) addStep(steps, 0, component, undefined);
   const firstTurnOf = ({ index }: Component): Step => steps[index] as Step;
-  components.forEach((component) => {
+  const lastTurns = components.map((component) => {
     const first = firstTurnOf(component);
     const last = spreadOverOrders(steps, first, ordersOf(component, orderOf));
     last.last = true;
     last.next = component.dependencies.map(firstTurnOf);
+    return last;
   });
+  let previous: Step[] = [];
+  for (const { hooks, after, before, order } of inserted) {
+    const name = listOf(hooks.map((hook) => hook.name));
+    const step = addStep(steps, order, undefined, { name, settings: {}, mode: 'parallel', tasks: hooks });
+    for (const earlier of [...previous, ...after.map(({ index }) => lastTurns[index] as Step)]) earlier.next.push(step);
+    step.next = before.map(firstTurnOf);
+    step.isInserted = true;
+    previous = [step];
+  }
   for (const task of [...tasks].reverse()) addStep(steps, task.settings.order ?? 0, undefined, task);
 
   addGates(steps);
@@ -72,9 +92,23 @@ function isBusy({ busy }: Step): boolean {
   return busy;
 }
 
+function comesFirst({ task, isInserted }: Step): boolean {
+  return task !== undefined && !isInserted;
+}
+
 function addStep(steps: Step[], order: number, component: Component | undefined, task: CheckedTask | undefined): Step {
   const busy = component ? component.hooks.some(isOfStop) || component.cleanUps.length > 0 : !!task;
-  const step: Step = { index: steps.length, next: [], order, component, task, busy, last: false, followed: false };
+  const step: Step = {
+    index: steps.length,
+    next: [],
+    order,
+    component,
+    task,
+    isInserted: false,
+    busy,
+    last: false,
+    followed: false,
+  };
   steps.push(step);
   return step;
 }
@@ -118,11 +152,11 @@ function addGates(steps: Step[]): void {
   for (const [order, members] of [...byOrder].sort(([a], [b]) => a - b)) {
     let head = addStep(steps, order, undefined, undefined);
     for (const step of before) step.next.push(head);
-    for (const step of members.filter(({ task }) => task)) {
+    for (const step of members.filter(comesFirst)) {
       head.next.push(step);
       head = step;
     }
-    for (const step of members.filter(({ task }) => !task)) head.next.push(step);
+    for (const step of members.filter((member) => !comesFirst(member))) head.next.push(step);
     before = members;
   }
 }

@@ -2,6 +2,7 @@ import { begin, complete, type Pending, type Steps } from '../../common/async/st
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
 import { joinCycles } from '../graph/cycles.js';
+import type { InsertedStep } from '../graph/inserted-steps.js';
 import type { Providers } from '../graph/providers.js';
 import { effectiveOrders } from '../graph/shutdown-order.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
@@ -67,15 +68,15 @@ export class Stop {
     this.#runLate(component.name, this.#stopOf(component).take(LATE));
   }
 
-  async run(deadline: number): Promise<void> {
+  async run(deadline: number, inserted: readonly InsertedStep[]): Promise<void> {
     const { settings, status, providers, runner, lateWork } = this.#needs;
     // The construction may not have come to its end.
     joinCycles(providers.all);
     const orderOf = effectiveOrders(providers.all);
     this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
-    this.#countHooks();
+    this.#countHooks(inserted);
 
-    const steps = planStop(providers.all, this.#tasks, orderOf);
+    const steps = planStop(providers.all, { tasks: this.#tasks, inserted }, orderOf);
     let stepsToBegin = steps.filter((step) => step.busy).length;
     const take = (step: Step): Pending => {
       if (step.busy) stepsToBegin--;
@@ -96,9 +97,9 @@ export class Stop {
     await lateWork.ofEveryone(deadline);
   }
 
-  #take({ task, component }: Step, turn: Turn): Pending {
+  #take({ task, component, isInserted }: Step, turn: Turn): Pending {
     if (component) return begin(this.#stopOf(component).take(turn));
-    return task && this.#tasks.has(task) ? begin(runTask(this.#needs, task, turn)) : undefined;
+    return task && (isInserted || this.#tasks.has(task)) ? begin(runTask(this.#needs, task, turn)) : undefined;
   }
 
   #stopOf(component: Component): ProviderStop {
@@ -115,9 +116,9 @@ export class Stop {
   }
 
   /** For the "3/7" in the log. */
-  #countHooks(): void {
+  #countHooks(inserted: readonly InsertedStep[]): void {
     const { providers, stopReport, runner } = this.#needs;
-    const tasks = [...this.#tasks].flatMap(hooksIn);
+    const tasks = [...this.#tasks].flatMap(hooksIn).concat(inserted.flatMap(({ hooks }) => hooks));
     let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
     for (const component of providers.all) {
       if (component.needsStop) total += component.hooksOf('shutdown').length;

@@ -16,6 +16,14 @@ export const LIMITS = {
   departedScope: 1000,
   /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */
   earlyOperation: 1000,
+  /** A factory of NestJS, which cannot be told to end, may finish after a signal, so that what it makes is closed. */
+  pendingFactory: 3000,
+  /** The default `startTimeout` of `NestFactory.create`. Mongoose's own retries take five minutes. */
+  nestCreate: 30 * 60_000,
+  /** A hybrid app's messages wait this long for its `init()` to be called. Some apps never call it. */
+  initGap: 1000,
+  /** A hook within Nest's close ends this much before the deadline, so that the report names it. */
+  naming: 20,
   /** An intake that could not be opened is tried again after this. */
   firstReopening: 1000,
   /** No wait that doubles grows beyond this. */

@@ -29,6 +29,8 @@ export class Status {
   reason: string | undefined;
   /** The first failure that led to the stop. */
   failure: Failure | undefined;
+  /** On the clock of `performance.now()`. A container's own work before `start()` counts. */
+  startBegan: number | undefined;
   /** Whether it ever reached `running`. */
   wasReady: boolean = false;
   terminated: boolean = false;

@@ -32,6 +32,8 @@ export class TrackedWork implements OpenWork {
   readonly ofApp: WorkList = new WorkList();
   /** What is begun after the intakes have closed, on behalf of no provider that is still up. Every hook waits for it. */
   readonly ofNoProvider: WorkList = new WorkList();
+  /** What the listeners stay open for, beyond the drain delay. */
+  readonly keepsServing: WorkList = new WorkList();
   /** From then on, a worker's or a hook's work holds up only its provider, or a busy worker would never let the drain end. */
   readonly #ofProviders: Map<Component, WorkList> = new Map();
   readonly stragglers: Stragglers;

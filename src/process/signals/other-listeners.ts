@@ -1,19 +1,26 @@
 import { constants } from 'node:os';
+import type { Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
 
 /** A global symbol, so that one app knows the listeners of another. */
 const OURS: unique symbol = Symbol.for('tidewell.signalListener');
 
+const PROCESS: NodeJS.EventEmitter = process;
+
 /** Prepends a listener of ours, and returns the way to remove it. */
-export function listenFor(signal: NodeJS.Signals, listener: () => void): () => void {
+export function listenFor(event: string, listener: (...args: unknown[]) => void): Undo {
   // A listener of the app's own may ask for the stop too, whose reason is to be the signal.
-  process.prependListener(signal, Object.assign(listener, { [OURS]: true }));
-  return () => process.off(signal, listener);
+  PROCESS.prependListener(event, Object.assign(listener, { [OURS]: true }));
+  return () => PROCESS.off(event, listener);
 }
 
-/** The listeners of other code that may act on a signal. */
-export function otherListeners(signal: NodeJS.Signals): object[] {
-  return process.listeners(signal).filter((listener) => !(OURS in listener) && !isExitHook(listener));
+/** The listeners of other code that may act on a signal, or on another event of the process. */
+export function otherListeners(event: string): object[] {
+  return PROCESS.listeners(event).filter(isOfOthers);
+}
+
+export function isOfOthers(listener: object): boolean {
+  return !(OURS in listener) && !isExitHook(listener);
 }
 
 /** What listens for every deadly signal, even this one, only cleans up and raises it again, as signal-exit does. */

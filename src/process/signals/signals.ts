@@ -1,3 +1,4 @@
+import type { State } from '../../lifecycle/state/events.js';
 import { signalExitCode } from '../../lifecycle/state/exit-code.js';
 import type { ProcessApp } from '../process-app.js';
 import { ListenerPlaces, listenFor, otherListeners } from './other-listeners.js';
@@ -31,7 +32,7 @@ export function takeSignals(app: ProcessApp, force: (signal: string, exitCode: n
   const reloads = (signal: string): boolean =>
     signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
   const places = new ListenerPlaces();
-  const undo: (() => void)[] = [() => places.release()];
+  const undo: (() => void)[] = [() => places.release(), () => taken.clear()];
   let count = 0;
   let countedAt = -Infinity;
   let interruptedAt = -Infinity;
@@ -78,14 +79,14 @@ export function takeSignals(app: ProcessApp, force: (signal: string, exitCode: n
   };
 
   signals.forEach(take);
-  // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
-  if (signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
   if (!options.signals && process.platform !== 'win32') undo.push(listenFor(RESTART, hearRestart));
-  events.on((event) => {
-    const isReady = event.type === 'state' && event.state === 'running';
-    const warning = isReady && places.warning([...signals].filter((signal) => !reloads(signal)));
+  const onState = (state: State): void => {
+    // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
+    if (state === 'starting' && signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
+    const warning = state === 'running' && places.warning([...signals].filter((signal) => !reloads(signal)));
     if (warning) events.warn(warning);
-  });
+  };
+  undo.push(events.on((event) => event.type === 'state' && onState(event.state)));
   app.signals.policy = () => ({
     shutdown: [...signals].filter(
       (signal) => !reloads(signal) && (!claims.has(signal) || signal === 'SIGTERM' || signal === 'SIGINT'),

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { noop } from '../../../common/async/promises.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { wrappersOf } from '../nest-app.js';
+import { wrappersOf } from '../internals.js';
 import { Calls } from './calls.js';
 import { countDecorated, type Link } from './link.js';
 

@@ -1,5 +1,5 @@
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { instancesIn } from '../nest-app.js';
+import { instancesIn } from '../internals.js';
 import { Calls } from './calls.js';
 import { countDecorated, type Link } from './link.js';
 

@@ -88,6 +88,10 @@ export class Calls {
     return () => work.end();
   }
 
+  run(name: string, call: () => unknown): Promise<unknown> {
+    return this.#intake.run(name, call);
+  }
+
   /** Lists a call's result until it has settled, if it is a promise. A rejection is left to the caller. */
   count(name: string, result: unknown, peer?: object): unknown {
     return isThenable(result) ? Promise.resolve(result).finally(this.begin(name, peer)) : result;

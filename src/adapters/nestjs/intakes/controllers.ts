@@ -1,6 +1,6 @@
 import { noop } from '../../../common/async/promises.js';
 import { patch } from '../../../common/patch/patch.js';
-import type { NestApp } from '../nest-app.js';
+import { handlerCreatorOf, type NestApp } from '../internals.js';
 import type { Link } from './link.js';
 
 interface Running {
@@ -11,7 +11,7 @@ interface Running {
 
 /** Adds what the drain of a server cannot see from outside. */
 export function connectControllers({ runtime }: Link, app: NestApp): void {
-  const creator = app.routesResolver?.routerExplorer?.executionContextCreator;
+  const creator = handlerCreatorOf(app);
   followHandlers(runtime, creator);
 }
 

@@ -1,10 +1,10 @@
 import { nextTurn } from '../../../common/async/waits.js';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
-import { instancesIn } from '../nest-app.js';
+import { instancesIn } from '../internals.js';
 import type { Link } from './link.js';
 
 /** Tracks the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
-export function connect({ runtime, modules, hubs }: Link): void {
+export function connect({ runtime, modules, eventBuses }: Link): void {
   const { work } = runtime;
   const [loader] = instancesIn<{ eventEmitter: object }>(modules, 'EventSubscribersLoader');
   expectMethods(loader, 'wrapFunctionInTryCatchBlocks');
@@ -27,8 +27,9 @@ export function connect({ runtime, modules, hubs }: Link): void {
     });
   }
   patch(loader, 'wrapFunctionInTryCatchBlocks', async (proceed, [instance, key]) =>
-    work.track(`${(instance as object).constructor.name}.${String(key)}`, proceed() as Promise<unknown>),
+    work.track(`${(instance as object).constructor.name}.${String(key)}`, () => proceed()),
   );
   // So what emits in a shutdown hook stops before what the listeners use.
-  hubs.add(eventEmitter);
+  const bus = eventEmitter as { eventNames(): unknown[]; listenersAny(): unknown[] };
+  eventBuses.set(bus, () => bus.eventNames().length + bus.listenersAny().length > 0);
 }

@@ -1,7 +1,7 @@
 import { Server } from 'node:net';
 import { expectMethods, patch } from '../../../common/patch/patch.js';
 import { disconnectOf, peersOf, type Hub, type Peer } from '../../../servers/websockets/peers.js';
-import type { Wrapper } from '../nest-app.js';
+import type { Wrapper } from '../internals.js';
 import { Calls } from './calls.js';
 import type { Link } from './link.js';
 import { countReply } from './replies.js';

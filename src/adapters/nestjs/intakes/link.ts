@@ -1,8 +1,9 @@
 import { MetadataScanner } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
 import { patch } from '../../../common/patch/patch.js';
-import { wrappersOf, type NestModule } from '../nest-app.js';
-import type { Circumstances } from '../timing.js';
+import type { AppFacts } from '../app/facts.js';
+import type { KnownPackages } from '../graph/discovery-order.js';
+import { wrappersOf, type NestModule } from '../internals.js';
 import type { Calls } from './calls.js';
 import type { Gate } from './gate.js';
 
@@ -11,9 +12,9 @@ export interface Link {
   readonly runtime: Runtime;
   readonly modules: readonly NestModule[];
   readonly gate: Gate;
-  readonly known: Circumstances;
+  readonly known: AppFacts;
   /** Takes objects through which one provider can call any other. */
-  readonly hubs: Set<unknown>;
+  readonly eventBuses: KnownPackages['eventBuses'];
   /** Takes the intakes whose calls may be answered over a WebSocket. */
   readonly overSockets: Calls[];
 }

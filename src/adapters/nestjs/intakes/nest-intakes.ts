@@ -2,11 +2,19 @@ import type { Server } from 'node:net';
 import type { ModulesContainer } from '@nestjs/core';
 import { attempt } from '../../../common/async/promises.js';
 import { messageOf } from '../../../common/errors.js';
-import { patch, type Proceed } from '../../../common/patch/patch.js';
+import type { Proceed, Undo } from '../../../common/patch/patch.js';
 import { extraServersOf, runPreCloseAtDrain } from '../../../servers/fastify.js';
-import type { KnownPackages } from '../callers.js';
-import { wrappersOf, type HttpAdapter, type NestApp, type NestModule } from '../nest-app.js';
-import { HealthRoutes } from '../routes.js';
+import { HealthRoutes } from '../app/routes.js';
+import type { KnownPackages } from '../graph/discovery-order.js';
+import {
+  aroundStep,
+  configOf,
+  transportOf,
+  wrappersOf,
+  type HttpAdapter,
+  type NestApp,
+  type NestModule,
+} from '../internals.js';
 import { connectControllers } from './controllers.js';
 import type { Link } from './link.js';
 import { Upgrades } from './upgrades.js';
@@ -62,8 +70,9 @@ function isGateway({ metatype }: { metatype: unknown }): boolean {
 /** Finds what brings work into a Nest app, and makes an intake of each. */
 export class NestIntakes {
   readonly #needs: Pick<Link, 'runtime' | 'gate' | 'known'> & { modules: ModulesContainer };
-  readonly #shared: Pick<Link, 'hubs' | 'overSockets'> = { hubs: new Set(), overSockets: [] };
+  readonly #shared: Pick<Link, 'eventBuses' | 'overSockets'> = { eventBuses: new Map(), overSockets: [] };
   readonly #upgrades: Upgrades;
+  readonly #undo: Undo[] = [];
   readonly #prepared: WeakSet<object> = new WeakSet();
   readonly #routes: WeakMap<HttpAdapter, HealthRoutes> = new WeakMap();
 
@@ -79,7 +88,7 @@ export class NestIntakes {
   /** Comes before any hook. */
   async connectPackages(): Promise<KnownPackages> {
     const link = this.#link;
-    const known: KnownPackages = { modules: new Set(), hubs: link.hubs };
+    const known: KnownPackages = { modules: new Set(), eventBuses: link.eventBuses };
     for (const row of PACKAGES) {
       const own = link.modules.filter((module) => packageOf(module) === row);
       if (own.length === 0) continue;
@@ -99,11 +108,11 @@ export class NestIntakes {
       const routes = new HealthRoutes(link.runtime, http);
       this.#routes.set(http, routes);
       this.#serve(http.getHttpServer(), routes);
-      patch(app, 'callBootstrapHook', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
+      aroundStep(app, 'bootstrap', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
       if (http.getType() === 'fastify') this.#runPreCloseAtDrain(http.getInstance());
       await this.#connect('The router of @nestjs/core', () => connectControllers(link, app));
     }
-    const config = app.config ?? app.applicationConfig;
+    const config = configOf(app);
     const gateways = link.modules.flatMap(wrappersOf).filter(isGateway);
     if (!config || gateways.length === 0) return;
     await this.#connect('@nestjs/websockets', async () => {
@@ -114,7 +123,7 @@ export class NestIntakes {
 
   /** Calls Nest's `listen`, and drains what it opens. */
   async listen(app: NestApp, proceed: Proceed): Promise<unknown> {
-    const { serverInstance: transport } = app;
+    const transport = transportOf(app);
     if (transport && !this.#prepared.has(transport)) {
       this.#prepared.add(transport);
       const { connectTransport } = await import('./transport.js');
@@ -127,10 +136,15 @@ export class NestIntakes {
     return result;
   }
 
+  letGo(): void {
+    for (const undo of this.#undo.splice(0)) undo();
+    this.#needs.runtime.listeners.letGo();
+  }
+
   #serve(server: Server, routes?: HealthRoutes): void {
     if (this.#prepared.has(server)) return;
     this.#prepared.add(server);
-    routes?.mount(server);
+    if (routes) this.#undo.push(routes.mount(server));
     this.#needs.runtime.servers.manage(server);
     this.#upgrades.watch(server);
   }

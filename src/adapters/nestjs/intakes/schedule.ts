@@ -1,5 +1,5 @@
 import { expectMethods, patch, type Proceed } from '../../../common/patch/patch.js';
-import { instancesIn } from '../nest-app.js';
+import { instancesIn } from '../internals.js';
 import { Calls } from './calls.js';
 import type { Link } from './link.js';
 
@@ -46,7 +46,7 @@ export function connect({ runtime, modules, gate }: Link): void {
   }
   const guard = (holder: object, key: string, entry: string, { repeats }: { repeats: boolean }): void => {
     const name = methodNames.get(Reflect.get(holder, key) as object) ?? `the schedule ${entry}`;
-    const run = (proceed: Proceed): unknown => (calls.closing.aborted ? undefined : calls.count(name, proceed()));
+    const run = (proceed: Proceed): unknown => (calls.closing.aborted ? undefined : calls.run(name, () => proceed()));
     patch(holder, key, (proceed) => (repeats && !gate.isOpen ? undefined : gate.pass(() => run(proceed))));
   };
   const guardCron = (job: CronJob, name: string): void => {

@@ -1,7 +1,7 @@
 import { noop } from '../../../common/async/promises.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { patch } from '../../../common/patch/patch.js';
-import { instancesIn } from '../nest-app.js';
+import { instancesIn } from '../internals.js';
 import type { Link } from './link.js';
 
 interface Waiter {

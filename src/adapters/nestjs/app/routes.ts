@@ -1,12 +1,12 @@
 import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
-import type { Runtime } from '../../app/runtime.js';
-import { pathOf } from '../../common/addresses.js';
-import { patch } from '../../common/patch/patch.js';
-import { answerProbes } from '../../health/mount.js';
-import type { Question } from '../../health/paths.js';
-import { addHealthRoute } from '../fastify/route.js';
-import type { HttpAdapter } from './nest-app.js';
+import type { Runtime } from '../../../app/runtime.js';
+import { pathOf } from '../../../common/addresses.js';
+import { patch, type Undo } from '../../../common/patch/patch.js';
+import { answerProbes } from '../../../health/mount.js';
+import type { Question } from '../../../health/paths.js';
+import { addHealthRoute } from '../../fastify/route.js';
+import type { HttpAdapter } from '../internals.js';
 
 interface Match {
   readonly path: string;
@@ -38,8 +38,8 @@ export class HealthRoutes {
     }
   }
 
-  mount(server: Server): void {
-    answerProbes(server, this.#runtime.health, (question, { url }) =>
+  mount(server: Server): Undo {
+    return answerProbes(server, this.#runtime.health, (question, { url }) =>
       this.#yields(question, pathOf(url).replace(/\/$/, '')),
     );
   }
@@ -61,7 +61,10 @@ export class HealthRoutes {
 
   #yields(question: Question, path: string): boolean {
     if (this.#runtime.options.health?.paths?.[question]) return false;
-    const { router } = this.#http.getInstance() as { router?: { stack?: Layer[] } };
+    const express = this.#http.getInstance();
+    // In Express 4, reading `router` throws.
+    const router = Reflect.get(express, 'lazyrouter' in express ? '_router' : 'router') as
+      { stack?: Layer[] } | undefined;
     const isOwn = this.#isOwn.get(path) ?? hasExpressRoute(router?.stack ?? [], path);
     this.#isOwn.set(path, isOwn);
     return isOwn;

@@ -1,17 +1,26 @@
 import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
-import type { Hook } from '../../common/hooks.js';
-import { addTo } from '../../common/maps.js';
-import { UniqueNames } from '../../common/text.js';
-import { nameOf } from '../../common/tokens.js';
-import { methodsOf } from '../../container/read/definition.js';
-import { readAfter } from '../../container/read/needs.js';
-import { classOf, readHooks } from '../../decorators/read-hooks.js';
-import { Lifecycle } from '../../host/lifecycle.js';
-import { Component } from '../../lifecycle/graph/component.js';
-import { HookNames } from '../../lifecycle/graph/hook-names.js';
-import { checkOrders } from '../../lifecycle/graph/shutdown-order.js';
-import { wrappersOf, type NestModule, type Wrapper } from './nest-app.js';
+import { TidewellError, type Problems } from '../../../common/errors.js';
+import type { Hook } from '../../../common/hooks.js';
+import { addTo } from '../../../common/maps.js';
+import { UniqueNames } from '../../../common/text.js';
+import { nameOf } from '../../../common/tokens.js';
+import { methodsOf } from '../../../container/read/definition.js';
+import { readAfter } from '../../../container/read/needs.js';
+import { classOf, readHooks } from '../../../decorators/read-hooks.js';
+import { Lifecycle } from '../../../host/lifecycle.js';
+import { Component } from '../../../lifecycle/graph/component.js';
+import { HookNames } from '../../../lifecycle/graph/hook-names.js';
+import { checkOrders } from '../../../lifecycle/graph/shutdown-order.js';
+import {
+  classWrapperOf,
+  injectedInto,
+  isFactory,
+  isRequestScoped,
+  objectsOf,
+  wrappersOf,
+  type NestModule,
+  type Wrapper,
+} from '../internals.js';
 
 /** Nest adds these to every module. They would only clutter a diagram. */
 const PLUMBING_PROVIDERS: readonly unknown[] = [ModuleRef, ApplicationConfig];
@@ -23,10 +32,17 @@ export interface NestGraph {
   readonly byWrapper: ReadonlyMap<Wrapper, Component>;
   /** Where several modules provide a token, the first has it. A transient provider's one component stands for all its instances. */
   readonly byToken: ReadonlyMap<unknown, Component>;
+  readonly problems: Problems;
+}
+
+export interface ReadOptions {
+  readonly isPreview?: boolean;
+  /** What Nest has constructed, if it did not get to the end. */
+  readonly made?: ReadonlySet<Wrapper>;
 }
 
 /** Turns the providers, controllers and enhancers that Nest has constructed into components, with Nest's own edges. */
-export function readGraph(container: ModulesContainer, { preview }: { preview?: boolean } = {}): NestGraph {
+export function readGraph(container: ModulesContainer, options: ReadOptions = {}): NestGraph {
   const problems: Problems = [];
   const names = new UniqueNames();
   const hookNames = new HookNames();
@@ -49,7 +65,8 @@ export function readGraph(container: ModulesContainer, { preview }: { preview?: 
   };
 
   for (const wrapper of wrappers) {
-    const own = objectsOf(wrapper, problems, { preview });
+    refuseScopedHooks(wrapper, problems);
+    const own = isMade(wrapper, options) ? objectsOf(wrapper, options) : [];
     // Every token that leads to one object leads to one component.
     let component = own.length === 1 ? byObject.get(own[0]) : undefined;
     if (!component) {
@@ -84,9 +101,12 @@ export function readGraph(container: ModulesContainer, { preview }: { preview?: 
   for (const component of components) if (!entered.has(component)) connect(component);
 
   checkOrders(components, problems);
-  throwProblems(problems);
   const firstByToken = new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component]));
-  return { modules, components, objects, byWrapper, byToken: firstByToken };
+  return { modules, components, objects, byWrapper, byToken: firstByToken, problems };
+}
+
+export function componentsOf({ byWrapper }: NestGraph, wrappers: readonly Wrapper[]): Component[] {
+  return wrappers.flatMap((wrapper) => byWrapper.get(wrapper) ?? []);
 }
 
 /** Whether it is Nest's own module, or ours. */
@@ -94,35 +114,22 @@ function isPlumbing(module: NestModule): boolean {
   return module.name === 'InternalCoreModule' || module.providers.has(Lifecycle);
 }
 
-export function injectedInto(wrapper: Wrapper): Wrapper[] {
-  // Nest's types promise arrays that it makes only when there is something to put in them.
-  const parameters = (wrapper.getCtorMetadata() as (Wrapper | undefined)[] | undefined) ?? [];
-  const properties = (wrapper.getPropertiesMetadata() as { wrapper: Wrapper }[] | undefined) ?? [];
-  const enhancers = (wrapper.getEnhancersMetadata() as Wrapper[] | undefined) ?? [];
-  return [...parameters, ...properties.map((property) => property.wrapper), ...enhancers].filter(
-    (other) => other !== undefined,
-  );
+/** A module's class closes what the module's factories have made, so it counts only if they all have. */
+function isMade(wrapper: Wrapper, { made }: ReadOptions): boolean {
+  const { host, metatype } = wrapper;
+  if (!made || !metatype) return true;
+  const factories = host && wrapper === classWrapperOf(host) ? wrappersOf(host).filter(isFactory) : [];
+  return [wrapper, ...factories].every((each) => made.has(each));
 }
 
-/** The objects that live as long as the app. */
-function objectsOf(wrapper: Wrapper, problems: Problems, { preview }: { preview?: boolean }): object[] {
-  if (wrapper.isAlias) return [];
-  if (!wrapper.isDependencyTreeStatic()) {
-    const [hook] = wrapper.metatype && !wrapper.inject ? readHooks(wrapper.metatype, problems) : [];
-    if (hook) {
-      const message =
-        `${hook.name} is a lifecycle hook, but ${nameOf(wrapper.token)} is request-scoped, or injects something that is, ` +
-        'so no instance lives as long as the app. Move the hook to a singleton provider.';
-      problems.push(new TidewellError('TIDEWELL_BAD_HOOK', message));
-    }
-    return [];
-  }
-  // In a preview, each class has one instance whose constructor has not run.
-  const all: unknown[] =
-    wrapper.isTransient && !preview
-      ? wrapper.getStaticTransientInstances().map((context) => context?.instance)
-      : [wrapper.instance];
-  return all.filter((instance): instance is object => typeof instance === 'object' && instance !== null);
+function refuseScopedHooks(wrapper: Wrapper, problems: Problems): void {
+  if (!wrapper.metatype || isFactory(wrapper) || !isRequestScoped(wrapper)) return;
+  const [hook] = readHooks(wrapper.metatype, problems);
+  if (!hook) return;
+  const message =
+    `${hook.name} is a lifecycle hook, but ${nameOf(wrapper.token)} is request-scoped, or injects something that is, ` +
+    'so no instance lives as long as the app. Move the hook to a singleton provider.';
+  problems.push(new TidewellError('TIDEWELL_BAD_HOOK', message));
 }
 
 function bound(hook: Hook, object: object): Hook {

@@ -1,0 +1,45 @@
+import { Watchers } from '../../../common/async/watchers.js';
+import type { Transitions } from '../../../common/transitions.js';
+
+export type DriverState =
+  'constructing' | 'created' | 'transports-only' | 'initialising' | 'binding' | 'running' | 'closing' | 'closed';
+
+type DriverEvent = 'made' | 'transport' | 'init' | 'initEnds' | 'bind' | 'listens' | 'stop' | 'end';
+
+/** An event that a state does not list leaves it as it is. */
+const DRIVER_TRANSITIONS: Transitions<DriverState, DriverEvent> = {
+  /** Within `NestFactory.create`. */
+  constructing: { made: 'created', stop: 'closing' },
+  created: { init: 'initialising', transport: 'transports-only', stop: 'closing' },
+  /** A hybrid app has started its transports, and may never be initialised. */
+  'transports-only': { init: 'initialising', stop: 'closing' },
+  initialising: { initEnds: 'running', bind: 'binding', stop: 'closing' },
+  /** A `listen()` that fails may be tried again. */
+  binding: { listens: 'running', stop: 'closing' },
+  running: { stop: 'closing' },
+  closing: { end: 'closed' },
+  /** Nest behaves as it does alone. */
+  closed: {},
+};
+
+/** How far the app's own code has taken Nest. */
+export class Progress {
+  state: DriverState = 'constructing';
+  readonly #seen: Set<DriverState> = new Set();
+  readonly #watchers: Watchers = new Watchers();
+
+  move(event: DriverEvent): void {
+    this.state = DRIVER_TRANSITIONS[this.state][event] ?? this.state;
+    this.#seen.add(this.state);
+    this.#watchers.notify();
+  }
+
+  hasReached(state: DriverState): boolean {
+    return this.#seen.has(state);
+  }
+
+  /** Resolves at once if it is in another state. */
+  leaves(state: DriverState): Promise<unknown> {
+    return this.#watchers.until(() => this.state !== state || undefined);
+  }
+}

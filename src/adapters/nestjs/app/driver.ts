@@ -1,0 +1,314 @@
+import { createRuntime, type Graph, type Runtime } from '../../../app/runtime.js';
+import { attempt, deferred, noop, type Deferred } from '../../../common/async/promises.js';
+import { onAbort } from '../../../common/async/signals.js';
+import { unrefTimer } from '../../../common/async/timers.js';
+import { settlesBefore, settlesWithin } from '../../../common/async/waits.js';
+import { throwProblems, type Failure, type TidewellError } from '../../../common/errors.js';
+import type { Proceed } from '../../../common/patch/patch.js';
+import type { Component } from '../../../lifecycle/graph/component.js';
+import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
+import { LIMITS } from '../../../lifecycle/state/limits.js';
+import { Work, WorkList } from '../../../lifecycle/work/work.js';
+import { isReserved, refuseIfReserved } from '../../../process/members.js';
+import { takeProfileRun, type ProfileRun } from '../cli/profile-run.js';
+import { AppGraph } from '../graph/app-graph.js';
+import { CLOSED } from '../graph/nest-hooks.js';
+import { Gate } from '../intakes/gate.js';
+import { NestIntakes } from '../intakes/nest-intakes.js';
+import {
+  aroundStep,
+  isContext,
+  isInitialised,
+  registerModules,
+  transportOf,
+  type Creation,
+  type NestApp,
+} from '../internals.js';
+import { readNestOptions, type NestOptions } from '../options.js';
+import { Applications } from './applications.js';
+import { warnOfCrashListener, warnOfOwnDelay } from './differences.js';
+import { Progress } from './driver-state.js';
+import { Factories } from './factories.js';
+import { firstFacts, nestSettings, type AppFacts } from './facts.js';
+import { NestProcess, type Role } from './nest-process.js';
+import { NestSteps } from './nest-steps.js';
+
+/** Answers the calls that make, start and close a Nest app, and runs Nest's own steps within Tidewell's. */
+export class Driver {
+  readonly runtime: Runtime;
+  readonly apps: Applications = new Applications();
+  readonly #creation: Creation;
+  readonly #progress: Progress = new Progress();
+  readonly #facts: AppFacts;
+  readonly #profileRun: ProfileRun | undefined = takeProfileRun();
+  readonly #process: NestProcess;
+  readonly #factories: Factories;
+  readonly #graph: AppGraph;
+  readonly #steps: NestSteps;
+  readonly #intakes: NestIntakes;
+  readonly #gate: Gate = new Gate();
+  readonly #startHooksEnded: Deferred<void> = deferred();
+  /** The calls of Nest's `init` that are under way. */
+  readonly #inits: Map<NestApp, Promise<void>> = new Map();
+  /** A hybrid app's transports that are connecting. */
+  readonly #connecting: WorkList = new WorkList();
+  /** The apps that have been started again since the stop. */
+  readonly #reopened: WeakSet<NestApp> = new WeakSet();
+  #started: Promise<void> | undefined;
+  /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
+  #awaitsListener: boolean = false;
+  #listenFailure: Failure | undefined;
+
+  constructor(creation: Creation) {
+    const { modules } = creation;
+    const facts = firstFacts(creation);
+    const options = { ...readNestOptions({}), ...this.#profileRun?.options };
+    const components: Component[] = [];
+    const container: Graph = {
+      components,
+      findProvider: (token, complaint) => this.#graph.findProvider(token, complaint),
+      beforeConstruction: () => this.#connectPackages(),
+      beforeStartHooks: () => this.#graph.stepsOfStart(),
+      afterStartHooks: () => this.#awaitNest(),
+      beforeShutdownHooks: () => this.#planStop(),
+    };
+    const runtime = createRuntime(container, options, (usual, known) => nestSettings(usual, known, facts));
+    const { status } = runtime;
+    this.runtime = runtime;
+    this.#creation = creation;
+    this.#facts = facts;
+    this.#process = new NestProcess({ runtime, facts, role: () => this.#role });
+    this.#factories = new Factories(runtime, creation);
+    this.#graph = new AppGraph({ ...runtime, modules, components });
+    this.#steps = new NestSteps({ ...runtime, apps: this.apps, graph: this.#graph });
+    this.#intakes = new NestIntakes({ runtime, modules, gate: this.#gate, known: facts });
+    if (!facts.isTest) status.startBegan = creation.began;
+    onAbort(status.draining, () => this.#noteStop());
+    onAbort(status.over, () => this.#progress.move('end'));
+    if (this.#ownsProcess) this.#process.take(options);
+    this.#profileRun?.watch(runtime);
+  }
+
+  /** Takes in the module's options, as soon as Nest has made what they need. */
+  configure(given: NestOptions): void {
+    const { configure, status, openProbePort } = this.runtime;
+    const options = { ...given, ...this.#profileRun?.options };
+    configure(options);
+    if (status.goingDown) return;
+    this.#factories.resetTimers();
+    if (!this.#ownsProcess) return;
+    this.#process.take(options);
+    // If the port is not free yet, the start tries again and says so.
+    this.#process.portsFreed().then(openProbePort).catch(noop);
+  }
+
+  async create(makeAll: Proceed): Promise<void> {
+    const { status, addShutdownTask } = this.runtime;
+    await this.#factories.during(makeAll);
+    if (status.goingDown) {
+      const error = await this.#interruption();
+      // Nest and the caller get what they would have got without us.
+      throw 'cause' in error ? error.cause : error;
+    }
+    this.#progress.move('made');
+    addShutdownTask(this.#steps.closeTask());
+  }
+
+  async init(given: NestApp, proceed: Proceed): Promise<unknown> {
+    const app = this.apps.add(given);
+    if (this.#isPlainNest) return this.#reopen(app, proceed);
+    await this.#initialise(app, proceed);
+    return given;
+  }
+
+  async listen(given: NestApp, proceed: Proceed): Promise<unknown> {
+    const app = this.apps.add(given);
+    if (this.#isPlainNest) return this.#reopen(app, proceed);
+    if (this.runtime.status.goingDown) throw await this.#interruption();
+    this.#noteListening();
+    if (this.apps.isConnected(app)) return this.#listenBesideApplication(app, proceed);
+    this.#awaitsListener ||= !this.#progress.hasReached('initialising');
+    // A microservice's listen() does not go through its init().
+    if (!isInitialised(app)) await (transportOf(app) ? this.#initialise(app, () => registerModules(app)) : app.init());
+    this.#listenFailure = undefined;
+    const listening = this.#intakes.listen(app, proceed);
+    // The caller may try another port, so this ends nothing.
+    listening.catch((error: unknown) => (this.#listenFailure = { error }));
+    const result = await this.#until(listening);
+    if (this.#progress.state !== 'binding') return result;
+    this.#progress.move('listens');
+    await this.#until(this.#started);
+    return result;
+  }
+
+  async close(given: NestApp, signal: string | undefined, proceed: Proceed): Promise<unknown> {
+    const { engine, status } = this.runtime;
+    const app = this.apps.add(given);
+    if (this.apps.isConnected(app) || this.#reopened.has(app)) return proceed();
+    this.#facts.wasClosed ||= !status.goingDown;
+    this.#process.noteClose();
+    if (status.ended) return undefined;
+    await engine.stop(signal ?? CLOSED);
+    if (this.#steps.closeFailure) throw this.#steps.closeFailure.error;
+    return undefined;
+  }
+
+  /** Answers `enableShutdownHooks(signals)`, and gives whether that has been done in Nest's place. */
+  addSignals(signals: unknown): boolean {
+    this.#facts.hasShutdownHooks = true;
+    this.#process.addSignals(signals);
+    return this.#process.endsProcess;
+  }
+
+  get #wantsProcess(): boolean {
+    return !this.#facts.isTest && !this.#profileRun;
+  }
+
+  get #ownsProcess(): boolean {
+    return this.#wantsProcess && !isReserved();
+  }
+
+  get #isPlainNest(): boolean {
+    return this.#progress.state === 'closed' && !this.#process.endsProcess;
+  }
+
+  get #role(): Role {
+    if (this.#facts.listens) return 'service';
+    const isScript = !this.#creation.hasHttp && this.apps.all.every(isContext);
+    return isScript ? 'script' : 'initialised';
+  }
+
+  #noteListening(): void {
+    const { listens, isTest } = this.#facts;
+    this.#facts.listens = true;
+    if (listens || isTest) return;
+    // By then it is known which methods belong to packages.
+    void this.#startHooksEnded.promise.then(() =>
+      warnOfOwnDelay(this.runtime, this.#graph.appsOwnCalls('beforeApplicationShutdown')),
+    );
+  }
+
+  #reopen(app: NestApp, proceed: Proceed): unknown {
+    this.#intakes.letGo();
+    this.#reopened.add(app);
+    return proceed();
+  }
+
+  /** Runs Nest's `init` after the start hooks. A second call for the same app joins the first. */
+  async #initialise(app: NestApp, proceed: Proceed): Promise<void> {
+    if (this.runtime.status.goingDown) throw await this.#interruption();
+    if (isInitialised(app)) return;
+    const init = this.#inits.get(app) ?? this.#runInit(app, proceed).finally(() => this.#inits.delete(app));
+    this.#inits.set(app, init);
+    await init;
+  }
+
+  async #runInit(app: NestApp, proceed: Proceed): Promise<void> {
+    const isConnected = this.apps.isConnected(app);
+    const isFirst = !isConnected && !this.#progress.hasReached('initialising');
+    const init = async (): Promise<void> => {
+      if (!isConnected) await this.#intakes.prepare(app);
+      await proceed();
+    };
+    await this.#begin(isConnected ? 'transport' : 'init');
+    if (!isFirst) return init();
+
+    aroundStep(app, 'init', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
+    await this.#until(this.#steps.init(app, init));
+    if (this.runtime.status.goingDown) throw await this.#interruption();
+    this.#gate.open();
+    this.#progress.move(this.#awaitsListener ? 'bind' : 'initEnds');
+    if (!this.#awaitsListener) await this.#until(this.#started);
+  }
+
+  /** The application is not initialised for it, as `main.ts` may have more to configure. The gate holds the messages. */
+  #listenBesideApplication(microservice: NestApp, proceed: Proceed): Promise<unknown> {
+    return new Work('a transport').join(this.#connecting).during(async () => {
+      await this.#begin('transport');
+      return this.#until(this.#intakes.listen(microservice, proceed));
+    });
+  }
+
+  /** Begins the start, unless that has been done, and waits for the start hooks. */
+  async #begin(event: 'init' | 'transport'): Promise<void> {
+    if (!this.#started) {
+      if (this.#wantsProcess) refuseIfReserved();
+      throwProblems(this.#graph.read().problems);
+      if (this.#ownsProcess) warnOfCrashListener(this.runtime);
+    }
+    this.#progress.move(event);
+    this.#started ??= this.runtime.engine.start(this.#factories.timeSpent);
+    this.#started.catch(noop);
+    await this.#until(this.#startHooksEnded.promise);
+  }
+
+  /** Waits for a step, unless the start is interrupted first. */
+  async #until<T>(step: Promise<T> | undefined): Promise<T | undefined> {
+    const { status } = this.runtime;
+    await settlesBefore(Promise.resolve(step), status.draining);
+    if (status.wasReady || !status.goingDown) return step;
+    throw await this.#interruption();
+  }
+
+  /** What a call gets that the stop has overtaken. If a signal ends the process during the start, that never comes. */
+  async #interruption(): Promise<TidewellError> {
+    const { engine, status } = this.runtime;
+    const hasStarted = status.wasReady && this.#progress.hasReached('running');
+    if (hasStarted) return status.wrongState('The app cannot be started', 'Make a new one.');
+    const error = await engine.startError();
+    // A caller of `NestFactory.create` may well try again.
+    if (status.failure) this.#process.handBackAtEnd({ setsExitCode: this.#progress.hasReached('created') });
+    if (this.#process.endsProcess) await new Promise(noop);
+    return error;
+  }
+
+  async #connectPackages(): Promise<void> {
+    await this.#process.portsFreed();
+    this.#graph.packages = await this.#intakes.connectPackages();
+  }
+
+  /** The stage of the start in which the app's own code has Nest initialise and listen. */
+  async #awaitNest(): Promise<void> {
+    const { engine, settings } = this.runtime;
+    const progress = this.#progress;
+    this.#startHooksEnded.resolve();
+    // An onModuleInit may itself be waiting for a message or a job.
+    unrefTimer(settings.hookTimeout, () => this.#gate.open());
+    if (progress.state === 'transports-only') await engine.waitUntimed(this.#awaitInit());
+    await progress.leaves('initialising');
+    if (progress.state === 'binding') await engine.waitUntimed(progress.leaves('binding'));
+  }
+
+  /** Most hybrid apps call `listen()` straight after `startAllMicroservices()`, and some never do. */
+  async #awaitInit(): Promise<void> {
+    const { settings, events } = this.runtime;
+    const asked = this.#progress.leaves('transports-only');
+    await Promise.race([asked, this.#connecting.finished()]);
+    if (await settlesWithin(asked, LIMITS.initGap)) return;
+    this.#gate.open();
+    if (await settlesWithin(asked, settings.slowHookAfter - LIMITS.initGap)) return;
+    events.warn(
+      "The app has started its transports without init() or listen(), so Nest's own hooks have not run. " +
+        'The workers begin now. Call app.init() after startAllMicroservices()',
+    );
+  }
+
+  #noteStop(): void {
+    const { stopReport } = this.runtime;
+    this.#progress.move('stop');
+    // What is being held has reached the service, and the start hooks have run.
+    this.#gate.open();
+    if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
+  }
+
+  #planStop(): InsertedStep[] {
+    const { wasClosed, hasShutdownHooks } = this.#facts;
+    const progress = this.#progress;
+    if (!progress.hasReached('created')) return this.#graph.stepsOfRollback(this.#factories.made);
+    // Nest closes all of an app that was never initialised, if it is asked to.
+    const closesAll = progress.hasReached('initialising')
+      ? this.runtime.status.wasReady
+      : wasClosed || hasShutdownHooks;
+    return this.#graph.stepsOfStop({ closesAll });
+  }
+}

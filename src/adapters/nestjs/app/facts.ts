@@ -1,0 +1,33 @@
+import type { CheckedOptions } from '../../../app/options/options.js';
+import type { Settings } from '../../../lifecycle/state/settings.js';
+import type { Creation } from '../internals.js';
+
+/** What is learnt about an app besides its options. */
+export interface AppFacts {
+  readonly isTest: boolean;
+  /** Whether it was asked to listen. If not, no load balancer sends it anything. */
+  listens: boolean;
+  /** Whether the stop began with `app.close()`. */
+  wasClosed: boolean;
+  /** Whether it has called `enableShutdownHooks()`. */
+  hasShutdownHooks: boolean;
+  /** The `gracefulShutdownTimeoutMs` of `@nestjs/terminus`, which holds for SIGTERM. */
+  terminusDelay: number;
+}
+
+export function firstFacts({ modules }: Creation): AppFacts {
+  const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
+  return { isTest, listens: false, wasClosed: false, hasShutdownHooks: false, terminusDelay: 0 };
+}
+
+export function nestSettings(usual: Settings, options: CheckedOptions, facts: AppFacts): Settings {
+  return {
+    ...usual,
+    drainDelay(reason) {
+      if (facts.isTest) return 0;
+      const hasOwnDelay = options.drainDelay !== undefined || (facts.listens && !facts.wasClosed);
+      return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? facts.terminusDelay : 0);
+    },
+    shutdownTimeout: () => options.shutdownTimeout ?? usual.shutdownTimeout() + facts.terminusDelay,
+  };
+}

@@ -1,0 +1,152 @@
+import type { Runtime } from '../../../app/runtime.js';
+import { deferred, noop, type Deferred } from '../../../common/async/promises.js';
+import { onAbort } from '../../../common/async/signals.js';
+import { unrefTimer } from '../../../common/async/timers.js';
+import { settlesWithin } from '../../../common/async/waits.js';
+import { catchableSignal } from '../../../common/options/checks.js';
+import type { Undo } from '../../../common/patch/patch.js';
+import { signalExitCode } from '../../../lifecycle/state/exit-code.js';
+import { Work } from '../../../lifecycle/work/work.js';
+import { ownerCount } from '../../../process/members.js';
+import { takeProcess, type Ownership } from '../../../process/process.js';
+import { otherListeners } from '../../../process/signals/other-listeners.js';
+import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
+import type { AppFacts } from './facts.js';
+import { followSignalHandlers } from './signal-handlers.js';
+
+/** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
+const NESTS_SIGNALS: readonly string[] = ['SIGQUIT', 'SIGUSR2'];
+
+const CRASHES: readonly string[] = ['uncaughtException', 'unhandledRejection'];
+
+/** What the app has turned out to be so far. A `script` is a standalone context; a `service` was asked to listen. */
+export type Role = 'script' | 'service' | 'initialised';
+
+interface Needs {
+  readonly runtime: Runtime;
+  readonly facts: AppFacts;
+  readonly role: () => Role;
+}
+
+/** A Nest app's hold on the process. Unlike under `bootstrap`, the app's own code may want to go on after the stop. */
+export class NestProcess {
+  readonly #runtime: Runtime;
+  readonly #needs: Needs;
+  readonly #closeCalled: Deferred<void> = deferred();
+  /** What the app's own handlers of the signal have returned. */
+  readonly #handlers: Promise<unknown>[] = [];
+  #ownership: Ownership | undefined;
+  #stopFollowing: Undo = noop;
+  #logsThroughNest: boolean = true;
+  /** Whether the app's own code has called `close()` during the stop, and may have more to do after it. */
+  #isAwaited: boolean = false;
+
+  constructor(needs: Needs) {
+    const { status } = needs.runtime;
+    this.#runtime = needs.runtime;
+    this.#needs = needs;
+    onAbort(status.draining, () => this.#noteStop(String(status.reason)));
+    // Whoever waits for the start or the close hears first, and may take the process back.
+    void status.stopped.then(({ exitCode }) => {
+      if (this.#ownership) setImmediate(() => void this.#exit(exitCode));
+    });
+  }
+
+  /** Whether the end of the stop will be the end of the process. */
+  get endsProcess(): boolean {
+    return this.#ownership !== undefined;
+  }
+
+  /** Takes the process, or takes it anew by the options that have just become known. */
+  take({ logsThroughNest }: NestOptions): void {
+    const { options, signals } = this.#runtime;
+    this.#logsThroughNest = logsThroughNest;
+    this.#release(this.#ownership);
+    this.#ownership = takeProcess(this.#runtime, {
+      emptyLoop: () => this.#stopsOnEmptyLoop(),
+      // Without us, an app that listens for rejections would live on.
+      rejection: () => options.onCrash === 'shutdown' || otherListeners('unhandledRejection').length === 0,
+    });
+    this.#stopFollowing = followSignalHandlers(signals.taken, (signal, result) => this.#awaitHandler(signal, result));
+  }
+
+  /** Resolves when the apps that this one replaces have closed their listeners. */
+  async portsFreed(): Promise<void> {
+    await this.#ownership?.portsFreed();
+  }
+
+  /** Does what `enableShutdownHooks(given)` asks. */
+  addSignals(given: unknown): void {
+    const named = Array.isArray(given) ? given.map((signal) => String(signal).trim().toUpperCase()) : [];
+    const unnamed = this.#runtime.options.signals ? [] : NESTS_SIGNALS;
+    for (const name of named.length > 0 ? named : unnamed)
+      this.#ownership?.addSignal(catchableSignal(name, 'A signal given to enableShutdownHooks()'));
+  }
+
+  /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
+  noteClose(): void {
+    this.#closeCalled.resolve();
+    if (this.#runtime.status.goingDown) this.#isAwaited = true;
+    else this.handBackAtEnd({ setsExitCode: true });
+  }
+
+  handBackAtEnd({ setsExitCode }: { setsExitCode: boolean }): void {
+    const ownership = this.#ownership;
+    if (!ownership) return;
+    this.#ownership = undefined;
+    void this.#runtime.status.stopped.then(({ exitCode }) => {
+      flushNestLog();
+      this.#release(ownership);
+      if (setsExitCode && exitCode !== 0) process.exitCode = exitCode;
+    });
+  }
+
+  #release(ownership: Ownership | undefined): void {
+    this.#stopFollowing();
+    ownership?.release();
+  }
+
+  #stopsOnEmptyLoop(): boolean {
+    const role = this.#needs.role();
+    // A function runtime listens too: it takes an empty loop for the end of one call, and then brings the next.
+    return role === 'service' || (role === 'script' && process.listenerCount('beforeExit') === 1);
+  }
+
+  #noteStop(reason: string): void {
+    const { status, stopReport } = this.#runtime;
+    if (!this.endsProcess) return;
+    // Node would have printed a crash, whatever Nest's logger does.
+    if (CRASHES.includes(reason) && this.#logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
+    if (this.#needs.role() === 'script' && ownerCount() === 1) stopReport.exitFacts.whenClean = signalExitCode(reason);
+  }
+
+  /** Without Nest's shutdown hooks, the app would serve until its own handler calls `close()`. */
+  #awaitHandler(signal: string, result: PromiseLike<unknown>): void {
+    const { settings, status, work } = this.#runtime;
+    if (status.reason !== signal) return;
+    // Its rejection stays as unhandled as it was.
+    const ended = new Promise((resolve) => void Promise.resolve(result).finally(() => resolve(undefined)));
+    this.#handlers.push(ended);
+    if (this.#needs.facts.hasShutdownHooks) return;
+    const closesOrEnds = Promise.race([this.#closeCalled.promise, ended]);
+    void new Work(`the app's ${signal} handler`)
+      .join(work.keepsServing)
+      .during(() => settlesWithin(closesOrEnds, settings.drainTimeout, status.termination));
+  }
+
+  async #exit(exitCode: number): Promise<void> {
+    const { status } = this.#runtime;
+    const ownership = this.#ownership;
+    if (!ownership) return;
+    flushNestLog();
+    const exit = (): void => void ownership.exit(exitCode);
+    if (!this.#isAwaited && this.#handlers.length === 0) return exit();
+    if (exitCode !== 0) process.exitCode = exitCode;
+    process.once('beforeExit', exit);
+    unrefTimer(status.deadline - performance.now(), exit);
+    // A caller of `close()` that returned no promise shows its end only by leaving the event loop empty.
+    if (this.#handlers.length === 0) return;
+    await Promise.all(this.#handlers);
+    exit();
+  }
+}

@@ -1,0 +1,88 @@
+import { complete } from '../../../common/async/steps.js';
+import type { Failure } from '../../../common/errors.js';
+import type { Hook } from '../../../common/hooks.js';
+import type { Around, Proceed } from '../../../common/patch/patch.js';
+import { NOBODY } from '../../../lifecycle/hooks/runner.js';
+import type { Parts } from '../../../lifecycle/parts.js';
+import { timeLeft } from '../../../lifecycle/state/limits.js';
+import type { AppGraph } from '../graph/app-graph.js';
+import { signalOf } from '../graph/nest-hooks.js';
+import { aroundStep, closeWithHooks, dispose, isContext, type NestApp } from '../internals.js';
+import type { Applications } from './applications.js';
+
+interface Needs extends Pick<Parts, 'status' | 'engine' | 'runner'> {
+  readonly apps: Applications;
+  readonly graph: AppGraph;
+}
+
+/** Nest's own `init()` and `close()`, as a hook of the start and one of the stop. */
+export class NestSteps {
+  /** What Nest's `close()` threw. */
+  closeFailure: Failure | undefined;
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** A failure stops the app. From then on, Nest is thrown out at its next step. */
+  async init(app: NestApp, proceed: Proceed): Promise<void> {
+    const { engine, runner, graph } = this.#needs;
+    const { hooks } = graph;
+    const guard: Around = async (callHooks) => {
+      hooks.refuseInStop();
+      await callHooks();
+      hooks.refuseInStop();
+    };
+    const guards = [aroundStep(app, 'init', guard), aroundStep(app, 'bootstrap', guard)];
+    const run = (): Promise<unknown> => hooks.during(graph.calls('up'), proceed);
+    const hook: Hook = { kind: 'start', name: 'NestJS init()', settings: {}, encloses: true, run };
+    const result = await complete(runner.run(undefined, hook, Infinity));
+    for (const undo of guards) undo();
+    if ('error' in result) engine.failStart(result.name, result.error);
+  }
+
+  closeTask(): Hook {
+    const run: Hook['run'] = (_, { reason }) => this.#close(signalOf(reason));
+    return {
+      kind: 'shutdown',
+      name: 'NestJS close()',
+      settings: { order: Infinity, timeout: Infinity },
+      encloses: true,
+      run,
+    };
+  }
+
+  async #close(signal: string | undefined): Promise<void> {
+    const { apps, graph } = this.#needs;
+    const { main } = apps;
+    if (!main) return;
+    const others = apps.standalone.filter((app) => app !== main && !isContext(app));
+    const undo = aroundStep(main, 'dispose', (proceed) => this.#dispose(proceed));
+    try {
+      for (const other of others) await this.#dispose(() => dispose(other));
+      await graph.hooks.during(graph.calls('down'), () => closeWithHooks(main, signal));
+    } catch (error) {
+      this.closeFailure = { error };
+      if (!graph.hooks.threw(error)) throw error;
+    } finally {
+      undo();
+    }
+  }
+
+  /** It is reported only if it hangs, as a client does whose broker is gone. */
+  async #dispose(proceed: Proceed): Promise<void> {
+    const { status, runner } = this.#needs;
+    const hook: Hook = {
+      kind: 'shutdown',
+      name: "NestJS's closing of servers and clients",
+      settings: {},
+      run: () => proceed(),
+    };
+    const call = runner.prepare(undefined, hook, NOBODY);
+    await call.run(timeLeft({ deadline: status.deadline, followed: true }));
+    const { outcome, error } = call.ending;
+    if (outcome === 'timeout') runner.record(undefined, hook, call.began, call.ending);
+    if (outcome === 'failed') throw error;
+  }
+}

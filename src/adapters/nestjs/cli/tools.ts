@@ -1,0 +1,75 @@
+import { NestFactory } from '@nestjs/core';
+import type { CheckedOptions } from '../../../app/options/options.js';
+import { createRuntime } from '../../../app/runtime.js';
+import { noop } from '../../../common/async/promises.js';
+import { messageOf, throwProblems, TidewellError } from '../../../common/errors.js';
+import type { Host } from '../../../host/host.js';
+import { joinCycles } from '../../../lifecycle/graph/cycles.js';
+import { dependOnModuleClasses } from '../graph/module-classes.js';
+import { movesOfStart, movesOfStop } from '../graph/moves.js';
+import { callsOf } from '../graph/nest-calls.js';
+import { readGraph, type NestGraph } from '../graph/read-graph.js';
+import { constructNothingInPreviews, modulesOf } from '../internals.js';
+import { setProfileRun } from './profile-run.js';
+
+type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
+
+function asWiringError(error: unknown): TidewellError {
+  return error instanceof TidewellError
+    ? error
+    : new TidewellError('TIDEWELL_WIRING', messageOf(error), { cause: error });
+}
+
+/** Shows the methods of Nest's that would run among our hooks as hooks of their providers. */
+function listMovedCalls(graph: NestGraph): void {
+  joinCycles(graph.components);
+  dependOnModuleClasses(graph, 'up');
+  // A start hook may defer a clean-up.
+  for (const component of graph.components) component.cleanUps.push(...component.hooksOf('start'));
+  const moves = [...movesOfStart(graph, callsOf(graph, 'up')), ...movesOfStop(graph, callsOf(graph, 'down'), [])];
+  for (const { component, kind, name } of moves.flatMap(({ calls }) => calls))
+    component.hooks = component.hooks.concat({ kind, name, settings: {}, run: noop });
+}
+
+/** Has Nest resolve a module's graph in its preview mode, and constructs nothing. */
+export async function previewNest(root: unknown): Promise<Host> {
+  // Some packages ask to be constructed and initialised even then.
+  constructNothingInPreviews();
+  const options = { preview: true, abortOnError: false, logger: false } as const;
+  const context = await NestFactory.createApplicationContext(root as Root, options).catch((error: unknown) => {
+    throw asWiringError(error);
+  });
+  const graph = readGraph(modulesOf(context), { isPreview: true });
+  throwProblems(graph.problems);
+  listMovedCalls(graph);
+  const findProvider = (): never => {
+    throw new TidewellError('TIDEWELL_NOT_CONSTRUCTED', 'A preview has no providers to wait for. Start the app.');
+  };
+  return createRuntime({ components: graph.components, findProvider }, { logger: false });
+}
+
+/** Starts a module as a standalone context. `watch` is given the app before it starts. A failed start is in its report. */
+export async function startNest(root: unknown, options: CheckedOptions, watch: (host: Host) => void): Promise<Host> {
+  let host: Host | undefined;
+  setProfileRun({
+    options: { ...options, health: undefined },
+    watch(runtime) {
+      host = runtime;
+      watch(host);
+    },
+  });
+  const context = await NestFactory.createApplicationContext(root as Root, {
+    abortOnError: false,
+    logger: false,
+  }).catch(async (error: unknown) => {
+    // A factory that fails has a place in the report, and a missing provider has none.
+    const hasReport = host?.status.ended && (await host.status.stopped).hooks.length > 0;
+    if (!hasReport) throw asWiringError(error);
+  });
+  if (host) return host;
+  await context?.close();
+  throw new TidewellError(
+    'TIDEWELL_BAD_MODULE',
+    'This NestJS module has nothing to profile. Import LifecycleModule.forRoot() in it.',
+  );
+}

@@ -1,0 +1,47 @@
+import { hasMethod, NEST_METHODS, type NestMethod } from '../../../container/read/conventions.js';
+import type { MethodHook } from '../../../decorators/read-hooks.js';
+import type { Component } from '../../../lifecycle/graph/component.js';
+import { hookGroupsOf, inHookOrder, type Wrapper } from '../internals.js';
+import { componentsOf, type NestGraph } from './read-graph.js';
+
+/** One call that Nest makes of a hook method. */
+export interface NestCall extends NestMethod {
+  readonly name: string;
+  readonly object: Record<string, (signal?: string) => unknown>;
+  readonly component: Component;
+  /** The same object for all the calls that Nest makes together. */
+  readonly group: object;
+}
+
+export type Way = 'up' | 'down';
+
+/** The calls of a start or a stop, in Nest's order. A frozen object is left out, as its methods cannot be wrapped. */
+export function callsOf(graph: NestGraph, way: Way): NestCall[] {
+  const groups = inHookOrder(graph.modules, way).flatMap((module) => hookGroupsOf(module, way));
+  const methods = NEST_METHODS.filter(({ kind }) => (kind === 'shutdown') === (way === 'down'));
+  return methods.flatMap((method) => callsOfMethod(graph, groups, method));
+}
+
+function callsOfMethod(graph: NestGraph, groups: readonly Wrapper[][], method: NestMethod): NestCall[] {
+  // An object that has several tokens is called at the first.
+  const byObject = new Map<object, NestCall>();
+  for (const wrappers of groups) {
+    const group = {};
+    for (const component of componentsOf(
+      graph,
+      wrappers.filter(({ isAlias }) => !isAlias),
+    )) {
+      const objects = (graph.objects.get(component) ?? []) as NestCall['object'][];
+      for (const object of objects) {
+        if (byObject.has(object) || !hasMethod(object, method.key) || !Object.isExtensible(object)) continue;
+        byObject.set(object, { ...method, name: `${component.name}.${method.key}`, object, component, group });
+      }
+    }
+  }
+  return [...byObject.values()];
+}
+
+/** Whether the method also has the decorator of its kind, and so is called as one of our hooks. */
+export function isDecorated({ component, kind, key }: NestCall): boolean {
+  return component.hooksOf(kind).some((hook) => (hook as MethodHook).key === key);
+}

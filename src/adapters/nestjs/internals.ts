@@ -1,0 +1,284 @@
+// Every member of NestJS that its docs do not promise is touched here, and nowhere else.
+import type { Server } from 'node:net';
+import { Logger } from '@nestjs/common';
+import { InitializeOnPreviewAllowlist, NestApplicationContext, NestFactory, type ModulesContainer } from '@nestjs/core';
+import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
+import { TidewellError } from '../../common/errors.js';
+import { addTo } from '../../common/maps.js';
+import { installedVersion } from '../../common/packages.js';
+import { patch, type Around, type Proceed, type Undo } from '../../common/patch/patch.js';
+import { listOf } from '../../common/text.js';
+import { checkVersion } from '../../common/versions.js';
+
+export type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
+export type Wrapper = NestModule['providers'] extends Map<unknown, infer W> ? W : never;
+
+export interface HttpAdapter {
+  getType(): string;
+  getHttpServer(): Server;
+  getInstance(): object;
+}
+
+/** The public side of an application, a microservice or a standalone context. */
+export interface NestApp {
+  init(): Promise<unknown>;
+  getHttpAdapter?(): HttpAdapter;
+  getMicroservices?(): NestApp[];
+}
+
+interface Container {
+  getModules(): ModulesContainer;
+  getHttpAdapterRef(): unknown;
+}
+
+interface PrivateApp {
+  readonly container: Container;
+  readonly isInitialized: boolean;
+  initializationPromise?: Promise<unknown>;
+  dispose(): Promise<unknown>;
+  /** These are an application's. */
+  readonly config?: object;
+  readonly routesResolver?: { routerExplorer?: { executionContextCreator?: object } };
+  /** These are a microservice's. Version 10 calls its transport `server`. */
+  readonly applicationConfig?: object;
+  readonly serverInstance?: object;
+  readonly server?: object;
+  registerModules?(): Promise<unknown>;
+}
+
+interface Loader {
+  readonly container: Container;
+  readonly injector: { options?: { preview?: boolean } };
+}
+
+/** Nest's making of one app's providers, within `NestFactory.create` or a testing module's `compile`. */
+export interface Creation {
+  readonly modules: ModulesContainer;
+  /** On the clock of `performance.now()`. */
+  readonly began: number;
+  readonly hasHttp: boolean;
+  /** Stands in front of every constructor and factory. */
+  readonly aroundEach: (around: (wrapper: Wrapper, make: () => Promise<unknown>) => Promise<unknown>) => Undo;
+}
+
+const CONTEXT: object = NestApplicationContext.prototype;
+
+// eslint-disable-next-line @typescript-eslint/unbound-method -- It is given its application at the call.
+const unwrappedClose: (this: NestApp, signal?: string) => Promise<unknown> = NestApplicationContext.prototype.close;
+
+/** Each row is a name for an error, an object, and the members that it must have. */
+type Expected = readonly [name: string, target: unknown, ...members: string[]];
+
+function expectAll(rows: readonly Expected[]): void {
+  const missing = rows.flatMap(([name, target, ...members]) =>
+    members.filter((member) => !(member in Object(target))).map((member) => `${name}.${member}`),
+  );
+  if (missing.length === 0) return;
+  const version = installedVersion('@nestjs/core') ?? 'in this bundle';
+  throw new TidewellError(
+    'TIDEWELL_UNSUPPORTED_VERSION',
+    `LifecycleModule needs ${listOf(missing)}, which @nestjs/core ${version} does not have. Use a version of NestJS that the manual lists.`,
+  );
+}
+
+/** Throws unless Nest's classes are as we know them. */
+export function checkClasses(): void {
+  checkVersion('LifecycleModule', '@nestjs/core');
+  expectAll([
+    ['NestFactory', NestFactory, 'initialize'],
+    ['InstanceLoader', InstanceLoader.prototype, 'createInstancesOfDependencies'],
+    [
+      'NestApplicationContext',
+      CONTEXT,
+      'selectContextModule',
+      'callInitHook',
+      'callBootstrapHook',
+      'callDestroyHook',
+      'dispose',
+    ],
+  ]);
+}
+
+function checkObjects({ container, injector }: Loader): void {
+  const [module] = container.getModules().values();
+  const [wrapper] = module?.providers.values() ?? [];
+  expectAll([
+    ['NestContainer', container, 'getHttpAdapterRef'],
+    ['Injector', injector, 'instantiateClass'],
+    ['Module', module, 'distance', 'metatype', 'controllers', 'injectables'],
+    ['InstanceWrapper', wrapper, 'getCtorMetadata', 'getPropertiesMetadata', 'getEnhancersMetadata'],
+    ['InstanceWrapper', wrapper, 'isDependencyTreeStatic', 'getStaticTransientInstances', 'isTransient'],
+  ]);
+}
+
+/** Stands in front of the making of the providers of each app that `isOurs`, but for a preview and a lazy module. */
+export function aroundCreation(
+  isOurs: (modules: ModulesContainer) => boolean,
+  around: (creation: Creation, proceed: Proceed) => unknown,
+): void {
+  const beginnings = new WeakMap<object, number>();
+  patch(NestFactory, 'initialize', (proceed, [, container]) => {
+    beginnings.set(container as object, performance.now());
+    return proceed();
+  });
+  patch<Loader>(InstanceLoader.prototype, 'createInstancesOfDependencies', (proceed, [given], loader) => {
+    expectAll([['InstanceLoader', loader, 'container', 'injector']]);
+    const { container, injector } = loader;
+    const modules = container.getModules();
+    const isLazy = given !== undefined && given !== modules;
+    if (isLazy || injector.options?.preview || !isOurs(modules)) return proceed();
+    checkObjects(loader);
+    const aroundEach: Creation['aroundEach'] = (each) =>
+      patch(injector, 'instantiateClass', (make, [, wrapper]) =>
+        each(wrapper as Wrapper, make as () => Promise<unknown>),
+      );
+    const began = beginnings.get(container) ?? performance.now();
+    return around({ modules, began, hasHttp: !!container.getHttpAdapterRef(), aroundEach }, proceed);
+  });
+}
+
+/** Tells of each application and microservice from within its constructor. So a microservice is reached without its package. */
+export function onApplication(made: (app: NestApp) => void): void {
+  patch<NestApp>(CONTEXT, 'selectContextModule', (proceed, _, app) => {
+    made(app);
+    return proceed();
+  });
+}
+
+function privateSide(app: NestApp): PrivateApp {
+  return app as NestApp & PrivateApp;
+}
+
+export function modulesOf(app: NestApp): ModulesContainer {
+  return privateSide(app).container.getModules();
+}
+
+export function isInitialised(app: NestApp): boolean {
+  return privateSide(app).isInitialized;
+}
+
+export function isContext(app: NestApp): boolean {
+  return !privateSide(app).registerModules;
+}
+
+/** A microservice's transport. */
+export function transportOf(app: NestApp): object | undefined {
+  if (isContext(app) || app.getHttpAdapter) return undefined;
+  const { serverInstance, server } = privateSide(app);
+  if (!server) expectAll([['NestMicroservice', app, 'serverInstance']]);
+  return serverInstance ?? server;
+}
+
+/** What a microservice's `listen()` does in place of `init()`. */
+export async function registerModules(microservice: NestApp): Promise<void> {
+  await privateSide(microservice).registerModules?.();
+}
+
+/** Nest's `ApplicationConfig`, which holds the WebSocket adapter. */
+export function configOf(app: NestApp): object | undefined {
+  const { config, applicationConfig } = privateSide(app);
+  return config ?? applicationConfig;
+}
+
+/** What makes the handlers of an application's routes. */
+export function handlerCreatorOf(app: NestApp): object | undefined {
+  return privateSide(app).routesResolver?.routerExplorer?.executionContextCreator;
+}
+
+/** Stands in front of one of an app's steps: all the calls of a hook method, or the closing of its servers. */
+export function aroundStep(app: NestApp, step: 'init' | 'bootstrap' | 'dispose', around: Around): Undo {
+  const key = { init: 'callInitHook', bootstrap: 'callBootstrapHook', dispose: 'dispose' }[step];
+  return patch(app, key, around);
+}
+
+/** Closes an app's servers and clients, and calls no hook. */
+export function dispose(app: NestApp): Promise<unknown> {
+  return privateSide(app).dispose();
+}
+
+/** Nest's own close, with its hooks. */
+export function closeWithHooks(app: NestApp, signal: string | undefined): Promise<unknown> {
+  // Nest would wait for an init that hangs, and before version 12 would skip every hook after one that failed.
+  privateSide(app).initializationPromise = undefined;
+  return unwrappedClose.call(app, signal);
+}
+
+/** The modules, in the order in which Nest calls their hooks. Version 10 stops them in the order of the start. */
+export function inHookOrder(modules: readonly NestModule[], way: 'up' | 'down'): NestModule[] {
+  const furthestFirst = modules.toSorted((one, other) => other.distance - one.distance);
+  const reverses = way === 'down' && String(Reflect.get(CONTEXT, 'callDestroyHook')).includes('.reverse(');
+  return reverses ? furthestFirst.reverse() : furthestFirst;
+}
+
+/** A module's members in the groups whose hooks Nest calls together, in order. Version 12 goes by depth. The class is last. */
+export function hookGroupsOf(module: NestModule, way: 'up' | 'down'): Wrapper[][] {
+  const own = classWrapperOf(module);
+  const byLevel = new Map<number, Wrapper[]>();
+  const members = [...module.controllers.values(), ...module.providers.values(), ...module.injectables.values()];
+  for (const wrapper of members.filter((member) => member !== own)) {
+    const { hierarchyLevel: depth } = wrapper as { hierarchyLevel?: number };
+    const level = depth === undefined ? Number(wrapper.isTransient) : way === 'up' ? depth : -depth;
+    addTo(byLevel, level, wrapper);
+  }
+  const groups = [...byLevel].sort(([one], [other]) => one - other).map(([, group]) => group);
+  return own ? [...groups, [own]] : groups;
+}
+
+export function classWrapperOf(module: NestModule): Wrapper | undefined {
+  return module.providers.get(module.metatype);
+}
+
+export function wrappersOf(module: NestModule): Wrapper[] {
+  return [...module.providers.values(), ...module.controllers.values(), ...module.injectables.values()];
+}
+
+export function injectedInto(wrapper: Wrapper): Wrapper[] {
+  // Nest's types promise arrays that it makes only when there is something to put in them.
+  const parameters = (wrapper.getCtorMetadata() as (Wrapper | undefined)[] | undefined) ?? [];
+  const properties = (wrapper.getPropertiesMetadata() as { wrapper: Wrapper }[] | undefined) ?? [];
+  const enhancers = (wrapper.getEnhancersMetadata() as Wrapper[] | undefined) ?? [];
+  return [...parameters, ...properties.map((property) => property.wrapper), ...enhancers].filter(
+    (other) => other !== undefined,
+  );
+}
+
+/** Nest keeps the first answer, so this must not be asked before it has added the global enhancers. */
+export function isRequestScoped(wrapper: Wrapper): boolean {
+  return !wrapper.isDependencyTreeStatic();
+}
+
+export function isFactory(wrapper: Wrapper): boolean {
+  return !!wrapper.inject;
+}
+
+/** A provider's objects that live as long as the app. In a preview, each class has one whose constructor has not run. */
+export function objectsOf(wrapper: Wrapper, { isPreview = false }: { isPreview?: boolean } = {}): object[] {
+  if (wrapper.isAlias || isRequestScoped(wrapper)) return [];
+  const all: unknown[] =
+    wrapper.isTransient && !isPreview
+      ? wrapper.getStaticTransientInstances().map((context) => context?.instance)
+      : [wrapper.instance];
+  return all.filter((instance): instance is object => typeof instance === 'object' && instance !== null);
+}
+
+/** The instances of the providers of this class name. Packages are found by name, so that none has to be loaded. */
+export function instancesIn<T extends object>(modules: Iterable<NestModule>, className: string): T[] {
+  const wrappers = [...modules].flatMap(wrappersOf).filter(({ name }) => name === className);
+  return wrappers.flatMap(({ instance }) => (instance as T | undefined) ?? []);
+}
+
+/** Some packages ask to be constructed and initialised even in a preview. */
+export function constructNothingInPreviews(): void {
+  patch(InitializeOnPreviewAllowlist, 'has', () => false);
+}
+
+/** Has `write` get past the buffer of `bufferLogs`. */
+export function unbuffered(write: () => unknown): unknown {
+  if (!Reflect.get(Logger, 'isBufferAttached')) return write();
+  Logger.detachBuffer();
+  try {
+    return write();
+  } finally {
+    Logger.attachBuffer();
+  }
+}
