@@ -1,3 +1,4 @@
+import { withStores } from '../stores.mjs';
 import { alternate, fresh, median, row, times } from '../measure.mjs';
 
 const cycle = (name, shape) => fresh('cycle.mjs', name, JSON.stringify(shape));
@@ -56,10 +57,16 @@ export async function cold() {
 }
 
 export async function nestStart() {
-  const results = await alternate(['with', 'without'], 31, (kind) => fresh('nest-start.mjs', kind));
-  const ratio = median(results.with.map((ms, round) => ms / results.without[round]));
-  const work = `A NestJS start, with LifecycleModule against without (${Math.round(median(results.without))} ms)`;
-  row(work, `${times(ratio)} the time`, 'at most 1.05x', ratio <= 1.05);
+  const results = await withStores((...ports) =>
+    alternate(['with', 'without'], 31, (kind) => fresh('nest-start.mjs', kind, ...ports)),
+  );
+  const pairs = results.with.map((ours, round) => [ours, results.without[round]]);
+  const plain = (phase) => `${Math.round(median(results.without.map((result) => result[phase])))} ms`;
+  const ratio = median(pairs.map(([ours, nests]) => ours.start / nests.start));
+  const more = median(pairs.map(([ours, nests]) => ours.stop - nests.stop));
+  const work = `A NestJS start, with LifecycleModule against without (${plain('start')})`;
+  row(work, `${times(ratio)} the time`, 'at most 1.03x', ratio <= 1.03);
+  row(`Its idle stop (${plain('stop')})`, `${Math.round(more)} ms more`, 'at most 50 ms', more <= 50);
 }
 
 /** Compares a size with ten times that, in time and in retained memory. */

@@ -128,6 +128,7 @@ export class Listeners {
   /** From now on, a server that listens again is left open. */
   letGo(): void {
     this.#hasLetGo = true;
+    for (const tracker of this.#trackers) tracker.unpatch();
   }
 
   describe(): ServerSnapshot[] {

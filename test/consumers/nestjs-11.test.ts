@@ -6,10 +6,10 @@ import { usePackedPackage } from './project.js';
 
 const project = usePackedPackage();
 
-const NEST =
-  'core common testing microservices websockets platform-express platform-fastify platform-socket.io platform-ws bull bullmq terminus';
+const NEST = `core@11.2.14 common@11.2.14 testing@11.2.14 platform-express@11.2.14 microservices@11.2.12 websockets@11.2.12
+  platform-fastify@11.2.8 platform-socket.io@11.2.12 platform-ws@11.2.6 bull@11.0.5 bullmq@11.0.5 terminus@11.1.1`;
 const PACKAGES = [
-  ...NEST.split(' ').map((name) => `@nestjs/${name}@11`),
+  ...NEST.split(/\s+/).map((name) => `@nestjs/${name}`),
   ...'@nestjs/schedule@6 @nestjs/event-emitter@3 @nestjs/graphql@13 @nestjs/apollo@13 @nestjs/mercurius@13'.split(' '),
   ...'bull@4 bullmq@5 ioredis@5 nats@2 mqtt amqplib amqp-connection-manager @grpc/grpc-js @grpc/proto-loader pg'.split(
     ' ',

@@ -17,6 +17,25 @@ describe('the exit', () => {
     expect(run.stderr).not.toContain('still open');
   });
 
+  it.each([
+    [`app.get(Lifecycle).track(sleep(5000), { name: 'an invoice' });`, 1, /cut short an invoice, db.onShutdown\./],
+    ['', 1, /cut short db.onShutdown\./],
+  ])("names what other code's process.exit(0) cuts during the drain: %s", async (work, code, line) => {
+    const then = `${work} process.on('SIGTERM', () => setTimeout(() => process.exit(0), 50)); process.kill(process.pid)`;
+    const run = script(hooked('{}', '{ drainDelay: 5000 }', then));
+    expect([await run.exit, run.log().at(-1)]).toEqual([code, expect.stringMatching(line)]);
+  });
+
+  it('leaves the code of such an exit as it is, if that cuts nothing', async () => {
+    const run = script(
+      `bootstrap(root(), { drainDelay: 5000 }).then((app) => { app.stop(); setTimeout(process.exit, 50) })`,
+    );
+    expect([await run.exit, run.log().at(-1)]).toEqual([
+      0,
+      'Other code called process.exit() before the stop was over',
+    ]);
+  });
+
   it('names what is still open', async () => {
     const run = script(
       hooked(

@@ -1,29 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
 import { expect, it, onTestFinished } from 'vitest';
-import { script } from '../support/processes.js';
+import { nest, outcome } from './nest.js';
 
-/** Runs `main` with a root module, `app(options, imports)`, whose database prints when it closes. */
-const nest = (main: string, env = {}) =>
-  script(
-    `require('reflect-metadata');
-    const { Module, Logger } = require('@nestjs/common');
-    const { NestFactory } = require('@nestjs/core');
-    const { LifecycleModule } = require('tidewell/nestjs');
-    const app = (options, imports = [], closing = 0) => {
-      class Db { async close() { await sleep(closing); say('closed'); } }
-      tidewell.OnShutdown(Db.prototype, 'close', Object.getOwnPropertyDescriptor(Db.prototype, 'close'));
-      class AppModule {}
-      Module({ imports: [LifecycleModule.forRoot(options), ...imports], providers: [Db] })(AppModule);
-      return AppModule;
-    };
-    const create = (...args) => NestFactory.create(app(...args), { logger: false });
-    const serve = async (made) => (await (await made).listen(0, '127.0.0.1'), made);
-    const delays = (made) => made.get(Lifecycle).on((event) => event.type === 'drain:delay' && say('delay ' + event.delayMs));
-    (async () => { ${main} })();`,
-    { env },
-  );
-const outcome = async (run) => [await run.exit, ...run.lines()];
 const KUBERNETES = { KUBERNETES_SERVICE_HOST: '127.0.0.1' };
 
 it.for([
@@ -59,6 +38,30 @@ it.for([
     process.once('SIGTERM', async () => { await sleep(100); say('before'); await made.close(); await sleep(100); say('after'); });
     await serve(made); process.kill(process.pid)`,
     [0, 'before', 'closed', 'after'],
+  ],
+  [
+    'awaits a handler that returns a promise, and serves until it closes the app',
+    `const made = await create();
+    const leave = async () => { await sleep(100); say((await fetch(url)).status); await made.close(); await sleep(100); say('after'); };
+    process.on('SIGTERM', () => leave());
+    const url = await (await serve(made)).getUrl(); stay(); process.kill(process.pid)`,
+    [0, '404', 'closed', 'after'],
+  ],
+  [
+    'awaits a handler that never closes the app, also beside shutdown hooks',
+    `(await serve(create())).enableShutdownHooks(); process.once('SIGTERM', () => sleep(300).then(() => say('flushed'))); process.kill(process.pid)`,
+    [0, 'closed', 'flushed'],
+  ],
+  [
+    'lets the app remove a handler of its own',
+    `const made = await serve(create()); const handler = () => say('heard'); process.once('SIGTERM', handler);
+    await sleep(10); process.off('SIGTERM', handler); process.kill(process.pid)`,
+    [0, 'closed'],
+  ],
+  [
+    'leaves the code at 0 when a last hook ends the process',
+    `await serve(create({}, [providing({ provide: 'last', useValue: { onApplicationShutdown: () => process.exit(0) } })])); process.kill(process.pid)`,
+    [0, 'closed'],
   ],
   [
     "leaves a rejection to the app's own listener",

@@ -7,7 +7,7 @@ import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { realTimers } from '../../common/async/real-timers.js';
 import { nextTurn } from '../../common/async/waits.js';
 import { followListeners, patchEmitFirst } from '../../common/patch/emitters.js';
-import type { Proceed } from '../../common/patch/patch.js';
+import type { Proceed, Undo } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Streams } from '../../lifecycle/work/streams.js';
@@ -41,6 +41,8 @@ interface Needs {
 
 /** Follows everything that is open on one server, and drains it. */
 export class Tracker {
+  /** Leaves the server as it was found. */
+  readonly unpatch: Undo;
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
   readonly #connections: Connections;
   readonly #handlers: Handlers;
@@ -72,7 +74,7 @@ export class Tracker {
     this.#sessions = new Sessions(this.#handlers, finished);
     this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
     markManaged(server);
-    patchEmitFirst(server, (proceed, args) => this.#observe(proceed, args) || proceed());
+    this.unpatch = patchEmitFirst(server, (proceed, args) => this.#observe(proceed, args) || proceed());
   }
 
   /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */

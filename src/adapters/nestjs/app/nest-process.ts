@@ -9,7 +9,7 @@ import { signalExitCode } from '../../../lifecycle/state/exit-code.js';
 import { Work } from '../../../lifecycle/work/work.js';
 import { ownerCount } from '../../../process/members.js';
 import { takeProcess, type Ownership } from '../../../process/process.js';
-import { otherListeners } from '../../../process/signals/other-listeners.js';
+import { listenFor, otherListeners } from '../../../process/signals/other-listeners.js';
 import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
 import type { AppFacts } from './facts.js';
 import { followSignalHandlers } from './signal-handlers.js';
@@ -61,12 +61,15 @@ export class NestProcess {
   take({ logsThroughNest }: NestOptions): void {
     const { options, signals } = this.#runtime;
     this.#logsThroughNest = logsThroughNest;
+    // Node forgets a signal that is on its way, if that is left without a listener for a moment.
+    const placeholders = [...signals.taken].map((signal) => listenFor(signal, noop));
     this.#release(this.#ownership);
     this.#ownership = takeProcess(this.#runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
       // Without us, an app that listens for rejections would live on.
       rejection: () => options.onCrash === 'shutdown' || otherListeners('unhandledRejection').length === 0,
     });
+    for (const remove of placeholders) remove();
     this.#stopFollowing = followSignalHandlers(signals.taken, (signal, result) => this.#awaitHandler(signal, result));
   }
 

@@ -2,6 +2,7 @@ import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Runtime } from '../../../app/runtime.js';
 import { pathOf } from '../../../common/addresses.js';
+import { messageOf } from '../../../common/errors.js';
 import { patch, type Undo } from '../../../common/patch/patch.js';
 import { answerProbes } from '../../../health/mount.js';
 import type { Question } from '../../../health/paths.js';
@@ -50,10 +51,8 @@ export class HealthRoutes {
     if (this.#http.getType() !== 'fastify') return;
     (this.#http.getInstance() as FastifyInstance).register((fastify, _, done) => {
       for (const [url, question] of health.probes.routes) {
-        const isOwn = this.#isOwn.get(url) ?? fastify.hasRoute({ method: 'GET', url });
-        this.#isOwn.set(url, isOwn);
-        if (isOwn || fastify.hasRoute({ method: 'HEAD', url })) continue;
-        addHealthRoute(fastify, health, url, question);
+        const isOurs = !this.#isOwn.get(url) && addsRoute(() => addHealthRoute(fastify, health, url, question));
+        this.#isOwn.set(url, !isOurs && (this.#isOwn.get(url) ?? fastify.hasRoute({ method: 'GET', url })));
       }
       done();
     });
@@ -68,6 +67,17 @@ export class HealthRoutes {
     const isOwn = this.#isOwn.get(path) ?? hasExpressRoute(router?.stack ?? [], path);
     this.#isOwn.set(path, isOwn);
     return isOwn;
+  }
+}
+
+/** Fastify 4 can tell only in this way that a path is taken, as its `hasRoute` also counts a pattern that matches. */
+function addsRoute(add: () => void): boolean {
+  try {
+    add();
+    return true;
+  } catch (error) {
+    if (!/already declared/.test(messageOf(error))) throw error;
+    return false;
   }
 }
 
