@@ -210,18 +210,22 @@ export function inHookOrder(modules: readonly NestModule[], way: 'up' | 'down'):
   return reverses ? furthestFirst.reverse() : furthestFirst;
 }
 
-/** A module's members in the groups whose hooks Nest calls together, in order. Version 12 goes by depth. The class is last. */
-export function hookGroupsOf(module: NestModule, way: 'up' | 'down'): Wrapper[][] {
+/** A module's members that have hooks, in the groups whose hooks Nest calls together, in order. Version 12 goes by depth. The class is last. */
+export function hookGroupsOf(
+  module: NestModule,
+  way: 'up' | 'down',
+  hasHooks: (wrapper: Wrapper) => boolean,
+): Wrapper[][] {
   const own = classWrapperOf(module);
   const byLevel = new Map<number, Wrapper[]>();
   const members = [...module.controllers.values(), ...module.providers.values(), ...module.injectables.values()];
-  for (const wrapper of members.filter((member) => member !== own)) {
+  for (const wrapper of members.filter((member) => member !== own && hasHooks(member))) {
     const { hierarchyLevel: depth } = wrapper as { hierarchyLevel?: number };
     const level = depth === undefined ? Number(wrapper.isTransient) : way === 'up' ? depth : -depth;
     addTo(byLevel, level, wrapper);
   }
   const groups = [...byLevel].sort(([one], [other]) => one - other).map(([, group]) => group);
-  return own ? [...groups, [own]] : groups;
+  return own && hasHooks(own) ? [...groups, [own]] : groups;
 }
 
 export function classWrapperOf(module: NestModule): Wrapper | undefined {

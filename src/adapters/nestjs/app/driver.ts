@@ -10,7 +10,6 @@ import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
 import { LIMITS } from '../../../lifecycle/state/limits.js';
 import { Work, WorkList } from '../../../lifecycle/work/work.js';
 import { isReserved, refuseIfReserved } from '../../../process/members.js';
-import { takeProfileRun, type ProfileRun } from '../cli/profile-run.js';
 import { AppGraph } from '../graph/app-graph.js';
 import { CLOSED } from '../graph/nest-hooks.js';
 import { Gate } from '../intakes/gate.js';
@@ -32,6 +31,7 @@ import { Factories } from './factories.js';
 import { firstFacts, nestSettings, type AppFacts } from './facts.js';
 import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
+import { takeProfileRun, type ProfileRun } from './profile-run.js';
 
 /** Answers the calls that make, start and close a Nest app, and runs Nest's own steps within Tidewell's. */
 export class Driver {

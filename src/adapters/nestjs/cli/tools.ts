@@ -5,12 +5,12 @@ import { noop } from '../../../common/async/promises.js';
 import { messageOf, throwProblems, TidewellError } from '../../../common/errors.js';
 import type { Host } from '../../../host/host.js';
 import { joinCycles } from '../../../lifecycle/graph/cycles.js';
+import { setProfileRun } from '../app/profile-run.js';
 import { dependOnModuleClasses } from '../graph/module-classes.js';
 import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
 import { constructNothingInPreviews, modulesOf } from '../internals.js';
-import { setProfileRun } from './profile-run.js';
 
 type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
 

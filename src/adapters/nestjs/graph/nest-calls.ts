@@ -1,8 +1,9 @@
+import { addTo } from '../../../common/maps.js';
 import { hasMethod, NEST_METHODS, type NestMethod } from '../../../container/read/conventions.js';
 import type { MethodHook } from '../../../decorators/read-hooks.js';
 import type { Component } from '../../../lifecycle/graph/component.js';
 import { hookGroupsOf, inHookOrder, type Wrapper } from '../internals.js';
-import { componentsOf, type NestGraph } from './read-graph.js';
+import type { NestGraph } from './read-graph.js';
 
 /** One call that Nest makes of a hook method. */
 export interface NestCall extends NestMethod {
@@ -13,29 +14,34 @@ export interface NestCall extends NestMethod {
   readonly group: object;
 }
 
+type Callee = Pick<NestCall, 'object' | 'component'>;
+
 export type Way = 'up' | 'down';
 
 /** The calls of a start or a stop, in Nest's order. A frozen object is left out, as its methods cannot be wrapped. */
 export function callsOf(graph: NestGraph, way: Way): NestCall[] {
-  const groups = inHookOrder(graph.modules, way).flatMap((module) => hookGroupsOf(module, way));
   const methods = NEST_METHODS.filter(({ kind }) => (kind === 'shutdown') === (way === 'down'));
-  return methods.flatMap((method) => callsOfMethod(graph, groups, method));
+  const hasAny = (object: object): boolean => methods.some(({ key }) => hasMethod(object, key));
+  const callees = new Map<Wrapper, Callee[]>();
+  for (const [wrapper, component] of graph.byWrapper) {
+    const objects = wrapper.isAlias ? [] : (graph.objects.get(component) ?? []);
+    for (const object of objects as NestCall['object'][])
+      if (hasAny(object) && Object.isExtensible(object)) addTo(callees, wrapper, { object, component });
+  }
+  const groups = inHookOrder(graph.modules, way)
+    .flatMap((module) => hookGroupsOf(module, way, (wrapper) => callees.has(wrapper)))
+    .map((wrappers) => wrappers.flatMap((wrapper) => callees.get(wrapper) ?? []));
+  return methods.flatMap((method) => callsOfMethod(groups, method));
 }
 
-function callsOfMethod(graph: NestGraph, groups: readonly Wrapper[][], method: NestMethod): NestCall[] {
+function callsOfMethod(groups: readonly Callee[][], method: NestMethod): NestCall[] {
   // An object that has several tokens is called at the first.
   const byObject = new Map<object, NestCall>();
-  for (const wrappers of groups) {
+  for (const callees of groups) {
     const group = {};
-    for (const component of componentsOf(
-      graph,
-      wrappers.filter(({ isAlias }) => !isAlias),
-    )) {
-      const objects = (graph.objects.get(component) ?? []) as NestCall['object'][];
-      for (const object of objects) {
-        if (byObject.has(object) || !hasMethod(object, method.key) || !Object.isExtensible(object)) continue;
-        byObject.set(object, { ...method, name: `${component.name}.${method.key}`, object, component, group });
-      }
+    for (const { object, component } of callees) {
+      if (byObject.has(object) || !hasMethod(object, method.key)) continue;
+      byObject.set(object, { ...method, name: `${component.name}.${method.key}`, object, component, group });
     }
   }
   return [...byObject.values()];
