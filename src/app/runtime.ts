@@ -1,4 +1,5 @@
 import { noop } from '../common/async/promises.js';
+import { messageOf } from '../common/errors.js';
 import { isProbe, isWorker } from '../common/hooks.js';
 import type { Logger } from '../common/logger.js';
 import type { Undo } from '../common/patch/patch.js';
@@ -34,6 +35,8 @@ export interface Graph {
   readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
+  /** Whether the start fails if `health.port` is taken. By default it does. */
+  readonly needsProbePort?: () => boolean;
   /** Each gives the container's own hooks that have to run among ours, and may add edges first. */
   readonly beforeStartHooks?: () => readonly InsertedStep[];
   readonly beforeShutdownHooks?: () => readonly InsertedStep[];
@@ -69,7 +72,10 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
     async beforeConstruction() {
       for (const warning of options.warnings ?? []) events.warn(warning);
       await graph.beforeConstruction?.();
-      await openProbePort();
+      await openProbePort().catch((error: unknown) => {
+        if (graph.needsProbePort?.() ?? true) throw error;
+        events.warn(`health.port was not opened: ${messageOf(error)}`);
+      });
     },
     constructed: (component) => attach(component, probes, workers),
     beforeStartHooks() {

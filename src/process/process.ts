@@ -25,9 +25,10 @@ export interface Ownership {
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
   readonly rejection: () => boolean;
+  readonly signal: (signal: NodeJS.Signals) => boolean;
 }
 
-const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true };
+const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true, signal: () => true };
 
 /** Makes signals, managers, crashes and an empty event loop stop the app. */
 export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownership {
@@ -43,7 +44,7 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
   };
   const exit = new Exit({ ...app, member, inFlight, release });
   const stopListening = listenForEnds(app, stopsOn);
-  const signals = takeSignals(app, (signal, exitCode) => void exit.force(signal, exitCode));
+  const signals = takeSignals(app, stopsOn.signal, (signal, exitCode) => void exit.force(signal, exitCode));
   const undo = [
     stopListening,
     signals.release,

@@ -52,6 +52,53 @@ it.for([
     `(await serve(create())).enableShutdownHooks(); process.once('SIGTERM', () => sleep(300).then(() => say('flushed'))); process.kill(process.pid)`,
     [0, 'closed', 'flushed'],
   ],
+  ...[
+    `() => void sleep(200).then(leave)`,
+    `() => void setTimeout(leave, 200)`,
+    `(() => { let heard; new Promise((resolve) => (heard = resolve)).then(() => sleep(200)).then(leave); return heard; })()`,
+  ].map((handler) => [
+    `waits for the close() of a handler that goes on without a promise: ${handler}`,
+    `const made = await serve(create()); const leave = () => (say('leaving'), made.close());
+    process.on('SIGTERM', ${handler}); process.kill(process.pid)`,
+    [0, 'leaving', 'closed'],
+  ]),
+  [
+    'does not wait for a handler that only logs',
+    `await serve(create({ drainTimeout: '1h' })); process.on('SIGTERM', () => say('heard')); process.kill(process.pid)`,
+    [0, 'heard', 'closed'],
+  ],
+  [
+    "lets a script's loop see the flag that its handler sets",
+    `const made = await NestFactory.createApplicationContext(app(), { logger: false }); let stops = false;
+    process.on('SIGTERM', () => (stops = true)); process.kill(process.pid);
+    while (!stops) await sleep(200); say('committed'); await made.close()`,
+    [0, 'committed', 'closed'],
+  ],
+  [
+    'leaves SIGHUP to an app that listens for it',
+    `const made = await serve(create()); process.on('SIGHUP', () => say('reloaded')); process.kill(process.pid, 'SIGHUP');
+    await sleep(100); say(made.get(Lifecycle).state); await made.close()`,
+    [0, 'reloaded', 'running', 'closed'],
+  ],
+  [
+    'exits 143 from a script that has only created the app',
+    `await create(); stay(); process.kill(process.pid)`,
+    [143, 'closed'],
+  ],
+  [
+    'refuses to listen again after a rollback, and exits 0 from a new app that stops cleanly',
+    `const failed = await create({}, [providing({ provide: 'bad', useValue: { onModuleInit: () => Promise.reject(new Error('down')) } })]);
+    for (const _ of [1, 2]) await serve(failed).catch(({ code }) => say(code));
+    await (await serve(create())).close()`,
+    [0, 'closed', 'TIDEWELL_START_FAILED', 'TIDEWELL_START_FAILED', 'closed'],
+  ],
+  [
+    'runs a script beside the app that has the probe port',
+    `const taken = require('net').createServer().listen(0, '127.0.0.1'); await sleep(10);
+    const health = { port: taken.address().port, host: '127.0.0.1' };
+    await (await NestFactory.createApplicationContext(app({ health, logger: { ...logger, warn: (_, text) => say(text.split(':')[0]) } }), { logger: false })).close(); taken.close()`,
+    [0, 'health.port was not opened', 'closed'],
+  ],
   [
     'lets the app remove a handler of its own',
     `const made = await serve(create()); const handler = () => say('heard'); process.once('SIGTERM', handler);

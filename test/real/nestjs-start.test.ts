@@ -3,7 +3,7 @@ import { createServer, type AddressInfo } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../support/processes.js';
 import { nest, outcome } from './nest.js';
-import { statusOf } from './services.js';
+import { postgres, statusOf } from './services.js';
 
 const POOL = `factory('POOL', async () => ({ onModuleDestroy: () => say('pool closed') }))`;
 
@@ -49,7 +49,7 @@ describe('within NestFactory.create', () => {
 
   it('gives up on a factory that hangs after a signal', async () => {
     const run = nest(
-      `stay(); await create({ logger }, [providing(factory('HUNG', () => (process.kill(process.pid), never())))]);`,
+      `stay(); await create({ logger, hookTimeout: '1h' }, [providing(factory('HUNG', () => (process.kill(process.pid), never())))]);`,
     );
     expect([await run.exit, run.stdout]).toEqual([124, expect.stringContaining('exit code 124: HUNG\n')]);
   });
@@ -96,6 +96,20 @@ describe('with a real ORM', () => {
     expect(await run.exit).toBe(1);
     expect(run.stdout.match(/\S+(?= is still running)/g)).toEqual([name]);
     expect(run.stdout).toContain(`It was waiting for ${name}.`);
+  });
+
+  it('closes a connection that is made just after a signal', async () => {
+    const { url } = await postgres();
+    const run = nest(
+      `const dataSourceFactory = async (options) => {
+        process.kill(process.pid);
+        const source = await new (require('typeorm').DataSource)(options).initialize();
+        process.on('exit', () => say('open: ' + source.isInitialized));
+        return source;
+      };
+      await create({}, [require('@nestjs/typeorm').TypeOrmModule.forRootAsync({ useFactory: () => ({ type: 'postgres', url: '${url}' }), dataSourceFactory })]);`,
+    );
+    expect(await outcome(run)).toEqual([0, 'closed', 'open: false']);
   });
 
   it.for(Object.keys(ORMS))('blames %s when its own retries find no server', async (name) => {

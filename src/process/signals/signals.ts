@@ -24,7 +24,11 @@ export interface TakenSignals {
 }
 
 /** Decides what each signal does. */
-export function takeSignals(app: ProcessApp, force: (signal: string, exitCode: number) => void): TakenSignals {
+export function takeSignals(
+  app: ProcessApp,
+  stopsOn: (signal: NodeJS.Signals) => boolean,
+  force: (signal: string, exitCode: number) => void,
+): TakenSignals {
   const { engine, status, events, providers, operations, options } = app;
   const { forceExitOnSignalCount = 2 } = options;
   const signals = new Set(options.signals ?? DEFAULTS);
@@ -51,7 +55,7 @@ export function takeSignals(app: ProcessApp, force: (signal: string, exitCode: n
     const claim = claims.get(signal);
     claim?.hear();
     if (claim && signal !== 'SIGTERM') return false;
-    if (!reloads(signal)) return signals.has(signal);
+    if (!reloads(signal)) return signals.has(signal) && stopsOn(signal);
     void operations.run('reload');
     return false;
   };

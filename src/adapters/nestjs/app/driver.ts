@@ -37,7 +37,6 @@ import { takeProfileRun, type ProfileRun } from './profile-run.js';
 export class Driver {
   readonly runtime: Runtime;
   readonly apps: Applications = new Applications();
-  readonly #creation: Creation;
   readonly #progress: Progress = new Progress();
   readonly #facts: AppFacts;
   readonly #profileRun: ProfileRun | undefined = takeProfileRun();
@@ -68,6 +67,8 @@ export class Driver {
       components,
       findProvider: (token, complaint) => this.#graph.findProvider(token, complaint),
       beforeConstruction: () => this.#connectPackages(),
+      // A script or a test often runs beside the service that has the port.
+      needsProbePort: () => !facts.isTest && this.#role !== 'script',
       beforeStartHooks: () => this.#graph.stepsOfStart(),
       afterStartHooks: () => this.#awaitNest(),
       beforeShutdownHooks: () => this.#planStop(),
@@ -75,7 +76,6 @@ export class Driver {
     const runtime = createRuntime(container, options, (usual, known) => nestSettings(usual, known, facts));
     const { status } = runtime;
     this.runtime = runtime;
-    this.#creation = creation;
     this.#facts = facts;
     this.#process = new NestProcess({ runtime, facts, role: () => this.#role });
     this.#factories = new Factories(runtime, creation);
@@ -169,13 +169,18 @@ export class Driver {
   }
 
   get #isPlainNest(): boolean {
-    return this.#progress.state === 'closed' && !this.#process.endsProcess;
+    const { failure, wasReady } = this.runtime.status;
+    // Whoever tries again after a rollback would serve from providers that have been closed.
+    const hasFailedToStart = failure !== undefined && !wasReady;
+    return this.#progress.state === 'closed' && !this.#process.endsProcess && !hasFailedToStart;
   }
 
   get #role(): Role {
     if (this.#facts.listens) return 'service';
-    const isScript = !this.#creation.hasHttp && this.apps.all.every(isContext);
-    return isScript ? 'script' : 'initialised';
+    // A service spends its time within `create`, and a script that uses an application spends it afterwards.
+    if (!this.#progress.hasReached('created') && this.#facts.hasHttp) return 'initialised';
+    if (!this.#started) return 'created';
+    return this.apps.all.every(isContext) ? 'script' : 'initialised';
   }
 
   #noteListening(): void {
@@ -256,7 +261,6 @@ export class Driver {
     const hasStarted = status.wasReady && this.#progress.hasReached('running');
     if (hasStarted) return status.wrongState('The app cannot be started', 'Make a new one.');
     const error = await engine.startError();
-    // A caller of `NestFactory.create` may well try again.
     if (status.failure) this.#process.handBackAtEnd({ setsExitCode: this.#progress.hasReached('created') });
     if (this.#process.endsProcess) await new Promise(noop);
     return error;

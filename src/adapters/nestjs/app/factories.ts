@@ -1,11 +1,10 @@
 import type { Runtime } from '../../../app/runtime.js';
-import { attempt, noop } from '../../../common/async/promises.js';
+import { attempt, deferred, noop, type Deferred } from '../../../common/async/promises.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { unrefTimer } from '../../../common/async/timers.js';
 import { nextTurn, settlesBefore } from '../../../common/async/waits.js';
 import { TidewellError } from '../../../common/errors.js';
 import type { Hook } from '../../../common/hooks.js';
-import { formatMs } from '../../../common/options/duration.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
 import { listOf } from '../../../common/text.js';
 import { nameOf } from '../../../common/tokens.js';
@@ -20,15 +19,24 @@ const SLOW_FACTORY: number = 50;
 
 type Needs = Pick<Runtime, 'options' | 'status' | 'engine' | 'runner'>;
 
+interface Making {
+  readonly name: string;
+  readonly began: number;
+  readonly result: Promise<unknown>;
+}
+
 /** Names and times what Nest constructs, holds it to `startTimeout`, and lets nothing begin once the start has failed. */
 export class Factories {
-  /** What Nest has constructed. Its graph also holds objects whose constructors never ran. */
-  readonly made: Set<Wrapper> = new Set();
+  /** What Nest has begun to construct, and whether that has succeeded. Its graph holds objects for the others too. */
+  readonly made: Map<Wrapper, boolean> = new Map();
   /** How much of `startTimeout` it has used. The default allows the hooks their own time. */
   timeSpent: number = 0;
   readonly #needs: Needs;
   readonly #creation: Creation;
+  /** The factories of this turn. Most wait for nothing, and only seem to take as long as all that Nest constructs in between. */
+  readonly #fresh: Set<Making> = new Set();
   readonly #pending: Set<HookCall> = new Set();
+  readonly #givenUp: Deferred<void> = deferred();
   #cancelTimeout: Undo = noop;
 
   constructor(needs: Needs, creation: Creation) {
@@ -70,44 +78,58 @@ export class Factories {
     const { status, runner, engine } = this.#needs;
     if (status.goingDown)
       return Promise.reject(status.wrongState(`${nameOf(wrapper.token)} is not made`, 'Start anew.'));
-    const began = performance.now();
-    const making = make();
-    const hook: Hook = { kind: 'construct', name: nameOf(wrapper.token), settings: {}, run: () => making };
-    let isPending = true;
+    const making: Making = { name: nameOf(wrapper.token), began: performance.now(), result: make() };
     const noteMade = (): void => {
-      isPending = false;
-      this.made.add(wrapper);
+      this.#fresh.delete(making);
+      this.made.set(wrapper, true);
     };
     const noteFailed = (error: unknown): void => {
-      isPending = false;
+      this.#fresh.delete(making);
       if (status.goingDown) return;
-      runner.record(undefined, hook, began, { outcome: 'failed', error });
-      engine.failStart(hook.name, error);
+      runner.record(undefined, this.#hookOf(making), making.began, { outcome: 'failed', error });
+      engine.failStart(making.name, error);
     };
-    making.then(noteMade, noteFailed);
-    // Most wait for nothing, and only seem to take as long as all that Nest constructs in between.
-    const followIfPending = (): unknown => isPending && !status.goingDown && this.#follow(hook, began);
-    if (isFactory(wrapper)) void nextTurn().then(followIfPending);
-    return making;
+    this.made.set(wrapper, false);
+    making.result.then(noteMade, noteFailed);
+    if (!isFactory(wrapper)) return making.result;
+    if (this.#fresh.size === 0) void nextTurn().then(() => this.#followFresh());
+    this.#fresh.add(making);
+    return making.result;
   }
 
-  async #follow(hook: Hook, began: number): Promise<void> {
+  #hookOf({ name, result }: Making): Hook {
+    return { kind: 'construct', name, settings: {}, run: () => Promise.race([result, this.#givenUp.promise]) };
+  }
+
+  #followFresh(): void {
+    for (const making of this.#fresh) void this.#follow(making);
+    this.#fresh.clear();
+  }
+
+  async #follow(making: Making): Promise<void> {
     const { runner } = this.#needs;
-    const call = runner.prepare(undefined, hook, NOBODY);
+    const call = runner.prepare(undefined, this.#hookOf(making), NOBODY);
     this.#pending.add(call);
     await call.run(Infinity);
     this.#pending.delete(call);
     const { outcome } = call.ending;
-    const isWorthTelling = outcome === 'ok' ? performance.now() - began >= SLOW_FACTORY : outcome !== 'failed';
-    if (isWorthTelling) runner.record(undefined, hook, began, call.ending);
+    const isWorthTelling = outcome === 'ok' ? performance.now() - making.began >= SLOW_FACTORY : outcome !== 'failed';
+    if (isWorthTelling) runner.record(undefined, call.hook, making.began, call.ending);
   }
 
-  /** After a failure, Nest alone would end the process at once. */
   #callOff(): void {
     const { failure } = this.#needs.status;
-    for (const call of this.#pending) {
-      if (failure) call.abandon('skipped', failure.error);
-      else unrefTimer(LIMITS.pendingFactory, () => call.abandon('timeout', stillPending(call)));
+    const giveUp = (): void => {
+      for (const call of this.#pending) call.abandon(failure ? 'skipped' : 'timeout', stillPending(call));
+      this.#givenUp.resolve();
+    };
+    // After a failure, Nest alone would end the process at once.
+    if (failure) {
+      this.#fresh.clear();
+      giveUp();
+    } else {
+      this.#followFresh();
+      unrefTimer(LIMITS.pendingFactory, giveUp);
     }
   }
 
@@ -119,6 +141,6 @@ export class Factories {
 }
 
 function stillPending({ hook }: HookCall): TidewellError {
-  const message = `The factory of ${hook.name} had not finished ${formatMs(LIMITS.pendingFactory)} after the app was told to stop.`;
+  const message = `The factory of ${hook.name} was still running when the app had to stop.`;
   return new TidewellError('TIDEWELL_TIMEOUT', message);
 }

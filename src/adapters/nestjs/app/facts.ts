@@ -5,6 +5,7 @@ import type { Creation } from '../internals.js';
 /** What is learnt about an app besides its options. */
 export interface AppFacts {
   readonly isTest: boolean;
+  readonly hasHttp: boolean;
   /** Whether it was asked to listen. If not, no load balancer sends it anything. */
   listens: boolean;
   /** Whether the stop began with `app.close()`. */
@@ -15,9 +16,9 @@ export interface AppFacts {
   terminusDelay: number;
 }
 
-export function firstFacts({ modules }: Creation): AppFacts {
+export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
   const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
-  return { isTest, listens: false, wasClosed: false, hasShutdownHooks: false, terminusDelay: 0 };
+  return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, terminusDelay: 0 };
 }
 
 export function nestSettings(usual: Settings, options: CheckedOptions, facts: AppFacts): Settings {

@@ -6,13 +6,14 @@ import { settlesWithin } from '../../../common/async/waits.js';
 import { catchableSignal } from '../../../common/options/checks.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { signalExitCode } from '../../../lifecycle/state/exit-code.js';
+import { STREAMS_SHARE } from '../../../lifecycle/state/limits.js';
 import { Work } from '../../../lifecycle/work/work.js';
 import { ownerCount } from '../../../process/members.js';
 import { takeProcess, type Ownership } from '../../../process/process.js';
 import { listenFor, otherListeners } from '../../../process/signals/other-listeners.js';
 import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
 import type { AppFacts } from './facts.js';
-import { followSignalHandlers } from './signal-handlers.js';
+import { followSignalHandlers, type HandlerCall } from './signal-handlers.js';
 
 /** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
 const NESTS_SIGNALS: readonly string[] = ['SIGQUIT', 'SIGUSR2'];
@@ -20,7 +21,10 @@ const NESTS_SIGNALS: readonly string[] = ['SIGQUIT', 'SIGUSR2'];
 const CRASHES: readonly string[] = ['uncaughtException', 'unhandledRejection'];
 
 /** What the app has turned out to be so far. A `script` is a standalone context; a `service` was asked to listen. */
-export type Role = 'script' | 'service' | 'initialised';
+export type Role = 'created' | 'script' | 'service' | 'initialised';
+
+/** The exit code that a failed start has left, which is void if the process goes on to make another app. */
+let codeOfFailedStart: number | undefined;
 
 interface Needs {
   readonly runtime: Runtime;
@@ -38,6 +42,7 @@ export class NestProcess {
   #ownership: Ownership | undefined;
   #stopFollowing: Undo = noop;
   #logsThroughNest: boolean = true;
+  #hasAskedForHangUp: boolean = false;
   /** Whether the app's own code has called `close()` during the stop, and may have more to do after it. */
   #isAwaited: boolean = false;
 
@@ -61,6 +66,8 @@ export class NestProcess {
   take({ logsThroughNest }: NestOptions): void {
     const { options, signals } = this.#runtime;
     this.#logsThroughNest = logsThroughNest;
+    if (process.exitCode === codeOfFailedStart) process.exitCode = undefined;
+    codeOfFailedStart = undefined;
     // Node forgets a signal that is on its way, if that is left without a listener for a moment.
     const placeholders = [...signals.taken].map((signal) => listenFor(signal, noop));
     this.#release(this.#ownership);
@@ -68,9 +75,10 @@ export class NestProcess {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
       // Without us, an app that listens for rejections would live on.
       rejection: () => options.onCrash === 'shutdown' || otherListeners('unhandledRejection').length === 0,
+      signal: (signal) => signal !== 'SIGHUP' || this.#stopsOnHangUp(),
     });
     for (const remove of placeholders) remove();
-    this.#stopFollowing = followSignalHandlers(signals.taken, (signal, result) => this.#awaitHandler(signal, result));
+    this.#stopFollowing = followSignalHandlers(signals.taken, (call) => this.#awaitHandler(call));
   }
 
   /** Resolves when the apps that this one replaces have closed their listeners. */
@@ -82,6 +90,7 @@ export class NestProcess {
   addSignals(given: unknown): void {
     const named = Array.isArray(given) ? given.map((signal) => String(signal).trim().toUpperCase()) : [];
     const unnamed = this.#runtime.options.signals ? [] : NESTS_SIGNALS;
+    this.#hasAskedForHangUp ||= named.length === 0 || named.includes('SIGHUP');
     for (const name of named.length > 0 ? named : unnamed)
       this.#ownership?.addSignal(catchableSignal(name, 'A signal given to enableShutdownHooks()'));
   }
@@ -100,13 +109,20 @@ export class NestProcess {
     void this.#runtime.status.stopped.then(({ exitCode }) => {
       flushNestLog();
       this.#release(ownership);
-      if (setsExitCode && exitCode !== 0) process.exitCode = exitCode;
+      if (!setsExitCode || exitCode === 0) return;
+      process.exitCode = exitCode;
+      if (!this.#runtime.status.wasReady) codeOfFailedStart = exitCode;
     });
   }
 
   #release(ownership: Ownership | undefined): void {
     this.#stopFollowing();
     ownership?.release();
+  }
+
+  /** An app that listens for SIGHUP itself uses it to reload, or to open its log anew. */
+  #stopsOnHangUp(): boolean {
+    return this.#hasAskedForHangUp || !!this.#runtime.options.signals || otherListeners('SIGHUP').length === 0;
   }
 
   #stopsOnEmptyLoop(): boolean {
@@ -120,21 +136,24 @@ export class NestProcess {
     if (!this.endsProcess) return;
     // Node would have printed a crash, whatever Nest's logger does.
     if (CRASHES.includes(reason) && this.#logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
-    if (this.#needs.role() === 'script' && ownerCount() === 1) stopReport.exitFacts.whenClean = signalExitCode(reason);
+    const mayBeScript = ['created', 'script'].includes(this.#needs.role());
+    if (mayBeScript && ownerCount() === 1) stopReport.exitFacts.whenClean = signalExitCode(reason);
   }
 
   /** Without Nest's shutdown hooks, the app would serve until its own handler calls `close()`. */
-  #awaitHandler(signal: string, result: PromiseLike<unknown>): void {
-    const { settings, status, work } = this.#runtime;
+  #awaitHandler({ signal, ended, goesOn }: HandlerCall): void {
+    const { settings, status, work, stopReport } = this.#runtime;
     if (status.reason !== signal) return;
-    // Its rejection stays as unhandled as it was.
-    const ended = new Promise((resolve) => void Promise.resolve(result).finally(() => resolve(undefined)));
-    this.#handlers.push(ended);
-    if (this.#needs.facts.hasShutdownHooks) return;
-    const closesOrEnds = Promise.race([this.#closeCalled.promise, ended]);
+    if (ended) this.#handlers.push(ended);
+    // A script's handler may only set a flag, for a loop to see.
+    const takesCharge = goesOn || this.#needs.role() === 'script';
+    if (this.#needs.facts.hasShutdownHooks || !takesCharge) return;
+    const closed = this.#closeCalled.promise.then(() => (stopReport.exitFacts.whenClean = undefined));
+    const closesOrEnds = Promise.race([closed, ...(ended ? [ended] : [])]);
+    const limit = settings.drainTimeout * (ended ? 1 : STREAMS_SHARE);
     void new Work(`the app's ${signal} handler`)
       .join(work.keepsServing)
-      .during(() => settlesWithin(closesOrEnds, settings.drainTimeout, status.termination));
+      .during(() => settlesWithin(closesOrEnds, limit, status.termination));
   }
 
   async #exit(exitCode: number): Promise<void> {

@@ -1,21 +1,31 @@
+import { createHook } from 'node:async_hooks';
 import { constants } from 'node:os';
-import { isThenable } from '../../../common/async/promises.js';
+import { deferred, isThenable } from '../../../common/async/promises.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { isOfOthers } from '../../../process/signals/other-listeners.js';
 
 type Handler = ((...args: unknown[]) => unknown) & { listener?: Handler };
 
+/** One call of a listener of the app's own. */
+export interface HandlerCall {
+  readonly signal: string;
+  /** Resolves when the promise that it has returned settles. */
+  readonly ended: Promise<unknown> | undefined;
+  /** Whether it has set off anything that outlasts the call. */
+  readonly goesOn: boolean;
+}
+
+/** Node's names for what a function can go on in. A line that it logs makes none of them. */
+const CONTINUATIONS: readonly string[] = ['PROMISE', 'Timeout', 'Immediate'];
+
 const PROCESS: NodeJS.EventEmitter = process;
 
 /** Node drops what a listener returns, so the app's own listeners for signals are wrapped. This holds the wrappers. */
 const wrappers: WeakSet<Handler> = new WeakSet();
-const followers: Set<(signal: string, result: PromiseLike<unknown>) => void> = new Set();
+const followers: Set<(call: HandlerCall) => void> = new Set();
 
-/** Tells of each promise that one of the app's own listeners returns for one of `signals`, which may grow. */
-export function followSignalHandlers(
-  signals: ReadonlySet<string>,
-  follow: (signal: string, result: PromiseLike<unknown>) => void,
-): Undo {
+/** Tells of each call of the app's own listeners for one of `signals`, which may grow. */
+export function followSignalHandlers(signals: ReadonlySet<string>, follow: (call: HandlerCall) => void): Undo {
   const wrapAll = (): void => signals.forEach(wrapHandlers);
   // It is told before the listener is there.
   const onNewListener = (event: string): unknown => Object.hasOwn(constants.signals, event) && queueMicrotask(wrapAll);
@@ -47,9 +57,28 @@ function wrap(signal: string, raw: Handler): Handler {
   const isOnce = raw.listener !== undefined;
   function wrapper(this: unknown, ...args: unknown[]): void {
     if (isOnce) PROCESS.off(signal, wrapper);
-    const result = raw.apply(this, args);
-    if (isThenable(result)) for (const follow of followers) follow(signal, result);
+    const call = observe(() => raw.apply(this, args));
+    for (const follow of followers) follow({ signal, ...call });
   }
   wrappers.add(wrapper);
   return wrapper;
+}
+
+function observe(handler: () => unknown): Omit<HandlerCall, 'signal'> {
+  let goesOn = false;
+  const observer = createHook({
+    init: (_, type) => (goesOn ||= CONTINUATIONS.includes(type)),
+    promiseResolve: () => (goesOn = true),
+  }).enable();
+  let result: unknown;
+  try {
+    result = handler();
+  } finally {
+    observer.disable();
+  }
+  if (!isThenable(result)) return { ended: undefined, goesOn };
+  const ended = deferred();
+  // Its rejection stays as unhandled as it was.
+  void Promise.resolve(result).finally(ended.resolve);
+  return { ended: ended.promise, goesOn: true };
 }

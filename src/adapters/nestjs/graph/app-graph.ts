@@ -69,7 +69,7 @@ export class AppGraph {
   }
 
   /** Within `NestFactory.create` there is no application yet that could call the destroy methods, so all are moved. */
-  stepsOfRollback(made: ReadonlySet<Wrapper>): InsertedStep[] {
+  stepsOfRollback(made: ReadonlyMap<Wrapper, boolean>): InsertedStep[] {
     const graph = this.read({ made });
     prepareStop(graph, false);
     return movesOfStop(graph, this.calls('down'), graph.components).map((move) => this.hooks.stepOf(move));

@@ -37,8 +37,8 @@ export interface NestGraph {
 
 export interface ReadOptions {
   readonly isPreview?: boolean;
-  /** What Nest has constructed, if it did not get to the end. */
-  readonly made?: ReadonlySet<Wrapper>;
+  /** What Nest has begun to construct, and whether that has succeeded, if it did not get to the end. */
+  readonly made?: ReadonlyMap<Wrapper, boolean>;
 }
 
 /** Turns the providers, controllers and enhancers that Nest has constructed into components, with Nest's own edges. */
@@ -114,12 +114,14 @@ function isPlumbing(module: NestModule): boolean {
   return module.name === 'InternalCoreModule' || module.providers.has(Lifecycle);
 }
 
-/** A module's class closes what the module's factories have made, so it counts only if they all have. */
+/** A module's class closes what the module's factories have made, so it counts only if one has succeeded and none is unfinished. */
 function isMade(wrapper: Wrapper, { made }: ReadOptions): boolean {
   const { host, metatype } = wrapper;
   if (!made || !metatype) return true;
   const factories = host && wrapper === classWrapperOf(host) ? wrappersOf(host).filter(isFactory) : [];
-  return [wrapper, ...factories].every((each) => made.has(each));
+  const begun = factories.filter((factory) => made.has(factory));
+  const hasNothingToClose = factories.length > 0 && begun.length === 0;
+  return !hasNothingToClose && [wrapper, ...begun].every((each) => made.get(each));
 }
 
 function refuseScopedHooks(wrapper: Wrapper, problems: Problems): void {
