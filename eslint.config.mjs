@@ -74,6 +74,24 @@ export default defineConfig(
       ].map((rule) => [`@typescript-eslint/${rule}`, 'off']),
     ),
   },
-  { files: ['src/**'], ignores: ['src/adapters/nestjs/**'], rules: { 'no-restricted-syntax': ['error', ...CHAINS] } },
+  { files: ['src/**'], rules: { 'no-restricted-syntax': ['error', ...CHAINS] } },
   importDirection,
+  {
+    // What these can do, a user's integration can do.
+    files: ['src/adapters/nestjs/integrations/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex:
+                '^(?!node:|rxjs$|@nestjs/(common|core)$|(\\.\\./){3,4}index\\.js$|(\\.\\./){1,2}integration\\.js$|\\./|\\.\\./(amqp-consumers|providers)\\.js$)',
+              message: 'An integration may import only public entry points. See docs/integrations.md.',
+            },
+          ],
+        },
+      ],
+    },
+  },
 );

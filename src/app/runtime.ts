@@ -10,7 +10,7 @@ import { ProbeServer } from '../health/probe-server.js';
 import { Probes } from '../health/probes.js';
 import type { Host, SignalClaims } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
-import { takeSnapshot } from '../inspect/snapshot.js';
+import { takeSnapshot, type Snapshot } from '../inspect/snapshot.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { InsertedStep } from '../lifecycle/graph/inserted-steps.js';
 import { createParts, type Parts } from '../lifecycle/parts.js';
@@ -35,6 +35,7 @@ export interface Graph {
   readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
+  readonly inspect?: () => Pick<Snapshot, 'integrations'>;
   /** Whether the start fails if `health.port` is taken. By default it does. */
   readonly needsProbePort?: () => boolean;
   /** Each gives the container's own hooks that have to run among ours, and may add edges first. */
@@ -120,7 +121,10 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
       eventHooksAreServed = true;
     },
     addWorker: (...worker) => registry.copiesOf(workers.add(...worker)).intake,
-    inspect: () => takeSnapshot({ ...parts, probes, listeners, registry, ticks, signals: signals.policy?.() }),
+    inspect: () => ({
+      ...takeSnapshot({ ...parts, probes, listeners, registry, ticks, signals: signals.policy?.() }),
+      ...graph.inspect?.(),
+    }),
     findProvider: graph.findProvider,
   };
   let stopLogging: Undo = noop;

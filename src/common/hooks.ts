@@ -193,6 +193,8 @@ export interface Hook {
   readonly kind: HookKind | 'construct' | 'launch' | 'halt';
   readonly name: string;
   readonly settings: HookSettings;
+  /** Whether it is the container's own, which the log does not count, and names only if it is slow or goes wrong. */
+  readonly isOfContainer?: boolean;
   /** Whether other hooks run inside it. While one does, that is the one to name. */
   readonly encloses?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;

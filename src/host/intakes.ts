@@ -75,6 +75,11 @@ export class Intakes {
    * @example const intake = lifecycle.intakes.add({ name: 'sqs:orders', open: () => sqs.start(), close: () => sqs.stop() });
    */
   add(options: IntakeOptions): Intake {
+    return this.addAs(options, { canBeHeld: true });
+  }
+
+  /** @internal */
+  addAs(options: IntakeOptions, { canBeHeld }: { canBeHeld: boolean }): Intake {
     const { status, events, intakes, findProvider } = this.#host;
     const place = 'lifecycle.intakes.add()';
     const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
@@ -94,7 +99,7 @@ export class Intakes {
         ? undefined
         : findProvider(provider, `The intake ${name} has no provider ${nameOf(provider)}`);
     Promise.resolve(found).catch((error: unknown) => events.logError(name, error));
-    return this.#handleOf(intakes.add({ ...given, name, closeOn, canBeHeld: true }));
+    return this.#handleOf(intakes.add({ ...given, name, closeOn, canBeHeld }));
   }
 
   get(name: string): Intake {

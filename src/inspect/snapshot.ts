@@ -69,6 +69,8 @@ export interface Snapshot {
   readonly servers: readonly { readonly address: string; readonly listening: boolean; readonly connections: number }[];
   /** All that brings work in: servers, workers, event sources, and what was given to `lifecycle.intakes.add`. */
   readonly intakes: readonly IntakeSnapshot[];
+  /** In a NestJS app, the packages whose work is drained. */
+  readonly integrations?: readonly string[];
   /** What a drain would wait for. */
   readonly open: readonly Cut[];
 }

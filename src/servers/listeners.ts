@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { ListenOptions, Server } from 'node:net';
+import type { ListenOptions, Server, Socket } from 'node:net';
 import { addressOf } from '../common/addresses.js';
 import { deferred, noop, type Deferred } from '../common/async/promises.js';
 import { onAbort } from '../common/async/signals.js';
@@ -83,10 +83,21 @@ export class Listeners {
     return clients;
   }
 
+  /** Ends each connection of a TCP server once its messages are answered. A request may still need it, so those go first. */
+  manageConnections(server: Server): void {
+    const clients = new SocketClients(this.#needs, 'server:tcp', this.drained);
+    // After `end()`, what the client had sent by then is still read.
+    server.prependListener('addContext' in server ? 'secureConnection' : 'connection', (socket: Socket) =>
+      clients.addPeer(socket, () => ({ socket, goodbye: () => socket.end(), drop: () => socket.destroy() })),
+    );
+  }
+
   /** Drains a server of grpc-js that has been bound to `address`. */
   manageGrpc(server: GrpcServer, address: string, options: GrpcDrainOptions = {}): void {
     const keep = (intake: RunningIntake): KeepHandler => this.#keeperFor(intake);
-    const drain = this.#grpcServers.get(server) ?? new GrpcDrain({ ...this.#needs, ...options, keep }, server, address);
+    const drain =
+      this.#grpcServers.get(server) ??
+      new GrpcDrain({ ...this.#needs, ...options, keep, drained: this.drained }, server, address);
     this.#grpcServers.set(server, drain);
     drain.followListeners();
     this.#announce(address);

@@ -8,6 +8,13 @@ import { DRIVER, driverOf, wrapNest } from './app/wrap-nest.js';
 import { readNestOptions, type LifecycleModuleOptions } from './options.js';
 
 export type { LifecycleModuleOptions };
+export type {
+  Integration,
+  IntegrationApp,
+  IntegrationIntakeOptions,
+  IntegrationMessage,
+  NestProvider,
+} from './integration.js';
 
 export interface LifecycleModuleAsyncOptions {
   imports?: ModuleMetadata['imports'];

@@ -8,6 +8,7 @@ import { addTo } from '../../common/maps.js';
 import { installedVersion } from '../../common/packages.js';
 import { patch, type Around, type Proceed, type Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
+import type { Token } from '../../common/tokens.js';
 import { checkVersion } from '../../common/versions.js';
 
 export type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
@@ -26,6 +27,8 @@ export interface NestApp {
   getMicroservices?(): NestApp[];
 }
 
+export type RouteHandler = (request: unknown, reply: { raw?: object }, next: unknown) => Promise<unknown>;
+
 interface Container {
   getModules(): ModulesContainer;
   getHttpAdapterRef(): unknown;
@@ -37,10 +40,8 @@ interface PrivateApp {
   initializationPromise?: Promise<unknown>;
   dispose(): Promise<unknown>;
   /** These are an application's. */
-  readonly config?: object;
   readonly routesResolver?: { routerExplorer?: { executionContextCreator?: object } };
   /** These are a microservice's. Version 10 calls its transport `server`. */
-  readonly applicationConfig?: object;
   readonly serverInstance?: object;
   readonly server?: object;
   registerModules?(): Promise<unknown>;
@@ -174,15 +175,17 @@ export async function registerModules(microservice: NestApp): Promise<void> {
   await privateSide(microservice).registerModules?.();
 }
 
-/** Nest's `ApplicationConfig`, which holds the WebSocket adapter. */
-export function configOf(app: NestApp): object | undefined {
-  const { config, applicationConfig } = privateSide(app);
-  return config ?? applicationConfig;
-}
-
-/** What makes the handlers of an application's routes. */
-export function handlerCreatorOf(app: NestApp): object | undefined {
-  return privateSide(app).routesResolver?.routerExplorer?.executionContextCreator;
+/** Passes each of an application's route handlers through `wrap`, which is told whether that can reach its reply. */
+export function aroundHandlers(app: NestApp, wrap: (handler: RouteHandler, canReply: boolean) => RouteHandler): void {
+  const creator = privateSide(app).routesResolver?.routerExplorer?.executionContextCreator;
+  expectAll([['RouterExecutionContext', creator, 'create']]);
+  patch(creator, 'create', (proceed, [instance, , method]) => {
+    const parameters = Reflect.getMetadata('__routeArguments__', (instance as object).constructor, String(method)) as
+      object | undefined;
+    // The keys of the others begin with 3 to 9: the body, the query, a parameter, a header and so on.
+    const canReply = Object.keys(parameters ?? {}).some((key) => !/^[3-9]:/.test(key));
+    return wrap(proceed() as RouteHandler, canReply);
+  });
 }
 
 /** Stands in front of one of an app's steps: all the calls of a hook method, or the closing of its servers. */
@@ -265,10 +268,14 @@ export function objectsOf(wrapper: Wrapper, { isPreview = false }: { isPreview?:
   return all.filter((instance): instance is object => typeof instance === 'object' && instance !== null);
 }
 
-/** The instances of the providers of this class name. Packages are found by name, so that none has to be loaded. */
-export function instancesIn<T extends object>(modules: Iterable<NestModule>, className: string): T[] {
-  const wrappers = [...modules].flatMap(wrappersOf).filter(({ name }) => name === className);
-  return wrappers.flatMap(({ instance }) => (instance as T | undefined) ?? []);
+/** Every provider and controller that is an object, with its module. */
+export function providersOf(modules: ModulesContainer): { token: Token; instance: object; module: NestModule }[] {
+  return [...modules.values()].flatMap((module) =>
+    wrappersOf(module)
+      .filter(({ isAlias }) => !isAlias)
+      .map(({ token, instance }) => ({ token: token as Token, instance: instance as object, module }))
+      .filter(({ instance }) => typeof instance === 'object' && instance !== null),
+  );
 }
 
 /** Some packages ask to be constructed and initialised even in a preview. */

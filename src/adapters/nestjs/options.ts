@@ -6,18 +6,26 @@ import {
   type CheckedOptions,
 } from '../../app/options/options.js';
 import type { Logger } from '../../common/logger.js';
-import { check, hasMethods, type Check } from '../../common/options/checks.js';
+import { arrayOf, badOption, check, hasMethods, text, type Check } from '../../common/options/checks.js';
 import { printable } from '../../common/text.js';
+import type { Integration } from './integration.js';
+import { BUILT_IN_INTEGRATIONS } from './integrations/index.js';
 import { unbuffered } from './internals.js';
 
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
   logger?: BootstrapOptions['logger'] | LoggerService;
+  /** Integrations of your own. One with the name of a built-in one takes its place. */
+  integrations?: readonly Integration[];
+  /** Packages to leave as they are in NestJS alone: the names of integrations, or of modules that use discovery. */
+  disable?: readonly string[];
 }
 
 export interface NestOptions extends CheckedOptions {
   /** Whether the log goes to Nest's own logger, as none was given. */
   readonly logsThroughNest: boolean;
+  readonly integrations?: readonly Integration[];
+  readonly disable?: readonly string[];
 }
 
 function isLoggerService(value: unknown): value is LoggerService {
@@ -53,9 +61,25 @@ function nestsOwnLogger(): Logger {
 const LOGGER: Check<Logger | false> = (value, place) =>
   isLoggerService(value) ? throughService(value) : BOOTSTRAP_OPTIONS.logger(value, place);
 
+const INTEGRATION: Check<Integration> = check(
+  'an object with a name, and the methods detect and connect',
+  (value) => hasMethods(value, ['detect', 'connect']) && typeof (value as Integration).name === 'string',
+);
+
 export function readNestOptions(given: unknown): NestOptions {
   const container = check<undefined>("Nest's own providers instead", () => false);
-  const options = readAppOptions(given, { ...BOOTSTRAP_OPTIONS, logger: LOGGER, container }, 'LifecycleModule');
+  const schema = {
+    ...BOOTSTRAP_OPTIONS,
+    logger: LOGGER,
+    container,
+    integrations: arrayOf(INTEGRATION),
+    disable: arrayOf(text),
+  };
+  const options: Omit<NestOptions, 'logsThroughNest'> = readAppOptions(given, schema, 'LifecycleModule');
+  const names = [...BUILT_IN_INTEGRATIONS, ...(options.integrations ?? [])].map(({ name }) => name);
+  const unknown = options.disable?.find((name) => !names.includes(name) && !name.endsWith('Module'));
+  if (unknown)
+    throw badOption('Option "disable" of LifecycleModule', unknown, `a module's name, or one of ${names.join(', ')}`);
   const logger = options.logger ?? nestsOwnLogger();
   return { ...options, logger, logsThroughNest: options.logger === undefined };
 }

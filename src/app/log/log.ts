@@ -7,6 +7,10 @@ import type { Status } from '../../lifecycle/state/status.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 
+type HookEnd = Extract<LifecycleEvent, { type: 'hook:end' }>;
+
+const WORTH_A_LINE: number = 100;
+
 /** A listener that tells the app's story to a logger. */
 export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (event: LifecycleEvent) => unknown {
   return (event) => {
@@ -25,7 +29,7 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         ? ['info', `Stopping: ${String(event.reason)}`, { reason: event.reason }]
         : undefined;
     case 'hook:end':
-      return hookLine(event, progressOf(event));
+      return isRoutine(event) ? undefined : hookLine(event, progressOf(event));
     case 'hook:slow': {
       const atLeast = event.waiting.length === MOST_WAITING ? ', at least' : '';
       const waiting = event.waiting.length > 0 ? `. Waiting on it: ${listOf(event.waiting)}${atLeast}` : '';
@@ -101,7 +105,13 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
   }
 }
 
-function progressOf({ phase, done, total }: Extract<LifecycleEvent, { type: 'hook:end' }>): string {
+/** A container's own hooks are not counted, and a real app has dozens that do nothing. */
+function isRoutine({ total, outcome, durationMs }: HookEnd): boolean {
+  return total === 0 && outcome === 'ok' && durationMs < WORTH_A_LINE;
+}
+
+function progressOf({ phase, done, total }: HookEnd): string {
+  if (total === 0) return '';
   if (total > 1) return ` (${done}/${total})`;
   return phase === 'construct' ? '' : ' (1/1)';
 }

@@ -16,6 +16,13 @@ import type { Status } from '../state/status.js';
 import type { Ending } from './call.js';
 import { Timings } from './timings.js';
 
+interface Progress {
+  done: number;
+  total: number;
+}
+
+const UNCOUNTED: Readonly<Progress> = { done: 0, total: 0 };
+
 /** Keeps account of what ran and what went wrong, and makes the stop report from it. */
 export class StopReportBuilder {
   readonly timings: Timings = new Timings();
@@ -24,7 +31,7 @@ export class StopReportBuilder {
   readonly #events: Events;
   readonly #errors: Set<unknown> = new Set();
   readonly #hooks: HookResult[] = [];
-  readonly #progress: Map<Phase, { done: number; total: number }> = new Map();
+  readonly #progress: Map<Phase, Progress> = new Map();
   #cut: readonly Cut[] = [];
 
   constructor(status: Pick<Status, 'goingDown'>, events: Events) {
@@ -70,7 +77,7 @@ export class StopReportBuilder {
 
   record(
     component: Component | undefined,
-    hook: Pick<Hook, 'kind' | 'name'>,
+    hook: Pick<Hook, 'kind' | 'name' | 'isOfContainer'>,
     began: number,
     { outcome, error }: Ending,
   ): HookResult {
@@ -86,7 +93,8 @@ export class StopReportBuilder {
       if (outcome === 'failed') this.exitFacts.failed = true;
     }
     this.timings.add(component, result, began);
-    this.#announce(result, component);
+    const progress = hook.isOfContainer ? UNCOUNTED : this.#advance(phase);
+    this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
     return result;
   }
 
@@ -109,10 +117,10 @@ export class StopReportBuilder {
     return outcome !== 'ok' || isWayDown(phase);
   }
 
-  #announce(result: HookResult, component: Component | undefined): void {
-    const progress = this.#progress.get(result.phase) ?? { done: 0, total: 0 };
+  #advance(phase: Phase): Progress {
+    const progress = this.#progress.get(phase) ?? { done: 0, total: 0 };
     progress.done++;
     progress.total = Math.max(progress.total, progress.done);
-    this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
+    return progress;
   }
 }

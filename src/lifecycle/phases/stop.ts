@@ -74,7 +74,7 @@ export class Stop {
     joinCycles(providers.all);
     const orderOf = effectiveOrders(providers.all);
     this.#providerNeeds = { ...this.#needs, orderOf, spared: new Set() };
-    this.#countHooks(inserted);
+    this.#countHooks();
 
     const steps = planStop(providers.all, { tasks: this.#tasks, inserted }, orderOf);
     let stepsToBegin = steps.filter((step) => step.busy).length;
@@ -116,10 +116,10 @@ export class Stop {
   }
 
   /** For the "3/7" in the log. */
-  #countHooks(inserted: readonly InsertedStep[]): void {
+  #countHooks(): void {
     const { providers, stopReport, runner } = this.#needs;
-    const tasks = [...this.#tasks].flatMap(hooksIn).concat(inserted.flatMap(({ hooks }) => hooks));
-    let total = tasks.filter(({ kind }) => kind === 'shutdown').length;
+    const tasks = [...this.#tasks].flatMap(hooksIn);
+    let total = tasks.filter(({ kind, isOfContainer }) => kind === 'shutdown' && !isOfContainer).length;
     for (const component of providers.all) {
       if (component.needsStop) total += component.hooksOf('shutdown').length;
       total += component.cleanUps.length;

@@ -45,9 +45,14 @@ export class IntakeRegistry implements OpenWork {
   /** Lists it, or renames it. A name that is taken is numbered. */
   list(intake: RunningIntake, name: string): void {
     this.remove(intake);
-    intake.name = name;
-    for (let number = 2; this.has(intake.name); number++) intake.name = `${name}#${number}`;
+    intake.name = this.freeName(name);
     this.#byName.set(intake.name, intake);
+  }
+
+  freeName(wanted: string): string {
+    let name = wanted;
+    for (let number = 2; this.has(name); number++) name = `${wanted}#${number}`;
+    return name;
   }
 
   remove(intake: RunningIntake): void {

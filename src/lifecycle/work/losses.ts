@@ -12,13 +12,13 @@ const WARNINGS = {
     'End subscriptions when servers.closing aborts, or raise streams.limit.',
   unread: (names) =>
     `What was still to be sent to ${names} is lost, as it stopped reading. To wait longer, raise streams.idle.`,
-  refused: (names) =>
-    `${names} was refused, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
+  refused: (_, count, names) =>
+    `${listOf(new Set(names))} was refused ${plural(count, 'time')}, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
   straggler: (names) =>
     `${names} began after its intake had closed, and was running as the providers stopped. End its source in the intake's close(), or in an @OnDrain hook.`,
   neverBegun: (names) => `${names} was waiting for its intake to open, and was never begun. Its caller has been told.`,
   clientLeft: undefined,
-} satisfies Record<string, ((names: string, count: number) => string) | undefined>;
+} satisfies Record<string, ((listed: string, count: number, names: string[]) => string) | undefined>;
 
 type LossKind = keyof typeof WARNINGS;
 
@@ -41,7 +41,7 @@ export class Losses {
   /** Warns of what has been added since the last call. */
   tell(): void {
     for (const [kind, names] of this.#untold) {
-      const warning = WARNINGS[kind]?.(listOf(names), names.length);
+      const warning = WARNINGS[kind]?.(listOf(names), names.length, names);
       if (warning) this.#events.warn(warning);
     }
     this.#untold.clear();

@@ -10,6 +10,8 @@ export interface Stream {
   readonly name: string;
   /** When it was opened, on the clock of `performance.now()`. Default: now. */
   readonly since?: number;
+  /** Whether it may be a single answer, until it has sent something. It is then ended only if it is a subscription by its age. */
+  readonly mayBeAnswer?: boolean;
   /** Ends it in a way that has its client come back. */
   readonly end: () => void;
 }
@@ -52,25 +54,28 @@ export class Streams {
   /** When whatever has no end of its own is ended at the latest, if it began at `since`. Before the drain, never. */
   deadline(since: number = Infinity): number {
     if (!this.#drain) return Infinity;
-    const { began, length } = this.#drain;
+    const { began } = this.#drain;
     const { streams } = this.#needs.settings;
-    const isSubscription = began - since > length;
-    return began + (isSubscription ? Math.min(streams.idle, this.limit) : this.limit);
+    return began + (this.#isSubscription(since) ? Math.min(streams.idle, this.limit) : this.limit);
   }
 
-  follow({ name, since = performance.now(), end }: Stream): FollowedStream {
+  follow({ name, since = performance.now(), mayBeAnswer = false, end }: Stream): FollowedStream {
     const { settings, losses } = this.#needs;
     const { idle } = settings.streams;
     let sentAt = performance.now();
     let hasSentInDrain = false;
     let cancelTimer: Undo = noop;
     let wasTakenForIdle = false;
+    let isStream = !mayBeAnswer;
     const sent = (): void => {
       // It was a long answer after all.
       if (wasTakenForIdle) losses.add('stream', name);
       wasTakenForIdle = false;
       sentAt = performance.now();
       hasSentInDrain = this.#drain !== undefined;
+      if (isStream) return;
+      isStream = true;
+      if (this.#drain && this.#planners.has(plan)) plan();
     };
     const done = (): void => {
       cancelTimer();
@@ -78,6 +83,8 @@ export class Streams {
     };
     const dueAt = (): number => Math.min(sentAt + idle, this.deadline(since));
     const plan = (): void => {
+      cancelTimer();
+      if (!isStream && !this.#isSubscription(since)) return;
       const plannedFor = dueAt();
       cancelTimer = after(plannedFor - performance.now(), () => {
         if (dueAt() > plannedFor) return plan();
@@ -98,5 +105,9 @@ export class Streams {
   tell(): void {
     const names = this.#endedInSilence.splice(0);
     if (names.length > 0) this.#needs.events.emit({ type: 'drain:streams', names });
+  }
+
+  #isSubscription(since: number): boolean {
+    return this.#drain !== undefined && this.#drain.began - since > this.#drain.length;
   }
 }

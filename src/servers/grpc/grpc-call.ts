@@ -18,6 +18,7 @@ interface Needs {
   readonly keep: KeepHandler;
   /** Is there if the call is a stream that the drain is to end. */
   readonly streams: Streams | undefined;
+  readonly callsBackIfCancelled: boolean;
 }
 
 /** The status UNAVAILABLE, which a client may retry elsewhere. */
@@ -25,7 +26,7 @@ const SHUTTING_DOWN: object = { code: 14, details: 'The server is shutting down'
 
 /** Calls a method's handler, and follows it beyond the close of its call, as that of a request is. */
 export function followCall(
-  { work, keep, streams }: Needs,
+  { work, keep, streams, callsBackIfCancelled }: Needs,
   proceed: Proceed,
   call: GrpcCall,
   respond?: Respond,
@@ -51,7 +52,7 @@ export function followCall(
   // grpc-js says this at the end of every call.
   call.once('cancelled', () => {
     // A handler that streams, either way, may wait for ever for a call that has closed.
-    const isToCallBack = !wasAnswered && respond !== undefined && !isUpload;
+    const isToCallBack = callsBackIfCancelled && !wasAnswered && respond !== undefined && !isUpload;
     const goesOn = isToCallBack || (isPending && !hasBegunReply);
     if (goesOn && !work.isOver) handler = keep(work.name, wasAnswered);
     work.end();

@@ -1,4 +1,5 @@
 import type { Server } from 'node:net';
+import { settlesWithin } from '../../common/async/waits.js';
 import { patch } from '../../common/patch/patch.js';
 import type { Parts } from '../../lifecycle/parts.js';
 import type { RunningIntake } from '../../lifecycle/work/intake.js';
@@ -29,10 +30,14 @@ interface Method {
 export interface GrpcDrainOptions {
   /** Whether the app has asked for streams to be finished, which then get the whole drain. */
   readonly finishesStreams?: boolean;
+  /** Whether a framework answers its calls. That drops one that is cancelled, and its requests may still need this server. */
+  readonly isOfFramework?: boolean;
 }
 
 interface Needs extends GrpcDrainOptions, Pick<Parts, 'intakes' | 'streams'> {
   readonly keep: (intake: RunningIntake) => KeepHandler;
+  /** The end of the HTTP servers' drain. */
+  readonly drained: Promise<void>;
 }
 
 /** One gRPC server, as an intake. It knows by itself when its calls are over, but not when their handlers are. */
@@ -72,6 +77,8 @@ export class GrpcDrain {
   }
 
   async #close(): Promise<void> {
+    const { isOfFramework, drained, streams } = this.#needs;
+    if (isOfFramework) await settlesWithin(drained, streams.limit);
     this.#stage = 'closing';
     for (const peers of this.#silentPeers.values()) peers.drop();
     await new Promise<void>((resolve) => this.#server.tryShutdown(resolve));
@@ -91,7 +98,12 @@ export class GrpcDrain {
         const work = new Work(method.path).join(this.#calls).join(this.#intake.list);
         const keep = this.#needs.keep(this.#intake);
         const streams = method.type === 'unary' || this.#needs.finishesStreams ? undefined : this.#needs.streams;
-        return followCall({ work, keep, streams }, proceed, call as GrpcCall, respond as Respond | undefined);
+        return followCall(
+          { work, keep, streams, callsBackIfCancelled: !this.#needs.isOfFramework },
+          proceed,
+          call as GrpcCall,
+          respond as Respond | undefined,
+        );
       });
     };
     handlers.forEach(follow);

@@ -41,6 +41,13 @@ export function followHandler(handled: PromiseLike<unknown>, reply: object): Pro
   );
 }
 
+/** Is on a reply that nothing will write to once this promise has settled. A WeakMap would slow every route. */
+const SOLE_HANDLER: unique symbol = Symbol('tidewell.soleHandler');
+
+export function noteSoleHandler(handled: Promise<unknown>, reply: { [SOLE_HANDLER]?: Promise<unknown> }): void {
+  reply[SOLE_HANDLER] = handled;
+}
+
 /** The handlers that go on when their replies are over, and still need their resources. */
 export class Handlers {
   readonly running: WorkList;
@@ -95,6 +102,8 @@ export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) =>
     if (OF_STREAMS.includes(event)) done();
   });
   whenHandlerGivesUp(reply, done);
+  const settled = (): void => done();
+  (reply as { [SOLE_HANDLER]?: Promise<unknown> })[SOLE_HANDLER]?.then(settled, settled);
 }
 
 /**

@@ -6,6 +6,7 @@ import { nextTurn, settlesWithin } from '../../common/async/waits.js';
 import type { Parts } from '../../lifecycle/parts.js';
 import type { Core } from '../../lifecycle/state/core.js';
 import type { Cut } from '../../lifecycle/state/events.js';
+import { STREAMS_SHARE } from '../../lifecycle/state/limits.js';
 import type { RunningIntake } from '../../lifecycle/work/intake.js';
 import { WorkList, type Work } from '../../lifecycle/work/work.js';
 import { isOfManagedServer } from '../managed.js';
@@ -21,7 +22,10 @@ export interface Caller {
   readonly client?: object;
 }
 
-/** The clients of one WebSocket server, as an intake. Each is sent away once its messages are answered. */
+/** Whose each connection is, and each socket under one. */
+const owners: WeakMap<object, SocketClients> = new WeakMap();
+
+/** The clients of one WebSocket or TCP server, as an intake. Each is sent away once its messages are answered. */
 export class SocketClients {
   readonly #needs: Needs;
   readonly #intake: RunningIntake;
@@ -34,6 +38,9 @@ export class SocketClients {
   readonly #left: WeakSet<object> = new WeakSet();
   readonly #sentAway: WeakSet<object> = new WeakSet();
   readonly #disconnects: Set<Promise<void>> = new Set();
+  /** Those that have kept sending through the drain, if their messages can be refused. */
+  readonly #refused: WeakSet<object> = new WeakSet();
+  #canRefuse: boolean = false;
   #stage: 'open' | 'ending peers' | 'ending sockets' = 'open';
 
   /** `after` is the end of a framework's own goodbyes, which come first. */
@@ -49,9 +56,14 @@ export class SocketClients {
     });
   }
 
+  static of(connection: object): SocketClients | undefined {
+    return owners.get(connection);
+  }
+
   addPeer(peer: EventEmitter, howToEnd: () => Disconnect): void {
     if (this.#peers.has(peer)) return;
     this.#peers.set(peer, howToEnd);
+    owners.set(peer, this);
     peer.prependOnceListener('close', () => {
       this.#peers.delete(peer);
       this.left({ peer });
@@ -64,6 +76,7 @@ export class SocketClients {
   addSocket(socket: Socket): void {
     if (this.#sockets.has(socket) || socket.destroyed) return;
     this.#sockets.add(socket);
+    owners.set(socket, this);
     socket.once('close', () => this.#sockets.delete(socket));
     if (this.#stage === 'ending sockets') void this.#endSocket(socket);
   }
@@ -76,8 +89,21 @@ export class SocketClients {
   }
 
   /** Lists a piece of work that a client waits for. */
-  begin(name: string, { peer, client = peer }: Caller): Work {
-    const work = this.#intake.begin(name).join(this.#listOf(peer));
+  begin(name: string, caller: Caller): Work {
+    return this.adopt(this.#intake.begin(name), caller);
+  }
+
+  /** Whether a message is to be refused, which is then a loss. A framework asks this before it calls a handler. */
+  refuses(name: string, { peer }: Caller): boolean {
+    this.#canRefuse = true;
+    if (!this.#refused.has(peer)) return false;
+    this.#needs.losses.add('refused', name);
+    return true;
+  }
+
+  /** Says that a client waits for a piece of work. */
+  adopt(work: Work, { peer, client = peer }: Caller): Work {
+    work.join(this.#listOf(peer));
     if (client !== peer) work.join(this.#listOf(client));
     if (this.#left.has(peer) || this.#left.has(client)) this.#needs.work.clientLeft(work);
     return work;
@@ -109,13 +135,21 @@ export class SocketClients {
 
   /** A listener may be waiting for the close itself, as a subscription's does, so it gets the time of a stream. */
   async #answered(peer: object): Promise<void> {
+    const { status, streams } = this.#needs;
+    const began = performance.now();
     const running = this.#listOf(peer);
-    const deadline = this.#needs.streams.deadline([...running].at(-1)?.since);
+    const deadline = streams.deadline([...running].at(-1)?.since);
     do {
       await settlesWithin(running.finished(), deadline - performance.now());
       // A turn lets a reply be written, and a message that was queued behind it begin.
       await nextTurn();
     } while (running.size > 0 && performance.now() < deadline);
+    if (!this.#canRefuse) return;
+    this.#refused.add(peer);
+    const keptSending = [...running].some(({ since }) => since > began);
+    if (!keptSending) return;
+    await settlesWithin(running.finished(), (status.drainDeadline - performance.now()) * STREAMS_SHARE);
+    await nextTurn();
   }
 
   async #endPeer(peer: EventEmitter, howToEnd: () => Disconnect): Promise<void> {
@@ -155,6 +189,6 @@ export class SocketClients {
 }
 
 /** Unlike `once`, it does not reject on an `error`, which the close follows. */
-function closeOf(emitter: EventEmitter): Promise<unknown> {
+export function closeOf(emitter: EventEmitter): Promise<unknown> {
   return new Promise((resolve) => emitter.once('close', resolve));
 }

@@ -1,20 +1,47 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { listOf } from '../../../common/text.js';
+import { hasMethod } from '../../../container/read/conventions.js';
 import { listenFor, otherListeners } from '../../../process/signals/other-listeners.js';
-import type { NestCall } from '../graph/nest-calls.js';
+import { modulesThatFind } from '../graph/discovery-order.js';
+import { callsOf } from '../graph/nest-calls.js';
+import { componentsOf, type NestGraph } from '../graph/read-graph.js';
+import { wrappersOf, type NestModule } from '../internals.js';
 
 type Needs = Pick<Runtime, 'options' | 'status' | 'events' | 'providers'>;
 
 /** Nest keeps its listeners open through `beforeApplicationShutdown`, and many apps wait there for their load balancer. */
-export function warnOfOwnDelay({ options, events, providers }: Needs, calls: readonly NestCall[]): void {
-  const names = calls.map(({ name }) => name);
+export function warnOfOwnDelay(
+  { options, events, providers }: Needs,
+  graph: NestGraph,
+  packages: ReadonlySet<NestModule>,
+): void {
+  const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
+  const names = [...graph.objects]
+    .filter(
+      ([component, objects]) =>
+        objects.some((object) => hasMethod(object, 'beforeApplicationShutdown')) && !ofPackages.includes(component),
+    )
+    .map(([{ name }]) => `${name}.beforeApplicationShutdown`);
   const keepsServing = providers.all.some(({ hooks }) => hooks.some(({ settings }) => settings.keepServing));
   if (names.length === 0 || options.drainDelay !== undefined || keepsServing) return;
   events.warn(
-    `${listOf(new Set(names))} will run after the listeners have closed, where NestJS alone keeps them open. ` +
+    `${listOf(names)} will run after the listeners have closed, where NestJS alone keeps them open. ` +
       "If it waits for a load balancer, move that wait to LifecycleModule.forRoot({ drainDelay: '5s' }), or to a method " +
       'marked @OnDrain({ keepServing: true }). If not, set drainDelay: 0',
+  );
+}
+
+/** A package that has something to stop, and finds providers by discovery, is likely to be bringing them work. */
+export function warnOfUnknownPackages({ events }: Needs, graph: NestGraph, packages: ReadonlySet<NestModule>): void {
+  const unknown = modulesThatFind(graph, callsOf(graph, 'down'), { modules: packages }).filter(
+    ({ isPackage }) => isPackage,
+  );
+  if (unknown.length === 0) return;
+  const names = [...new Set(unknown.map(({ module }) => module.name))];
+  events.warn(
+    `The work that ${listOf(names)} may bring to your providers is not drained, as no integration knows it. It stops before ` +
+      `them. Wrap its handlers in lifecycle.track(), or add an integration. If it brings none, set disable: ['${names[0]}']`,
   );
 }
 

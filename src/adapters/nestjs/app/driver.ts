@@ -1,34 +1,27 @@
 import { createRuntime, type Graph, type Runtime } from '../../../app/runtime.js';
-import { attempt, deferred, noop, type Deferred } from '../../../common/async/promises.js';
+import { deferred, noop, type Deferred } from '../../../common/async/promises.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { unrefTimer } from '../../../common/async/timers.js';
 import { settlesBefore, settlesWithin } from '../../../common/async/waits.js';
 import { throwProblems, type Failure, type TidewellError } from '../../../common/errors.js';
+import { formatMs } from '../../../common/options/duration.js';
 import type { Proceed } from '../../../common/patch/patch.js';
 import type { Component } from '../../../lifecycle/graph/component.js';
 import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
 import { LIMITS } from '../../../lifecycle/state/limits.js';
 import { Work, WorkList } from '../../../lifecycle/work/work.js';
 import { isReserved, refuseIfReserved } from '../../../process/members.js';
+import { Integrations, type IntegrationOptions } from '../connect/integrations.js';
 import { AppGraph } from '../graph/app-graph.js';
 import { CLOSED } from '../graph/nest-hooks.js';
-import { Gate } from '../intakes/gate.js';
-import { NestIntakes } from '../intakes/nest-intakes.js';
-import {
-  aroundStep,
-  isContext,
-  isInitialised,
-  registerModules,
-  transportOf,
-  type Creation,
-  type NestApp,
-} from '../internals.js';
+import { isContext, isInitialised, registerModules, transportOf, type Creation, type NestApp } from '../internals.js';
 import { readNestOptions, type NestOptions } from '../options.js';
 import { Applications } from './applications.js';
-import { warnOfCrashListener, warnOfOwnDelay } from './differences.js';
+import { warnOfCrashListener, warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
 import { Progress } from './driver-state.js';
 import { Factories } from './factories.js';
 import { firstFacts, nestSettings, type AppFacts } from './facts.js';
+import { HttpServers } from './http-servers.js';
 import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
 import { takeProfileRun, type ProfileRun } from './profile-run.js';
@@ -44,8 +37,8 @@ export class Driver {
   readonly #factories: Factories;
   readonly #graph: AppGraph;
   readonly #steps: NestSteps;
-  readonly #intakes: NestIntakes;
-  readonly #gate: Gate = new Gate();
+  readonly #integrations: Integrations;
+  readonly #http: HttpServers;
   readonly #startHooksEnded: Deferred<void> = deferred();
   /** The calls of Nest's `init` that are under way. */
   readonly #inits: Map<NestApp, Promise<void>> = new Map();
@@ -53,6 +46,7 @@ export class Driver {
   readonly #connecting: WorkList = new WorkList();
   /** The apps that have been started again since the stop. */
   readonly #reopened: WeakSet<NestApp> = new WeakSet();
+  #options: IntegrationOptions = {};
   #started: Promise<void> | undefined;
   /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
   #awaitsListener: boolean = false;
@@ -69,6 +63,7 @@ export class Driver {
       beforeConstruction: () => this.#connectPackages(),
       // A script or a test often runs beside the service that has the port.
       needsProbePort: () => !facts.isTest && this.#role !== 'script',
+      inspect: () => ({ integrations: this.#integrations.names }),
       beforeStartHooks: () => this.#graph.stepsOfStart(),
       afterStartHooks: () => this.#awaitNest(),
       beforeShutdownHooks: () => this.#planStop(),
@@ -81,7 +76,8 @@ export class Driver {
     this.#factories = new Factories(runtime, creation);
     this.#graph = new AppGraph({ ...runtime, modules, components });
     this.#steps = new NestSteps({ ...runtime, apps: this.apps, graph: this.#graph });
-    this.#intakes = new NestIntakes({ runtime, modules, gate: this.#gate, known: facts });
+    this.#integrations = new Integrations({ runtime, modules, facts });
+    this.#http = new HttpServers({ ...runtime, integrations: this.#integrations });
     if (!facts.isTest) status.startBegan = creation.began;
     onAbort(status.draining, () => this.#noteStop());
     onAbort(status.over, () => this.#progress.move('end'));
@@ -94,6 +90,7 @@ export class Driver {
     const { configure, status, openProbePort } = this.runtime;
     const options = { ...given, ...this.#profileRun?.options };
     configure(options);
+    this.#options = options;
     if (status.goingDown) return;
     this.#factories.resetTimers();
     if (!this.#ownsProcess) return;
@@ -131,7 +128,7 @@ export class Driver {
     // A microservice's listen() does not go through its init().
     if (!isInitialised(app)) await (transportOf(app) ? this.#initialise(app, () => registerModules(app)) : app.init());
     this.#listenFailure = undefined;
-    const listening = this.#intakes.listen(app, proceed);
+    const listening = this.#listen(app, proceed);
     // The caller may try another port, so this ends nothing.
     listening.catch((error: unknown) => (this.#listenFailure = { error }));
     const result = await this.#until(listening);
@@ -189,12 +186,12 @@ export class Driver {
     if (listens || isTest) return;
     // By then it is known which methods belong to packages.
     void this.#startHooksEnded.promise.then(() =>
-      warnOfOwnDelay(this.runtime, this.#graph.appsOwnCalls('beforeApplicationShutdown')),
+      warnOfOwnDelay(this.runtime, this.#graph.read(), this.#integrations.foundModules),
     );
   }
 
   #reopen(app: NestApp, proceed: Proceed): unknown {
-    this.#intakes.letGo();
+    this.#http.letGo();
     this.#reopened.add(app);
     return proceed();
   }
@@ -211,27 +208,44 @@ export class Driver {
   async #runInit(app: NestApp, proceed: Proceed): Promise<void> {
     const isConnected = this.apps.isConnected(app);
     const isFirst = !isConnected && !this.#progress.hasReached('initialising');
-    const init = async (): Promise<void> => {
-      if (!isConnected) await this.#intakes.prepare(app);
-      await proceed();
+    const init = (): unknown => {
+      this.#http.prepare(app);
+      return proceed();
     };
     await this.#begin(isConnected ? 'transport' : 'init');
-    if (!isFirst) return init();
+    if (!isFirst) return void (await init());
 
-    aroundStep(app, 'init', (callHooks) => attempt(callHooks).then(() => this.#gate.open()));
-    await this.#until(this.#steps.init(app, init));
+    const cancelWayOut = unrefTimer(this.runtime.settings.hookTimeout, () => this.#letWorkIn());
+    await this.#until(this.#steps.init(app, init).finally(cancelWayOut));
     if (this.runtime.status.goingDown) throw await this.#interruption();
-    this.#gate.open();
     this.#progress.move(this.#awaitsListener ? 'bind' : 'initEnds');
     if (!this.#awaitsListener) await this.#until(this.#started);
   }
 
-  /** The application is not initialised for it, as `main.ts` may have more to configure. The gate holds the messages. */
+  /** The application is not initialised for it, as `main.ts` may have more to configure. Its messages wait. */
   #listenBesideApplication(microservice: NestApp, proceed: Proceed): Promise<unknown> {
     return new Work('a transport').join(this.#connecting).during(async () => {
       await this.#begin('transport');
-      return this.#until(this.#intakes.listen(microservice, proceed));
+      return this.#until(this.#listen(microservice, proceed));
     });
+  }
+
+  async #listen(app: NestApp, proceed: Proceed): Promise<unknown> {
+    const transport = transportOf(app);
+    if (transport) await this.#integrations.addTransport(transport);
+    const result = await proceed();
+    this.#http.listening(app);
+    return result;
+  }
+
+  /** An init method may itself be waiting for a message or a job. */
+  #letWorkIn(): void {
+    const { status, settings, events } = this.runtime;
+    if (status.goingDown || !this.#integrations.intakes.letIn()) return;
+    events.warn(
+      `Nest's hooks are still running after ${formatMs(settings.hookTimeout)}, so jobs, ticks and messages begin now, ` +
+        'in case one of those hooks waits for them. To hold them for longer, raise hookTimeout',
+    );
   }
 
   /** Begins the start, unless that has been done, and waits for the start hooks. */
@@ -268,16 +282,18 @@ export class Driver {
 
   async #connectPackages(): Promise<void> {
     await this.#process.portsFreed();
-    this.#graph.packages = await this.#intakes.connectPackages();
+    await this.#integrations.connect(
+      this.#options,
+      this.apps.all.flatMap((app) => transportOf(app) ?? []),
+    );
+    if (!this.#facts.isTest) warnOfUnknownPackages(this.runtime, this.#graph.read(), this.#integrations.foundModules);
   }
 
   /** The stage of the start in which the app's own code has Nest initialise and listen. */
   async #awaitNest(): Promise<void> {
-    const { engine, settings } = this.runtime;
+    const { engine } = this.runtime;
     const progress = this.#progress;
     this.#startHooksEnded.resolve();
-    // An onModuleInit may itself be waiting for a message or a job.
-    unrefTimer(settings.hookTimeout, () => this.#gate.open());
     if (progress.state === 'transports-only') await engine.waitUntimed(this.#awaitInit());
     await progress.leaves('initialising');
     if (progress.state === 'binding') await engine.waitUntimed(progress.leaves('binding'));
@@ -289,7 +305,7 @@ export class Driver {
     const asked = this.#progress.leaves('transports-only');
     await Promise.race([asked, this.#connecting.finished()]);
     if (await settlesWithin(asked, LIMITS.initGap)) return;
-    this.#gate.open();
+    this.#integrations.intakes.letIn();
     if (await settlesWithin(asked, settings.slowHookAfter - LIMITS.initGap)) return;
     events.warn(
       "The app has started its transports without init() or listen(), so Nest's own hooks have not run. " +
@@ -300,8 +316,6 @@ export class Driver {
   #noteStop(): void {
     const { stopReport } = this.runtime;
     this.#progress.move('stop');
-    // What is being held has reached the service, and the start hooks have run.
-    this.#gate.open();
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }
 
@@ -313,6 +327,6 @@ export class Driver {
     const closesAll = progress.hasReached('initialising')
       ? this.runtime.status.wasReady
       : wasClosed || hasShutdownHooks;
-    return this.#graph.stepsOfStop({ closesAll });
+    return this.#graph.stepsOfStop(this.#integrations.known, { closesAll });
   }
 }

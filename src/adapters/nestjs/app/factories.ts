@@ -14,9 +14,6 @@ import { LIMITS } from '../../../lifecycle/state/limits.js';
 import { listenFor } from '../../../process/signals/other-listeners.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
 
-/** A factory that takes this long earns a line in the log. */
-const SLOW_FACTORY: number = 50;
-
 type Needs = Pick<Runtime, 'options' | 'status' | 'engine' | 'runner'>;
 
 interface Making {
@@ -98,7 +95,13 @@ export class Factories {
   }
 
   #hookOf({ name, result }: Making): Hook {
-    return { kind: 'construct', name, settings: {}, run: () => Promise.race([result, this.#givenUp.promise]) };
+    return {
+      kind: 'construct',
+      name,
+      settings: {},
+      isOfContainer: true,
+      run: () => Promise.race([result, this.#givenUp.promise]),
+    };
   }
 
   #followFresh(): void {
@@ -112,9 +115,8 @@ export class Factories {
     this.#pending.add(call);
     await call.run(Infinity);
     this.#pending.delete(call);
-    const { outcome } = call.ending;
-    const isWorthTelling = outcome === 'ok' ? performance.now() - making.began >= SLOW_FACTORY : outcome !== 'failed';
-    if (isWorthTelling) runner.record(undefined, call.hook, making.began, call.ending);
+    // A failure has been recorded as it came.
+    if (call.ending.outcome !== 'failed') runner.record(undefined, call.hook, making.began, call.ending);
   }
 
   #callOff(): void {

@@ -12,13 +12,13 @@ export interface AppFacts {
   wasClosed: boolean;
   /** Whether it has called `enableShutdownHooks()`. */
   hasShutdownHooks: boolean;
-  /** The `gracefulShutdownTimeoutMs` of `@nestjs/terminus`, which holds for SIGTERM. */
-  terminusDelay: number;
+  /** The drain delay after SIGTERM that a package asks for, as `@nestjs/terminus` does. */
+  packageDelay: number;
 }
 
 export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
   const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
-  return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, terminusDelay: 0 };
+  return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, packageDelay: 0 };
 }
 
 export function nestSettings(usual: Settings, options: CheckedOptions, facts: AppFacts): Settings {
@@ -27,8 +27,8 @@ export function nestSettings(usual: Settings, options: CheckedOptions, facts: Ap
     drainDelay(reason) {
       if (facts.isTest) return 0;
       const hasOwnDelay = options.drainDelay !== undefined || (facts.listens && !facts.wasClosed);
-      return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? facts.terminusDelay : 0);
+      return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? facts.packageDelay : 0);
     },
-    shutdownTimeout: () => options.shutdownTimeout ?? usual.shutdownTimeout() + facts.terminusDelay,
+    shutdownTimeout: () => options.shutdownTimeout ?? usual.shutdownTimeout() + facts.packageDelay,
   };
 }

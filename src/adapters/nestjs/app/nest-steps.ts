@@ -36,7 +36,7 @@ export class NestSteps {
     };
     const guards = [aroundStep(app, 'init', guard), aroundStep(app, 'bootstrap', guard)];
     const run = (): Promise<unknown> => hooks.during(graph.calls('up'), proceed);
-    const hook: Hook = { kind: 'start', name: 'NestJS init()', settings: {}, encloses: true, run };
+    const hook: Hook = { kind: 'start', name: 'NestJS init()', settings: {}, isOfContainer: true, encloses: true, run };
     const result = await complete(runner.run(undefined, hook, Infinity));
     for (const undo of guards) undo();
     if ('error' in result) engine.failStart(result.name, result.error);
@@ -48,6 +48,7 @@ export class NestSteps {
       kind: 'shutdown',
       name: 'NestJS close()',
       settings: { order: Infinity, timeout: Infinity },
+      isOfContainer: true,
       encloses: true,
       run,
     };
@@ -77,6 +78,7 @@ export class NestSteps {
       kind: 'shutdown',
       name: "NestJS's closing of servers and clients",
       settings: {},
+      isOfContainer: true,
       run: () => proceed(),
     };
     const call = runner.prepare(undefined, hook, NOBODY);

@@ -5,13 +5,13 @@ import type { Token } from '../../../common/tokens.js';
 import type { Component } from '../../../lifecycle/graph/component.js';
 import { joinCycles } from '../../../lifecycle/graph/cycles.js';
 import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
-import { wrappersOf, type Wrapper } from '../internals.js';
+import type { Wrapper } from '../internals.js';
 import { orderByDiscovery, type KnownPackages } from './discovery-order.js';
 import { dependOnModuleClasses } from './module-classes.js';
 import { movesOfStart, movesOfStop } from './moves.js';
 import { callsOf, type NestCall, type Way } from './nest-calls.js';
 import { NestHooks, type NestHooksNeeds } from './nest-hooks.js';
-import { componentsOf, readGraph, type NestGraph, type ReadOptions } from './read-graph.js';
+import { readGraph, type NestGraph, type ReadOptions } from './read-graph.js';
 
 interface Needs extends NestHooksNeeds {
   readonly modules: ModulesContainer;
@@ -22,7 +22,6 @@ interface Needs extends NestHooksNeeds {
 /** One app's graph, and the place of Nest's hook methods in it. */
 export class AppGraph {
   readonly hooks: NestHooks;
-  packages: KnownPackages = { modules: new Set(), eventBuses: new Map() };
   readonly #needs: Needs;
   readonly #wasRead: Deferred<NestGraph> = deferred();
   #graph: NestGraph | undefined;
@@ -46,12 +45,6 @@ export class AppGraph {
     return callsOf(this.read(), way);
   }
 
-  /** The calls of one destroy method, but for those of the packages that we know. */
-  appsOwnCalls(key: string): NestCall[] {
-    const ofPackages = componentsOf(this.read(), [...this.packages.modules].flatMap(wrappersOf));
-    return this.calls('down').filter((call) => call.key === key && !ofPackages.includes(call.component));
-  }
-
   stepsOfStart(): InsertedStep[] {
     const graph = this.read();
     dependOnModuleClasses(graph, 'up');
@@ -59,12 +52,12 @@ export class AppGraph {
   }
 
   /** With `closesAll`, a provider that never started is stopped too. */
-  stepsOfStop({ closesAll }: { closesAll: boolean }): InsertedStep[] {
+  stepsOfStop(packages: KnownPackages, { closesAll }: { closesAll: boolean }): InsertedStep[] {
     const graph = this.read();
     const calls = this.calls('down');
     this.hooks.closesAll = closesAll;
     prepareStop(graph, closesAll);
-    const early = orderByDiscovery(graph, calls, this.packages);
+    const early = orderByDiscovery(graph, calls, packages);
     return movesOfStop(graph, calls, early).map((move) => this.hooks.stepOf(move));
   }
 

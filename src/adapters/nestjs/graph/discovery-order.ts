@@ -1,4 +1,5 @@
 import { DiscoveryService, ModulesContainer } from '@nestjs/core';
+import { hasMethods } from '../../../common/options/checks.js';
 import { UP, type Component } from '../../../lifecycle/graph/component.js';
 import { reachable } from '../../../lifecycle/graph/schedule.js';
 import { stopBefore } from '../../../lifecycle/graph/shutdown-order.js';
@@ -13,7 +14,7 @@ const FINDERS: readonly unknown[] = [DiscoveryService, ModulesContainer];
 /** What the packages that we know have told of themselves. */
 export interface KnownPackages {
   /** Their work is drained, so they need not stop early. */
-  readonly modules: Set<NestModule>;
+  readonly modules: ReadonlySet<NestModule>;
   /** Objects through which one provider can call any other, each with the way to ask whether anything listens. */
   readonly eventBuses: Map<unknown, () => boolean>;
 }
@@ -23,31 +24,62 @@ export interface KnownPackages {
  * it stops before our hooks. This adds those edges, and gives the unknown packages' providers, which stop before all others.
  */
 export function orderByDiscovery(graph: NestGraph, calls: readonly NestCall[], known: KnownPackages): Component[] {
-  const withNestHooks = new Set(calls.map(({ component }) => component));
-  const stops = (component: Component): boolean => withNestHooks.has(component) || stopsWithOurs(component);
+  const stops = stopTest(calls);
   const ours = graph.components.filter(stopsWithOurs);
-  const early: Component[] = [];
-  for (const module of graph.modules) {
-    const members = componentsOf(graph, wrappersOf(module));
-    const finders = known.modules.has(module) ? [] : componentsOf(graph, wrappersOf(module).filter(findsOthers));
-    // In a package, one provider often finds the handlers while another has the timer or the connection.
-    const isPackage = finders.length > 0 && !isOfApp(graph, module, members);
-    const callers = (isPackage ? members : finders).filter(stops);
+  const finders = modulesThatFind(graph, calls, known);
+  for (const { members, callers, isPackage } of finders) {
     if (isPackage) for (const user of usersOf(members)) stopBefore(user, callers);
-    if (isPackage) early.push(...callers);
     for (const caller of callers) stopBefore(caller, ours);
-
-    const buses = members.filter((member) => known.modules.has(module) && isHeard(graph, member, known));
-    const emitters = reachable(buses, UP);
-    const callees = ours.filter((component) => !emitters.has(component));
-    // The package removes the listeners in a hook of its own.
-    for (const user of usersOf(buses, members)) stopBefore(user, [...callees, ...members.filter(stops)]);
   }
-  return early;
+  for (const module of known.modules) {
+    const members = componentsOf(graph, wrappersOf(module));
+    const buses = members.filter((member) => isHeard(graph, member, known));
+    const emitters = reachable(buses, UP);
+    // The package removes the listeners in a hook of its own.
+    const callees = [...ours.filter((component) => !emitters.has(component)), ...members.filter(stops)];
+    for (const user of usersOf(buses, members)) stopBefore(user, callees);
+  }
+  return finders.filter(({ isPackage }) => isPackage).flatMap(({ callers }) => callers);
 }
 
+/** A module that we do not know, and that finds providers by discovery. */
+interface Finder {
+  readonly module: NestModule;
+  readonly isPackage: boolean;
+  readonly members: readonly Component[];
+  /** Its providers that may be calling others until they stop. */
+  readonly callers: readonly Component[];
+}
+
+export function modulesThatFind(
+  graph: NestGraph,
+  calls: readonly NestCall[],
+  known: Pick<KnownPackages, 'modules'>,
+): Finder[] {
+  const stops = stopTest(calls);
+  return graph.modules.flatMap((module) => {
+    const finders = known.modules.has(module) ? [] : wrappersOf(module).filter(findsOthers);
+    if (finders.length === 0) return [];
+    const members = componentsOf(graph, wrappersOf(module));
+    const isPackage = !isOfApp(graph, module, members);
+    // In a package, one provider often finds the handlers while another has the timer or the connection.
+    const callers = (isPackage ? members : componentsOf(graph, finders)).filter(stops);
+    return callers.length > 0 ? { module, isPackage, members, callers } : [];
+  });
+}
+
+function stopTest(calls: readonly NestCall[]): (component: Component) => boolean {
+  const withNestHooks = new Set(calls.map(({ component }) => component));
+  return (component) => withNestHooks.has(component) || stopsWithOurs(component);
+}
+
+/** Many packages go through @golevelup/nestjs-discovery, which is known by one of its methods. */
 function findsOthers(wrapper: Wrapper): boolean {
-  return injectedInto(wrapper).some(({ token }) => FINDERS.includes(token));
+  return injectedInto(wrapper).some(
+    ({ token }) =>
+      FINDERS.includes(token) ||
+      hasMethods((token as { prototype?: unknown }).prototype, ['providerMethodsWithMetaAtKey']),
+  );
 }
 
 function isOfApp({ modules: [root] }: NestGraph, module: NestModule, members: readonly Component[]): boolean {

@@ -71,7 +71,7 @@ export class NestHooks {
     const run: Hook['run'] = (_, { reason }) =>
       this.#keep(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.()));
     // Nest gives its hooks no time limit, so only that of the whole start or stop holds.
-    return { kind, name, settings: { timeout: Infinity }, run };
+    return { kind, name, settings: { timeout: Infinity }, isOfContainer: true, run };
   }
 
   async #answerNest(call: NestCall, proceed: Proceed, { isLast }: { isLast: boolean }): Promise<unknown> {
@@ -79,7 +79,13 @@ export class NestHooks {
     // One that was given up on has had its time. Of one that failed, Nest gets the error, and logs or throws it as usual.
     if (earlier) return Promise.race([earlier, Promise.resolve()]);
     if (isDecorated(call) || this.#wasNeverStarted(call)) return undefined;
-    const hook: Hook = { kind: call.kind, name: call.name, settings: {}, run: () => this.#keep(call, proceed) };
+    const hook: Hook = {
+      kind: call.kind,
+      name: call.name,
+      settings: {},
+      isOfContainer: true,
+      run: () => this.#keep(call, proceed),
+    };
     if (call.kind !== 'shutdown') return this.#runOnWayUp(hook);
     // Nest closes its servers and clients before the last of the three.
     return this.#runOnWayDown(hook, { followed: !isLast || call.key !== 'onApplicationShutdown' });

@@ -1,0 +1,87 @@
+import type { Server } from 'node:net';
+import type { Runtime } from '../../../app/runtime.js';
+import { attempt } from '../../../common/async/promises.js';
+import type { Undo } from '../../../common/patch/patch.js';
+import { extraServersOf, runPreCloseAtDrain } from '../../../servers/fastify.js';
+import { followHandler, noteSoleHandler } from '../../../servers/http/handlers.js';
+import type { Integrations } from '../connect/integrations.js';
+import { aroundHandlers, aroundStep, type HttpAdapter, type NestApp, type RouteHandler } from '../internals.js';
+import { HealthRoutes } from './routes.js';
+import { Upgrades } from './upgrades.js';
+
+interface Needs extends Pick<
+  Runtime,
+  'settings' | 'status' | 'streams' | 'losses' | 'health' | 'options' | 'listeners'
+> {
+  readonly integrations: Integrations;
+}
+
+/** The packages that answer over WebSockets. */
+const OVER_SOCKETS: readonly string[] = ['@nestjs/websockets', '@nestjs/graphql'];
+
+/** The HTTP servers of a Nest app: their drain, their health routes, and the handlers behind them. */
+export class HttpServers {
+  readonly #needs: Needs;
+  readonly #upgrades: Upgrades;
+  readonly #routes: Map<HttpAdapter, HealthRoutes> = new Map();
+  readonly #served: Set<Server> = new Set();
+  readonly #undo: Undo[] = [];
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.#upgrades = new Upgrades({ ...needs, overSockets: needs.integrations.intakes.overSockets });
+  }
+
+  /** Comes before Nest initialises an application. */
+  prepare(app: NestApp): void {
+    const http = app.getHttpAdapter?.();
+    if (!http || this.#routes.has(http)) return;
+    const routes = new HealthRoutes(this.#needs, http);
+    this.#routes.set(http, routes);
+    this.#serve(http.getHttpServer(), routes);
+    aroundHandlers(app, watchHandler);
+    aroundStep(app, 'bootstrap', (proceed) => attempt(proceed).then(() => routes.addToFastify()));
+    if (http.getType() === 'fastify') this.#runPreCloseAtDrain(http.getInstance());
+  }
+
+  /** Comes after an application has begun to listen. */
+  listening(app: NestApp): void {
+    const http = app.getHttpAdapter?.();
+    const routes = http && this.#routes.get(http);
+    if (!routes || this.#needs.status.closing.aborted) return;
+    for (const server of extraServersOf(http.getInstance())) this.#serve(server, routes);
+  }
+
+  /** Leaves the servers as Nest made them, after the stop. */
+  letGo(): void {
+    for (const undo of this.#undo.splice(0)) undo();
+    this.#needs.listeners.letGo();
+  }
+
+  #serve(server: Server, routes: HealthRoutes): void {
+    if (this.#served.has(server)) return;
+    this.#served.add(server);
+    this.#undo.push(routes.mount(server));
+    this.#needs.listeners.manage(server);
+    this.#undo.push(this.#upgrades.watch(server));
+  }
+
+  /** Such a hook would close the sockets of gateways and subscriptions under their operations, so those go first. */
+  #runPreCloseAtDrain(fastify: object): void {
+    const { listeners, integrations } = this.#needs;
+    const first = (): unknown =>
+      OVER_SOCKETS.some((name) => integrations.names.includes(name)) && this.#upgrades.ended();
+    void runPreCloseAtDrain(listeners, fastify, first);
+  }
+}
+
+/** Only a handler that can reach its reply can go on after it, as with a 202. The others need not pay for that. */
+function watchHandler(handler: RouteHandler, canReply: boolean): RouteHandler {
+  return (request, reply, next) => {
+    const handled = handler(request, reply, next);
+    const response = reply.raw ?? reply;
+    if (canReply) return followHandler(handled, response);
+    noteSoleHandler(handled, response);
+    return handled;
+  };
+}

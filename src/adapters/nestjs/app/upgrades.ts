@@ -1,0 +1,79 @@
+import type { IncomingMessage } from 'node:http';
+import type { Server, Socket } from 'node:net';
+import { onAbort } from '../../../common/async/signals.js';
+import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
+import { patchEmit } from '../../../common/patch/emitters.js';
+import type { Undo } from '../../../common/patch/patch.js';
+import type { Parts } from '../../../lifecycle/parts.js';
+import { allFinished } from '../../../lifecycle/phases/wait-for-work.js';
+import { LIMITS } from '../../../lifecycle/state/limits.js';
+import type { RunningIntake } from '../../../lifecycle/work/intake.js';
+import { Work, WorkList } from '../../../lifecycle/work/work.js';
+import { disconnect } from '../../../servers/websockets/disconnect.js';
+import { closeOf, SocketClients } from '../../../servers/websockets/socket-clients.js';
+
+/** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
+const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
+
+interface Needs extends Pick<Parts, 'settings' | 'status' | 'streams' | 'losses'> {
+  /** The intakes whose work may be answered over such a socket. */
+  readonly overSockets: readonly RunningIntake[];
+}
+
+/**
+ * Ends the upgraded sockets that no gateway has: GraphQL subscriptions, and those of any package that would close them
+ * in a destroy hook, which comes after the drain that they hold.
+ */
+export class Upgrades {
+  readonly #needs: Needs;
+  readonly #open: WorkList = new WorkList();
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  watch(server: Server): Undo {
+    return patchEmit(server, (proceed, [event, request, socket]) => {
+      if (event === 'upgrade') this.#add(request as IncomingMessage, socket as Socket);
+      return proceed();
+    });
+  }
+
+  /** Resolves when all upgraded sockets have closed. */
+  ended(): Promise<void> {
+    return this.#open.finished();
+  }
+
+  #add(request: IncomingMessage, socket: Socket): void {
+    const isWebSocket = request.headers.upgrade?.toLowerCase() === 'websocket';
+    const closed = closeOf(socket);
+    const goodbye = (): void => {
+      if (isWebSocket && socket.writable) socket.write(GOING_AWAY);
+      socket.resume().end();
+    };
+    const end = async (): Promise<void> => {
+      await this.#untilQuiet(socket, closed);
+      if (socket.destroyed || SocketClients.of(socket)) return;
+      await disconnect(this.#needs, closed, { socket, goodbye, drop: () => socket.destroy() });
+    };
+    const unlisten = onAbort(this.#needs.status.closing, () => void end());
+    void new Work('an upgraded socket').join(this.#open).during(() => closed.then(unlisten));
+  }
+
+  /** What is on it cannot be read, so it is taken to be answered when nothing runs and no byte moves. */
+  async #untilQuiet(socket: Socket, closed: Promise<unknown>): Promise<void> {
+    const { streams, overSockets } = this.#needs;
+    const answered = (): Promise<void> => allFinished(() => overSockets.map(({ list }) => list));
+    const timeToLimit = (): number => streams.deadline() - performance.now();
+    while (timeToLimit() > 0) {
+      const before = socket.bytesRead + socket.bytesWritten;
+      if (await settlesWithin(closed, Math.min(LIMITS.idleSocket, timeToLimit()))) return;
+      if (SocketClients.of(socket)) return;
+      const isAnswered = await settlesWithin(answered().then(nextTurn), timeToLimit());
+      if (isAnswered && socket.bytesRead + socket.bytesWritten === before) return;
+    }
+    if (SocketClients.of(socket)) return;
+    socket.pause();
+    await answered().then(nextTurn);
+  }
+}

@@ -1,0 +1,139 @@
+import type { ModulesContainer } from '@nestjs/core';
+import type { Runtime } from '../../../app/runtime.js';
+import { hasMethod } from '../../../container/read/conventions.js';
+import type { GrpcServer } from '../../../servers/grpc/grpc-drain.js';
+import type { AppFacts } from '../app/facts.js';
+import type { KnownPackages } from '../graph/discovery-order.js';
+import type { Integration, IntegrationApp, NestProvider } from '../integration.js';
+import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
+import { providersOf, type NestModule } from '../internals.js';
+import type { NestOptions } from '../options.js';
+import { Guard } from './guard.js';
+import { PackageIntakes } from './package-intakes.js';
+import { handleMessage } from './replies.js';
+
+interface Needs {
+  readonly runtime: Runtime;
+  readonly modules: ModulesContainer;
+  readonly facts: AppFacts;
+}
+
+export type IntegrationOptions = Pick<NestOptions, 'integrations' | 'disable'>;
+
+/** Finds the packages of an app, and connects each through its integration. */
+export class Integrations {
+  readonly intakes: PackageIntakes;
+  readonly #needs: Needs;
+  readonly #transports: Set<object> = new Set();
+  readonly #transportListeners: ((transport: object) => void)[] = [];
+  readonly #connections: Map<string, { guard: Guard; modules: NestModule[] }> = new Map();
+  readonly #eventBuses: KnownPackages['eventBuses'] = new Map();
+  #providers: (NestProvider & { module: NestModule })[] = [];
+  #options: IntegrationOptions = {};
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.intakes = new PackageIntakes(needs.runtime);
+  }
+
+  /** The names of those that are connected. */
+  get names(): string[] {
+    return [...this.#connections]
+      .filter(([name, { guard }]) => !guard.hasFailed && !this.#isDisabled(name))
+      .map(([name]) => name);
+  }
+
+  /** The modules that need no special place in the stop, or that the app wants left alone. */
+  get known(): KnownPackages {
+    const connected = [...this.#connections.values()].filter(({ guard }) => !guard.hasFailed);
+    const named = [...this.#needs.modules.values()].filter(({ name }) => this.#isDisabled(name));
+    return {
+      modules: new Set([...connected.flatMap(({ modules }) => modules), ...named]),
+      eventBuses: this.#eventBuses,
+    };
+  }
+
+  /** The modules of every package that was found, whether or not that could be connected. */
+  get foundModules(): Set<NestModule> {
+    return new Set([...this.known.modules, ...[...this.#connections.values()].flatMap(({ modules }) => modules)]);
+  }
+
+  /** Comes before any hook. */
+  async connect(options: IntegrationOptions, transports: readonly object[]): Promise<void> {
+    this.#options = options;
+    this.#providers = providersOf(this.#needs.modules);
+    for (const transport of transports) this.#transports.add(transport);
+    await this.#connectNew();
+  }
+
+  /** Comes before a transport listens. */
+  async addTransport(transport: object): Promise<void> {
+    if (this.#transports.has(transport)) return;
+    this.#transports.add(transport);
+    for (const listener of this.#transportListeners) listener(transport);
+    await this.#connectNew();
+  }
+
+  #isDisabled(name: string): boolean {
+    return this.#options.disable?.includes(name) ?? false;
+  }
+
+  /** One of the app's own takes the place of ours of the same name. */
+  async #connectNew(): Promise<void> {
+    const all = new Map(
+      [...BUILT_IN_INTEGRATIONS, ...(this.#options.integrations ?? [])].map((each) => [each.name, each]),
+    );
+    for (const integration of all.values())
+      if (!this.#connections.has(integration.name)) await this.#connect(integration);
+  }
+
+  async #connect(integration: Integration): Promise<void> {
+    const guard = new Guard(this.#needs.runtime, integration);
+    const app = this.#appFor(guard);
+    const modules: NestModule[] = [];
+    let instances: unknown[] = [];
+    await guard.call(async () => {
+      const found = integration.detect(app);
+      instances = [found].flat().filter(Boolean);
+      if (instances.length === 0) return;
+      for (const { instance, module } of this.#providers) if (instances.includes(instance)) modules.push(module);
+      if (!this.#isDisabled(integration.name)) await integration.connect(app, found);
+    });
+    guard.connected();
+    if (instances.length > 0 || guard.hasFailed) this.#connections.set(integration.name, { guard, modules });
+  }
+
+  #appFor(guard: Guard): IntegrationApp {
+    const { runtime, facts } = this.#needs;
+    const { lifecycle, servers, listeners, intakes, events } = runtime;
+    return {
+      lifecycle,
+      servers,
+      providers: this.#providers,
+      transports: [...this.#transports],
+      find: <T>(...methods: string[]) => this.#find(methods) as T[],
+      patch: (target, method, around) => guard.patch(target, method, around),
+      onFailure: (undo) => guard.onFailure(undo),
+      intake: (options) => this.intakes.add(options, guard),
+      idle: ({ name }) => this.intakes.idle(intakes.get(name)),
+      handle: (message, call) =>
+        handleMessage(runtime, message, message.intake && intakes.get(message.intake.name), call),
+      onTransport: (listener) => {
+        const tell = (transport: object): void => void guard.call(() => listener(transport));
+        this.#transportListeners.push(tell);
+        this.#transports.forEach(tell);
+      },
+      drainConnections: (server) => listeners.manageConnections(server),
+      drainGrpc: (server, { address, finishesStreams }) =>
+        listeners.manageGrpc(server as GrpcServer, address, { finishesStreams, isOfFramework: true }),
+      addEventBus: (bus, hasListeners) => void this.#eventBuses.set(bus, hasListeners),
+      delayDrain: (ms) => void (facts.packageDelay = Math.max(facts.packageDelay, ms)),
+      warn: (message) => events.warn(message),
+    };
+  }
+
+  #find(methods: readonly string[]): object[] {
+    const matches = this.#providers.filter(({ instance }) => methods.every((method) => hasMethod(instance, method)));
+    return [...new Set(matches.map(({ instance }) => instance))];
+  }
+}

@@ -1,0 +1,72 @@
+import { isObservable, Observable } from 'rxjs';
+import { nextTurn } from '../../../common/async/waits.js';
+import type { Parts } from '../../../lifecycle/parts.js';
+import type { RunningIntake } from '../../../lifecycle/work/intake.js';
+import type { Work } from '../../../lifecycle/work/work.js';
+import { SocketClients, type Caller } from '../../../servers/websockets/socket-clients.js';
+import type { IntegrationMessage } from '../integration.js';
+
+type Needs = Pick<Parts, 'origins' | 'streams'>;
+
+/** Calls a message's handler as one piece of work, which lasts until its value is there or its Observable has ended. */
+export function handleMessage(
+  needs: Needs,
+  message: IntegrationMessage,
+  intake: RunningIntake | undefined,
+  call: () => unknown,
+): Promise<unknown> {
+  const { origins } = needs;
+  const { name, client, end } = message;
+  const caller = client && callerOf(client);
+  const clients = caller && SocketClients.of(caller.peer);
+  if (clients?.refuses(name, caller as Caller)) return Promise.resolve(new Observable(end));
+
+  return new Promise((resolve, reject) => {
+    let hasBegun = false;
+    const answer = async (): Promise<void> => {
+      hasBegun = true;
+      const { work } = origins;
+      if (intake && work) clients?.adopt(work, caller as Caller);
+      const result = await call();
+      if (!isObservable(result)) return resolve(result);
+      await new Promise<void>((ended) => resolve(follow(needs, result, { ...message, work, ended })));
+    };
+    const answered = intake?.run(name, answer) ?? clients?.begin(name, caller as Caller).during(answer) ?? answer();
+    // The app may stop before the intake opens.
+    answered.catch((error: Error) => (hasBegun ? reject(error) : resolve(new Observable(end))));
+  });
+}
+
+/** A client of socket.io is one of the namespaces on its connection. */
+function callerOf(client: object): Caller {
+  return { peer: (client as { conn?: object }).conn ?? client, client };
+}
+
+interface Reply extends IntegrationMessage {
+  readonly work: Work | undefined;
+  readonly ended: () => void;
+}
+
+function follow({ origins, streams }: Needs, source: Observable<unknown>, reply: Reply): Observable<unknown> {
+  const { name, isStream = false, work, ended } = reply;
+  let hasSubscriber = false;
+  // A transport of the app's own may drop what a handler gives it.
+  void nextTurn().then(() => hasSubscriber || ended());
+  return new Observable((subscriber) => {
+    hasSubscriber = true;
+    const stream = streams.follow({ name, mayBeAnswer: !isStream, end: () => reply.end(subscriber) });
+    subscriber.add(stream.done);
+    subscriber.add(ended);
+    // Behind an interceptor, the handler is called only now.
+    return origins.run(work, () =>
+      source.subscribe({
+        next(value) {
+          stream.sent();
+          subscriber.next(value);
+        },
+        error: (error: unknown) => subscriber.error(error),
+        complete: () => subscriber.complete(),
+      }),
+    );
+  });
+}

@@ -1,0 +1,62 @@
+import { randomUUID } from 'node:crypto';
+import type { EventEmitter } from 'node:events';
+import type { IntegrationApp } from '../integration.js';
+
+/** One of amqplib. */
+export type Channel = EventEmitter & { cancel(tag: string): Promise<unknown> };
+
+interface Consumer {
+  readonly channel: Channel;
+  readonly consume: () => Promise<unknown>;
+}
+
+const REPLIES: string = 'amq.rabbitmq.reply-to';
+
+/** Lets the consumers of a package's channels take messages only while it is open. The rest stay in their queues. */
+export class AmqpConsumers {
+  readonly #app: IntegrationApp;
+  readonly #channels: WeakSet<Channel> = new WeakSet();
+  readonly #byTag: Map<string, Consumer> = new Map();
+  #isOpen: boolean = false;
+  #isCancelling: boolean = false;
+
+  constructor(app: IntegrationApp) {
+    this.#app = app;
+    app.onFailure(() => this.#isOpen || this.open());
+  }
+
+  /** Comes before the package consumes on a channel, also after each reconnection. */
+  follow(channel: Channel): void {
+    if (this.#channels.has(channel)) return;
+    this.#channels.add(channel);
+    this.#app.patch(channel, 'consume', (proceed, [queue, onMessage, given]) => {
+      if (queue === REPLIES) return proceed();
+      const consumerTag = (given as { consumerTag?: string } | undefined)?.consumerTag ?? randomUUID();
+      const consume = (): Promise<unknown> =>
+        proceed([queue, onMessage, { ...(given as object), consumerTag }]) as Promise<unknown>;
+      this.#byTag.set(consumerTag, { channel, consume });
+      return this.#isOpen ? consume() : Promise.resolve({ consumerTag });
+    });
+    this.#app.patch(channel, 'cancel', (proceed, [tag]) => {
+      if (!this.#isCancelling) this.#byTag.delete(tag as string);
+      return proceed();
+    });
+    channel.once('close', () => {
+      for (const [tag, consumer] of this.#byTag) if (consumer.channel === channel) this.#byTag.delete(tag);
+    });
+  }
+
+  /** A channel that fails is closed, and the package sets up a new one. */
+  async open(): Promise<void> {
+    this.#isOpen = true;
+    await Promise.allSettled([...this.#byTag.values()].map(async ({ consume }) => consume()));
+  }
+
+  async close(): Promise<void> {
+    this.#isOpen = false;
+    this.#isCancelling = true;
+    const cancelled = [...this.#byTag].map(async ([tag, { channel }]) => channel.cancel(tag));
+    this.#isCancelling = false;
+    await Promise.allSettled(cancelled);
+  }
+}

@@ -1,0 +1,98 @@
+import type { Token } from '../../../index.js';
+import type { Integration, IntegrationApp } from '../integration.js';
+import { followListeners, markedProviders, tokenOf } from './providers.js';
+
+interface Worker {
+  readonly name: string;
+  isRunning(): boolean;
+  isPaused(): boolean;
+  run(): Promise<void>;
+  pause(doNotWaitActive?: boolean): Promise<void>;
+  resume(): unknown;
+  close(): Promise<void>;
+  emit(event: 'error', error: unknown): unknown;
+}
+
+interface Queue {
+  readonly opts?: { readonly processors?: readonly unknown[] };
+  readonly onApplicationShutdown: (this: object) => Promise<void>;
+}
+
+const LISTENERS: readonly string[] = ['bullmq:worker_events_metadata', 'bullmq:queue_events_metadata'];
+
+/** Closes each worker, which finishes its jobs. The queues stay open, so a job can add its follow-up. */
+export const bullMq: Integration<object[]> = {
+  name: '@nestjs/bullmq',
+  versions: '10 to 12',
+  detect: (app) => app.find('handleProcessor', 'registerWorkers'),
+  connect(app, explorers) {
+    const hosts = ['bullmq:processor_metadata', 'bullmq:queue_events_listener_metadata'].flatMap((key) =>
+      markedProviders(app, key),
+    );
+    followListeners(app, 'events:bullmq', hosts, LISTENERS);
+    for (const explorer of explorers) followProcessors(app, explorer);
+    const queues = app.find<Queue>('addBulk', 'onApplicationShutdown').filter(({ opts }) => opts?.processors?.length);
+    for (const worker of queues.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
+      // It has been running since its queue was made.
+      void worker.pause(true);
+      follow(app, worker, { begin: () => worker.resume() });
+    }
+  },
+};
+
+function followProcessors(app: IntegrationApp, explorer: object): void {
+  app.patch(explorer, 'handleProcessor', (proceed, args) => {
+    const [host, , , , , options] = args as [{ worker: Worker }, ...unknown[]];
+    const { autorun = true } = (options ?? {}) as { autorun?: boolean };
+    proceed([...args.slice(0, 5), { ...(options as object), autorun: false }]);
+    const { worker } = host;
+    const begin = (): void => {
+      if (autorun && !worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
+    };
+    follow(app, worker, { begin, provider: tokenOf(app, host) });
+  });
+}
+
+function follow(
+  app: IntegrationApp,
+  worker: Worker,
+  { begin, provider }: { begin: () => unknown; provider?: Token },
+): void {
+  app.onFailure(begin);
+  app.patch(worker, 'processFn', (proceed, [job]) =>
+    intake.run(() => proceed(), { name: `job ${(job as { name: string }).name} of the queue ${worker.name}` }),
+  );
+  // The app may have paused it, or not yet begun it, for reasons of its own.
+  let wasTakingJobs = false;
+  const intake = app.intake({
+    name: `queue:${worker.name}`,
+    provider,
+    open: begin,
+    close: () => worker.close(),
+    pause() {
+      wasTakingJobs = worker.isRunning() && !worker.isPaused();
+      return wasTakingJobs && worker.pause();
+    },
+    resume: () => wasTakingJobs && worker.resume(),
+  });
+}
+
+/** Only a queue's shutdown hook knows the workers of its `processors` option. So that is called, and closes nothing. */
+function workersOf(queue: Queue, explorer: object): Worker[] {
+  const { prototype } = (explorer.constructor as unknown as { _workerClass: { prototype: Worker } })._workerClass;
+  const workers: Worker[] = [];
+  const own = Object.getOwnPropertyDescriptor(prototype, 'close');
+  function note(this: Worker): Promise<void> {
+    workers.push(this);
+    // Whatever the hook does after closing the workers never comes.
+    return new Promise(() => undefined);
+  }
+  prototype.close = note;
+  try {
+    void queue.onApplicationShutdown.call({});
+  } finally {
+    if (own) Object.defineProperty(prototype, 'close', own);
+    else Reflect.deleteProperty(prototype, 'close');
+  }
+  return workers;
+}

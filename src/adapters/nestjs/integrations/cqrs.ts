@@ -1,0 +1,41 @@
+import { setImmediate } from 'node:timers';
+import type { Integration } from '../integration.js';
+import { markedProviders, methodName } from './providers.js';
+
+interface EventBus {
+  readonly commandBus: object;
+  readonly moduleRef: object;
+  readonly subscriptions: readonly unknown[];
+}
+
+const HANDLER: string = '__eventsHandler__';
+
+/** Waits for event handlers, and for commands, which a saga sends with nobody to await them. */
+export const cqrs: Integration<EventBus> = {
+  name: '@nestjs/cqrs',
+  versions: '10 to 12',
+  detect: (app) => app.find<EventBus>('registerSagas', 'publishAll')[0],
+  connect(app, eventBus) {
+    const follow = (handler: object): void =>
+      app.patch(handler, 'handle', (proceed) => intake.run(() => proceed(), { name: methodName(handler, 'handle') }));
+    for (const { instance } of markedProviders(app, HANDLER)) follow(instance);
+    app.patch(eventBus.commandBus, 'execute', (proceed, [command]) =>
+      intake.run(() => proceed(), { name: `the command ${(command as object | undefined)?.constructor.name}` }),
+    );
+
+    // A request-scoped handler is made for each event.
+    const followed = new WeakSet<object>();
+    app.patch(eventBus.moduleRef, 'resolve', (proceed, [type]) => {
+      if (typeof type !== 'function' || !Reflect.hasMetadata(HANDLER, type)) return proceed();
+      const end = intake.begin(`the making of ${type.name}`);
+      const made = (proceed() as Promise<object>).then((handler) => {
+        if (!followed.has(handler)) follow(handler);
+        followed.add(handler);
+        return handler;
+      });
+      return made.finally(() => setImmediate(end));
+    });
+    const intake = app.intake({ name: 'events:cqrs', handover: true });
+    app.addEventBus(eventBus, () => eventBus.subscriptions.length > 0);
+  },
+};

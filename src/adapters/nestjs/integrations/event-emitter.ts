@@ -1,0 +1,38 @@
+import { setImmediate } from 'node:timers';
+import type { Integration } from '../integration.js';
+import { methodName } from './providers.js';
+
+interface Loader {
+  readonly eventEmitter: { eventNames(): unknown[]; listenersAny(): unknown[] };
+}
+
+/** Waits for the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
+export const eventEmitter: Integration<Loader> = {
+  name: '@nestjs/event-emitter',
+  versions: '2 to 12',
+  detect: (app) => app.find<Loader>('loadEventListeners', 'subscribeToEventIfListener')[0],
+  connect(app, loader) {
+    const emitter = loader.eventEmitter;
+    app.patch(loader, 'wrapFunctionInTryCatchBlocks', (proceed, [instance, key]) =>
+      intake.run(() => proceed(), { name: methodName(instance, key) }),
+    );
+    // With `async: true`, a listener begins only in the next turn.
+    let hasLateListeners = false;
+    for (const add of ['on', 'prependListener']) {
+      app.patch(emitter, add, (proceed, [, , options]) => {
+        hasLateListeners ||= (options as { async?: boolean } | undefined)?.async === true;
+        return proceed();
+      });
+    }
+    for (const emit of ['emit', 'emitAsync']) {
+      app.patch(emitter, emit, (proceed) => {
+        if (!hasLateListeners) return proceed();
+        const end = intake.begin('an event');
+        setImmediate(() => setImmediate(end));
+        return proceed();
+      });
+    }
+    const intake = app.intake({ name: 'events:event-emitter', handover: true });
+    app.addEventBus(emitter, () => emitter.eventNames().length + emitter.listenersAny().length > 0);
+  },
+};

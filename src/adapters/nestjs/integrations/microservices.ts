@@ -1,0 +1,100 @@
+import type { Intake } from '../../../index.js';
+import type { Integration, IntegrationApp } from '../integration.js';
+import type { Broker } from './transports/broker.js';
+import { kafka } from './transports/kafka.js';
+import { mqtt, nats, redis } from './transports/pub-sub.js';
+import { rabbitMq } from './transports/rabbitmq.js';
+import { grpc, tcp } from './transports/servers.js';
+
+type Handler = (...args: unknown[]) => unknown;
+
+/** Nest's `Server`, which every transport extends. */
+interface Transport {
+  getHandlers(): Map<unknown, Handler>;
+  close(): unknown;
+}
+
+/** What a client is told when its message or stream is not finished. To gRPC, the code is UNAVAILABLE. */
+const SHUTTING_DOWN: object = { code: 14, status: 'error', message: 'The server is shutting down' };
+
+/** Each of Nest's transports, by a method that only it has. */
+const BROKERS: Readonly<Record<string, (app: IntegrationApp, transport: never) => Broker>> = {
+  bindHandler: tcp,
+  createUnaryServiceMethod: grpc,
+  createRedisClient: redis,
+  createNatsClient: nats,
+  createMqttClient: mqtt,
+  setupChannel: rabbitMq,
+  assignIsDisposedHeader: kafka,
+};
+
+/** Counts messages at the handlers, which all transports share, and has each kind take no more in its own way. */
+export const microservices: Integration<true> = {
+  name: '@nestjs/microservices',
+  versions: '10 to 12',
+  detect: ({ transports }) => transports.length > 0,
+  connect: (app) => app.onTransport((transport) => follow(app, transport as Transport)),
+};
+
+function follow(app: IntegrationApp, transport: Transport): void {
+  const broker = brokerOf(app, transport);
+  const followed = new WeakSet<Handler>();
+  // With `deferInitialization`, the handlers are added only just before this call.
+  app.patch(transport, 'listen', (proceed) => {
+    const handlers = transport.getHandlers();
+    for (const [pattern, handler] of handlers) {
+      const counted = followed.has(handler) ? handler : count(app, broker, `message ${String(pattern)}`, handler);
+      followed.add(counted);
+      handlers.set(pattern, counted);
+    }
+    return proceed();
+  });
+}
+
+/** A proxy leaves in place what Nest has put on the function, such as the next handler of the same event. */
+function count(
+  app: IntegrationApp,
+  { intake, clientOf, countsItself }: Broker,
+  name: string,
+  handler: Handler,
+): Handler {
+  return new Proxy(handler, {
+    apply(_, self: unknown, args: unknown[]) {
+      const call = (): unknown => handler.apply(self, args);
+      if (app.lifecycle.state === 'stopped' || (countsItself && intake.state !== 'idle')) return call();
+      return app.handle(
+        { name, intake, client: clientOf?.(args), end: (subscriber) => subscriber.error(SHUTTING_DOWN) },
+        call,
+      );
+    },
+  });
+}
+
+/** A strategy of the app's own may extend one of Nest's. */
+function brokerOf(app: IntegrationApp, transport: Transport): Broker {
+  const [, connect] = Object.entries(BROKERS).find(([method]) => method in transport) ?? [];
+  if (connect) return connect(app, transport as never);
+  const { name } = transport.constructor;
+  if (/^Server(TCP|Grpc|Redis|Nats|RMQ|Kafka|Mqtt)$/.test(name))
+    app.warn(
+      `@nestjs/microservices is not as Tidewell expects: ${name} has other methods. At the drain it is only closed`,
+    );
+  return { intake: closeWhenIdle(app, transport) };
+}
+
+/** A transport that we do not know can only be closed, which may also close the way back for its replies. */
+function closeWhenIdle(app: IntegrationApp, transport: Transport): Intake {
+  let closed: Promise<unknown> | undefined;
+  const intake = app.intake({
+    name: `transport:${transport.constructor.name}`,
+    canBeHeld: false,
+    async close() {
+      await app.idle(intake);
+      closed = new Promise((resolve) => resolve(transport.close()));
+      // Nest hears of a failure in its own call.
+      await closed.catch(() => undefined);
+    },
+  });
+  app.patch(transport, 'close', (proceed) => closed ?? proceed());
+  return intake;
+}

@@ -1,0 +1,73 @@
+import type { IntegrationApp } from '../../integration.js';
+import { countResult } from '../providers.js';
+import type { Broker } from './broker.js';
+
+type Topics = { topic: string }[];
+
+/** One of kafkajs. */
+interface Consumer {
+  readonly events: Record<'GROUP_JOIN' | 'STOP', string>;
+  on(event: string, listener: (event: { payload: { memberAssignment: object } }) => void): unknown;
+  pause(topics: Topics): void;
+  resume(topics: Topics): void;
+  stop(): Promise<void>;
+}
+
+interface Delivery {
+  readonly topic: string;
+  readonly pause: () => unknown;
+}
+
+/** A paused consumer keeps its heartbeat, and can commit. After `stop()`, kafkajs drops a commit, so that comes last. */
+export function kafka(app: IntegrationApp, transport: object): Broker {
+  /** It is there while it is a member of its group. */
+  let member: Consumer | undefined;
+  const topics = new Set<string>();
+  const listed = (): Topics => [...topics].map((topic) => ({ topic }));
+  let isPaused = false;
+  const pause = (): void => {
+    isPaused = true;
+    member?.pause(listed());
+  };
+
+  app.patch(transport, 'bindEvents', (proceed, [given]) => {
+    const consumer = given as Consumer;
+    let hasStopped = false;
+    consumer.on(consumer.events.GROUP_JOIN, ({ payload }) => {
+      for (const topic of Object.keys(payload.memberAssignment)) topics.add(topic);
+      // One that was stopped as it joined goes on, and can be paused only through a delivery.
+      member = hasStopped && app.lifecycle.draining.aborted ? undefined : consumer;
+      if (isPaused) pause();
+    });
+    consumer.on(consumer.events.STOP, () => {
+      hasStopped = true;
+      member = undefined;
+    });
+    return proceed();
+  });
+  // What had been fetched before the pause still comes. A failure leaves it to be fetched again.
+  app.patch(transport, 'handleMessage', (proceed, [delivery]) => {
+    if (!isPaused) return proceed();
+    (delivery as Delivery).pause();
+    return Promise.reject(
+      new Error(`The consumer is paused, so a message of ${(delivery as Delivery).topic} stays in its partition`),
+    );
+  });
+  app.patch(transport, 'sendMessage', (proceed) => countResult(intake, 'a reply to Kafka', proceed()));
+
+  const intake = app.intake({
+    name: 'transport:kafka',
+    pause,
+    resume() {
+      isPaused = false;
+      member?.resume(listed());
+    },
+    async close() {
+      pause();
+      await app.idle(intake);
+      // It waits for a poll of five seconds, as Nest's own close will.
+      member?.stop().catch(() => undefined);
+    },
+  });
+  return { intake };
+}

@@ -1,0 +1,95 @@
+import type { IntegrationApp } from '../../integration.js';
+import type { Broker } from './broker.js';
+
+interface Redis {
+  readonly options?: { readonly wildcards?: boolean };
+  readonly subClient?: { readonly status: string } & Record<'unsubscribe' | 'punsubscribe', () => Promise<unknown>>;
+}
+
+export function redis(app: IntegrationApp, transport: Redis): Broker {
+  const close = async (): Promise<void> => {
+    const client = transport.subClient;
+    // A command would wait for the connection, and Nest's own `quit` behind it.
+    if (client?.status !== 'ready') return;
+    await Promise.allSettled([transport.options?.wildcards ? client.punsubscribe() : client.unsubscribe()]);
+  };
+  return { intake: app.intake({ name: 'transport:redis', closeOn: 'listeners', close }) };
+}
+
+/** Tells of the client that Nest subscribes on, and of each subscription's topic and result. */
+function followSubscriptions<Client>(
+  app: IntegrationApp,
+  transport: object,
+  onClient: (client: Client) => void,
+  onSubscription: (topic: unknown, result: unknown) => void,
+): void {
+  let isBinding = false;
+  app.patch(transport, 'bindEvents', (proceed, [client]) => {
+    onClient(client as Client);
+    app.patch(client, 'subscribe', (subscribe, [topic]) => {
+      const result = subscribe();
+      if (isBinding) onSubscription(topic, result);
+      return result;
+    });
+    isBinding = true;
+    const result = proceed();
+    isBinding = false;
+    return result;
+  });
+}
+
+export function nats(app: IntegrationApp, transport: object): Broker {
+  const subscriptions: { drain(): Promise<void> }[] = [];
+  let client: { flush(): Promise<void> } | undefined;
+  followSubscriptions<typeof client>(
+    app,
+    transport,
+    (given) => (client = given),
+    (_, result) => subscriptions.push(result as never),
+  );
+  const close = async (): Promise<void> => {
+    await Promise.allSettled(subscriptions.map((subscription) => subscription.drain()));
+    await app.idle(intake);
+    // Nest's own close would drop the replies that have not left.
+    await Promise.allSettled([client?.flush()]);
+  };
+  const intake = app.intake({ name: 'transport:nats', closeOn: 'listeners', close });
+  return { intake };
+}
+
+interface MqttClient {
+  readonly connected: boolean;
+  unsubscribe(topics: unknown[], done: () => void): unknown;
+}
+
+export function mqtt(app: IntegrationApp, transport: { options?: { clean?: boolean } }): Broker {
+  if (transport.options?.clean === false) return persistentMqtt(app, transport);
+  const topics: unknown[] = [];
+  let client: MqttClient | undefined;
+  followSubscriptions<MqttClient>(
+    app,
+    transport,
+    (given) => (client = given),
+    (topic) => topics.push(topic),
+  );
+  const close = (): unknown =>
+    client?.connected && topics.length > 0 && new Promise<void>((done) => client?.unsubscribe(topics, done));
+  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', close }) };
+}
+
+/**
+ * To unsubscribe would make the broker keep nothing for the session. So a message of QoS 1 that comes after the close is
+ * neither handled nor acknowledged, and the broker sends it again to the next process.
+ */
+function persistentMqtt(app: IntegrationApp, transport: object): Broker {
+  let isClosed = false;
+  const isLeft = (packet: unknown): boolean => isClosed && (packet as { qos?: number }).qos === 1;
+  app.patch(transport, 'bindEvents', (proceed, [client]) => {
+    app.patch(client, 'emit', (emit, [event, , , packet]) => (event === 'message' && isLeft(packet)) || emit());
+    app.patch(client, 'handleMessage', (acknowledge, [packet, done]) =>
+      isLeft(packet) ? (done as (error: Error) => void)(new Error('The server is shutting down')) : acknowledge(),
+    );
+    return proceed();
+  });
+  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', close: () => (isClosed = true) }) };
+}
