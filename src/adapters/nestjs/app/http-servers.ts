@@ -48,7 +48,8 @@ export class HttpServers {
   listening(app: NestApp): void {
     const http = app.getHttpAdapter?.();
     const routes = http && this.#routes.get(http);
-    if (!routes || this.#needs.status.closing.aborted) return;
+    const { status } = this.#needs;
+    if (!routes || status.closing.aborted) return;
     for (const server of extraServersOf(http.getInstance())) this.#serve(server, routes);
   }
 

@@ -17,16 +17,16 @@ interface Transport {
 /** What a client is told when its message or stream is not finished. To gRPC, the code is UNAVAILABLE. */
 const SHUTTING_DOWN: object = { code: 14, status: 'error', message: 'The server is shutting down' };
 
-/** Each of Nest's transports, by a method that only it has. */
-const BROKERS: Readonly<Record<string, (app: IntegrationApp, transport: never) => Broker>> = {
-  bindHandler: tcp,
-  createUnaryServiceMethod: grpc,
-  createRedisClient: redis,
-  createNatsClient: nats,
-  createMqttClient: mqtt,
-  setupChannel: rabbitMq,
-  assignIsDisposedHeader: kafka,
-};
+/** Each of Nest's transports, by methods that only it has together. */
+const BROKERS: readonly [string[], (app: IntegrationApp, transport: never) => Broker][] = [
+  [['bindHandler', 'handleClose'], tcp],
+  [['createUnaryServiceMethod', 'bindEvents'], grpc],
+  [['createRedisClient', 'bindEvents', 'getPublisher'], redis],
+  [['createNatsClient', 'bindEvents', 'getPublisher'], nats],
+  [['createMqttClient', 'bindEvents', 'getPublisher'], mqtt],
+  [['setupChannel', 'createClient', 'sendMessage'], rabbitMq],
+  [['assignIsDisposedHeader', 'bindEvents'], kafka],
+];
 
 /** Counts messages at the handlers, which all transports share, and has each kind take no more in its own way. */
 export const microservices: Integration<true> = {
@@ -72,7 +72,7 @@ function count(
 
 /** A strategy of the app's own may extend one of Nest's. */
 function brokerOf(app: IntegrationApp, transport: Transport): Broker {
-  const [, connect] = Object.entries(BROKERS).find(([method]) => method in transport) ?? [];
+  const [, connect] = BROKERS.find(([methods]) => methods.every((method) => method in transport)) ?? [];
   if (connect) return connect(app, transport as never);
   const { name } = transport.constructor;
   if (/^Server(TCP|Grpc|Redis|Nats|RMQ|Kafka|Mqtt)$/.test(name))
