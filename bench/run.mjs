@@ -3,7 +3,7 @@ import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
+import { abandoned, connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
 import { intake } from './rows/intakes.mjs';
 import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
@@ -24,6 +24,7 @@ const ROWS = {
   losses,
   connections,
   requests,
+  abandoned,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ROWS);
 

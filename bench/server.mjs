@@ -103,13 +103,19 @@ async function nestScoped(platform) {
 /** A plain route in NestJS, with our module or without. */
 async function nestRoute(platform, { hasModule }) {
   await import('reflect-metadata');
-  const { Controller, Get, Module } = await import('@nestjs/common');
+  const { Controller, Get, Module, Res } = await import('@nestjs/common');
   const { NestFactory } = await import('@nestjs/core');
   class Routes {
     answer() {
       return 'ok';
     }
+    poll(reply) {
+      reply.flushHeaders();
+      return new Promise(() => undefined);
+    }
   }
+  Res()(Routes.prototype, 'poll', 0);
+  Get('poll')(Routes.prototype, 'poll', Object.getOwnPropertyDescriptor(Routes.prototype, 'poll'));
   Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
   Controller()(Routes);
   const imports = hasModule ? [(await import('../dist/adapters/nestjs/index.mjs')).LifecycleModule.forRoot()] : [];

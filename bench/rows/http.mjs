@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { alternate, freePort, median, row, times, withServer, wrk } from '../measure.mjs';
 import { runRound } from '../../dist/cli/drill-round.js';
 
@@ -46,6 +47,31 @@ export async function nestRoute() {
     const ratio = await rates(names, '/', 15);
     atLeast(`A NestJS route on ${platform}, with LifecycleModule against without`, ratio(...names), 0.97);
   }
+}
+
+/** Each client leaves a long poll that is never answered. */
+export function abandoned() {
+  return withServer('nestjs-with-express', 0, async ({ port, heap }) => {
+    const leave = async () => {
+      const socket = connect(port, '127.0.0.1');
+      socket.write('GET /poll HTTP/1.1\r\nHost: bench\r\n\r\n');
+      await once(socket, 'data');
+      socket.resetAndDestroy();
+    };
+    const heapAfter = async (count) => {
+      for (let left = 0; left < count; left += 100) await Promise.all(Array.from({ length: 100 }, leave));
+      await sleep(3000);
+      return heap();
+    };
+    const before = await heapAfter(5000);
+    const ratio = (await heapAfter(100_000)) / before;
+    row(
+      'The heap of a NestJS app after 100,000 abandoned requests',
+      `${times(ratio)} its size`,
+      'flat: at most 1.05x',
+      ratio <= 1.05,
+    );
+  });
 }
 
 export async function losses() {

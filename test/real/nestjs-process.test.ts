@@ -177,3 +177,28 @@ it.each([
   );
   expect(await outcome(run)).toEqual(expected);
 });
+
+it('names at the start a package that finds its handlers by discovery and cannot be drained', async () => {
+  const run = nest(`
+    const { DiscoveryModule, DiscoveryService } = require('@nestjs/core');
+    const explorer = factory('explorer', () => ({ onModuleDestroy() {} }), [DiscoveryService]);
+    const made = await serve(create({ logger }, [{ module: class PollerModule {}, imports: [DiscoveryModule], providers: [explorer] }]));
+    await made.close();`);
+  expect(await outcome(run)).toEqual([
+    0,
+    expect.stringMatching(/^The work that PollerModule may bring .* is not drained/),
+    'closed',
+  ]);
+});
+
+it('logs an ordinary stop in a few lines, however many hooks it has', async () => {
+  const run = nest(`
+    const parts = Array.from({ length: 30 }, (_, index) => factory('part' + index, () => ({ onModuleDestroy() {} })));
+    let isStopping = false;
+    await serve(create({ logger: { ...logger, info: (_, text) => isStopping && say(text) } }, [providing(...parts)]));
+    isStopping = true;
+    process.kill(process.pid);`);
+  expect(await run.exit).toBe(0);
+  expect(run.lines().at(-1)).toMatch(/^Stopped cleanly/);
+  expect(run.lines().length).toBeLessThanOrEqual(6);
+});

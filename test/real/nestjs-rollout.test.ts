@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import { Queue } from 'bullmq';
+import { Kafka, Partitioners } from 'kafkajs';
 import { io } from 'socket.io-client';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { sleep } from '../support/index.js';
 import { example, freePort, node } from '../support/processes.js';
-import { balancer, postgres, redis, statusOf } from './services.js';
+import { balancer, kafka, postgres, redis, statusOf } from './services.js';
 
 const SOON = { timeout: 30_000 };
 
@@ -15,12 +16,14 @@ function wrong(expected: string[], rows: string[]) {
   return expected.filter((id) => counts.get(id) !== 1).length;
 }
 
-/** Restarts the shop's two replicas in turn, ten times in all, under requests, jobs, ticks and socket messages. */
+/** Restarts the shop's two replicas in turn, ten times in all, under requests, jobs, sagas, ticks and messages. */
 async function rollOut(main: string) {
   const [database, redisPort, ...ports] = await Promise.all([postgres(), redis(), freePort(), freePort()]);
+  const broker = await kafka();
   const start = async (port: number) => {
     const env = { DATABASE_URL: database.url, REDIS_URL: `redis://127.0.0.1:${redisPort}`, DRAIN_DELAY: '700' };
-    const run = node([main], { env: { ...env, PORT: String(port) } });
+    // Each replica has a topic to itself, as the mock cluster does not rebalance reliably.
+    const run = node([main], { env: { ...env, PORT: String(port), KAFKA_BROKER: broker, KAFKA_TOPIC: `to-${port}` } });
     await vi.waitUntil(async () => (await statusOf(port, '/readyz')) === 200, SOON);
     return run;
   };
@@ -42,6 +45,19 @@ async function rollOut(main: string) {
       if (status === 201) orders.push(id);
       else failedRequests++;
       await sleep(40);
+    }
+  });
+  const producer = new Kafka({ brokers: [broker], logLevel: 0 }).producer({
+    createPartitioner: Partitioners.DefaultPartitioner,
+  });
+  await producer.connect();
+  const payments: string[] = [];
+  const payers = ports.map(async (port) => {
+    while (rolling && sent < 100_000) {
+      const value = String(sent++);
+      await producer.send({ topic: `to-${port}`, messages: [{ value }] });
+      payments.push(value);
+      await sleep(150);
     }
   });
   const options = { transports: ['websocket'], forceNew: true, reconnectionDelay: 50, reconnectionDelayMax: 200 };
@@ -69,23 +85,27 @@ async function rollOut(main: string) {
   } finally {
     rolling = false;
   }
-  await Promise.all([...buyers, ...askers]);
+  await Promise.all([...buyers, ...askers, ...payers]);
+  await producer.disconnect();
 
   const queue = new Queue('receipts', { connection: { host: '127.0.0.1', port: redisPort } });
   onTestFinished(() => queue.close());
   await vi.waitUntil(async () => (await queue.getJobCountByTypes('waiting', 'active')) === 0, { timeout: 90_000 });
   const rowsOf = async (kind: string) =>
     (await database.query(`select id from ledger where kind = '${kind}'`)).map(({ id }) => id as string);
+  await vi.waitUntil(async () => new Set(await rowsOf('payment')).size >= payments.length, SOON).catch(() => undefined);
   const [questions, counts] = [await rowsOf('question'), await rowsOf('count begun')];
   // The last of those is still running.
   await sleep(1500);
   const answered = await rowsOf('answer');
   const result = {
-    done: { orders: orders.length, answers: answers.length, counts: counts.length },
+    done: { orders: orders.length, answers: answers.length, counts: counts.length, payments: payments.length },
     lost: {
       failedRequests,
       orders: wrong(orders, await rowsOf('order')),
       receipts: wrong(orders, await rowsOf('receipt')),
+      shipments: wrong(orders, await rowsOf('shipment')),
+      payments: wrong(payments, await rowsOf('payment')),
       halfCounts: wrong(counts, await rowsOf('count ended')),
       halfMessages: wrong(questions, answered),
       unacknowledged: wrong(answered, answers),
@@ -94,11 +114,12 @@ async function rollOut(main: string) {
     exits,
   };
   console.log(main, JSON.stringify(result));
+  expect(payments.length).toBeGreaterThan(50);
   expect(Math.min(result.done.orders / 500, result.done.answers / 200, result.done.counts / 20)).toBeGreaterThan(1);
   return result;
 }
 
-it('loses no request, job, tick or message of the NestJS example in ten restarts', async () => {
+it('loses no request, job, saga, tick or message of the NestJS example in ten restarts', async () => {
   const { lost, exits } = await rollOut(example('nestjs/main.js'));
   expect(Object.entries(lost).filter(([, count]) => count > 0)).toEqual([]);
   expect(exits).toEqual(Array(10).fill(0));

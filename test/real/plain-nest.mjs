@@ -8,6 +8,7 @@ import { createRequire } from 'node:module';
 
 const require = createRequire(import.meta.url);
 const { Database } = require('../../build/examples/nestjs/shop/database.js');
+const { takePayments } = require('../../build/examples/nestjs/shop/payments.controller.js');
 const { ShopModule } = require('../../build/examples/nestjs/shop/shop.module.js');
 
 Database.prototype.onModuleInit = Database.prototype.open;
@@ -32,4 +33,5 @@ Module({ imports: [ConfigModule.forRoot({ isGlobal: true }), ShopModule, terminu
 );
 
 const app = await NestFactory.create(AppModule);
+await takePayments(app);
 await app.enableShutdownHooks(undefined, { useProcessExit: true }).listen(process.env.PORT, '127.0.0.1');

@@ -143,3 +143,10 @@ export async function balancer(ports: number[]) {
   await vi.waitUntil(async () => (await statusOf(front, '/readyz')) === 200, { timeout: 20_000 });
   return front;
 }
+
+/** The mock cluster of librdkafka, which speaks Kafka's protocol. It lives as long as the kcat that holds it. */
+export async function kafka() {
+  const unused = `127.0.0.1:${await freePort()}`;
+  const run = launch('kcat', ['-C', '-t', 'idle', '-b', unused, '-X', 'test.mock.num.brokers=1']);
+  return (await run.said(/replaced with (\S+)\s/))[1];
+}

@@ -1,16 +1,20 @@
 import { BullModule } from '@nestjs/bullmq';
 import { Module } from '@nestjs/common';
 import { ConfigService } from '@nestjs/config';
+import { CqrsModule } from '@nestjs/cqrs';
 import { ScheduleModule } from '@nestjs/schedule';
 import { DatabaseModule } from './database.js';
 import { OrdersController } from './orders.controller.js';
+import { PaymentsController } from './payments.controller.js';
 import { ReceiptsProcessor } from './receipts.processor.js';
+import { OrderSagas, Shipping } from './shipping.js';
 import { Stocktaking } from './stocktaking.js';
 import { SupportGateway } from './support.gateway.js';
 
 @Module({
   imports: [
     DatabaseModule,
+    CqrsModule.forRoot(),
     ScheduleModule.forRoot(),
     BullModule.forRootAsync({
       inject: [ConfigService],
@@ -18,7 +22,7 @@ import { SupportGateway } from './support.gateway.js';
     }),
     BullModule.registerQueue({ name: 'receipts' }),
   ],
-  controllers: [OrdersController],
-  providers: [ReceiptsProcessor, Stocktaking, SupportGateway],
+  controllers: [OrdersController, PaymentsController],
+  providers: [OrderSagas, ReceiptsProcessor, Shipping, Stocktaking, SupportGateway],
 })
 export class ShopModule {}

@@ -6,7 +6,7 @@ import { GraphQLModule, Mutation, Query, Resolver } from '@nestjs/graphql';
 import { MercuriusDriver } from '@nestjs/mercurius';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
-import { BehaviorSubject, interval, map, take } from 'rxjs';
+import { BehaviorSubject, interval, map, Subject, take } from 'rxjs';
 import { io } from 'socket.io-client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
@@ -139,6 +139,38 @@ it('is held neither by a client that keeps sending, nor by an endless reply, and
     expect.stringMatching(/ticker was still sending/),
     expect.stringMatching(/save was refused/),
   ]);
+});
+
+it('finishes a listener that a gateway has put on the socket itself', async () => {
+  @WebSocketGateway()
+  class Raw {
+    constructor(readonly db: Database) {}
+    handleConnection(socket) {
+      socket.on('save', async (answer) => answer(await this.db.work('message', 400)));
+    }
+  }
+  const { app, db, seen, url } = await serve({ providers: [Raw] });
+  const answer = ioClient(url).emitWithAck('save');
+  await db.saw('message began');
+  await app.close();
+  expect([await answer, db.story]).toEqual(['message', ['message began', 'message done', 'closed']]);
+  expect(seen).toMatchObject(CLEAN);
+});
+
+it('ends a subscription that has not emitted yet, which is no failure', async () => {
+  @WebSocketGateway()
+  class Quiet {
+    constructor(readonly db: Database) {}
+    @SubscribeMessage('watch') watch() {
+      this.db.story.push('watching');
+      return new Subject();
+    }
+  }
+  const { app, db, seen, url } = await serve({ providers: [Quiet] }, { streams: { idle: 100 } });
+  ioClient(url).emit('watch');
+  await db.saw('watching');
+  await app.close();
+  expect(seen).toMatchObject({ report: { ok: true }, slow: [] });
 });
 
 it('drops a peer that never answers the goodbye, which is no failure', async () => {

@@ -93,4 +93,25 @@ export function transportRules(make: () => Promise<any>) {
     expect(db.story).toEqual(['init began', 'init done', 'message began', 'message done']);
     await app.close();
   });
+
+  it('never hands a held message to its handler if the app stops during the start', async () => {
+    @Injectable()
+    class Cache {
+      constructor(readonly db: Database) {}
+      onModuleInit() {
+        return this.db.work('init', 400);
+      }
+    }
+    const transport = await make();
+    const { module, db } = await compile({ controllers: [Prices], providers: [Cache] });
+    const app = module.createNestApplication();
+    app.connectMicroservice(transport);
+    await app.startAllMicroservices();
+    const initialised = app.init().catch(() => undefined);
+    await sleep(50);
+    clientOf(transport).emit('sold', 'event');
+    await sleep(100);
+    await Promise.all([app.close(), initialised]);
+    expect(db.story).toEqual(['init began', 'init done', 'closed']);
+  });
 }

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Controller } from '@nestjs/common';
 import { ClientProxyFactory, GrpcMethod, Server, Transport } from '@nestjs/microservices';
-import { lastValueFrom, Subject } from 'rxjs';
+import { concat, from, lastValueFrom, of, Subject } from 'rxjs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { freePort, temporary } from '../../support/processes.js';
 import { CLEAN, compile, Database } from './support.js';
@@ -11,6 +11,19 @@ import { Prices, transportRules } from './transport-rules.js';
 describe('TCP', () => {
   transportRules(async () => ({ transport: Transport.TCP, options: { host: '127.0.0.1', port: await freePort() } }));
 });
+
+async function grpcShop(controller: object, transportOptions = {}, lifecycleOptions = {}) {
+  const protoPath = join(temporary(), 'shop.proto');
+  const service = 'service Shop { rpc Price (M) returns (M); rpc Watch (M) returns (stream M); }';
+  writeFileSync(protoPath, `syntax = "proto3"; package shop; message M { string text = 1; } ${service}`);
+  const options = { package: 'shop', protoPath, url: `127.0.0.1:${await freePort()}`, ...transportOptions };
+  const { module, db, seen } = await compile({ controllers: [controller] }, lifecycleOptions);
+  const app = module.createNestMicroservice({ transport: Transport.GRPC, options } as any);
+  await app.listen();
+  const client = ClientProxyFactory.create({ transport: Transport.GRPC, options });
+  onTestFinished(() => void client.close());
+  return { app, db, seen, shop: client.getService<any>('Shop') };
+}
 
 it('answers a gRPC call, and ends an idle stream as UNAVAILABLE', async () => {
   @Controller()
@@ -24,22 +37,33 @@ it('answers a gRPC call, and ends an idle stream as UNAVAILABLE', async () => {
       return new Subject();
     }
   }
-  const protoPath = join(temporary(), 'shop.proto');
-  const service = 'service Shop { rpc Price (M) returns (M); rpc Watch (M) returns (stream M); }';
-  writeFileSync(protoPath, `syntax = "proto3"; package shop; message M { string text = 1; } ${service}`);
-  const options = { package: 'shop', protoPath, url: `127.0.0.1:${await freePort()}` };
-  const { module, db, seen } = await compile({ controllers: [Shop] });
-  const app = module.createNestMicroservice({ transport: Transport.GRPC, options } as any);
-  await app.listen();
-  const client = ClientProxyFactory.create({ transport: Transport.GRPC, options });
-  onTestFinished(() => void client.close());
-  const shop = client.getService<any>('Shop');
+  const { app, db, seen, shop } = await grpcShop(Shop);
   const watched = lastValueFrom(shop.watch({})).catch((error) => error.code);
   await db.saw('watching');
   const answer = lastValueFrom(shop.price({}));
   await db.saw('call began');
   await app.close();
   expect([await answer, await watched, db.story.slice(2)]).toEqual([{ text: 'call' }, 14, ['call done', 'closed']]);
+  expect(seen).toMatchObject(CLEAN);
+});
+
+it('lets a gRPC stream finish, however long it is silent, where the app asks for a graceful shutdown', async () => {
+  @Controller()
+  class Shop {
+    constructor(readonly db: Database) {}
+    @GrpcMethod('Shop') watch() {
+      return concat(of({ text: 'first' }), from(this.db.work('last', 600).then((text) => ({ text }))));
+    }
+  }
+  const { app, db, seen, shop } = await grpcShop(
+    Shop,
+    { gracefulShutdown: true },
+    { streams: { idle: 50, limit: 100 } },
+  );
+  const last = lastValueFrom(shop.watch({}));
+  await db.saw('last began');
+  await app.close();
+  expect(await last).toEqual({ text: 'last' });
   expect(seen).toMatchObject(CLEAN);
 });
 

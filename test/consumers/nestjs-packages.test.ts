@@ -1,0 +1,110 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, it, onTestFinished } from 'vitest';
+import { node } from '../support/processes.js';
+import { LEGACY, tsconfig, useSharedProject } from './project.js';
+
+const BASE = `
+  import { Injectable, Module } from '@nestjs/common';
+  import { NestFactory } from '@nestjs/core';
+  import { setTimeout as sleep } from 'node:timers/promises';
+  import { LifecycleModule } from 'tidewell/nestjs';
+
+  @Injectable() export class Database {
+    async work(name: string) { console.log(name, 'began'); await sleep(300); console.log(name, 'done'); }
+    onModuleDestroy() { console.log('closed'); }
+  }
+  export async function run(imports: any[], provider: any) {
+    @Module({ imports: [LifecycleModule.forRoot(), ...imports], providers: [Database, provider] }) class AppModule {}
+    await (await NestFactory.create(AppModule, { logger: ['warn', 'error'] })).listen(0, '127.0.0.1');
+  }`;
+
+const TICKS = `
+  import { Injectable } from '@nestjs/common';
+  import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
+  import { ScheduleModule, Timeout } from '@nestjs/schedule';
+  import { Database, run } from './base.js';
+
+  @Injectable() class Sweeper {
+    constructor(readonly db: Database, readonly events: EventEmitter2) {}
+    @Timeout(1) async sweep() { await this.db.work('tick'); this.events.emit('swept'); }
+    @OnEvent('swept') swept() { return this.db.work('listener'); }
+  }
+  void run([ScheduleModule.forRoot(), EventEmitterModule.forRoot()], Sweeper);`;
+
+const SQS = `
+  import { SQSClient } from '@aws-sdk/client-sqs';
+  import { Injectable } from '@nestjs/common';
+  import { SqsMessageHandler, SqsModule } from '@ssut/nestjs-sqs';
+  import { Database, run } from './base.js';
+
+  @Injectable() class Invoices {
+    constructor(readonly db: Database) {}
+    @SqsMessageHandler('invoices') async handle(message: unknown) { await this.db.work('message'); return message; }
+  }
+  const endpoint = process.argv[2];
+  const credentials = { accessKeyId: 'test', secretAccessKey: 'test' };
+  const sqs = new SQSClient({ endpoint, region: 'local', defaultsMode: 'standard', credentials, md5: false });
+  void run([SqsModule.register({ consumers: [{ name: 'invoices', queueUrl: endpoint + '/1/invoices', sqs }] })], Invoices);`;
+
+const NEST = ['core@11.2.14', 'common@11.2.14', 'platform-express@11.2.14', 'schedule@6', 'event-emitter@3'];
+const project = useSharedProject(
+  [
+    ...NEST.map((name) => `@nestjs/${name}`),
+    ...'@ssut/nestjs-sqs@3 @aws-sdk/client-sqs@3 rxjs esbuild typescript@6 @types/node@20'.split(' '),
+  ],
+  {
+    'tsconfig.json': tsconfig({ ...LEGACY, skipLibCheck: true, noCheck: true }),
+    'src/base.ts': BASE,
+    'src/ticks.ts': TICKS,
+    'src/sqs.ts': SQS,
+  },
+);
+
+async function stopAt(line: string, ...args: string[]) {
+  const run = node(args, { cwd: project.cwd, env: { NODE_NO_WARNINGS: '1' } });
+  await run.said(line);
+  run.child.kill();
+  return [await run.exit, ...run.lines()];
+}
+
+it.each([[[]], [['--minify']]])(
+  'finishes ticks and listeners in an app that esbuild bundled with %o',
+  async (flags) => {
+    const optional = ['@nestjs/microservices', '@nestjs/websockets', 'class-validator', 'class-transformer'];
+    const externals = optional.map((name) => `--external:${name}`);
+    project.run('npx', 'tsc');
+    project.run(
+      'npx',
+      'esbuild',
+      'out/ticks.js',
+      '--bundle',
+      '--platform=node',
+      '--outfile=app.cjs',
+      ...externals,
+      ...flags,
+    );
+    expect(await stopAt('tick began', 'app.cjs')).toEqual([
+      0,
+      'tick began',
+      'tick done',
+      'listener began',
+      'listener done',
+      'closed',
+    ]);
+  },
+);
+
+it('finishes and deletes the message of @ssut/nestjs-sqs, and asks for no other', async () => {
+  const calls: string[] = [];
+  const queue = createServer((request, reply) => {
+    calls.push(String(request.headers['x-amz-target']));
+    reply.end(JSON.stringify({ Messages: [{ MessageId: '1', ReceiptHandle: '1', Body: 'invoice' }] }));
+  });
+  await once(queue.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void queue.close());
+  project.run('npx', 'tsc');
+  const outcome = await stopAt('message began', 'out/sqs.js', `http://127.0.0.1:${(queue.address() as any).port}`);
+  expect(outcome).toEqual([0, 'message began', 'message done', 'closed']);
+  expect(calls).toEqual(['AmazonSQS.ReceiveMessage', 'AmazonSQS.DeleteMessage']);
+});
