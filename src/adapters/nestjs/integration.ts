@@ -43,6 +43,8 @@ export interface IntegrationIntakeOptions extends IntakeOptions {
   handover?: boolean;
   /** Whether it can be closed and opened again without loss. By default it can, unless it closes with the listeners. */
   canBeHeld?: boolean;
+  /** Says that `close` and `pause` only tell a broker, which may be gone. They then get a second after the last work. */
+  tellsBroker?: boolean;
 }
 
 /** A message whose handler may answer with an Observable. */
@@ -74,10 +76,7 @@ export interface IntegrationApp {
   ): void;
   /** Adds what gives the package back to itself, besides the removal of the patches, if the integration fails. */
   onFailure(undo: () => unknown): void;
-  /**
-   * As `lifecycle.intakes.add`, but a name that is taken is numbered. A `close` or `pause` is not waited for beyond a second
-   * after the last work, as its broker may be gone.
-   */
+  /** As `lifecycle.intakes.add`, but a name that is taken is numbered. */
   intake(options: IntegrationIntakeOptions): Intake;
   /** Resolves when an intake has no work. If more keeps coming in a drain, it waits only as long as for a stream. */
   idle(intake: Intake): Promise<void>;

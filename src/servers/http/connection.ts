@@ -7,7 +7,8 @@ import { patch } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Holder } from '../advice.js';
-import type { Exchange } from './event-streams.js';
+import { SocketClients } from '../websockets/socket-clients.js';
+import { isFollowed, type Exchange } from './event-streams.js';
 
 /** One client's socket, and the HTTP/1 replies that it is owed. */
 export class Connection {
@@ -85,13 +86,16 @@ export class Connection {
 
   holders(): Holder[] {
     const { protocol, name } = this;
-    if (protocol === 'upgraded' || protocol === 'socket') return [{ kind: protocol, name }];
+    if (protocol === 'upgraded' || protocol === 'socket')
+      return SocketClients.of(this.socket) ? [] : [{ kind: protocol, name }];
     if (this.#isArriving)
       return [{ kind: 'arriving', name: `a half-sent request from ${String(this.socket.remoteAddress)}` }];
-    return this.replies.map(({ req, headersSent }) => ({
-      kind: headersSent ? 'streaming' : 'unanswered',
-      name: requestName(req),
-    }));
+    return this.replies
+      .filter((reply) => !isFollowed(reply))
+      .map(({ req, headersSent }) => ({
+        kind: headersSent ? 'streaming' : 'unanswered',
+        name: requestName(req),
+      }));
   }
 
   #afterGrace(ms: number, act: () => void): void {

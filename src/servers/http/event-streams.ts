@@ -16,6 +16,11 @@ export interface Exchange {
 
 const followed: WeakSet<object> = new WeakSet();
 
+/** Whether the drain will end it, so that its owner need not. */
+export function isFollowed(reply: object): boolean {
+  return followed.has(reply);
+}
+
 /** Has the drain end the reply in its time, if it is an event stream. Only the client of a GET comes back. */
 export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
   if (method !== 'GET' || reply.writableEnded || followed.has(reply) || !isEventStream(reply)) return;

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { Interval, ScheduleModule, Timeout } from '@nestjs/schedule';
 import { Lifecycle } from 'tidewell';
@@ -47,6 +48,7 @@ it.each<[string, Partial<Integration<Mailbox>>]>([
   ['detect', { detect: throwing(boom) }],
   ['connect', { connect: (app, found) => (mailbox.connect(app, found), Promise.reject(boom)) }],
   ['a patch', { connect: (app, found) => app.patch(found, 'deliver', throwing(boom)) }],
+  ['an async patch', { connect: (app, found) => app.patch(found, 'deliver', async () => Promise.reject(boom)) }],
   ['a patch, after its call', { connect: (app, found) => app.patch(found, 'deliver', (go) => throwing(boom)(go())) }],
   [
     'an opening',
@@ -66,6 +68,33 @@ it.each<[string, Partial<Integration<Mailbox>>]>([
   await module.close();
   expect(db.story).toEqual(['letter began', 'letter done', 'closed']);
   expect(seen.warnings).toEqual([expect.stringMatching(/^nestjs-mailbox is not as Tidewell expects: boom/)]);
+});
+
+it("waits for an integration's close, however long that takes after the last work", async () => {
+  const connect = (app, { db }) => app.intake({ name: 'queue:mailbox', close: () => db.work('poll', 1300) });
+  const { module, db } = await compile({ providers: [Mailbox] }, { integrations: [{ ...mailbox, connect }] });
+  await (await module.init()).close();
+  expect(db.story).toEqual(['poll began', 'poll done', 'closed']);
+});
+
+it('holds back and finishes a tick that comes before the registry has its job', async () => {
+  @Injectable()
+  class Sweeper {
+    constructor(readonly db: Database) {}
+    @Interval(60_000) sweep() {
+      return this.db.work('tick', 200);
+    }
+    onApplicationBootstrap() {
+      return this.db.work('migration', 100);
+    }
+  }
+  const { module, db } = await compile({ imports: [ScheduleModule.forRoot()], providers: [Sweeper] });
+  const providers = [...module.get(ModulesContainer).values()].flatMap((each) => [...each.providers.values()]);
+  const orchestrator: any = providers.find(({ name }) => name === 'SchedulerOrchestrator')!.instance;
+  orchestrator.addInterval = (tick) => void tick();
+  await module.init();
+  await module.close();
+  expect(db.story).toEqual(['migration began', 'migration done', 'tick began', 'tick done', 'closed']);
 });
 
 it("passes on the error of a patched method as the package's own", async () => {

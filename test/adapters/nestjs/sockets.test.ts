@@ -173,6 +173,23 @@ it('ends a subscription that has not emitted yet, which is no failure', async ()
   expect(seen).toMatchObject({ report: { ok: true }, slow: [] });
 });
 
+it('gives no advice on ending a stream that it will end itself', async () => {
+  @Controller()
+  class News {
+    @Sse('endless') endless() {
+      return interval(20).pipe(map((data) => ({ data: { data } })));
+    }
+  }
+  const options = { slowHookAfter: 100, streams: { limit: 400 } };
+  const { app, seen, url } = await serve({ controllers: [News], providers: [gateway()] }, options);
+  const reply = await fetch(`${url}/endless`);
+  const client = ioClient(url);
+  client.emit('ticker');
+  await once(client as any, 'tick');
+  await Promise.all([app.close(), reply.text()]);
+  expect(seen.warnings).toEqual([expect.stringMatching(/^Ended 2 streams early/)]);
+});
+
 it('drops a peer that never answers the goodbye, which is no failure', async () => {
   const { app, seen, url } = await serve({ providers: [gateway()] });
   const socket = connect({ port: Number(new URL(url).port), host: '127.0.0.1', allowHalfOpen: true });

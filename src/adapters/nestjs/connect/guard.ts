@@ -1,9 +1,12 @@
+import { types } from 'node:util';
 import { attempt, noop } from '../../../common/async/promises.js';
 import { onAbort } from '../../../common/async/signals.js';
-import { messageOf, type Failure } from '../../../common/errors.js';
+import { hasCode, messageOf, type Failure } from '../../../common/errors.js';
 import { patch, type Proceed, type Undo } from '../../../common/patch/patch.js';
 import type { Core } from '../../../lifecycle/state/core.js';
 import type { Integration, IntegrationApp } from '../integration.js';
+
+type Around = Parameters<IntegrationApp['patch']>[2];
 
 /** Keeps one integration's mistakes from the app: the first undoes its patches, and leaves its package to itself. */
 export class Guard {
@@ -31,9 +34,9 @@ export class Guard {
     this.#onFailure.push(undo);
   }
 
-  patch(target: unknown, method: string, around: Parameters<IntegrationApp['patch']>[2]): void {
+  patch(target: unknown, method: string, around: Around): void {
     const undo = patch(target, method, (proceed, args) =>
-      this.isActive ? this.#callAround((watched) => around(watched, args), proceed) : proceed(),
+      this.isActive ? this.#callAround(around, proceed, args) : proceed(),
     );
     if (this.#isConnecting) this.#patches.push(undo);
   }
@@ -48,7 +51,7 @@ export class Guard {
   }
 
   /** What the patched method throws is the package's own affair. */
-  #callAround(around: (proceed: Proceed) => unknown, proceed: Proceed): unknown {
+  #callAround(around: Around, proceed: Proceed, given: unknown[]): unknown {
     let outcome: { value: unknown } | Failure | undefined;
     const watched: Proceed = (args) => {
       try {
@@ -59,12 +62,21 @@ export class Guard {
         throw error;
       }
     };
-    try {
-      return around(watched);
-    } catch (error) {
+    const recover = (error: unknown): unknown => {
       if (outcome && 'error' in outcome) throw outcome.error;
       this.#fail(error);
       return outcome ? outcome.value : proceed();
+    };
+    // Once it has proceeded, a rejection may be the method's. Before that, an intake may have refused the work.
+    const recoverLater = (error: unknown): unknown => {
+      if (outcome || hasCode(error, 'TIDEWELL_WRONG_STATE')) throw error;
+      return recover(error);
+    };
+    try {
+      const result = around(watched, given);
+      return types.isAsyncFunction(around) ? (result as Promise<unknown>).catch(recoverLater) : result;
+    } catch (error) {
+      return recover(error);
     }
   }
 

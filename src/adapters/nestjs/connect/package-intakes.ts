@@ -21,11 +21,12 @@ export class PackageIntakes {
     this.#needs = needs;
   }
 
-  add({ handover = false, canBeHeld, ...options }: IntegrationIntakeOptions, guard: Guard): Intake {
+  add({ handover = false, canBeHeld, tellsBroker, ...options }: IntegrationIntakeOptions, guard: Guard): Intake {
     const { intakes, lifecycle } = this.#needs;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
-    const stop = (step: () => unknown): Promise<void> => this.#untilStopped(running, guard.call(step));
+    const stop = (step: () => unknown): Promise<void> =>
+      tellsBroker ? this.#untilStopped(running, guard.call(step)) : guard.call(step);
     const steps = {
       open: open && (() => guard.call(open)),
       resume: resume && (() => guard.call(resume)),

@@ -35,6 +35,7 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
   const intake = app.intake({
     name: `queue:${queue.name}`,
     provider: processors.find((processor) => queueOf(processor) === queue.name)?.token,
+    tellsBroker: true,
     open,
     close: () => queue.pause(true),
     pause: () => queue.pause(true),

@@ -67,6 +67,7 @@ function follow(
   const intake = app.intake({
     name: `queue:${worker.name}`,
     provider,
+    tellsBroker: true,
     open: begin,
     close: () => worker.close(),
     pause() {

@@ -42,6 +42,7 @@ function follow(app: IntegrationApp, connection: Connection): void {
   });
   const intake = app.intake({
     name: name === 'default' ? 'queue:rabbitmq' : `queue:rabbitmq:${name}`,
+    tellsBroker: true,
     open: () => consumers.open(),
     close: () => consumers.close(),
   });

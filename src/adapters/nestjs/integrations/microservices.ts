@@ -88,6 +88,7 @@ function closeWhenIdle(app: IntegrationApp, transport: Transport): Intake {
   const intake = app.intake({
     name: `transport:${transport.constructor.name}`,
     canBeHeld: false,
+    tellsBroker: true,
     async close() {
       await app.idle(intake);
       closed = new Promise((resolve) => resolve(transport.close()));

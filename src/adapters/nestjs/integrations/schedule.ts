@@ -22,12 +22,14 @@ export const schedule: Integration<Registry> = {
   versions: '3 to 12',
   detect: (app) => app.find<Registry>('addCronJob', 'getCronJobs', 'getIntervals')[0],
   connect(app, registry) {
-    const decorated = followDecorators(app);
+    const followed = new WeakSet<object>();
+    const decorated = followDecorators(app, followed);
     /** The ways to stop those whose callback is out of reach. */
     const opaque = new Map<string, () => unknown>();
     const follow = (holder: object, key: string, entry: string, repeats: boolean): void => {
       const { name = `the schedule ${entry}`, guard = ofRegistry } =
         decorated.get(Reflect.get(holder, key) as object) ?? {};
+      followed.add(Reflect.get(holder, key) as object);
       app.patch(holder, key, (proceed) => guard(() => proceed(), { name, repeats }));
     };
     const followCron = (job: CronJob, name: string): void => {
@@ -59,13 +61,20 @@ export const schedule: Integration<Registry> = {
 };
 
 /** Gives each decorated method an intake. One with no name of its own is in the registry under a random one. */
-function followDecorators(app: IntegrationApp): WeakMap<object, { name: string; guard: Guard }> {
+function followDecorators(
+  app: IntegrationApp,
+  followed: WeakSet<object>,
+): WeakMap<object, { name: string; guard: Guard }> {
   const decorated = new WeakMap<object, { name: string; guard: Guard }>();
   for (const explorer of app.find('lookupSchedulers')) {
     app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [method, instance]) => {
-      const tick = proceed() as object;
+      const call = proceed() as (...args: unknown[]) => unknown;
       const name = methodName(instance, (method as { name: string }).name);
-      decorated.set(tick, { name, guard: addGuard(app, name, tokenOf(app, instance)) });
+      const guard = addGuard(app, name, tokenOf(app, instance));
+      // A cron job that is due as it is made ticks before the registry has it.
+      const tick = (...args: unknown[]): unknown =>
+        followed.has(tick) ? call(...args) : guard(() => call(...args), { name, repeats: false });
+      decorated.set(tick, { name, guard });
       return tick;
     });
   }

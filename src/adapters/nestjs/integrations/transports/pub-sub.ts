@@ -1,19 +1,33 @@
 import type { IntegrationApp } from '../../integration.js';
 import type { Broker } from './broker.js';
 
+interface RedisClient extends Record<'unsubscribe' | 'punsubscribe', () => Promise<unknown>> {
+  readonly status: string;
+  disconnect(): void;
+}
+
 interface Redis {
   readonly options?: { readonly wildcards?: boolean };
-  readonly subClient?: { readonly status: string } & Record<'unsubscribe' | 'punsubscribe', () => Promise<unknown>>;
+  readonly subClient?: RedisClient;
+  readonly pubClient?: RedisClient;
 }
 
 export function redis(app: IntegrationApp, transport: Redis): Broker {
+  // Behind a reply that cannot be sent, Nest's `quit` would fail, and with it every later shutdown method.
+  app.patch(transport, 'close', (proceed) => {
+    const clients = [transport.pubClient, transport.subClient];
+    if (clients.every((client) => !client || client.status === 'ready')) return proceed();
+    void Promise.allSettled([proceed()]);
+    for (const client of clients) client?.disconnect();
+    return undefined;
+  });
   const close = async (): Promise<void> => {
     const client = transport.subClient;
     // A command would wait for the connection, and Nest's own `quit` behind it.
     if (client?.status !== 'ready') return;
     await Promise.allSettled([transport.options?.wildcards ? client.punsubscribe() : client.unsubscribe()]);
   };
-  return { intake: app.intake({ name: 'transport:redis', closeOn: 'listeners', close }) };
+  return { intake: app.intake({ name: 'transport:redis', closeOn: 'listeners', tellsBroker: true, close }) };
 }
 
 /** Tells of the client that Nest subscribes on, and of each subscription's topic and result. */
@@ -53,7 +67,7 @@ export function nats(app: IntegrationApp, transport: object): Broker {
     // Nest's own close would drop the replies that have not left.
     await Promise.allSettled([client?.flush()]);
   };
-  const intake = app.intake({ name: 'transport:nats', closeOn: 'listeners', close });
+  const intake = app.intake({ name: 'transport:nats', closeOn: 'listeners', tellsBroker: true, close });
   return { intake };
 }
 
@@ -74,7 +88,7 @@ export function mqtt(app: IntegrationApp, transport: { options?: { clean?: boole
   );
   const close = (): unknown =>
     client?.connected && topics.length > 0 && new Promise<void>((done) => client?.unsubscribe(topics, done));
-  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', close }) };
+  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', tellsBroker: true, close }) };
 }
 
 /**

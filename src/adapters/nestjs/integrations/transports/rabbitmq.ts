@@ -24,6 +24,7 @@ export function rabbitMq(app: IntegrationApp, transport: RabbitMq & { channel?: 
   });
   const intake = app.intake({
     name: 'transport:rabbitmq',
+    tellsBroker: true,
     open: () => consumers.open(),
     close: () => consumers.close(),
   });
