@@ -7,13 +7,38 @@ import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { CLEAN, compile, Database } from '../adapters/nestjs/support.js';
-import { transportRules } from '../adapters/nestjs/transport-rules.js';
-import { mosquitto, nats, rabbitMq, redis } from './services.js';
+import { clientOf, Prices, transportRules } from '../adapters/nestjs/transport-rules.js';
+import { mosquitto, nats, rabbitMq, redis, restartableRedis } from './services.js';
 
 const host = '127.0.0.1';
 
 describe('Redis', () => {
   transportRules(async () => ({ transport: Transport.REDIS, options: { host, port: await redis() } }));
+});
+
+it('runs the last shutdown methods when Redis has died under a reply', async () => {
+  @Injectable()
+  class Pool {
+    constructor(readonly db: Database) {}
+    onApplicationShutdown() {
+      this.db.story.push('pool closed');
+    }
+  }
+  const broker = await restartableRedis();
+  const transport = {
+    transport: Transport.REDIS,
+    options: { host, port: broker.port, retryAttempts: 20, retryDelay: 50 },
+  };
+  const { module, db } = await compile({ controllers: [Prices], providers: [Pool] });
+  const app = module.createNestMicroservice(transport as any);
+  await app.listen();
+  clientOf({ ...transport, options: { host, port: broker.port } })
+    .send('price', 'message')
+    .subscribe({ error() {} });
+  await db.saw('message began');
+  await broker.stop();
+  await app.close();
+  expect(db.story).toEqual(['message began', 'message done', 'pool closed', 'closed']);
 });
 
 describe('NATS', () => {

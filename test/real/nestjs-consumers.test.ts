@@ -10,7 +10,7 @@ import { connectAsync } from 'mqtt';
 import { Lifecycle } from 'tidewell';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { CLEAN, compile, Database } from '../adapters/nestjs/support.js';
-import { clientOf, Prices } from '../adapters/nestjs/transport-rules.js';
+import { Prices } from '../adapters/nestjs/transport-rules.js';
 import { sleep, until } from '../support/index.js';
 import { kafka, mosquitto, natsServer, rabbitMq, redis, restartableRedis } from './services.js';
 
@@ -111,31 +111,6 @@ it.each([
   await sleep(100);
   await app.close().catch(() => undefined);
   expect([db.story, seen.report.cut]).toEqual([['closed'], []]);
-});
-
-it('runs the last shutdown methods when Redis has died under a reply', async () => {
-  @Injectable()
-  class Pool {
-    constructor(readonly db: Database) {}
-    onApplicationShutdown() {
-      this.db.story.push('pool closed');
-    }
-  }
-  const broker = await restartableRedis();
-  const transport = {
-    transport: Transport.REDIS,
-    options: { host, port: broker.port, retryAttempts: 20, retryDelay: 50 },
-  };
-  const { module, db } = await compile({ controllers: [Prices], providers: [Pool] });
-  const app = module.createNestMicroservice(transport as any);
-  await app.listen();
-  clientOf({ ...transport, options: { host, port: broker.port } })
-    .send('price', 'message')
-    .subscribe({ error() {} });
-  await db.saw('message began');
-  await broker.stop();
-  await app.close();
-  expect(db.story).toEqual(['message began', 'message done', 'pool closed', 'closed']);
 });
 
 it('cancels the consumers of @golevelup/nestjs-rabbitmq as the drain begins, and finishes their message', async () => {
