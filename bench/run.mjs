@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { abandoned, connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
-import { intake } from './rows/intakes.mjs';
+import { intake, scope } from './rows/intakes.mjs';
 import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
 const ROWS = {
@@ -16,6 +16,7 @@ const ROWS = {
   imports,
   testApps,
   intake,
+  scope,
   route,
   scoped,
   readyz,

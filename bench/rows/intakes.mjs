@@ -7,3 +7,9 @@ export async function intake() {
   row('The same for work that reads its signal', `${withSignal.toFixed(2)} µs`);
   row('The heap after a million pieces of work', `${times(heap)} its size`, 'flat: at most 1.05x', heap <= 1.05);
 }
+
+export async function scope() {
+  const results = await alternate([1, 3], 5, (length) => fresh('scope.mjs', length).us);
+  for (const [length, runs] of Object.entries(results))
+    row(`A scope whose providers have start and shutdown hooks: ${length}`, `${median(runs).toFixed(1)} µs`);
+}

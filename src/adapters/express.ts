@@ -3,7 +3,8 @@ import type { Health } from '../health/health.js';
 import { questionOf } from '../health/paths.js';
 import { respond } from '../health/respond.js';
 import type { Scopes } from '../scopes/scopes.js';
-import { scopeOpener, type RequestScopeOptions } from './request-scope.js';
+import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
+import { keepScopeInExpress } from './request-scope/own-scope.js';
 
 /**
  * Middleware for Express 4 and 5 that answers the health routes. Mount it before authentication.
@@ -31,5 +32,8 @@ export function requestScope<Request extends IncomingMessage = IncomingMessage>(
   options?: RequestScopeOptions<Request>,
 ): (request: Request, response: ServerResponse, next: () => void) => void {
   const open = scopeOpener(scopes, options);
-  return (request, response, next) => open(request, request, response, next);
+  return (request, response, next) => {
+    keepScopeInExpress(request as object);
+    open(request, request, response, next);
+  };
 }

@@ -16,7 +16,8 @@ import type { Servers } from '../servers/servers.js';
 import type { SocketClients } from '../servers/websockets/socket-clients.js';
 import { isSocketServer } from '../servers/websockets/socket-servers.js';
 import { addHealthRoute } from './fastify/route.js';
-import { scopeOpener, type RequestScopeOptions } from './request-scope.js';
+import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
+import { keepScopeInFastify } from './request-scope/own-scope.js';
 
 type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
 
@@ -41,9 +42,11 @@ export function healthRoutes(health: Health): FastifyPluginCallback<Record<never
 export function requestScope(scopes: Scopes, options?: RequestScopeOptions<FastifyRequest>): Plugin {
   const open = scopeOpener(scopes, options);
   const plugin: Plugin = (fastify, _, done) => {
-    fastify.addHook('onRequest', (request, reply, next) =>
-      open(request as FastifyRequest, request.raw as IncomingMessage, reply.raw as ServerResponse, next),
-    );
+    const keepScope = keepScopeInFastify();
+    fastify.addHook('onRequest', (request, reply, next) => {
+      keepScope(request, reply as Parameters<typeof keepScope>[1]);
+      open(request as FastifyRequest, request.raw as IncomingMessage, reply.raw as ServerResponse, next);
+    });
     done();
   };
   // Without this, the hook would hold only for the routes of the plugin itself.

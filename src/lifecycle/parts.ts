@@ -69,7 +69,7 @@ export function createParts(components: readonly Component[], settings: Settings
   });
 
   const stopReport = new StopReportBuilder(status, events);
-  const abandoned = new AbandonedCalls(status, events);
+  const abandoned = new AbandonedCalls(core);
   const defer: CallNeeds['defer'] = (component, cleanUp) => stop.addCleanUp(component, cleanUp);
   const runner = new Runner({ ...core, providers, origins, stopReport, abandoned, defer });
 

@@ -1,7 +1,8 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { DependencyContainer } from 'tsyringe';
-import { begin, type Pending } from '../common/async/steps.js';
-import { TidewellError, type Failure } from '../common/errors.js';
+import { sharedController } from '../common/async/signals.js';
+import { begin, complete, type Pending, type Steps } from '../common/async/steps.js';
+import { abortReason, TidewellError, type Failure } from '../common/errors.js';
 import { isToken, nameOf, type Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
 import type { Instance } from '../container/instances/instance.js';
@@ -19,6 +20,8 @@ export interface Scope {
   resolve<T>(token: Token<T>): Promise<T>;
   /** A tsyringe child container with the scope's instances and the app's. What it makes is stopped with the scope. */
   readonly container: DependencyContainer;
+  /** Aborts as the scope ends, before its providers stop. If it ends with an error, as when it is cut, that is the reason. */
+  readonly signal: AbortSignal;
 }
 
 export interface ScopeNeeds {
@@ -35,6 +38,8 @@ export class OpenScope implements Scope {
   state: 'open' | 'stopping' | 'ended' = 'open';
   /** Why the stop of the app ended it, if that came first. */
   cutBy: Error | undefined;
+  /** The scope of the request that it is, or was opened within. */
+  ofRequest: OpenScope | undefined;
   readonly #needs: ScopeNeeds;
   #describe: () => string;
   #values: ReadonlyMap<Token, unknown>;
@@ -43,6 +48,8 @@ export class OpenScope implements Scope {
   /** Whoever needs an instance that is starting waits for the same start. */
   readonly #starts: Map<Component, Promise<unknown>> = new Map();
   #work: Work | undefined;
+  #controller: AbortController | undefined;
+  #failure: Failure | undefined;
   #ending: Promise<readonly HookFailure[]> | undefined;
 
   /** `describe` gives its name in a report. */
@@ -56,6 +63,13 @@ export class OpenScope implements Scope {
     return this.#own('scope.container').tsyringe.container;
   }
 
+  /** It is made on first use, as it costs more than the rest of a scope. */
+  get signal(): AbortSignal {
+    this.#controller ??= sharedController();
+    if (this.state !== 'open') this.#abort();
+    return this.#controller.signal;
+  }
+
   /** Whether its end has anything to run, or to wait for. */
   get hasHooks(): boolean {
     const instances = this.#instances;
@@ -64,6 +78,13 @@ export class OpenScope implements Scope {
 
   enter<T>(work: () => T): T {
     return this.#needs.storage.run(this, work);
+  }
+
+  /** Enters a request's scope again, unless the caller is in it, or in one that the request has opened around its next step. */
+  resume<T>(work: () => T): T {
+    const current = this.#needs.storage.getStore();
+    const isOwn = current === this || (current?.ofRequest === this && current.state === 'open');
+    return isOwn ? work() : this.enter(work);
   }
 
   /** Has a stop wait for it. */
@@ -94,9 +115,16 @@ export class OpenScope implements Scope {
   end(failure: Failure | undefined): Promise<readonly HookFailure[]> | undefined {
     if (this.state !== 'open') return this.#ending;
     this.state = 'stopping';
+    this.#failure = failure;
+    this.#abort();
     if (this.hasHooks) this.#ending = this.enter(() => this.#stop(failure));
     else this.#release();
     return this.#ending;
+  }
+
+  #abort(): void {
+    const controller = this.#controller;
+    if (controller) this.enter(() => controller.abort(this.#failure?.error ?? abortReason('The scope has ended')));
   }
 
   async #resolve(token: Token): Promise<unknown> {
@@ -143,35 +171,35 @@ export class OpenScope implements Scope {
   #bringUp(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> | undefined {
     if (wanted.every(({ state }) => state === 'started')) return undefined;
     const needed = [...instances.neededFor(wanted)];
-    if (!needed.every(isUpAtOnce)) return this.#constructAndStart(instances, wanted);
+    const isMade = needed.every((instance) => instance.makeNow() === undefined);
+    // A factory's product may have turned out to have a start hook.
+    if (!isMade || needed.some((instance) => instance.has('start')))
+      return complete(this.#constructAndStart(instances, wanted, isMade));
     for (const instance of needed) instance.state = 'started';
     return undefined;
   }
 
-  async #constructAndStart(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> {
-    await this.#along(instances, wanted, (instance) => instances.construct(instance));
+  *#constructAndStart(instances: ScopeInstances, wanted: readonly Instance[], isMade: boolean): Steps {
+    if (!isMade) yield* this.#along(instances, wanted, (instance) => instances.construct(instance));
     joinCycles(instances.all);
-    await this.#along(instances, wanted, (instance) => this.#start(instance));
+    yield* this.#along(instances, wanted, (instance) => this.#start(instance));
   }
 
   /** Visits these and what they need, dependencies first, and rejects if any of them has failed. */
-  async #along(
-    instances: ScopeInstances,
-    wanted: readonly Instance[],
-    visit: (instance: Instance) => Pending,
-  ): Promise<void> {
+  *#along(instances: ScopeInstances, wanted: readonly Instance[], visit: (instance: Instance) => Pending): Steps {
     const needed = instances.neededFor(wanted);
-    // The graph is copied, as another resolve() may add to it meanwhile.
-    const next = instances.all.map(({ dependents }) => [...dependents] as Instance[]);
-    await schedule(
-      [...instances.all],
-      ({ index }) => next[index] ?? [],
-      (instance) => {
-        if (!needed.has(instance) || this.state !== 'open') return undefined;
-        instance.failure ??= instance.dependencies.find(({ failure }) => failure)?.failure;
-        return instance.failure ? undefined : visit(instance);
-      },
-    );
+    const take = (instance: Instance): Pending => {
+      if (!needed.has(instance) || this.state !== 'open') return undefined;
+      instance.failure ??= instance.dependencies.find(({ failure }) => failure)?.failure;
+      return instance.failure ? undefined : visit(instance);
+    };
+    if (needed.size === 1) {
+      yield take(wanted[0] as Instance);
+    } else {
+      // The graph is copied, as another resolve() may add to it meanwhile.
+      const next = instances.all.map(({ dependents }) => [...dependents] as Instance[]);
+      yield schedule([...instances.all], ({ index }) => next[index] ?? [], take);
+    }
     for (const { failure } of needed) if (failure) throw failure.error;
     if (this.state !== 'open') throw hasEnded(nameOfFirst(wanted));
   }
@@ -187,7 +215,8 @@ export class OpenScope implements Scope {
   async #stop(failure: Failure | undefined): Promise<readonly HookFailure[]> {
     const { all, constructions } = this.#instances as ScopeInstances;
     // What a proxy or a forgotten resolve() has begun may yet acquire something.
-    await Promise.all([...this.#starts.values(), ...constructions]);
+    const isStarting = constructions.length > 0 || all.some(({ state }) => state === 'starting');
+    if (isStarting) await Promise.all([...this.#starts.values(), ...constructions]);
     const hooks = this.#hooks ?? new ScopeHooks(this.#needs.app);
     hooks.failure = failure ?? hooks.failure;
     await hooks.stop(all);
@@ -213,11 +242,6 @@ export class OpenScope implements Scope {
     const { ofNoProvider } = this.#needs.app.work;
     void new Work(this.#describe()).join(ofNoProvider).during(() => this.end({ error }));
   }
-}
-
-/** Constructs it if it can. A factory's product may turn out to have a start hook. */
-function isUpAtOnce(instance: Instance): boolean {
-  return instance.makeNow() === undefined && !instance.has('start');
 }
 
 function nameOfFirst(instances: readonly Instance[]): string {

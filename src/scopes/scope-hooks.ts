@@ -1,16 +1,17 @@
 import { noop } from '../common/async/promises.js';
-import { begin, complete, type Steps } from '../common/async/steps.js';
+import { begin, complete, type Pending, type Steps } from '../common/async/steps.js';
 import type { Failure } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { joinCycles } from '../lifecycle/graph/cycles.js';
+import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
 import { schedule } from '../lifecycle/graph/schedule.js';
 import { effectiveOrders } from '../lifecycle/graph/shutdown-order.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
 import { NOBODY } from '../lifecycle/hooks/runner.js';
 import type { Parts } from '../lifecycle/parts.js';
+import { startProvider, type ProviderStartNeeds } from '../lifecycle/phases/provider-start.js';
 import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provider-stop.js';
-import { retry } from '../lifecycle/phases/retry.js';
 import { planStop, type Turn } from '../lifecycle/phases/stop-plan.js';
 import type { Core } from '../lifecycle/state/core.js';
 import { isIgnored } from '../lifecycle/state/settings.js';
@@ -19,10 +20,17 @@ export type AppParts = Core & Pick<Parts, 'abandoned' | 'work' | 'origins'>;
 
 export interface HookFailure extends Failure {
   readonly hook: Hook;
+  /** If it ran out of time: in how many scopes it is still running. */
+  readonly hanging: number;
 }
 
 const LAST_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
 const UNRECORDED: ProviderStopNeeds['providers'] = { move: noop, fail: noop };
+const STARTING: ProviderStartNeeds['providers'] = {
+  move(component, event) {
+    if (!component.failure) component.state = PROVIDER_TRANSITIONS[component.state][event] ?? component.state;
+  },
+};
 const NO_LATE_WORK: ProviderStopNeeds['lateWork'] = {
   ofAnyone: () => undefined,
   *beforeHook() {},
@@ -44,7 +52,7 @@ export class ScopeHooks {
     this.#callNeeds = {
       status: this,
       // A hook that hangs in one scope is listed and waited for, but is still called in the others.
-      abandoned: { settling: () => undefined, add: (callee) => app.abandoned.add({ ...(callee as Hook) }) },
+      abandoned: { settling: () => undefined, add: (callee) => app.abandoned.add((callee as Hook).name) },
       defer: (component, cleanUp) => this.#defer(component as Component, cleanUp),
     };
   }
@@ -54,29 +62,25 @@ export class ScopeHooks {
   }
 
   /** Runs a provider's start hooks, and leaves it `started` or `failed`. */
-  *start(component: Component): Steps {
-    const hooks = component.hooksOf('start');
-    component.state = 'starting';
-    for (const hook of hooks) {
-      let last: Call | undefined;
-      const prepare = (): Call => {
-        last = new Call(this.#callNeeds, hook, component);
-        return last;
-      };
-      const limit = this.#limitOf(hook);
-      const ending = yield* retry(this.#app, hook, limit, prepare);
-      if (ending.outcome === 'ok') continue;
-      component.state = 'failed';
-      component.failure = this.#fail(hook, ending);
-      if (last && hook === hooks.at(-1)) void this.#stopIfItSucceeds(component, last);
-      return;
-    }
-    component.needsStop = true;
-    component.state = 'started';
+  start(component: Component): Steps<unknown> {
+    const { status, events } = this.#app;
+    const runner: ProviderStartNeeds['runner'] = {
+      begin: () => true,
+      limit: (hook) => this.#limitOf(hook),
+      prepare: (_, hook) => new Call(this.#callNeeds, hook, component),
+      end: (_, hook, __, ending) => {
+        if (ending.outcome === 'ok') return undefined;
+        component.state = 'failed';
+        component.failure = this.#fail(hook, ending);
+        return undefined;
+      },
+    };
+    const settledLate = (): void => this.#stopLate(component);
+    return startProvider({ status, events, providers: STARTING, runner, settledLate }, component);
   }
 
   /** Stops what has started, dependents first. */
-  stop(components: readonly Component[]): Promise<void> {
+  stop(components: readonly Component[]): Pending {
     joinCycles(components);
     const orderOf = effectiveOrders(components);
     const runner: ProviderStopNeeds['runner'] = {
@@ -95,6 +99,8 @@ export class ScopeHooks {
     };
     const stops = components.map((component) => new ProviderStop(needs, component));
     this.#stops = stops;
+    // Most scopes have one provider, which needs no plan.
+    if (stops.length === 1) return begin((stops[0] as ProviderStop).take(LAST_TURN));
     return schedule(
       planStop(components, { tasks: [], inserted: [] }, orderOf),
       (step) => step.next,
@@ -117,8 +123,8 @@ export class ScopeHooks {
     return ending;
   }
 
-  #fail(hook: Hook, { error }: Ending): Failure {
-    const failure = { hook, error };
+  #fail(hook: Hook, { outcome, error }: Ending): Failure {
+    const failure = { hook, error, hanging: outcome === 'timeout' ? this.#app.abandoned.count(hook.name) : 0 };
     this.failure ??= failure;
     this.failed.push(failure);
     return failure;
@@ -126,14 +132,6 @@ export class ScopeHooks {
 
   #defer(component: Component, cleanUp: Hook): void {
     component.cleanUps.push(cleanUp);
-    if (component.stopTurnIsOver) this.#stopLate(component);
-  }
-
-  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
-  async #stopIfItSucceeds(component: Component, call: Call): Promise<void> {
-    await call.whenSettled();
-    if (call.settled?.outcome !== 'ok') return;
-    component.needsStop = true;
     if (component.stopTurnIsOver) this.#stopLate(component);
   }
 

@@ -7,6 +7,7 @@ import type { Linked } from '../container/resolve/link.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { stopBefore } from '../lifecycle/graph/shutdown-order.js';
 import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
+import { scopeOfRequest } from './requests.js';
 import type { AppParts, HookFailure } from './scope-hooks.js';
 
 /** For each token that the modules declare as `{ provide, scope: 'request' }`, this scope's value. */
@@ -46,6 +47,21 @@ export class Scopes {
   }
 
   /**
+   * The scope that `requestScope` opened for a request, from wherever it is asked. Use it in a pool's callback, where
+   * `current` and a singleton's proxy lead to the request that opened the connection.
+   *
+   * @example pool.query(sql, () => void scopes.of(request).resolve(Session).then(answer));
+   */
+  of(request: object): Scope {
+    const scope = scopeOfRequest(request);
+    if (scope) return scope;
+    throw new TidewellError(
+      'TIDEWELL_NO_SCOPE',
+      'scopes.of() was given no request that has a scope. Mount requestScope(scopes) before the code that calls it, and pass the request.',
+    );
+  }
+
+  /**
    * Calls `work` in a new scope, which a stop waits for. The scope's providers then stop, with the `error` of `work`, and
    * this settles as `work` did. It also rejects if a hook failed.
    *
@@ -61,6 +77,7 @@ export class Scopes {
     callable(work, 'What was given to scopes.run()');
     if (status.ended) throw status.wrongState('A scope cannot be opened', 'Track the work that opens it.');
     const scope = this.open(values, () => name);
+    scope.ofRequest = this.#needs.storage.getStore()?.ofRequest;
     const piece = scope.track();
     if (piece.origin?.worker && piece.origin.component) this.#ofWorkers.add(piece.origin.component);
     let result: T;
@@ -109,8 +126,13 @@ export class Scopes {
 
   #log(failed: readonly HookFailure[] = []): void {
     const { events } = this.#needs.app;
-    // A start hook's failure has reached the caller of resolve().
-    for (const { hook, error } of failed) if (hook.kind !== 'start') events.logError(hook.name, error);
+    for (const { hook, error, hanging } of failed) {
+      // A start hook's failure has reached the caller of resolve().
+      if (hook.kind === 'start') continue;
+      // One that hangs in every scope is named for the first, the tenth, the hundredth and so on.
+      if (hanging <= 1) events.logError(hook.name, error);
+      else if (Number.isInteger(Math.log10(hanging))) events.logError(`${hook.name} (in ${hanging} scopes)`, error);
+    }
   }
 
   /**

@@ -9,7 +9,7 @@ import { REQUEST } from 'tidewell';
 import { requestScope } from 'tidewell/express';
 import { requestScope as fastifyScope, serveFastify } from 'tidewell/fastify';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { gate, node, sleep, started, throwing, until } from '../support/index.js';
+import { gate, never, node, sleep, started, throwing, until } from '../support/index.js';
 import { node as run, program } from '../support/processes.js';
 import { dial, get, LOCAL } from '../support/sockets.js';
 
@@ -145,6 +145,37 @@ it('keeps nothing of a scope that has ended, even under a timer that was made in
       for (let index = 0; index < 100; index++) await once({});
       for (let round = 0; round < 3; round++) await sleep(10).then(() => gc());
       say(refs.filter((ref) => ref.deref()).length <= 3);
+    })()`),
+  ]);
+  expect([await exit, lines()]).toEqual([0, ['true']]);
+});
+
+it('names a hook that hangs in every scope a few times, with a count', async () => {
+  const hung = { provide: 'hung', scope: 'request' as const, useFactory: () => ({}), onShutdown: never };
+  const app = await started([hung], { hookTimeout: 1, shutdownTimeout: 50 });
+  const fail = (scope) => scope.resolve('hung').then(throwing());
+  await Promise.allSettled(Array.from({ length: 500 }, () => app.scopes.run(fail)));
+  await sleep(100);
+  await app.stop();
+  expect(app.eventsOf('error').map(({ source }) => source)).toEqual(
+    ['', ' (in 10 scopes)', ' (in 100 scopes)'].map((count) => `hung.onShutdown${count}`),
+  );
+  expect(app.eventsOf('warning').map(({ message }) => message)).toContainEqual(
+    expect.stringMatching(/^hung.onShutdown \(x500\) ran out of time/),
+  );
+});
+
+it('keeps only a count of hooks that hung long ago', async () => {
+  const { exit, lines } = run([
+    '--expose-gc',
+    program(`(async () => {
+      const hung = { provide: 'hung', scope: 'request', useFactory: () => ({}), onShutdown: never };
+      const app = tidewell.createApp(root(hung), { logger: false, hookTimeout: 1, shutdownTimeout: 50 });
+      await app.start();
+      const hang = (length) => Promise.allSettled(Array.from({ length }, () => app.scopes.run((scope) => scope.resolve('hung'))));
+      const heapAfter = async (count) => (await hang(count), await sleep(100), await hang(1), gc(), gc(), process.memoryUsage().heapUsed);
+      const before = await heapAfter(5000);
+      say(((await heapAfter(5000)) - before) / 5000 < 100);
     })()`),
   ]);
   expect([await exit, lines()]).toEqual([0, ['true']]);

@@ -49,3 +49,12 @@ export function patchProperty(target: object, key: string, descriptor: PropertyD
     else Reflect.deleteProperty(target, key);
   };
 }
+
+/** A cheaper {@link patch} for what lives as long as one request. It is never undone. */
+export function patchShortLived(target: object, key: string, around: (proceed: () => unknown) => unknown): void {
+  const methods = target as Record<string, Method>;
+  const original = methods[key] as Method;
+  methods[key] = function (this: unknown, ...args) {
+    return around(() => original.apply(this, args));
+  };
+}

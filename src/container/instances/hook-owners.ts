@@ -71,7 +71,8 @@ export class HookOwners {
     const all = mayBeShared
       ? known
       : withConventions(known, instance as object, type && type !== Object ? nameOf(type) : component.name);
-    component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
+    if (all !== hooks)
+      component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
   }
 
   /** A later component of the same object comes to depend on the first, which keeps its own dependents in order. */

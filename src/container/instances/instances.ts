@@ -14,7 +14,8 @@ export class Instances {
   /** The objects that `outer` has are borrowed. */
   constructor(owner: Omit<InstanceOwner, 'adopt'>, outer?: Instances) {
     this.owners = new HookOwners(outer?.owners);
-    this.#owner = { ...owner, adopt: (instance, definition) => this.owners.adopt(instance, definition) };
+    const adopt: InstanceOwner['adopt'] = (instance, definition) => this.owners.adopt(instance, definition);
+    this.#owner = Object.assign(owner, { adopt });
   }
 
   add(node: Linked, plan: Plan = node): Instance {

@@ -6,6 +6,7 @@ import { DOWN, UP, USES, type Component, type Direction } from './component.js';
  */
 export function joinCycles(components: readonly Component[]): void {
   const closers = components.filter(({ lazyDependencies }) => lazyDependencies.length > 0);
+  if (closers.length === 0) return;
   const groups = connectedGroups(closers, USES).map((group) => new Set(group));
   // One instance of a transient provider may lead into a cycle that only another instance closes.
   for (const group of groups) {

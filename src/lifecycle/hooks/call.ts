@@ -29,6 +29,8 @@ export class Call {
   readonly began: number = performance.now();
   /** How the function itself ended. That may be long after it was abandoned. */
   settled: Ending | undefined;
+  /** Is told of that. */
+  onSettled: ((call: Call, ending: Ending) => void) | undefined;
   readonly #needs: CallNeeds;
   #ending: Ending | undefined;
   #controller: AbortController | undefined;
@@ -114,6 +116,7 @@ export class Call {
     this.#unlist();
     this.end(ending);
     this.#settling?.resolve();
+    this.onSettled?.(this, ending);
   }
 
   #begin(subject: unknown): void {

@@ -23,8 +23,6 @@ export interface HookCallNeeds extends Core, Omit<CallNeeds, 'status'> {
 
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
 export class HookCall extends Call {
-  /** Is told how the hook itself ended, however late that is. */
-  onSettled: ((call: HookCall, ending: Ending) => void) | undefined;
   readonly #needs: HookCallNeeds;
   readonly #waiting: Waiting;
 
@@ -75,7 +73,6 @@ export class HookCall extends Call {
 
   protected override settle(ending: Ending): void {
     super.settle(ending.outcome === 'failed' ? this.#judge(ending) : ending);
-    this.onSettled?.(this, ending);
   }
 
   #judge(ending: Ending): Ending {

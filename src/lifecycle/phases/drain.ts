@@ -49,7 +49,7 @@ export class Drain {
   async run(reason: string, deadline: number): Promise<void> {
     const { settings, status, runner, abandoned, intakes, stages } = this.#needs;
     const budget: Budget = { deadline, followed: true };
-    abandoned.writeOff(settings.shutdownTimeout());
+    abandoned.writeOff();
     stages.drainBegins();
     intakes.close('drain');
     // The caller may be a hook or a constructor, which has to get back to the runner first.

@@ -7,7 +7,7 @@ import type { Events } from '../state/events.js';
 import { LIMITS } from '../state/limits.js';
 import type { Status } from '../state/status.js';
 
-interface Needs {
+export interface RetryNeeds {
   readonly status: Pick<Status, 'goingDown' | 'draining'>;
   readonly events: Events;
   /** Has the hook and its last error while it is between two attempts. */
@@ -16,7 +16,7 @@ interface Needs {
 
 /** Calls a start hook until it succeeds, as often as its `retry` allows. Once the app is going down, there is no further attempt. */
 export function* retry(
-  { status, events, retrying }: Needs,
+  { status, events, retrying }: RetryNeeds,
   hook: Hook,
   limit: number,
   prepare: () => Call,

@@ -6,13 +6,11 @@ import { joinCycles } from '../graph/cycles.js';
 import { planStart, type InsertedStep, type StartNode } from '../graph/inserted-steps.js';
 import type { Providers } from '../graph/providers.js';
 import { checkOrders } from '../graph/shutdown-order.js';
-import type { Ending } from '../hooks/call.js';
-import type { HookCall } from '../hooks/hook-call.js';
 import { DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Core } from '../state/core.js';
 import type { HookResult } from '../state/events.js';
-import { retry } from './retry.js';
+import { startProvider, type ProviderStartNeeds } from './provider-start.js';
 
 /** A constructor that takes this long earns a place in the timeline. */
 const SLOW_CONSTRUCTOR: number = 50;
@@ -28,10 +26,6 @@ interface Needs extends Core {
   readonly settledLate: (component: Component) => void;
 }
 
-function isOfStart({ kind }: Hook): boolean {
-  return kind === 'start';
-}
-
 function launchesEarly({ kind, settings }: Hook): boolean {
   return kind === 'launch' && settings.startOn === 'start';
 }
@@ -41,9 +35,11 @@ export class Start {
   /** Hooks that are between two attempts, with their last errors, for naming a start that runs out of time. */
   readonly retrying: Map<Hook, unknown> = new Map();
   readonly #needs: Needs;
+  readonly #startNeeds: ProviderStartNeeds;
 
   constructor(needs: Needs) {
     this.#needs = needs;
+    this.#startNeeds = { ...needs, retrying: this.retrying, runner: this.#startRunner() };
   }
 
   async construct(): Promise<void> {
@@ -123,44 +119,26 @@ export class Start {
   }
 
   *#start(component: Component): Steps {
-    const { status, providers, runner } = this.#needs;
-    const hooks = component.hooksOf('start');
-    providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
-    for (const hook of hooks) {
-      if (status.goingDown) return;
-      const result = yield* this.#runStartHook(component, hook);
-      this.#check(result);
-      if (result.outcome !== 'ok') return;
-      yield runner.loopTurns.give(hook.name);
-    }
-    yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
+    const hasStarted = yield* startProvider(this.#startNeeds, component);
+    if (hasStarted) yield* this.#runInTurn(component, component.hooks.filter(launchesEarly));
   }
 
-  *#runStartHook(component: Component, hook: Hook): Steps<HookResult> {
-    const { status, events, runner } = this.#needs;
-    runner.announce(component, hook);
-    const began = performance.now();
-    const prepare = (): HookCall => this.#prepareAttempt(component, hook);
-    const ending = yield* retry({ status, events, retrying: this.retrying }, hook, limitOf(hook), prepare);
-    return runner.record(component, hook, began, ending);
+  #startRunner(): ProviderStartNeeds['runner'] {
+    const { status, runner } = this.#needs;
+    return {
+      begin(component, hook) {
+        if (status.goingDown) return false;
+        runner.announce(component, hook);
+        return true;
+      },
+      limit: limitOf,
+      prepare: (component, hook) => runner.prepare(component, hook, DEPENDENTS),
+      end: (component, hook, began, ending) => {
+        this.#check(runner.record(component, hook, began, ending));
+        return ending.outcome === 'ok' ? runner.loopTurns.give(hook.name) : undefined;
+      },
+    };
   }
-
-  #prepareAttempt(component: Component, hook: Hook): HookCall {
-    const call = this.#needs.runner.prepare(component, hook, DEPENDENTS);
-    call.onSettled = this.#attemptSettled;
-    return call;
-  }
-
-  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
-  readonly #attemptSettled = (call: HookCall, { outcome }: Ending): void => {
-    const { providers, settledLate } = this.#needs;
-    const component = call.component as Component;
-    if (outcome === 'ok' && call.hook === component.hooks.findLast(isOfStart)) {
-      component.needsStop = true;
-      providers.move(component, 'succeed');
-    }
-    if (component.stopTurnIsOver) settledLate(component);
-  };
 
   *#runInTurn(component: Component, hooks: readonly Hook[]): Steps {
     for (const hook of hooks) {

@@ -1,0 +1,37 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { callable, check, readOptions } from '../../common/options/checks.js';
+import { patchShortLived } from '../../common/patch/patch.js';
+import { REQUEST, type Token } from '../../common/tokens.js';
+import { bindRequest } from '../../scopes/requests.js';
+import { Scopes, VALUES, type ScopeValues } from '../../scopes/scopes.js';
+import { requestName } from '../../servers/http/connection.js';
+import { ScopeEnd } from './scope-end.js';
+
+export interface RequestScopeOptions<Request> {
+  /** Gives the scope's values, besides the request itself. */
+  values?: (request: Request) => ScopeValues;
+}
+
+/** `request` is the framework's own, and `raw` and `reply` are Node's. */
+type Open<Request> = (request: Request, raw: IncomingMessage, reply: ServerResponse, next: () => void) => void;
+
+const SCOPES = check<Scopes>("the app's Scopes", (value) => value instanceof Scopes);
+
+/** Gives the function that opens a scope for a request, and calls `next` in it. */
+export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOptions<Request> | undefined): Open<Request> {
+  SCOPES(scopes, 'What was given to requestScope()');
+  const { values: valuesOf } = readOptions(options, { values: callable }, 'requestScope()');
+  return (request, raw, reply, next) => {
+    const values = valuesOf
+      ? VALUES(valuesOf(request), 'What "values" of requestScope() gave')
+      : new Map<Token, unknown>();
+    values.set(REQUEST, request);
+    const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
+    bindRequest(raw, scope);
+    // Their events come from the socket, which knows no scope, or that of an earlier request.
+    for (const emitter of [raw, reply])
+      if ('emit' in emitter) patchShortLived(emitter, 'emit', (emit) => scope.enter(emit));
+    ScopeEnd.follow(scopes, scope, raw, reply);
+    scope.enter(next);
+  };
+}
