@@ -3,8 +3,8 @@ import type { Health } from '../health/health.js';
 import { questionOf } from '../health/paths.js';
 import { respond } from '../health/respond.js';
 import type { Scopes } from '../scopes/scopes.js';
+import { keepScopeInExpress } from './request-scope/express-steps.js';
 import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
-import { keepScopeInExpress } from './request-scope/own-scope.js';
 
 /**
  * Middleware for Express 4 and 5 that answers the health routes. Mount it before authentication.

@@ -16,8 +16,8 @@ import type { Servers } from '../servers/servers.js';
 import type { SocketClients } from '../servers/websockets/socket-clients.js';
 import { isSocketServer } from '../servers/websockets/socket-servers.js';
 import { addHealthRoute } from './fastify/route.js';
+import { keepScopeInFastify } from './request-scope/fastify-steps.js';
 import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
-import { keepScopeInFastify } from './request-scope/own-scope.js';
 
 type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
 
@@ -44,7 +44,7 @@ export function requestScope(scopes: Scopes, options?: RequestScopeOptions<Fasti
   const plugin: Plugin = (fastify, _, done) => {
     const keepScope = keepScopeInFastify();
     fastify.addHook('onRequest', (request, reply, next) => {
-      keepScope(request, reply as Parameters<typeof keepScope>[1]);
+      keepScope(request, reply);
       open(request as FastifyRequest, request.raw as IncomingMessage, reply.raw as ServerResponse, next);
     });
     done();

@@ -27,7 +27,7 @@ export interface Scope {
 export interface ScopeNeeds {
   readonly app: AppParts;
   readonly container: Container;
-  readonly storage: AsyncLocalStorage<OpenScope>;
+  readonly storage: AsyncLocalStorage<OpenScope | undefined>;
 }
 
 const NO_NAME = (): string => '';

@@ -111,6 +111,16 @@ export class Scopes {
   }
 
   /** @internal */
+  get isInRequest(): boolean {
+    return this.#needs.storage.getStore()?.ofRequest !== undefined;
+  }
+
+  /** @internal */
+  outside<T>(work: () => T): T {
+    return this.#needs.storage.run(undefined, work);
+  }
+
+  /** @internal */
   open(values: ReadonlyMap<Token, unknown>, describe: () => string): OpenScope {
     return new OpenScope(this.#needs, values, describe);
   }

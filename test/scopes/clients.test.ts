@@ -4,13 +4,14 @@ import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import websocket from '@fastify/websocket';
 import express from 'express';
+import express4 from 'express4';
 import fc from 'fast-check';
 import Fastify from 'fastify';
 import { requestScope } from 'tidewell/express';
 import { requestScope as fastifyScope, serveFastify } from 'tidewell/fastify';
 import { describe, expect, it } from 'vitest';
 import { WebSocket } from 'ws';
-import { aborted, boom, gate, never, sleep, until } from '../support/index.js';
+import { aborted, boom, errorOf, gate, never, sleep, until } from '../support/index.js';
 import { dial, get, LOCAL } from '../support/sockets.js';
 import { bank, FRAMEWORKS, pool } from './frameworks.js';
 
@@ -139,6 +140,70 @@ describe.each(Object.entries(FRAMEWORKS))('on %s', (_, serve) => {
     expect(begun.length).toBeGreaterThan(40);
     expect([ends.map((end) => end.split(' ')[0]).sort(), strangers]).toEqual([[...new Set(begun)].sort(), []]);
   });
+});
+
+it.each([
+  ['Express 5', express, express4],
+  ['Express 4', express4, express],
+])(
+  "on %s, keeps apart param callbacks, another copy's router, and what has no scope yet",
+  async (_, own: any, other: any) => {
+    const { app, path } = await bank();
+    const query = pool();
+    const pooled = (_, __, next) => query(next);
+    const web = own()
+      .use('/early', (_, __, next) => query(() => next(boom)))
+      .use(requestScope(app.scopes));
+    web.get('/first', pooled, (_, reply) => (path(), reply.flushHeaders()));
+    const loaders = own
+      .Router()
+      .param('a', pooled)
+      .param('b', (_, reply) => reply.send(path()));
+    web.use(
+      '/param',
+      loaders.get('/:a/:b', () => undefined),
+    );
+    web.use(other.Router().get('/other', pooled, (_, reply) => reply.send(path())));
+    web.use((error, _, reply, next) => (error ? reply.send(errorOf(path).code) : next()));
+    const { port } = await app.servers.listen(createServer(web), LOCAL);
+    await fetch(`http://127.0.0.1:${port}/first`);
+    const answers = await Promise.all(['/param/1/2', '/other', '/early'].map((each) => ask(port, each)));
+    expect(answers).toEqual(['/param/1/2', '/other', 'TIDEWELL_NO_SCOPE']);
+  },
+);
+
+it('on Fastify, keeps apart the not-found handler, and what has no scope yet', async () => {
+  const { app, path } = await bank();
+  const query = pool();
+  const web = Fastify().addHook('onRequest', ({ url }, _, next) =>
+    url === '/early' ? query(() => next(boom)) : next(),
+  );
+  await web.register(fastifyScope(app.scopes));
+  web.setNotFoundHandler(path).setErrorHandler((_, __, reply) => reply.send(errorOf(path).code));
+  web.get('/first', (_, { raw }) => query(() => (path(), raw.flushHeaders())));
+  web.get('/missing', (_, reply) => query(() => reply.callNotFound())).get('/early', path);
+  const { port } = await serveFastify(app.servers, web, LOCAL);
+  await fetch(`http://127.0.0.1:${port}/first`);
+  expect([await ask(port, '/missing'), await ask(port, '/early')]).toEqual(['/missing', 'TIDEWELL_NO_SCOPE']);
+});
+
+it('on Fastify, stays open for a stream that a hook puts in place of the reply', async () => {
+  const { app, ends, path } = await bank();
+  const web = await Fastify().register(fastifyScope(app.scopes));
+  web.get('/', { onSend: async () => Readable.from([HUGE, HUGE]) }, path);
+  const client = await dial((await serveFastify(app.servers, web, LOCAL)).port);
+  client.socket.pause();
+  await client.send(get()).then(() => sleep(300));
+  client.socket.destroy();
+  expect(await until(() => ends[0])).toBe('/ rolled back');
+});
+
+it('rolls back at once when Express tears a reply after an error', async () => {
+  const { app, ends, path } = await bank({ drainTimeout: '1h' });
+  const web = express().set('env', 'test').use(requestScope(app.scopes));
+  web.use((_, reply, next) => reply.write(path(), () => next(boom)));
+  await (await dial((await app.servers.listen(createServer(web), LOCAL)).port)).send(get());
+  expect(await until(() => ends[0])).toBe('/ rolled back');
 });
 
 it('leaves a handler in a scope that a middleware has opened around it', async () => {

@@ -5,6 +5,7 @@ import { REQUEST, type Token } from '../../common/tokens.js';
 import { bindRequest } from '../../scopes/requests.js';
 import { Scopes, VALUES, type ScopeValues } from '../../scopes/scopes.js';
 import { requestName } from '../../servers/http/connection.js';
+import { noteMounted } from './own-scope.js';
 import { ScopeEnd } from './scope-end.js';
 
 export interface RequestScopeOptions<Request> {
@@ -21,6 +22,7 @@ const SCOPES = check<Scopes>("the app's Scopes", (value) => value instanceof Sco
 export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOptions<Request> | undefined): Open<Request> {
   SCOPES(scopes, 'What was given to requestScope()');
   const { values: valuesOf } = readOptions(options, { values: callable }, 'requestScope()');
+  noteMounted(scopes);
   return (request, raw, reply, next) => {
     const values = valuesOf
       ? VALUES(valuesOf(request), 'What "values" of requestScope() gave')

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Writable } from 'node:stream';
 import { realTimers } from '../../common/async/real-timers.js';
 import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
@@ -47,7 +48,7 @@ export class ScopeEnd {
     const end = new ScopeEnd(scopes, scope, request, reply);
     reply[SCOPE_END] = end;
     Object.defineProperty(reply, 'end', ScopeEnd.#END);
-    if (reply.destroyed) return end.#closed();
+    if (streamOf(reply).destroyed) return end.#closed();
     reply.on('close', () => end.#closed());
     // Before Node 24, a reply that waits behind a pipelined one is not told that the socket has closed.
     if (!reply.socket) end.#poll();
@@ -78,7 +79,7 @@ export class ScopeEnd {
     if (this.#hasClosed || this.#scope.state !== 'open') return;
     if (this.#request.socket?.destroyed) return this.#closed();
     const { finished, socket } = this.#reply;
-    const isBlocked = waitsForClient(this.#reply);
+    const isBlocked = streamOf(this.#reply).writableNeedDrain;
     // One that has no hooks holds nothing, and may still serve those who listen for the reply's end.
     if (this.#hasReplied && (finished || isBlocked) && this.#scope.hasHooks) return this.#finish(true);
     this.#blockedSince = isBlocked && !socket ? (this.#blockedSince ?? performance.now()) : undefined;
@@ -115,7 +116,8 @@ export class ScopeEnd {
     // Over HTTP/2, `writableEnded` is true also once the client has left. The reply's other listeners come first.
     if (reply.finished) process.nextTick(() => this.#finish(true));
     else if (isUpgrade(this.#request)) realTimers.setImmediate(() => this.#finish(reply.socket?.bytesWritten !== 0));
-    else if (isStreaming(reply)) process.nextTick(() => this.#finish(this.#hasReplied));
+    else if (isStreaming(reply) || wasTorn(this.#request, reply))
+      process.nextTick(() => this.#finish(this.#hasReplied));
     else this.#waitForHandler();
   }
 
@@ -144,8 +146,14 @@ function watched(end: End): End {
   };
 }
 
-function waitsForClient(reply: ServerResponse & { stream?: { writableNeedDrain: boolean } }): boolean {
-  return (reply.stream ?? reply).writableNeedDrain;
+/** A reply of HTTP/2 only stands for its stream. */
+function streamOf(reply: ServerResponse & { stream?: Writable }): Writable {
+  return reply.stream ?? reply;
+}
+
+/** Whether the server itself has torn a reply that had begun, as Express does after an error. */
+function wasTorn({ httpVersionMajor, socket }: IncomingMessage, { headersSent }: ServerResponse): boolean {
+  return headersSent && httpVersionMajor === 1 && !socket.readableEnded && !socket.errored;
 }
 
 /** Such a request is answered on the socket itself, and its scope is that socket's. */

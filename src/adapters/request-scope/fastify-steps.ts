@@ -1,0 +1,70 @@
+import type { ServerResponse } from 'node:http';
+import { TidewellError } from '../../common/errors.js';
+import { hasMethods } from '../../common/options/checks.js';
+import { patch, type Proceed } from '../../common/patch/patch.js';
+import { inOwnScope, isNew, ownerOf } from './own-scope.js';
+import { ScopeEnd } from './scope-end.js';
+
+const HOOKS: readonly string[] = [
+  'onRequest',
+  'preParsing',
+  'preValidation',
+  'preHandler',
+  'preSerialization',
+  'onSend',
+  'onError',
+  'onResponse',
+  'onTimeout',
+  'onRequestAbort',
+];
+
+interface Reply {
+  readonly request: object;
+  readonly raw: ServerResponse;
+}
+
+/** Fastify's record of a route: its handler, and its hooks by their names. */
+type Route = Record<string | symbol, unknown>;
+
+/** Fastify's public hooks reach neither between two hooks nor a route that was added before the plugin had loaded. */
+export function keepScopeInFastify(): (request: object, reply: object) => void {
+  let key: symbol | undefined;
+  return (request, reply) => {
+    key ??= symbolOf(request, 'fastify.context');
+    if (!key) throw unsupported();
+    const route = Reflect.get(request, key) as Route;
+    if (!isNew(route)) return;
+    followRoute(route);
+    // `callNotFound` goes on with this one.
+    const notFound = route[symbolOf(route, 'fastify.404ContextKey') ?? ''] as Route | undefined;
+    if (notFound && isNew(notFound)) followRoute(notFound);
+    const replies = ownerOf(reply, 'send');
+    if (isNew(replies)) patch(replies, 'send', send);
+  };
+}
+
+function followRoute(route: Route): void {
+  const around = (proceed: Proceed, args: unknown[]): unknown => inOwnScope(args[0], proceed, args);
+  patch(route, 'handler', around);
+  const lists = HOOKS.map((name) => (route[name] ?? []) as unknown[]);
+  for (const hooks of lists.filter(isNew)) hooks.forEach((_, index) => patch(hooks, String(index), around));
+}
+
+/** The error handler is called from here. And @fastify/compress makes a stream of a reply that the handler gave whole. */
+function send(proceed: Proceed, [payload]: unknown[], { request, raw }: Reply): unknown {
+  const isStream = ['pipe', 'getReader', 'blob'].some((method) => hasMethods(payload, [method]));
+  const piped = (): unknown => raw.hasHeader('content-encoding') && ScopeEnd.replied(raw);
+  if (!isStream && !(payload instanceof Error)) raw.on('pipe', piped);
+  return inOwnScope(request, proceed, []);
+}
+
+function symbolOf(target: object, name: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(target).find(({ description }) => description === name);
+}
+
+function unsupported(): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_UNSUPPORTED_VERSION',
+    'requestScope() cannot keep the requests of this Fastify apart. Use Fastify 4 or 5, or scopes.run() in each handler.',
+  );
+}
