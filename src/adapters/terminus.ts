@@ -5,7 +5,7 @@ import { deferred, noop } from '../common/async/promises.js';
 import { settlesWithin } from '../common/async/waits.js';
 import { abortReason } from '../common/errors.js';
 import { patchProperty } from '../common/patch/patch.js';
-import { writeOffLimit } from '../lifecycle/state/limits.js';
+import { DEFAULT_DRAIN_TIMEOUT } from '../lifecycle/state/limits.js';
 import { Work } from '../lifecycle/work/work.js';
 import { Tracker } from '../servers/http/tracker.js';
 
@@ -51,7 +51,7 @@ export default { createTerminus, HealthCheckError };
 function stopOf(server: Server, timeout: number): Stop {
   const keep = (name: string): Work => {
     const work = new Work(name);
-    work.clientLeft(writeOffLimit(timeout), () => work.end());
+    work.clientLeft(timeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : timeout, () => work.end());
     return work;
   };
   const tracker = new Tracker(server, { keep });

@@ -56,6 +56,6 @@ export function assemble(root: unknown, given: Given): Assembly {
       return [];
     },
   };
-  const runtime: Runtime = createRuntime(graph, options);
+  const runtime: Runtime = createRuntime(graph, { ...options, isTest: given.overrides !== undefined });
   return { container, runtime, scopes };
 }

@@ -15,7 +15,9 @@ import type { Component } from '../lifecycle/graph/component.js';
 import type { InsertedStep } from '../lifecycle/graph/inserted-steps.js';
 import { createParts, type Parts } from '../lifecycle/parts.js';
 import type { Settings } from '../lifecycle/state/settings.js';
+import { findPlatform } from '../process/platforms.js';
 import type { ProcessApp } from '../process/process-app.js';
+import { hasStrayServer } from '../process/stray-servers.js';
 import { Listeners } from '../servers/listeners.js';
 import { Servers } from '../servers/servers.js';
 import { accountForJobs } from '../workers/jobs.js';
@@ -23,7 +25,9 @@ import { Supervisor } from '../workers/supervisor.js';
 import { Workers } from '../workers/workers.js';
 import { defaultLogger } from './log/default-logger.js';
 import { logEvents } from './log/log.js';
-import { settingsOf, type CheckedOptions } from './options/options.js';
+import { Budget } from './options/budget.js';
+import type { CheckedOptions } from './options/options.js';
+import { settingsOf, type AppSituation } from './options/settings.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
@@ -62,8 +66,14 @@ type AdjustSettings = (usual: Settings, options: CheckedOptions) => Settings;
 
 export function createRuntime(graph: Graph, first: CheckedOptions, adjust: AdjustSettings = (usual) => usual): Runtime {
   const options = { ...first };
-  const longestHook = (): number => providers.hookCounts.longestOnWayDown;
-  const readSettings = (): Settings => adjust(settingsOf(options, longestHook), options);
+  const platform = options.isTest ? undefined : findPlatform();
+  const situation: AppSituation = {
+    platform,
+    isTest: options.isTest ?? false,
+    providers: () => providers,
+    isListening: () => intakes.isListening || hasStrayServer(),
+  };
+  const readSettings = (): Settings => adjust(settingsOf(options, situation), options);
   const isEnabled = (): boolean => options.workers ?? true;
   const openProbePort = async (): Promise<void> => {
     if (!status.goingDown) await probeServer.open(options.health);
@@ -87,6 +97,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
       await graph.afterStartHooks?.();
       if (!eventHooksAreServed) warnOfEventHooks(parts);
       await listeners.opened();
+      new Budget(options, platform, providers.hookCounts.longestOnWayDown).tell(events);
     },
     launchWorkers: () => workers.phases.launch(),
     drainBegins: () => workers.phases.drain(),
@@ -139,6 +150,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
   const runtime: Runtime = {
     ...host,
     options,
+    platform,
     logger: undefined,
     configure,
     openProbePort,

@@ -1,4 +1,4 @@
-import { isIPv4, type Server } from 'node:net';
+import { isIPv4, type Server, type Socket } from 'node:net';
 
 export function addressOf(server: Server): string {
   const bound = server.address();
@@ -14,4 +14,9 @@ export function pathOf(url: string = ''): string {
 
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || host === '[::1]' || (isIPv4(host) && host.startsWith('127.'));
+}
+
+/** A TLS socket has no public link to the socket that it wraps. */
+export function tcpSocketOf(socket: Socket): Socket {
+  return (socket as { _parent?: Socket | null })._parent ?? socket;
 }

@@ -105,7 +105,8 @@ export const Every: (interval: Duration, options?: EveryOptions) => HookDecorato
  *
  * @example @Cron('0 3 * * *', { timezone: 'Europe/Berlin' }) async report() {}
  */
-export const Cron: (expression: string, options?: CronOptions) => HookDecorator = decoratorWithArgument('cron');
+export const Cron: (expression: string | undefined, options?: CronOptions) => HookDecorator =
+  decoratorWithArgument('cron');
 
 /**
  * Handles the events of `tidewell/control` whose topic matches the glob.

@@ -1,4 +1,5 @@
 import { onAbort, sharedController } from '../common/async/signals.js';
+import { TidewellError } from '../common/errors.js';
 
 /** A one-off task. Its signal aborts when a sibling fails, or when the drain runs out of time. */
 export type Task<T> = (context: { readonly signal: AbortSignal }) => T | PromiseLike<T>;
@@ -12,12 +13,28 @@ export interface TaskOptions {
   signal?: AbortSignal;
 }
 
+/** Their results are all kept, so there has to be an end to them. */
+const MOST_TASKS: number = 1_000_000;
+
+function listed<T>(tasks: Iterable<T>): T[] {
+  if (Array.isArray(tasks)) return [...(tasks as T[])];
+  const all: T[] = [];
+  for (const task of tasks) {
+    if (all.push(task) <= MOST_TASKS) continue;
+    throw new TidewellError(
+      'TIDEWELL_BAD_OPTION',
+      'lifecycle.tasks() was given an iterator of more than a million tasks, and began none. Give it a batch at a time, or use a worker for work that has no end.',
+    );
+  }
+  return all;
+}
+
 export async function runTasks<T>(
   tasks: Iterable<Task<T>>,
   concurrency: number,
   signals: readonly (AbortSignal | undefined)[],
 ): Promise<T[]> {
-  const all = [...tasks];
+  const all = listed(tasks);
   const queue = all.entries();
   const results: T[] = [];
   const group = new AbortController();

@@ -183,8 +183,15 @@ export class Engine {
   }
 
   #setStartTimeout(): void {
-    const { startTimeout } = this.#needs.settings;
-    this.#cancelStartTimeout = after(startTimeout - this.#spent, () => this.expireStart(startTimeout));
+    const { startTimeout, longestStart } = this.#needs.settings;
+    const expireAfter = (ms: number, limit: number): void => {
+      this.#cancelStartTimeout = after(ms, () => {
+        const grown = longestStart();
+        if (grown > limit) expireAfter(grown - limit, grown);
+        else this.expireStart(limit);
+      });
+    };
+    expireAfter(startTimeout - this.#spent, startTimeout);
   }
 
   #blame(culprit: string, error: unknown): void {
@@ -248,7 +255,7 @@ export class Engine {
   async #goDown(reason: string): Promise<void> {
     const { settings, status, providers, stopReport, origins, losses, drain, stop, stages } = this.#needs;
     const began = performance.now();
-    status.deadline = began + settings.shutdownTimeout();
+    status.deadline = began + settings.shutdownTimeout(reason);
     status.stop(reason);
     providers.reviewWaits();
     await drain.run(reason, status.deadline);

@@ -2,6 +2,7 @@ import type { Logger } from '../common/logger.js';
 import type { Host } from '../host/host.js';
 import type { Listeners } from '../servers/listeners.js';
 import type { Outcomes } from '../workers/outcomes.js';
+import type { Platform } from './platforms.js';
 
 /** An app, as what owns the process sees it. */
 export interface ProcessApp extends Host {
@@ -11,6 +12,7 @@ export interface ProcessApp extends Host {
     readonly onCrash?: 'shutdown' | false;
     readonly health?: { readonly port?: number };
   };
+  readonly platform: Platform | undefined;
   readonly logger: Logger | undefined;
   readonly listeners: Listeners;
   readonly outcomes: Outcomes;

@@ -8,6 +8,7 @@ import { ProcessMember } from './members.js';
 import type { ProcessApp } from './process-app.js';
 import { listenFor } from './signals/other-listeners.js';
 import { takeSignals } from './signals/signals.js';
+import { warnOfWrapper } from './signals/wrapper.js';
 
 const NOTHING_LEFT: string = 'nothing left to do';
 
@@ -38,7 +39,8 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
     stopped: status.stopped,
     portsFreed: () => portsFreed(app),
   });
-  const inFlight = new InFlight();
+  warnOfWrapper(app);
+  const inFlight = new InFlight(status.draining);
   const release = (): void => {
     for (const step of undo) step();
   };

@@ -1,5 +1,6 @@
 import { Server, Socket } from 'node:net';
 import { addressOf } from '../common/addresses.js';
+import { loadCluster } from '../common/packages.js';
 import type { Cut, Events } from '../lifecycle/state/events.js';
 import { isManaged } from '../servers/managed.js';
 import { activeHandles } from './exit/handles.js';
@@ -18,6 +19,17 @@ export function watchStrayServers({ events, cutsAtExit }: ProcessApp): void {
     if (event.state === 'draining') warnOfStrays(events);
   });
   cutsAtExit.push(() => (ownerCount() > 1 ? [] : strayConnections()));
+}
+
+/** Whether a server listens that no app drains. Those of a cluster worker may not show. */
+export function hasStrayServer(): boolean {
+  const isWorker = process.send !== undefined && loadCluster().isWorker;
+  return (
+    isWorker ||
+    activeHandles()
+      .flatMap(strayOf)
+      .some(({ listening }) => listening)
+  );
 }
 
 /** A server, or the one that accepted a socket. A cluster worker's listeners show only by their sockets. */

@@ -16,6 +16,8 @@ import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './w
 
 type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'streams' | 'losses' | 'addShutdownTask'>;
 
+const NODES_KEEP_ALIVE: number = 5000;
+
 /** The app's servers. Each is an intake, and they close together. */
 export class Listeners {
   readonly #needs: Needs;
@@ -147,7 +149,11 @@ export class Listeners {
   }
 
   #track(server: Server): Tracker {
-    const { intakes, streams } = this.#needs;
+    const { settings, intakes, streams } = this.#needs;
+    const { idleSocket, keepAliveTimeout } = settings;
+    // Otherwise the server may close a connection just as the balancer sends on it, which that answers with 502.
+    const hasNodesKeepAlive = 'keepAliveTimeout' in server && server.keepAliveTimeout === NODES_KEEP_ALIVE;
+    if (keepAliveTimeout && hasNodesKeepAlive) server.keepAliveTimeout = keepAliveTimeout;
     const intake = intakes.add({
       name: 'server:unbound',
       closeOn: 'listeners',
@@ -162,7 +168,13 @@ export class Listeners {
       intakes.remove(intake);
     };
     const finished = (): void => intake.noteFinished();
-    const tracker: Tracker = new Tracker(server, { keep: this.#keeperFor(intake), streams, finished, letGo });
+    const tracker: Tracker = new Tracker(server, {
+      keep: this.#keeperFor(intake),
+      streams,
+      idleSocket,
+      finished,
+      letGo,
+    });
     const listens = (): void => {
       if (this.#hasLetGo) return;
       intakes.list(intake, `server:${addressOf(server)}`);

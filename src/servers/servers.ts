@@ -1,4 +1,4 @@
-import { Server, type AddressInfo, type ListenOptions } from 'node:net';
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
 import {
   anything,
   badOption,
@@ -11,17 +11,19 @@ import {
   type Check,
   type Schema,
 } from '../common/options/checks.js';
+import { inheritedSocket } from './inherited.js';
 import type { Listeners } from './listeners.js';
+import { isServer } from './runtimes.js';
 import { isSocketServer, type SocketServer } from './websockets/socket-servers.js';
 
 const SERVER: Check<Server> = check(
   'one from node:http, https, http2, net or tls, such as createServer(expressApp)',
-  (value) => value instanceof Server,
+  isServer,
 );
 
 const MANAGEABLE: Check<Server> = check(
   "ws's WebSocketServer, socket.io's Server, or a server from node:http, https, http2, net or tls, such as createServer(expressApp)",
-  (value) => value instanceof Server,
+  isServer,
 );
 
 const LISTEN = {
@@ -35,10 +37,18 @@ const LISTEN = {
   readableAll: flag,
   writableAll: flag,
   fd: anything,
+  inherit: check<boolean | string>(
+    "true, or the socket's name",
+    (value) => typeof value === 'boolean' || typeof value === 'string',
+  ),
 } satisfies Schema;
 
 /** Node's own options for `listen`. The port may be text, as in an environment variable. */
-export type ListenTo = Omit<ListenOptions, 'port' | 'signal'> & { port?: number | string };
+export type ListenTo = Omit<ListenOptions, 'port' | 'signal'> & {
+  port?: number | string;
+  /** Takes the socket that systemd has passed, if there is one, in place of the port or path. Text is its `FileDescriptorName`. */
+  inherit?: boolean | string;
+};
 
 /** The app's servers, which drain before any shutdown hook runs. Inject it anywhere. */
 export class Servers {
@@ -63,9 +73,12 @@ export class Servers {
   listen(server: Server, options: ListenTo & { path: string }): Promise<string>;
   listen(server: Server, options: ListenTo): Promise<AddressInfo>;
   async listen(server: Server, options: ListenTo): Promise<AddressInfo | string> {
-    const checked = readOptions(options, LISTEN, 'servers.listen()');
+    const { inherit, ...given } = readOptions(options, LISTEN, 'servers.listen()');
+    const fd = inherit ? inheritedSocket(inherit) : undefined;
+    const checked: typeof given = fd === undefined ? given : { fd };
     if (checked.port === undefined && checked.path === undefined && checked.fd === undefined) {
-      throw badOption('What was given to servers.listen()', options, 'a port or a path that is set');
+      const wanted = `a port or a path that is set${inherit ? ', as no socket was inherited' : ''}`;
+      throw badOption('What was given to servers.listen()', options, wanted);
     }
     await this.listeners.listen(SERVER(server, 'The server'), checked);
     return server.address() as AddressInfo | string;

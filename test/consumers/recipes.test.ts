@@ -48,6 +48,7 @@ const project = useSharedProject(
     ],
     ...['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'socket.io@4', '@socket.io/redis-adapter@8', 'ws@8'],
     ...['@apollo/server@5', '@as-integrations/express5', 'express@5', 'graphql@16'],
+    ...['hono@4', '@hono/node-server@2', '@opentelemetry/api@1', '@opentelemetry/auto-instrumentations-node@0.81'],
     ...['pino@10', 'winston@3', '@sentry/node@11', 'vite@7', 'webpack@5'],
   ],
   {
@@ -420,4 +421,58 @@ it('webpack replaces the app, and the last one gets the signal', async () => {
   const port = await freePort();
   const run = node(['hot/main.cjs'], { cwd, env: { PORT: String(port) } });
   await reloadTwice(run, port, (version) => writeFileSync(compiled, original.replaceAll('v1', version)));
+});
+
+it('Hono answers the probes, and rolls a scope back on a 500', async () => {
+  const run = await up(
+    project.cwd,
+    `import { Web } from './out/hono.js'; import { REQUEST } from 'tidewell';
+    const tx = { provide: 'tx', scope: 'request', inject: [REQUEST], useFactory: ({ path }) => ({ path }), onShutdown: ({ path }, { error }) => say(path + (error ? ' rolled back' : ' committed')) };
+    const app = await bootstrap(root(Web, tx));
+    app.get(Web).routes.get('/:fate', async (context) => {
+      await app.scopes.current.resolve('tx');
+      if (context.req.path === '/throws') throw new Error('boom');
+      return context.text('', context.req.path === '/fails' ? 500 : 200);
+    });
+    say('up');`,
+    { PORT: '0', HOST: '127.0.0.1' },
+  );
+  const statuses: number[] = [];
+  for (const path of ['/readyz', '/works', '/throws', '/fails']) statuses.push(await statusOf(await run.port(), path));
+  expect([statuses, await run.stop()]).toEqual([[200, 200, 500, 500], 0]);
+  expect(run.lines()).toEqual(['up', '/works committed', '/throws rolled back', '/fails rolled back']);
+});
+
+it.each([
+  ['keeps the spans of the drain with the recipe', 'Telemetry', true],
+  ['loses them without, and the warning points to it', '', false],
+])("OpenTelemetry's zero-code set-up %s", async (_, provider, keepsSpans) => {
+  let exported = '';
+  const collector = createServer((request, reply) =>
+    request.on('data', (part) => (exported += part)).on('end', () => reply.end('{}')),
+  );
+  await once(collector.listen(LOCAL), 'listening');
+  onTestFinished(() => void collector.close());
+  const run = await up(
+    project.cwd,
+    `import { trace } from '@opentelemetry/api'; import { Telemetry } from './out/otel.js';
+    const app = await bootstrap(root(${provider}));
+    const span = trace.getTracer('test').startSpan('the last job');
+    app.lifecycle.track(once(app.lifecycle.draining, 'abort').then(() => sleep(300)).then(() => span.end()));
+    setInterval(() => {}, 1000); say('up');`,
+    {
+      NODE_OPTIONS: '--require @opentelemetry/auto-instrumentations-node/register',
+      OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${(collector.address() as AddressInfo).port}`,
+      OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json',
+      OTEL_METRICS_EXPORTER: 'none',
+      OTEL_LOGS_EXPORTER: 'none',
+      // The others would ask the metadata addresses of clouds.
+      OTEL_NODE_RESOURCE_DETECTORS: 'env',
+    },
+  );
+  expect(await run.stop()).toBe(0);
+  expect([exported.includes('the last job'), run.stderr.includes('Zero-code OpenTelemetry')]).toEqual([
+    keepsSpans,
+    !keepsSpans,
+  ]);
 });

@@ -2,7 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { launch, program, ROOT, script, temporary } from '../support/processes.js';
+import { freePort, launch, program, ROOT, script, temporary } from '../support/processes.js';
+import { dial } from '../support/sockets.js';
 
 /** A daemon of the test's own, and a file for what its app has to tell. */
 function underPm2() {
@@ -77,4 +78,40 @@ while True: print(s.recv(4096).decode(), flush=True)`;
   run.child.kill();
   await manager.said('STOPPING=1');
   expect([await run.exit, run.stderr.includes('systemd-notify')]).toEqual([0, false]);
+});
+
+it('refuses no connection over restarts on a socket that systemd holds', async () => {
+  const port = await freePort();
+  const main = program(`bootstrap(root()).then(({ servers }) => {
+    const server = require('http').createServer((_, reply) => reply.end(String(process.pid)));
+    return servers.listen(server, { inherit: 'web' });
+  })`);
+  // The shell stands for systemd: it keeps the socket, and starts one process after another on it.
+  const restarts = `for turn in 1 2 3; do sh -c 'LISTEN_PID=$$ exec "$0" "$1"' "$0" "$1"; done`;
+  const listen = ['--listen', `127.0.0.1:${port}`, '--fdname', 'web'];
+  const run = launch('systemd-socket-activate', [...listen, 'sh', '-c', restarts, process.execPath, main]);
+  await run.said('Listening on');
+  const ask = () =>
+    fetch(`http://127.0.0.1:${port}`, { headers: { connection: 'close' } }).then((reply) => reply.text());
+  const pids = [await ask()];
+  while (pids.length < 3) {
+    process.kill(Number(pids.at(-1)));
+    let pid = await ask();
+    while (pids.includes(pid)) pid = await ask();
+    pids.push(pid);
+  }
+  process.kill(Number(pids.at(-1)));
+  expect(await run.exit).toBe(0);
+});
+
+it.each([
+  ['an inherited socket before its port', `{ inherit: true, port: 0, host: '127.0.0.1' }`, /^served$/],
+  ['no socket of another name', `{ inherit: 'admin' }`, /TIDEWELL_BAD_OPTION.*inherited socket: web/],
+])('takes %s', async (_, options, line) => {
+  const port = await freePort();
+  const main = program(`bootstrap(root()).then(({ servers }) =>
+    servers.listen(require('net').createServer(() => say('served')), ${options}).catch(({ message }) => say(message)))`);
+  const run = launch('systemd-socket-activate', ['-l', `127.0.0.1:${port}`, '--fdname', 'web', process.execPath, main]);
+  await run.said('Listening on').then(() => dial(port));
+  await expect.poll(run.lines, { timeout: 20_000 }).toEqual([expect.stringMatching(line)]);
 });

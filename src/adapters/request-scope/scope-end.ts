@@ -5,7 +5,7 @@ import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import type { Failure } from '../../common/errors.js';
 import type { Undo } from '../../common/patch/patch.js';
-import { LIMITS, writeOffLimit } from '../../lifecycle/state/limits.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { OpenScope } from '../../scopes/open-scope.js';
 import type { Scopes } from '../../scopes/scopes.js';
 import { isStreaming, whenHandlerIsDone } from '../../servers/http/handlers.js';
@@ -100,7 +100,7 @@ export class ScopeEnd {
 
   get #patience(): number {
     const { settings } = this.#scopes.app;
-    return writeOffLimit(settings.drainTimeout);
+    return settings.writeOffAfter;
   }
 
   /** A stream cannot even begin, as the reply before it is not read. Its client must not take it for a success later. */

@@ -96,6 +96,8 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         `${event.source} failed: ${messageOf(event.error)}`,
         { err: event.error },
       ];
+    case 'notice':
+      return ['info', event.message];
     case 'warning':
       return ['warn', event.message];
     case 'report':

@@ -21,9 +21,7 @@ import {
 import type { Duration } from '../../common/options/duration.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
-import { DEFAULT_DRAIN_TIMEOUT } from '../../lifecycle/state/limits.js';
-import type { Settings } from '../../lifecycle/state/settings.js';
-import { DEFAULT_HOOK_TIMEOUT, defaultShutdownTimeout, warningsAbout } from './time-limits.js';
+import { warningsAbout } from './time-limits.js';
 
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
@@ -36,17 +34,19 @@ export interface HealthOptions {
 }
 
 export interface AppOptions {
-  /** For the whole start. Default: 2 min. */
+  /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. */
+  gracePeriod?: Duration;
+  /** For the whole start. Default: 2 min, or more if the hooks' own timeouts need it. */
   startTimeout?: Duration;
-  /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes, else 0. */
+  /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes if something listens, else 0. */
   drainDelay?: Duration;
-  /** For requests and tracked work to finish. Default: 10 s. */
+  /** For requests and tracked work to finish. Default: what the delay and a reserve for the hooks leave. */
   drainTimeout?: Duration;
   /** When the drain ends a stream: after `idle` (3 s) of silence, or at `limit` (half of the drain). */
   streams?: { idle?: Duration; limit?: Duration };
   /** For each hook after the start that sets no timeout. Default: 10 s. */
   hookTimeout?: Duration;
-  /** For the whole stop, the delay included. Default: 25 s, or more if the delay and the timeouts need it. */
+  /** For the whole stop, the delay included. Default: just under `gracePeriod`, else 25 s, or more if the delay and the timeouts need it. */
   shutdownTimeout?: Duration;
   /** When to warn about a hook, and say what waits on it. Default: 5 s. */
   slowHookAfter?: Duration;
@@ -77,6 +77,7 @@ function isLogger(value: unknown): boolean {
 }
 
 export const APP_OPTIONS = {
+  gracePeriod: duration,
   startTimeout: duration,
   drainDelay: duration,
   drainTimeout: duration,
@@ -107,29 +108,11 @@ export const BOOTSTRAP_OPTIONS = {
 export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
   /** What is to be said of them once there is a log. */
   readonly warnings?: readonly string[];
+  /** Whether the app is a test's, which is on no platform and has no real clients. */
+  readonly isTest?: boolean;
 };
 
 export function readAppOptions(given: unknown, schema: Schema, place: string, problems?: Problems): CheckedOptions {
   const options: CheckedOptions = readOptions(given, schema, place, problems);
   return { ...options, warnings: warningsAbout(options, given) };
-}
-
-/** `longestHook` gives the longest `timeout` that a hook or a worker has on the way down. It is asked at the stop. */
-export function settingsOf(options: CheckedOptions, longestHook: () => number): Settings {
-  const { drainTimeout = DEFAULT_DRAIN_TIMEOUT, hookTimeout = DEFAULT_HOOK_TIMEOUT } = options;
-  const drainDelay = options.drainDelay ?? (process.env.KUBERNETES_SERVICE_HOST ? 5000 : 0);
-  // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
-  const undelayed = options.signals ? ['SIGINT'] : ['SIGINT', 'SIGUSR2'];
-  return {
-    startTimeout: options.startTimeout ?? 120_000,
-    drainDelay: (reason) => (undelayed.includes(reason) ? 0 : drainDelay),
-    drainTimeout,
-    streams: { idle: 3000, ...options.streams },
-    hookTimeout,
-    shutdownTimeout: () =>
-      options.shutdownTimeout ?? defaultShutdownTimeout({ drainDelay, drainTimeout, hookTimeout }, longestHook()),
-    slowHookAfter: options.slowHookAfter ?? 5000,
-    concurrency: options.concurrency ?? Infinity,
-    ignoreError: options.ignoreError,
-  };
 }

@@ -3,9 +3,9 @@ import { formatMs, isBareDigits } from '../../common/options/duration.js';
 import { FOLLOWED_SHARE } from '../../lifecycle/state/limits.js';
 
 export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
-const SHORTEST_DEFAULT: number = 25_000;
 
 const TIME_OPTIONS = [
+  'gracePeriod',
   'startTimeout',
   'drainDelay',
   'drainTimeout',
@@ -15,22 +15,15 @@ const TIME_OPTIONS = [
 ] as const;
 const PARTS = ['drainDelay', 'drainTimeout', 'hookTimeout'] as const;
 
-type Limits = Partial<Record<(typeof TIME_OPTIONS)[number], number>>;
-
-/** The default: 25 s, or what it takes to give the delay, the drain and a hook their whole time. */
-export function defaultShutdownTimeout(limits: Limits, longestHook: number): number {
-  const hook = Math.max(longestHook, finite(limits.hookTimeout));
-  // A long hook is to have its time also where others wait behind it.
-  const hookTimeout = hook > DEFAULT_HOOK_TIMEOUT ? hook / FOLLOWED_SHARE : hook;
-  return Math.max(SHORTEST_DEFAULT, timeFor({ ...limits, hookTimeout }));
-}
+export type Limits = Partial<Record<(typeof TIME_OPTIONS)[number], number>>;
 
 /** A limit of Infinity asks for no time of its own. It takes what is left. */
-function finite(limit: number = 0): number {
+export function finite(limit: number = 0): number {
   return limit === Infinity ? 0 : limit;
 }
 
-function timeFor(limits: Limits): number {
+/** The time that a stop needs to give the delay, the drain and a hook all of theirs. */
+export function timeFor(limits: Limits): number {
   const [delay = 0, drain = 0, hook = 0] = PARTS.map((name) => finite(limits[name]));
   return Math.max(delay / FOLLOWED_SHARE, delay + drain / FOLLOWED_SHARE, delay + drain + hook);
 }

@@ -1,8 +1,13 @@
+import { TidewellError } from '../../common/errors.js';
 import { UniqueNames } from '../../common/text.js';
 import { borrowed, definitionOf, type Found } from '../read/definition.js';
 import type { Linked } from '../resolve/link.js';
 import { HookOwners } from './hook-owners.js';
 import { Instance, instanceName, type InstanceOwner, type Plan } from './instance.js';
+
+/** A graph may have this many transient instances, and some more for each other provider. */
+const MOST_TRANSIENTS: number = 100_000;
+const TRANSIENTS_EACH: number = 10;
 
 /** The instances of the app, or of a scope. */
 export class Instances {
@@ -10,6 +15,7 @@ export class Instances {
   readonly owners: HookOwners;
   readonly #names: UniqueNames = new UniqueNames();
   readonly #owner: InstanceOwner;
+  #transients: number = 0;
 
   /** The objects that `outer` has are borrowed. */
   constructor(owner: Omit<InstanceOwner, 'adopt'>, outer?: Instances) {
@@ -19,6 +25,7 @@ export class Instances {
   }
 
   add(node: Linked, plan: Plan = node): Instance {
+    if (node.lifetime === 'transient') this.#countTransient(node);
     return this.#add(instanceName(node), node.binding.module.name, plan);
   }
 
@@ -35,6 +42,17 @@ export class Instances {
     instance.dependOnAll(used);
     instance.makeNow();
     return instance;
+  }
+
+  #countTransient(node: Linked): void {
+    this.#transients++;
+    const others = this.all.length - this.#transients;
+    if (this.#transients <= MOST_TRANSIENTS + others * TRANSIENTS_EACH) return;
+    throw new TidewellError(
+      'TIDEWELL_BAD_PROVIDER',
+      `The graph needs more than ${MOST_TRANSIENTS} instances of transient providers, such as ${instanceName(node)}. Each consumer gets ` +
+        'its own, so transients that inject transients multiply. Make some of them singletons.',
+    );
   }
 
   #add(name: string, module: string, plan: Plan): Instance {

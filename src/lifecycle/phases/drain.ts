@@ -40,6 +40,7 @@ export class Drain {
   readonly #needs: Needs;
   /** The drain hooks that keep the listeners open. */
   readonly #keepers: Map<Hook, Work> = new Map();
+  #drainTimeout: number = 0;
   #timeIsUp: boolean = false;
 
   constructor(needs: Needs) {
@@ -60,7 +61,8 @@ export class Drain {
     this.#listKeepers();
     const hooks = runner.along('drain', DOWN, (component) => this.#runHooks(component, budget));
     if (status.wasReady) await this.#keepServing(reason, budget);
-    await this.#finishWork(hooks, Math.min(settings.drainTimeout, timeLeft(budget)));
+    this.#drainTimeout = settings.drainTimeout(reason, deadline - performance.now());
+    await this.#finishWork(hooks, Math.min(this.#drainTimeout, timeLeft(budget)));
     await calledOff;
   }
 
@@ -160,8 +162,9 @@ export class Drain {
   }
 
   #advice(cut: readonly Cut[], limit: number): string {
-    const { settings, intakes } = this.#needs;
-    const setting = limit < settings.drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
+    const { intakes } = this.#needs;
+    const setting =
+      Math.ceil(limit) + 1 < this.#drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
     const steps = intakes.all.map(({ stepName }) => stepName);
     if (cut.every(({ name }) => steps.includes(name)))
       return `Make that return, also if its server is gone, or raise ${setting}.`;

@@ -56,10 +56,11 @@ export class LateWork {
 
   /** Waits for whatever is left after the last hook. */
   async ofEveryone(deadline: number): Promise<void> {
-    const { settings, work } = this.#needs;
+    const { settings, status, work } = this.#needs;
     const { stragglers } = work;
     if (work.unfinished().length > 0 || stragglers.list.size > 0) {
-      const limit = Math.min(settings.drainTimeout, timeLeft({ deadline, followed: false }));
+      const left = timeLeft({ deadline, followed: false });
+      const limit = Math.min(settings.drainTimeout(status.reason, left), left);
       const finished = stragglers.settled().then(() => allFinished(() => work.lists));
       await waitForWork(this.#needs, { finished, parts: [work, stragglers.list], limit, explain });
     }

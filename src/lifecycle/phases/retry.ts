@@ -2,6 +2,7 @@ import { backoff } from '../../common/async/backoff.js';
 import type { Steps } from '../../common/async/steps.js';
 import { pause, settlesBefore } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
+import { attemptsOf } from '../graph/longest-start.js';
 import type { Call, Ending } from '../hooks/call.js';
 import type { Events } from '../state/events.js';
 import { LIMITS } from '../state/limits.js';
@@ -21,7 +22,8 @@ export function* retry(
   limit: number,
   prepare: () => Call,
 ): Steps<Ending> {
-  const { attempts = 3, delay = 100 } = hook.settings.retry ?? { attempts: 1 };
+  const attempts = attemptsOf(hook.settings);
+  const delay = hook.settings.retry?.delay ?? 100;
   for (let attempt = 1; ; attempt++) {
     const call = prepare();
     yield call.run(limit);

@@ -96,6 +96,7 @@ export type LifecycleEvent = Readonly<
   | { type: 'worker'; name: string; state: WorkerState; restarts: number; delayMs?: number; error?: unknown }
   | { type: 'operation'; operation: Operation; ok: boolean; durationMs: number }
   | { type: 'error'; source: string; error: unknown; fatal: boolean }
+  | { type: 'notice'; message: string }
   | { type: 'warning'; message: string }
   | { type: 'report'; report: StopReport }
 >;

@@ -41,6 +41,8 @@ export const LIMITS = {
   forcedOutput: 300,
   /** Output that nobody told us of is awaited after the last hook. */
   outputInFlight: 2000,
+  /** The standard streams are given up on once their reader has taken nothing for this long. */
+  stalledOutput: 2000,
   /** Telemetry and the log get at least this long before the exit, and at most that. */
   shortestFlush: 100,
   longestFlush: 60_000,
@@ -65,12 +67,8 @@ export function timeLeft({ deadline, followed }: Budget): number {
   return Math.max(0, deadline - performance.now()) * (followed ? FOLLOWED_SHARE : 1);
 }
 
+/** What a drain gets at least, unless it is set or the grace period is short. */
 export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;
 
 /** The part of the drain that what has no end of its own gets, unless `streams.limit` is set. */
 export const STREAMS_SHARE: number = 0.5;
-
-/** How long work goes on counting once its client has left. With no limit, it would be kept for ever. */
-export function writeOffLimit(drainTimeout: number): number {
-  return drainTimeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : drainTimeout;
-}

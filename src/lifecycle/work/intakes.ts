@@ -19,6 +19,11 @@ export class IntakeRegistry implements OpenWork {
     return [...this.#byName.values()];
   }
 
+  /** Whether one is open that stays so through the drain delay. */
+  get isListening(): boolean {
+    return this.#of('listeners').some(({ state }) => state === 'open');
+  }
+
   has(name: string): boolean {
     return this.#byName.has(name);
   }

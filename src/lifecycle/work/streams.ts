@@ -47,8 +47,8 @@ export class Streams {
 
   /** How long whatever has no end of its own may go on. */
   get limit(): number {
-    const { streams, drainTimeout } = this.#needs.settings;
-    return streams.limit ?? (this.#drain?.length ?? drainTimeout) * STREAMS_SHARE;
+    const { streams, writeOffAfter } = this.#needs.settings;
+    return streams.limit ?? (this.#drain?.length ?? writeOffAfter) * STREAMS_SHARE;
   }
 
   /** When whatever has no end of its own is ended at the latest, if it began at `since`. Before the drain, never. */

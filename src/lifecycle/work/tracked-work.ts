@@ -3,7 +3,6 @@ import type { Component } from '../graph/component.js';
 import { reachable } from '../graph/schedule.js';
 import type { Core } from '../state/core.js';
 import type { Cut } from '../state/events.js';
-import { writeOffLimit } from '../state/limits.js';
 import type { Losses } from './losses.js';
 import type { Origins } from './origins.js';
 import { Stragglers } from './stragglers.js';
@@ -84,7 +83,7 @@ export class TrackedWork implements OpenWork {
       losses.add('clientLeft', work.name);
     };
     work.onCut = noteLoss;
-    work.clientLeft(writeOffLimit(settings.drainTimeout), () => {
+    work.clientLeft(settings.writeOffAfter, () => {
       if (status.goingDown && wasAnswered) return;
       if (status.goingDown) noteLoss();
       work.end();

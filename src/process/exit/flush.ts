@@ -33,8 +33,25 @@ export async function flushOutput(
 
   await settlesWithin(flushLogger(logger), notTooSoon(deadline) - performance.now());
   if (isLast()) await inFlight.flushed(notTooSoon(inFlightDeadline));
-  // Whoever replaces `write`, as pm2 does, may never call its callback.
-  await until(() => process.stdout.writableLength + process.stderr.writableLength === 0, deadline);
+  await flushStandardStreams(began, deadline);
+}
+
+/** Whoever replaces `write`, as pm2 does, may never call its callback, so this looks at what is left. */
+async function flushStandardStreams(began: number, deadline: number): Promise<void> {
+  let left = unwritten();
+  let movedAt = began;
+  const isOver = (): boolean => {
+    if (unwritten() !== left) movedAt = performance.now();
+    left = unwritten();
+    return left === 0 || performance.now() - movedAt > LIMITS.stalledOutput;
+  };
+  await until(isOver, deadline);
+}
+
+/** `writableLength` alone would not show a large write that is being read bit by bit. */
+function unwritten(): number {
+  const streams: { writableLength: number; _handle?: { writeQueueSize?: number } }[] = [process.stdout, process.stderr];
+  return streams.reduce((sum, { writableLength, _handle }) => sum + writableLength + (_handle?.writeQueueSize ?? 0), 0);
 }
 
 function notTooSoon(deadline: number): number {

@@ -1,7 +1,9 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
+import { onAbort } from '../../common/async/signals.js';
 import { until } from '../../common/async/waits.js';
+import { LIMITS } from '../../lifecycle/state/limits.js';
 import { activeHandles } from './handles.js';
 
 /** Node's names for a file operation, a lookup, a connect or a write that is under way, and for a step between two. */
@@ -15,11 +17,19 @@ interface FetchMessage {
 export class InFlight {
   /** The requests of `fetch` and undici that have no answer yet. */
   readonly #fetches: Set<object> = new Set();
+  /** When each of those, and each of node:http, was sent. */
+  readonly #sentAt: WeakMap<object, number> = new WeakMap();
+  readonly #began: number = performance.now();
+  #stopBegan: number = -Infinity;
   readonly #subscriptions: [channel: string, listener: (message: unknown) => void][];
 
-  constructor() {
+  constructor(draining: AbortSignal) {
+    onAbort(draining, () => (this.#stopBegan = performance.now()));
+    const sent = (message: unknown): void =>
+      void this.#sentAt.set((message as FetchMessage).request, performance.now());
     const begin = (message: unknown): void => {
       const { request } = message as FetchMessage;
+      sent(message);
       // The answer to one of these is not announced.
       if (!request.upgrade && request.method !== 'CONNECT') this.#fetches.add(request);
     };
@@ -27,6 +37,7 @@ export class InFlight {
       this.#fetches.delete((message as FetchMessage).request);
     };
     this.#subscriptions = [
+      ['http.client.request.start', sent],
       ['undici:request:create', begin],
       ['undici:request:headers', end],
       ['undici:request:error', end],
@@ -51,8 +62,17 @@ export class InFlight {
   }
 
   #isUnderWay(): boolean {
-    if (this.#fetches.size > 0) return true;
-    return process.getActiveResourcesInfo().some((kind) => UNDER_WAY.test(kind)) || activeHandles().some(isSending);
+    if (process.getActiveResourcesInfo().some((kind) => UNDER_WAY.test(kind))) return true;
+    const sockets = activeHandles().filter(isOpenSocket);
+    const unanswered = [...this.#fetches, ...sockets.flatMap(unansweredOn)];
+    return (
+      sockets.some(({ writableLength }) => writableLength > 0) || unanswered.some((request) => this.#isRecent(request))
+    );
+  }
+
+  /** One that had already gone unanswered for as long as the exit would wait is a long poll, or lost. */
+  #isRecent(request: object): boolean {
+    return (this.#sentAt.get(request) ?? this.#began) > this.#stopBegan - LIMITS.outputInFlight;
   }
 }
 
@@ -62,9 +82,11 @@ function ioEventCount(): number {
   return nodeTiming?.uvMetricsInfo?.events ?? 0;
 }
 
-function isSending(handle: unknown): boolean {
-  if (!(handle instanceof Socket) || handle.destroyed) return false;
-  const { _httpMessage: message } = handle as { _httpMessage?: { res?: unknown } };
-  const awaitsAnswer = !!message && !message.res && message instanceof ClientRequest;
-  return awaitsAnswer || handle.writableLength > 0;
+function isOpenSocket(handle: unknown): handle is Socket {
+  return handle instanceof Socket && !handle.destroyed;
+}
+
+function unansweredOn(socket: Socket): object[] {
+  const { _httpMessage: message } = socket as { _httpMessage?: { res?: unknown } };
+  return message && !message.res && message instanceof ClientRequest ? [message] : [];
 }

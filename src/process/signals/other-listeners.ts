@@ -41,9 +41,16 @@ export class ListenerPlaces {
     const shared = [...signals].filter((signal) => otherListeners(signal).length > 0);
     if (shared.length === 0) return undefined;
     const names = new Set(shared.flatMap(otherListeners).map((listener) => this.#describe(listener)));
+    const isTelemetry = [...process.execArgv, process.env.NODE_OPTIONS]
+      .join()
+      .includes('auto-instrumentations-node/register');
+    const telemetry = isTelemetry
+      ? " OpenTelemetry's zero-code set-up does so, and loses the spans of the drain. See 'Zero-code OpenTelemetry' in Tidewell's docs/recipes.md."
+      : '';
     return (
       `Other code also listens for ${listOf(shared)}: ${listOf(names)}. If it closes anything or exits, that will ` +
-      'not wait for the drain. Turn off its signal handling, and call its clean-up from an @OnShutdown hook.'
+      'not wait for the drain. Turn off its signal handling, and call its clean-up from an @OnShutdown hook.' +
+      telemetry
     );
   }
 

@@ -29,8 +29,9 @@ export function takeSignals(
   stopsOn: (signal: NodeJS.Signals) => boolean,
   force: (signal: string, exitCode: number) => void,
 ): TakenSignals {
-  const { engine, status, events, providers, operations, options } = app;
+  const { engine, status, events, providers, operations, options, platform } = app;
   const { forceExitOnSignalCount = 2 } = options;
+  const mayRepeat = platform?.repeatsSignal && options.forceExitOnSignalCount === undefined;
   const signals = new Set(options.signals ?? DEFAULTS);
   const { taken, claims } = app.signals;
   const reloads = (signal: string): boolean =>
@@ -65,6 +66,7 @@ export function takeSignals(
     if (!counts || now - countedAt < ECHO) return;
     // Another package has handled the signal, and raises it again.
     if (isOwn && count > 0) return;
+    if (signal === 'SIGTERM' && mayRepeat && count > 0) return;
     countedAt = now;
     count++;
     const forces = !isOwn && forceExitOnSignalCount > 0 && count >= forceExitOnSignalCount;

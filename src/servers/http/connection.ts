@@ -21,6 +21,7 @@ export class Connection {
   readonly replies: ServerResponse[] = [];
   /** When the oldest of its requests came, on the clock of `performance.now()`. */
   busySince: number = 0;
+  readonly #idleGrace: number;
   readonly #answered: (reply: ServerResponse) => void;
   #closing: boolean = false;
   /** Whether the client has been told that it closes. HTTP forbids acting on what else it sends. */
@@ -31,7 +32,13 @@ export class Connection {
   #unread: IncomingMessage | undefined;
   #cancelGrace: () => void = noop;
 
-  constructor(socket: Socket, protocol: Connection['protocol'], answered: (reply: ServerResponse) => void) {
+  constructor(
+    socket: Socket,
+    protocol: Connection['protocol'],
+    idleGrace: number,
+    answered: (reply: ServerResponse) => void,
+  ) {
+    this.#idleGrace = idleGrace;
     this.#answered = answered;
     this.socket = socket;
     this.protocol = protocol;
@@ -60,7 +67,7 @@ export class Connection {
       this.#unread.resume();
       this.#afterGrace(LIMITS.unreadUpload, () => this.socket.destroy());
     } else {
-      this.#afterGrace(LIMITS.idleSocket, () => this.#closeIfIdle());
+      this.#afterGrace(this.#idleGrace, () => this.#closeIfIdle());
     }
   }
 
@@ -156,11 +163,6 @@ export class Connection {
     this.#idleAt = this.socket.bytesRead;
     if (this.#closing) this.close();
   };
-}
-
-/** A TLS socket has no public link to the socket that it wraps. */
-export function tcpSocketOf(socket: Socket): Socket {
-  return (socket as { _parent?: Socket | null })._parent ?? socket;
 }
 
 /** Overrules a `Connection: keep-alive` among the headers given to `writeHead`, as a proxy passes on. */

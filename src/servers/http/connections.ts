@@ -1,15 +1,17 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { tcpSocketOf } from '../../common/addresses.js';
 import type { Cut } from '../../lifecycle/state/events.js';
 import type { Holder } from '../advice.js';
-import { Connection, requestName, tcpSocketOf } from './connection.js';
+import { Connection, requestName } from './connection.js';
 import type { Exchange } from './event-streams.js';
 import type { Handlers } from './handlers.js';
 
 interface Needs {
   /** What a connection speaks until it is seen to do otherwise. */
   readonly protocol: Connection['protocol'];
+  readonly idleSocket: number;
   readonly handlers: Handlers;
   readonly finished: () => void;
   readonly address: () => string;
@@ -79,9 +81,9 @@ export class Connections {
   }
 
   #add(socket: Socket): Connection {
-    const { protocol, address, changed } = this.#needs;
+    const { protocol, idleSocket, address, changed } = this.#needs;
     const key = tcpSocketOf(socket);
-    const connection = new Connection(socket, protocol, this.#answered);
+    const connection = new Connection(socket, protocol, idleSocket, this.#answered);
     if (key.destroyed) return connection;
     if (protocol === 'socket') connection.name = `a connection to ${address()}`;
     this.#all.set(key, connection);

@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import { Server, type Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { addressOf } from '../../common/addresses.js';
 import { deferred, noop, type Deferred } from '../../common/async/promises.js';
@@ -13,6 +13,7 @@ import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { Streams } from '../../lifecycle/work/streams.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
+import { closeListener } from '../runtimes.js';
 import { requestName, type Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { followEventStream, type Exchange } from './event-streams.js';
@@ -33,6 +34,8 @@ interface Needs {
   readonly keep: KeepHandler;
   /** Without it, event streams are left to their owners. */
   readonly streams?: Streams;
+  /** How long an idle socket stays open in the drain. */
+  readonly idleSocket?: number;
   /** A request has been answered. */
   readonly finished?: () => void;
   /** The server has been closed by its owner, and has nothing left to drain. */
@@ -59,13 +62,14 @@ export class Tracker {
   #closedByOthers: boolean = false;
   #sweep: NodeJS.Timeout | undefined;
 
-  constructor(server: Server, { keep, streams, finished = noop, letGo = noop }: Needs) {
+  constructor(server: Server, { keep, streams, idleSocket = LIMITS.idleSocket, finished = noop, letGo = noop }: Needs) {
     this.#server = server;
     this.#letGo = letGo;
     this.#streams = streams;
     this.#handlers = new Handlers(keep, () => this.#check());
     this.#connections = new Connections({
       protocol: protocolOf(server),
+      idleSocket,
       handlers: this.#handlers,
       finished,
       address: () => this.#keepAddress(),
@@ -168,8 +172,7 @@ export class Tracker {
 
   #closeListener(): void {
     this.#keepAddress();
-    // http.Server#close would also drop idle sockets, and those that still have bytes to flush.
-    Server.prototype.close.call(this.#server);
+    closeListener(this.#server);
   }
 
   /** Returns true if the event is not to reach the server's listeners now. */

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
+import { tcpSocketOf } from '../../common/addresses.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import type { Parts } from '../../lifecycle/parts.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
-import { tcpSocketOf } from '../http/connection.js';
 
 /** How one client's connection is ended. */
 export interface Disconnect {

@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import { ServerResponse } from 'node:http';
-import { Server, type Socket } from 'node:net';
+import { type Server, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { hasMethods } from '../../common/options/checks.js';
 import { followListeners, followRegistered, patchEmit } from '../../common/patch/emitters.js';
 import { patch } from '../../common/patch/patch.js';
+import { isServer } from '../runtimes.js';
 import { disconnectOf, peersOf, type Hub, type Peer } from './peers.js';
 import type { SocketClients } from './socket-clients.js';
 
@@ -54,7 +55,7 @@ export function kindOf(server: SocketServer): string {
 /** The HTTP server that it was given or has made, if it has one yet. */
 export function httpServerOf(server: SocketServer): Server | undefined {
   const found = isIoServer(server) ? server.httpServer : (server as unknown as WsServer)._server;
-  return found instanceof Server ? found : undefined;
+  return isServer(found) ? found : undefined;
 }
 
 /** Hands `clients` every client that the server has or gets. */
@@ -93,7 +94,7 @@ function followWs(server: WsServer, { clients }: Needs): void {
 
 function followIo(io: IoServer, { clients, manage }: Needs): void {
   const attached = (): void => {
-    if (io.httpServer instanceof Server) manage(io.httpServer);
+    if (isServer(io.httpServer)) manage(io.httpServer);
     if (io.engine) followEngine(io.engine, clients);
   };
   attached();

@@ -103,12 +103,6 @@ describe('stop', () => {
     expect(log).toEqual(['paused@30', 'closed@100', 'paused@130', 'closed@130']);
   });
 
-  it('delays by five seconds on Kubernetes', async () => {
-    vi.stubEnv('KUBERNETES_SERVICE_HOST', 'cluster');
-    const report = await stop([], { drainDelay: undefined }).finally(() => vi.unstubAllEnvs());
-    expect(report.durationMs).toBe(5000);
-  });
-
   it('cuts drain hooks at drainTimeout', async () => {
     class Stuck {
       @OnDrain first() {

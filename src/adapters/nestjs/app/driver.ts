@@ -68,7 +68,9 @@ export class Driver {
       afterStartHooks: () => this.#awaitNest(),
       beforeShutdownHooks: () => this.#planStop(),
     };
-    const runtime = createRuntime(container, options, (usual, known) => nestSettings(usual, known, facts));
+    const runtime = createRuntime(container, { ...options, isTest: facts.isTest }, (usual, known) =>
+      nestSettings(usual, known, facts),
+    );
     const { status } = runtime;
     this.runtime = runtime;
     this.#facts = facts;

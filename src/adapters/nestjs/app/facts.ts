@@ -29,6 +29,6 @@ export function nestSettings(usual: Settings, options: CheckedOptions, facts: Ap
       const hasOwnDelay = options.drainDelay !== undefined || (facts.listens && !facts.wasClosed);
       return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? facts.packageDelay : 0);
     },
-    shutdownTimeout: () => options.shutdownTimeout ?? usual.shutdownTimeout() + facts.packageDelay,
+    shutdownTimeout: (reason) => options.shutdownTimeout ?? usual.shutdownTimeout(reason) + facts.packageDelay,
   };
 }

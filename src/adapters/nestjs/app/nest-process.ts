@@ -150,7 +150,7 @@ export class NestProcess {
     if (this.#needs.facts.hasShutdownHooks || !takesCharge) return;
     const closed = this.#closeCalled.promise.then(() => (stopReport.exitFacts.whenClean = undefined));
     const closesOrEnds = Promise.race([closed, ...(ended ? [ended] : [])]);
-    const limit = settings.drainTimeout * (ended ? 1 : STREAMS_SHARE);
+    const limit = settings.writeOffAfter * (ended ? 1 : STREAMS_SHARE);
     void new Work(`the app's ${signal} handler`)
       .join(work.keepsServing)
       .during(() => settlesWithin(closesOrEnds, limit, status.termination));

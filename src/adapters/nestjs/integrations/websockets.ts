@@ -1,3 +1,4 @@
+import { Server as HttpServer } from 'node:http';
 import { Server } from 'node:net';
 import { Observable } from 'rxjs';
 import type { Integration, IntegrationApp, NestProvider } from '../integration.js';
@@ -72,7 +73,7 @@ function followAdapter(app: IntegrationApp, adapter: Adapter, streaming: Readonl
     const { server = made } = made as { server?: unknown };
     app.servers.manage(server as Server);
     for (const http of adapter.httpServersRegistry?.values() ?? [])
-      if (http instanceof Server) app.servers.manage(http);
+      if (http instanceof Server || http instanceof HttpServer) app.servers.manage(http);
     return proceed();
   });
   app.patch(adapter, 'bindMessageHandlers', (proceed, [client, handlers, ...rest]) => {

@@ -1,0 +1,100 @@
+import { formatMs } from '../../common/options/duration.js';
+import type { Events } from '../../lifecycle/state/events.js';
+import { DEFAULT_DRAIN_TIMEOUT, FOLLOWED_SHARE } from '../../lifecycle/state/limits.js';
+import { graceOf, type Platform } from '../../process/platforms.js';
+import { DEFAULT_HOOK_TIMEOUT, finite, timeFor, type Limits } from './time-limits.js';
+
+const USUAL_STOP: number = 25_000;
+
+/** A stop ends a sixth of the grace period before SIGKILL, and no more than this. */
+const WIDEST_MARGIN: number = 5000;
+
+/** No stop can be fitted into less. */
+const SHORTEST_GRACE: number = 1000;
+
+/** The parts of a stop's time that the default delay gets at most, and the default drain at least. */
+const DELAY_SHARE: number = 1 / 3;
+const DRAIN_SHARE: number = 0.4;
+
+/** How a stop's time is shared out. A limit that the app has set is never changed, and the others make room for it. */
+export class Budget {
+  readonly #limits: Limits;
+  readonly #platform: Platform | undefined;
+  readonly #longestHook: number;
+  /** The grace period, if it is certain. */
+  readonly #grace: number | undefined;
+  /** What that leaves for the stop. */
+  readonly #fitted: number | undefined;
+
+  /** `longestHook` is the longest `timeout` that a hook or a worker has on the way down. */
+  constructor(limits: Limits, platform: Platform | undefined, longestHook: number) {
+    const grace = limits.gracePeriod ?? (platform && graceOf(platform));
+    const canBeKept = grace !== undefined && grace >= SHORTEST_GRACE && grace < Infinity;
+    this.#limits = limits;
+    this.#platform = platform;
+    this.#longestHook = longestHook;
+    this.#grace = grace;
+    this.#fitted = canBeKept ? grace - Math.min(WIDEST_MARGIN, grace / 6) : undefined;
+  }
+
+  get drainDelay(): number {
+    const longest = (this.#fitted ?? Infinity) * DELAY_SHARE;
+    return this.#limits.drainDelay ?? Math.min(this.#platform?.drainDelay ?? 0, longest);
+  }
+
+  get shutdownTimeout(): number {
+    const { shutdownTimeout, drainTimeout = this.#shortestDrain } = this.#limits;
+    const hookTimeout = Math.max(this.#hookTime, this.#fitted === undefined ? this.#usualHookTime : 0);
+    const needed = timeFor({ drainDelay: this.drainDelay, drainTimeout, hookTimeout });
+    return shutdownTimeout ?? Math.max(this.#fitted ?? USUAL_STOP, needed);
+  }
+
+  /** Unless it is set, the drain gets what is `left` of the stop, less a reserve for the shutdown hooks. */
+  drainTimeout(left: number): number {
+    if (this.#limits.drainTimeout !== undefined) return this.#limits.drainTimeout;
+    const { shutdownTimeout } = this;
+    if (shutdownTimeout === Infinity) return USUAL_STOP * FOLLOWED_SHARE;
+    const reserve = Math.max(this.#hookTime, shutdownTimeout * (1 - FOLLOWED_SHARE));
+    return Math.max(this.#shortestDrain, Math.round(left - reserve));
+  }
+
+  /** Says what a stop may take, and warns if the platform will not wait for that. */
+  tell(events: Events): void {
+    const { drainDelay, shutdownTimeout } = this;
+    const platform = this.#platform;
+    const grace = this.#grace ?? platform?.grace;
+    if (grace === undefined) return;
+    const allows = `${formatMs(grace)}${this.#grace === undefined ? ' by default' : ''}`;
+    const subject = `${platform?.name ?? 'gracePeriod'} allows a stop ${allows}`;
+    const left = shutdownTimeout - drainDelay;
+    const drain = formatMs(Math.min(this.drainTimeout(left), left * FOLLOWED_SHARE));
+    const delay = drainDelay > 0 ? `a drain delay of ${formatMs(drainDelay)}, ` : '';
+    const plan = `may take ${formatMs(shutdownTimeout)}: ${delay}up to ${drain} for running work, and the rest for the hooks`;
+    const fix = shutdownTimeout > grace && this.#fix();
+    if (fix) events.warn(`${subject}, and then kills the process. This app's ${plan}. ${fix}`);
+    else events.emit({ type: 'notice', message: `${subject}. This app's ${plan}` });
+  }
+
+  #fix(): string | undefined {
+    const { setting, graceVariable } = this.#platform ?? {};
+    const enough = formatMs(Math.ceil((this.shutdownTimeout + WIDEST_MARGIN) / 1000) * 1000);
+    const lower = 'the time limits of its options, hooks and workers';
+    if (!setting) return this.#fitted === undefined ? undefined : `Lower ${lower}`;
+    const tell = graceVariable ? '' : ', and set the option gracePeriod to the same';
+    return `Raise ${setting} to ${enough}${tell}${this.#fitted === undefined ? '' : `. Or lower ${lower}`}`;
+  }
+
+  get #shortestDrain(): number {
+    return Math.min(DEFAULT_DRAIN_TIMEOUT, (this.#fitted ?? Infinity) * DRAIN_SHARE);
+  }
+
+  get #usualHookTime(): number {
+    return this.#limits.hookTimeout === undefined ? DEFAULT_HOOK_TIMEOUT : 0;
+  }
+
+  /** What the app has asked for. A long hook is to have its time also where others wait behind it. */
+  get #hookTime(): number {
+    const hook = Math.max(this.#longestHook, finite(this.#limits.hookTimeout));
+    return hook > DEFAULT_HOOK_TIMEOUT ? hook / FOLLOWED_SHARE : hook;
+  }
+}

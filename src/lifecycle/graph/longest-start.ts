@@ -1,0 +1,33 @@
+import type { Hook } from '../../common/hooks.js';
+import { UP, type Component } from './component.js';
+import { sorted } from './schedule.js';
+
+/** The time that the start takes if every hook of it takes all that its own `timeout` and `retry` allow. */
+export function longestStart(components: readonly Component[]): number {
+  const order = sorted(components, UP);
+  const longestPath = (timeOf: (hook: Hook) => number | undefined): number => {
+    const ends = new Map<Component, number>();
+    for (const component of order) {
+      const began = largest(component.dependencies.map((dependency) => ends.get(dependency) ?? 0));
+      const times = component.hooks.map((hook) => timeOf(hook) ?? 0).filter(Number.isFinite);
+      ends.set(
+        component,
+        times.reduce((sum, time) => sum + time, began),
+      );
+    }
+    return largest([...ends.values()]);
+  };
+  return (
+    longestPath(({ kind, settings }) => (kind === 'start' ? (settings.timeout ?? 0) * attemptsOf(settings) : 0)) +
+    longestPath(({ kind, settings }) => (kind === 'launch' ? 0 : settings.readyTimeout)) +
+    longestPath(({ kind, settings }) => (kind === 'ready' ? settings.timeout : 0))
+  );
+}
+
+export function attemptsOf({ retry }: Hook['settings']): number {
+  return retry ? (retry.attempts ?? 3) : 1;
+}
+
+function largest(times: readonly number[]): number {
+  return times.reduce((longest, time) => Math.max(longest, time), 0);
+}

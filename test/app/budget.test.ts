@@ -1,0 +1,210 @@
+import { createServer } from 'node:http';
+import { Cron, Lifecycle } from 'tidewell';
+import { createTestApp } from 'tidewell/testing';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { appOf, elapse, errorOf, never, node, sleep, started, useFakeTime } from '../support/index.js';
+import { dial, get, LOCAL } from '../support/sockets.js';
+
+const POD = { KUBERNETES_SERVICE_HOST: 'cluster' };
+const on = (env: Record<string, string>) => Object.entries(env).forEach(([name, value]) => vi.stubEnv(name, value));
+afterEach(() => void vi.unstubAllEnvs());
+
+describe('the time of a stop', () => {
+  useFakeTime();
+
+  /** When the listeners close, when the drain gives up, and when a hook that hangs is given up on. */
+  async function timesOf(env, options, { reason = 'SIGTERM', listens = true, timeout = undefined as any } = {}) {
+    on(env);
+    const times: number[] = [];
+    let began = 0;
+    const mark = () => times.push(Math.round(performance.now() - began));
+    const app = appOf([node('db', [], { onShutdown: { timeout, run: () => (mark(), never()) } })], {
+      drainDelay: undefined,
+      ...options,
+    });
+    if (listens) app.lifecycle.intakes.add({ name: 'server:own', closeOn: 'listeners' });
+    await app.start();
+    app.servers.closing.addEventListener('abort', mark);
+    void app.lifecycle.track(never());
+    began = performance.now();
+    await elapse(app.stop(reason)).then(mark);
+    return times;
+  }
+
+  it.each([
+    ['with no platform', {}, {}, [0, 20_000, 25_000]],
+    ['on Kubernetes', POD, {}, [5000, 20_000, 25_000]],
+    ['in a longer grace period', POD, { gracePeriod: '65s' }, [5000, 48_000, 58_000]],
+    ['in a shorter one', POD, { gracePeriod: '7.2s' }, [2000, 4800, 6000]],
+    ['on Cloud Run', { K_SERVICE: 'shop' }, {}, [0, 6667, 8333]],
+    ['on Knative, which is Kubernetes', { ...POD, K_SERVICE: 'shop' }, {}, [5000, 20_000, 25_000]],
+    [
+      'on Railway, by its variable',
+      { RAILWAY_REPLICA_ID: '1', RAILWAY_DEPLOYMENT_DRAINING_SECONDS: '6' },
+      {},
+      [0, 4000, 5000],
+    ],
+    ['on Fly.io, whose short default may have been raised', { FLY_MACHINE_ID: '1' }, {}, [0, 20_000, 25_000]],
+    [
+      'with a drainTimeout that the platform does not allow',
+      { K_SERVICE: 'shop' },
+      { drainTimeout: '20s' },
+      [0, 20_000, 25_000],
+    ],
+    ['with a shutdownTimeout', { K_SERVICE: 'shop' }, { shutdownTimeout: '50s' }, [0, 40_000, 50_000]],
+    ['with a hookTimeout', {}, { hookTimeout: '8s' }, [0, 17_000, 25_000]],
+  ])('is shared out %s', async (_, env, options, expected) => {
+    expect(await timesOf(env, options)).toEqual(expected.map((ms) => expect.closeTo(ms, -1)));
+  });
+
+  it("leaves a hook's own timeout out of the drain", async () => {
+    expect(await timesOf({}, {}, { timeout: '9s' })).toEqual([0, 16_000, 25_000]);
+  });
+
+  it("is not held to the platform's grace period if the app stops by itself", async () => {
+    expect(await timesOf({ CLOUD_RUN_JOB: 'report' }, {}, { reason: 'done' })).toEqual([0, 20_000, 25_000]);
+  });
+
+  it.each([
+    ['is not served in a pod where nothing listens', POD, {}, { listens: false }, 0],
+    ['is served as set where nothing listens', POD, { drainDelay: 700 }, { listens: false }, 700],
+    ['is skipped on SIGINT', POD, { drainDelay: 700 }, { reason: 'SIGINT' }, 0],
+    [
+      'is served on SIGINT where that is the stop signal',
+      { FLY_MACHINE_ID: '1' },
+      { drainDelay: 700 },
+      { reason: 'SIGINT' },
+      700,
+    ],
+  ])('has a drain delay that %s', async (_, env, options, how, expected) => {
+    expect((await timesOf(env, options, how))[0]).toBe(expected);
+  });
+
+  it.each([
+    [{}, {}, []],
+    [
+      POD,
+      {},
+      [/^notice Kubernetes allows a stop 30 s by default\. .* 25 s: a drain delay of 5 s, up to 15 s for running work/],
+    ],
+    [
+      POD,
+      { drainTimeout: '60s' },
+      [/^warning .*Raise terminationGracePeriodSeconds to .*, and set the option gracePeriod/],
+    ],
+    [POD, { drainTimeout: '60s', gracePeriod: '90s' }, [/^notice Kubernetes allows a stop /]],
+    [
+      { RAILWAY_REPLICA_ID: '1' },
+      {},
+      [/^warning Railway allows a stop 0 ms by default.*RAILWAY_DEPLOYMENT_DRAINING_SECONDS to 30 s$/],
+    ],
+    [
+      { K_SERVICE: 'shop' },
+      { drainTimeout: '20s' },
+      [/^warning Cloud Run allows a stop 10 s, .*Lower the time limits/],
+    ],
+    [{ AWS_LAMBDA_FUNCTION_NAME: 'shop' }, {}, [/^notice Lambda allows a stop 500 ms/]],
+  ])('is told once at the start, with %o and %o', async (env, options, lines) => {
+    on(env);
+    const { events } = await started([], { drainDelay: undefined, ...options });
+    const told = events.flatMap((event) => ('message' in event ? `${event.type} ${event.message}` : []));
+    expect(told).toEqual(lines.map((line) => expect.stringMatching(line)));
+  });
+});
+
+describe('the time of a start', () => {
+  useFakeTime();
+  const migrates = (name: string, inject: string[], run: () => unknown) =>
+    node(name, inject, { onStart: { timeout: '10m', run } });
+
+  it("grows to fit a chain of hooks' own timeouts", async () => {
+    const app = appOf([migrates('a', [], () => sleep(590_000)), migrates('b', ['a'], () => sleep(590_000))]);
+    await elapse(app.start());
+    expect(app.state).toBe('running');
+  });
+
+  it.each([
+    [undefined, 660_000],
+    ['3m', 180_000],
+  ])('still ends a hook that hangs, with startTimeout %s', async (startTimeout, ms) => {
+    const providers = [migrates('a', [], () => 0), migrates('b', [], () => 0), node('c', [], { onStart: never })];
+    const app = appOf(providers, { startTimeout, hookTimeout: 0 } as any);
+    const began = performance.now();
+    await expect(elapse(app.start())).rejects.toThrow(/It was waiting for c\.onStart/);
+    expect(performance.now() - began).toBeCloseTo(ms, -1);
+  });
+});
+
+it.each([
+  [{ DYNO: 'web.1' }, undefined, 95_000],
+  [POD, undefined, 65_000],
+  [POD, 7000, 7000],
+  [{}, undefined, 5000],
+])(
+  "outlasts the balancer's keep-alive with %o, unless the server has its own: %s",
+  async (env, keepAliveTimeout, expected) => {
+    on(env);
+    const server = createServer({ keepAliveTimeout });
+    await (await started([])).servers.listen(server, LOCAL);
+    expect(server.keepAliveTimeout).toBe(expected);
+  },
+);
+
+it("closes a test app's idle sockets with no grace", async () => {
+  const app = await createTestApp({ providers: [] }, { drainTimeout: 450 }).start();
+  const client = await dial(
+    (
+      await app.servers.listen(
+        createServer((_, reply) => reply.end('ok')),
+        LOCAL,
+      )
+    ).port,
+  );
+  await client.send(get()).then(() => client.got('ok'));
+  // The grace would outlast the drain.
+  expect((await app.stop()).ok).toBe(true);
+});
+
+describe('@Cron', () => {
+  useFakeTime();
+
+  it.each([
+    ['0 0/20 * * * *', undefined, ['00:20', '00:40', '01:00']],
+    ['5/25 * * * *', '', ['00:05', '00:30', '00:55']],
+    [' "0 0 9 1/1 * *"\r', " 'Asia/Tokyo'\r", ['00:00', '00:00', '00:00']],
+  ])('reads %j in the zone %j', async (expression, timezone, expected) => {
+    vi.setSystemTime('2026-03-01T00:01:00Z');
+    const times: string[] = [];
+    class Reports {
+      @Cron(expression, { timezone }) send() {
+        times.push(new Date().toISOString().slice(11, 16));
+      }
+    }
+    await started([Reports]);
+    while (times.length < 3) await vi.advanceTimersToNextTimerAsync();
+    expect(times).toEqual(expected);
+  });
+});
+
+it('refuses a graph of transients that explodes', () => {
+  const level = (depth: number) =>
+    ['a', 'b'].map((side) => ({
+      ...node(side + depth, depth ? [`a${depth - 1}`, `b${depth - 1}`] : []),
+      scope: 'transient',
+    }));
+  const providers = [...Array.from({ length: 40 }, (_, depth) => level(depth)).flat(), node('root', ['a39'])];
+  expect(errorOf(() => appOf(providers as any)).message).toMatch(
+    /^TIDEWELL_BAD_PROVIDER: .*more than 100000 .*singletons/,
+  );
+});
+
+it('refuses tasks from an endless generator, and begins none', async () => {
+  const task = vi.fn();
+  function* endless() {
+    for (;;) yield task;
+  }
+  await expect((await started([])).get(Lifecycle).tasks(endless(), { concurrency: 2 })).rejects.toThrow(
+    /million tasks/,
+  );
+  expect(task).not.toHaveBeenCalled();
+});
