@@ -3,7 +3,7 @@ import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { abandoned, connections, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
+import { abandoned, connections, idleStop, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
 import { intake, scope } from './rows/intakes.mjs';
 import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
@@ -22,6 +22,7 @@ const ROWS = {
   readyz,
   nestRoute,
   nestStart,
+  idleStop,
   losses,
   connections,
   requests,

@@ -49,6 +49,20 @@ export async function nestRoute() {
   }
 }
 
+export async function idleStop() {
+  const stop = (kind) =>
+    withServer(kind, 0, async ({ child, exited }) => {
+      await sleep(100);
+      const began = performance.now();
+      child.kill();
+      await exited;
+      return performance.now() - began;
+    });
+  const results = await alternate(['tidewell', 'node'], 21, stop);
+  const more = median(results.tidewell) - median(results.node);
+  row('An idle stop with no connection, against node:http', `${Math.round(more)} ms more`, 'at most 50 ms', more <= 50);
+}
+
 /** Each client leaves a long poll that is never answered. */
 export function abandoned() {
   return withServer('nestjs-with-express', 0, async ({ port, heap }) => {
