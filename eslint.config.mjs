@@ -5,11 +5,11 @@ import tseslint from 'typescript-eslint';
 
 /** A folder of src/ may import only from the rows below its own. */
 const LAYERS = [
-  ['cli', 'testing', 'adapters'],
+  ['cli', 'testing', 'adapters', 'leases'],
   ['app'],
   ['control', 'process'],
   ['host'],
-  ['inspect', 'scopes'],
+  ['inspect', 'scopes', 'holds'],
   ['container', 'health', 'servers', 'workers'],
   ['lifecycle', 'decorators'],
   ['common'],

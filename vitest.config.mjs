@@ -17,7 +17,7 @@ const quick = { testTimeout: 60_000, maxWorkers: 4 };
 const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: false };
 
 // These set nothing globally, so they share their processes and load the source once.
-const ENGINE = 'test/{lifecycle,workers,host,scopes,health,inspect,testing,cli}/**/*.test.ts';
+const ENGINE = 'test/{lifecycle,workers,holds,host,scopes,health,inspect,testing,cli}/**/*.test.ts';
 
 export const shared = { oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } }, resolve: { alias } };
 

@@ -3,6 +3,7 @@ import 'reflect-metadata';
 export { createApp, type App } from './app/app.js';
 export { bootstrap } from './app/bootstrap.js';
 export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options/options.js';
+export type { IntakeRules, IntakesOptions } from './common/options/intake-rules.js';
 export type { Duration } from './common/options/duration.js';
 export { TidewellError, type ErrorCode } from './common/errors.js';
 export type {
@@ -55,6 +56,7 @@ export type { Snapshot } from './inspect/snapshot.js';
 export type { Intake, IntakeOptions, Intakes } from './host/intakes.js';
 export type { WorkContext } from './lifecycle/work/intake.js';
 export type {
+  Hold,
   HookResult,
   IntakeState,
   LifecycleEvent,

@@ -10,7 +10,14 @@ import { ShopModule } from './shop/shop.module.js';
     ConfigModule.forRoot({ isGlobal: true }),
     LifecycleModule.forRootAsync({
       inject: [ConfigService],
-      useFactory: (config: ConfigService) => ({ drainDelay: config.get<string>('DRAIN_DELAY') }),
+      useFactory: (config: ConfigService) => ({
+        drainDelay: config.get<string>('DRAIN_DELAY'),
+        intakes: {
+          // INTAKES=none makes it an API, and INTAKES='queue:*, schedule:*' a worker.
+          only: config.get<string>('INTAKES'),
+          rules: config.get('DATABASE_URL') ? { 'queue:*': { pauseWhileDown: true } } : undefined,
+        },
+      }),
     }),
     ConditionalModule.registerWhen(ShopModule, (env) => Boolean(env.DATABASE_URL)),
     NotesModule,

@@ -14,6 +14,7 @@ import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
 export function healthRoutes(
   health: Health,
 ): (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) => void {
+  health.probes.isServed = true;
   return (request, response, next) => {
     const question = questionOf(health.probes.routes, request);
     if (question) respond(response, health, question).catch(next);

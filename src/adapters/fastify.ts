@@ -27,6 +27,7 @@ type Plugin = FastifyPluginCallback<Record<never, never>, RawServerBase>;
  * @example await fastify.register(healthRoutes(health));
  */
 export function healthRoutes(health: Health): FastifyPluginCallback<Record<never, never>, RawServerBase> {
+  health.probes.isServed = true;
   return (fastify, _, done) => {
     for (const [url, question] of health.probes.routes) addHealthRoute(fastify, health, url, question);
     done();

@@ -3,6 +3,8 @@ import { collect, type Schema } from '../common/options/checks.js';
 import { Container } from '../container/container.js';
 import type { Overrides } from '../container/read/modules.js';
 import { routesOf } from '../health/paths.js';
+import { lacksLeases } from '../holds/holds.js';
+import { LEASES } from '../holds/lease-store.js';
 import { Scopes } from '../scopes/scopes.js';
 import { readAppOptions } from './options/options.js';
 import { BUILT_INS, builtInOf, createRuntime, type Graph, type Runtime } from './runtime.js';
@@ -46,6 +48,7 @@ export function assemble(root: unknown, given: Given): Assembly {
     },
     problems,
   );
+  if (problems.length === 0) collect(problems, () => requireLeases(container));
   throwProblems(problems);
 
   const graph: Graph = {
@@ -58,4 +61,11 @@ export function assemble(root: unknown, given: Given): Assembly {
   };
   const runtime: Runtime = createRuntime(graph, { ...options, isTest: given.overrides !== undefined });
   return { container, runtime, scopes };
+}
+
+function requireLeases(container: Container): void {
+  for (const { hooks } of container.instances.all) {
+    const leased = hooks.find(({ settings }) => settings.lease !== undefined);
+    if (leased) return void container.findProvider(LEASES, lacksLeases(leased.name));
+  }
 }

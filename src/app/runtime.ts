@@ -4,10 +4,12 @@ import { isProbe, isWorker } from '../common/hooks.js';
 import type { Logger } from '../common/logger.js';
 import type { Undo } from '../common/patch/patch.js';
 import type { Token } from '../common/tokens.js';
+import { Discovery } from '../health/discovery.js';
 import { Health } from '../health/health.js';
 import { routesOf } from '../health/paths.js';
 import { ProbeServer } from '../health/probe-server.js';
 import { Probes } from '../health/probes.js';
+import { Holds } from '../holds/holds.js';
 import type { Host, SignalClaims } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
 import { takeSnapshot, type Snapshot } from '../inspect/snapshot.js';
@@ -39,6 +41,10 @@ export interface Graph {
   readonly beforeConstruction?: () => Promise<void>;
   /** The container's own work between the start hooks and the workers. */
   readonly afterStartHooks?: () => Promise<void>;
+  /** By default, a component has its instance. */
+  readonly instanceOf?: (component: Component) => unknown;
+  /** Says what health checks the app has that readiness does not run. */
+  readonly otherChecks?: () => string | undefined;
   readonly inspect?: () => Pick<Snapshot, 'integrations'>;
   /** Whether the start fails if `health.port` is taken. By default it does. */
   readonly needsProbePort?: () => boolean;
@@ -98,7 +104,17 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
       if (!eventHooksAreServed) warnOfEventHooks(parts);
       await listeners.opened();
       new Budget(options, platform, providers.hookCounts.longestOnWayDown).tell(events);
+      if (status.goingDown) return;
+      const { discover } = options.health ?? {};
+      if (discover) discovery.begin({ areStoresCritical: discover === 'critical' });
+      if (!options.isTest && discover !== false) discovery.tellIfUnchecked(graph.otherChecks?.());
+      await holds.begin();
     },
+    intakeAdded(intake) {
+      holds.add(intake);
+      discovery.addIntake(intake);
+    },
+    intakeRemoved: (intake) => holds.remove(intake),
     launchWorkers: () => workers.phases.launch(),
     drainBegins: () => workers.phases.drain(),
     beforeListenersClose: () => listeners.acceptWaiting(),
@@ -117,8 +133,11 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
   const probes = new Probes({
     ...parts,
     exposesErrors: () => options.health?.exposeErrors ?? false,
-    troubles: () => [...outcomes.troubles(), ...intakes.troubles()],
+    troubles: () => [...outcomes.troubles(), ...intakes.troubles(), ...holds.troubles()],
   });
+  const { findProvider, instanceOf = ({ instance }: Component): unknown => instance } = graph;
+  const discovery: Discovery = new Discovery({ ...parts, probes, instanceOf });
+  const holds: Holds = new Holds({ ...parts, probes, findProvider, instanceOf, options: () => options.intakes ?? {} });
   const health = new Health(probes);
   const probeServer = new ProbeServer(health, events);
 
@@ -136,7 +155,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
       ...takeSnapshot({ ...parts, probes, listeners, registry, ticks, signals: signals.policy?.() }),
       ...graph.inspect?.(),
     }),
-    findProvider: graph.findProvider,
+    findProvider,
   };
   let stopLogging: Undo = noop;
   const configure = (later: CheckedOptions): void => {

@@ -13,6 +13,7 @@ import {
 } from './options/checks.js';
 import { timezone, type Calendar } from './options/cron.js';
 import type { Duration } from './options/duration.js';
+import { INTAKE_RULES, type IntakeRules } from './options/intake-rules.js';
 
 /** What every hook and probe receives. */
 export interface HookContext {
@@ -70,7 +71,7 @@ export interface RestartOptions {
   group?: string;
 }
 
-export interface WorkerOptions extends RestartOptions {
+export interface WorkerOptions extends RestartOptions, IntakeRules {
   /** Default: `Class.method`. */
   name?: string;
   /** Default: `'on-failure'`, or for a job `'never'`. */
@@ -122,6 +123,7 @@ export const RESTART = {
 const TICKS = {
   ...BASIC,
   ...RESTART,
+  ...INTAKE_RULES,
   restart: oneOf('on-failure', 'always', 'never'),
   readyTimeout: duration,
   stopOn: oneOf('shutdown', 'drain'),
@@ -195,6 +197,10 @@ export interface Hook {
   readonly settings: HookSettings;
   /** Whether it is the container's own, which the log does not count, and names only if it is slow or goes wrong. */
   readonly isOfContainer?: boolean;
+  /** Whether it is an intake's own probe, for which no intake is held. */
+  readonly isOfIntake?: boolean;
+  /** Whether its `timeout` is only a default, for which the stop does not grow. */
+  readonly hasDefaultTimeout?: boolean;
   /** Whether other hooks run inside it. While one does, that is the one to name. */
   readonly encloses?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;

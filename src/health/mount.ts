@@ -29,6 +29,7 @@ export function answerProbes(
   health: Health,
   yields?: (question: Question, request: IncomingMessage) => boolean,
 ): Undo {
+  health.probes.isServed = true;
   return patchEmit(server, (proceed, [event, ...args]) => {
     const [request, response] = args as [IncomingMessage, ServerResponse];
     const question = event === 'request' && questionOf(health.probes.routes, request);

@@ -41,9 +41,9 @@ export class Probe {
   }
 
   /** Brings `last` up to date. */
-  check(): Pending {
+  check(cacheFor: number = this.hook.settings.cacheFor ?? 0): Pending {
     if (this.#run) return this.#run;
-    const { timeout = DEFAULT_TIMEOUT, cacheFor = 0 } = this.hook.settings;
+    const { timeout = DEFAULT_TIMEOUT } = this.hook.settings;
     const rest = Math.max(cacheFor, this.#spacing(timeout));
     if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return undefined;
 
@@ -51,6 +51,12 @@ export class Probe {
     this.#call = call;
     this.#run = Promise.resolve(call.run(timeout)).then(() => this.#conclude(call.ending));
     return this.#run;
+  }
+
+  /** As {@link check}, when something has just gone wrong. A run that began before that can only confirm an outage. */
+  async checkAnew(): Promise<void> {
+    await this.#run;
+    if (this.last?.entry.status !== 'down') await this.check(0);
   }
 
   /** Gives up the run under way, because the drain has begun. */

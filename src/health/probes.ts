@@ -20,6 +20,8 @@ interface Needs extends ProbeNeeds {
 /** The app's probes, and the answers to the health routes. */
 export class Probes {
   routes: Routes = routesOf();
+  /** Whether anything answers the health routes. */
+  isServed: boolean = false;
   /** For what keeps a client up to date with the answers. */
   readonly events: Pick<Events, 'on'>;
   readonly closing: AbortSignal;
@@ -40,6 +42,10 @@ export class Probes {
 
   get all(): Probe[] {
     return [...this.#of('readiness'), ...this.#of('liveness')];
+  }
+
+  get ofReadiness(): Probe[] {
+    return this.#of('readiness');
   }
 
   /** Adds a probe, and returns the way to remove it. */

@@ -1,12 +1,13 @@
 import { TidewellError } from '../common/errors.js';
-import { callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
+import { badOption, callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
+import { INTAKE_RULES, rulesIn, type IntakeRules } from '../common/options/intake-rules.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
 import type { IntakeSnapshot } from '../lifecycle/state/events.js';
 import type { RunningIntake, WorkContext } from '../lifecycle/work/intake.js';
 import type { Host } from './host.js';
 
 /** How something that brings work in, such as a queue's consumer, is begun and stopped. */
-export interface IntakeOptions {
+export interface IntakeOptions extends IntakeRules {
   /** Such as `'sqs:orders'`. No two intakes share one. */
   name: string;
   /** Begins to take work: after the start hooks, and again after a hold. If it throws during the start, that fails. */
@@ -22,12 +23,14 @@ export interface IntakeOptions {
   resume?: () => unknown;
   /** The provider whose dependencies its work needs. */
   provider?: Token;
-  /** Says whether it still consumes, as a readiness probe does. */
+  /** Says whether it still consumes, as a readiness probe does. `health: { discover: true }` runs it. */
   probe?: () => unknown;
 }
 
 /** A live view of something that brings work in. */
 export interface Intake extends IntakeSnapshot {
+  /** While this process has its lease, a number that is higher for each new holder. */
+  readonly fencingToken: number | undefined;
   /**
    * Calls `work` as a piece that a stop waits for, and gives its result or its rejection. Work that comes before the
    * opening, or during a hold, waits. If the app stops instead, it is never called, and this rejects.
@@ -53,11 +56,10 @@ const OPTIONS = {
   resume: callable,
   provider: anyToken,
   probe: callable,
+  ...INTAKE_RULES,
 } satisfies Schema;
 
 const RUN_OPTIONS = { name: text } satisfies Schema;
-
-const BY_HAND: string = 'pause()';
 
 /** All that brings work into the app. It is `lifecycle.intakes`. */
 export class Intakes {
@@ -75,15 +77,23 @@ export class Intakes {
    * @example const intake = lifecycle.intakes.add({ name: 'sqs:orders', open: () => sqs.start(), close: () => sqs.stop() });
    */
   add(options: IntakeOptions): Intake {
-    return this.addAs(options, { canBeHeld: true });
+    return this.addAs(options, {});
   }
 
   /** @internal */
-  addAs(options: IntakeOptions, { canBeHeld }: { canBeHeld: boolean }): Intake {
+  addAs(options: IntakeOptions, { canBeHeld: mayBeHeld }: { canBeHeld?: boolean }): Intake {
     const { status, events, intakes, findProvider } = this.#host;
     const place = 'lifecycle.intakes.add()';
     const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
     const name = text(given.name, `Option "name" of ${place}`);
+    // What a load balancer feeds has callers that would time out.
+    const canBeHeld = mayBeHeld ?? closeOn === 'drain';
+    if (!canBeHeld && (given.lease !== undefined || given.pauseWhileDown))
+      throw badOption(
+        `Option "closeOn" of ${name}, which is to be held,`,
+        closeOn,
+        "'drain', as what listens cannot be held",
+      );
     if (given.pause) callable(given.resume, `Option "resume" of ${name}, which has "pause",`);
     if (given.resume) callable(given.pause, `Option "pause" of ${name}, which has "resume",`);
     if (given.open) callable(given.close, `Option "close" of ${name}, which has "open",`);
@@ -98,8 +108,10 @@ export class Intakes {
       provider === undefined
         ? undefined
         : findProvider(provider, `The intake ${name} has no provider ${nameOf(provider)}`);
-    Promise.resolve(found).catch((error: unknown) => events.logError(name, error));
-    return this.#handleOf(intakes.add({ ...given, name, closeOn, canBeHeld }));
+    const component = Promise.resolve(found).catch((error: unknown) => void events.logError(name, error));
+    return this.#handleOf(
+      intakes.add({ ...given, name, closeOn, canBeHeld, provider: component, rules: rulesIn(given) }),
+    );
   }
 
   get(name: string): Intake {
@@ -130,6 +142,9 @@ function createHandle(intake: RunningIntake): Intake {
     get heldBy() {
       return [...intake.heldBy];
     },
+    get fencingToken() {
+      return intake.lease?.fencingToken;
+    },
     get running() {
       return intake.running;
     },
@@ -153,8 +168,8 @@ function createHandle(intake: RunningIntake): Intake {
         const message = `${intake.name} cannot be held, as its work would be lost. To turn readiness to 503, use suspend().`;
         throw new TidewellError('TIDEWELL_WRONG_STATE', message);
       }
-      await intake.hold(BY_HAND);
+      await intake.hold('pause()', 'pause() was called');
     },
-    resume: () => intake.release(BY_HAND),
+    resume: () => intake.release('pause()', 'resume() was called'),
   };
 }

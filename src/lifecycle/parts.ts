@@ -14,6 +14,7 @@ import type { Core } from './state/core.js';
 import { Events } from './state/events.js';
 import type { Settings } from './state/settings.js';
 import { Status } from './state/status.js';
+import type { RunningIntake } from './work/intake.js';
 import { IntakeRegistry } from './work/intakes.js';
 import { Losses } from './work/losses.js';
 import { Origins } from './work/origins.js';
@@ -25,6 +26,9 @@ import type { Origin } from './work/work.js';
 export interface UpperLayers extends Stages {
   /** A provider has its instance and all its hooks. */
   readonly constructed: (component: Component) => void;
+  /** These are told as an intake is listed, before it opens, and as it is removed. */
+  readonly intakeAdded: (intake: RunningIntake) => void;
+  readonly intakeRemoved: (intake: RunningIntake) => void;
   /** Waits for the running ticks, except the one that asks, and gives an error for each that took too long. */
   readonly finishTicks: (asker: Origin | undefined) => Promise<unknown[]>;
 }
@@ -50,7 +54,7 @@ export interface Parts extends Core, Pick<CallNeeds, 'defer'> {
 
 /** Makes one app's lifecycle. This is the only place where its parts meet. */
 export function createParts(components: readonly Component[], settings: Settings, upperLayers: UpperLayers): Parts {
-  const { constructed, finishTicks } = upperLayers;
+  const { constructed, finishTicks, intakeAdded, intakeRemoved } = upperLayers;
   const events = new Events();
   const status = new Status(events);
   const core: Core = { settings, status, events };
@@ -65,6 +69,8 @@ export function createParts(components: readonly Component[], settings: Settings
     origins,
     work,
     losses,
+    intakeAdded,
+    intakeRemoved,
     failed: (...failure) => engine.failIntake(...failure),
   });
 
@@ -76,7 +82,7 @@ export function createParts(components: readonly Component[], settings: Settings
   const failed = (name: string, error: unknown): void => engine.failStart(name, error);
   const settledLate = (component: Component): void => stop.stopLate(component);
   const start = new Start({ ...core, providers, stopReport, runner, constructed, failed, settledLate });
-  const operations = new Operations({ ...core, providers, runner, abandoned, origins, finishTicks });
+  const operations = new Operations({ ...core, providers, runner, abandoned, origins, intakes, finishTicks });
   const drain = new Drain({
     ...core,
     providers,

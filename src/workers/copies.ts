@@ -1,4 +1,5 @@
 import type { Failure } from '../common/errors.js';
+import { rulesIn } from '../common/options/intake-rules.js';
 import type { IntakeState } from '../lifecycle/state/events.js';
 import type { RunningIntake } from '../lifecycle/work/intake.js';
 import { shownAs } from './tree/states.js';
@@ -22,11 +23,29 @@ export class Copies {
     this.#needs = needs;
     this.definition = definition;
     const name = intakeNameOf(definition);
-    this.intake = needs.intakes.create({ name, closeOn: 'owner', state: () => this.#state });
+    this.intake = needs.intakes.create({
+      name,
+      closeOn: 'owner',
+      // An event source may be what resumes the app.
+      canBeHeld: definition.ownIntake === undefined,
+      rules: rulesIn(definition.settings),
+      provider: definition.component,
+      state: () => this.#state,
+      pause: () => Promise.all(this.workers.map((worker) => worker.yieldToHold())),
+      resume: () => this.workers.forEach((worker) => worker.takeUp()),
+      wouldRun: () => this.workers.some(({ state, isClosed }) => state !== 'idle' && !isClosed),
+      isRunning: () => this.#all.some(({ name, hasSchedule }) => !hasSchedule && needs.attempts.has(name)),
+      timeout: () => this.timeout,
+    });
   }
 
   get timeout(): number {
-    return this.definition.settings.timeout ?? this.#needs.settings.hookTimeout;
+    return this.definition.settings.timeout ?? this.#needs.settings.workerTimeout;
+  }
+
+  get isOwnToRun(): boolean {
+    const { heldBy } = this.intake;
+    return !heldBy.has('role') && !heldBy.has('lease');
   }
 
   /** Lists its intake, which {@link hide} undoes. */
@@ -50,7 +69,7 @@ export class Copies {
   }
 
   add(): Worker {
-    const worker = new Worker(this.#needs, this.nextName, this.definition, this.intake.list);
+    const worker = new Worker(this.#needs, this.nextName, this.definition, this.intake);
     this.workers.push(worker);
     return worker;
   }

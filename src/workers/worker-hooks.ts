@@ -31,10 +31,10 @@ export function launchHook(copies: Copies, begin: () => void): Hook {
 /** The limit runs from the worker's first launch, over all its attempts. */
 async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
   const state = await worker.until((next) => next !== 'queued');
-  if (state === 'idle') return;
+  if (state === 'idle' || state === 'held') return;
   // A worker that was given up on has stopped the app already if it was critical.
   const inTime = await settlesWithin(
-    worker.until((next) => next === 'running' || worker.hasEnded),
+    worker.until((next) => next === 'running' || next === 'held' || worker.hasEnded),
     limit,
   );
   if (!inTime && isVital(worker)) throw worker.readyError(limit);
@@ -42,14 +42,15 @@ async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
 
 /** The hook through which the stop ends a worker. */
 export function haltHook(needs: WaitNeeds, copies: Copies): Hook {
-  const { name } = copies.definition;
+  const { name, settings } = copies.definition;
+  const hasDefaultTimeout = settings.timeout === undefined;
   const run: Hook['run'] = async (_, { signal }) => {
     onAbort(signal, () => copies.expire());
     const failure = await copies.end();
     void limitItsWork(needs, copies);
     if (failure) throw failure.error;
   };
-  return { kind: 'halt', name, settings: { timeout: copies.timeout + LIMITS.killedWorker }, run };
+  return { kind: 'halt', name, settings: { timeout: copies.timeout + LIMITS.killedWorker }, hasDefaultTimeout, run };
 }
 
 /** What a worker had tracked by the time it was told to end has its timeout too, though never less than the drain's. */

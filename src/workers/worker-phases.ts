@@ -107,8 +107,10 @@ export class WorkerPhases {
     const { isEnabled, registry, outcomes } = this.#needs;
     for (const member of registry.members) {
       const { name, state, settings } = member;
-      if (state !== 'idle' && state !== 'queued' && state !== 'backoff') continue;
-      const wasToRun = isEnabled() && (state !== 'idle' || settings.autoStart !== false);
+      if (!['idle', 'queued', 'backoff', 'held'].includes(state)) continue;
+      // A job of another role or another replica is not this process's to do.
+      const isOfOthers = state === 'held' && !registry.copiesOf(member).isOwnToRun;
+      const wasToRun = isEnabled() && !isOfOthers && (state !== 'idle' || settings.autoStart !== false);
       if (settings.once && wasToRun) outcomes.jobsCutShort.push(name);
       if (member instanceof Group) member.move('finish');
       else member.dismiss();

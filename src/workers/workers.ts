@@ -34,7 +34,7 @@ export class Workers {
   constructor(needs: Needs, { isEnabled }: { isEnabled: () => boolean }) {
     const { settings, status, events, origins, intakes, abandoned } = needs;
     const { registry, outcomes } = this;
-    const ticks = new Ticks(status, origins);
+    const ticks = new Ticks(needs);
     const attempts: WorkerNeeds['attempts'] = new Map();
     this.#needs = needs;
     this.ticks = ticks;
@@ -111,7 +111,7 @@ export class Workers {
 
     const begun = member instanceof Group ? this.#startGroup(member) : this.#startWorker(member as Worker);
     const states = await Promise.all(
-      begun.map((worker) => worker.until((state) => state === 'running' || worker.hasEnded)),
+      begun.map((worker) => worker.until((state) => state === 'running' || state === 'held' || worker.hasEnded)),
     );
     const failed = begun[states.indexOf('failed')];
     if (failed) throw failed.lastError;

@@ -1,7 +1,9 @@
 import { createServer } from 'node:http';
-import { Cron, Lifecycle } from 'tidewell';
+import { CronTime } from 'cron';
+import { Cron, Every, Lifecycle, OnShutdown } from 'tidewell';
 import { createTestApp } from 'tidewell/testing';
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { readCron } from '../../src/common/options/cron.js';
 import { appOf, elapse, errorOf, never, node, sleep, started, useFakeTime } from '../support/index.js';
 import { dial, get, LOCAL } from '../support/sockets.js';
 
@@ -61,6 +63,22 @@ describe('the time of a stop', () => {
     expect(await timesOf({}, {}, { timeout: '9s' })).toEqual([0, 16_000, 25_000]);
   });
 
+  it.each([
+    ['is cut in time for the hooks on Cloud Run', { K_SERVICE: 'shop' }, {}, 6667, false],
+    ['has the time of a long grace period', {}, { gracePeriod: '10m' }, 60_000, true],
+  ])('has a worker with no timeout that %s', async (_, env, options, ms, ok) => {
+    on(env);
+    class Reports {
+      @Every(10) send() {
+        return sleep(60_000);
+      }
+      @OnShutdown close() {}
+    }
+    const app = await started([Reports], options);
+    await vi.advanceTimersByTimeAsync(10);
+    expect(await elapse(app.stop('SIGTERM'))).toMatchObject({ ok, durationMs: expect.closeTo(ms, -1) });
+  });
+
   it("is not held to the platform's grace period if the app stops by itself", async () => {
     expect(await timesOf({ CLOUD_RUN_JOB: 'report' }, {}, { reason: 'done' })).toEqual([0, 20_000, 25_000]);
   });
@@ -85,14 +103,23 @@ describe('the time of a stop', () => {
     [
       POD,
       {},
-      [/^notice Kubernetes allows a stop 30 s by default\. .* 25 s: a drain delay of 5 s, up to 15 s for running work/],
+      [
+        /^notice Kubernetes allows a stop 30 s by default\. .* 25 s: a drain delay of 5 s if something listens, up to 15 s for running work/,
+      ],
     ],
     [
       POD,
       { drainTimeout: '60s' },
       [/^warning .*Raise terminationGracePeriodSeconds to .*, and set the option gracePeriod/],
     ],
-    [POD, { drainTimeout: '60s', gracePeriod: '90s' }, [/^notice Kubernetes allows a stop /]],
+    [
+      POD,
+      { drainTimeout: '60s', gracePeriod: '90s' },
+      [/^notice Kubernetes, by the option gracePeriod, allows a stop 90 s/],
+    ],
+    [POD, { shutdownTimeout: '3s' }, [/3 s: a drain delay of 1 s if something listens, up to 1.6 s/]],
+    [{ K_SERVICE: 'shop' }, { gracePeriod: '60s' }, [/^warning Cloud Run allows a stop 10 s, .*Remove the option/]],
+    [{}, { gracePeriod: 120 }, [/^warning .*For seconds, write '120s'$/]],
     [
       { RAILWAY_REPLICA_ID: '1' },
       {},
@@ -184,6 +211,12 @@ describe('@Cron', () => {
     while (times.length < 3) await vi.advanceTimersToNextTimerAsync();
     expect(times).toEqual(expected);
   });
+});
+
+it.each(['0 0 0 1/1 * 1', '@weekdays'])('has %s due on the same days as the cron package', async (expression) => {
+  const saturday = new Date('2026-02-28T12:00:00Z');
+  const expected = new CronTime(expression, 'UTC').getNextDateFrom(saturday, 'UTC').toMillis();
+  expect(readCron(expression, 'UTC', 'here')(saturday.getTime())).toBe(expected);
 });
 
 it('refuses a graph of transients that explodes', () => {

@@ -105,6 +105,36 @@ it.each([
   expect(run.stderr).not.toContain('still open');
 });
 
+it('pg stays ready while its pool is full', async () => {
+  const run = await up(
+    project.cwd,
+    `import { Database } from './out/pg.js';
+    const app = await bootstrap(root(Database));
+    for (let query = 0; query < 30; query++) app.get(Database).pool.query('select pg_sleep(2)').catch(() => {});
+    say((await app.health.readiness()).status); say('up');`,
+    { DATABASE_URL: (await postgres()).url },
+  );
+  expect(run.lines()[0]).toBe('ok');
+});
+
+it("discovers Prisma's client, and follows a restart of its server", async () => {
+  const server = await postgres();
+  const run = await up(
+    project.cwd,
+    `import { PrismaPg } from '@prisma/adapter-pg'; import { PrismaClient } from './out/generated/client.js';
+    const prisma = { provide: 'prisma', useFactory: () => new PrismaClient({ adapter: new PrismaPg(process.env.DATABASE_URL) }) };
+    await bootstrap(root(prisma), { health: { port: 0, host: '127.0.0.1', discover: 'critical' } });
+    setInterval(() => {}, 1000); say('up');`,
+    { DATABASE_URL: server.url },
+  );
+  const port = await run.port();
+  await readiness(port).toBe(200);
+  server.stop();
+  await readiness(port).toBe(503);
+  server.start();
+  await readiness(port).toBe(200);
+});
+
 it("finds the hooks on a subclass of Prisma's client, which is a Proxy", async () => {
   const run = await up(
     project.cwd,

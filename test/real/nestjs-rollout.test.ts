@@ -129,3 +129,30 @@ it('finds work that the same app loses on plain Nest, so the trial can tell', as
   const { lost } = await rollOut(join(import.meta.dirname, 'plain-nest.mjs'));
   expect(lost.halfCounts + lost.halfMessages).toBeGreaterThan(0);
 });
+
+it('runs the same example as an API and as two workers, of which one has the report', async () => {
+  const [database, redisPort] = await Promise.all([postgres(), redis()]);
+  const start = async (INTAKES: string) => {
+    const port = await freePort();
+    const env = { DATABASE_URL: database.url, REDIS_URL: `redis://127.0.0.1:${redisPort}`, REPORT_CRON: '* * * * * *' };
+    node([example('nestjs/main.js')], { env: { ...env, INTAKES, PORT: String(port) } });
+    await vi.waitUntil(async () => (await statusOf(port, '/readyz')) === 200, SOON);
+    return port;
+  };
+  const idsOf = async (kind: string) =>
+    (await database.query(`select id from ledger where kind = '${kind}'`)).map(({ id }) => id);
+  const order = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{"id":"a1"}' };
+  await fetch(`http://127.0.0.1:${await start('none')}/orders`, order);
+  await sleep(1500);
+  expect([await idsOf('order'), await idsOf('receipt'), await idsOf('report'), await idsOf('count begun')]).toEqual([
+    ['a1'],
+    [],
+    [],
+    [],
+  ]);
+
+  await Promise.all([start('queue:*, schedule:*'), start('queue:*, schedule:*')]);
+  await vi.waitUntil(async () => (await idsOf('report')).length >= 4, SOON);
+  const reports = await idsOf('report');
+  expect([await idsOf('receipt'), reports]).toEqual([['a1'], [...new Set(reports)]]);
+});

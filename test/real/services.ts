@@ -1,5 +1,7 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client } from 'pg';
@@ -23,6 +25,7 @@ export async function postgres() {
   const running = () => existsSync(join(home, 'data/postmaster.pid'));
   const server = {
     url,
+    port,
     start: () => run('pg_ctl', 'start', '-w', '-l', join(home, 'log'), '-o', `-p ${port} -h 127.0.0.1 -k ${home} -F`),
     stop: () => run('pg_ctl', 'stop', '-w', '-m', 'immediate'),
     async query(sql: string) {
@@ -149,4 +152,37 @@ export async function kafka() {
   const unused = `127.0.0.1:${await freePort()}`;
   const run = launch('kcat', ['-C', '-t', 'idle', '-b', unused, '-X', 'test.mock.num.brokers=1']);
   return (await run.said(/replaced with (\S+)\s/))[1];
+}
+
+export const hasMongoDb = spawnSync('mongod', ['--version']).status === 0;
+
+export async function restartableMongoDb() {
+  const port = await freePort();
+  const args = ['--port', String(port), '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', temporary()];
+  let run: ReturnType<typeof launch>;
+  const start = () => (run = launch('mongod', args)).said('Waiting for connections');
+  await start();
+  return { port, start, stop: () => (run.child.kill('SIGKILL'), run.exit) };
+}
+
+/** A way to a port, which can be made to swallow everything. */
+export async function link(to: number) {
+  const sockets = new Set<Socket>();
+  const state = { port: 0, isCut: false };
+  const server = createServer((near) => {
+    const far = connect(to, '127.0.0.1');
+    for (const [from, other] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from);
+      from
+        .on('data', (data) => state.isCut || other.write(data))
+        .on('error', () => undefined)
+        .on('close', () => other.destroy());
+    }
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
+  return Object.assign(state, { port: (server.address() as AddressInfo).port });
 }

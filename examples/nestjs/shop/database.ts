@@ -2,11 +2,11 @@ import { Global, Injectable, Logger, Module } from '@nestjs/common';
 import { ConfigService } from '@nestjs/config';
 import { Pool } from 'pg';
 import { OnShutdown, OnStart, ReadinessProbe } from 'tidewell';
+import { LEASES, postgresLeases } from 'tidewell/leases';
 
-/** The only class of the shop that knows of Tidewell. */
 @Injectable()
 export class Database {
-  private readonly pool: Pool;
+  readonly pool: Pool;
 
   constructor(config: ConfigService) {
     this.pool = new Pool({ connectionString: config.getOrThrow<string>('DATABASE_URL') });
@@ -37,6 +37,8 @@ export class Database {
   }
 }
 
+const leases = { provide: LEASES, useFactory: ({ pool }: Database) => postgresLeases(pool), inject: [Database] };
+
 @Global()
-@Module({ providers: [Database], exports: [Database] })
+@Module({ providers: [Database, leases], exports: [Database] })
 export class DatabaseModule {}

@@ -7,6 +7,7 @@ import { DatabaseModule } from './database.js';
 import { OrdersController } from './orders.controller.js';
 import { PaymentsController } from './payments.controller.js';
 import { ReceiptsProcessor } from './receipts.processor.js';
+import { Reports } from './reports.js';
 import { OrderSagas, Shipping } from './shipping.js';
 import { Stocktaking } from './stocktaking.js';
 import { SupportGateway } from './support.gateway.js';
@@ -23,6 +24,6 @@ import { SupportGateway } from './support.gateway.js';
     BullModule.registerQueue({ name: 'receipts' }),
   ],
   controllers: [OrdersController, PaymentsController],
-  providers: [OrderSagas, ReceiptsProcessor, Shipping, Stocktaking, SupportGateway],
+  providers: [OrderSagas, ReceiptsProcessor, Reports, Shipping, Stocktaking, SupportGateway],
 })
 export class ShopModule {}

@@ -85,6 +85,15 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         ? ['error', `Worker ${event.name} will not run again. It ${why}`, fields]
         : undefined;
     }
+    case 'hold': {
+      const { name, hold, held, reason, heldBy } = event;
+      const released = heldBy.length > 0 ? `is held only by ${listOf(heldBy)}` : 'takes work';
+      return [
+        held && hold === 'outage' ? 'warn' : 'info',
+        `${name} ${held ? 'is held' : released}, as ${reason}`,
+        { intake: name, hold },
+      ];
+    }
     case 'operation':
       return [
         event.ok ? 'info' : 'warn',

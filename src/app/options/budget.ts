@@ -38,7 +38,7 @@ export class Budget {
   }
 
   get drainDelay(): number {
-    const longest = (this.#fitted ?? Infinity) * DELAY_SHARE;
+    const longest = (this.#limits.shutdownTimeout ?? this.#fitted ?? Infinity) * DELAY_SHARE;
     return this.#limits.drainDelay ?? Math.min(this.#platform?.drainDelay ?? 0, longest);
   }
 
@@ -58,24 +58,35 @@ export class Budget {
     return Math.max(this.#shortestDrain, Math.round(left - reserve));
   }
 
+  /** What the drain gets after the whole delay. */
+  get longestDrain(): number {
+    const left = Math.max(0, this.shutdownTimeout - this.drainDelay);
+    return Math.min(this.drainTimeout(left), left * FOLLOWED_SHARE);
+  }
+
   /** Says what a stop may take, and warns if the platform will not wait for that. */
   tell(events: Events): void {
-    const { drainDelay, shutdownTimeout } = this;
+    const { drainDelay, shutdownTimeout, longestDrain } = this;
     const platform = this.#platform;
-    const grace = this.#grace ?? platform?.grace;
-    if (grace === undefined) return;
+    const certain = Math.min(this.#grace ?? Infinity, (platform && graceOf(platform)) ?? Infinity);
+    const grace = this.#grace === undefined ? (platform?.grace ?? Infinity) : certain;
+    if (grace === Infinity) return;
+    const isOfOption = grace === this.#limits.gracePeriod;
     const allows = `${formatMs(grace)}${this.#grace === undefined ? ' by default' : ''}`;
-    const subject = `${platform?.name ?? 'gracePeriod'} allows a stop ${allows}`;
-    const left = shutdownTimeout - drainDelay;
-    const drain = formatMs(Math.min(this.drainTimeout(left), left * FOLLOWED_SHARE));
-    const delay = drainDelay > 0 ? `a drain delay of ${formatMs(drainDelay)}, ` : '';
-    const plan = `may take ${formatMs(shutdownTimeout)}: ${delay}up to ${drain} for running work, and the rest for the hooks`;
-    const fix = shutdownTimeout > grace && this.#fix();
+    const subject = `${isOfOption ? `${platform?.name ?? 'The platform'}, by the option gracePeriod,` : platform?.name} allows a stop ${allows}`;
+    const ifListening = this.#limits.drainDelay === undefined ? ' if something listens' : '';
+    const delay = drainDelay > 0 ? `a drain delay of ${formatMs(drainDelay)}${ifListening}, ` : '';
+    const plan = `may take ${formatMs(shutdownTimeout)}: ${delay}up to ${formatMs(longestDrain)} for running work, and the rest for the hooks`;
+    const fix = shutdownTimeout > grace && this.#fix(grace);
     if (fix) events.warn(`${subject}, and then kills the process. This app's ${plan}. ${fix}`);
     else events.emit({ type: 'notice', message: `${subject}. This app's ${plan}` });
   }
 
-  #fix(): string | undefined {
+  #fix(grace: number): string | undefined {
+    const { gracePeriod = grace } = this.#limits;
+    if (gracePeriod > grace) return 'Remove the option gracePeriod, which says otherwise';
+    if (gracePeriod === this.#limits.gracePeriod && gracePeriod < SHORTEST_GRACE)
+      return `For seconds, write '${gracePeriod}s'`;
     const { setting, graceVariable } = this.#platform ?? {};
     const enough = formatMs(Math.ceil((this.shutdownTimeout + WIDEST_MARGIN) / 1000) * 1000);
     const lower = 'the time limits of its options, hooks and workers';

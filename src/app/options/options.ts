@@ -19,6 +19,7 @@ import {
   type Schema,
 } from '../../common/options/checks.js';
 import type { Duration } from '../../common/options/duration.js';
+import { INTAKES_OPTIONS, type IntakesOptions } from '../../common/options/intake-rules.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
 import { warningsAbout } from './time-limits.js';
@@ -31,6 +32,8 @@ export interface HealthOptions {
   paths?: HealthPaths;
   /** Puts the messages of failing probes in the body. Default: false. */
   exposeErrors?: boolean;
+  /** Probes the databases and Redis clients that providers hold, and the consumers. With `'critical'`, a store that is down gives 503. */
+  discover?: boolean | 'critical';
 }
 
 export interface AppOptions {
@@ -57,6 +60,8 @@ export interface AppOptions {
   health?: HealthOptions;
   /** Says which errors on the way down are expected, such as "already closed". They count as success. */
   ignoreError?: (error: unknown) => boolean;
+  /** Which consumers and schedules take work, and when they are held. */
+  intakes?: IntakesOptions;
   /** `false` starts the app without its workers, for scripts and tests. */
   workers?: boolean;
   /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
@@ -92,8 +97,10 @@ export const APP_OPTIONS = {
     host: location,
     paths: nested({ liveness: pathList, readiness: pathList, startup: pathList }),
     exposeErrors: flag,
+    discover: oneOf<boolean | 'critical'>(true, false, 'critical'),
   }),
   ignoreError: callable,
+  intakes: nested(INTAKES_OPTIONS),
   workers: flag,
   container: check<DependencyContainer>('a container of tsyringe 4.8 or later', isContainer),
 } satisfies Schema;

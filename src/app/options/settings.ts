@@ -36,6 +36,7 @@ export function settingsOf(
   const isDelayed = (reason: string): boolean =>
     !undelayed.includes(reason) && (options.drainDelay !== undefined || (!!platform?.drainDelay && isListening()));
   const { drainTimeout = Infinity } = options;
+  const timeForWork = options.gracePeriod === undefined ? 0 : new Budget(options, platform, 0).longestDrain;
   return {
     startTimeout: options.startTimeout ?? USUAL_START,
     longestStart: () => options.startTimeout ?? Math.max(USUAL_START, longestStart(providers().all) + USUAL_START / 2),
@@ -44,6 +45,7 @@ export function settingsOf(
     writeOffAfter: drainTimeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : drainTimeout,
     streams: { idle: 3000, ...options.streams },
     hookTimeout: options.hookTimeout ?? DEFAULT_HOOK_TIMEOUT,
+    workerTimeout: options.hookTimeout ?? Math.max(DEFAULT_HOOK_TIMEOUT, timeForWork),
     shutdownTimeout: (reason) => budgetFor(reason).shutdownTimeout,
     idleSocket: isTest ? 0 : LIMITS.idleSocket,
     keepAliveTimeout: platform?.balancerIdle && platform.balancerIdle + KEEP_ALIVE_MARGIN,

@@ -17,12 +17,25 @@ export const timezone: Check<string> = typed((value, place) => {
   }
 });
 
+/** The names that the cron package has, on which @nestjs/schedule is built, and croner has not. */
+const ALIASES: ReadonlyMap<string, string> = new Map([
+  ['@secondly', '* * * * * *'],
+  ['@minutely', '* * * * *'],
+  ['@weekdays', '0 0 * * 1-5'],
+  ['@weekends', '0 0 * * 0,6'],
+]);
+
+/** To that package, a day of `1/1` leaves the choice to the weekday. To croner it would match every day. */
+function asCronReadsIt(expression: string): string {
+  return ALIASES.get(expression.toLowerCase()) ?? expression.replace(/(?<=\s)1\/1(?=\s+\S+\s+\S+$)/, '*');
+}
+
 /** Reads a cron expression. Only its times come from croner: the waiting and the calling are a worker's. */
 export function readCron(expression: unknown, zone: string | undefined, place: string): Calendar {
   const Cron = loadCron();
   const wanted = "a cron expression such as '0 3 * * *'";
-  const pattern = text(bare(expression), place);
-  // `sloppyRanges` reads `0/5` as the cron package does, on which @nestjs/schedule is built.
+  const pattern = asCronReadsIt(text(bare(expression), place));
+  // `sloppyRanges` reads `0/5` as the cron package does.
   let cron: Croner.Cron;
   try {
     cron = new Cron(pattern, { timezone: zone, sloppyRanges: true });

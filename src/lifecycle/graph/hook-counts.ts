@@ -7,10 +7,11 @@ export class HookCounts {
   longestOnWayDown: number = 0;
   readonly #counts: Map<Hook['kind'], number> = new Map();
 
-  add({ kind, settings }: Hook): void {
+  add({ kind, settings, hasDefaultTimeout }: Hook): void {
     const { timeout = Infinity } = settings;
     this.#counts.set(kind, this.count(kind) + 1);
-    if (timeout < Infinity && isWayDown(kind)) this.longestOnWayDown = Math.max(this.longestOnWayDown, timeout);
+    if (timeout < Infinity && isWayDown(kind) && !hasDefaultTimeout)
+      this.longestOnWayDown = Math.max(this.longestOnWayDown, timeout);
   }
 
   count(kind: Hook['kind']): number {

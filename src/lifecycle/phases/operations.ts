@@ -10,6 +10,7 @@ import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
 import type { Core } from '../state/core.js';
 import type { HookResult, Operation } from '../state/events.js';
 import { LIMITS } from '../state/limits.js';
+import type { IntakeRegistry } from '../work/intakes.js';
 import type { Origins } from '../work/origins.js';
 import type { Origin } from '../work/work.js';
 
@@ -26,6 +27,7 @@ interface Needs extends Core {
   readonly runner: Runner;
   readonly abandoned: AbandonedCalls;
   readonly origins: Origins;
+  readonly intakes: IntakeRegistry;
   /** Waits for the running ticks, except the one that asks, and gives an error for each that took too long. */
   readonly finishTicks: (asker: Origin | undefined) => Promise<unknown[]>;
 }
@@ -127,10 +129,11 @@ export class Operations {
 
   /** A failure begins no more hooks. It resumes what was suspended, unless the app was suspended before. */
   async #suspend(progress: Progress, asker: Origin | undefined): Promise<void> {
-    const { status, events, runner, providers, finishTicks } = this.#needs;
+    const { status, events, runner, providers, intakes, finishTicks } = this.#needs;
     const wasSuspended = status.suspended;
     status.suspend();
-    for (const error of await finishTicks(asker)) {
+    const lateErrors = await Promise.all([intakes.suspend(), finishTicks(asker)]);
+    for (const error of lateErrors.flat()) {
       events.logError('The suspend', error);
       progress.errors.push(error);
     }
@@ -156,11 +159,12 @@ export class Operations {
 
   /** A failure begins no more hooks, and leaves the app suspended. */
   async #resume(progress: Progress): Promise<void> {
-    const { status, runner } = this.#needs;
+    const { status, runner, intakes } = this.#needs;
     await runner.along('resume', UP, (component) => this.#resumeProvider(component, progress));
     if (progress.errors.length > 0 || status.goingDown) return;
     this.#suspended.clear();
     status.resume();
+    intakes.resume();
   }
 
   *#resumeProvider(component: Component, progress: Progress): Steps {

@@ -10,12 +10,15 @@ export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stoppin
 /** `idle` is before the opening, and `closing` lasts until its running work has ended. */
 export type IntakeState = 'idle' | 'open' | 'held' | 'closing' | 'closed';
 
+/** Why an intake is held: `intakes.only`, `pauseWhileDown`, `lease`, a suspended app, or by hand. */
+export type Hold = 'role' | 'outage' | 'lease' | 'suspend()' | 'pause()';
+
 /** An intake at one moment. */
 export interface IntakeSnapshot {
   readonly name: string;
   readonly state: IntakeState;
   /** Why it takes no work. */
-  readonly heldBy: readonly string[];
+  readonly heldBy: readonly Hold[];
   /** How many pieces of work are running. */
   readonly running: number;
   /** The age of the oldest of them, in milliseconds. */
@@ -94,6 +97,7 @@ export type LifecycleEvent = Readonly<
   | { type: 'drain:end'; durationMs: number; cut: readonly Cut[] }
   | { type: 'probe'; name: string; kind: 'readiness' | 'liveness'; up: boolean; changed: boolean; error?: unknown }
   | { type: 'worker'; name: string; state: WorkerState; restarts: number; delayMs?: number; error?: unknown }
+  | { type: 'hold'; name: string; hold: Hold; held: boolean; reason: string; heldBy: readonly Hold[] }
   | { type: 'operation'; operation: Operation; ok: boolean; durationMs: number }
   | { type: 'error'; source: string; error: unknown; fatal: boolean }
   | { type: 'notice'; message: string }

@@ -26,6 +26,12 @@ export const LIMITS = {
   naming: 20,
   /** An intake that could not be opened is tried again after this. */
   firstReopening: 1000,
+  /** The probes that an intake relies on run this often. A lease is asked for, or renewed, at least this often. */
+  outagePoll: 1000,
+  leasePoll: 1000,
+  /** A probe waits this long for a discovered store's ping, which may wait that long in the queue of a busy pool. */
+  storePing: 600,
+  queuedPing: 10_000,
   /** No wait that doubles grows beyond this. */
   longestBackoff: 30_000,
   /** Hooks that block may run one after another for this long, before signals and timers get a turn. */

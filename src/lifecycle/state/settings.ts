@@ -12,6 +12,8 @@ export interface Settings {
   /** Without a `limit`, that is a share of the drain. */
   readonly streams: { readonly idle: number; readonly limit?: number };
   readonly hookTimeout: number;
+  /** For a worker that sets no `timeout`. */
+  readonly workerTimeout: number;
   /** Its default depends on the hooks, which are known only once the providers are constructed. */
   readonly shutdownTimeout: (reason?: string) => number;
   /** How long an idle socket stays open in a drain. */

@@ -6,9 +6,11 @@ import { settlesWithin } from '../../common/async/waits.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
 import { formatMs } from '../../common/options/duration.js';
+import type { CheckedRules } from '../../common/options/intake-rules.js';
 import type { Undo } from '../../common/patch/patch.js';
+import type { Component } from '../graph/component.js';
 import type { Core } from '../state/core.js';
-import type { Cut, IntakeSnapshot, IntakeState } from '../state/events.js';
+import type { Cut, Hold, IntakeSnapshot, IntakeState } from '../state/events.js';
 import { LIMITS } from '../state/limits.js';
 import { nextStep, STATE_AFTER, type IntakeStep, type SourceState, type Wanted } from './intake-steps.js';
 import type { Losses } from './losses.js';
@@ -25,6 +27,15 @@ export interface IntakeSource extends Partial<Record<IntakeStep, () => unknown>>
   readonly closeOn: CloseOn;
   readonly abort?: (reason: Error) => unknown;
   readonly canBeHeld?: boolean;
+  /** Its own options. */
+  readonly rules?: CheckedRules;
+  /** Whose dependencies its work needs. */
+  readonly provider?: Component | Promise<Component | undefined>;
+  readonly probe?: () => unknown;
+  /** For a worker: whether it is one that would run, whether it is running, and how long it may take to end. */
+  readonly wouldRun?: () => boolean;
+  readonly isRunning?: () => boolean;
+  readonly timeout?: () => number;
   /** For one that opens by itself, such as a server. Without an answer, the state is the usual one. */
   readonly state?: () => IntakeState | undefined;
   /** When each piece began that it counts by itself, as a server does its requests. */
@@ -35,8 +46,10 @@ export interface IntakeSource extends Partial<Record<IntakeStep, () => unknown>>
 
 /** What a piece of work is given. */
 export interface WorkContext {
-  /** Aborts only if the stop runs out of time for this work. */
+  /** Aborts only if the stop runs out of time for this work, or its lease is lost. */
   readonly signal: AbortSignal;
+  /** Under a lease, a number that is higher for each new holder. */
+  readonly fencingToken?: number;
 }
 
 export interface IntakeNeeds extends Core {
@@ -52,7 +65,12 @@ export class RunningIntake implements OpenWork {
   name: string;
   readonly source: IntakeSource;
   readonly list: WorkList = new WorkList(() => this.noteFinished());
-  readonly heldBy: Set<string> = new Set();
+  readonly heldBy: Set<Hold> = new Set();
+  /** Its own, with those that the app's options give it. */
+  rules: CheckedRules = {};
+  lease: { readonly fencingToken: number | undefined; review(): void; ask(): void } | undefined;
+  /** Runs the probes that it relies on, and holds it if one is down. */
+  checkAfterFailure: (() => Promise<void>) | undefined;
   /** Why it could not be opened, until it has been. */
   trouble: Failure | undefined;
   /** The call of its source that is under way. */
@@ -72,6 +90,8 @@ export class RunningIntake implements OpenWork {
   #cancelRetry: Undo | undefined;
   /** How many pieces wait to begin. */
   #waiting: number = 0;
+  /** How many failures are being looked into. */
+  #checks: number = 0;
   #lastFinishedAt: number | null = null;
 
   constructor(needs: IntakeNeeds, source: IntakeSource) {
@@ -83,12 +103,35 @@ export class RunningIntake implements OpenWork {
 
   get state(): IntakeState {
     if (this.#isClosing) return this.#hasClosed && this.list.size === 0 ? 'closed' : 'closing';
-    if (this.heldBy.size > 0) return 'held';
-    return this.source.state?.() ?? (this.#mayOpen && this.#sourceState === 'open' ? 'open' : 'idle');
+    const own = this.source.state?.();
+    if (this.heldBy.size > 0 && own !== 'closed') return 'held';
+    return own ?? (this.#mayOpen && this.#sourceState === 'open' ? 'open' : 'idle');
   }
 
   get running(): number {
     return this.list.size + (this.source.ownWork?.().length ?? 0);
+  }
+
+  get isIdle(): boolean {
+    return this.list.size === 0 && !this.source.isRunning?.();
+  }
+
+  /** Whether its source is to take no work. Under `suspend()`, a worker goes on, and waits in `resumed()`. */
+  get isSourceHeld(): boolean {
+    const waitsItOut = this.source.closeOn === 'owner' && this.heldBy.has('suspend()');
+    return this.heldBy.size > (waitsItOut ? 1 : 0);
+  }
+
+  /** Whether a piece of work may begin now. */
+  get takesWork(): boolean {
+    this.lease?.review();
+    return this.heldBy.size === 0 && this.#checks === 0;
+  }
+
+  /** Whether it would take work, if it had its lease. */
+  get wantsLease(): boolean {
+    const hasOtherHold = [...this.heldBy].some((hold) => hold !== 'lease');
+    return !hasOtherHold && !this.#isClosing && (this.source.wouldRun?.() ?? true);
   }
 
   describe(): IntakeSnapshot {
@@ -122,22 +165,38 @@ export class RunningIntake implements OpenWork {
     return this.#when(() => this.#hasClosed);
   }
 
-  /** Resolves when it is idle, or no longer held. */
-  hold(reason: string): Promise<unknown> {
-    const { work: caller } = this.#needs.origins;
-    this.heldBy.add(reason);
-    this.#advance();
+  idle(): Promise<unknown> {
+    return this.#when(() => this.list.size === 0);
+  }
+
+  /** Resolves when it is idle, or no longer held. `reason` is for the log. */
+  hold(hold: Hold, reason: string): Promise<unknown> {
+    const { work: caller, current } = this.#needs.origins;
+    const isNew = !this.heldBy.has(hold);
+    this.heldBy.add(hold);
+    if (isNew) this.#changed(hold, reason);
+    // A worker that asks cannot wait for its own end.
+    if (current?.worker?.list === this.list) return Promise.resolve();
     return this.#when(() => {
       const ownPieces = caller?.isIn(this.list) ? 1 : 0;
       // The source may be waiting for the very work that is held back, or that asks.
       const hasStopped = this.stepName === undefined || this.#waiting + ownPieces > 0;
-      return !this.heldBy.has(reason) || (hasStopped && this.list.size === ownPieces);
+      return !this.heldBy.has(hold) || (hasStopped && this.list.size === ownPieces);
     });
   }
 
-  release(reason: string): void {
-    this.heldBy.delete(reason);
-    this.#advance();
+  release(hold: Hold, reason: string): void {
+    if (!this.heldBy.delete(hold)) return;
+    this.#changed(hold, reason);
+    this.lease?.ask();
+  }
+
+  /** Finds out, before it takes more work, whether a failure came from an outage. It never rejects. */
+  async lookIntoFailure(): Promise<void> {
+    this.#checks++;
+    await this.checkAfterFailure?.();
+    this.#checks--;
+    this.#watchers.notify();
   }
 
   /** Calls `task` as a piece of its work, once it is open. */
@@ -178,10 +237,18 @@ export class RunningIntake implements OpenWork {
       void new Work(name).join(work.ofNoProvider).during(() => settlesWithin(aborting, LIMITS.abort));
   }
 
+  #changed(hold: Hold, reason: string): void {
+    const { status, events } = this.#needs;
+    const { name, heldBy } = this;
+    if (!status.goingDown)
+      events.emit({ type: 'hold', name, hold, held: heldBy.has(hold), reason, heldBy: [...heldBy] });
+    this.#advance();
+  }
+
   get #wanted(): Wanted {
     if (this.#isClosing) return 'closed';
     if (!this.#mayOpen) return 'idle';
-    return this.heldBy.size > 0 ? 'held' : 'open';
+    return this.isSourceHeld ? 'held' : 'open';
   }
 
   get #hasClosed(): boolean {
@@ -189,7 +256,7 @@ export class RunningIntake implements OpenWork {
   }
 
   get #isOpenToWork(): boolean {
-    return this.#hasOpened && this.heldBy.size === 0 && !this.#needs.status.ended;
+    return this.#hasOpened && this.takesWork && !this.#needs.status.ended;
   }
 
   /** What running work hands over to is part of that work, and is never held back. */
@@ -204,11 +271,22 @@ export class RunningIntake implements OpenWork {
     const worker = work.origin?.worker;
     if (worker) work.join(worker.list);
     work.onExcused = this.#giveUpOnSource;
-    return this.#needs.origins.follow(
-      work,
-      () => task(new SignalContext(work)),
-      () => work.end(),
+    const context = new SignalContext(work);
+    if (this.lease) Object.assign(context, { fencingToken: this.lease.fencingToken });
+    const call = (): T | PromiseLike<T> => task(context);
+    return this.#needs.origins.follow(work, this.checkAfterFailure ? () => this.#watchForFailure(call) : call, () =>
+      work.end(),
     );
+  }
+
+  /** Its source hears of a failure only after the check, as it would otherwise fetch the next piece. */
+  async #watchForFailure<T>(call: () => T | PromiseLike<T>): Promise<T> {
+    try {
+      return await call();
+    } catch (error) {
+      await this.#needs.origins.run(undefined, () => this.lookIntoFailure());
+      throw error;
+    }
   }
 
   async #runOnceOpen<T>(
@@ -219,14 +297,14 @@ export class RunningIntake implements OpenWork {
     const { status, events, losses } = this.#needs;
     const isDecided = (): boolean => this.#isOpenToWork || this.#isClosing || status.ended;
     // The source had taken it before it knew of the hold, and may have no way to give it back.
-    const wasInFlight = this.#isStopping && this.#hasOpened;
+    const wasInFlight = (this.#isStopping || this.#checks > 0) && this.#hasOpened;
     this.#waiting++;
     this.#watchers.notify();
     // It may be held again before this goes on.
     do await this.#when(isDecided);
     while (!isDecided());
     this.#waiting--;
-    if (this.#isOpenToWork || (wasInFlight && !status.ended)) return this.#run(name, task);
+    if (this.#isOpenToWork || (wasInFlight && !status.ended && !this.heldBy.has('lease'))) return this.#run(name, task);
     if (!status.ended) losses.add('neverBegun', name);
     else if (!this.#wasTooLate)
       events.warn(
@@ -282,7 +360,7 @@ export class RunningIntake implements OpenWork {
   /** In a stop, the drain names what is slow. */
   #warnIfSlow(name: string): Undo {
     const { settings, events } = this.#needs;
-    if (this.#isClosing || !this.source.canBeHeld) return noop;
+    if (this.#isClosing || !this.source.canBeHeld || this.source.closeOn === 'owner') return noop;
     const elapsedMs = settings.slowHookAfter;
     return unrefTimer(elapsedMs, () => {
       if (!this.#isClosing) events.warn(`${name} is still running after ${formatMs(elapsedMs)}`);

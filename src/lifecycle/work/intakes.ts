@@ -1,17 +1,27 @@
-import type { Failure } from '../../common/errors.js';
+import { settlesWithin } from '../../common/async/waits.js';
+import { TidewellError, type Failure } from '../../common/errors.js';
+import { formatMs } from '../../common/options/duration.js';
 import { unknownName } from '../../common/unknown-name.js';
 import type { Cut } from '../state/events.js';
 import { RunningIntake, type CloseOn, type IntakeNeeds, type IntakeSource } from './intake.js';
 import type { OpenWork } from './work.js';
 
+interface Needs extends IntakeNeeds {
+  /** These are told as one is first listed, before it opens, and as it is removed. */
+  readonly intakeAdded: (intake: RunningIntake) => void;
+  readonly intakeRemoved: (intake: RunningIntake) => void;
+}
+
+const SUSPENDED: string = 'the app is suspended';
+
 /** The app's intakes, by name. */
 export class IntakeRegistry implements OpenWork {
-  readonly #needs: IntakeNeeds;
+  readonly #needs: Needs;
   readonly #byName: Map<string, RunningIntake> = new Map();
   /** The kinds that have been opened or closed. One that is added later follows at once. */
   readonly #reached: Map<CloseOn, 'open' | 'closed'> = new Map();
 
-  constructor(needs: IntakeNeeds) {
+  constructor(needs: Needs) {
     this.#needs = needs;
   }
 
@@ -49,9 +59,13 @@ export class IntakeRegistry implements OpenWork {
 
   /** Lists it, or renames it. A name that is taken is numbered. */
   list(intake: RunningIntake, name: string): void {
-    this.remove(intake);
+    const { status, intakeAdded } = this.#needs;
+    const isRenamed = this.#unlist(intake);
     intake.name = this.freeName(name);
     this.#byName.set(intake.name, intake);
+    if (status.suspended && intake.source.canBeHeld) void intake.hold('suspend()', SUSPENDED);
+    // A server has its name only once it listens.
+    if (!isRenamed || !intake.source.canBeHeld) intakeAdded(intake);
   }
 
   freeName(wanted: string): string {
@@ -61,7 +75,30 @@ export class IntakeRegistry implements OpenWork {
   }
 
   remove(intake: RunningIntake): void {
-    if (this.#byName.get(intake.name) === intake) this.#byName.delete(intake.name);
+    if (this.#unlist(intake)) this.#needs.intakeRemoved(intake);
+  }
+
+  /** Holds all that can be held, and gives an error for each consumer whose running work takes too long to end. */
+  async suspend(): Promise<unknown[]> {
+    const { settings, status } = this.#needs;
+    const errors: unknown[] = [];
+    const waits = this.all
+      .filter(({ source }) => source.canBeHeld)
+      .map(async (intake) => {
+        const idle = intake.hold('suspend()', SUSPENDED);
+        // A worker's work has the worker's own time.
+        if (intake.source.closeOn === 'owner') return;
+        const limit = settings.drainTimeout(undefined, settings.shutdownTimeout());
+        if ((await settlesWithin(idle, limit, status.draining)) || status.goingDown) return;
+        const message = `The work of ${intake.name} did not end within ${formatMs(limit)}. Make it shorter, or raise drainTimeout.`;
+        errors.push(new TidewellError('TIDEWELL_TIMEOUT', message));
+      });
+    await Promise.all(waits);
+    return errors;
+  }
+
+  resume(): void {
+    for (const intake of this.all) intake.release('suspend()', 'the app has resumed');
   }
 
   async open(kind: CloseOn): Promise<void> {
@@ -90,6 +127,10 @@ export class IntakeRegistry implements OpenWork {
 
   cut(reason: Error): void {
     for (const intake of this.#drained) intake.cut(reason);
+  }
+
+  #unlist(intake: RunningIntake): boolean {
+    return this.#byName.get(intake.name) === intake && this.#byName.delete(intake.name);
   }
 
   get #drained(): RunningIntake[] {

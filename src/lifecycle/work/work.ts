@@ -91,6 +91,11 @@ export class Work {
     // What releases its resources is to be listed before the lists are seen to be empty.
     this.onCut?.(reason);
     this.end();
+    this.abort(reason);
+  }
+
+  /** Asks it to end, and goes on counting it. */
+  abort(reason: Error): void {
     this.#controller ??= sharedController();
     this.#controller.abort(reason);
   }

@@ -55,7 +55,9 @@ export class Attempt {
   }
 
   async begin(work: WorkerFunction): Promise<void> {
+    const { intake } = this.#needs;
     await this.run.execute(work);
+    if (this.run.failure && !this.#wasAsked && intake.checkAfterFailure) await intake.lookIntoFailure();
     this.#unlist();
     this.#settled.resolve();
     this.#finish({ abandoned: false });

@@ -21,6 +21,10 @@ export interface WorkerContext {
    * @example fork('heartbeat', ({ signal }) => beatUntil(signal));
    */
   readonly fork: (name: string, run: (context: WorkerContext) => unknown) => void;
+  /** For a tick, the time at which it was due. */
+  readonly scheduledAt?: Date;
+  /** Under a lease, a number that is higher for each new holder. Have a store refuse what comes with a lower one than it has seen. */
+  readonly fencingToken?: number;
   /** 1 on the first run. */
   readonly attempt: number;
   /** The same on every run of this worker, for finding what the last run left. */

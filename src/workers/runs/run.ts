@@ -1,12 +1,13 @@
 import { getEventListeners } from 'node:events';
 import { attempt, deferred } from '../../common/async/promises.js';
-import { sharedController } from '../../common/async/signals.js';
+import { onAbort, sharedController } from '../../common/async/signals.js';
 import { settlesBefore } from '../../common/async/waits.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
 import { callable, text } from '../../common/options/checks.js';
 import { reachable } from '../../lifecycle/graph/schedule.js';
 import type { Events } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
+import type { RunningIntake } from '../../lifecycle/work/intake.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 
 /** What a run shares with all its children. */
@@ -14,6 +15,9 @@ export interface RunNeeds extends Pick<WorkerContext, 'ready' | 'attempt' | 'res
   readonly workerName: string;
   readonly status: Pick<Status, 'draining' | 'resumption'>;
   readonly events: Events;
+  readonly intake: RunningIntake;
+  /** Is told whether a run is in a tick, or in an item that it took after `resumed()`. A suspend waits for those. */
+  readonly atWork: (run: Run, isAtWork: boolean) => void;
   /** Is told at once when the worker's own run fails, which may be long before that has ended. */
   readonly onFailure: () => void;
 }
@@ -47,6 +51,10 @@ export class Run {
     this.#parent = parent;
   }
 
+  get isTick(): boolean {
+    return this.#kind === 'tick';
+  }
+
   get signal(): AbortSignal {
     return this.#stop.signal;
   }
@@ -70,12 +78,15 @@ export class Run {
     this.cutShort ||= this.#heedsSignal && this.signal.aborted;
     for (let cleanUp = this.#cleanUps.pop(); cleanUp; cleanUp = this.#cleanUps.pop()) await this.#call(cleanUp);
     this.#over = true;
+    this.#needs.atWork(this, false);
     if (this.#kind !== 'tick' && !this.signal.aborted) this.#stop.abort(abortReason(`${this.name} has ended`));
   }
 
-  /** Runs one tick as a child, and gives its failure. */
-  async tick(work: WorkerFunction): Promise<Failure | undefined> {
+  /** Runs one tick as a child, and gives its failure. `givenUp` aborts it. */
+  async tick(work: WorkerFunction, givenUp: AbortSignal | undefined): Promise<Failure | undefined> {
     const tick = new Run(this.#needs, this.name, 'tick', this);
+    onAbort(givenUp, () => tick.abort(givenUp?.reason));
+    this.#needs.atWork(tick, true);
     await this.#adopt(tick, work);
     return tick.failure;
   }
@@ -137,7 +148,8 @@ export class Run {
   }
 
   #createContext(): WorkerContext {
-    const { ready, attempt, resumeId, previousExit } = this.#needs;
+    const { ready, attempt, resumeId, previousExit, intake } = this.#needs;
+    const { lease } = intake;
     const heed = (): AbortSignal => {
       this.#heedsSignal = true;
       return this.signal;
@@ -151,13 +163,25 @@ export class Run {
         return overdue();
       },
       ready,
-      resumed: () => resumed(this.#needs.status, heed()),
+      resumed: () => this.#resumed(heed()),
       defer: (cleanUp) => this.#defer(cleanUp),
       fork: (name, work) => this.#fork(name, work),
       attempt,
       resumeId,
       previousExit,
+      ...(lease && { fencingToken: lease.fencingToken }),
     };
+  }
+
+  /** One that waits for the app to resume is not at work, or a suspend would wait for it in vain. */
+  async #resumed(signal: AbortSignal): Promise<boolean> {
+    const { status, intake, atWork } = this.#needs;
+    if (status.resumption) atWork(this, false);
+    else if (!this.#over) atWork(this, true);
+    intake.lease?.review();
+    const goesOn = await resumed(status, this.isTick ? (this.#parent as Run).signal : signal);
+    if (!this.#over) atWork(this, goesOn || this.isTick);
+    return goesOn;
   }
 
   #defer(given: unknown): void {

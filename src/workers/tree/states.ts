@@ -2,10 +2,10 @@ import type { Transitions } from '../../common/transitions.js';
 import type { WorkerState } from '../../lifecycle/state/events.js';
 
 /**
- * Two states are added to those that users see. `queued` is to begin, once its group's order and any earlier run allow.
- * `restarting` is to end for a restart.
+ * Four states are added to those that users see. `queued` is to begin, once its group's order and any earlier run allow.
+ * `restarting` is to end for a restart, and `yielding` for a hold. `held` is to begin once its intake is released.
  */
-export type MemberState = WorkerState | 'queued' | 'restarting';
+export type MemberState = WorkerState | 'queued' | 'restarting' | 'yielding' | 'held';
 
 export type MemberEvent =
   /** It is asked to begin. */
@@ -19,6 +19,8 @@ export type MemberEvent =
   | 'crash'
   /** A restart takes it along. */
   | 'recall'
+  /** Its intake is held. */
+  | 'hold'
   /** It is to end and stay ended. */
   | 'stop'
   /** What it was asked to end has ended. */
@@ -34,26 +36,40 @@ export const WORKER_TRANSITIONS: Transitions<MemberState, MemberEvent> = {
     run: 'running',
     queue: 'queued',
     recall: 'queued',
+    hold: 'held',
     stop: 'stopping',
     finish: 'stopped',
   },
   starting: {
     ready: 'running',
+    hold: 'yielding',
     crash: 'backoff',
     recall: 'restarting',
     stop: 'stopping',
     finish: 'stopped',
     fail: 'failed',
   },
-  running: { crash: 'backoff', recall: 'restarting', stop: 'stopping', finish: 'stopped', fail: 'failed' },
+  running: {
+    hold: 'yielding',
+    crash: 'backoff',
+    recall: 'restarting',
+    stop: 'stopping',
+    finish: 'stopped',
+    fail: 'failed',
+  },
   restarting: { end: 'backoff', recall: 'restarting', stop: 'stopping', finish: 'stopped', fail: 'failed' },
-  backoff: { launch: 'starting', run: 'running', queue: 'queued', recall: 'backoff', finish: 'stopped' },
+  yielding: { end: 'held', stop: 'stopping', finish: 'stopped' },
+  held: { queue: 'queued', finish: 'stopped' },
+  backoff: { hold: 'held', launch: 'starting', run: 'running', queue: 'queued', recall: 'backoff', finish: 'stopped' },
   stopping: { end: 'stopped', queue: 'queued', fail: 'failed' },
   stopped: { queue: 'queued' },
   failed: { queue: 'queued' },
 };
 
-export const GROUP_TRANSITIONS: Transitions<Exclude<MemberState, 'queued' | 'starting'>, MemberEvent> = {
+export const GROUP_TRANSITIONS: Transitions<
+  Exclude<MemberState, 'queued' | 'starting' | 'yielding' | 'held'>,
+  MemberEvent
+> = {
   idle: { queue: 'running', stop: 'stopping', finish: 'stopped' },
   running: { crash: 'backoff', recall: 'restarting', stop: 'stopping', finish: 'stopped', fail: 'failed' },
   restarting: { end: 'backoff', recall: 'restarting', stop: 'stopping', finish: 'stopped', fail: 'failed' },
@@ -64,6 +80,6 @@ export const GROUP_TRANSITIONS: Transitions<Exclude<MemberState, 'queued' | 'sta
 };
 
 export function shownAs(state: MemberState): WorkerState {
-  if (state === 'queued') return 'idle';
-  return state === 'restarting' ? 'stopping' : state;
+  if (state === 'queued' || state === 'held') return 'idle';
+  return state === 'restarting' || state === 'yielding' ? 'stopping' : state;
 }

@@ -7,12 +7,14 @@ import { formatMs } from '../../common/options/duration.js';
 import type { Component } from '../../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
 import type { Core } from '../../lifecycle/state/core.js';
+import type { RunningIntake } from '../../lifecycle/work/intake.js';
 import type { IntakeRegistry } from '../../lifecycle/work/intakes.js';
 import type { Origins } from '../../lifecycle/work/origins.js';
-import type { Origin, WorkList } from '../../lifecycle/work/work.js';
+import type { Origin } from '../../lifecycle/work/work.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
+import { requestLaunch } from './launch-order.js';
 import { Member } from './member.js';
 import type { Policy } from './policy.js';
 import { WORKER_TRANSITIONS } from './states.js';
@@ -54,8 +56,7 @@ export interface WorkerNeeds extends Core {
 /** Runs one function, one run at a time. */
 export class Worker extends Member implements Ticker {
   readonly origin: Origin;
-  /** Its intake's running work. */
-  readonly list: WorkList;
+  readonly intake: RunningIntake;
   /** The run under way, until it has ended or been abandoned. */
   attempt: Attempt | undefined;
   /** How its last tick failed, until one succeeds. */
@@ -72,19 +73,19 @@ export class Worker extends Member implements Ticker {
     needs: WorkerNeeds,
     name: string,
     { settings, work, component, ownIntake }: WorkerDefinition,
-    list: WorkList,
+    intake: RunningIntake,
   ) {
     super(name, settings, WORKER_TRANSITIONS, needs.events);
     const isAtWork = (): boolean => this.attempt !== undefined;
-    this.origin = { component, worker: { list, isAtWork, excuse: () => this.attempt?.excuse() } };
-    this.list = list;
+    this.origin = { component, worker: { list: intake.list, isAtWork, excuse: () => this.attempt?.excuse() } };
+    this.intake = intake;
     this.#isFollowed = ownIntake === undefined;
     this.#needs = needs;
     this.#work = work;
   }
 
   get timeout(): number {
-    return this.settings.timeout ?? this.#needs.settings.hookTimeout;
+    return this.settings.timeout ?? this.#needs.settings.workerTimeout;
   }
 
   get restart(): Policy['restart'] {
@@ -107,11 +108,26 @@ export class Worker extends Member implements Ticker {
     return failure;
   }
 
+  get hasSchedule(): boolean {
+    return this.settings.interval !== undefined || this.settings.calendar !== undefined;
+  }
+
+  /** Ends its run for a hold. A schedule goes on, and only leaves its ticks out. */
+  async yieldToHold(): Promise<void> {
+    if (this.attempt && !this.hasSchedule && this.move('hold')) await this.end();
+  }
+
+  /** Begins it again, if a hold that is over has kept it from running. */
+  takeUp(): void {
+    const { status } = this.#needs;
+    if (this.state === 'held' && !this.intake.isSourceHeld && !status.goingDown) requestLaunch(this);
+  }
+
   ticked(failure: Failure | undefined): void {
     const { events, restartHandler } = this.#needs;
     this.tickFailure = failure;
     if (!failure) return;
-    if (!restartHandler.tolerates(this)) throw failure.error;
+    if (!this.intake.heldBy.has('outage') && !restartHandler.tolerates(this)) throw failure.error;
     this.lastError = failure.error;
     events.logError(`A tick of ${this.name}`, failure.error);
   }
@@ -134,6 +150,11 @@ export class Worker extends Member implements Ticker {
     const earlier = attempts.get(this.name);
     if (earlier) yield settlesBefore(earlier.settled, ticket.signal);
     if (ticket.lapsed || status.goingDown) return;
+    this.intake.lease?.review();
+    if (this.intake.isSourceHeld) {
+      this.move('hold');
+      return this.intake.lease?.ask();
+    }
     this.#beginAttempt();
     if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');
   }
@@ -152,7 +173,7 @@ export class Worker extends Member implements Ticker {
   }
 
   #createAttempt(): Attempt {
-    const { status, events, abandoned } = this.#needs;
+    const { status, events, abandoned, ticks } = this.#needs;
     const { readyTimeout = Infinity } = this.settings;
     const cancelReadyTimeout = after(readyTimeout, () => {
       if (this.state === 'starting') attempt.run.fail(this.readyError(readyTimeout));
@@ -168,8 +189,20 @@ export class Worker extends Member implements Ticker {
     this.#runs++;
     this.#resumeId ??= crypto.randomUUID();
     const facts = { attempt: this.#runs, resumeId: this.#resumeId, previousExit: this.#previousExit };
-    const { name: workerName, timeout } = this;
-    const attempt = new Attempt({ status, events, abandoned, workerName, timeout, ready, onEnd, ...facts });
+    const { name: workerName, timeout, intake } = this;
+    const atWork = ticks.trackerFor(this);
+    const attempt = new Attempt({
+      status,
+      events,
+      abandoned,
+      workerName,
+      timeout,
+      intake,
+      atWork,
+      ready,
+      onEnd,
+      ...facts,
+    });
     return attempt;
   }
 
@@ -198,12 +231,24 @@ export class Worker extends Member implements Ticker {
 
     if (this.state === 'stopping') {
       this.move(failure ? 'fail' : 'end');
+    } else if (this.state === 'yielding') {
+      this.#yielded(ending);
     } else if (this.state === 'restarting' && !status.goingDown) {
       if (failure) events.logError(`Worker ${this.name}`, failure.error);
       restartHandler.recalled(this, ending);
     } else if (this.state !== 'queued') {
       restartHandler.ended(this, ending);
     }
+  }
+
+  /** That is no failure and no restart. A job that has got to its end all the same is done. */
+  #yielded(ending: AttemptEnding): void {
+    const { events, restartHandler } = this.#needs;
+    const { failure, cutShort } = ending;
+    if (this.settings.once && !failure && !cutShort) return restartHandler.recalled(this, ending);
+    if (failure) events.logError(`Worker ${this.name}`, failure.error);
+    this.move('end');
+    this.takeUp();
   }
 }
 

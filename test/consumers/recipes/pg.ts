@@ -1,23 +1,28 @@
 import { Pool } from 'pg';
 import { Injectable, OnShutdown, OnStart, ReadinessProbe } from 'tidewell';
 
+const options = { connectionString: process.env.DATABASE_URL, connectionTimeoutMillis: 2000 };
+
 @Injectable()
 export class Database {
-  readonly pool = new Pool({ connectionString: process.env.DATABASE_URL, connectionTimeoutMillis: 2000 });
+  readonly pool = new Pool(options);
+  // On the pool above, the probe would wait behind the work, and fail just when the service is busiest.
+  private readonly probes = new Pool({ ...options, max: 1 });
 
   constructor() {
     // A connection that breaks emits an error, which would crash the process. Its query fails too, and that is enough.
     const ignore = () => undefined;
-    this.pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+    for (const pool of [this.pool, this.probes])
+      pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
   }
 
   @OnStart({ retry: { attempts: 5 } })
   @ReadinessProbe
   async ping() {
-    await this.pool.query('select 1');
+    await this.probes.query('select 1');
   }
 
   @OnShutdown async close() {
-    await this.pool.end();
+    await Promise.all([this.pool.end(), this.probes.end()]);
   }
 }

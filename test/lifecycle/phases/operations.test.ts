@@ -143,8 +143,8 @@ describe('suspending', () => {
     }
     const app = await started([provider('Consumer', [], { Background: consume })]);
     for (const operation of ['suspend', 'resume', 'suspend'] as const)
-      await app[operation]().then(() => pass(operation === 'resume' ? 5 : 100));
-    expect([(await elapse(app.stop())).ok, log]).toEqual([true, ['job@10', 'job@110']]);
+      await elapse(app[operation]()).then(() => pass(operation === 'resume' ? 5 : 100));
+    expect([(await elapse(app.stop())).ok, log]).toEqual([true, ['job@10', 'job@120']]);
   });
 
   it('needs a running app', async () => {

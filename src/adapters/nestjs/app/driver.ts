@@ -26,6 +26,9 @@ import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
 import { takeProfileRun, type ProfileRun } from './profile-run.js';
 
+const TERMINUS_CHECKS: string =
+  "Tidewell's /readyz does not run the checks of @nestjs/terminus. To add them, put @ReadinessProbe on the method that calls check()";
+
 /** Answers the calls that make, start and close a Nest app, and runs Nest's own steps within Tidewell's. */
 export class Driver {
   readonly runtime: Runtime;
@@ -63,6 +66,8 @@ export class Driver {
       beforeConstruction: () => this.#connectPackages(),
       // A script or a test often runs beside the service that has the port.
       needsProbePort: () => !facts.isTest && this.#role !== 'script',
+      instanceOf: (component) => this.#graph.read().objects.get(component)?.[0],
+      otherChecks: () => (this.#integrations.names.includes('@nestjs/terminus') ? TERMINUS_CHECKS : undefined),
       inspect: () => ({ integrations: this.#integrations.names }),
       beforeStartHooks: () => this.#graph.stepsOfStart(),
       afterStartHooks: () => this.#awaitNest(),

@@ -4,6 +4,7 @@ import { followListeners, markedProviders } from './providers.js';
 
 interface Queue extends EventEmitter {
   readonly name: string;
+  readonly client: { readonly status: string };
   pause(isLocal: boolean): Promise<void>;
   resume(isLocal: boolean): Promise<void>;
 }
@@ -35,6 +36,7 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
   const intake = app.intake({
     name: `queue:${queue.name}`,
     provider: processors.find((processor) => queueOf(processor) === queue.name)?.token,
+    probe: () => queue.client.status === 'ready',
     tellsBroker: true,
     open,
     close: () => queue.pause(true),

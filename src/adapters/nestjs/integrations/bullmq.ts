@@ -4,6 +4,9 @@ import { followListeners, markedProviders, tokenOf } from './providers.js';
 
 interface Worker {
   readonly name: string;
+  /** Its connection to Redis. From version 6 on, its backend has that. */
+  readonly client?: Promise<{ readonly status: string }>;
+  getBackend?(): Pick<Worker, 'client'>;
   isRunning(): boolean;
   isPaused(): boolean;
   run(): Promise<void>;
@@ -64,10 +67,16 @@ function follow(
   );
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;
+  let hasRun = false;
   const intake = app.intake({
     name: `queue:${worker.name}`,
     provider,
     tellsBroker: true,
+    async probe() {
+      hasRun ||= worker.isRunning();
+      const { status = 'ready' } = (await (worker.getBackend?.() ?? worker).client) ?? {};
+      return status === 'ready' && (!hasRun || worker.isRunning() || worker.isPaused());
+    },
     open: begin,
     close: () => worker.close(),
     pause() {

@@ -2,6 +2,7 @@ import type { Integration, IntegrationApp } from '../integration.js';
 import { AmqpConsumers, type Channel } from './amqp-consumers.js';
 
 interface Connection {
+  readonly connected: boolean;
   readonly configuration: { readonly name?: string };
 }
 
@@ -42,6 +43,7 @@ function follow(app: IntegrationApp, connection: Connection): void {
   });
   const intake = app.intake({
     name: name === 'default' ? 'queue:rabbitmq' : `queue:rabbitmq:${name}`,
+    probe: () => connection.connected,
     tellsBroker: true,
     open: () => consumers.open(),
     close: () => consumers.close(),

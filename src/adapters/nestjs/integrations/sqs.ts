@@ -4,7 +4,7 @@ import { methodsOf } from './providers.js';
 
 /** One of sqs-consumer. It either waits for a poll or handles that poll's messages, never both. */
 interface Consumer {
-  readonly status: { readonly isPolling: boolean };
+  readonly status: { readonly isPolling: boolean; readonly isRunning: boolean };
   start(): void;
   stop(options: { abort: boolean }): void;
 }
@@ -45,6 +45,7 @@ function follow(app: IntegrationApp, queue: string, consumer: Consumer): void {
   const intake = app.intake({
     name: `queue:${queue}`,
     provider: handlerOf(app, queue),
+    probe: () => consumer.status.isRunning,
     open() {
       isOpen = true;
       hasAborted = false;

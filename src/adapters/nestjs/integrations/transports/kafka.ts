@@ -1,6 +1,7 @@
 import type { IntegrationApp } from '../../integration.js';
 import { countResult } from '../providers.js';
 import type { Broker } from './broker.js';
+import { probeOf } from './status.js';
 
 type Topics = { topic: string }[];
 
@@ -31,6 +32,8 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
   };
 
   app.patch(transport, 'bindEvents', (proceed, [given]) => {
+    // As a member of its group, it would keep its partitions from the replicas that do consume.
+    if (intake.heldBy.includes('role')) return undefined;
     const consumer = given as Consumer;
     let hasStopped = false;
     consumer.on(consumer.events.GROUP_JOIN, ({ payload }) => {
@@ -57,6 +60,7 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
 
   const intake = app.intake({
     name: 'transport:kafka',
+    probe: probeOf(transport),
     pause,
     resume() {
       isPaused = false;

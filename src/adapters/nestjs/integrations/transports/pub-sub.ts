@@ -1,5 +1,6 @@
 import type { IntegrationApp } from '../../integration.js';
 import type { Broker } from './broker.js';
+import { probeOf } from './status.js';
 
 interface RedisClient extends Record<'unsubscribe' | 'punsubscribe', () => Promise<unknown>> {
   readonly status: string;
@@ -27,7 +28,15 @@ export function redis(app: IntegrationApp, transport: Redis): Broker {
     if (client?.status !== 'ready') return;
     await Promise.allSettled([transport.options?.wildcards ? client.punsubscribe() : client.unsubscribe()]);
   };
-  return { intake: app.intake({ name: 'transport:redis', closeOn: 'listeners', tellsBroker: true, close }) };
+  return {
+    intake: app.intake({
+      name: 'transport:redis',
+      probe: probeOf(transport),
+      closeOn: 'listeners',
+      tellsBroker: true,
+      close,
+    }),
+  };
 }
 
 /** Tells of the client that Nest subscribes on, and of each subscription's topic and result. */
@@ -67,7 +76,13 @@ export function nats(app: IntegrationApp, transport: object): Broker {
     // Nest's own close would drop the replies that have not left.
     await Promise.allSettled([client?.flush()]);
   };
-  const intake = app.intake({ name: 'transport:nats', closeOn: 'listeners', tellsBroker: true, close });
+  const intake = app.intake({
+    name: 'transport:nats',
+    probe: probeOf(transport),
+    closeOn: 'listeners',
+    tellsBroker: true,
+    close,
+  });
   return { intake };
 }
 
@@ -88,7 +103,15 @@ export function mqtt(app: IntegrationApp, transport: { options?: { clean?: boole
   );
   const close = (): unknown =>
     client?.connected && topics.length > 0 && new Promise<void>((done) => client?.unsubscribe(topics, done));
-  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', tellsBroker: true, close }) };
+  return {
+    intake: app.intake({
+      name: 'transport:mqtt',
+      probe: probeOf(transport),
+      closeOn: 'listeners',
+      tellsBroker: true,
+      close,
+    }),
+  };
 }
 
 /**
@@ -105,5 +128,12 @@ function persistentMqtt(app: IntegrationApp, transport: object): Broker {
     );
     return proceed();
   });
-  return { intake: app.intake({ name: 'transport:mqtt', closeOn: 'listeners', close: () => (isClosed = true) }) };
+  return {
+    intake: app.intake({
+      name: 'transport:mqtt',
+      probe: probeOf(transport),
+      closeOn: 'listeners',
+      close: () => (isClosed = true),
+    }),
+  };
 }

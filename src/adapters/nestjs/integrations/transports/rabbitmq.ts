@@ -2,6 +2,7 @@ import type { IntegrationApp } from '../../integration.js';
 import { AmqpConsumers, type Channel } from '../amqp-consumers.js';
 import { countResult } from '../providers.js';
 import type { Broker } from './broker.js';
+import { probeOf } from './status.js';
 
 interface RabbitMq {
   readonly server?: { isConnected(): boolean } | null;
@@ -24,6 +25,7 @@ export function rabbitMq(app: IntegrationApp, transport: RabbitMq & { channel?: 
   });
   const intake = app.intake({
     name: 'transport:rabbitmq',
+    probe: probeOf(transport),
     tellsBroker: true,
     open: () => consumers.open(),
     close: () => consumers.close(),

@@ -1,0 +1,53 @@
+import { badOption, flag, interval, nested, text, typed, type Check, type Checked, type Schema } from './checks.js';
+import type { Duration } from './duration.js';
+import { bare } from './typed.js';
+
+/** When a consumer, a worker or a schedule is held, and when it counts as stalled. */
+export interface IntakeRules {
+  /** Holds it while a readiness probe of what its provider injects is down. Without a provider, any probe counts. */
+  pauseWhileDown?: boolean;
+  /** Holds it unless this replica has the lease of this name. The app has to provide `LEASES`. */
+  lease?: string;
+  /** Fails liveness while a piece of its work has been running for longer than this. */
+  stalledAfter?: Duration;
+}
+
+export interface IntakesOptions {
+  /** The only consumers and schedules that take work, such as `'queue:*, worker:Outbox.*'`, or `'none'`. Default: all. */
+  only?: string | readonly string[];
+  /** Rules by a pattern of names, for what a package declares. An intake's own options win, and then the later pattern. */
+  rules?: Readonly<Record<string, IntakeRules>>;
+}
+
+export const INTAKE_RULES = { pauseWhileDown: flag, lease: text, stalledAfter: interval } satisfies Schema;
+
+export type CheckedRules = Checked<typeof INTAKE_RULES>;
+
+const only: Check<string[]> = typed((value, place) => {
+  const given: unknown[] = Array.isArray(value) ? value : text(value, place).split(',');
+  const patterns = given.map(bare).filter((pattern) => pattern !== '');
+  if (patterns.length === 1 && String(patterns[0]).toLowerCase() === 'none') return [];
+  return patterns.map((pattern) => text(pattern, place));
+});
+
+const rules: Check<[string, CheckedRules][]> = (value, place, problems) => {
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    throw badOption(place, value, "an object such as { 'queue:*': { pauseWhileDown: true } }");
+  return Object.entries(value).map(([pattern, given]) => [
+    pattern,
+    nested(INTAKE_RULES)(given, `${place}, for ${pattern},`, problems),
+  ]);
+};
+
+export const INTAKES_OPTIONS = { only, rules } satisfies Schema;
+
+/** In a pattern, `*` stands for any text. */
+export function matches(pattern: string, name: string): boolean {
+  const parts = pattern.split('*').map((part) => part.replace(/[$()+.?[\\\]^{|}]/g, '\\$&'));
+  return new RegExp(`^${parts.join('.*')}$`, 's').test(name);
+}
+
+/** The rules among other options. */
+export function rulesIn(options: CheckedRules): CheckedRules {
+  return Object.fromEntries(Object.entries(options).filter(([key]) => Object.hasOwn(INTAKE_RULES, key)));
+}

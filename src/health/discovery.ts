@@ -1,0 +1,62 @@
+import type { Hook } from '../common/hooks.js';
+import { listOf } from '../common/text.js';
+import type { Component } from '../lifecycle/graph/component.js';
+import type { Parts } from '../lifecycle/parts.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { Probes } from './probes.js';
+import { findStores } from './stores/find-stores.js';
+
+interface Needs extends Pick<Parts, 'events' | 'providers' | 'intakes'> {
+  readonly probes: Probes;
+  readonly instanceOf: (component: Component) => unknown;
+}
+
+/** The probes of `health.discover`. */
+export class Discovery {
+  readonly #needs: Needs;
+  #isOn: boolean = false;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** Comes after the start hooks, in which many a store is made. */
+  begin({ areStoresCritical: critical }: { areStoresCritical: boolean }): void {
+    const { providers, intakes, instanceOf } = this.#needs;
+    this.#isOn = true;
+    for (const { name, component, ping } of findStores(providers.all, instanceOf)) {
+      const run = async (): Promise<boolean> => (await ping()) !== false;
+      this.#add({ kind: 'readiness', name, settings: { critical }, run }, component);
+    }
+    for (const intake of intakes.all) this.addIntake(intake);
+  }
+
+  /** One that takes no work on purpose is not down. */
+  addIntake(intake: RunningIntake): void {
+    const { name, source } = intake;
+    if (!this.#isOn || !source.probe) return;
+    const run = (): unknown => intake.state !== 'open' || source.probe?.();
+    this.#add({ kind: 'readiness', name, settings: { critical: false }, isOfIntake: true, run }, undefined);
+  }
+
+  /** Says that readiness checks nothing, if that is so. `note` is about checks that the app has elsewhere. */
+  tellIfUnchecked(note: string | undefined): void {
+    const { probes, providers, intakes, events, instanceOf } = this.#needs;
+    if (!probes.isServed || !events.heard) return;
+    if (probes.ofReadiness.length > 0) return;
+    const found = [...findStores(providers.all, instanceOf), ...intakes.all.filter(({ source }) => source.probe)];
+    const advice =
+      found.length > 0
+        ? `health: { discover: true } would probe ${listOf(found.map(({ name }) => name))}`
+        : 'To check something, add a @ReadinessProbe';
+    events.emit({
+      type: 'notice',
+      message: `Readiness checks nothing but the app's own state. ${[advice, note].filter(Boolean).join('. ')}`,
+    });
+  }
+
+  #add(hook: Hook, component: Component | undefined): void {
+    const { probes } = this.#needs;
+    if (!probes.ofReadiness.some((probe) => probe.hook.name === hook.name)) probes.add(hook, component);
+  }
+}

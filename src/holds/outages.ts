@@ -1,0 +1,106 @@
+import { noop } from '../common/async/promises.js';
+import { onAbort } from '../common/async/signals.js';
+import { after, unrefTimer } from '../common/async/timers.js';
+import type { Undo } from '../common/patch/patch.js';
+import { listOf } from '../common/text.js';
+import type { Probe } from '../health/probe.js';
+import type { Probes } from '../health/probes.js';
+import { USES, type Component } from '../lifecycle/graph/component.js';
+import { reachable } from '../lifecycle/graph/schedule.js';
+import type { Core } from '../lifecycle/state/core.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
+import type { RunningIntake } from '../lifecycle/work/intake.js';
+
+/** An intake resumes after this many good runs in a row. That doubles, up to the most, if the next outage follows soon. */
+const GOOD_RUNS: number = 3;
+const MOST_GOOD_RUNS: number = 24;
+const SOON: number = 30_000;
+
+interface Reliance {
+  /** What its provider injects. Without a provider, it relies on everything. */
+  readonly needs: ReadonlySet<Component | undefined> | undefined;
+  goodRuns: number;
+  goodRunsWanted: number;
+  resumedAt: number;
+}
+
+interface Needs extends Core {
+  readonly probes: Probes;
+}
+
+/** Holds intakes while something that they need is down. */
+export class Outages {
+  readonly #needs: Needs;
+  readonly #reliances: Map<RunningIntake, Reliance> = new Map();
+  #cancelPoll: Undo = noop;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    onAbort(needs.status.draining, () => this.#cancelPoll());
+  }
+
+  /** Gives whether there is any probe for it to rely on. */
+  add(intake: RunningIntake, provider: Component | undefined): boolean {
+    const needs = provider && reachable(USES(provider), USES);
+    this.#reliances.set(intake, { needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
+    intake.checkAfterFailure = () => this.#checkNow(intake);
+    return this.#probesOf(intake).length > 0;
+  }
+
+  remove(intake: RunningIntake): void {
+    this.#reliances.delete(intake);
+  }
+
+  /** Runs the probes that are relied on, now and from now on. */
+  async poll(): Promise<void> {
+    const { status } = this.#needs;
+    const intakes = [...this.#reliances.keys()];
+    if (status.goingDown || intakes.length === 0) return;
+    const probes = new Set(intakes.flatMap((intake) => this.#probesOf(intake)));
+    await Promise.all([...probes].map(async (probe) => probe.check()));
+    if (status.goingDown) return;
+    for (const intake of intakes) if (!this.#holdIfDown(intake)) this.#countGoodRun(intake);
+    this.#setTimer();
+  }
+
+  /** A consumer that is held has to stay alive, and may have nothing else to do. */
+  #setTimer(): void {
+    const isAnyHeld = [...this.#reliances.keys()].some(({ heldBy }) => heldBy.has('outage'));
+    this.#cancelPoll();
+    this.#cancelPoll = (isAnyHeld ? after : unrefTimer)(LIMITS.outagePoll, () => void this.poll());
+  }
+
+  async #checkNow(intake: RunningIntake): Promise<void> {
+    const { status } = this.#needs;
+    if (status.goingDown || intake.heldBy.has('outage')) return;
+    await Promise.all(this.#probesOf(intake).map((probe) => probe.checkAnew()));
+    if (!status.goingDown && this.#holdIfDown(intake)) this.#setTimer();
+  }
+
+  #holdIfDown(intake: RunningIntake): boolean {
+    const reliance = this.#reliances.get(intake);
+    const down = this.#probesOf(intake).filter(({ last }) => last?.entry.status === 'down');
+    if (!reliance || down.length === 0) return false;
+    reliance.goodRuns = 0;
+    if (intake.heldBy.has('outage')) return true;
+    const flaps = performance.now() - reliance.resumedAt < SOON;
+    reliance.goodRunsWanted = flaps ? Math.min(2 * reliance.goodRunsWanted, MOST_GOOD_RUNS) : GOOD_RUNS;
+    void intake.hold('outage', `${listOf(down.map(({ hook }) => hook.name))} is down`);
+    return true;
+  }
+
+  #countGoodRun(intake: RunningIntake): void {
+    const reliance = this.#reliances.get(intake);
+    if (!reliance || !intake.heldBy.has('outage')) return;
+    reliance.goodRuns++;
+    if (reliance.goodRuns < reliance.goodRunsWanted) return;
+    reliance.resumedAt = performance.now();
+    intake.release('outage', 'what it needs is up again');
+  }
+
+  #probesOf(intake: RunningIntake): Probe[] {
+    const reliance = this.#reliances.get(intake);
+    const probes = reliance ? this.#needs.probes.ofReadiness : [];
+    return probes.filter(({ hook, component }) => !hook.isOfIntake && (reliance?.needs?.has(component) ?? true));
+  }
+}

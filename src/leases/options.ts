@@ -1,0 +1,16 @@
+import { badOption, interval, readOptions } from '../common/options/checks.js';
+import type { Duration } from '../common/options/duration.js';
+
+export interface LeaseOptions {
+  /** How long a lease outlives a holder that was killed or cut off. Default: 15 s. */
+  ttl?: Duration;
+}
+
+/** A holder needs several round trips within it. */
+const SHORTEST_TTL: number = 100;
+
+export function ttlOf(options: LeaseOptions | undefined, place: string): number {
+  const { ttl = 15_000 } = readOptions(options, { ttl: interval }, place);
+  if (ttl < SHORTEST_TTL) throw badOption(`Option "ttl" of ${place}`, options?.ttl, "100 ms or more, such as '15s'");
+  return Math.ceil(ttl);
+}

@@ -1,0 +1,78 @@
+import { messageOf, TidewellError } from '../common/errors.js';
+import { badOption, hasMethods } from '../common/options/checks.js';
+import type { LeaseStore } from '../holds/lease-store.js';
+import { ttlOf, type LeaseOptions } from './options.js';
+
+const CREATE: string =
+  'create table if not exists tidewell_leases (name text primary key, holder text not null, ' +
+  'fencing_token bigint not null, expires_at timestamptz not null)';
+
+const EXPIRY: string = `clock_timestamp() + $3::float8 * interval '1 millisecond'`;
+
+/** A token is at least the time in milliseconds, so it grows even if its row was lost. */
+const ACQUIRE: string = `
+  insert into tidewell_leases as lease (name, holder, fencing_token, expires_at)
+  values ($1, $2, floor(extract(epoch from clock_timestamp()) * 1000), ${EXPIRY})
+  on conflict (name) do update
+  set holder = excluded.holder, expires_at = excluded.expires_at, fencing_token = greatest(lease.fencing_token + 1, excluded.fencing_token)
+  where lease.expires_at <= clock_timestamp()
+  returning fencing_token`;
+
+const EXTEND: string = `
+  update tidewell_leases set expires_at = ${EXPIRY}
+  where name = $1 and fencing_token = $2 and expires_at > clock_timestamp()
+  returning name`;
+
+const NO_TABLE: string = '42P01';
+/** What the loser gets, of two that create the table at once. */
+const ALREADY_THERE: readonly unknown[] = ['23505', '42P07', '42710'];
+const NOT_ALLOWED: string = '42501';
+
+/**
+ * Keeps leases in the table `tidewell_leases`, which it creates if it is missing. It takes anything with the `query` of pg.
+ *
+ * @example { provide: LEASES, useFactory: (db: Database) => postgresLeases(db.pool), inject: [Database] }
+ */
+export function postgresLeases(
+  pool: { query(text: string, values: unknown[]): PromiseLike<{ rows: unknown[] } | unknown[]> },
+  options?: LeaseOptions,
+): LeaseStore {
+  if (!hasMethods(pool, ['query'])) throw badOption('What was given to postgresLeases()', pool, 'a pool of pg');
+  const ttl = ttlOf(options, 'postgresLeases()');
+  const rowsOf = async (text: string, ...values: unknown[]): Promise<unknown[]> => {
+    const result = await pool.query(text, values);
+    // TypeORM gives the rows themselves, and for an update the rows and their count.
+    if (!Array.isArray(result)) return result.rows;
+    return Array.isArray(result[0]) ? (result[0] as unknown[]) : result;
+  };
+  return {
+    ttl,
+    async acquire(name, holder) {
+      const take = (): Promise<unknown[]> => rowsOf(ACQUIRE, name, holder, ttl);
+      const rows = await take().catch(async (error: unknown) => {
+        if (codeOf(error) !== NO_TABLE) throw explained(error);
+        await rowsOf(CREATE).catch(unlessThere);
+        return take();
+      });
+      const [row] = rows as { fencing_token: unknown }[];
+      return row && Number(row.fencing_token);
+    },
+    renew: async (name, token) => (await rowsOf(EXTEND, name, token, ttl)).length > 0,
+    release: async (name, token) => void (await rowsOf(EXTEND, name, token, 0)),
+  };
+}
+
+function codeOf(error: unknown): unknown {
+  return (Object(error) as { code?: unknown }).code;
+}
+
+function unlessThere(error: unknown): void {
+  if (!ALREADY_THERE.includes(codeOf(error))) throw explained(error);
+}
+
+function explained(error: unknown): unknown {
+  if (codeOf(error) !== NOT_ALLOWED) return error;
+  const sql = `${CREATE}; grant select, insert, update on tidewell_leases to APP_USER;`;
+  const message = `The app may not create or use the table of the leases (${messageOf(error)}). Run this as its database's owner: ${sql}`;
+  return new TidewellError('TIDEWELL_LEASE_STORE', message, { cause: error });
+}

@@ -1,0 +1,53 @@
+import { badOption, hasMethods } from '../common/options/checks.js';
+import type { LeaseStore } from '../holds/lease-store.js';
+import { ttlOf, type LeaseOptions } from './options.js';
+
+const READ: string = `
+  local time = redis.call('TIME')
+  local now = time[1] * 1000 + math.floor(time[2] / 1000)
+  local lease = redis.call('HMGET', KEYS[1], 'fencing_token', 'expires_at')
+  local token, expiry, ttl = tonumber(lease[1]), tonumber(lease[2]) or 0, tonumber(ARGV[2])`;
+
+/**
+ * A server that has just started may have forgotten a lease whose holder still relies on it, so it gives none out for one
+ * `ttl`. Where INFO is not allowed, a missing key is taken for that. A token is at least the time, so it grows even then.
+ */
+const ACQUIRE: string = `${READ}
+  if expiry > now then return 0 end
+  local info = redis.pcall('INFO', 'server')
+  local uptime = type(info) == 'string' and tonumber(string.match(info, 'uptime_in_seconds:(%d+)'))
+  if uptime and (uptime - 1) * 1000 < ttl then return 0 end
+  local isInDoubt = not uptime and not token
+  token = math.max((token or 0) + 1, now)
+  redis.call('HSET', KEYS[1], 'holder', isInDoubt and '' or ARGV[1], 'fencing_token', token, 'expires_at', now + ttl)
+  return isInDoubt and 0 or token`;
+
+const EXTEND: string = `${READ}
+  if token ~= tonumber(ARGV[1]) or expiry <= now then return 0 end
+  redis.call('HSET', KEYS[1], 'expires_at', now + ttl)
+  return 1`;
+
+/**
+ * Keeps each lease in the hash `tidewell:lease:NAME`. It takes a client of ioredis or of node-redis.
+ *
+ * @example { provide: LEASES, useFactory: (store: Store) => redisLeases(store.redis), inject: [Store] }
+ */
+export function redisLeases(
+  client: { eval(script: string, ...args: never[]): unknown },
+  options?: LeaseOptions,
+): LeaseStore {
+  if (!hasMethods(client, ['eval']))
+    throw badOption('What was given to redisLeases()', client, 'a client of ioredis or node-redis');
+  const ttl = ttlOf(options, 'redisLeases()');
+  const run = async (script: string, name: string, ...given: unknown[]): Promise<number> => {
+    const [key, values] = [`tidewell:lease:${name}`, given.map(String)];
+    const args = 'isOpen' in client ? [{ keys: [key], arguments: values }] : [1, key, ...values];
+    return Number(await client.eval(script, ...(args as never[])));
+  };
+  return {
+    ttl,
+    acquire: async (name, holder) => (await run(ACQUIRE, name, holder, ttl)) || undefined,
+    renew: async (name, token) => (await run(EXTEND, name, token, ttl)) === 1,
+    release: async (name, token) => void (await run(EXTEND, name, token, 0)),
+  };
+}
