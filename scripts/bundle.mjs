@@ -28,7 +28,7 @@ function forNode(names) {
   return {
     ...shared,
     // The benchmarks drive their servers with the drill's rounds.
-    input: inputOf([...names, nameOf(manifest.bin.tidewell), 'cli/drill-round']),
+    input: inputOf([...names, nameOf(manifest.bin.tidewell), 'cli/drill-round', 'cli/profile/preload']),
     // No line of the source moves, so the source map holds.
     plugins: [
       { name: 'load-faster', renderChunk: (code) => ({ code: assignExports(deferBuiltIns(code)), map: null }) },
@@ -54,7 +54,7 @@ function forNode(names) {
 /** These take longer to load than the whole core, and many apps never use them. Each variable loads its module when first read. */
 function deferBuiltIns(code) {
   return code.replace(
-    /^let (\w+) = (require\("node:(?:http|net|stream|child_process|console|os|diagnostics_channel)"\));$/gm,
+    /^let (\w+) = (require\("node:(?:http|net|stream|child_process|console|os|diagnostics_channel|inspector|worker_threads)"\));$/gm,
     'let $1 = new Proxy({}, { get: (_, key) => ($1 = $2)[key] });',
   );
 }

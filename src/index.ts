@@ -67,6 +67,7 @@ export type {
 export { Lifecycle } from './host/lifecycle.js';
 export { parallel, series, type ShutdownStep } from './lifecycle/phases/shutdown-task.js';
 export type { OperationReport } from './lifecycle/phases/operations.js';
+export type { WatchdogOptions } from './process/watchdog/watchdog.js';
 export type { Scope } from './scopes/open-scope.js';
 export { Scopes } from './scopes/scopes.js';
 export { childProcess, type ChildOptions } from './workers/runs/child-process.js';

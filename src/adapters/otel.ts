@@ -30,6 +30,6 @@ export function instrument(lifecycle: Lifecycle, options: OtelOptions = {}): voi
   const spans = new Spans(options.tracerProvider ?? trace.getTracerProvider(), lifecycle.state);
   runner.surround((hook, call) => spans.during(hook, call));
   lifecycle.on((event) => spans.hear(event));
-  lifecycle.on(measures(options.meterProvider));
+  lifecycle.on(measures(options.meterProvider, lifecycle.intakes));
   if (flush) flushes.push(flush);
 }

@@ -8,11 +8,12 @@ import { Discovery } from '../health/discovery.js';
 import { Health } from '../health/health.js';
 import { routesOf } from '../health/paths.js';
 import { ProbeServer } from '../health/probe-server.js';
-import { Probes } from '../health/probes.js';
+import { Probes, type RouteHandler } from '../health/probes.js';
 import { Holds } from '../holds/holds.js';
 import type { Host, SignalClaims } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
 import { takeSnapshot, type Snapshot } from '../inspect/snapshot.js';
+import { statusBody } from '../inspect/status.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { InsertedStep } from '../lifecycle/graph/inserted-steps.js';
 import { createParts, type Parts } from '../lifecycle/parts.js';
@@ -20,6 +21,7 @@ import type { Settings } from '../lifecycle/state/settings.js';
 import { findPlatform } from '../process/platforms.js';
 import type { ProcessApp } from '../process/process-app.js';
 import { hasStrayServer } from '../process/stray-servers.js';
+import { startWatchdog } from '../process/watchdog/watchdog.js';
 import { Listeners } from '../servers/listeners.js';
 import { Servers } from '../servers/servers.js';
 import { accountForJobs } from '../workers/jobs.js';
@@ -32,6 +34,9 @@ import type { CheckedOptions } from './options/options.js';
 import { settingsOf, type AppSituation } from './options/settings.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
+
+/** Where `tidewell profile` waits, in the process of the app, to be given it. */
+const PROFILER: symbol = Symbol.for('tidewell.profiler');
 
 /** What a container supplies: ours, or that of NestJS. */
 export interface Graph {
@@ -63,7 +68,7 @@ export interface Runtime extends ProcessApp {
   readonly supervisor: Supervisor;
   /** Takes in options that have become known since it was made. It comes before the start. */
   readonly configure: (options: CheckedOptions) => void;
-  /** Opens `health.port`, which the start does too. */
+  /** Opens `health.port` and starts the watchdog, which the start does too. */
   readonly openProbePort: () => Promise<void>;
 }
 
@@ -81,8 +86,12 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
   };
   const readSettings = (): Settings => adjust(settingsOf(options, situation), options);
   const isEnabled = (): boolean => options.workers ?? true;
+  let hasWatchdog = false;
   const openProbePort = async (): Promise<void> => {
-    if (!status.goingDown) await probeServer.open(options.health);
+    if (status.goingDown) return;
+    if (options.watchdog && !hasWatchdog) startWatchdog(parts, options.watchdog);
+    hasWatchdog ||= !!options.watchdog;
+    await probeServer.open(options.health);
   };
   let eventHooksAreServed = false;
   const parts: Parts = createParts(graph.components, readSettings(), {
@@ -157,11 +166,16 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
     }),
     findProvider,
   };
+  const answerStatus: RouteHandler = (_, response) => {
+    const body = statusBody(host.inspect(), options.health ?? {});
+    response.writeHead(200, { 'Content-Type': 'application/json', 'Cache-Control': 'no-store' }).end(body);
+  };
   let stopLogging: Undo = noop;
   const configure = (later: CheckedOptions): void => {
     Object.assign(options, later);
     Object.assign(parts.settings, readSettings());
     probes.routes = routesOf(options.health?.paths);
+    if (options.health?.status) probes.extraRoutes.set('/statusz', answerStatus);
     runtime.logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());
     stopLogging();
     stopLogging = runtime.logger ? events.on(logEvents(runtime.logger, status)) : noop;
@@ -181,6 +195,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
     supervisor: new Supervisor(workers),
   };
   configure(first);
+  (Reflect.get(globalThis, PROFILER) as ((host: Host) => void) | undefined)?.(host);
   return runtime;
 }
 

@@ -1,3 +1,4 @@
+import type { NestPlan } from '../adapters/nestjs/cli/plan.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { isWorker, type Hook } from '../common/hooks.js';
 import { listOf, plural, printable } from '../common/text.js';
@@ -23,8 +24,9 @@ export const check: Command = {
   async run(positionals, flags) {
     const root = await loadModule(positionals, flags);
     try {
-      const { providers } = await previewApp(root);
-      return describe(providers.all);
+      const { host, nest } = await previewApp(root);
+      const { providers } = host;
+      return describe(providers.all, nest);
     } catch (error) {
       if (!(error instanceof TidewellError)) throw error;
       const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));
@@ -33,7 +35,7 @@ export const check: Command = {
   },
 };
 
-function describe(components: readonly Component[]): Result {
+function describe(components: readonly Component[], nest: NestPlan | undefined): Result {
   joinCycles(components);
   const startsAfter = nearest(components, UP, 'start');
   const stopsAfter = nearest(components, DOWN, 'shutdown');
@@ -63,18 +65,29 @@ function describe(components: readonly Component[]): Result {
     ),
   ];
   const listIfAny = (title: string, plan: readonly Planned[]): string[] => (plan.length > 0 ? list(title, plan) : []);
+  const linesIfAny = (title: string, lines: readonly string[] = []): string[] =>
+    listIfAny(
+      title,
+      lines.map((hook) => ({ hook, after: [] })),
+    );
   const text = [
     `The wiring is sound: ${plural(components.length, 'provider')}.`,
-    ...list('Start:', start),
+    ...(nest ? listIfAny : list)('Start:', start),
+    ...linesIfAny("Nest's start hooks, in its order:", nest?.start),
     ...listIfAny('Workers:', workers),
     ...listIfAny('Ready:', ready),
     ...listIfAny('Drain:', drain),
-    ...list('Stop:', stop),
+    ...linesIfAny('Drained:', nest?.drained),
+    ...linesIfAny('Not drained:', nest?.notDrained),
+    ...(nest ? listIfAny : list)('Stop:', stop),
+    ...linesIfAny("Nest's stop hooks, in its order:", nest?.stop),
+    ...linesIfAny('Readiness:', nest?.readiness),
+    ...linesIfAny('What differs from plain Nest:', nest?.differences),
   ];
   return {
     exitCode: 0,
     text: text.join('\n'),
-    json: { ok: true, providers: components.length, start, workers, ready, drain, stop },
+    json: { ok: true, providers: components.length, start, workers, ready, drain, stop, nest },
   };
 }
 

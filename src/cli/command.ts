@@ -14,7 +14,8 @@ export interface Command {
   readonly summary: string;
   readonly help: string;
   readonly flags: NonNullable<ParseArgsConfig['options']>;
-  run(positionals: readonly string[], flags: Flags): Promise<Result>;
+  /** `print` writes to stdout before the result. */
+  run(positionals: readonly string[], flags: Flags, print: (text: string) => unknown): Promise<Result>;
 }
 
 export function usage(message: string): TidewellError {

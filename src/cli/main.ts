@@ -5,14 +5,15 @@ import { parseArgs } from 'node:util';
 import { noop } from '../common/async/promises.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { bare, isBlank } from '../common/options/typed.js';
-import { printable } from '../common/text.js';
+import { printable, withoutPasswords } from '../common/text.js';
 import { check } from './check.js';
 import { usage, type Command, type Flags, type Result } from './command.js';
 import { drill } from './drill.js';
 import { graph } from './graph.js';
-import { profile } from './profile.js';
+import { profile } from './profile/profile.js';
+import { status } from './status.js';
 
-const COMMANDS: ReadonlyMap<string, Command> = new Map(Object.entries({ check, graph, profile, drill }));
+const COMMANDS: ReadonlyMap<string, Command> = new Map(Object.entries({ check, graph, profile, status, drill }));
 
 const HELP: string = `Usage: tidewell <command> [options]
 
@@ -45,7 +46,7 @@ async function run([name, ...rest]: string[]): Promise<Result> {
   }
   return parsed.values.help
     ? say(`${command.help}\n\n--json prints the result as JSON.`)
-    : command.run(parsed.positionals, asMeant(parsed.values, command));
+    : command.run(parsed.positionals, asMeant({ ...parsed.values, json }, command), print);
 }
 
 /** A flag is often filled from an environment file. Empty text leaves it at its default. */
@@ -71,7 +72,7 @@ function fail(thrown: unknown): void {
   const error = bootstraps
     ? usage('That file calls bootstrap(), or starts a NestJS app. Name the file that only exports the root module.')
     : thrown;
-  const message = printable(messageOf(error).replace(/\s*\n\s*/g, ' '));
+  const message = printable(withoutPasswords(messageOf(error)).replace(/\s*\n\s*/g, ' '));
   process.stderr.write(`tidewell: ${message}\n`);
   const code = error instanceof TidewellError ? error.code : undefined;
   exit(json ? `${JSON.stringify({ ok: false, errors: [{ code, message }] })}\n` : '', 1);
@@ -79,6 +80,6 @@ function fail(thrown: unknown): void {
 
 process.on('uncaughtException', fail);
 run(args[0] === '--json' ? args.slice(1) : args).then(
-  (result) => exit(`${json ? JSON.stringify(result.json, undefined, 2) : result.text}\n`, result.exitCode),
+  (result) => exit(`${json ? (JSON.stringify(result.json, undefined, 2) ?? '') : result.text}\n`, result.exitCode),
   fail,
 );

@@ -1,3 +1,4 @@
+import type { NestPlan } from '../adapters/nestjs/cli/plan.js';
 import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type CheckedOptions } from '../app/options/options.js';
 import { noop } from '../common/async/promises.js';
@@ -9,8 +10,8 @@ function assembleOwn(root: unknown, options: CheckedOptions): Host {
 }
 
 /** Checks the wiring of a module, ours or Nest's, and constructs nothing. */
-export async function previewApp(root: unknown): Promise<Host> {
-  if (!isNestModule(root)) return assembleOwn(root, { logger: false });
+export async function previewApp(root: unknown): Promise<{ host: Host; nest?: NestPlan }> {
+  if (!isNestModule(root)) return { host: assembleOwn(root, { logger: false }) };
   const { previewNest } = await import('../adapters/nestjs/cli/tools.js');
   return previewNest(root);
 }

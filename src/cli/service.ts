@@ -8,7 +8,14 @@ import { usage } from './command.js';
 
 const KEPT_OUTPUT: number = 2000;
 
-/** The process that a drill starts, with everything that it starts in turn. */
+interface ServiceOptions {
+  readonly command: string;
+  readonly args: readonly string[];
+  readonly verbose: boolean;
+  readonly env?: NodeJS.ProcessEnv;
+}
+
+/** The process that a command starts, with everything that it starts in turn. */
 export class Service {
   readonly child: ChildProcess;
   /** Rejects if it could not be started. */
@@ -17,8 +24,12 @@ export class Service {
   readonly #guard: Guard = startGuard(noop);
   #output: string = '';
 
-  constructor({ command, args, verbose }: { command: string; args: readonly string[]; verbose: boolean }) {
-    const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], detached: !WINDOWS });
+  constructor({ command, args, verbose, env }: ServiceOptions) {
+    const child = spawn(command, args, {
+      stdio: ['ignore', 'pipe', 'pipe'],
+      detached: !WINDOWS,
+      env: { ...process.env, ...env },
+    });
     this.child = child;
     this.spawned = once(child, 'spawn').catch((error: unknown) => {
       throw usage(
@@ -51,6 +62,10 @@ export class Service {
     const lines = this.#output.trim().split('\n');
     const line = lines.findLast((candidate) => /error/i.test(candidate)) ?? lines.at(-1) ?? '';
     return line.trim().slice(0, 300);
+  }
+
+  terminate(): void {
+    signalGroup(this.child, 'SIGTERM');
   }
 
   readonly kill = (): void => signalGroup(this.child, 'SIGKILL');

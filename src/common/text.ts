@@ -32,3 +32,8 @@ export class UniqueNames {
     return this.take(`${name}#${number}`);
   }
 }
+
+/** Masks the password of each URL in a text. */
+export function withoutPasswords(text: string): string {
+  return text.replace(/(:\/\/[^\s:/@"]*:)[^\s/"]+@/g, '$1***@').replace(/([?&]password=)[^\s&"'\\]+/gi, '$1***');
+}

@@ -1,5 +1,7 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { HOOK_OPTIONS, type HookContext, type ProbeOptions } from '../common/hooks.js';
-import { callable, readOptions, text } from '../common/options/checks.js';
+import { badOption, callable, readOptions, text } from '../common/options/checks.js';
+import { pathList } from './paths.js';
 import type { ProbeKind, Probes } from './probes.js';
 import type { HealthReport } from './report.js';
 
@@ -39,6 +41,21 @@ export class Health {
     options?: Omit<ProbeOptions, 'name'>,
   ): () => void {
     return this.#add('liveness', 'health.addLiveness()', name, probe, options);
+  }
+
+  /**
+   * Answers GET and HEAD for a path on the probe port, and nowhere else. It returns the way to remove the route.
+   *
+   * @example health.addRoute('/metrics', async (_, response) => response.end(await registry.metrics()));
+   */
+  addRoute(path: string, handler: (request: IncomingMessage, response: ServerResponse) => unknown): () => void {
+    const { routes, extraRoutes } = this.probes;
+    const place = 'The path given to health.addRoute()';
+    const [checked = ''] = pathList(text(path, place), place);
+    callable(handler, 'The handler given to health.addRoute()');
+    if (routes.has(checked) || extraRoutes.has(checked)) throw badOption(place, path, 'a path that no other route has');
+    extraRoutes.set(checked, handler);
+    return () => void (extraRoutes.get(checked) === handler && extraRoutes.delete(checked));
   }
 
   #add(kind: ProbeKind, place: string, givenName: unknown, probe: unknown, options: unknown): () => void {

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { addressOf } from '../common/addresses.js';
-import { noop } from '../common/async/promises.js';
+import { addressOf, pathOf } from '../common/addresses.js';
+import { attempt, noop } from '../common/async/promises.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Health } from './health.js';
 import { mountHealth } from './mount.js';
@@ -34,8 +34,20 @@ export class ProbeServer {
     await closed;
   }
 
+  #answer(request: IncomingMessage, response: ServerResponse): void {
+    const { extraRoutes } = this.#health.probes;
+    const path = pathOf(request.url);
+    const handler = ['GET', 'HEAD'].includes(request.method ?? '') && extraRoutes.get(path);
+    if (!handler) return void response.writeHead(404).end();
+    attempt(() => handler(request, response)).catch((error: unknown) => {
+      this.#events.logError(`The route ${path}`, error);
+      if (response.headersSent) response.destroy();
+      else response.writeHead(500).end();
+    });
+  }
+
   async #listen(port: number, host: string | undefined): Promise<Server> {
-    const server = createServer((_, response) => response.writeHead(404).end());
+    const server = createServer((request, response) => this.#answer(request, response));
     mountHealth(server, this.#health);
     // Neither it nor a checker's keep-alive connection may keep a finished job running.
     server.unref().on('connection', (socket: Socket) => socket.unref());

@@ -5,9 +5,10 @@ import type { Hook } from '../common/hooks.js';
 import { loadTerminusError } from '../common/packages.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../lifecycle/hooks/abandoned.js';
-import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
+import type { Call, CallNeeds } from '../lifecycle/hooks/call.js';
 import type { Events } from '../lifecycle/state/events.js';
 import { LIMITS } from '../lifecycle/state/limits.js';
+import { ProbeCall } from './probe-call.js';
 import type { Finding } from './report.js';
 import { verdictOf, type Disclosure } from './verdict.js';
 
@@ -47,9 +48,9 @@ export class Probe {
     const rest = Math.max(cacheFor, this.#spacing(timeout));
     if (this.last && rest > 0 && performance.now() - this.#endedAt < rest) return undefined;
 
-    const call = new Call(this.#needs, this.hook, this.component);
+    const call = new ProbeCall(this.#needs, this.hook, this.component);
     this.#call = call;
-    this.#run = Promise.resolve(call.run(timeout)).then(() => this.#conclude(call.ending));
+    this.#run = Promise.resolve(call.run(timeout)).then(() => this.#conclude(call));
     return this.#run;
   }
 
@@ -70,7 +71,7 @@ export class Probe {
     return abandoned === 0 ? 0 : backoff(timeout, abandoned, LIMITS.longestBackoff);
   }
 
-  #conclude(ending: Ending): void {
+  #conclude({ ending, began }: Call): void {
     const { events } = this.#needs;
     const { name, settings } = this.hook;
     this.#call = undefined;
@@ -83,6 +84,15 @@ export class Probe {
     const changed = entry.status !== (this.last?.entry.status ?? 'up');
     if (entry !== this.last?.entry) this.last = { name, entry, critical: settings.critical ?? true };
     const kind = this.hook.kind as 'readiness' | 'liveness';
-    if (events.heard) events.emit({ type: 'probe', name, kind, up: entry.status === 'up', changed, error });
+    if (events.heard)
+      events.emit({
+        type: 'probe',
+        name,
+        kind,
+        up: entry.status === 'up',
+        changed,
+        durationMs: performance.now() - began,
+        error,
+      });
   }
 }

@@ -1,18 +1,23 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { onAbort } from '../common/async/signals.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { Events } from '../lifecycle/state/events.js';
 import type { Status } from '../lifecycle/state/status.js';
+import type { Stalls } from '../lifecycle/work/stalls.js';
 import { routesOf, type Question, type Routes } from './paths.js';
 import { Probe, type ProbeNeeds } from './probe.js';
 import { Replies } from './replies.js';
 import { reportOf, type Assessment, type Finding, type HealthReport, type HealthStatus } from './report.js';
 
+export type RouteHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
+
 export type ProbeKind = 'readiness' | 'liveness';
 
 interface Needs extends ProbeNeeds {
   readonly status: Status;
+  readonly stalls: Stalls;
   /** What degrades readiness without being a probe. */
   readonly troubles: () => { readonly name: string; readonly error: unknown }[];
 }
@@ -20,6 +25,8 @@ interface Needs extends ProbeNeeds {
 /** The app's probes, and the answers to the health routes. */
 export class Probes {
   routes: Routes = routesOf();
+  /** What else the probe port answers, by path. */
+  readonly extraRoutes: Map<string, RouteHandler> = new Map();
   /** Whether anything answers the health routes. */
   isServed: boolean = false;
   /** For what keeps a client up to date with the answers. */
@@ -93,7 +100,13 @@ export class Probes {
   #findingsOf(probes: readonly Probe[], question: Question): Finding[] {
     const findings = probes.map(({ last }) => last as Finding);
     if (question === 'readiness') findings.push(...this.#troubles());
+    if (question === 'liveness') findings.push(...this.#stalled());
     return findings;
+  }
+
+  #stalled(): Finding[] {
+    const { stalls } = this.#needs;
+    return stalls.failing().map(({ name }) => ({ name, critical: true, entry: { status: 'down', stalled: true } }));
   }
 
   #troubles(): Finding[] {

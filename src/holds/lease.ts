@@ -1,10 +1,10 @@
 import { hostname } from 'node:os';
 import { attempt, noop } from '../common/async/promises.js';
 import { after, unrefTimer } from '../common/async/timers.js';
-import { settlesWithin } from '../common/async/waits.js';
-import { abortReason, messageOf, type Failure } from '../common/errors.js';
+import { settlesWithin, until } from '../common/async/waits.js';
+import { abortReason, messageOf, TidewellError, type Failure } from '../common/errors.js';
+import { formatMs } from '../common/options/duration.js';
 import type { Undo } from '../common/patch/patch.js';
-import { timeoutError } from '../lifecycle/hooks/call.js';
 import type { Core } from '../lifecycle/state/core.js';
 import { LIMITS } from '../lifecycle/state/limits.js';
 import type { RunningIntake } from '../lifecycle/work/intake.js';
@@ -67,8 +67,9 @@ export class Lease {
     this.#isEnding = true;
     const intakes = [...this.#intakes];
     const limit = Math.max(0, ...intakes.map(({ source }) => source.timeout?.() ?? 0)) + LIMITS.killedWorker;
-    const idle = Promise.all(intakes.map((intake) => intake.hold('lease', 'the app is stopping')));
-    if (this.fencingToken !== undefined && (await settlesWithin(idle, limit)) && this.#isIdle) await this.#release();
+    for (const intake of intakes) void intake.hold('lease', 'the app is stopping');
+    await until(() => this.fencingToken === undefined || this.#isIdle, performance.now() + limit);
+    if (this.#isIdle) await this.#release();
     this.stop();
   }
 
@@ -165,5 +166,8 @@ export class Lease {
 
 async function inTime<T>(call: Promise<T>, { ttl }: LeaseStore): Promise<T> {
   if (await settlesWithin(call, ttl * CALL_LIMIT)) return call;
-  throw timeoutError("The call of the leases' store", ttl * CALL_LIMIT);
+  throw new TidewellError(
+    'TIDEWELL_TIMEOUT',
+    `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. See whether that is up, and its pool not full.`,
+  );
 }

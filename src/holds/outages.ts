@@ -74,7 +74,9 @@ export class Outages {
     const { status } = this.#needs;
     if (status.goingDown || intake.heldBy.has('outage')) return;
     await Promise.all(this.#probesOf(intake).map((probe) => probe.checkAnew()));
-    if (!status.goingDown && this.#holdIfDown(intake)) this.#setTimer();
+    if (status.goingDown) return;
+    for (const other of this.#reliances.keys()) this.#holdIfDown(other);
+    if (intake.heldBy.has('outage')) this.#setTimer();
   }
 
   #holdIfDown(intake: RunningIntake): boolean {

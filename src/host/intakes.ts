@@ -114,6 +114,11 @@ export class Intakes {
     );
   }
 
+  /** @internal */
+  has(name: string): boolean {
+    return this.#host.intakes.has(name);
+  }
+
   get(name: string): Intake {
     return this.#handleOf(this.#host.intakes.get(name));
   }
@@ -161,7 +166,7 @@ function createHandle(intake: RunningIntake): Intake {
     },
     begin(name = unnamed) {
       const work = intake.begin(text(name, 'The name given to intake.begin()'));
-      return () => work.end();
+      return () => intake.end(work);
     },
     async pause() {
       if (!intake.source.canBeHeld) {

@@ -159,7 +159,7 @@ export class Lifecycle {
   /** Calls `listener` with every event, and returns the way to stop that. What it throws is logged and harms nothing. */
   on(listener: (event: LifecycleEvent) => unknown): () => void {
     callable(listener, 'The listener given to lifecycle.on()');
-    return this.host.events.on(listener);
+    return this.host.events.on(listener, { isOfApp: true });
   }
 
   /** Every event from now on. It ends after the stop report, or when `signal` aborts. */

@@ -68,11 +68,10 @@ export function mermaidGraph(snapshot: Snapshot, options?: DiagramOptions): stri
   const { modules, edges } = layOut(snapshot);
   return [
     'flowchart LR',
-    ...modules.flatMap(([module, members], index) => [
-      `  subgraph m${index}[${label(module)}]`,
-      ...members.map(([id, { name, state }]) => `    ${id}[${label(name)}]:::is_${state}`),
-      '  end',
-    ]),
+    ...modules.flatMap(([module, members], index) => {
+      const nodes = members.map(([id, { name, state }]) => `    ${id}[${label(name)}]:::is_${state}`);
+      return module === '' ? nodes : [`  subgraph m${index}[${label(module)}]`, ...nodes, '  end'];
+    }),
     ...edges.map(([from, to]) => `  ${from} --> ${to}`),
     ...classes(
       snapshot.providers.map(({ state }) => state),

@@ -1,4 +1,4 @@
-import { readOptions, text } from '../common/options/checks.js';
+import { arrayOf, readOptions, text } from '../common/options/checks.js';
 import { formatMs } from '../common/options/duration.js';
 import { plural, printable } from '../common/text.js';
 import type { Snapshot } from './snapshot.js';
@@ -19,16 +19,23 @@ tbody th { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; } tbo
 .track { background: linear-gradient(to left, var(--line) 1px, transparent 1px) 0 0 / 25% 100% content-box; }
 .bar { height: 12px; min-width: 2px; border-radius: 2px; background: var(--bar); }
 .critical th { font-weight: 700; } .critical .bar { background: var(--path); } .wrong .bar { background: var(--bad); } .wrong th { color: var(--bad); }
-#only:checked ~ section tbody tr:not(.critical, .wrong) { display: none; }
+#quick:not(:checked) ~ section tr.quick:not(.wrong), #only:checked ~ section tbody tr:not(.critical, .wrong) { display: none; }
 @media (max-width: 640px) { body { padding: 12px; } .phase, .axis :nth-child(even) { display: none; } .name { width: 38%; } }`;
+
+/** With more rows than this, the page is set closer, and opens without the quick ones. */
+const DENSE: number = 40;
 
 function escape(value: string): string {
   return printable(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** The timeline as one page, which has no script and loads nothing. */
-export function timelineHtml(snapshot: Snapshot, options?: { title?: string }): string {
-  const { title = 'Lifecycle timeline' } = readOptions(options, { title: text }, 'timelineHtml()');
+/** The timeline as one page, which has no script and loads nothing. `notes` are listed at its top. */
+export function timelineHtml(snapshot: Snapshot, options?: { title?: string; notes?: readonly string[] }): string {
+  const { title = 'Lifecycle timeline', notes = [] } = readOptions(
+    options,
+    { title: text, notes: arrayOf(text) },
+    'timelineHtml()',
+  );
   const sections = timeline(snapshot);
   const totals = sections.map(
     (section) => `<a href="#${section.title}">${section.title}</a> took ${formatMs(section.durationMs)}. `,
@@ -43,6 +50,8 @@ export function timelineHtml(snapshot: Snapshot, options?: { title?: string }): 
 </style>
 <h1>${escape(title)}</h1>
 <p>${totals.join('') || 'No hook has run. '}Bold rows with blue bars are the critical path: only shortening those shortens the whole.</p>
+${notes.length > 0 ? `<ul>${notes.map((note) => `<li>${escape(note)}</li>`).join('')}</ul>` : ''}
+<input type="checkbox" id="quick"${sections.some(({ rows }) => rows.length > DENSE) ? '' : ' checked'}> <label for="quick">Show steps of less than 1 ms</label>
 <input type="checkbox" id="only"> <label for="only">Show only the critical path and what went wrong</label>
 ${sections.map(sectionOf).join('\n')}
 </html>
@@ -56,8 +65,8 @@ function sectionOf({ title, durationMs, rows }: TimelineSection): string {
   return `<section id="${title}">
 <h2>${title} <small>${formatMs(durationMs)}, ${plural(rows.length, 'step')}, ${critical.length} on the critical path</small></h2>
 <p>Slowest on the path: ${slowest.map((row) => `<bdi>${escape(row.name)}</bdi> (${formatMs(row.durationMs)})`).join(', ')}</p>
-<table${rows.length > 40 ? ' class="dense"' : ''}>
-<thead><tr><th class="name">Hook</th><th class="phase">Phase</th><th class="time">Took</th><th><div class="axis">${ticks}</div></th></tr></thead>
+<table${rows.length > DENSE ? ' class="dense"' : ''}>
+<thead><tr><th class="name">Step</th><th class="phase">Phase</th><th class="time">Took</th><th><div class="axis">${ticks}</div></th></tr></thead>
 <tbody>
 ${rows.map((row) => rowOf(row, durationMs || 1)).join('\n')}
 </tbody>
@@ -67,7 +76,9 @@ ${rows.map((row) => rowOf(row, durationMs || 1)).join('\n')}
 
 function rowOf({ name, phase, outcome, startMs, durationMs, critical }: TimelineRow, total: number): string {
   const percent = (ms: number): string => `${((100 * ms) / total).toFixed(2)}%`;
-  const kinds = [critical && 'critical', outcome !== 'ok' && 'wrong'].filter(Boolean).join(' ');
+  const kinds = [critical && 'critical', outcome !== 'ok' && 'wrong', durationMs < 1 && 'quick']
+    .filter(Boolean)
+    .join(' ');
   const hint = `${escape(name)}: from ${formatMs(startMs)} to ${formatMs(startMs + durationMs)}`;
   return (
     `<tr class="${kinds}" title="${hint}"><th scope="row">${outcome === 'ok' ? '' : `${escape(outcome)}: `}<bdi>${escape(name)}</bdi></th>` +

@@ -16,7 +16,7 @@ export interface TimelineSection {
 }
 
 const SECTIONS: Record<TimelineSection['title'], readonly Phase[]> = {
-  Start: ['construct', 'start', 'launch', 'ready'],
+  Start: ['import', 'construct', 'start', 'launch', 'ready'],
   Stop: ['drain', 'halt', 'shutdown', 'terminate'],
 };
 

@@ -18,6 +18,7 @@ import type { RunningIntake } from './work/intake.js';
 import { IntakeRegistry } from './work/intakes.js';
 import { Losses } from './work/losses.js';
 import { Origins } from './work/origins.js';
+import { Stalls } from './work/stalls.js';
 import { Streams } from './work/streams.js';
 import { TrackedWork } from './work/tracked-work.js';
 import type { Origin } from './work/work.js';
@@ -42,6 +43,7 @@ export interface Parts extends Core, Pick<CallNeeds, 'defer'> {
   readonly losses: Losses;
   readonly streams: Streams;
   readonly intakes: IntakeRegistry;
+  readonly stalls: Stalls;
   readonly stopReport: StopReportBuilder;
   readonly runner: Runner;
   readonly operations: Operations;
@@ -71,8 +73,11 @@ export function createParts(components: readonly Component[], settings: Settings
     losses,
     intakeAdded,
     intakeRemoved,
+    workBegan: () => stalls.watch(),
     failed: (...failure) => engine.failIntake(...failure),
   });
+
+  const stalls: Stalls = new Stalls(core, () => intakes.all);
 
   const stopReport = new StopReportBuilder(status, events);
   const abandoned = new AbandonedCalls(core);
@@ -103,6 +108,7 @@ export function createParts(components: readonly Component[], settings: Settings
   return {
     ...common,
     streams,
+    stalls,
     lateWork,
     abandoned,
     defer,

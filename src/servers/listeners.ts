@@ -14,7 +14,7 @@ import { Tracker, type ServerSnapshot } from './http/tracker.js';
 import { SocketClients } from './websockets/socket-clients.js';
 import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './websockets/socket-servers.js';
 
-type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'streams' | 'losses' | 'addShutdownTask'>;
+type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'stalls' | 'streams' | 'losses' | 'addShutdownTask'>;
 
 const NODES_KEEP_ALIVE: number = 5000;
 
@@ -149,7 +149,7 @@ export class Listeners {
   }
 
   #track(server: Server): Tracker {
-    const { settings, intakes, streams } = this.#needs;
+    const { settings, intakes, stalls, streams } = this.#needs;
     const { idleSocket, keepAliveTimeout } = settings;
     // Otherwise the server may close a connection just as the balancer sends on it, which that answers with 502.
     const hasNodesKeepAlive = 'keepAliveTimeout' in server && server.keepAliveTimeout === NODES_KEEP_ALIVE;
@@ -160,7 +160,8 @@ export class Listeners {
       close: () => this.#drainAll(),
       abort: (reason) => this.#cut(tracker, reason),
       state: () => (server.listening ? 'open' : 'idle'),
-      ownWork: () => tracker.exchanges().map(({ since }) => since),
+      ownWork: () => tracker.exchanges(),
+      unanswered: () => tracker.exchanges().filter(({ reply }) => !reply.headersSent),
       unfinished: () => tracker.open(),
     });
     const letGo = (): void => {
@@ -180,6 +181,7 @@ export class Listeners {
       intakes.list(intake, `server:${addressOf(server)}`);
       this.#trackers.add(tracker);
       this.#announce(addressOf(server));
+      stalls.watch();
       if (this.closing.aborted) void tracker.close().then(() => tracker.release());
     };
     this.#trackers.add(tracker);

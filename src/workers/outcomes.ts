@@ -8,6 +8,9 @@ export interface Trouble extends Failure {
   readonly name: string;
 }
 
+/** A worker that has had this many restarts of late keeps failing. */
+const KEEPS_FAILING: number = 3;
+
 /** What has gone wrong with the workers, for readiness and for the exit code. */
 export class Outcomes {
   /** The names of the jobs that the app's stop did not let finish. */
@@ -55,6 +58,9 @@ export class Outcomes {
 function isDown(member: Member): boolean {
   if (member.state === 'failed') return true;
   // One that is never given up on would otherwise never show.
-  if (member.state === 'backoff' && member.settings.maxRestarts === Infinity) return !member.critical;
+  const isNeverGivenUp = member.settings.maxRestarts === Infinity && !member.critical;
+  const isBetweenRuns = member.state === 'backoff' || member.state === 'starting';
+  if (member.state === 'backoff' && isNeverGivenUp) return true;
+  if (isBetweenRuns && member.lastError !== undefined && member.limit.recent >= KEEPS_FAILING) return true;
   return member instanceof Worker && member.tickFailure !== undefined && !member.hasEnded;
 }

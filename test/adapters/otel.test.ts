@@ -131,3 +131,27 @@ it('logs through pino, and flushes it and the telemetry before the exit', async 
     { level: 50, exitCode: 1 },
   ]);
 });
+
+it("measures each intake's running work, failures, last success and holds", async () => {
+  const reader = new PeriodicExportingMetricReader({
+    exporter: new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE),
+  });
+  const meterProvider = new MeterProvider({ readers: [reader] });
+  onTestFinished(() => meterProvider.shutdown());
+  const { lifecycle } = await started([]);
+  instrument(lifecycle, { meterProvider });
+  const intake = lifecycle.intakes.add({ name: 'queue:mail' });
+  await Promise.allSettled([intake.run(() => 1), intake.run(throwing()), intake.run(throwing())]);
+  intake.begin();
+  void intake.pause();
+  const [{ metrics }] = (await reader.collect()).resourceMetrics.scopeMetrics;
+  expect(
+    Object.fromEntries(metrics.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints[0].value])),
+  ).toMatchObject({
+    'tidewell.intake.running': 1,
+    'tidewell.intake.failures': 2,
+    'tidewell.intake.holds': 1,
+    'tidewell.intake.last_success': expect.closeTo(Date.now() / 1000, -2),
+    'tidewell.intake.duration': { count: 3 },
+  });
+});

@@ -155,7 +155,7 @@ describe('the time of a start', () => {
     ['3m', 180_000],
   ])('still ends a hook that hangs, with startTimeout %s', async (startTimeout, ms) => {
     const providers = [migrates('a', [], () => 0), migrates('b', [], () => 0), node('c', [], { onStart: never })];
-    const app = appOf(providers, { startTimeout, hookTimeout: 0 } as any);
+    const app = appOf(providers, { startTimeout, hookTimeout: 0 });
     const began = performance.now();
     await expect(elapse(app.start())).rejects.toThrow(/It was waiting for c\.onStart/);
     expect(performance.now() - began).toBeCloseTo(ms, -1);

@@ -1,7 +1,9 @@
 import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { node } from '../support/processes.js';
+import { node, ROOT } from '../support/processes.js';
 import { LEGACY, tsconfig, useSharedProject } from './project.js';
 
 const BASE = `
@@ -107,4 +109,13 @@ it('finishes and deletes the message of @ssut/nestjs-sqs, and asks for no other'
   const outcome = await stopAt('message began', 'out/sqs.js', `http://127.0.0.1:${(queue.address() as any).port}`);
   expect(outcome).toEqual([0, 'message began', 'message done', 'closed']);
   expect(calls).toEqual(['AmazonSQS.ReceiveMessage', 'AmazonSQS.DeleteMessage']);
+});
+
+it("starts from a bundle with Node's compile cache, by the manual's recipe", async () => {
+  const page = readFileSync(join(ROOT, 'docs/inspecting.md'), 'utf8').split('## A faster start')[1];
+  const [[, command], [, launcher]] = page.matchAll(/^```(?:sh|js)\n([^]*?)^```/gm);
+  project.run('npx', 'tsc');
+  project.run('sh', '-c', command.replace('dist/main.js', 'out/ticks.js'));
+  writeFileSync(join(project.cwd, 'start.cjs'), launcher);
+  expect((await stopAt('tick began', 'start.cjs')).slice(0, 3)).toEqual([0, 'tick began', 'tick done']);
 });

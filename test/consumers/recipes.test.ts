@@ -48,7 +48,13 @@ const project = useSharedProject(
     ],
     ...['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'socket.io@4', '@socket.io/redis-adapter@8', 'ws@8'],
     ...['@apollo/server@5', '@as-integrations/express5', 'express@5', 'graphql@16'],
-    ...['hono@4', '@hono/node-server@2', '@opentelemetry/api@1', '@opentelemetry/auto-instrumentations-node@0.81'],
+    ...[
+      'prom-client@15',
+      'hono@4',
+      '@hono/node-server@2',
+      '@opentelemetry/api@1',
+      '@opentelemetry/auto-instrumentations-node@0.81',
+    ],
     ...['pino@10', 'winston@3', '@sentry/node@11', 'vite@7', 'webpack@5'],
   ],
   {
@@ -505,4 +511,18 @@ it.each([
     keepsSpans,
     !keepsSpans,
   ]);
+});
+
+it('Prometheus gets the series that the alert reads, on the probe port', async () => {
+  const run = await up(
+    project.cwd,
+    `import { Metrics } from './out/prometheus.js'; import { Every } from 'tidewell';
+    class Reports { count = 0; send() { if (this.count++ === 0) throw new Error('boom'); } }
+    Every(20)(Reports.prototype, 'send', { value: Reports.prototype.send });
+    await bootstrap(root(Metrics, Reports), ${PROBED}); await sleep(200); say('up');`,
+  );
+  const metrics = await (await fetch(`http://127.0.0.1:${await run.port()}/metrics`)).text();
+  const [, series] = /max_over_time\((.*?\})/.exec(readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8'))!;
+  expect(Number(metrics.split(`${series} `)[1].split('\n')[0])).toBeCloseTo(Date.now() / 1000, -2);
+  expect(metrics).toContain('intake_failures_total{intake="schedule:Reports.send"} 1');
 });

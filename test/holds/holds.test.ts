@@ -247,6 +247,20 @@ describe('a lease', () => {
     expect(log).toEqual(['+a 1@0', '-a@10050', 'released@10050', 'db closed@10050', '+b 2@10200']);
   });
 
+  it('is released for a worker that the stop had already told to end', async () => {
+    const run = async ({ resumed }) => {
+      while (await resumed()) await sleep(70);
+    };
+    const app = await started([
+      closes,
+      leases(storeOf()()),
+      provider('Outbox', [], { Background: [run, { lease: 'lead', stopOn: 'drain' }] }),
+    ]);
+    await pass(1);
+    await elapse(app.stop());
+    expect(log.map((line) => line.split('@')[0])).toEqual(['released', 'db closed']);
+  });
+
   it('is given up before it can have run out, when the store is out of reach', async () => {
     const [store, link] = [storeOf(), { isCut: false }];
     const first = await started([closes, leases(store(link)), leader('a')]);

@@ -37,8 +37,7 @@ it.each(Object.keys(CLIENTS))('on %s, three replicas never have two holders, wha
   const all = [await add(), await add(), await add()];
   const ticksOf = (run) => run.lines().map((line) => line.split(' ').map(Number));
   const lastToken = (run) => ticksOf(run).at(-1)?.[0] ?? 0;
-  const nextHolder = (token: number) =>
-    until(() => all.find((run) => lastToken(run) > token)) as Promise<(typeof all)[0]>;
+  const nextHolder = (token: number) => until<any>(() => all.find((run) => lastToken(run) > token));
   let holder = await nextHolder(0);
   const handOver = async (mishap: (run: typeof holder) => unknown) => {
     await sleep(300);

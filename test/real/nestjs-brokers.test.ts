@@ -5,9 +5,11 @@ import { Inject, Injectable } from '@nestjs/common';
 import { Transport } from '@nestjs/microservices';
 import Bull from 'bull';
 import { Queue } from 'bullmq';
+import { Lifecycle, ReadinessProbe } from 'tidewell';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { CLEAN, compile, Database } from '../adapters/nestjs/support.js';
 import { clientOf, Prices, transportRules } from '../adapters/nestjs/transport-rules.js';
+import { sleep } from '../support/index.js';
 import { mosquitto, nats, rabbitMq, redis, restartableRedis } from './services.js';
 
 const host = '127.0.0.1';
@@ -120,3 +122,69 @@ it.each([
     expect(seen).toMatchObject({ ...CLEAN, slow: ['job send of the queue mail'] });
   },
 );
+
+describe.each([
+  ['BullMQ', bullmq.BullModule, 'connection', (type) => bullmq.Processor('mail')(type)],
+  [
+    'Bull',
+    bull.BullModule,
+    'redis',
+    (type) => (
+      bull.Processor('mail')(type),
+      bull.Process('send')(type.prototype, 'process', { value: type.prototype.process })
+    ),
+  ],
+] as any[])('%s under a hold', (_, BullModule, key, mark) => {
+  async function consumer(work: () => unknown, options = {}) {
+    const server = await restartableRedis();
+    class Sender extends bullmq.WorkerHost {
+      async process() {
+        await work();
+      }
+    }
+    mark(Sender);
+    const imports = [
+      BullModule.forRoot({ [key]: { host, port: server.port } }),
+      BullModule.registerQueue({ name: 'mail' }),
+    ];
+    const database = { provide: 'db', useFactory: () => new Probed() };
+    Inject('db')(Sender, undefined, 0);
+    const { module, seen } = await compile({ imports, providers: [Sender, database] }, options);
+    const queue = module.get('BullQueue_mail').on('error', () => undefined);
+    await module.init();
+    const counts = () => expect.poll(() => queue.getJobCounts(), { timeout: 30_000 });
+    return { module, seen, server, queue, counts, intake: module.get(Lifecycle).intakes.get('queue:mail') };
+  }
+
+  class Probed {
+    isUp = true;
+    @ReadinessProbe ping() {
+      return this.isUp;
+    }
+  }
+
+  it('leaves a job in the queue, and takes it afterwards, though Redis was away as the hold began', async () => {
+    const { module, seen, server, queue, counts, intake } = await consumer(() => undefined);
+    await sleep(200).then(server.stop);
+    await intake.pause();
+    await sleep(300).then(server.start);
+    await queue.add('send', {});
+    await sleep(1500);
+    await counts().toMatchObject({ active: 0, completed: 0, failed: 0 });
+    intake.resume();
+    await counts().toMatchObject({ completed: 1 });
+    await module.close();
+    expect(seen).toMatchObject(CLEAN);
+  });
+
+  it('finds an outage by the first job that fails', async () => {
+    const rules = { 'queue:*': { pauseWhileDown: true } };
+    const { module, queue, counts } = await consumer(() => db.isUp || Promise.reject(new Error('down')), {
+      intakes: { rules },
+    });
+    const db = Object.assign(module.get('db'), { isUp: false });
+    await queue.addBulk(Array.from({ length: 30 }, () => ({ name: 'send', data: {}, opts: { attempts: 2 } })));
+    await sleep(1500).then(() => (db.isUp = true));
+    await counts().toMatchObject({ completed: 30, failed: 0 });
+  });
+});

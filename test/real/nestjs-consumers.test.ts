@@ -87,7 +87,7 @@ it('answers on a persistent MQTT session, and leaves a later message to the next
   await ask('early');
   await one.db.saw('early began');
   const closed = one.app.close();
-  await until(() => one.app.get(Lifecycle).intakes.get('transport:mqtt')!.state !== 'open');
+  await until(() => one.app.get(Lifecycle).intakes.get('transport:mqtt').state !== 'open');
   await sleep(30);
   await ask('late');
   await closed;

@@ -26,6 +26,12 @@ export interface Integration<Found = unknown> {
   readonly versions: string;
   /** Gives a provider of the package, or several, or nothing if the app does not use it. Their modules count as drained. */
   detect(app: IntegrationApp): Found | false | undefined;
+  /**
+   * Names the intakes that the app's decorators ask for, for `tidewell check`. No constructor has run.
+   *
+   * @internal
+   */
+  readonly preview?: (app: Pick<IntegrationApp, 'providers'>) => string[];
   /** Comes before any hook. If it throws, or a patch or a step of an intake does so later, the package is left to itself. */
   connect(app: IntegrationApp, found: Found): unknown;
 }

@@ -1,4 +1,11 @@
-import { createNoopMeter, metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
+import {
+  createNoopMeter,
+  metrics,
+  type BatchObservableResult,
+  type Meter,
+  type MeterProvider,
+} from '@opentelemetry/api';
+import type { Intake, Intakes } from '../../host/intakes.js';
 import type { LifecycleEvent } from '../../lifecycle/state/events.js';
 
 type Listener = (event: LifecycleEvent) => void;
@@ -9,20 +16,21 @@ const SECONDS: number[] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 3
 const MOST_KEPT: number = 1000;
 
 /** Unlike its tracers, the API's meters do not follow a provider that is registered later. So it is asked until it has one. */
-export function measures(given: MeterProvider | undefined): Listener {
+export function measures(given: MeterProvider | undefined, intakes: Intakes): Listener {
   const kept: LifecycleEvent[] = [];
   let record: Listener | undefined;
   return (event) => {
     if (!record) {
       const meter = (given ?? metrics).getMeter('tidewell');
-      if (meter !== createNoopMeter()) record = recorderOf(meter);
+      if (meter !== createNoopMeter()) record = recorderOf(meter, intakes);
     }
     if (record) [...kept.splice(0), event].forEach(record);
     else if (event.type === 'hook:end' && kept.length < MOST_KEPT) kept.push(event);
   };
 }
 
-function recorderOf(meter: Meter): Listener {
+function recorderOf(meter: Meter, intakes: Intakes): Listener {
+  const recordWork = workRecorderOf(meter, intakes);
   const hooks = meter.createHistogram('tidewell.hook.duration', {
     unit: 's',
     description: 'How long hooks took',
@@ -43,6 +51,8 @@ function recorderOf(meter: Meter): Listener {
         'tidewell.phase': event.phase,
         'tidewell.outcome': event.outcome,
       });
+    } else if (event.type === 'work:end') {
+      recordWork(event);
     } else if (event.type === 'probe') {
       probes.add(1, {
         'tidewell.probe': event.name,
@@ -56,5 +66,47 @@ function recorderOf(meter: Meter): Listener {
     } else if (event.type === 'report') {
       for (const { kind } of event.report.cut) cut.add(1, { 'tidewell.kind': kind });
     }
+  };
+}
+
+function workRecorderOf(
+  meter: Meter,
+  intakes: Intakes,
+): (event: Extract<LifecycleEvent, { type: 'work:end' }>) => void {
+  const durations = meter.createHistogram('tidewell.intake.duration', {
+    unit: 's',
+    description: 'How long ticks and pieces of work took',
+    advice: { explicitBucketBoundaries: SECONDS },
+  });
+  const failures = meter.createCounter('tidewell.intake.failures', { unit: '{item}', description: 'Work that failed' });
+  const running = meter.createObservableGauge('tidewell.intake.running', {
+    unit: '{item}',
+    description: 'Work that is running',
+  });
+  const holds = meter.createObservableGauge('tidewell.intake.holds', {
+    unit: '{hold}',
+    description: 'How many holds an intake has',
+  });
+  const lastSuccess = meter.createObservableGauge('tidewell.intake.last_success', {
+    unit: 's',
+    description: 'When work last ended well, in seconds since 1970',
+  });
+  const successes = new WeakMap<Intake, number>();
+  const observe = (result: BatchObservableResult): void => {
+    for (const intake of intakes.list()) {
+      const attributes = { 'tidewell.intake': intake.name };
+      const succeededAt = successes.get(intake);
+      result.observe(running, intake.running, attributes);
+      result.observe(holds, intake.heldBy.length, attributes);
+      if (succeededAt !== undefined) result.observe(lastSuccess, succeededAt / 1000, attributes);
+    }
+  };
+  meter.addBatchObservableCallback(observe, [running, holds, lastSuccess]);
+
+  return ({ intake: name, ok, durationMs }) => {
+    const attributes = { 'tidewell.intake': name };
+    durations.record(durationMs / 1000, attributes);
+    failures.add(ok ? 0 : 1, attributes);
+    if (ok && intakes.has(name)) successes.set(intakes.get(name), Date.now());
   };
 }

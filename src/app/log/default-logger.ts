@@ -2,7 +2,7 @@ import { Console } from 'node:console';
 import { inspect } from 'node:util';
 import { messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
-import { printable } from '../../common/text.js';
+import { printable, withoutPasswords } from '../../common/text.js';
 
 type Level = 'info' | 'warn' | 'error';
 type Fields = { err?: unknown };
@@ -18,7 +18,7 @@ export function defaultLogger(): Logger {
   const at =
     (level: Level) =>
     (fields: Fields, message: string): void =>
-      output.log('%s', format(level, fields, message));
+      output.log('%s', withoutPasswords(format(level, fields, message)));
   return { info: at('info'), warn: at('warn'), error: at('error') };
 }
 

@@ -1,7 +1,7 @@
 import { messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
-import { listOf, plural } from '../../common/text.js';
+import { listOf, plural, withoutPasswords } from '../../common/text.js';
 import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../lifecycle/state/events.js';
 import type { Status } from '../../lifecycle/state/status.js';
 
@@ -16,7 +16,7 @@ export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (
   return (event) => {
     const line = lineOf(event, status.startBegan ?? 0);
     // The result goes back to the emitter, which catches an async logger's rejection.
-    return line && logger[line[0]]({ event: event.type, ...line[2] }, line[1]);
+    return line && logger[line[0]]({ event: event.type, ...line[2] }, withoutPasswords(line[1]));
   };
 }
 
@@ -87,6 +87,7 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
     }
     case 'hold': {
       const { name, hold, held, reason, heldBy } = event;
+      if (hold !== 'role' && heldBy.includes('role')) return undefined;
       const released = heldBy.length > 0 ? `is held only by ${listOf(heldBy)}` : 'takes work';
       return [
         held && hold === 'outage' ? 'warn' : 'info',

@@ -22,6 +22,7 @@ import type { Duration } from '../../common/options/duration.js';
 import { INTAKES_OPTIONS, type IntakesOptions } from '../../common/options/intake-rules.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
+import { WATCHDOG_OPTIONS, type WatchdogOptions } from '../../process/watchdog/watchdog.js';
 import { warningsAbout } from './time-limits.js';
 
 export interface HealthOptions {
@@ -34,6 +35,8 @@ export interface HealthOptions {
   exposeErrors?: boolean;
   /** Probes the databases and Redis clients that providers hold, and the consumers. With `'critical'`, a store that is down gives 503. */
   discover?: boolean | 'critical';
+  /** Serves the snapshot as `/statusz`, on the probe port alone. Default: false. */
+  status?: boolean;
 }
 
 export interface AppOptions {
@@ -58,6 +61,8 @@ export interface AppOptions {
   /** Default: readable lines on a terminal, else JSON lines, to stderr. */
   logger?: Logger | false;
   health?: HealthOptions;
+  /** Watches the event loop from another thread, and names what blocks it. Default: off. */
+  watchdog?: WatchdogOptions;
   /** Says which errors on the way down are expected, such as "already closed". They count as success. */
   ignoreError?: (error: unknown) => boolean;
   /** Which consumers and schedules take work, and when they are held. */
@@ -97,8 +102,10 @@ export const APP_OPTIONS = {
     host: location,
     paths: nested({ liveness: pathList, readiness: pathList, startup: pathList }),
     exposeErrors: flag,
+    status: flag,
     discover: oneOf<boolean | 'critical'>(true, false, 'critical'),
   }),
+  watchdog: nested(WATCHDOG_OPTIONS),
   ignoreError: callable,
   intakes: nested(INTAKES_OPTIONS),
   workers: flag,
@@ -121,5 +128,9 @@ export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
 
 export function readAppOptions(given: unknown, schema: Schema, place: string, problems?: Problems): CheckedOptions {
   const options: CheckedOptions = readOptions(given, schema, place, problems);
-  return { ...options, warnings: warningsAbout(options, given) };
+  const lacksPort = options.health?.status && options.health.port === undefined;
+  const ofStatus = lacksPort
+    ? ['health.status is set, but /statusz is served only on the probe port. Set health.port too']
+    : [];
+  return { ...options, warnings: [...warningsAbout(options, given), ...ofStatus] };
 }

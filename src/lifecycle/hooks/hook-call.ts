@@ -1,6 +1,8 @@
+import { noop } from '../../common/async/promises.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import { hasCode, isAbort } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
+import type { Undo } from '../../common/patch/patch.js';
 import type { Component } from '../graph/component.js';
 import type { Core } from '../state/core.js';
 import { isWayDown, type Phase } from '../state/events.js';
@@ -20,6 +22,9 @@ export interface HookCallNeeds extends Core, Omit<CallNeeds, 'status'> {
   readonly running: Set<HookCall>;
   surround?: Surround;
 }
+
+/** A slow hook is named again each time that it has run four times as long, up to this many times `slowHookAfter`. */
+const LAST_WARNING: number = 1000;
 
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
 export class HookCall extends Call {
@@ -42,6 +47,11 @@ export class HookCall extends Call {
     return this.hook.encloses === true && this.#needs.running.size > 1;
   }
 
+  /** The names of what it holds up. */
+  get waiting(): string[] {
+    return this.#waiting(this.component);
+  }
+
   protected override invoke(): unknown {
     const { status, origins, running, surround } = this.#needs;
     running.add(this);
@@ -53,12 +63,15 @@ export class HookCall extends Call {
   protected override setTimers(limit: number): () => void {
     const { settings, events } = this.#needs;
     const { name, kind } = this.hook;
-    const elapsedMs = settings.slowHookAfter;
-    const warn = (): void => {
-      if (this.isEnclosing) return;
-      events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.#waiting(this.component) });
+    let cancelWarning: Undo = noop;
+    const warnAfter = (ms: number, elapsedMs: number): void => {
+      cancelWarning = unrefTimer(ms, () => {
+        if (elapsedMs < settings.slowHookAfter * LAST_WARNING) warnAfter(3 * elapsedMs, 4 * elapsedMs);
+        if (!this.isEnclosing)
+          events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.waiting });
+      });
     };
-    const cancelWarning = unrefTimer(elapsedMs, warn);
+    warnAfter(settings.slowHookAfter, settings.slowHookAfter);
     const cancelLimit = super.setTimers(limit);
     return () => {
       cancelWarning();

@@ -61,13 +61,13 @@ export class Runner {
   }
 
   /** Gives `visit` each provider that has hooks of this kind. */
-  async along(kind: Phase, direction: Direction, visit: (component: Component) => Steps): Promise<void> {
+  async along(kind: Phase & Hook['kind'], direction: Direction, visit: (component: Component) => Steps): Promise<void> {
     if (this.expect(kind) === 0) return;
     await this.walk(direction, (component) => (component.has(kind) ? begin(visit(component)) : undefined));
   }
 
   /** Counts the providers' hooks of a kind, for the "3/7" in the log. */
-  expect(kind: Phase): number {
+  expect(kind: Phase & Hook['kind']): number {
     const { providers, stopReport } = this.#needs;
     const total = providers.hookCounts.count(kind);
     stopReport.expect(kind, total);

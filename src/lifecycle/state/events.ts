@@ -31,9 +31,9 @@ export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
 
 export type Operation = 'reload' | 'suspend' | 'resume';
 
-/** `construct` is a constructor or factory; `launch` and `halt` begin and end a worker. The rest match the decorators. */
+/** `construct` is a constructor or factory; `launch` and `halt` begin and end a worker. `import` is only in a profile. The rest match the decorators. */
 export type Phase =
-  'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
+  'import' | 'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
 
 export function isWayDown(phase: string): boolean {
   return phase === 'shutdown' || phase === 'drain' || phase === 'halt' || phase === 'terminate';
@@ -95,8 +95,17 @@ export type LifecycleEvent = Readonly<
   | { type: 'drain:slow'; elapsedMs: number; open: readonly Cut[] }
   | { type: 'drain:streams'; names: readonly string[] }
   | { type: 'drain:end'; durationMs: number; cut: readonly Cut[] }
-  | { type: 'probe'; name: string; kind: 'readiness' | 'liveness'; up: boolean; changed: boolean; error?: unknown }
+  | {
+      type: 'probe';
+      name: string;
+      kind: 'readiness' | 'liveness';
+      up: boolean;
+      changed: boolean;
+      durationMs: number;
+      error?: unknown;
+    }
   | { type: 'worker'; name: string; state: WorkerState; restarts: number; delayMs?: number; error?: unknown }
+  | { type: 'work:end'; intake: string; name: string; ok: boolean; durationMs: number; error?: unknown }
   | { type: 'hold'; name: string; hold: Hold; held: boolean; reason: string; heldBy: readonly Hold[] }
   | { type: 'operation'; operation: Operation; ok: boolean; durationMs: number }
   | { type: 'error'; source: string; error: unknown; fatal: boolean }
@@ -110,6 +119,7 @@ export type Listener = (event: LifecycleEvent) => unknown;
 /** Delivers events to every listener in the order in which they happened, whatever a listener throws or causes. */
 export class Events {
   readonly #listeners: Set<{ listener: Listener }> = new Set();
+  readonly #ofApp: Set<object> = new Set();
   readonly #queue: LifecycleEvent[] = [];
 
   /** Lets what runs for every request skip making an event that nobody would hear. */
@@ -117,11 +127,18 @@ export class Events {
     return this.#listeners.size > 0;
   }
 
-  on(listener: Listener): () => void {
+  /** Whether the app itself listens. None of our own listeners wants an event for each piece of work. */
+  get heardByApp(): boolean {
+    return this.#ofApp.size > 0;
+  }
+
+  on(listener: Listener, { isOfApp = false }: { isOfApp?: boolean } = {}): () => void {
     const entry = { listener };
     this.#listeners.add(entry);
+    if (isOfApp) this.#ofApp.add(entry);
     return () => {
       this.#listeners.delete(entry);
+      this.#ofApp.delete(entry);
     };
   }
 

@@ -32,6 +32,10 @@ export const LIMITS = {
   /** A probe waits this long for a discovered store's ping, which may wait that long in the queue of a busy pool. */
   storePing: 600,
   queuedPing: 10_000,
+  /** Running work is looked at this often, for what has stalled. */
+  stallPoll: 2000,
+  /** The watchdog looks this often whether the event loop has turned. */
+  watchdogBeat: 100,
   /** No wait that doubles grows beyond this. */
   longestBackoff: 30_000,
   /** Hooks that block may run one after another for this long, before signals and timers get a turn. */

@@ -38,8 +38,10 @@ export interface IntakeSource extends Partial<Record<IntakeStep, () => unknown>>
   readonly timeout?: () => number;
   /** For one that opens by itself, such as a server. Without an answer, the state is the usual one. */
   readonly state?: () => IntakeState | undefined;
-  /** When each piece began that it counts by itself, as a server does its requests. */
-  readonly ownWork?: () => number[];
+  /** The pieces that it counts by itself, as a server does its requests. */
+  readonly ownWork?: () => { name: string; since: number }[];
+  /** Those of them that have not begun their replies. */
+  readonly unanswered?: () => { name: string; since: number }[];
   /** Names what its `close` is waiting for. */
   readonly unfinished?: () => Cut[];
 }
@@ -56,9 +58,13 @@ export interface IntakeNeeds extends Core {
   readonly origins: Origins;
   readonly work: TrackedWork;
   readonly losses: Losses;
+  readonly workBegan: () => void;
   /** An `open` has failed during the start, or a `close` during the stop. */
   readonly failed: (name: string, began: number, error: unknown) => void;
 }
+
+/** What is left, with each piece of work, of the memory of a longer one. */
+const FORGETTING: number = 0.99;
 
 /** One intake: it keeps its source in step with the app and the holds, and lists the work that this brings. */
 export class RunningIntake implements OpenWork {
@@ -71,6 +77,8 @@ export class RunningIntake implements OpenWork {
   lease: { readonly fencingToken: number | undefined; review(): void; ask(): void } | undefined;
   /** Runs the probes that it relies on, and holds it if one is down. */
   checkAfterFailure: (() => Promise<void>) | undefined;
+  /** About the longest that its work has lately taken. */
+  usualMs: number = 0;
   /** Why it could not be opened, until it has been. */
   trouble: Failure | undefined;
   /** The call of its source that is under way. */
@@ -112,6 +120,10 @@ export class RunningIntake implements OpenWork {
     return this.list.size + (this.source.ownWork?.().length ?? 0);
   }
 
+  get pieces(): { name: string; since: number }[] {
+    return [...this.list, ...(this.source.ownWork?.() ?? [])];
+  }
+
   get isIdle(): boolean {
     return this.list.size === 0 && !this.source.isRunning?.();
   }
@@ -135,7 +147,7 @@ export class RunningIntake implements OpenWork {
   }
 
   describe(): IntakeSnapshot {
-    const began = [...this.list].map(({ since }) => since).concat(this.source.ownWork?.() ?? []);
+    const began = this.pieces.map(({ since }) => since);
     const oldest = began.reduce((one, other) => Math.min(one, other), Infinity);
     return {
       name: this.name,
@@ -208,7 +220,24 @@ export class RunningIntake implements OpenWork {
   }
 
   begin(name: string): Work {
+    this.#needs.workBegan();
     return this.#needs.work.take(name).join(this.list);
+  }
+
+  /** Lists a tick, which a stop waits for as its worker's run. */
+  beginTick(name: string): Work {
+    this.#needs.workBegan();
+    return new Work(name).join(this.list);
+  }
+
+  end(work: Work, failure?: Failure): void {
+    const { events } = this.#needs;
+    if (work.isOver) return;
+    const durationMs = performance.now() - work.since;
+    if (!work.isStream) this.usualMs = Math.max(durationMs, this.usualMs * FORGETTING);
+    work.end();
+    if (events.heardByApp)
+      events.emit({ type: 'work:end', intake: this.name, name: work.name, ok: !failure, durationMs, ...failure });
   }
 
   noteFinished(): void {
@@ -274,8 +303,10 @@ export class RunningIntake implements OpenWork {
     const context = new SignalContext(work);
     if (this.lease) Object.assign(context, { fencingToken: this.lease.fencingToken });
     const call = (): T | PromiseLike<T> => task(context);
-    return this.#needs.origins.follow(work, this.checkAfterFailure ? () => this.#watchForFailure(call) : call, () =>
-      work.end(),
+    return this.#needs.origins.follow(
+      work,
+      this.checkAfterFailure ? () => this.#watchForFailure(call) : call,
+      (failure) => this.end(work, failure),
     );
   }
 

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { noop } from '../../common/async/promises.js';
+import type { Failure } from '../../common/errors.js';
 import { Work, type Origin } from './work.js';
 
 /**
@@ -25,15 +26,19 @@ export class Origins {
   async follow<T>(
     origin: Origin | Work | undefined,
     task: () => T | PromiseLike<T>,
-    ended: () => void = noop,
+    ended: (failure?: Failure) => void = noop,
   ): Promise<T> {
     this.#followed++;
+    let failure: Failure | undefined;
     try {
       return await this.#storage.run(origin, task);
+    } catch (error) {
+      failure = { error };
+      throw error;
     } finally {
       this.#followed--;
       if (this.#followed === 0) this.#storage.disable();
-      ended();
+      ended(failure);
     }
   }
 

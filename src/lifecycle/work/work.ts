@@ -37,6 +37,8 @@ export class Work {
   /** The work that was running as it began this. */
   parent: Work | undefined;
   isOver: boolean = false;
+  /** Whether it has turned out to be a stream, which may have no end. */
+  isStream: boolean = false;
   /** Whether it is to be written off, which is no failure. */
   hasClientLeft: boolean = false;
   /** Is told as it is cut, or as it turns out to await the stop. */

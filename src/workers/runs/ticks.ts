@@ -8,7 +8,7 @@ import type { Core } from '../../lifecycle/state/core.js';
 import type { Status } from '../../lifecycle/state/status.js';
 import type { RunningIntake } from '../../lifecycle/work/intake.js';
 import type { Origins } from '../../lifecycle/work/origins.js';
-import { Work, type Origin } from '../../lifecycle/work/work.js';
+import type { Origin } from '../../lifecycle/work/work.js';
 import type { WorkerFunction } from './context.js';
 import { resumed, type Run, type RunNeeds } from './run.js';
 
@@ -93,10 +93,10 @@ export class Ticks {
       const scheduledAt = await schedule.next(run.signal);
       if (run.signal.aborted) return;
       if (!intake.takesWork) continue;
-      const piece = new Work(ticker.name).join(intake.list);
+      const piece = intake.beginTick(ticker.name);
       const work: WorkerFunction = (context) => tick({ ...context, scheduledAt });
       const failure = await origins.follow(origin, () => run.tick(work, intake.lease && piece.signal));
-      piece.end();
+      intake.end(piece, failure);
       if (failure && intake.checkAfterFailure) await intake.lookIntoFailure();
       ticker.ticked(failure);
     }

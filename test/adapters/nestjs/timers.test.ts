@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { CronJob } from 'cron';
+import { Lifecycle } from 'tidewell';
 import { expect, it } from 'vitest';
 import { CLEAN, compile, Database } from './support.js';
 
@@ -50,6 +51,24 @@ it.each([
   await module.close();
   expect(db.story).toEqual(['tick began', 'tick done', 'closed']);
   expect(seen).toMatchObject(CLEAN);
+});
+
+it("shows the intake a tick's failure, which Nest still logs and hides", async () => {
+  @Injectable()
+  class Sweeper {
+    @Timeout(1) sweep() {
+      throw new Error('boom');
+    }
+  }
+  const { module } = await compile({ imports: [ScheduleModule.forRoot()], providers: [Sweeper] });
+  const logged: any[] = [];
+  module.useLogger({ log() {}, warn() {}, error: (error) => logged.push(error.message) });
+  const ended = new Promise((resolve) =>
+    module.get(Lifecycle).on((event) => event.type === 'work:end' && resolve(event)),
+  );
+  await module.init();
+  expect(await ended).toMatchObject({ intake: 'schedule:Sweeper.sweep', ok: false });
+  await expect.poll(() => logged).toEqual(['boom']);
 });
 
 it('warns by name of a package that is not as expected, and stops it before the database', async () => {

@@ -7,7 +7,7 @@ export class Telemetry {
     // The set-up exports nothing. Its shutdown is the one function that listens for both of these.
     const events: NodeJS.EventEmitter = process;
     const shutdown = events.listeners('SIGTERM').find((each) => events.listeners('beforeExit').includes(each));
-    const flush = shutdown as (() => Promise<void>) | undefined;
+    const flush = shutdown as (() => unknown) | undefined;
     if (flush) events.off('SIGTERM', flush).off('beforeExit', flush);
     instrument(lifecycle, { flush });
   }

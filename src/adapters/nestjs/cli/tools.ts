@@ -3,6 +3,7 @@ import type { CheckedOptions } from '../../../app/options/options.js';
 import { createRuntime } from '../../../app/runtime.js';
 import { noop } from '../../../common/async/promises.js';
 import { messageOf, throwProblems, TidewellError } from '../../../common/errors.js';
+import { installedVersion } from '../../../common/packages.js';
 import type { Host } from '../../../host/host.js';
 import { joinCycles } from '../../../lifecycle/graph/cycles.js';
 import { setProfileRun } from '../app/profile-run.js';
@@ -11,6 +12,7 @@ import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
 import { constructNothingInPreviews, modulesOf } from '../internals.js';
+import { planOf, type NestPlan } from './plan.js';
 
 type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
 
@@ -20,19 +22,21 @@ function asWiringError(error: unknown): TidewellError {
     : new TidewellError('TIDEWELL_WIRING', messageOf(error), { cause: error });
 }
 
-/** Shows the methods of Nest's that would run among our hooks as hooks of their providers. */
-function listMovedCalls(graph: NestGraph): void {
+/** Shows the methods of Nest's that would run among our hooks as hooks of their providers, and gives their names. */
+function listMovedCalls(graph: NestGraph): string[] {
   joinCycles(graph.components);
   dependOnModuleClasses(graph, 'up');
   // A start hook may defer a clean-up.
   for (const component of graph.components) component.cleanUps.push(...component.hooksOf('start'));
   const moves = [...movesOfStart(graph, callsOf(graph, 'up')), ...movesOfStop(graph, callsOf(graph, 'down'), [])];
-  for (const { component, kind, name } of moves.flatMap(({ calls }) => calls))
+  const calls = moves.flatMap((move) => move.calls);
+  for (const { component, kind, name } of calls)
     component.hooks = component.hooks.concat({ kind, name, settings: {}, run: noop });
+  return calls.map(({ name }) => name);
 }
 
 /** Has Nest resolve a module's graph in its preview mode, and constructs nothing. */
-export async function previewNest(root: unknown): Promise<Host> {
+export async function previewNest(root: unknown): Promise<{ host: Host; nest: NestPlan }> {
   // Some packages ask to be constructed and initialised even then.
   constructNothingInPreviews();
   const options = { preview: true, abortOnError: false, logger: false } as const;
@@ -41,14 +45,21 @@ export async function previewNest(root: unknown): Promise<Host> {
   });
   const graph = readGraph(modulesOf(context), { isPreview: true });
   throwProblems(graph.problems);
-  listMovedCalls(graph);
+  const nest = planOf(modulesOf(context), graph, listMovedCalls(graph));
   const findProvider = (): never => {
     throw new TidewellError('TIDEWELL_NOT_CONSTRUCTED', 'A preview has no providers to wait for. Start the app.');
   };
-  return createRuntime({ components: graph.components, findProvider }, { logger: false });
+  return { host: createRuntime({ components: graph.components, findProvider }, { logger: false }), nest };
 }
 
-/** Starts a module as a standalone context. `watch` is given the app before it starts. A failed start is in its report. */
+/** A module may reach for the HTTP server, so there is one if Nest's default platform is installed. It does not listen. */
+async function initialise(root: Root): Promise<{ close(): Promise<void> }> {
+  const options = { abortOnError: false, logger: false } as const;
+  if (!installedVersion('@nestjs/platform-express')) return NestFactory.createApplicationContext(root, options);
+  return (await NestFactory.create(root, options)).init();
+}
+
+/** Starts a module. `watch` is given the app before it starts. A failed start is in its report. */
 export async function startNest(root: unknown, options: CheckedOptions, watch: (host: Host) => void): Promise<Host> {
   let host: Host | undefined;
   setProfileRun({
@@ -58,10 +69,7 @@ export async function startNest(root: unknown, options: CheckedOptions, watch: (
       watch(host);
     },
   });
-  const context = await NestFactory.createApplicationContext(root as Root, {
-    abortOnError: false,
-    logger: false,
-  }).catch(async (error: unknown) => {
+  const context = await initialise(root as Root).catch(async (error: unknown) => {
     // A factory that fails has a place in the report, and a missing provider has none.
     const hasReport = host?.status.ended && (await host.status.stopped).hooks.length > 0;
     if (!hasReport) throw asWiringError(error);

@@ -61,6 +61,7 @@ function follow({ origins, streams }: Needs, source: Observable<unknown>, reply:
     return origins.run(work, () =>
       source.subscribe({
         next(value) {
+          if (work) work.isStream = true;
           stream.sent();
           subscriber.next(value);
         },

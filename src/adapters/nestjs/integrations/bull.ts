@@ -1,12 +1,22 @@
 import type { EventEmitter } from 'node:events';
+import type { Intake } from '../../../index.js';
 import type { Integration, IntegrationApp, NestProvider } from '../integration.js';
-import { followListeners, markedProviders } from './providers.js';
+import { followListeners, markedProviders, queuesOf } from './providers.js';
 
 interface Queue extends EventEmitter {
   readonly name: string;
   readonly client: { readonly status: string };
+  paused?: Promise<void> | null;
+  resumeLocal?: () => void;
   pause(isLocal: boolean): Promise<void>;
   resume(isLocal: boolean): Promise<void>;
+}
+
+interface Job {
+  readonly name: string;
+  readonly attemptsMade: number;
+  readonly failedReason?: string;
+  moveToDelayed(until: number): Promise<unknown>;
 }
 
 const PROCESSOR: string = 'bull:module_queue';
@@ -16,6 +26,7 @@ export const bull: Integration<object[]> = {
   name: '@nestjs/bull',
   versions: '10 to 12',
   detect: (app) => app.find('handleProcessor', 'handleListener', 'getQueue'),
+  preview: (app) => queuesOf(app, PROCESSOR),
   connect(app) {
     const processors = markedProviders(app, PROCESSOR);
     followListeners(app, 'events:bull', processors, ['bull:module_on_queue_event']);
@@ -28,6 +39,8 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     (Reflect.getMetadata(PROCESSOR, instance.constructor) as { name?: string }).name ?? 'default';
   const opened: (() => void)[] = [];
   let hasOpened = false;
+  // The app may have paused it for reasons of its own.
+  let wasPaused = false;
   const open = (): void => {
     hasOpened = true;
     for (const resolve of opened.splice(0)) resolve();
@@ -40,15 +53,42 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     tellsBroker: true,
     open,
     close: () => queue.pause(true),
-    pause: () => queue.pause(true),
-    resume: () => queue.resume(true),
+    pause: () => (wasPaused = !!queue.paused) || pauseQuietly(queue),
+    resume: () => wasPaused || queue.resume(true),
   });
   app.patch(queue, 'start', (proceed) =>
     hasOpened ? proceed() : new Promise<void>((resolve) => opened.push(resolve)).then(() => proceed()),
   );
-  app.patch(queue, 'processJob', (proceed, [job]) =>
-    job
-      ? intake.run(() => proceed(), { name: `job ${(job as { name: string }).name} of the queue ${queue.name}` })
-      : proceed(),
-  );
+  app.patch(queue, 'processJob', (proceed, [given]) => {
+    const job = given as Job | undefined;
+    if (!job) return proceed();
+    // A poll that was under way at a hold may still bring a job.
+    if (intake.state === 'held') return job.moveToDelayed(Date.now()).then(() => undefined);
+    return runJob(intake, `job ${job.name} of the queue ${queue.name}`, job, proceed);
+  });
+}
+
+/** Bull's own `pause` drops its connection, and never gets that back if Redis is away just then. */
+function pauseQuietly(queue: Queue): void {
+  queue.paused = new Promise((resolve) => {
+    queue.resumeLocal = () => {
+      queue.paused = null;
+      resolve();
+    };
+  });
+}
+
+/** Bull handles a job's failure itself, and the intake is to see it all the same. */
+async function runJob(intake: Intake, name: string, job: Job, proceed: () => unknown): Promise<unknown> {
+  const { attemptsMade } = job;
+  let failure: Error | undefined;
+  const run = async (): Promise<unknown> => {
+    const nextJob = await proceed();
+    if (job.attemptsMade === attemptsMade) return nextJob;
+    failure = new Error(job.failedReason);
+    throw failure;
+  };
+  return intake.run(run, { name }).catch((error: unknown) => {
+    if (error !== failure) throw error;
+  });
 }

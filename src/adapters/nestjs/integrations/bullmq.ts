@@ -1,6 +1,6 @@
 import type { Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
-import { followListeners, markedProviders, tokenOf } from './providers.js';
+import { followListeners, markedProviders, queuesOf, tokenOf } from './providers.js';
 
 interface Worker {
   readonly name: string;
@@ -21,6 +21,10 @@ interface Queue {
   readonly onApplicationShutdown: (this: object) => Promise<void>;
 }
 
+const PROCESSOR: string = 'bullmq:processor_metadata';
+/** A poll that was under way at a hold may still bring a job. With this error it goes back, and loses no attempt. */
+const BACK_TO_QUEUE: string = 'bullmq:rateLimitExceeded';
+
 const LISTENERS: readonly string[] = ['bullmq:worker_events_metadata', 'bullmq:queue_events_metadata'];
 
 /** Closes each worker, which finishes its jobs. The queues stay open, so a job can add its follow-up. */
@@ -28,10 +32,9 @@ export const bullMq: Integration<object[]> = {
   name: '@nestjs/bullmq',
   versions: '10 to 12',
   detect: (app) => app.find('handleProcessor', 'registerWorkers'),
+  preview: (app) => queuesOf(app, PROCESSOR),
   connect(app, explorers) {
-    const hosts = ['bullmq:processor_metadata', 'bullmq:queue_events_listener_metadata'].flatMap((key) =>
-      markedProviders(app, key),
-    );
+    const hosts = [PROCESSOR, 'bullmq:queue_events_listener_metadata'].flatMap((key) => markedProviders(app, key));
     followListeners(app, 'events:bullmq', hosts, LISTENERS);
     for (const explorer of explorers) followProcessors(app, explorer);
     const queues = app.find<Queue>('addBulk', 'onApplicationShutdown').filter(({ opts }) => opts?.processors?.length);
@@ -63,7 +66,9 @@ function follow(
 ): void {
   app.onFailure(begin);
   app.patch(worker, 'processFn', (proceed, [job]) =>
-    intake.run(() => proceed(), { name: `job ${(job as { name: string }).name} of the queue ${worker.name}` }),
+    intake.state === 'held'
+      ? Promise.reject(new Error(BACK_TO_QUEUE))
+      : intake.run(() => proceed(), { name: `job ${(job as { name: string }).name} of the queue ${worker.name}` }),
   );
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;
@@ -81,7 +86,8 @@ function follow(
     close: () => worker.close(),
     pause() {
       wasTakingJobs = worker.isRunning() && !worker.isPaused();
-      return wasTakingJobs && worker.pause();
+      // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
+      return wasTakingJobs && worker.pause(true);
     },
     resume: () => wasTakingJobs && worker.resume(),
   });

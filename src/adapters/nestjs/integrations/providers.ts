@@ -3,11 +3,18 @@ import type { Intake, Token } from '../../../index.js';
 import type { IntegrationApp, NestProvider } from '../integration.js';
 
 /** The providers whose class has a decorator's metadata under `key`. */
-export function markedProviders({ providers }: IntegrationApp, key: string): NestProvider[] {
+export function markedProviders({ providers }: Pick<IntegrationApp, 'providers'>, key: string): NestProvider[] {
   return providers.filter(({ instance }) => {
     const type: unknown = (Object.getPrototypeOf(instance) as object | null)?.constructor;
     return typeof type === 'function' && Reflect.hasMetadata(key, type);
   });
+}
+
+/** The queues that the classes with a decorator's metadata under `key` name. */
+export function queuesOf(app: Pick<IntegrationApp, 'providers'>, key: string): string[] {
+  const optionsOf = ({ instance }: NestProvider): { name?: string } =>
+    Reflect.getMetadata(key, instance.constructor) as object;
+  return markedProviders(app, key).map((provider) => `queue:${optionsOf(provider).name ?? 'default'}`);
 }
 
 export interface Method {

@@ -1,6 +1,6 @@
 import type { Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
-import { methodName, tokenOf } from './providers.js';
+import { methodName, methodsOf, tokenOf } from './providers.js';
 
 interface CronJob {
   readonly _callbacks?: object[];
@@ -14,23 +14,33 @@ interface Registry {
 }
 
 /** Stands in front of ticks. A tick that does not repeat is kept for the opening, and any other is left out. */
-type Guard = (tick: () => unknown, about: { name: string; repeats: boolean }) => unknown;
+type Guard = (tick: () => unknown, about: About) => unknown;
+
+type Tick = (...args: unknown[]) => unknown;
+
+interface About {
+  readonly name: string;
+  repeats: boolean;
+}
 
 /** Stands in front of every tick in the `SchedulerRegistry`. That stays as it is, for the hooks that delete from it. */
 export const schedule: Integration<Registry> = {
   name: '@nestjs/schedule',
   versions: '3 to 12',
   detect: (app) => app.find<Registry>('addCronJob', 'getCronJobs', 'getIntervals')[0],
+  preview: ({ providers }) =>
+    providers
+      .flatMap(({ instance }) => methodsOf(instance))
+      .filter(({ value }) => Reflect.hasMetadata('SCHEDULER_TYPE', value))
+      .map(({ name }) => `schedule:${name}`),
   connect(app, registry) {
-    const followed = new WeakSet<object>();
-    const decorated = followDecorators(app, followed);
+    const decorated = followDecorators(app);
     /** The ways to stop those whose callback is out of reach. */
     const opaque = new Map<string, () => unknown>();
     const follow = (holder: object, key: string, entry: string, repeats: boolean): void => {
-      const { name = `the schedule ${entry}`, guard = ofRegistry } =
-        decorated.get(Reflect.get(holder, key) as object) ?? {};
-      followed.add(Reflect.get(holder, key) as object);
-      app.patch(holder, key, (proceed) => guard(() => proceed(), { name, repeats }));
+      const about = decorated.get(Reflect.get(holder, key) as object);
+      if (about) about.repeats = repeats;
+      else app.patch(holder, key, (proceed) => ofRegistry(() => proceed(), { name: `the schedule ${entry}`, repeats }));
     };
     const followCron = (job: CronJob, name: string): void => {
       const callbacks = job._callbacks;
@@ -61,21 +71,19 @@ export const schedule: Integration<Registry> = {
 };
 
 /** Gives each decorated method an intake. One with no name of its own is in the registry under a random one. */
-function followDecorators(
-  app: IntegrationApp,
-  followed: WeakSet<object>,
-): WeakMap<object, { name: string; guard: Guard }> {
-  const decorated = new WeakMap<object, { name: string; guard: Guard }>();
+function followDecorators(app: IntegrationApp): WeakMap<object, About> {
+  const decorated = new WeakMap<object, About>();
   for (const explorer of app.find('lookupSchedulers')) {
-    app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [method, instance]) => {
-      const call = proceed() as (...args: unknown[]) => unknown;
-      const name = methodName(instance, (method as { name: string }).name);
-      const guard = addGuard(app, name, tokenOf(app, instance));
-      // A cron job that is due as it is made ticks before the registry has it.
-      const tick = (...args: unknown[]): unknown =>
-        followed.has(tick) ? call(...args) : guard(() => call(...args), { name, repeats: false });
-      decorated.set(tick, { name, guard });
-      return tick;
+    app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance]) => {
+      const method = given as Tick;
+      // A cron job that is due as it is made ticks before the registry has told whether it repeats.
+      const about: About = { name: methodName(instance, method.name), repeats: false };
+      const guard = addGuard(app, about.name, tokenOf(app, instance));
+      // Nest logs a tick's error and hides it. So it is shown to the intake first, and handed to Nest afterwards.
+      const tick: Tick = (...args) => guard(() => method.apply(instance, args), about);
+      const logged = proceed([tick, instance]) as object;
+      decorated.set(logged, about);
+      return logged;
     });
   }
   return decorated;
@@ -107,7 +115,6 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guar
   return (tick, { name, repeats }) => {
     const run = (): unknown => intake.run(tick, { name });
     if (isOpen) return run();
-    if (!repeats) kept.push(run);
-    return undefined;
+    return repeats ? undefined : new Promise((resolve) => kept.push(() => resolve(run())));
   };
 }

@@ -1,0 +1,102 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { hasMethods } from '../../../common/options/checks.js';
+import { listOf } from '../../../common/text.js';
+import { DRIVER } from '../app/wrap-nest.js';
+import { modulesThatFind } from '../graph/discovery-order.js';
+import { callsOf, type Way } from '../graph/nest-calls.js';
+import { componentsOf, type NestGraph } from '../graph/read-graph.js';
+import type { IntegrationApp } from '../integration.js';
+import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
+import { providersOf, wrappersOf, type NestModule } from '../internals.js';
+
+/** What `tidewell check` can tell of a Nest app from its classes alone. */
+export interface NestPlan {
+  /** Nest's own hooks, in its order. */
+  readonly start: readonly string[];
+  readonly stop: readonly string[];
+  readonly drained: readonly string[];
+  readonly notDrained: readonly string[];
+  readonly readiness: readonly string[];
+  readonly differences: readonly string[];
+}
+
+/** The modules whose factories make a store, which a preview does not run. */
+const STORES: RegExp = /^(TypeOrm|Mongoose|Sequelize|MikroOrm)CoreModule$/;
+
+/** `moved` names the hooks of Nest's that run among ours. */
+export function planOf(container: ModulesContainer, graph: NestGraph, moved: readonly string[]): NestPlan {
+  const providers = providersOf(container);
+  const find = (...methods: string[]): object[] =>
+    providers.map(({ instance }) => instance).filter((instance) => hasMethods(instance, methods));
+  const app = { providers, find, transports: [] } as unknown as IntegrationApp;
+  const packages = BUILT_IN_INTEGRATIONS.map((integration) => ({
+    integration,
+    found: [integration.detect(app)].flat().filter(Boolean),
+  })).filter(({ found }) => found.length > 0);
+  const found = packages.flatMap((each) => each.found);
+  const known = new Set(providers.filter(({ instance }) => found.includes(instance)).map(({ module }) => module));
+  const namesOf = (way: Way): string[] => callsOf(graph, way).map(({ name }) => name);
+  const unknown = modulesThatFind(graph, callsOf(graph, 'down'), { modules: known }).filter(
+    ({ isPackage }) => isPackage,
+  );
+  const hasTerminus = packages.some(({ integration }) => integration.name === '@nestjs/terminus');
+  return {
+    start: namesOf('up'),
+    stop: namesOf('down'),
+    drained: [
+      ...(graph.modules.some(({ controllers }) => controllers.size > 0) ? ["the controllers' requests"] : []),
+      ...(providers.some(({ instance }) => handlesMessages(instance))
+        ? ['the transports that the entry point connects']
+        : []),
+      ...packages.map(({ integration: { name, preview } }) =>
+        [name, listOf(preview?.(app) ?? [], Infinity)].filter(Boolean).join(': '),
+      ),
+    ],
+    notDrained: unknown.map(
+      ({ module }) => `${module.name} finds providers by discovery, and no built-in integration knows it`,
+    ),
+    readiness: [
+      ...readinessOf(graph),
+      ...(hasTerminus ? ['The checks of @nestjs/terminus are not run by /readyz'] : []),
+    ],
+    differences: differencesOf(container, graph, known, moved),
+  };
+}
+
+function handlesMessages(instance: object): boolean {
+  return Object.values(Object.getOwnPropertyDescriptors(Object.getPrototypeOf(instance) ?? {})).some(
+    ({ value }) => typeof value === 'function' && Reflect.hasMetadata('microservices:pattern', value as object),
+  );
+}
+
+function readinessOf({ components, modules }: NestGraph): string[] {
+  const probes = components.flatMap((component) => component.hooksOf('readiness')).map(({ name }) => name);
+  const stores = modules.flatMap(({ name }) => STORES.exec(name)?.[1] ?? []);
+  return [
+    probes.length > 0 ? `Probes: ${listOf(probes, Infinity)}` : 'No provider has a @ReadinessProbe',
+    ...(stores.length > 0 ? [`Only with health: { discover: true } is this probed: ${listOf(stores)}`] : []),
+    "What a factory or a constructor makes cannot be seen here. The app's start names the stores that it finds",
+  ];
+}
+
+function differencesOf(
+  container: ModulesContainer,
+  graph: NestGraph,
+  packages: ReadonlySet<NestModule>,
+  moved: readonly string[],
+): string[] {
+  const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
+  const late = callsOf(graph, 'down').filter(
+    ({ key, component }) => key === 'beforeApplicationShutdown' && !ofPackages.includes(component),
+  );
+  const isImported = [...container.values()].some(({ providers }) => providers.has(DRIVER));
+  return [
+    ...(isImported ? [] : ['Nothing yet: LifecycleModule.forRoot() is not imported. With it:']),
+    'A signal or a crash stops the app in order, within a time limit. Running work ends before the destroy methods',
+    ...late.map(
+      ({ name }) =>
+        `${name} runs after the listeners have closed. If it waits for a load balancer, set drainDelay instead`,
+    ),
+    ...(moved.length > 0 ? [`These run among Tidewell's hooks, as listed above: ${listOf(moved, Infinity)}`] : []),
+  ];
+}

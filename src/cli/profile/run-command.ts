@@ -1,0 +1,42 @@
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { settlesWithin, until } from '../../common/async/waits.js';
+import { formatMs } from '../../common/options/duration.js';
+import { usage } from '../command.js';
+import { Service } from '../service.js';
+import type { Recording } from './recording.js';
+
+/** The time that the process gets to exit after its stop, and to stop after SIGTERM. */
+const EXIT_WITHIN: number = 3000;
+const STOP_WITHIN: number = 30_000;
+
+/** Runs an app's own entry point until it is ready, has it stop, and gives what it has recorded. */
+export async function runCommand([command = '', ...args]: readonly string[], limit: number): Promise<Recording> {
+  const folder = mkdtempSync(join(tmpdir(), 'tidewell-'));
+  const file = join(folder, 'recording.json');
+  const preload = `--require ${JSON.stringify(join(__dirname, 'profile/preload.js'))}`;
+  const env = { TIDEWELL_RECORDING: file, NODE_OPTIONS: `${preload} ${process.env.NODE_OPTIONS ?? ''}` };
+  const service = new Service({ command, args, verbose: false, env });
+  const isOver = (): boolean => existsSync(file) || !service.alive;
+  try {
+    await service.spawned;
+    await until(isOver, performance.now() + limit);
+    const isLate = !isOver();
+    if (isLate) service.terminate();
+    await until(isOver, performance.now() + STOP_WITHIN);
+    await settlesWithin(service.exited, EXIT_WITHIN);
+    const late = `It was not ready within ${formatMs(limit)}`;
+    if (existsSync(file)) {
+      const recording = JSON.parse(readFileSync(file, 'utf8')) as Recording;
+      return isLate ? { ...recording, ok: false, errors: [late, ...recording.errors] } : recording;
+    }
+    const words = service.lastWords && ` Its last words: ${service.lastWords}`;
+    throw usage(
+      `${command} started no app. It has to call bootstrap(), or to import LifecycleModule.forRoot().${isLate ? ` ${late}.` : ''}${words}`,
+    );
+  } finally {
+    await service.dispose();
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,115 @@
+import { pause } from '../common/async/waits.js';
+import { messageOf } from '../common/errors.js';
+import { formatMs } from '../common/options/duration.js';
+import { bare } from '../common/options/typed.js';
+import { listOf, printable, withoutPasswords } from '../common/text.js';
+import type { Snapshot, WorkerSnapshot } from '../inspect/snapshot.js';
+import type { IntakeSnapshot } from '../lifecycle/state/events.js';
+import { usage, type Command, type Result } from './command.js';
+
+const ANSWER_WITHIN: number = 5000;
+const WATCH_EVERY: number = 1000;
+const CLEAR_SCREEN: string = '\u001b[H\u001b[2J';
+
+export const status: Command = {
+  summary: 'ask a live process what it is doing',
+  help: `Usage: tidewell status <url> [options]
+
+The URL is that of the probe port of an app with health: { port, status: true }.
+
+  --watch           ask again every second, until the process is gone. With --json, each answer is one line`,
+  flags: { watch: { type: 'boolean' } },
+  async run(positionals, flags, print) {
+    const url = urlOf(positionals);
+    let snapshot = await ask(url);
+    if (!flags.watch) return { exitCode: 0, text: describe(snapshot), json: snapshot };
+    for (;;) {
+      print(
+        flags.json
+          ? `${JSON.stringify(snapshot)}\n`
+          : `${process.stdout.isTTY ? CLEAR_SCREEN : ''}${describe(snapshot)}\n\n`,
+      );
+      await pause(WATCH_EVERY);
+      try {
+        snapshot = await ask(url);
+      } catch (error) {
+        return ended(error);
+      }
+    }
+  },
+};
+
+function ended(error: unknown): Result {
+  const message = printable(messageOf(error));
+  return { exitCode: 0, text: `It no longer answers. ${message}`, json: undefined };
+}
+
+function urlOf([given, extra]: readonly string[]): URL {
+  const text = bare(given ?? '');
+  const whole = /^\w+:\/\//.test(text) ? text : `http://${text}`;
+  const url = extra === undefined && URL.canParse(whole) ? new URL(whole) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw usage('Give one URL, that of the probe port, such as http://127.0.0.1:9000.');
+  if (url.pathname === '/') url.pathname = '/statusz';
+  return url;
+}
+
+async function ask(url: URL): Promise<Snapshot> {
+  const place = withoutPasswords(url.href);
+  const reply = await fetch(url, { signal: AbortSignal.timeout(ANSWER_WITHIN), redirect: 'manual' }).catch(
+    (error: Error) => {
+      if (error.name !== 'TimeoutError')
+        throw usage(`${place} cannot be reached: ${withoutPasswords(messageOf(error.cause ?? error))}.`);
+      throw usage(
+        `${place} gave no answer within ${formatMs(ANSWER_WITHIN)}. If its event loop is blocked, the option watchdog says where.`,
+      );
+    },
+  );
+  const snapshot = (await reply.json().catch(() => undefined)) as Partial<Snapshot> | undefined;
+  if (Array.isArray(snapshot?.active)) return snapshot as Snapshot;
+  throw usage(
+    `${place} answered ${reply.status}, and with no status. Set health: { port, status: true }, and name that port.`,
+  );
+}
+
+function describe({ state, suspended, reason, active, open, intakes, workers, probes }: Snapshot): string {
+  const running = active.map(({ name, of, ageMs, waiting }) => [
+    formatMs(ageMs),
+    of,
+    name + (waiting.length > 0 ? `, which holds up ${listOf(waiting)}` : ''),
+  ]);
+  const awaited =
+    state === 'draining' && open.length > 0 ? [`The drain waits for ${listOf(open.map(({ name }) => name))}`] : [];
+  return [
+    `The app is ${state}${suspended ? ', and suspended' : ''}${reason ? ` (${reason})` : ''}`,
+    ...awaited,
+    ...table('Running', running.length > 0 ? running : [['nothing']]),
+    ...table('Intakes', intakes.map(intakeRow)),
+    ...table('Workers', workers.flatMap(workerRows)),
+    ...table(
+      'Probes',
+      probes.map(({ name, kind, status, critical }) => [status, kind, name + (critical ? '' : ' (not critical)')]),
+    ),
+  ]
+    .map(printable)
+    .join('\n');
+}
+
+function intakeRow({ name, state, heldBy, running, lastFinishedAt }: IntakeSnapshot): string[] {
+  const last =
+    lastFinishedAt === null ? 'none finished' : `last ${formatMs(Math.max(0, Date.now() - lastFinishedAt))} ago`;
+  return [state === 'held' ? `held: ${heldBy.join(', ')}` : state, `${running} running`, last, name];
+}
+
+function workerRows({ name, state, restarts, lastError, members = [] }: WorkerSnapshot): string[][] {
+  return [[state, `restarts: ${restarts}`, name + (lastError ? `: ${lastError}` : '')], ...members.flatMap(workerRows)];
+}
+
+/** Names come last, so that none can push a column out of line. */
+function table(title: string, rows: readonly string[][]): string[] {
+  const widthOf = (column: number): number =>
+    rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0);
+  const widths = rows[0]?.slice(0, -1).map((_, column) => widthOf(column)) ?? [];
+  const lines = rows.map((row) => `  ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')}`);
+  return rows.length > 0 ? ['', `${title}:`, ...lines] : [];
+}

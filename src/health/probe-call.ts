@@ -1,0 +1,26 @@
+import { after } from '../common/async/timers.js';
+import { TidewellError } from '../common/errors.js';
+import { formatMs } from '../common/options/duration.js';
+import { Call, timeoutError } from '../lifecycle/hooks/call.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
+
+/** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
+export class ProbeCall extends Call {
+  protected override setTimers(limit: number): () => void {
+    const { name } = this.hook;
+    const lateness = (due: number): number => performance.now() - due;
+    let cancel = after(limit - Math.floor(lateness(this.began)), () => {
+      if (lateness(this.began + limit) < LIMITS.blockedLoop) return this.abandon('timeout', timeoutError(name, limit));
+      const due = performance.now() + limit;
+      cancel = after(limit, () => {
+        const blockedFor = lateness(due);
+        const message = `The event loop was blocked for ${formatMs(blockedFor)} or more, so ${name} could not answer. Set watchdog to find what blocks it.`;
+        this.abandon(
+          'timeout',
+          blockedFor < LIMITS.blockedLoop ? timeoutError(name, limit) : new TidewellError('TIDEWELL_TIMEOUT', message),
+        );
+      });
+    });
+    return () => cancel();
+  }
+}

@@ -1,0 +1,97 @@
+import { createServer } from 'node:http';
+import { mountHealth } from 'tidewell';
+import { expect, it } from 'vitest';
+import { appOf, gate, never, node, started, until } from '../support/index.js';
+import { CLI, freePort, node as run, tidewell } from '../support/processes.js';
+import { LOCAL } from '../support/sockets.js';
+
+const probed = (more = {}) => ({ health: { ...LOCAL, status: true, ...more } });
+const urlOf = async (app) => `http://${(await until(() => app.eventsOf('listening')[0])).address}`;
+
+it('shows the hook that a start is stuck in, and what waits for it', async () => {
+  const app = appOf([node('db\u001b[31m', [], { onStart: never }), node('orders', ['db\u001b[31m'])], probed());
+  app.start().catch(() => undefined);
+  const { code, out } = await tidewell('status', await urlOf(app));
+  expect([code, out]).toEqual([
+    0,
+    expect.stringMatching(
+      /^The app is starting\n\nRunning:\n {2}\S+ m?s {2}start {2}db\\u001b\[31m.onStart, which holds up orders\n/,
+    ),
+  ]);
+});
+
+it('shows the work, the holds and the probes of a running app, and what its drain waits for', async () => {
+  const app = await started([node('db', [], { readiness: () => false })], probed());
+  const [mail, job] = [app.lifecycle.intakes.add({ name: 'queue:mail' }), gate()];
+  await app.lifecycle.intakes.add({ name: 'queue:logs' }).pause();
+  void mail.run(() => job, { name: 'job 7' });
+  await app.health.readiness();
+  const { out } = await tidewell('status', await urlOf(app));
+  for (const line of [
+    /queue:mail {2}job 7/,
+    /held: pause\(\) +0 running +none finished +queue:logs/,
+    /down {2}readiness {2}db.readiness/,
+  ])
+    expect(out).toMatch(line);
+
+  void app.stop('SIGTERM');
+  const watching = run([CLI, 'status', '--watch', await urlOf(app)]);
+  await watching.said('The app is draining (SIGTERM)\nThe drain waits for job 7');
+  job.open();
+  expect([await watching.exit, watching.lines().at(-1)]).toEqual([0, expect.stringMatching(/^It no longer answers/)]);
+});
+
+it.each([
+  [false, []],
+  [true, ['no route to postgres://app:***@db/shop']],
+])('with exposeErrors %s, shows these errors, and never a password or a query', async (exposeErrors, errors) => {
+  const lines: string[] = [];
+  const logger = { info() {}, warn: (_, text) => lines.push(text), error() {} };
+  const app = await started([], { ...probed({ exposeErrors }), logger });
+  const url = await urlOf(app);
+  app.supervisor.add({
+    name: 'sync',
+    backoff: { min: '1h', max: '1h' },
+    run: () => Promise.reject(new Error('no route to postgres://app:s3cr@t@db/shop')),
+  });
+  const { port } = await app.servers.listen(
+    mountHealth(
+      createServer((request, reply) => request.url === '/statusz' && reply.end('own')),
+      app.health,
+    ),
+    LOCAL,
+  );
+  fetch(`http://127.0.0.1:${port}/export?token=s3cr`).catch(() => undefined);
+  await until(() => app.inspect().active[0]);
+  const { out } = await tidewell('status', '--json', url);
+  expect(JSON.parse(out)).toMatchObject({ active: [{ name: 'GET /export' }] });
+  expect(JSON.parse(out).workers.flatMap(({ lastError }) => lastError ?? [])).toEqual(errors);
+  expect([out + lines.join(), await (await fetch(`http://127.0.0.1:${port}/statusz`)).text()]).toEqual([
+    expect.not.stringContaining('s3cr'),
+    'own',
+  ]);
+});
+
+it('is off by default, and says what to set', async () => {
+  const app = await started([], { health: LOCAL });
+  expect(await tidewell('status', await urlOf(app))).toMatchObject({
+    code: 1,
+    err: expect.stringMatching(/answered 404.*status: true/),
+  });
+  expect(await tidewell('status', `127.0.0.1:${await freePort()}`)).toMatchObject({
+    code: 1,
+    err: expect.stringMatching(/cannot be reached/),
+  });
+});
+
+it("answers a route of the app's own on the probe port, and gives 500 if that throws", async () => {
+  const app = await started([], { health: LOCAL });
+  const url = await urlOf(app);
+  const remove = app.health.addRoute('/metrics', (_, reply) => reply.end('up 1'));
+  app.health.addRoute('/broken', () => Promise.reject(new Error('boom')));
+  expect(() => app.health.addRoute('/readyz', () => undefined)).toThrow(/a path that no other route has/);
+  const statusOf = async (path: string, method = 'GET') => (await fetch(url + path, { method })).status;
+  const statuses = [await statusOf('/metrics?x'), await statusOf('/metrics', 'POST'), await statusOf('/broken')];
+  remove();
+  expect([...statuses, await statusOf('/metrics')]).toEqual([200, 404, 500, 404]);
+});
