@@ -1,7 +1,7 @@
-import type { NestPlan } from '../adapters/nestjs/cli/plan.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import { isWorker, type Hook } from '../common/hooks.js';
 import { listOf, plural, printable } from '../common/text.js';
+import type { NestPlan } from '../inspect/nest-plan.js';
 import { DOWN, UP, type Component, type Direction } from '../lifecycle/graph/component.js';
 import { joinCycles } from '../lifecycle/graph/cycles.js';
 import { sorted } from '../lifecycle/graph/schedule.js';

@@ -1,8 +1,8 @@
-import type { NestPlan } from '../adapters/nestjs/cli/plan.js';
 import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type CheckedOptions } from '../app/options/options.js';
 import { noop } from '../common/async/promises.js';
 import type { Host } from '../host/host.js';
+import type { NestPlan } from '../inspect/nest-plan.js';
 import { isNestModule } from './load-module.js';
 
 function assembleOwn(root: unknown, options: CheckedOptions): Host {

@@ -1,6 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { hasMethods } from '../../../common/options/checks.js';
 import { listOf } from '../../../common/text.js';
+import type { NestPlan } from '../../../inspect/nest-plan.js';
 import { DRIVER } from '../app/wrap-nest.js';
 import { modulesThatFind } from '../graph/discovery-order.js';
 import { callsOf, type Way } from '../graph/nest-calls.js';
@@ -8,17 +9,6 @@ import { componentsOf, type NestGraph } from '../graph/read-graph.js';
 import type { IntegrationApp } from '../integration.js';
 import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
 import { providersOf, wrappersOf, type NestModule } from '../internals.js';
-
-/** What `tidewell check` can tell of a Nest app from its classes alone. */
-export interface NestPlan {
-  /** Nest's own hooks, in its order. */
-  readonly start: readonly string[];
-  readonly stop: readonly string[];
-  readonly drained: readonly string[];
-  readonly notDrained: readonly string[];
-  readonly readiness: readonly string[];
-  readonly differences: readonly string[];
-}
 
 /** The modules whose factories make a store, which a preview does not run. */
 const STORES: RegExp = /^(TypeOrm|Mongoose|Sequelize|MikroOrm)CoreModule$/;

@@ -5,6 +5,7 @@ import { noop } from '../../../common/async/promises.js';
 import { messageOf, throwProblems, TidewellError } from '../../../common/errors.js';
 import { installedVersion } from '../../../common/packages.js';
 import type { Host } from '../../../host/host.js';
+import type { NestPlan } from '../../../inspect/nest-plan.js';
 import { joinCycles } from '../../../lifecycle/graph/cycles.js';
 import { setProfileRun } from '../app/profile-run.js';
 import { dependOnModuleClasses } from '../graph/module-classes.js';
@@ -12,7 +13,7 @@ import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
 import { constructNothingInPreviews, modulesOf } from '../internals.js';
-import { planOf, type NestPlan } from './plan.js';
+import { planOf } from './plan.js';
 
 type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
 
