@@ -23,7 +23,7 @@ ${MODULE_HELP}`,
   },
   async run(positionals, flags) {
     const format = oneOf('mermaid', 'dot')(flags.format, '--format');
-    const asked = oneOf('providers', 'modules', undefined)(flags.show, '--show');
+    const asked = flags.show === undefined ? undefined : oneOf('providers', 'modules')(flags.show, '--show');
     const { host } = await previewApp(await loadModule(positionals, flags));
     const snapshot = host.inspect();
     const providers = typeof flags.focus === 'string' ? focusedOn(snapshot.providers, flags.focus) : snapshot.providers;

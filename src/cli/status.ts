@@ -5,7 +5,7 @@ import { bare } from '../common/options/typed.js';
 import { listOf, printable, withoutPasswords } from '../common/text.js';
 import type { Snapshot, WorkerSnapshot } from '../inspect/snapshot.js';
 import type { IntakeSnapshot } from '../lifecycle/state/events.js';
-import { usage, type Command, type Result } from './command.js';
+import { usage, type Command } from './command.js';
 
 const ANSWER_WITHIN: number = 5000;
 const WATCH_EVERY: number = 1000;
@@ -21,28 +21,20 @@ The URL is that of the probe port of an app with health: { port, status: true }.
   flags: { watch: { type: 'boolean' } },
   async run(positionals, flags, print) {
     const url = urlOf(positionals);
-    let snapshot = await ask(url);
+    let snapshot: Snapshot | undefined = await ask(url);
     if (!flags.watch) return { exitCode: 0, text: describe(snapshot), json: snapshot };
-    for (;;) {
+    while (snapshot) {
       print(
         flags.json
           ? `${JSON.stringify(snapshot)}\n`
           : `${process.stdout.isTTY ? CLEAR_SCREEN : ''}${describe(snapshot)}\n\n`,
       );
       await pause(WATCH_EVERY);
-      try {
-        snapshot = await ask(url);
-      } catch (error) {
-        return ended(error);
-      }
+      snapshot = await ask(url).catch(() => undefined);
     }
+    return { exitCode: 0, text: 'It no longer answers: it has ended, or its event loop is blocked.', json: undefined };
   },
 };
-
-function ended(error: unknown): Result {
-  const message = printable(messageOf(error));
-  return { exitCode: 0, text: `It no longer answers. ${message}`, json: undefined };
-}
 
 function urlOf([given, extra]: readonly string[]): URL {
   const text = bare(given ?? '');
@@ -72,7 +64,10 @@ async function ask(url: URL): Promise<Snapshot> {
   );
 }
 
-function describe({ state, suspended, reason, active, open, intakes, workers, probes }: Snapshot): string {
+function describe(snapshot: Snapshot): string {
+  const { suspended, reason, active, open, intakes, workers } = snapshot;
+  // Nest's factories run before the app's own start.
+  const state = snapshot.state === 'idle' && active.length > 0 ? 'starting' : snapshot.state;
   const running = active.map(({ name, of, ageMs, waiting }) => [
     formatMs(ageMs),
     of,
@@ -86,18 +81,34 @@ function describe({ state, suspended, reason, active, open, intakes, workers, pr
     ...table('Running', running.length > 0 ? running : [['nothing']]),
     ...table('Intakes', intakes.map(intakeRow)),
     ...table('Workers', workers.flatMap(workerRows)),
-    ...table(
-      'Probes',
-      probes.map(({ name, kind, status, critical }) => [status, kind, name + (critical ? '' : ' (not critical)')]),
-    ),
+    ...table('Probes', probeRows(snapshot)),
   ]
     .map(printable)
     .join('\n');
 }
 
-function intakeRow({ name, state, heldBy, running, lastFinishedAt }: IntakeSnapshot): string[] {
+function probeRows({ probes, troubles }: Snapshot): string[][] {
+  const why = (error: string | undefined): string => (error ? `: ${error}` : '');
+  return [
+    ...probes.map(({ name, kind, status, critical, error }) => [
+      status,
+      kind,
+      name + (critical ? '' : ' (not critical)') + why(error),
+    ]),
+    ...troubles.map(({ name, kind, error }) => [
+      'down',
+      kind,
+      name + (kind === 'liveness' ? ' (stalled)' : ' (not critical)') + why(error),
+    ]),
+  ];
+}
+
+function intakeRow({ name, state, heldBy, running, lastFinishedAt, failuresInARow }: IntakeSnapshot): string[] {
+  const failures = failuresInARow > 0 ? `, ${failuresInARow} failed in a row` : '';
   const last =
-    lastFinishedAt === null ? 'none finished' : `last ${formatMs(Math.max(0, Date.now() - lastFinishedAt))} ago`;
+    lastFinishedAt === null
+      ? 'none finished'
+      : `last ${formatMs(Math.max(0, Date.now() - lastFinishedAt))} ago${failures}`;
   return [state === 'held' ? `held: ${heldBy.join(', ')}` : state, `${running} running`, last, name];
 }
 

@@ -33,7 +33,11 @@ export class UniqueNames {
   }
 }
 
+/** What stands between a URL's user and its `@`. It may hold a slash, but digits before one are a port. */
+const URL_PASSWORD: RegExp = /(:\/\/[^\s:/@"[]*:)(?!\d*\/)[^\s"]{1,4096}@/g;
+const QUERY_PASSWORD: RegExp = /([?&]password=)[^\s&"'\\]+/gi;
+
 /** Masks the password of each URL in a text. */
 export function withoutPasswords(text: string): string {
-  return text.replace(/(:\/\/[^\s:/@"]*:)[^\s/"]+@/g, '$1***@').replace(/([?&]password=)[^\s&"'\\]+/gi, '$1***');
+  return text.replace(URL_PASSWORD, '$1***@').replace(QUERY_PASSWORD, '$1***');
 }

@@ -99,9 +99,13 @@ export class Probes {
 
   #findingsOf(probes: readonly Probe[], question: Question): Finding[] {
     const findings = probes.map(({ last }) => last as Finding);
-    if (question === 'readiness') findings.push(...this.#troubles());
-    if (question === 'liveness') findings.push(...this.#stalled());
-    return findings;
+    return [...findings, ...this.otherFindings(question)];
+  }
+
+  /** What is down without being a probe: a worker, an intake or a lease in trouble, or stalled work. */
+  otherFindings(question: Question): Finding[] {
+    if (question === 'readiness') return this.#troubles();
+    return question === 'liveness' ? this.#stalled() : [];
   }
 
   #stalled(): Finding[] {

@@ -159,6 +159,9 @@ function createHandle(intake: RunningIntake): Intake {
     get lastFinishedAt() {
       return intake.describe().lastFinishedAt;
     },
+    get failuresInARow() {
+      return intake.describe().failuresInARow;
+    },
     run(work, options) {
       callable(work, 'What was given to intake.run()');
       const { name = unnamed } = readOptions(options, RUN_OPTIONS, 'intake.run()');

@@ -1,6 +1,7 @@
 import { messageOf } from '../common/errors.js';
 import type { Hook, HookKind } from '../common/hooks.js';
-import type { Probes } from '../health/probes.js';
+import type { ProbeKind, Probes } from '../health/probes.js';
+import type { Finding } from '../health/report.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import { Context, type ContextNeeds } from '../lifecycle/hooks/context.js';
 import type { Parts } from '../lifecycle/parts.js';
@@ -68,10 +69,14 @@ export interface Snapshot {
   }[];
   readonly probes: readonly {
     readonly name: string;
-    readonly kind: 'readiness' | 'liveness';
+    readonly kind: ProbeKind;
     readonly critical: boolean;
     readonly status: 'up' | 'down' | 'unknown';
+    /** Why it is down, with `health: { exposeErrors: true }`. */
+    readonly error?: string;
   }[];
+  /** What else degrades readiness, such as a worker that keeps failing, or fails liveness, as stalled work does. */
+  readonly troubles: readonly { readonly name: string; readonly kind: ProbeKind; readonly error?: string }[];
   readonly workers: readonly WorkerSnapshot[];
   readonly servers: readonly { readonly address: string; readonly listening: boolean; readonly connections: number }[];
   /** All that brings work in: servers, workers, event sources, and what was given to `lifecycle.intakes.add`. */
@@ -111,15 +116,24 @@ export function takeSnapshot(app: Inspected): Snapshot {
     active: activeOf(app),
     probes: probes.all.map(({ hook, last }) => ({
       name: hook.name,
-      kind: hook.kind as 'readiness' | 'liveness',
+      kind: hook.kind as ProbeKind,
       critical: hook.settings.critical ?? true,
       status: last?.entry.status ?? 'unknown',
+      ...errorOf(last),
     })),
+    troubles: (['readiness', 'liveness'] as const).flatMap((kind) =>
+      probes.otherFindings(kind).map((finding) => ({ name: finding.name, kind, ...errorOf(finding) })),
+    ),
     workers: registry.topMembers.map(workerOf),
     servers: listeners.describe(),
     intakes: intakes.all.map((intake) => intake.describe()),
     open: [intakes, abandoned.awaited, work].flatMap((part) => part.unfinished()),
   };
+}
+
+function errorOf(finding: Finding | undefined): { error?: string } {
+  const message = finding?.entry.message;
+  return finding?.entry.status === 'down' && typeof message === 'string' ? { error: message } : {};
 }
 
 function activeOf({ runner, intakes, work }: Inspected): Snapshot['active'] {

@@ -8,9 +8,15 @@ export function statusBody(snapshot: Snapshot, { exposeErrors = false }: { expos
     : {
         ...snapshot,
         providers: snapshot.providers.map((provider) => ({ ...provider, error: undefined, details: undefined })),
+        probes: snapshot.probes.map((probe) => ({ ...probe, error: undefined })),
         workers: snapshot.workers.map(withoutError),
       };
-  return JSON.stringify(shown, (_, value: unknown) => (typeof value === 'string' ? withoutPasswords(value) : value));
+  const mask = (text: string): string => withoutPasswords(exposeErrors ? text : withoutQueries(text));
+  return JSON.stringify(shown, (_, value: unknown) => (typeof value === 'string' ? mask(value) : value));
+}
+
+function withoutQueries(text: string): string {
+  return text.replace(/\?[\w.%[\]-]+=\S*/g, '');
 }
 
 function withoutError(worker: WorkerSnapshot): WorkerSnapshot {

@@ -1,9 +1,10 @@
 import { createServer } from 'node:http';
 import { mountHealth } from 'tidewell';
 import { expect, it } from 'vitest';
-import { appOf, gate, never, node, started, until } from '../support/index.js';
+import { appOf, gate, never, node, started, throwing, until } from '../support/index.js';
 import { CLI, freePort, node as run, tidewell } from '../support/processes.js';
 import { LOCAL } from '../support/sockets.js';
+import { provider } from '../support/story.js';
 
 const probed = (more = {}) => ({ health: { ...LOCAL, status: true, ...more } });
 const urlOf = async (app) => `http://${(await until(() => app.eventsOf('listening')[0])).address}`;
@@ -38,7 +39,35 @@ it('shows the work, the holds and the probes of a running app, and what its drai
   const watching = run([CLI, 'status', '--watch', await urlOf(app)]);
   await watching.said('The app is draining (SIGTERM)\nThe drain waits for job 7');
   job.open();
-  expect([await watching.exit, watching.lines().at(-1)]).toEqual([0, expect.stringMatching(/^It no longer answers/)]);
+  expect([await watching.exit, watching.lines().at(-1)]).toEqual([
+    0,
+    expect.stringMatching(/^It no longer answers: it has ended/),
+  ]);
+});
+
+it('shows what fails liveness, what degrades readiness, and an intake whose work keeps failing', async () => {
+  const app = await started([provider('Outbox', [], { Every: [throwing(), 10] })], probed());
+  void app.lifecycle.intakes.add({ name: 'queue:mail', stalledAfter: 1 }).run(never);
+  const { out } = await tidewell('status', await urlOf(app));
+  for (const line of [
+    /down {2}liveness +queue:mail \(stalled\)/,
+    /down {2}readiness {2}Outbox.every \(not critical\)$/m,
+    /ago, \d+ failed in a row {2}schedule:Outbox.every/,
+  ])
+    expect(out).toMatch(line);
+  expect(out).not.toContain('boom');
+});
+
+it.each([
+  ['pg://app:s3/cr3t@db/shop', 'pg://app:***@db/shop'],
+  ['GET https://api.test/v1?token=s3cr3t failed', 'GET https://api.test/v1 failed'],
+  ['https://api.test:8443/users/@ada', 'https://api.test:8443/users/@ada'],
+  ['http://[::1]:80/@ada', 'http://[::1]:80/@ada'],
+])('shows the name %s as %s', async (name, shown) => {
+  const app = await started([], probed());
+  app.lifecycle.intakes.add({ name: 'queue:mail' }).begin(name);
+  const reply = await fetch(`${await urlOf(app)}/statusz`);
+  expect(await reply.json()).toMatchObject({ active: [{ name: shown }] });
 });
 
 it.each([

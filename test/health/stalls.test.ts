@@ -1,4 +1,3 @@
-import { type Intake } from 'tidewell';
 import { describe, expect, it } from 'vitest';
 import {
   appOf,
@@ -20,7 +19,7 @@ const warnings = (app) => app.eventsOf('warning').map(({ message }) => message);
 
 async function withQueue(options = {}, appOptions = {}) {
   const app = await started([], { slowHookAfter: 20, ...appOptions });
-  return { app, intake: app.lifecycle.intakes.add({ name: 'queue:mail', ...options }) as Intake };
+  return { app, intake: app.lifecycle.intakes.add({ name: 'queue:mail', ...options }) };
 }
 
 describe('work that is stuck', () => {
@@ -36,6 +35,15 @@ describe('work that is stuck', () => {
   it('is named if it is a tick', async () => {
     const app = await started([provider('Outbox', [], { Every: [never, 10, { timeout: 50 }] })], { slowHookAfter: 20 });
     expect(await until(() => warnings(app)[0])).toMatch(/^Outbox.every of schedule:Outbox.every is still running/);
+  });
+
+  it('is named if a worker has tracked it after an idle time', async () => {
+    const app = await started([], { slowHookAfter: 20 });
+    const item = gate();
+    const run = () => sleep(100).then(() => app.lifecycle.track(item, { name: 'item 7' }));
+    app.supervisor.add({ name: 'poll', run, once: true });
+    expect(await until(() => warnings(app)[0])).toMatch(/^item 7 of worker:poll is still running/);
+    item.open();
   });
 
   it('is not named once its like has been seen to take as long', async () => {
@@ -81,6 +89,23 @@ it('tells of the end of each tick and piece of work', async () => {
     { intake: 'queue:mail', name: 'one', ok: true, durationMs: expect.any(Number) },
     { name: 'two', ok: false, error: boom },
     { name: 'three', ok: true },
+  ]);
+});
+
+it('tells of the end of each item that a worker tracks, and not of what an item or a tick tracks', async () => {
+  const track = (name: string, work: () => unknown) => app.lifecycle.track(work, { name }).catch(() => undefined);
+  const loop = async () => {
+    await track('one', () => track('a part', () => 1));
+    await track('two', throwing());
+    await never();
+  };
+  const app = appOf([provider('Outbox', [], { Background: [loop], Every: [() => track('a step', () => 1), 10] })]);
+  await app.start();
+  await until(() => app.eventsOf('work:end').length >= 3);
+  expect(app.eventsOf('work:end').slice(0, 3)).toMatchObject([
+    { intake: 'worker:Outbox.background', name: 'one', ok: true },
+    { intake: 'worker:Outbox.background', name: 'two', ok: false },
+    { intake: 'schedule:Outbox.every', name: 'Outbox.every' },
   ]);
 });
 

@@ -102,6 +102,7 @@ it.each([
     `bootstrap(root(part('db', [], { onStart: ({}, { signal }) => (stay(), require('events').once(signal, 'abort')) })))`,
     { out: expect.stringMatching(/db.onStart[^]*not ready within 2 s/) },
   ],
+  ['exits', `process.exit(3)`, { err: expect.stringMatching(/ended with 3 before any app was ready/) }],
   ['starts no app', `console.log('hello')`, { err: expect.stringMatching(/started no app.*hello/) }],
 ])('exits 1 for an entry point that %s, and says why', async (_, source, result) => {
   expect(await tidewell('profile', '--timeout', '2s', '--', process.execPath, program(source))).toMatchObject({

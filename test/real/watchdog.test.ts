@@ -21,6 +21,13 @@ it.each([
   ],
   ['a native call', `require('child_process').spawnSync('sleep', ['20'])`, '{}', 'SIGKILL', /in a native call/],
   [
+    'a chain of promises',
+    '(async function poll() { for (;;) await null; })()',
+    '{}',
+    124,
+    /in (poll|a chain of promises)/,
+  ],
+  [
     'a shutdown hook',
     'app.stop()',
     '{ onShutdown: () => priceEverything() }',
@@ -39,6 +46,18 @@ it("tells the app's own log once the event loop is free again, and ends nothing 
     0,
     expect.arrayContaining([expect.stringMatching(/^The event loop was blocked for .* in report /)]),
   ]);
+});
+
+it('counts the time that it waits for a native call to answer', async () => {
+  const run = node([watched(`require('child_process').spawnSync('sleep', ['20'])`)]);
+  await run.exit;
+  const lines = run.stderr
+    .trim()
+    .split('\n')
+    .filter((line) => line.includes('blocked'))
+    .map((line) => JSON.parse(line));
+  const [first, second] = lines.map(({ msg }) => Number(/for ([\d.]+) s/.exec(msg)![1]));
+  expect([first >= 1.3, second - first >= 1]).toEqual([true, true]);
 });
 
 it('stands down after a freeze', async () => {

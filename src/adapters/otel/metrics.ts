@@ -1,10 +1,12 @@
 import {
   createNoopMeter,
   metrics,
+  type Attributes,
   type BatchObservableResult,
   type Meter,
   type MeterProvider,
 } from '@opentelemetry/api';
+import { withoutPasswords } from '../../common/text.js';
 import type { Intake, Intakes } from '../../host/intakes.js';
 import type { LifecycleEvent } from '../../lifecycle/state/events.js';
 
@@ -69,6 +71,10 @@ function recorderOf(meter: Meter, intakes: Intakes): Listener {
   };
 }
 
+function attributesOf(intake: string): Attributes {
+  return { 'tidewell.intake': withoutPasswords(intake) };
+}
+
 function workRecorderOf(
   meter: Meter,
   intakes: Intakes,
@@ -94,7 +100,7 @@ function workRecorderOf(
   const successes = new WeakMap<Intake, number>();
   const observe = (result: BatchObservableResult): void => {
     for (const intake of intakes.list()) {
-      const attributes = { 'tidewell.intake': intake.name };
+      const attributes = attributesOf(intake.name);
       const succeededAt = successes.get(intake);
       result.observe(running, intake.running, attributes);
       result.observe(holds, intake.heldBy.length, attributes);
@@ -104,7 +110,7 @@ function workRecorderOf(
   meter.addBatchObservableCallback(observe, [running, holds, lastSuccess]);
 
   return ({ intake: name, ok, durationMs }) => {
-    const attributes = { 'tidewell.intake': name };
+    const attributes = attributesOf(name);
     durations.record(durationMs / 1000, attributes);
     failures.add(ok ? 0 : 1, attributes);
     if (ok && intakes.has(name)) successes.set(intakes.get(name), Date.now());

@@ -6,7 +6,7 @@ import { nameOf } from '../../common/tokens.js';
 import { timelineHtml } from '../../inspect/timeline-html.js';
 import { timelineText } from '../../inspect/timeline-text.js';
 import { timeline } from '../../inspect/timeline.js';
-import type { Command, Flags } from '../command.js';
+import { usage, type Command, type Flags } from '../command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from '../load-module.js';
 import { startApp } from '../open-app.js';
 import type { Recording } from './recording.js';
@@ -38,6 +38,8 @@ ${MODULE_HELP}`,
     const limit = duration(flags.timeout, '--timeout');
     const isCommand =
       process.argv.includes('--') && (positionals.length > 1 || !/\.[cm]?[jt]s$/.test(positionals[0] ?? '.js'));
+    if (!isCommand && positionals.length > 1)
+      throw usage('Put -- before a command: tidewell profile -- node dist/main.js');
     const { snapshot, ok, errors, title } = await (isCommand
       ? ofCommand(positionals, limit)
       : ofModule(positionals, flags, limit));

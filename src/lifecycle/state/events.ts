@@ -25,6 +25,8 @@ export interface IntakeSnapshot {
   readonly oldestMs: number | null;
   /** When it last finished one, as `Date.now()` gives it. */
   readonly lastFinishedAt: number | null;
+  /** How many pieces have failed since the last that ended well. */
+  readonly failuresInARow: number;
 }
 
 export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';

@@ -101,6 +101,7 @@ export class RunningIntake implements OpenWork {
   /** How many failures are being looked into. */
   #checks: number = 0;
   #lastFinishedAt: number | null = null;
+  #failuresInARow: number = 0;
 
   constructor(needs: IntakeNeeds, source: IntakeSource) {
     this.#needs = needs;
@@ -156,6 +157,7 @@ export class RunningIntake implements OpenWork {
       running: began.length,
       oldestMs: began.length > 0 ? performance.now() - oldest : null,
       lastFinishedAt: this.#lastFinishedAt,
+      failuresInARow: this.#failuresInARow,
     };
   }
 
@@ -220,13 +222,13 @@ export class RunningIntake implements OpenWork {
   }
 
   begin(name: string): Work {
-    this.#needs.workBegan();
+    this.noteBegun();
     return this.#needs.work.take(name).join(this.list);
   }
 
   /** Lists a tick, which a stop waits for as its worker's run. */
   beginTick(name: string): Work {
-    this.#needs.workBegan();
+    this.noteBegun();
     return new Work(name).join(this.list);
   }
 
@@ -235,9 +237,14 @@ export class RunningIntake implements OpenWork {
     if (work.isOver) return;
     const durationMs = performance.now() - work.since;
     if (!work.isStream) this.usualMs = Math.max(durationMs, this.usualMs * FORGETTING);
+    this.#failuresInARow = failure ? this.#failuresInARow + 1 : 0;
     work.end();
     if (events.heardByApp)
       events.emit({ type: 'work:end', intake: this.name, name: work.name, ok: !failure, durationMs, ...failure });
+  }
+
+  noteBegun(): void {
+    this.#needs.workBegan();
   }
 
   noteFinished(): void {

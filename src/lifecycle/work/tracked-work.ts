@@ -1,4 +1,5 @@
 import { noop } from '../../common/async/promises.js';
+import type { Failure } from '../../common/errors.js';
 import type { Component } from '../graph/component.js';
 import { reachable } from '../graph/schedule.js';
 import type { Core } from '../state/core.js';
@@ -46,8 +47,10 @@ export class TrackedWork implements OpenWork {
 
   track<T>(name: string, task: Trackable<T>): Promise<T> {
     const work = this.begin(name);
-    if (typeof task !== 'function') return work.during(() => task);
-    return work.during(() => this.#needs.origins.follow(work, () => task(work.signal)));
+    const endItem = work.parent ? undefined : work.origin?.worker?.endItem;
+    const end = endItem && ((failure?: Failure): void => endItem(work, failure));
+    if (typeof task !== 'function') return work.during(() => task, end);
+    return work.during(() => this.#needs.origins.follow(work, () => task(work.signal)), end);
   }
 
   /** Lists work that the calling code begins. */
@@ -55,6 +58,7 @@ export class TrackedWork implements OpenWork {
     const work = this.#create(name);
     const worker = work.origin?.worker;
     if (worker) work.join(worker.list);
+    worker?.began();
     return work.join(this.#listFor(work));
   }
 

@@ -2,6 +2,7 @@ import { LinkedList, type Link } from '../../common/async/linked-list.js';
 import { attempt, deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { sharedController } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
+import type { Failure } from '../../common/errors.js';
 import type { Undo } from '../../common/patch/patch.js';
 import type { Component } from '../graph/component.js';
 import type { Cut } from '../state/events.js';
@@ -13,6 +14,10 @@ export interface Origin {
   readonly worker?: {
     /** Its intake's running work. */
     readonly list: WorkList;
+    /** Is told of work that has joined that list. */
+    readonly began: () => void;
+    /** Ends what it has tracked as an item of its intake. A schedule has none, as its items are its ticks. */
+    readonly endItem: ((work: Work, failure?: Failure) => void) | undefined;
     /** Whether a run of it is under way, whose time is not up. */
     readonly isAtWork: () => boolean;
     /** Says that the run awaits the stop, which must not wait for it in turn. */
@@ -82,10 +87,12 @@ export class Work {
   }
 
   /** Ends it once `task` has settled, and gives that task's promise. A rejection counts as handled. */
-  during<T>(task: () => T | PromiseLike<T>): Promise<T> {
+  during<T>(task: () => T | PromiseLike<T>, end: (failure?: Failure) => void = () => this.end()): Promise<T> {
     const result = attempt(task);
-    const end = (): void => this.end();
-    result.then(end, end);
+    result.then(
+      () => end(),
+      (error: unknown) => end({ error }),
+    );
     return result;
   }
 

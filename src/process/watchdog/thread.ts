@@ -9,6 +9,7 @@ const { writeSync } = require('node:fs');
 const { Session } = require('node:inspector');
 const { parentPort, workerData } = require('node:worker_threads');
 const { beats, period, warnAfter, exitAfter, exitCode, isTerminal, answerWithin } = workerData;
+const NATIVE = 'a native call, which shows no stack';
 
 function say(msg) {
   const line = isTerminal ? msg : JSON.stringify({ level: 'error', time: new Date().toISOString(), msg, event: 'watchdog' });
@@ -35,9 +36,10 @@ function askMainThread(expression) {
 
 async function place() {
   const stack = await askMainThread('new Error().stack');
+  if (stack === undefined) return NATIVE;
   const frames = String(stack).split('\n').slice(2).map((frame) => frame.trim().replace(/^at /, '').replace(/\p{Cc}/gu, '?'));
   const own = frames.filter((frame) => !/(^|\()node:/.test(frame)).slice(0, 4);
-  return own.length > 0 ? own.join(', called by ') : 'a native call, which shows no stack';
+  return own.length > 0 ? own.join(', called by ') : 'a chain of promises or of nextTick calls, such as a loop whose await never waits';
 }
 
 async function watch() {
@@ -62,7 +64,8 @@ async function watch() {
       continue;
     }
     where = found;
-    nextWarning *= 2;
+    if (found === NATIVE) blockedFor += answerWithin;
+    nextWarning = 2 * blockedFor;
     const ends = blockedFor >= exitAfter;
     say('The event loop has been blocked for ' + blockedFor / 1000 + ' s, in ' + where + (ends ? '. The watchdog ends the process' : ''));
     if (!ends) continue;

@@ -76,8 +76,16 @@ export class Worker extends Member implements Ticker {
     intake: RunningIntake,
   ) {
     super(name, settings, WORKER_TRANSITIONS, needs.events);
-    const isAtWork = (): boolean => this.attempt !== undefined;
-    this.origin = { component, worker: { list: intake.list, isAtWork, excuse: () => this.attempt?.excuse() } };
+    this.origin = {
+      component,
+      worker: {
+        list: intake.list,
+        began: () => intake.noteBegun(),
+        endItem: this.hasSchedule ? undefined : (item, failure) => intake.end(item, failure),
+        isAtWork: () => this.attempt !== undefined,
+        excuse: () => this.attempt?.excuse(),
+      },
+    };
     this.intake = intake;
     this.#isFollowed = ownIntake === undefined;
     this.#needs = needs;

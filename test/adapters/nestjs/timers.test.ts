@@ -53,21 +53,28 @@ it.each([
   expect(seen).toMatchObject(CLEAN);
 });
 
-it("shows the intake a tick's failure, which Nest still logs and hides", async () => {
+it.each([
+  ['schedule:Sweeper.sweep', Timeout(1)],
+  ['events:event-emitter', OnEvent('dust')],
+])('shows %s a failure, which Nest still logs and hides', async (intake, Called) => {
   @Injectable()
   class Sweeper {
-    @Timeout(1) sweep() {
+    @Called sweep() {
       throw new Error('boom');
     }
   }
-  const { module } = await compile({ imports: [ScheduleModule.forRoot()], providers: [Sweeper] });
+  const { module } = await compile({
+    imports: [ScheduleModule.forRoot(), EventEmitterModule.forRoot()],
+    providers: [Sweeper],
+  });
   const logged: any[] = [];
-  module.useLogger({ log() {}, warn() {}, error: (error) => logged.push(error.message) });
+  module.useLogger({ log() {}, warn() {}, error: (error) => logged.push(error.message ?? error) });
   const ended = new Promise((resolve) =>
     module.get(Lifecycle).on((event) => event.type === 'work:end' && resolve(event)),
   );
   await module.init();
-  expect(await ended).toMatchObject({ intake: 'schedule:Sweeper.sweep', ok: false });
+  module.get(EventEmitter2).emit('dust');
+  expect(await ended).toMatchObject({ intake, ok: false });
   await expect.poll(() => logged).toEqual(['boom']);
 });
 

@@ -13,9 +13,14 @@ export const eventEmitter: Integration<Loader> = {
   detect: (app) => app.find<Loader>('loadEventListeners', 'subscribeToEventIfListener')[0],
   connect(app, loader) {
     const emitter = loader.eventEmitter;
-    app.patch(loader, 'wrapFunctionInTryCatchBlocks', (proceed, [instance, key]) =>
-      intake.run(() => proceed(), { name: methodName(instance, key) }),
-    );
+    // Nest logs a listener's error and hides it. So Nest is given a stand-in, whose method shows it to the intake first.
+    app.patch(loader, 'wrapFunctionInTryCatchBlocks', (proceed, [instance, key, ...rest]) => {
+      const method = Reflect.get(instance as object, key as string) as (...args: unknown[]) => unknown;
+      const listener = (...args: unknown[]): unknown =>
+        intake.run(() => method.apply(instance, args), { name: methodName(instance, key) });
+      const standIn: unknown = Object.create(instance as object, { [key as string]: { value: listener } });
+      return proceed([standIn, key, ...rest]);
+    });
     // With `async: true`, a listener begins only in the next turn.
     let hasLateListeners = false;
     for (const add of ['on', 'prependListener']) {
