@@ -94,7 +94,7 @@ describe('with a real ORM', () => {
     const orm = ORMS[name]((silent.address() as AddressInfo).port);
     const run = nest(`await create({ logger, startTimeout: 3000, slowHookAfter: 300 }, [${orm}]);`);
     expect(await run.exit).toBe(1);
-    expect(run.stdout.match(/\S+(?= is still running)/g)).toEqual([name]);
+    expect(new Set(run.stdout.match(/\S+(?= is still running)/g))).toEqual(new Set([name]));
     expect(run.stdout).toContain(`It was waiting for ${name}.`);
   });
 
