@@ -1,9 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { constants } from 'node:os';
 import { isLoopback } from '../common/addresses.js';
-import { interval, whole } from '../common/options/checks.js';
+import { digits, interval } from '../common/options/checks.js';
 import { formatMs } from '../common/options/duration.js';
 import { plural } from '../common/text.js';
+import { signalExitCode } from '../lifecycle/state/exit-code.js';
 import { usage, type Command, type Flags } from './command.js';
 import { runRound, type Drill, type Round } from './drill-round.js';
 import type { Tally } from './traffic.js';
@@ -51,7 +51,7 @@ or the exit code was not 0. A refused connection is no loss, as nothing was sent
     const total = count(flags.rounds, '--rounds', 1000);
     // Exiting, unlike dying by the signal, runs the listener that kills the service.
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
-      process.on(signal, () => process.exit(128 + constants.signals[signal]));
+      process.on(signal, () => process.exit(signalExitCode(signal)));
     const rounds: Round[] = [];
     while (rounds.length < total) {
       const show = progress(`Round ${rounds.length + 1} of ${total}`);
@@ -72,7 +72,7 @@ or the exit code was not 0. A refused connection is no loss, as nothing was sent
 };
 
 function count(value: unknown, flag: string, most: number): number {
-  return whole(1, most)(/^\d+$/.test(String(value)) ? Number(value) : value, flag);
+  return digits(1, most)(value, flag);
 }
 
 function loopbackUrl(value: unknown, flag: string, base?: URL): URL {

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { noop } from '../common/async/promises.js';
-import { messageOf, TidewellError } from '../common/errors.js';
+import { hasCode, messageOf, TidewellError } from '../common/errors.js';
 import { bare, isBlank } from '../common/options/typed.js';
 import { printable, withoutPasswords } from '../common/text.js';
 import { check } from './check.js';
@@ -68,8 +68,7 @@ let failed: boolean = false;
 function fail(thrown: unknown): void {
   if (failed) return;
   failed = true;
-  const bootstraps = thrown instanceof TidewellError && thrown.code === 'TIDEWELL_ALREADY_BOOTSTRAPPED';
-  const error = bootstraps
+  const error = hasCode(thrown, 'TIDEWELL_ALREADY_BOOTSTRAPPED')
     ? usage('That file calls bootstrap(), or starts a NestJS app. Name the file that only exports the root module.')
     : thrown;
   const message = printable(withoutPasswords(messageOf(error)).replace(/\s*\n\s*/g, ' '));

@@ -3,7 +3,6 @@ import { onAbort } from '../common/async/signals.js';
 import { isAbort } from '../common/errors.js';
 import { UniqueNames } from '../common/text.js';
 import type { RunningIntake } from '../lifecycle/work/intake.js';
-import { Work } from '../lifecycle/work/work.js';
 import type { WorkerContext, WorkerFunction } from '../workers/runs/context.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Source, SourceContext } from './source.js';
@@ -47,7 +46,11 @@ async function read(
     ready();
     for await (const event of events) {
       if (status.drained) break;
-      await new Work(event.topic).join(intake.list).during(() => dispatcher.dispatch(event));
+      const piece = intake.beginForWorker(event.topic);
+      await piece.during(
+        () => dispatcher.dispatch(event),
+        (failure) => intake.end(piece, failure),
+      );
       if (!status.wasReady) break;
     }
   } catch (error) {

@@ -2,7 +2,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { HOOK_OPTIONS, type HookContext, type ProbeOptions } from '../common/hooks.js';
 import { badOption, callable, readOptions, text } from '../common/options/checks.js';
 import { pathList } from './paths.js';
-import type { ProbeKind, Probes } from './probes.js';
+import type { ProbeKind } from '../lifecycle/state/events.js';
+import type { Probes } from './probes.js';
 import type { HealthReport } from './report.js';
 
 /** Answers for the app's probes. Inject it anywhere, and mount it with `healthRoutes` or `mountHealth`. */

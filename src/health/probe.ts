@@ -6,7 +6,7 @@ import { loadTerminusError } from '../common/packages.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { AbandonedCalls } from '../lifecycle/hooks/abandoned.js';
 import type { Call, CallNeeds } from '../lifecycle/hooks/call.js';
-import type { Events } from '../lifecycle/state/events.js';
+import type { Events, ProbeKind } from '../lifecycle/state/events.js';
 import { LIMITS } from '../lifecycle/state/limits.js';
 import { ProbeCall } from './probe-call.js';
 import type { Finding } from './report.js';
@@ -83,7 +83,7 @@ export class Probe {
     const { entry, error } = verdictOf(ending, this.#disclosure);
     const changed = entry.status !== (this.last?.entry.status ?? 'up');
     if (entry !== this.last?.entry) this.last = { name, entry, critical: settings.critical ?? true };
-    const kind = this.hook.kind as 'readiness' | 'liveness';
+    const kind = this.hook.kind as ProbeKind;
     if (events.heard)
       events.emit({
         type: 'probe',

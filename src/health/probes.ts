@@ -3,7 +3,7 @@ import { onAbort } from '../common/async/signals.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import type { Component } from '../lifecycle/graph/component.js';
-import type { Events } from '../lifecycle/state/events.js';
+import type { Events, ProbeKind } from '../lifecycle/state/events.js';
 import type { Status } from '../lifecycle/state/status.js';
 import type { Stalls } from '../lifecycle/work/stalls.js';
 import { routesOf, type Question, type Routes } from './paths.js';
@@ -12,8 +12,6 @@ import { Replies } from './replies.js';
 import { reportOf, type Assessment, type Finding, type HealthReport, type HealthStatus } from './report.js';
 
 export type RouteHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
-
-export type ProbeKind = 'readiness' | 'liveness';
 
 interface Needs extends ProbeNeeds {
   readonly status: Status;

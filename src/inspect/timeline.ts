@@ -1,4 +1,4 @@
-import type { HookTiming, Phase } from '../lifecycle/state/events.js';
+import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/state/events.js';
 import { criticalPath, endOf, type Row } from './critical-path.js';
 import type { Snapshot } from './snapshot.js';
 
@@ -17,7 +17,7 @@ export interface TimelineSection {
 
 const SECTIONS: Record<TimelineSection['title'], readonly Phase[]> = {
   Start: ['import', 'construct', 'start', 'launch', 'ready'],
-  Stop: ['drain', 'halt', 'shutdown', 'terminate'],
+  Stop: WAY_DOWN,
 };
 
 /** The hooks that have run, with the critical path marked. */

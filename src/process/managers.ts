@@ -3,8 +3,12 @@ import { loadCluster } from '../common/packages.js';
 import { CLUSTER_DISCONNECT, followPrimary } from './cluster.js';
 import { followPm2, PM2_SHUTDOWN } from './pm2.js';
 import type { ProcessApp } from './process-app.js';
+import { signalExitCode } from '../lifecycle/state/exit-code.js';
 
-export const MANAGERS_REASONS: readonly string[] = [PM2_SHUTDOWN, CLUSTER_DISCONNECT];
+/** Whether a stop with this reason was asked for by a signal or a process manager. */
+export function isFromOutside(reason: string | undefined): boolean {
+  return signalExitCode(reason) !== undefined || reason === PM2_SHUTDOWN || reason === CLUSTER_DISCONNECT;
+}
 
 /** Speaks to a parent process that manages this one: pm2, or a `node:cluster` primary. Returns the way to stop. */
 export function followManager(app: ProcessApp): () => void {

@@ -8,11 +8,10 @@ import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
 import { schedule } from '../lifecycle/graph/schedule.js';
 import { effectiveOrders } from '../lifecycle/graph/shutdown-order.js';
 import { Call, type CallNeeds, type Ending } from '../lifecycle/hooks/call.js';
-import { NOBODY } from '../lifecycle/hooks/runner.js';
 import type { Parts } from '../lifecycle/parts.js';
 import { startProvider, type ProviderStartNeeds } from '../lifecycle/phases/provider-start.js';
 import { ProviderStop, type ProviderStopNeeds } from '../lifecycle/phases/provider-stop.js';
-import { planStop, type Turn } from '../lifecycle/phases/stop-plan.js';
+import { LATE_TURN, planStop } from '../lifecycle/phases/stop-plan.js';
 import type { Core } from '../lifecycle/state/core.js';
 import { isIgnored } from '../lifecycle/state/settings.js';
 
@@ -24,7 +23,6 @@ export interface HookFailure extends Failure {
   readonly hanging: number;
 }
 
-const LAST_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
 const UNRECORDED: ProviderStopNeeds['providers'] = { move: noop, fail: noop };
 const STARTING: ProviderStartNeeds['providers'] = {
   move(component, event) {
@@ -100,13 +98,13 @@ export class ScopeHooks {
     const stops = components.map((component) => new ProviderStop(needs, component));
     this.#stops = stops;
     // Most scopes have one provider, which needs no plan.
-    if (stops.length === 1) return begin((stops[0] as ProviderStop).take(LAST_TURN));
+    if (stops.length === 1) return begin((stops[0] as ProviderStop).take(LATE_TURN));
     return schedule(
       planStop(components, { tasks: [], inserted: [] }, orderOf),
       (step) => step.next,
       ({ component, last, order }) => {
         const stop = component && stops[component.index];
-        return stop && begin(stop.take(last ? LAST_TURN : { ...LAST_TURN, upTo: order }));
+        return stop && begin(stop.take(last ? LATE_TURN : { ...LATE_TURN, upTo: order }));
       },
     );
   }
@@ -138,7 +136,7 @@ export class ScopeHooks {
   #stopLate(component: Component): void {
     const stop = this.#stops?.[component.index];
     component.stopTurnIsOver = false;
-    if (stop) void this.#app.work.track(component.name, complete(stop.take(LAST_TURN)));
+    if (stop) void this.#app.work.track(component.name, complete(stop.take(LATE_TURN)));
   }
 }
 

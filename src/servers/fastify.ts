@@ -5,8 +5,13 @@ import type { Listeners } from './listeners.js';
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
 
 /** Reads what Fastify keeps under one of its private symbols. */
+/** The symbol under which Fastify keeps something of its own on an instance, a request or a route. */
+export function fastifyKey(target: object, name: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(target).find(({ description }) => description === `fastify.${name}`);
+}
+
 function privateOf(fastify: object, name: string): unknown {
-  const key = Object.getOwnPropertySymbols(fastify).find(({ description }) => description === `fastify.${name}`);
+  const key = fastifyKey(fastify, name);
   return key && Reflect.get(fastify, key);
 }
 

@@ -3,7 +3,7 @@ import { rulesIn } from '../common/options/intake-rules.js';
 import type { IntakeState } from '../lifecycle/state/events.js';
 import type { RunningIntake } from '../lifecycle/work/intake.js';
 import { shownAs } from './tree/states.js';
-import { Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
+import { isSchedule, Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
 
 /** A declared worker's copies, which the app begins and ends together. */
 export class Copies {
@@ -107,8 +107,7 @@ export class Copies {
 }
 
 function intakeNameOf({ name, settings, ownIntake }: WorkerDefinition): string {
-  const hasSchedule = settings.interval !== undefined || settings.calendar !== undefined;
-  return ownIntake ?? `${hasSchedule ? 'schedule' : 'worker'}:${name}`;
+  return ownIntake ?? `${isSchedule(settings) ? 'schedule' : 'worker'}:${name}`;
 }
 
 async function stopAll(workers: readonly Worker[]): Promise<Failure | undefined> {

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { FastifyInstance, RawServerBase } from 'fastify';
+import { messageOf } from '../../common/errors.js';
 import type { Health } from '../../health/health.js';
 import { withOtherEnding, type Question } from '../../health/paths.js';
 import { respond } from '../../health/respond.js';
@@ -19,10 +20,17 @@ export function addHealthRoute<Server extends RawServerBase>(
     });
   add(url);
   const twin = withOtherEnding(url);
+  // With ignoreTrailingSlash the two are one route.
+  if (twin && !health.probes.routes.has(twin)) addsRoute(() => add(twin));
+}
+
+/** Fastify 4 can tell only in this way that a path is taken, as its `hasRoute` also counts a pattern that matches. */
+export function addsRoute(add: () => void): boolean {
   try {
-    if (twin && !health.probes.routes.has(twin)) add(twin);
+    add();
+    return true;
   } catch (error) {
-    // With ignoreTrailingSlash the two are one route.
-    if ((error as { code?: unknown }).code !== 'FST_ERR_DUPLICATED_ROUTE') throw error;
+    if (!/already declared/.test(messageOf(error))) throw error;
+    return false;
   }
 }

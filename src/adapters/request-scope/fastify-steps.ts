@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { TidewellError } from '../../common/errors.js';
 import { hasMethods } from '../../common/options/checks.js';
 import { patch, type Proceed } from '../../common/patch/patch.js';
+import { fastifyKey } from '../../servers/fastify.js';
 import { inOwnScope, isNew, ownerOf } from './own-scope.js';
 import { ScopeEnd } from './scope-end.js';
 
@@ -30,13 +31,13 @@ type Route = Record<string | symbol, unknown>;
 export function keepScopeInFastify(): (request: object, reply: object) => void {
   let key: symbol | undefined;
   return (request, reply) => {
-    key ??= symbolOf(request, 'fastify.context');
+    key ??= fastifyKey(request, 'context');
     if (!key) throw unsupported();
     const route = Reflect.get(request, key) as Route;
     if (!isNew(route)) return;
     followRoute(route);
     // `callNotFound` goes on with this one.
-    const notFound = route[symbolOf(route, 'fastify.404ContextKey') ?? ''] as Route | undefined;
+    const notFound = route[fastifyKey(route, '404ContextKey') ?? ''] as Route | undefined;
     if (notFound && isNew(notFound)) followRoute(notFound);
     const replies = ownerOf(reply, 'send');
     if (isNew(replies)) patch(replies, 'send', send);
@@ -56,10 +57,6 @@ function send(proceed: Proceed, [payload]: unknown[], { request, raw }: Reply): 
   const piped = (): unknown => raw.hasHeader('content-encoding') && ScopeEnd.replied(raw);
   if (!isStream && !(payload instanceof Error)) raw.on('pipe', piped);
   return inOwnScope(request, proceed, []);
-}
-
-function symbolOf(target: object, name: string): symbol | undefined {
-  return Object.getOwnPropertySymbols(target).find(({ description }) => description === name);
 }
 
 function unsupported(): TidewellError {

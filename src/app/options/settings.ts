@@ -1,9 +1,8 @@
 import { longestStart } from '../../lifecycle/graph/longest-start.js';
 import type { Providers } from '../../lifecycle/graph/providers.js';
-import { signalExitCode } from '../../lifecycle/state/exit-code.js';
 import { DEFAULT_DRAIN_TIMEOUT, LIMITS } from '../../lifecycle/state/limits.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
-import { MANAGERS_REASONS } from '../../process/managers.js';
+import { isFromOutside } from '../../process/managers.js';
 import type { Platform } from '../../process/platforms.js';
 import { Budget } from './budget.js';
 import type { CheckedOptions } from './options.js';
@@ -53,8 +52,4 @@ export function settingsOf(
     concurrency: options.concurrency ?? Infinity,
     ignoreError: options.ignoreError,
   };
-}
-
-function isFromOutside(reason: string | undefined): boolean {
-  return signalExitCode(reason) !== undefined || MANAGERS_REASONS.includes(String(reason));
 }

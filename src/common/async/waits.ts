@@ -43,3 +43,9 @@ export async function until(condition: () => boolean, deadline: number): Promise
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => realTimers.setImmediate(resolve));
 }
+
+/** Resolves after a whole round of the event loop. One turn may only end the present round, before its timers and its signals. */
+export async function wholeRound(): Promise<void> {
+  await nextTurn();
+  await nextTurn();
+}

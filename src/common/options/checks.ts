@@ -44,9 +44,7 @@ export const callable: Check<(...args: unknown[]) => unknown> = check(
 );
 
 /** A port, also as the text that an environment variable holds. */
-export const port: Check<number> = typed((value, place) =>
-  whole(0, 65_535)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, place),
-);
+export const port: Check<number> = typed(digits(0, 65_535));
 
 export const interval: Check<number> = typed((value, place) => {
   const ms = toMs(value, place);
@@ -59,6 +57,12 @@ export function whole(least: number, most: number = Infinity): Check<number> {
     most === Infinity ? `a whole number of at least ${least}` : `a whole number from ${least} to ${most}`,
     (value) => typeof value === 'number' && Math.floor(value) === value && value >= least && value <= most,
   );
+}
+
+/** A whole number that may also come as text. */
+export function digits(least: number, most: number): Check<number> {
+  return (value, place) =>
+    whole(least, most)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, place);
 }
 
 export function oneOf<const T>(...choices: T[]): Check<T> {

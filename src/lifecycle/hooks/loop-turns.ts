@@ -1,6 +1,6 @@
 import { realTimers } from '../../common/async/real-timers.js';
 import type { Pending } from '../../common/async/steps.js';
-import { nextTurn } from '../../common/async/waits.js';
+import { wholeRound } from '../../common/async/waits.js';
 import { LIMITS } from '../state/limits.js';
 
 /** Gives the event loop a turn between hooks that block it. Signals and deadlines are seen only there. */
@@ -22,9 +22,7 @@ export class LoopTurns {
   }
 
   async #take(): Promise<void> {
-    // The first may end the loop's present round, before its timers and its signals.
-    await nextTurn();
-    await nextTurn();
+    await wholeRound();
     this.#turn = undefined;
     this.blockedBy = undefined;
     this.#watch();

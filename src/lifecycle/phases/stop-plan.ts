@@ -8,6 +8,7 @@ import type { OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
 import { MOST_WAITING } from '../state/events.js';
 import type { Budget } from '../state/limits.js';
+import { NOBODY } from '../hooks/runner.js';
 import type { CheckedTask } from './shutdown-task.js';
 
 /** How far the search goes for what waits behind a slow hook. */
@@ -38,6 +39,9 @@ export interface Turn extends Budget {
   /** Whether it has missed its place in the plan. It then counts as tracked work, and must not wait for itself. */
   readonly isLate: boolean;
 }
+
+/** The turn of one that stops outside the plan: in a scope, or after its place has passed. */
+export const LATE_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
 
 /** What the stop runs besides the providers' own hooks. */
 export interface Extras {

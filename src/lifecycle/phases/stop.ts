@@ -6,7 +6,7 @@ import type { InsertedStep } from '../graph/inserted-steps.js';
 import type { Providers } from '../graph/providers.js';
 import { effectiveOrders } from '../graph/shutdown-order.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
-import { NOBODY, type Runner } from '../hooks/runner.js';
+import type { Runner } from '../hooks/runner.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
 import type { Core } from '../state/core.js';
 import type { TrackedWork } from '../work/tracked-work.js';
@@ -14,7 +14,7 @@ import { Work } from '../work/work.js';
 import type { LateWork } from './late-work.js';
 import { ProviderStop, type ProviderStopNeeds } from './provider-stop.js';
 import { hooksIn, type CheckedTask } from './shutdown-task.js';
-import { namesBehind, planStop, type Step, type Turn } from './stop-plan.js';
+import { LATE_TURN, namesBehind, planStop, type Step, type Turn } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
 interface Needs extends Core {
@@ -25,9 +25,6 @@ interface Needs extends Core {
   readonly abandoned: AbandonedCalls;
   readonly work: TrackedWork;
 }
-
-/** The stop's own deadline holds for a late turn, as for any tracked work. */
-const LATE: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
 
 /** The second half of a stop: each provider and each shutdown task in its turn, and at once whatever comes too late for it. */
 export class Stop {
@@ -42,7 +39,7 @@ export class Stop {
 
   /** Adds a shutdown task, and returns its remover. Once shutdown hooks have begun, it runs at once. */
   addTask(task: CheckedTask): () => void {
-    if (this.#needs.status.drained) this.#runLate(task.name, runTask(this.#needs, task, LATE));
+    if (this.#needs.status.drained) this.#runLate(task.name, runTask(this.#needs, task, LATE_TURN));
     else this.#tasks.add(task);
     return () => {
       this.#tasks.delete(task);
@@ -65,7 +62,7 @@ export class Stop {
   /** Releases what a provider acquired after its turn was over. */
   stopLate(component: Component): void {
     component.stopTurnIsOver = false;
-    this.#runLate(component.name, this.#stopOf(component).take(LATE));
+    this.#runLate(component.name, this.#stopOf(component).take(LATE_TURN));
   }
 
   async run(deadline: number, inserted: readonly InsertedStep[]): Promise<void> {

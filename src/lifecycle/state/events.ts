@@ -29,6 +29,9 @@ export interface IntakeSnapshot {
   readonly failuresInARow: number;
 }
 
+/** Which route a probe answers for. */
+export type ProbeKind = 'readiness' | 'liveness';
+
 export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
 
 export type Operation = 'reload' | 'suspend' | 'resume';
@@ -37,8 +40,10 @@ export type Operation = 'reload' | 'suspend' | 'resume';
 export type Phase =
   'import' | 'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
 
+export const WAY_DOWN: readonly Phase[] = ['drain', 'halt', 'shutdown', 'terminate'];
+
 export function isWayDown(phase: string): boolean {
-  return phase === 'shutdown' || phase === 'drain' || phase === 'halt' || phase === 'terminate';
+  return (WAY_DOWN as readonly string[]).includes(phase);
 }
 
 export function isOperation(phase: string): boolean {
@@ -100,7 +105,7 @@ export type LifecycleEvent = Readonly<
   | {
       type: 'probe';
       name: string;
-      kind: 'readiness' | 'liveness';
+      kind: ProbeKind;
       up: boolean;
       changed: boolean;
       durationMs: number;

@@ -226,8 +226,8 @@ export class RunningIntake implements OpenWork {
     return this.#needs.work.take(name).join(this.list);
   }
 
-  /** Lists a tick, which a stop waits for as its worker's run. */
-  beginTick(name: string): Work {
+  /** Lists a tick or an event, which a stop waits for as its worker's run. */
+  beginForWorker(name: string): Work {
     this.noteBegun();
     return new Work(name).join(this.list);
   }

@@ -1,8 +1,8 @@
 import { unrefTimer } from '../../common/async/timers.js';
 import { settlesWithin, until } from '../../common/async/waits.js';
-import { exitCodeOf, signalExitCode } from '../../lifecycle/state/exit-code.js';
+import { exitCodeOf } from '../../lifecycle/state/exit-code.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
-import { MANAGERS_REASONS } from '../managers.js';
+import { isFromOutside } from '../managers.js';
 import type { ProcessMember } from '../members.js';
 import type { ProcessApp } from '../process-app.js';
 import { flushOutput } from './flush.js';
@@ -46,8 +46,7 @@ export class Exit {
   get #endsProcess(): boolean {
     const { status, stopReport } = this.#needs;
     const { forced, requested } = stopReport.exitFacts;
-    const isFromOutside = signalExitCode(status.reason) !== undefined || MANAGERS_REASONS.includes(this.#reason);
-    return isFromOutside || status.failure !== undefined || exitCodeOf({ forced, requested }) !== 0;
+    return isFromOutside(status.reason) || status.failure !== undefined || exitCodeOf({ forced, requested }) !== 0;
   }
 
   get #reason(): string {

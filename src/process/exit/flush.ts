@@ -1,5 +1,5 @@
 import { attempt, deferred, isThenable } from '../../common/async/promises.js';
-import { nextTurn, settlesWithin, until } from '../../common/async/waits.js';
+import { settlesWithin, wholeRound, until } from '../../common/async/waits.js';
 import type { Logger } from '../../common/logger.js';
 import { listOf } from '../../common/text.js';
 import { LIMITS, timeLeft } from '../../lifecycle/state/limits.js';
@@ -25,8 +25,7 @@ export async function flushOutput(
     Math.max(timeLeft({ deadline, followed: true }), LIMITS.shortestFlush),
   );
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
-  await nextTurn();
-  await nextTurn();
+  await wholeRound();
   if (isLast() && openHandles().length > 0) await inFlight.flushed(inFlightDeadline);
   const open = isLast() ? openHandles() : [];
   if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);

@@ -5,7 +5,7 @@ import type { TLSSocket } from 'node:tls';
 import { addressOf } from '../../common/addresses.js';
 import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { realTimers } from '../../common/async/real-timers.js';
-import { nextTurn } from '../../common/async/waits.js';
+import { nextTurn, wholeRound } from '../../common/async/waits.js';
 import { followListeners, patchEmitFirst } from '../../common/patch/emitters.js';
 import type { Proceed, Undo } from '../../common/patch/patch.js';
 import type { Cut } from '../../lifecycle/state/events.js';
@@ -85,8 +85,7 @@ export class Tracker {
   async acceptWaiting(): Promise<void> {
     for (let turn = 0; turn < LONGEST_ACCEPT_QUEUE && this.#server.listening; turn++) {
       const before = this.#accepted;
-      await nextTurn();
-      if (turn === 0) await nextTurn();
+      await (turn === 0 ? wholeRound() : nextTurn());
       if (this.#accepted === before) return;
     }
   }

@@ -1,6 +1,6 @@
 import { attempt, noop } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
-import { badOption } from '../../common/options/checks.js';
+import { badOption, hasMethods } from '../../common/options/checks.js';
 import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
 
 /** Anything that can be started, asked to stop and waited for, such as a container or a worker thread. */
@@ -17,8 +17,7 @@ export interface Runnable<Handle = unknown> {
 
 export function toWorkerFunction(run: unknown, place: string): WorkerFunction {
   if (typeof run === 'function') return run as WorkerFunction;
-  const methods = Object(run) as Record<string, unknown>;
-  if (!['start', 'stop', 'wait'].every((key) => typeof methods[key] === 'function')) {
+  if (!hasMethods(run, ['start', 'stop', 'wait'])) {
     throw badOption(place, run, 'a function, or an object with start, stop and wait methods');
   }
   const work: WorkerFunction = (context) => runOnce(run as Runnable, context);

@@ -93,7 +93,7 @@ export class Ticks {
       const scheduledAt = await schedule.next(run.signal);
       if (run.signal.aborted) return;
       if (!intake.takesWork) continue;
-      const piece = intake.beginTick(ticker.name);
+      const piece = intake.beginForWorker(ticker.name);
       const work: WorkerFunction = (context) => tick({ ...context, scheduledAt });
       const failure = await origins.follow(origin, () => run.tick(work, intake.lease && piece.signal));
       intake.end(piece, failure);

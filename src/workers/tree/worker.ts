@@ -53,6 +53,10 @@ export interface WorkerNeeds extends Core {
   readonly restartHandler: RestartHandler;
 }
 
+export function isSchedule({ interval, calendar }: HookSettings): boolean {
+  return interval !== undefined || calendar !== undefined;
+}
+
 /** Runs one function, one run at a time. */
 export class Worker extends Member implements Ticker {
   readonly origin: Origin;
@@ -117,7 +121,7 @@ export class Worker extends Member implements Ticker {
   }
 
   get hasSchedule(): boolean {
-    return this.settings.interval !== undefined || this.settings.calendar !== undefined;
+    return isSchedule(this.settings);
   }
 
   /** Ends its run for a hold. A schedule goes on, and only leaves its ticks out. */

@@ -10,19 +10,28 @@ import { wrappersOf, type NestModule } from '../internals.js';
 
 type Needs = Pick<Runtime, 'options' | 'status' | 'events' | 'providers'>;
 
+/** The app's own methods that NestJS alone calls while its listeners are still open. */
+export function callsBeforeListenersClose(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
+  const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
+  return [...graph.objects]
+    .filter(([component]) => !ofPackages.includes(component))
+    .filter(([, objects]) => objects.some((object) => hasMethod(object, 'beforeApplicationShutdown')))
+    .map(([{ name }]) => `${name}.beforeApplicationShutdown`);
+}
+
+/** A package that has something to stop, and finds providers by discovery, is likely to be bringing them work. */
+export function unknownPackages(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
+  const finders = modulesThatFind(graph, callsOf(graph, 'down'), { modules: packages });
+  return [...new Set(finders.filter(({ isPackage }) => isPackage).map(({ module }) => module.name))];
+}
+
 /** Nest keeps its listeners open through `beforeApplicationShutdown`, and many apps wait there for their load balancer. */
 export function warnOfOwnDelay(
   { options, events, providers }: Needs,
   graph: NestGraph,
   packages: ReadonlySet<NestModule>,
 ): void {
-  const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
-  const names = [...graph.objects]
-    .filter(
-      ([component, objects]) =>
-        objects.some((object) => hasMethod(object, 'beforeApplicationShutdown')) && !ofPackages.includes(component),
-    )
-    .map(([{ name }]) => `${name}.beforeApplicationShutdown`);
+  const names = callsBeforeListenersClose(graph, packages);
   const keepsServing = providers.all.some(({ hooks }) => hooks.some(({ settings }) => settings.keepServing));
   if (names.length === 0 || options.drainDelay !== undefined || keepsServing) return;
   events.warn(
@@ -32,13 +41,9 @@ export function warnOfOwnDelay(
   );
 }
 
-/** A package that has something to stop, and finds providers by discovery, is likely to be bringing them work. */
 export function warnOfUnknownPackages({ events }: Needs, graph: NestGraph, packages: ReadonlySet<NestModule>): void {
-  const unknown = modulesThatFind(graph, callsOf(graph, 'down'), { modules: packages }).filter(
-    ({ isPackage }) => isPackage,
-  );
-  if (unknown.length === 0) return;
-  const names = [...new Set(unknown.map(({ module }) => module.name))];
+  const names = unknownPackages(graph, packages);
+  if (names.length === 0) return;
   events.warn(
     `The work that ${listOf(names)} may bring to your providers is not drained, as no integration knows it. It stops before ` +
       `them. Wrap its handlers in lifecycle.track(), or add an integration. If it brings none, set disable: ['${names[0]}']`,

@@ -2,11 +2,10 @@ import type { Server } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Runtime } from '../../../app/runtime.js';
 import { pathOf } from '../../../common/addresses.js';
-import { messageOf } from '../../../common/errors.js';
 import { patch, type Undo } from '../../../common/patch/patch.js';
 import { answerProbes } from '../../../health/mount.js';
 import type { Question } from '../../../health/paths.js';
-import { addHealthRoute } from '../../fastify/route.js';
+import { addHealthRoute, addsRoute } from '../../fastify/route.js';
 import type { HttpAdapter } from '../internals.js';
 
 interface Match {
@@ -67,17 +66,6 @@ export class HealthRoutes {
     const isOwn = this.#isOwn.get(path) ?? hasExpressRoute(router?.stack ?? [], path);
     this.#isOwn.set(path, isOwn);
     return isOwn;
-  }
-}
-
-/** Fastify 4 can tell only in this way that a path is taken, as its `hasRoute` also counts a pattern that matches. */
-function addsRoute(add: () => void): boolean {
-  try {
-    add();
-    return true;
-  } catch (error) {
-    if (!/already declared/.test(messageOf(error))) throw error;
-    return false;
   }
 }
 

@@ -59,7 +59,7 @@ export function wrapNest(): void {
   route(NestApplication.prototype, 'listen', listen);
 }
 
-function importsUs(modules: ModulesContainer): boolean {
+export function importsUs(modules: ModulesContainer): boolean {
   const ours = [...modules.values()].filter(({ providers }) => providers.has(DRIVER));
   if (ours.length < 2) return ours.length === 1;
   throw new TidewellError(

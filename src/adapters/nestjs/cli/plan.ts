@@ -1,14 +1,14 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { hasMethods } from '../../../common/options/checks.js';
 import { listOf } from '../../../common/text.js';
 import type { NestPlan } from '../../../inspect/nest-plan.js';
-import { DRIVER } from '../app/wrap-nest.js';
-import { modulesThatFind } from '../graph/discovery-order.js';
+import { callsBeforeListenersClose, unknownPackages } from '../app/differences.js';
+import { importsUs } from '../app/wrap-nest.js';
+import { instancesIn, modulesProviding, withMethods } from '../connect/detect.js';
 import { callsOf, type Way } from '../graph/nest-calls.js';
-import { componentsOf, type NestGraph } from '../graph/read-graph.js';
+import type { NestGraph } from '../graph/read-graph.js';
 import type { IntegrationApp } from '../integration.js';
 import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
-import { providersOf, wrappersOf, type NestModule } from '../internals.js';
+import { providersOf, type NestModule } from '../internals.js';
 
 /** The modules whose factories make a store, which a preview does not run. */
 const STORES: RegExp = /^(TypeOrm|Mongoose|Sequelize|MikroOrm)CoreModule$/;
@@ -16,19 +16,15 @@ const STORES: RegExp = /^(TypeOrm|Mongoose|Sequelize|MikroOrm)CoreModule$/;
 /** `moved` names the hooks of Nest's that run among ours. */
 export function planOf(container: ModulesContainer, graph: NestGraph, moved: readonly string[]): NestPlan {
   const providers = providersOf(container);
-  const find = (...methods: string[]): object[] =>
-    providers.map(({ instance }) => instance).filter((instance) => hasMethods(instance, methods));
+  const find = (...methods: string[]): object[] => withMethods(providers, methods);
   const app = { providers, find, transports: [] } as unknown as IntegrationApp;
   const packages = BUILT_IN_INTEGRATIONS.map((integration) => ({
     integration,
-    found: [integration.detect(app)].flat().filter(Boolean),
+    found: instancesIn(integration.detect(app)),
   })).filter(({ found }) => found.length > 0);
   const found = packages.flatMap((each) => each.found);
-  const known = new Set(providers.filter(({ instance }) => found.includes(instance)).map(({ module }) => module));
+  const known = new Set(modulesProviding(providers, found));
   const namesOf = (way: Way): string[] => callsOf(graph, way).map(({ name }) => name);
-  const unknown = modulesThatFind(graph, callsOf(graph, 'down'), { modules: known }).filter(
-    ({ isPackage }) => isPackage,
-  );
   const hasTerminus = packages.some(({ integration }) => integration.name === '@nestjs/terminus');
   return {
     start: namesOf('up'),
@@ -42,8 +38,8 @@ export function planOf(container: ModulesContainer, graph: NestGraph, moved: rea
         [name, listOf(preview?.(app) ?? [], Infinity)].filter(Boolean).join(': '),
       ),
     ],
-    notDrained: unknown.map(
-      ({ module }) => `${module.name} finds providers by discovery, and no built-in integration knows it`,
+    notDrained: unknownPackages(graph, known).map(
+      (name) => `${name} finds providers by discovery, and no built-in integration knows it`,
     ),
     readiness: [
       ...readinessOf(graph),
@@ -75,17 +71,11 @@ function differencesOf(
   packages: ReadonlySet<NestModule>,
   moved: readonly string[],
 ): string[] {
-  const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
-  const late = callsOf(graph, 'down').filter(
-    ({ key, component }) => key === 'beforeApplicationShutdown' && !ofPackages.includes(component),
-  );
-  const isImported = [...container.values()].some(({ providers }) => providers.has(DRIVER));
   return [
-    ...(isImported ? [] : ['Nothing yet: LifecycleModule.forRoot() is not imported. With it:']),
+    ...(importsUs(container) ? [] : ['Nothing yet: LifecycleModule.forRoot() is not imported. With it:']),
     'A signal or a crash stops the app in order, within a time limit. Running work ends before the destroy methods',
-    ...late.map(
-      ({ name }) =>
-        `${name} runs after the listeners have closed. If it waits for a load balancer, set drainDelay instead`,
+    ...callsBeforeListenersClose(graph, packages).map(
+      (name) => `${name} runs after the listeners have closed. If it waits for a load balancer, set drainDelay instead`,
     ),
     ...(moved.length > 0 ? [`These run among Tidewell's hooks, as listed above: ${listOf(moved, Infinity)}`] : []),
   ];

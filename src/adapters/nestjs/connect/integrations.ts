@@ -1,13 +1,13 @@
 import type { ModulesContainer } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
-import { hasMethod } from '../../../container/read/conventions.js';
 import type { GrpcServer } from '../../../servers/grpc/grpc-drain.js';
 import type { AppFacts } from '../app/facts.js';
 import type { KnownPackages } from '../graph/discovery-order.js';
-import type { Integration, IntegrationApp, NestProvider } from '../integration.js';
+import type { Integration, IntegrationApp } from '../integration.js';
 import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
 import { providersOf, type NestModule } from '../internals.js';
 import type { NestOptions } from '../options.js';
+import { instancesIn, modulesProviding, withMethods, type PlacedProvider } from './detect.js';
 import { Guard } from './guard.js';
 import { PackageIntakes } from './package-intakes.js';
 import { handleMessage } from './replies.js';
@@ -28,7 +28,7 @@ export class Integrations {
   readonly #transportListeners: ((transport: object) => void)[] = [];
   readonly #connections: Map<string, { guard: Guard; modules: NestModule[] }> = new Map();
   readonly #eventBuses: KnownPackages['eventBuses'] = new Map();
-  #providers: (NestProvider & { module: NestModule })[] = [];
+  #providers: PlacedProvider[] = [];
   #options: IntegrationOptions = {};
 
   constructor(needs: Needs) {
@@ -90,16 +90,15 @@ export class Integrations {
   async #connect(integration: Integration): Promise<void> {
     const guard = new Guard(this.#needs.runtime, integration);
     const app = this.#appFor(guard);
-    const modules: NestModule[] = [];
     let instances: unknown[] = [];
     await guard.call(async () => {
       const found = integration.detect(app);
-      instances = [found].flat().filter(Boolean);
+      instances = instancesIn(found);
       if (instances.length === 0) return;
-      for (const { instance, module } of this.#providers) if (instances.includes(instance)) modules.push(module);
       if (!this.#isDisabled(integration.name)) await integration.connect(app, found);
     });
     guard.connected();
+    const modules = modulesProviding(this.#providers, instances);
     if (instances.length > 0 || guard.hasFailed) this.#connections.set(integration.name, { guard, modules });
   }
 
@@ -111,7 +110,7 @@ export class Integrations {
       servers,
       providers: this.#providers,
       transports: [...this.#transports],
-      find: <T>(...methods: string[]) => this.#find(methods) as T[],
+      find: <T>(...methods: string[]) => withMethods(this.#providers, methods) as T[],
       patch: (target, method, around) => guard.patch(target, method, around),
       onFailure: (undo) => guard.onFailure(undo),
       intake: (options) => this.intakes.add(options, guard),
@@ -130,10 +129,5 @@ export class Integrations {
       delayDrain: (ms) => void (facts.packageDelay = Math.max(facts.packageDelay, ms)),
       warn: (message) => events.warn(message),
     };
-  }
-
-  #find(methods: readonly string[]): object[] {
-    const matches = this.#providers.filter(({ instance }) => methods.every((method) => hasMethod(instance, method)));
-    return [...new Set(matches.map(({ instance }) => instance))];
   }
 }

@@ -1,3 +1,4 @@
+import type { Intake } from '../../../../index.js';
 import type { IntegrationApp } from '../../integration.js';
 import type { Broker } from './broker.js';
 import { probeOf } from './status.js';
@@ -11,6 +12,12 @@ interface Redis {
   readonly options?: { readonly wildcards?: boolean };
   readonly subClient?: RedisClient;
   readonly pubClient?: RedisClient;
+}
+
+/** These brokers keep nothing for a service that is down, so a subscriber stays through the drain delay. */
+function addSubscriber(app: IntegrationApp, name: string, transport: object, close: () => unknown): Intake {
+  const probe = probeOf(transport);
+  return app.intake({ name: `transport:${name}`, probe, closeOn: 'listeners', tellsBroker: true, close });
 }
 
 export function redis(app: IntegrationApp, transport: Redis): Broker {
@@ -28,15 +35,7 @@ export function redis(app: IntegrationApp, transport: Redis): Broker {
     if (client?.status !== 'ready') return;
     await Promise.allSettled([transport.options?.wildcards ? client.punsubscribe() : client.unsubscribe()]);
   };
-  return {
-    intake: app.intake({
-      name: 'transport:redis',
-      probe: probeOf(transport),
-      closeOn: 'listeners',
-      tellsBroker: true,
-      close,
-    }),
-  };
+  return { intake: addSubscriber(app, 'redis', transport, close) };
 }
 
 /** Tells of the client that Nest subscribes on, and of each subscription's topic and result. */
@@ -76,13 +75,7 @@ export function nats(app: IntegrationApp, transport: object): Broker {
     // Nest's own close would drop the replies that have not left.
     await Promise.allSettled([client?.flush()]);
   };
-  const intake = app.intake({
-    name: 'transport:nats',
-    probe: probeOf(transport),
-    closeOn: 'listeners',
-    tellsBroker: true,
-    close,
-  });
+  const intake = addSubscriber(app, 'nats', transport, close);
   return { intake };
 }
 
@@ -103,15 +96,7 @@ export function mqtt(app: IntegrationApp, transport: { options?: { clean?: boole
   );
   const close = (): unknown =>
     client?.connected && topics.length > 0 && new Promise<void>((done) => client?.unsubscribe(topics, done));
-  return {
-    intake: app.intake({
-      name: 'transport:mqtt',
-      probe: probeOf(transport),
-      closeOn: 'listeners',
-      tellsBroker: true,
-      close,
-    }),
-  };
+  return { intake: addSubscriber(app, 'mqtt', transport, close) };
 }
 
 /**
@@ -128,12 +113,5 @@ function persistentMqtt(app: IntegrationApp, transport: object): Broker {
     );
     return proceed();
   });
-  return {
-    intake: app.intake({
-      name: 'transport:mqtt',
-      probe: probeOf(transport),
-      closeOn: 'listeners',
-      close: () => (isClosed = true),
-    }),
-  };
+  return { intake: addSubscriber(app, 'mqtt', transport, () => (isClosed = true)) };
 }
