@@ -1,16 +1,12 @@
-import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-
-const { exports: entries } = JSON.parse(readFileSync(new URL('package.json', import.meta.url), 'utf8'));
+import { ENTRY_POINTS } from './scripts/entry-points.mjs';
 
 // Tests import the package by its public names, and get the source.
-const alias = Object.entries(entries)
-  .filter(([, entry]) => entry.default)
-  .map(([path, entry]) => ({
-    find: new RegExp(`^tidewell${path.slice(1)}$`),
-    replacement: fileURLToPath(new URL(entry.default.replace('dist', 'src').replace(/js$/, 'ts'), import.meta.url)),
-  }));
+const alias = ENTRY_POINTS.map(({ name, source }) => ({
+  find: new RegExp(`^${name}$`),
+  replacement: fileURLToPath(new URL(source, import.meta.url)),
+}));
 
 const project = (name, options) => ({ extends: true, test: { name, ...options } });
 const quick = { testTimeout: 60_000, maxWorkers: 4 };

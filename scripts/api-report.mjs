@@ -1,16 +1,12 @@
 // Fails if a report in api/ no longer matches the built package. With --write, it updates the reports.
-import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { ENTRY_POINTS } from './entry-points.mjs';
 
-const entries = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports).filter(
-  ([, entry]) => entry.default,
-);
 const silent = { default: { logLevel: 'none' } };
 
-for (const [path, entry] of entries) {
-  const name = path.slice(2) || 'tidewell';
-  const types = entry.default.replace(/js$/, 'd.ts');
+for (const { name: imported, types } of ENTRY_POINTS) {
+  const name = imported.split('/').at(-1);
   const config = ExtractorConfig.prepare({
     packageJsonFullPath: resolve('package.json'),
     configObject: {
@@ -28,7 +24,7 @@ for (const [path, entry] of entries) {
         reportFileName: name,
         reportFolder: 'api',
         reportTempFolder: 'build/api',
-        includeForgottenExports: path === '.',
+        includeForgottenExports: name === 'tidewell',
       },
       messages: { extractorMessageReporting: silent, tsdocMessageReporting: silent },
     },

@@ -50,27 +50,37 @@ export { Module, type DynamicModule, type ModuleMetadata, type Provider } from '
 export { provide } from './decorators/provide.js';
 export { Health } from './health/health.js';
 export { mountHealth } from './health/mount.js';
-export type { HealthReport } from './health/report.js';
-export { Servers } from './servers/servers.js';
-export type { Snapshot } from './inspect/snapshot.js';
+export type { HealthReport, HealthStatus, ProbeEntry } from './health/report.js';
+export { Servers, type ListenTo } from './servers/servers.js';
+export type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './inspect/snapshot.js';
 export type { Intake, IntakeOptions, Intakes } from './host/intakes.js';
 export type { WorkContext } from './lifecycle/work/intake.js';
 export type {
+  Cut,
   Hold,
   HookResult,
+  HookTiming,
+  IntakeSnapshot,
   IntakeState,
   LifecycleEvent,
+  Operation,
+  Outcome,
+  Phase,
+  ProbeKind,
+  ProviderState,
   State,
   StopReport,
   WorkerState,
 } from './lifecycle/state/events.js';
 export { Lifecycle } from './host/lifecycle.js';
-export { parallel, series, type ShutdownStep } from './lifecycle/phases/shutdown-task.js';
+export type { Task, TaskOptions } from './host/tasks.js';
+export { parallel, series, type ShutdownStep, type ShutdownTask } from './lifecycle/phases/shutdown-task.js';
 export type { OperationReport } from './lifecycle/phases/operations.js';
 export type { WatchdogOptions } from './process/watchdog/watchdog.js';
 export type { Scope } from './scopes/open-scope.js';
-export { Scopes } from './scopes/scopes.js';
+export { Scopes, type ScopeOptions } from './scopes/scopes.js';
 export { childProcess, type ChildOptions } from './workers/runs/child-process.js';
-export type { WorkerContext } from './workers/runs/context.js';
+export type { WorkerContext, WorkerFunction } from './workers/runs/context.js';
 export type { Runnable } from './workers/runs/runnable.js';
+export type { Strategy } from './workers/tree/member.js';
 export { Supervisor, type GroupSpec, type WorkerHandle, type WorkerSpec } from './workers/supervisor.js';

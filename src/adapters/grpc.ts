@@ -20,6 +20,7 @@ const SERVING: number = 1;
 const NOT_SERVING: number = 2;
 const SERVICE_UNKNOWN: number = 3;
 
+/** The options of {@link mountGrpcHealth}. */
 export interface GrpcHealthOptions {
   /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
   services?: readonly string[];
@@ -78,6 +79,7 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
   });
 }
 
+/** Where {@link serveGrpc} listens. */
 export interface GrpcListenOptions {
   port: number | string;
   /** Default: every interface. */

@@ -5,6 +5,7 @@ import type { Lifecycle } from '../host/lifecycle.js';
 import { measures } from './otel/metrics.js';
 import { Spans } from './otel/spans.js';
 
+/** The options of {@link instrument}. */
 export interface OtelOptions {
   /** Default: the global one. */
   tracerProvider?: TracerProvider;

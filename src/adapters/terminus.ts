@@ -46,7 +46,11 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
 }
 
 /** As terminus is CommonJS, it can be imported whole. */
-export default { createTerminus, HealthCheckError };
+export default {
+  /** The same as the named export. */
+  createTerminus,
+  HealthCheckError,
+};
 
 function stopOf(server: Server, timeout: number): Stop {
   const keep = (name: string): Work => {

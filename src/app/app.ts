@@ -18,8 +18,11 @@ import type { Runtime } from './runtime.js';
 
 /** A checked graph of providers, and its one run from start to stop. */
 export class App {
+  /** Its probes. */
   readonly health: Health;
+  /** The servers that it drains. */
   readonly servers: Servers;
+  /** Its workers. */
   readonly supervisor: Supervisor;
   readonly #container: Container;
   readonly #runtime: Runtime;
@@ -40,10 +43,12 @@ export class App {
     this.supervisor = runtime.supervisor;
   }
 
+  /** The same `Lifecycle` that its providers inject. */
   get lifecycle(): Lifecycle {
     return this.#runtime.lifecycle;
   }
 
+  /** Opens and finds its request scopes. */
   get scopes(): Scopes {
     return this.#scopes();
   }
@@ -53,6 +58,7 @@ export class App {
     return this.#container.tsyringe.container;
   }
 
+  /** Where it is between its start and its end. */
   get state(): State {
     return this.lifecycle.state;
   }

@@ -27,6 +27,7 @@ export interface HookContext {
   readonly defer: (cleanUp: (context: HookContext) => unknown) => void;
 }
 
+/** The options that every hook takes. */
 export interface HookOptions {
   /** The name in logs and reports. Default: `Class.method`. */
   name?: string;
@@ -34,23 +35,30 @@ export interface HookOptions {
   timeout?: Duration;
 }
 
+/** The options of `@OnStart`. */
 export interface StartOptions extends HookOptions {
   /** Tries up to `attempts` times in all (3). `delay` (100 ms) doubles after each. `timeout` applies to each attempt. */
   retry?: { attempts?: number; delay?: Duration };
 }
 
+/** The options of `@OnDrain`. */
 export interface DrainOptions extends HookOptions {
   /** Keeps the listeners open until this hook ends, also beyond the drain delay. Default: false. */
   keepServing?: boolean;
 }
 
+/** The options of `@OnShutdown`. */
 export interface ShutdownOptions extends HookOptions {
-  /** Hooks run in ascending order. Without one, a hook runs at 0, or as near to 0 as the graph allows. */
+  /**
+   * Lower orders run first, and a hook with none counts as 0. The graph still wins: if `Cache` depends on a `Database`
+   * with `order: -5`, the cache closes first.
+   */
   order?: number;
   /** If this hook fails or times out, skip the hooks of this provider's dependencies. Default: false. */
   critical?: boolean;
 }
 
+/** The options of `@ReadinessProbe` and `@LivenessProbe`. The `timeout` is 800 ms by default. */
 export interface ProbeOptions extends HookOptions {
   /** Answer with the last result for this long. Default: 0. */
   cacheFor?: Duration;
@@ -71,6 +79,7 @@ export interface RestartOptions {
   group?: string;
 }
 
+/** The options of `@Background`. */
 export interface WorkerOptions extends RestartOptions, IntakeRules {
   /** Default: `Class.method`. */
   name?: string;
@@ -78,7 +87,7 @@ export interface WorkerOptions extends RestartOptions, IntakeRules {
   restart?: 'on-failure' | 'always' | 'never';
   /** If set, the start waits this long for the worker to call `ready()`. */
   readyTimeout?: Duration;
-  /** How long it may take to end once its signal aborts. Default: the app's `hookTimeout`. */
+  /** How long it may take to end once its signal aborts. Default: the app's `hookTimeout`, or what its `gracePeriod` allows. */
   timeout?: Duration;
   /** When its signal aborts: at its provider's turn to stop (the default), or as the drain begins. */
   stopOn?: 'shutdown' | 'drain';
@@ -93,18 +102,26 @@ export interface WorkerOptions extends RestartOptions, IntakeRules {
 /** A tick that throws counts toward giving up only if `restart`, `maxRestarts` or `critical: true` is set. */
 export type EveryOptions = Omit<WorkerOptions, 'once'>;
 
+/** The options of `@Cron`. */
 export interface CronOptions extends EveryOptions {
   /** Such as `'Europe/Berlin'`. Default: the machine's. */
   timezone?: string;
 }
 
+/** The options of `@OnEvent`, and of a route. */
 export interface HandlerOptions extends HookOptions {
   /**
-   * Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began. `merge`
-   * combines the burst's payloads.
+   * Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began.
    */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the handler knows the type of its payloads.
-  debounce?: Duration | { wait: Duration; maxWait?: Duration; merge?: (previous: any, next: any) => unknown };
+  debounce?:
+    | Duration
+    | {
+        wait: Duration;
+        maxWait?: Duration;
+        /** Combines the burst's payloads. */
+        // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the handler knows the type of its payloads.
+        merge?: (previous: any, next: any) => unknown;
+      };
   /** Run for the first event only. */
   once?: boolean;
 }

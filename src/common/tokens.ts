@@ -21,6 +21,7 @@ export type Token<T = unknown> = (abstract new (...args: never[]) => T) | Inject
 
 /** A class or module that is looked up only when the app is created. */
 export interface ForwardRef<T = unknown> {
+  /** Gives the target, once every file has loaded. */
   readonly forwardRef: () => T;
 }
 

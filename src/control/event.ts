@@ -1,5 +1,6 @@
 import type { HookContext } from '../common/hooks.js';
 
+/** What a source brings, and a handler is given. */
 export interface ControlEvent<Payload = unknown> {
   /** Segments joined by `/`, such as `file/change`. */
   readonly topic: string;
@@ -8,7 +9,7 @@ export interface ControlEvent<Payload = unknown> {
 
 /** Returning `false` declines the event. If every handler does, it goes to the fallback. */
 export type Handler = {
-  // As a method, it may declare the payload that it expects.
+  /** As a method, it may declare the payload that it expects. */
   handle(event: ControlEvent, context: HookContext): unknown;
 }['handle'];
 

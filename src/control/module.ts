@@ -12,6 +12,7 @@ import { superviseSources } from './read-source.js';
 import { checkTarget, Router } from './router.js';
 import type { Source } from './source.js';
 
+/** The options of `ControlModule.forRoot`. */
 export interface ControlOptions {
   sources?: readonly Source[];
   /** For each glob, an action or a handler, bare or with options. */

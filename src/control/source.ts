@@ -5,6 +5,7 @@ import type { Lifecycle } from '../host/lifecycle.js';
 import type { Servers } from '../servers/servers.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 
+/** What a source is given as it opens. */
 export interface SourceContext {
   /** Aborts as the drain begins. The iterable must then end, after the events that it already has. */
   readonly signal: AbortSignal;

@@ -88,7 +88,12 @@ export const LivenessProbe: OptionalCall<ProbeOptions> = decorator('liveness');
 /**
  * Runs under supervision from the end of the start until its signal aborts, before the provider's shutdown hooks.
  *
- * @example @Background async consume({ signal }: WorkerContext) {}
+ * @example
+ * ```ts
+ * class Mail {
+ *   @Background async consume({ signal }: WorkerContext) {}
+ * }
+ * ```
  */
 export const Background: OptionalCall<WorkerOptions> = decorator('background');
 

@@ -7,6 +7,7 @@ export type Dependency = Token | ForwardRef | { token: Token | ForwardRef; optio
 /** One instance for the app, one for each consumer, or one for each scope. Each has its own hooks. */
 export type ProviderScope = 'singleton' | 'transient' | 'request';
 
+/** The options of `@Injectable`. */
 export interface InjectableOptions {
   /** The constructor's tokens, for toolchains that emit no type metadata. */
   inject?: readonly Dependency[];

@@ -38,6 +38,7 @@ export type Provider<T = any> =
 
 /* eslint-enable @typescript-eslint/no-explicit-any */
 
+/** What a module provides, imports and exports. */
 export interface ModuleMetadata {
   /** Modules whose exports this one can inject. */
   imports?: readonly (Class | DynamicModule | ForwardRef)[];

@@ -20,6 +20,7 @@ export interface IntakeOptions extends IntakeRules {
   abort?: (reason: Error) => unknown;
   /** With `resume`, it is used for a hold in place of `close` and `open`. */
   pause?: () => unknown;
+  /** Takes work again after `pause`. */
   resume?: () => unknown;
   /** The provider whose dependencies its work needs. */
   provider?: Token;
@@ -119,6 +120,7 @@ export class Intakes {
     return this.#host.intakes.has(name);
   }
 
+  /** Throws `TIDEWELL_UNKNOWN_NAME` if there is none of that name. */
   get(name: string): Intake {
     return this.#handleOf(this.#host.intakes.get(name));
   }

@@ -41,6 +41,7 @@ export class Lifecycle {
     this.intakes = new Intakes(host);
   }
 
+  /** Where the app is between its start and its end. */
   get state(): State {
     return this.host.status.state;
   }
@@ -50,6 +51,7 @@ export class Lifecycle {
     return this.host.status.draining;
   }
 
+  /** Whether `suspend()` is in force. */
   get suspended(): boolean {
     return this.host.status.suspended;
   }

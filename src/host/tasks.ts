@@ -4,6 +4,7 @@ import { TidewellError } from '../common/errors.js';
 /** A one-off task. Its signal aborts when a sibling fails, or when the drain runs out of time. */
 export type Task<T> = (context: { readonly signal: AbortSignal }) => T | PromiseLike<T>;
 
+/** The options of `lifecycle.tasks`. */
 export interface TaskOptions {
   /** The name in logs and reports. */
   name?: string;

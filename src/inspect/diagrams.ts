@@ -7,6 +7,7 @@ import type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './snapshot.js';
 
 type AnyState = ProviderState | WorkerState | State;
 
+/** How a diagram is coloured. */
 export interface DiagramOptions {
   /** Replaces the Mermaid style of a state, such as `{ failed: 'fill:#f00,color:#fff' }`. */
   styles?: Partial<Record<AnyState, string>>;

@@ -21,6 +21,7 @@ import { Group } from '../workers/tree/group.js';
 import type { Member, Strategy } from '../workers/tree/member.js';
 import { shownAs } from '../workers/tree/states.js';
 
+/** One provider in a {@link Snapshot}. */
 export interface ProviderSnapshot {
   readonly name: string;
   readonly module: string;
@@ -37,6 +38,7 @@ export interface ProviderSnapshot {
   readonly details?: Readonly<Record<string, unknown>>;
 }
 
+/** One worker, or a group of them, in a {@link Snapshot}. */
 export interface WorkerSnapshot {
   readonly name: string;
   readonly state: WorkerState;

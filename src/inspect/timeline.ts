@@ -2,6 +2,7 @@ import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/state/events
 import { criticalPath, endOf, type Row } from './critical-path.js';
 import type { Snapshot } from './snapshot.js';
 
+/** One step of a start or a stop. */
 export interface TimelineRow extends HookTiming {
   readonly provider?: string;
   /** Whether it is on the chain of hooks that decided how long the whole took. */

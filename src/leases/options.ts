@@ -1,6 +1,7 @@
 import { badOption, interval, readOptions } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
 
+/** The options of a store of leases. */
 export interface LeaseOptions {
   /** How long a lease outlives a holder that was killed or cut off. Default: 15 s. */
   ttl?: Duration;

@@ -13,7 +13,9 @@ import type { AppParts, HookFailure } from './scope-hooks.js';
 /** For each token that the modules declare as `{ provide, scope: 'request' }`, this scope's value. */
 export type ScopeValues = Iterable<readonly [Token, unknown]>;
 
+/** The options of `scopes.run`. */
 export interface ScopeOptions {
+  /** Pairs of a token and its value in this scope. */
   values?: ScopeValues;
   /** The name in logs and reports. Default: `'a scope'`. */
   name?: string;

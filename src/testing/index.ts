@@ -10,8 +10,11 @@ import { Module, type DynamicModule, type Factory, type ModuleMetadata } from '.
 /** A fake needs only the members that the test uses, but those must have the right types. */
 type Fake<T> = T extends (...args: never[]) => unknown ? T : T extends object ? Partial<T> : T;
 
+/** What replaces a provider in a test. */
 export interface ProviderOverride<T> {
+  /** Gives this very value. */
   useValue(value: Fake<T>): TestAppBuilder;
+  /** Constructs this class, with its own dependencies and hooks. */
   useClass(type: Class<Fake<T>>): TestAppBuilder;
   /** Takes the factory and its `inject` list, or NestJS's `{ factory, inject }`. */
   useFactory(
@@ -25,7 +28,10 @@ export interface TestAppBuilder {
   /** Replaces a provider in every module, or supplies a token that is needed and that nothing provides. The original is never constructed, and its hooks never run. */
   overrideProvider<T>(token: Token<T>): ProviderOverride<T>;
   /** Replaces a module wherever it is imported. */
-  overrideModule(module: Class | DynamicModule): { useModule(replacement: Class | DynamicModule): TestAppBuilder };
+  overrideModule(module: Class | DynamicModule): {
+    /** Imports this module in its place. */
+    useModule(replacement: Class | DynamicModule): TestAppBuilder;
+  };
   /** Gives a fake for each token that is needed and that nothing provides. `undefined` leaves it missing. */
   useMocker(mocker: (token: Token) => unknown): TestAppBuilder;
   /** Builds only these providers and what they depend on. */

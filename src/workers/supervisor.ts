@@ -12,6 +12,7 @@ export interface WorkerSpec<Handle = unknown> extends WorkerOptions {
   run: WorkerFunction | Runnable<Handle>;
 }
 
+/** A group of workers, for `supervisor.group`. */
 export interface GroupSpec extends RestartOptions {
   name: string;
   /** Default: `'one-for-one'`. */

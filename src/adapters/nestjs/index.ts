@@ -16,9 +16,11 @@ export type {
   NestProvider,
 } from './integration.js';
 
+/** Makes the options with a factory, which may inject other providers, such as a `ConfigService`. */
 export interface LifecycleModuleAsyncOptions {
   imports?: ModuleMetadata['imports'];
   inject?: FactoryProvider['inject'];
+  /** Is given what `inject` lists, and gives the options or a promise of them. */
   useFactory: FactoryProvider<LifecycleModuleOptions>['useFactory'];
 }
 

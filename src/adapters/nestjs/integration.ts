@@ -98,5 +98,6 @@ export interface IntegrationApp {
   addEventBus(bus: object, hasListeners: () => boolean): void;
   /** Makes the drain delay after SIGTERM at least this long. */
   delayDrain(ms: number): void;
+  /** Writes a warning to the app's log. */
   warn(message: string): void;
 }

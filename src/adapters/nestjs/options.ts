@@ -12,6 +12,7 @@ import type { Integration } from './integration.js';
 import { BUILT_IN_INTEGRATIONS } from './integrations/index.js';
 import { unbuffered } from './internals.js';
 
+/** The options of `LifecycleModule.forRoot`: those of `bootstrap`, and a few for Nest's packages. */
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
   logger?: BootstrapOptions['logger'] | LoggerService;

@@ -8,6 +8,7 @@ import { requestName } from '../../servers/http/connection.js';
 import { noteMounted } from './own-scope.js';
 import { ScopeEnd } from './scope-end.js';
 
+/** The options of `requestScope`. */
 export interface RequestScopeOptions<Request> {
   /** Gives the scope's values, besides the request itself. */
   values?: (request: Request) => ScopeValues;

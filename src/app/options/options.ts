@@ -25,11 +25,13 @@ import { pathList, type HealthPaths } from '../../health/paths.js';
 import { WATCHDOG_OPTIONS, type WatchdogOptions } from '../../process/watchdog/watchdog.js';
 import { warningsAbout } from './time-limits.js';
 
+/** Where the health routes are answered, and what they show. */
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
   port?: number | string;
   /** Default: every interface. */
   host?: string;
+  /** Moves or removes routes, as in `{ readiness: '/ready', startup: [] }`. */
   paths?: HealthPaths;
   /** Puts the messages of failing probes in the body. Default: false. */
   exposeErrors?: boolean;
@@ -39,6 +41,7 @@ export interface HealthOptions {
   status?: boolean;
 }
 
+/** The options of every app. A duration or a port may come straight from an environment variable. */
 export interface AppOptions {
   /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. */
   gracePeriod?: Duration;
@@ -60,6 +63,7 @@ export interface AppOptions {
   concurrency?: number;
   /** Default: readable lines on a terminal, else JSON lines, to stderr. */
   logger?: Logger | false;
+  /** The probe port, the routes' paths, and probes with no code. */
   health?: HealthOptions;
   /** Watches the event loop from another thread, and names what blocks it. Default: off. */
   watchdog?: WatchdogOptions;
@@ -73,6 +77,7 @@ export interface AppOptions {
   container?: DependencyContainer;
 }
 
+/** The options of an app that also takes the process's signals and its exit. */
 export interface BootstrapOptions extends AppOptions {
   /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, SIGBREAK on Windows, and SIGUSR2 if nothing else listens for it. */
   signals?: readonly NodeJS.Signals[];

@@ -12,6 +12,7 @@ export interface IntakeRules {
   stalledAfter?: Duration;
 }
 
+/** Which intakes take work in this process, and when they are held. */
 export interface IntakesOptions {
   /** The only consumers and schedules that take work, such as `'queue:*, worker:Outbox.*'`, or `'none'`. Default: all. */
   only?: string | readonly string[];

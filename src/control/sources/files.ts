@@ -7,6 +7,7 @@ import { queueOf, type Source } from '../source.js';
 import { FileSet } from './file-set.js';
 import { FileWatch } from './file-watch.js';
 
+/** The options of {@link files}. */
 export interface FilesOptions {
   /** Whether to look in the folders within a folder. Default: true. */
   recursive?: boolean;

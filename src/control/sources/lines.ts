@@ -4,6 +4,7 @@ import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 import { readLines } from './read-lines.js';
 
+/** The options of {@link lines}. */
 export interface LinesOptions {
   /** Default: standard input. */
   input?: Readable;

@@ -10,6 +10,7 @@ import { anything, location, port, readOptions } from '../../common/options/chec
 import type { ControlEvent } from '../event.js';
 import type { Source } from '../source.js';
 
+/** The options of {@link webhook}. */
 export interface WebhookOptions {
   port: number | string;
   /** Default: `127.0.0.1`. Any address that is not loopback needs a `token`. */

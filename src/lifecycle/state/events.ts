@@ -3,8 +3,10 @@ import { isThenable, noop } from '../../common/async/promises.js';
 /** An app's states only move forward, in this order, and end in `stopped` or `failed`. */
 export type State = 'idle' | 'starting' | 'running' | 'draining' | 'stopping' | 'stopped' | 'failed';
 
+/** A provider is `starting` only if it has start hooks, and `stopping` only if it has something to run. */
 export type ProviderState = 'idle' | 'constructed' | 'starting' | 'started' | 'stopping' | 'stopped' | 'failed';
 
+/** A worker is in `backoff` while it waits to restart, and `failed` once it has been given up on. */
 export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stopping' | 'stopped' | 'failed';
 
 /** `idle` is before the opening, and `closing` lasts until its running work has ended. */
@@ -32,8 +34,10 @@ export interface IntakeSnapshot {
 /** Which route a probe answers for. */
 export type ProbeKind = 'readiness' | 'liveness';
 
+/** How a hook ended. It is `skipped` if it was never called. */
 export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
 
+/** What an app can be asked to do while it runs. */
 export type Operation = 'reload' | 'suspend' | 'resume';
 
 /** `construct` is a constructor or factory; `launch` and `halt` begin and end a worker. `import` is only in a profile. The rest match the decorators. */
@@ -53,6 +57,7 @@ export function isOperation(phase: string): boolean {
 /** A `hook:slow` event names at most this many of those that wait: the nearest. */
 export const MOST_WAITING: number = 100;
 
+/** How one call of a hook ended. */
 export interface HookResult {
   readonly name: string;
   readonly phase: Phase;
@@ -61,6 +66,7 @@ export interface HookResult {
   readonly error?: unknown;
 }
 
+/** When a hook ran, for the timeline. */
 export interface HookTiming extends Omit<HookResult, 'error'> {
   /** Milliseconds since the app was created. */
   readonly startMs: number;
@@ -73,6 +79,7 @@ export interface Cut {
   readonly name: string;
 }
 
+/** How a stop went. `app.stop()` resolves to it. */
 export interface StopReport {
   /** Whether nothing that the app was given failed, timed out or was cut short. */
   readonly ok: boolean;

@@ -9,6 +9,7 @@ import { exitCodeOf } from '../../lifecycle/state/exit-code.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import { THREAD } from './thread.js';
 
+/** When the watchdog speaks up about a blocked event loop, and when it ends the process. */
 export interface WatchdogOptions {
   /** Names the function and the line once the event loop has been blocked for this long. Default: `slowHookAfter`. */
   warnAfter?: Duration;

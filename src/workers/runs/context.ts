@@ -33,6 +33,7 @@ export interface WorkerContext {
   readonly previousExit: number | undefined;
 }
 
+/** One run of a worker. */
 export type WorkerFunction = (context: WorkerContext) => unknown;
 
 /** Our own functions that always call `ready()`. Their workers are `starting` until then, even with no `readyTimeout`. */
