@@ -1,7 +1,7 @@
 export default {
   testRunner: 'vitest',
   vitest: { configFile: 'vitest.mutate.config.mjs', related: false },
-  mutate: ['src/{lifecycle,workers}/**/*.ts'],
+  mutate: ['src/{lifecycle,workers,holds}/**/*.ts', 'src/host/intakes.ts', 'src/adapters/nestjs/graph/*.ts'],
   ignorePatterns: ['bench', 'build', 'coverage', 'docs'],
   thresholds: { high: 90, low: 85, break: 85 },
   reporters: ['progress-append-only', 'clear-text', 'html', 'json'],

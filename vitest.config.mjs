@@ -15,6 +15,12 @@ const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: fals
 // These set nothing globally, so they share their processes and load the source once.
 const ENGINE = 'test/{lifecycle,workers,holds,host,scopes,health,inspect,testing,cli}/**/*.test.ts';
 
+// What a test installs is pinned, with all that this needs, to the versions that were out on this day.
+const PINNED_ON = '2026-12-24';
+const installs = process.env.NEWEST
+  ? { npm_config_prefer_online: 'true' }
+  : { npm_config_before: PINNED_ON, npm_config_prefer_offline: 'true' };
+
 export const shared = { oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } }, resolve: { alias } };
 
 export default defineConfig({
@@ -29,7 +35,7 @@ export default defineConfig({
       }),
       project('unit-engine', { include: [ENGINE], isolate: false, ...quick }),
       project('real', { include: ['test/real/*.test.ts'], ...slow }),
-      project('consumers', { include: ['test/consumers/*.test.ts'], ...slow }),
+      project('consumers', { include: ['test/consumers/*.test.ts'], env: installs, ...slow }),
     ],
   },
 });

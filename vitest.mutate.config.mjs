@@ -7,9 +7,10 @@ export default defineConfig({
   ...shared,
   test: {
     include: [
-      'test/{lifecycle,workers,host}/**/*.test.ts',
+      'test/{lifecycle,workers,holds,host}/**/*.test.ts',
       'test/control/router.test.ts',
-      'test/health/probes.test.ts',
+      'test/health/{probes,stalls}.test.ts',
+      'test/adapters/nestjs/{hooks,module,order}.test.ts',
     ],
     exclude: ['**/promises.test.ts'],
     isolate: false,

@@ -8,6 +8,12 @@ const problems = [];
 rmSync(out, { recursive: true, force: true });
 mkdirSync(out, { recursive: true });
 
+/** As GitHub makes them from the headings. */
+function anchorsOf(page) {
+  const headings = [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase());
+  return headings.map((title) => title.replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+}
+
 for (const page of [
   'README.md',
   'CHANGELOG.md',
@@ -17,13 +23,16 @@ for (const page of [
     .map((name) => `docs/${name}`),
 ]) {
   const text = readFileSync(page, 'utf8');
-  // The recipes are compiled and run by test:consumers, which installs their packages.
-  const snippets = page === 'docs/recipes.md' ? [] : text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm);
+  // The recipes and the tutorials are compiled and run by test:consumers, which installs their packages.
+  const snippets = /recipes|tutorial/.test(page) ? [] : text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm);
   for (const { 1: code, index } of snippets) {
     writeFileSync(join(out, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.mts`), code);
   }
-  for (const [, target] of text.matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
-    if (!existsSync(join(dirname(page), target))) problems.push(`${page} links to ${target}, which does not exist.`);
+  for (const [, path, anchor] of text.matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
+    const target = path ? join(dirname(page), path) : page;
+    if (!existsSync(target)) problems.push(`${page} links to ${path}, which does not exist.`);
+    else if (anchor && !anchorsOf(target).includes(anchor))
+      problems.push(`${page} links to ${path}#${anchor}, which is no heading.`);
   }
 }
 for (const [code] of readFileSync('src/common/errors.ts', 'utf8').matchAll(/TIDEWELL_\w+/g)) {

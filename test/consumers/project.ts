@@ -6,8 +6,7 @@ import { afterAll, beforeAll } from 'vitest';
 import { ROOT, temporary } from '../support/processes.js';
 
 /** Packs the package once for the file, and gives the way to make a new user's project from it. */
-export function usePackedPackage() {
-  const store = mkdtempSync(join(tmpdir(), 'tidewell-pack-'));
+export function usePackedPackage(store = mkdtempSync(join(tmpdir(), 'tidewell-pack-'))) {
   let tarball: string;
   beforeAll(
     () =>
@@ -36,7 +35,7 @@ export function usePackedPackage() {
       if (status !== 0) throw new Error(`${command} ${args.join(' ')} ended with ${status}:\n${stdout}\n${stderr}`);
       return stdout;
     };
-    run('npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', source ?? tarball, ...packages);
+    run('npm', 'install', '--no-audit', '--no-fund', source ?? tarball, ...packages);
     return { cwd, run, attempt };
   };
 }

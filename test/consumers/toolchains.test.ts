@@ -1,5 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, it } from 'vitest';
 import { freePort, node, ROOT } from '../support/processes.js';
@@ -152,7 +152,7 @@ it.each([
   ['a git URL', `git+${pathToFileURL(ROOT).href}`],
 ])("runs the README's service from ESM and CommonJS, installed from %s", async (_, source) => {
   const port = await freePort();
-  const service = /```ts\n([^]*?)```/
+  const service = /```ts\n(import \{ createServer[^]*?)```/
     .exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))![1]
     .replace('port: 3000', `port: ${port}, host: '127.0.0.1'`);
   const { cwd, run } = project(
@@ -172,4 +172,18 @@ it.each([
     server.child.kill();
     expect(await server.exit).toBe(0);
   }
+});
+
+it('ships all that the README and the manual link to', () => {
+  const installed = join(project([], {}).cwd, 'node_modules/tidewell');
+  const pages = readdirSync(installed, { recursive: true, encoding: 'utf8' })
+    // That one is for those who have the source.
+    .filter((page) => page.endsWith('.md') && page !== 'docs/architecture.md');
+  const links = pages.flatMap((page) =>
+    [...readFileSync(join(installed, page), 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, to]) =>
+      join(dirname(page), to),
+    ),
+  );
+  expect(links).toContain('docs/tutorial-nestjs.md');
+  expect(links.filter((link) => !existsSync(join(installed, link)))).toEqual([]);
 });

@@ -127,7 +127,7 @@ it('loses no request, job, saga, tick or message of the NestJS example in ten re
 
 it('finds work that the same app loses on plain Nest, so the trial can tell', async () => {
   const { lost } = await rollOut(join(import.meta.dirname, 'plain-nest.mjs'));
-  expect(lost.halfCounts + lost.halfMessages).toBeGreaterThan(0);
+  expect(lost.halfCounts + lost.halfMessages + lost.shipments + lost.unacknowledged).toBeGreaterThan(0);
 });
 
 it('runs the same example as an API and as two workers, of which one has the report', async () => {

@@ -2,6 +2,7 @@ import { MikroORM } from '@mikro-orm/postgresql';
 import { BullModule, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Controller, Inject } from '@nestjs/common';
 import { EventPattern, Transport } from '@nestjs/microservices';
+import { Test } from '@nestjs/testing';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
@@ -124,7 +125,8 @@ describe('a discovered probe', () => {
   });
 });
 
-it('fails none of 200 jobs for good while PostgreSQL is stopped for 5 s, and a queue that does not need it goes on', async () => {
+/** A NestJS app with a queue of orders, whose jobs need PostgreSQL, and one of logs, whose jobs do not. */
+async function shop() {
   const [database, redis] = await Promise.all([postgres(), restartableRedis()]);
   const connection = { host, port: redis.port };
   const done = { orders: 0, logs: 0 };
@@ -150,10 +152,34 @@ it('fails none of 200 jobs for good while PostgreSQL is stopped for 5 s, and a q
     BullModule.forRoot({ connection }),
     queues,
   ];
+  return { database, done, metadata: { imports, providers: [Orders, Logs] } };
+}
+
+const ORDERS = Array.from({ length: 200 }, () => ({ name: 'save', data: {}, opts: { attempts: 2 } }));
+
+it('finds jobs that plain Nest fails for good while PostgreSQL is stopped for 5 s, so the trial can tell', async () => {
+  const { database, done, metadata } = await shop();
+  const module = await Test.createTestingModule(metadata).compile();
+  onTestFinished(() => module.close());
+  await module.init();
+  const orders = module.get<Queue>('BullQueue_orders');
+  await orders.addBulk(ORDERS);
+  await until(() => done.orders >= 20);
+  database.stop();
+  await sleep(5000);
+  database.start();
+  await expect.poll(() => orders.getJobCountByTypes('waiting', 'active'), { timeout: 30_000 }).toBe(0);
+  const failed = await orders.getFailedCount();
+  console.log(`Plain Nest failed ${failed} of ${ORDERS.length} jobs`);
+  expect(failed).toBeGreaterThan(0);
+});
+
+it('fails none of 200 jobs for good while PostgreSQL is stopped for 5 s, and a queue that does not need it goes on', async () => {
+  const { database, done, metadata } = await shop();
   const options = { health: { discover: true }, intakes: { rules: { 'queue:*': { pauseWhileDown: true } } } };
-  const { module, seen } = await compile({ imports, providers: [Orders, Logs] }, options);
+  const { module, seen } = await compile(metadata, options);
   const [orders, logs] = ['orders', 'logs'].map((name) => module.get<Queue>(`BullQueue_${name}`));
-  await orders.addBulk(Array.from({ length: 200 }, () => ({ name: 'save', data: {}, opts: { attempts: 2 } })));
+  await orders.addBulk(ORDERS);
   await module.init();
   expect(Object.keys((await module.get(Health).readiness()).info).sort()).toEqual([
     'DataSource',
