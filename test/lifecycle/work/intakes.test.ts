@@ -55,7 +55,15 @@ describe('an intake', () => {
 
   it('shows its state and its work, also in the snapshot', async () => {
     const { app, intake } = shop({ close: () => sleep(10) });
-    const idle = { name: 'orders', state: 'idle', heldBy: [], running: 0, oldestMs: null, lastFinishedAt: null };
+    const idle = {
+      name: 'orders',
+      state: 'idle',
+      heldBy: [],
+      running: 0,
+      oldestMs: null,
+      lastFinishedAt: null,
+      failuresInARow: 0,
+    };
     expect([app.inspect().intakes, app.lifecycle.intakes.list()]).toEqual([[idle], [intake]]);
     await app.start();
     void intake.run(() => sleep(50));
