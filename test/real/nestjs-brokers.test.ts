@@ -34,10 +34,12 @@ it('runs the last shutdown methods when Redis has died under a reply', async () 
   const { module, db } = await compile({ controllers: [Prices], providers: [Pool] });
   const app = module.createNestMicroservice(transport as any);
   await app.listen();
-  clientOf({ ...transport, options: { host, port: broker.port } })
-    .send('price', 'message')
-    .subscribe({ error() {} });
+  const client = clientOf({ ...transport, options: { host, port: broker.port } });
+  const asking = client.send('price', 'message').subscribe();
   await db.saw('message began');
+  // The client of Nest 11 leaves a rejection unhandled if it loses its broker while it waits.
+  asking.unsubscribe();
+  await client.close();
   await broker.stop();
   await app.close();
   expect(db.story).toEqual(['message began', 'message done', 'pool closed', 'closed']);
