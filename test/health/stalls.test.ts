@@ -41,7 +41,7 @@ describe('work that is stuck', () => {
     const app = await started([], { slowHookAfter: 20 });
     const item = gate();
     const run = () => sleep(100).then(() => app.lifecycle.track(item, { name: 'item 7' }));
-    app.supervisor.add({ name: 'poll', run, once: true });
+    app.supervisor.add({ name: 'poll', run, once: true, timeout: 50 });
     expect(await until(() => warnings(app)[0])).toMatch(/^item 7 of worker:poll is still running/);
     item.open();
   });
