@@ -247,6 +247,12 @@ describe('a lease', () => {
     expect(log).toEqual(['+a 1@0', '-a@10050', 'released@10050', 'db closed@10050', '+b 2@10200']);
   });
 
+  it('is released without being counted among the hooks in the log', async () => {
+    const app = await started([closes, leases(storeOf()()), leader('a')]);
+    await elapse(app.stop());
+    expect(app.eventsOf('hook:end').at(-1)).toMatchObject({ name: 'db.onShutdown', done: 1, total: 1 });
+  });
+
   it('is released for a worker that the stop had already told to end', async () => {
     const run = async ({ resumed }) => {
       while (await resumed()) await sleep(70);

@@ -116,10 +116,11 @@ export class Stop {
   #countHooks(): void {
     const { providers, stopReport, runner } = this.#needs;
     const tasks = [...this.#tasks].flatMap(hooksIn);
-    let total = tasks.filter(({ kind, isOfContainer }) => kind === 'shutdown' && !isOfContainer).length;
+    const isCounted = ({ kind, isOfContainer }: Hook): boolean => kind === 'shutdown' && !isOfContainer;
+    let total = tasks.filter(isCounted).length;
     for (const component of providers.all) {
       if (component.needsStop) total += component.hooksOf('shutdown').length;
-      total += component.cleanUps.length;
+      total += component.cleanUps.filter(isCounted).length;
     }
     stopReport.expect('shutdown', total);
     runner.expect('halt');
