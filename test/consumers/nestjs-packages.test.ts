@@ -111,11 +111,12 @@ it('finishes and deletes the message of @ssut/nestjs-sqs, and asks for no other'
   expect(calls).toEqual(['AmazonSQS.ReceiveMessage', 'AmazonSQS.DeleteMessage']);
 });
 
-it("starts from a bundle with Node's compile cache, by the manual's recipe", async () => {
+it.each(['cjs', 'mjs'])("starts from a .%s bundle with Node's compile cache, by the manual's recipe", async (kind) => {
   const page = readFileSync(join(ROOT, 'docs/inspecting.md'), 'utf8').split('## A faster start')[1];
-  const [[, command], [, launcher]] = page.matchAll(/^```(?:sh|js)\n([^]*?)^```/gm);
+  const [[, forCjs], [, launcher], [, forMjs]] = page.matchAll(/^```(?:sh|js)\n([^]*?)^```/gm);
   project.run('npx', 'tsc');
-  project.run('sh', '-c', command.replace('dist/main.js', 'out/ticks.js'));
-  writeFileSync(join(project.cwd, 'start.cjs'), launcher);
+  const start = kind === 'cjs' ? launcher : launcher.replace("require('./dist/app.cjs')", "import('./dist/app.mjs')");
+  project.run('sh', '-c', (kind === 'cjs' ? forCjs : forMjs).replace('dist/main.js', 'out/ticks.js'));
+  writeFileSync(join(project.cwd, 'start.cjs'), start);
   expect((await stopAt('tick began', 'start.cjs')).slice(0, 3)).toEqual([0, 'tick began', 'tick done']);
 });

@@ -1,32 +1,12 @@
 import fc from 'fast-check';
-import { createApp, Lifecycle } from 'tidewell';
+import { createApp } from 'tidewell';
 import { LEASES, type LeaseStore } from 'tidewell/leases';
 import { describe, expect, it, vi } from 'vitest';
 import { aborted, appOf, boom, elapse, errorOf, moduleOf, never, node, sleep, started } from '../support/index.js';
 import { FAST, log, note, pass, provider, says, slow, takes, useStory } from '../support/story.js';
+import { consumer, database, holdsOf, told } from './support.js';
 
 useStory();
-
-/** A provider with a consumer of that name, which notes its steps. */
-function consumer(name: string, inject: string[] = [], options = {}) {
-  const useFactory = ({ intakes }: Lifecycle) =>
-    intakes.add({
-      name,
-      provider: name,
-      open: () => note(`open ${name}`),
-      close: () => note(`close ${name}`),
-      ...options,
-    });
-  return { provide: name, useFactory, inject: [Lifecycle, ...inject] };
-}
-
-function database() {
-  const state = { isUp: true, runs: 0 };
-  return [state, node('db', [], { readiness: () => (state.runs++, state.isUp) })] as const;
-}
-
-const holdsOf = (app) => Object.fromEntries(app.inspect().intakes.map(({ name, heldBy }) => [name, heldBy.join()]));
-const told = (app) => app.eventsOf('hold').map(({ name, held, reason }) => `${name} ${held ? '-' : '+'} ${reason}`);
 
 describe('a role', () => {
   const parts = () => [
