@@ -1,4 +1,4 @@
-// Prints the table of docs/benchmarks.md. Name some rows to run only those: npm run bench -- overhead route
+// Prints the figures of docs/benchmarks.md, each beside its target. Name some rows to run only those: npm run bench -- overhead route
 import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';

@@ -1,9 +1,10 @@
 import { Controller, forwardRef, Inject, Logger, Module, Scope } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService, NestFactory } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
 import { Background, DependsOn, Lifecycle, OnShutdown, OnStart, ReadinessProbe } from 'tidewell';
 import { LifecycleModule } from 'tidewell/nestjs';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { aborted, boom, sleep, throwing } from '../../support/index.js';
+import { aborted, boom, never, outcomes, sleep, throwing } from '../../support/index.js';
 import { compile } from './support.js';
 
 Logger.overrideLogger(false);
@@ -91,6 +92,20 @@ describe('the graph', () => {
     );
   });
 
+  it('gives the first of two providers of a token to wait for', async () => {
+    const providing = (name: string, ms: number) =>
+      moduleOf(name, {
+        providers: [{ provide: 'pool', useClass: part(name, [], { up: [tells(name, ms), OnStart] }) }],
+      });
+    const { module } = await compile({ imports: [providing('First', 0), providing('Second', 50)] });
+    void module
+      .get(Lifecycle)
+      .waitFor('started', { provider: 'pool' })
+      .then(() => story.push('waited'));
+    await module.init();
+    expect(story).toEqual(['First', 'waited', 'Second']);
+  });
+
   it('stops the members of a cycle before what either uses', async () => {
     const Pool = part('Pool', [], { close: [tells('pool'), OnShutdown] });
     const One = part('One', [forwardRef(() => Other), Pool]);
@@ -161,6 +176,52 @@ describe("a method of Nest's", () => {
     );
     await (await module.init()).close();
     expect([story, seen.report.ok]).toEqual([['orders', 'pool'], true]);
+  });
+
+  it('that is moved still runs beside those that Nest calls with it', async () => {
+    const init = (name: string, ms: number) =>
+      part(name, [], { onModuleInit: () => (story.push(`${name} began`), tells(name, ms)()) });
+    const used = [init('slow', 30), init('quick', 5)];
+    const Orders = part('Orders', used, { up: [tells('orders'), OnStart] });
+    expect(await cycle({ providers: [...used, Orders] })).toEqual([
+      'slow began',
+      'quick began',
+      'quick',
+      'slow',
+      'orders',
+    ]);
+  });
+
+  it('that is moved waits for the start hooks that any of those needs', async () => {
+    const Pool = part('Pool', [], { up: [tells('pool', 30), OnStart] });
+    const used = [part('Free', [], { onModuleInit() {} }), part('Cache', [Pool], { onModuleInit: tells('cache') })];
+    const Orders = part('Orders', used, { up: [tells('orders'), OnStart] });
+    expect(await cycle({ providers: [Pool, ...used, Orders] })).toEqual(['pool', 'cache', 'orders']);
+  });
+
+  it('is not moved if it is onApplicationBootstrap', async () => {
+    const Pool = part('Pool', [], { onApplicationBootstrap: tells('bootstrapped') });
+    const Orders = part('Orders', [Pool], { up: [tells('orders'), OnStart] });
+    expect(await cycle({ providers: [Pool, Orders] })).toEqual(['orders', 'bootstrapped']);
+  });
+
+  it('is not counted among the hooks in the log, moved or not', async () => {
+    const [Moved, Left] = ['Moved', 'Left'].map((name) => part(name, [], { onModuleInit() {} }));
+    const { module } = await compile({ providers: [Moved, Left, part('Orders', [Moved], { up: [() => 1, OnStart] })] });
+    const totals = {};
+    module.get(Lifecycle).on((event) => event.type === 'hook:end' && (totals[event.name] = event.total));
+    await module.init();
+    expect(totals).toMatchObject({ 'Moved.onModuleInit': 0, 'Left.onModuleInit': 0, 'Orders.up': 2 });
+  });
+
+  it('that hangs leaves time for the next, also in the last pass', async () => {
+    const Stuck = part('Stuck', [], { onApplicationShutdown: never });
+    const Shop = moduleOf('Shop', { providers: [Stuck] }, [], { onApplicationShutdown: tells('last', 150) });
+    const { module, seen } = await compile({ imports: [Shop] }, { shutdownTimeout: 2000 });
+    await (await module.init()).close();
+    expect(outcomes(seen.report)).toEqual(
+      expect.arrayContaining(['Stuck.onApplicationShutdown timeout', 'Shop.onApplicationShutdown ok']),
+    );
   });
 
   it('runs once for an object that has two tokens', async () => {
@@ -241,6 +302,14 @@ describe('a module that finds providers by discovery', () => {
       'plain',
       'timer',
     ]);
+  });
+
+  it('stops before the destroy methods of others, though no hook of ours needs that', async () => {
+    const Broker = finding([part('Explorer', [DiscoveryService]), timer()]);
+    const imports = [LifecycleModule.forRoot({ logger: false }), Broker];
+    const module = await Test.createTestingModule({ imports, providers: [Plain()] }).compile();
+    await (await module.init()).close();
+    expect(story).toEqual(['timer', 'plain']);
   });
 
   it('is no such module if it only injects others', async () => {

@@ -1,6 +1,6 @@
 import type { IntakeOptions } from 'tidewell';
 import { ControlModule } from 'tidewell/control';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import {
   aborted,
   appOf,
@@ -329,6 +329,9 @@ describe('add() refuses', () => {
     [{ name: 'a', pause: never }, 'TIDEWELL_BAD_OPTION', '"resume" of a'],
     [{ name: 'a', resume: never }, 'TIDEWELL_BAD_OPTION', '"pause" of a'],
     [{ name: 'a', provider: 'nobody' }, 'TIDEWELL_MISSING_PROVIDER', 'The intake a has no provider nobody'],
+    [{ name: 'a', closeOn: 'listeners', lease: 'x' }, 'TIDEWELL_BAD_OPTION', '"closeOn" of a, which is to be held'],
+    [{ name: 'a', closeOn: 'listeners', pauseWhileDown: true }, 'TIDEWELL_BAD_OPTION', 'what listens cannot be held'],
+    [{ name: 'a', opens: never }, 'TIDEWELL_BAD_OPTION', 'lifecycle.intakes.add()'],
     [{ name: 'orders' }, 'TIDEWELL_DUPLICATE_NAME', 'already an intake named orders'],
   ])('%o', (options: any, code, text) => {
     const { intakes } = shop().app.lifecycle;
@@ -341,16 +344,195 @@ describe('add() refuses', () => {
       app.lifecycle.intakes.add({ name: 'late', open: () => note('late'), close: () => note('late') });
     const { app } = await running();
     void app.stop();
-    expect(errorOf(() => add(app)).code).toBe('TIDEWELL_WRONG_STATE');
+    expect(errorOf(() => add(app)).message).toMatch(/^TIDEWELL_WRONG_STATE: The intake late cannot be added/);
     const interrupted = appOf([node('slow', [], { onStart: () => (void interrupted.stop(), add(interrupted)) })]);
     await expect(interrupted.start()).rejects.toMatchObject({ code: 'TIDEWELL_START_ABORTED' });
     expect([interrupted.inspect().intakes, log]).toMatchObject([[{ state: 'closed' }], ['close@0', '-db@0']]);
   });
 });
 
+it.each([
+  [(intake) => intake.run(5), 'What was given to intake.run()'],
+  [(intake) => intake.run(never, { names: 'a' }), 'intake.run()'],
+  [(intake) => intake.begin(5), 'The name given to intake.begin()'],
+])('an intake refuses the call %s', async (call, place) => {
+  const { intake } = await running();
+  expect(errorOf(() => call(intake))).toMatchObject({
+    code: 'TIDEWELL_BAD_OPTION',
+    message: expect.stringContaining(place),
+  });
+});
+
+describe('an intake that closes with the listeners', () => {
+  it('cannot be paused, and is not held by suspend()', async () => {
+    const { app, intake } = await running({ closeOn: 'listeners' });
+    await expect(intake.pause()).rejects.toThrow(/^TIDEWELL_WRONG_STATE: orders cannot be held/);
+    await app.suspend();
+    expect([intake.state, log]).toEqual(['open', []]);
+  });
+
+  it.each([
+    ['listeners', 5000],
+    ['drain', 0],
+  ] as const)("decides whether Kubernetes' delay is served: with closeOn %s it is %d", async (closeOn, durationMs) => {
+    vi.stubEnv('KUBERNETES_SERVICE_HOST', 'api');
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const { app } = await running({ closeOn }, { drainDelay: undefined });
+    expect(await elapse(app.stop('SIGTERM'))).toMatchObject({ durationMs });
+  });
+});
+
+describe("the end of an intake's work", () => {
+  it('is told once, with its time and its outcome', async () => {
+    const { app, intake } = await running();
+    await pass(100);
+    const end = intake.begin('a batch');
+    await pass(30);
+    expect(intake.oldestMs).toBe(30);
+    end();
+    end();
+    await intake.run(throwing(), { name: 'bad' }).catch(() => undefined);
+    expect(app.eventsOf('work:end')).toEqual([
+      { type: 'work:end', intake: 'orders', name: 'a batch', ok: true, durationMs: 30 },
+      { type: 'work:end', intake: 'orders', name: 'bad', ok: false, durationMs: 0, error: boom },
+    ]);
+  });
+
+  it('counts the failures since the last success', async () => {
+    const { intake } = await running();
+    const counts: number[] = [];
+    for (const work of [throwing(), throwing(), () => 1])
+      counts.push(
+        await intake
+          .run<unknown>(work)
+          .catch(() => 0)
+          .then(() => intake.failuresInARow),
+      );
+    expect([counts, intake.fencingToken]).toEqual([[1, 2, 0], undefined]);
+  });
+});
+
+describe('a hold', () => {
+  const told = (app) =>
+    app.eventsOf('hold').map(({ held, reason, heldBy }) => `${held ? '-' : '+'} ${reason} [${heldBy}]`);
+
+  it('is told once, with the others that stand, and not during a stop', async () => {
+    const { app, intake } = await running();
+    await intake.pause();
+    await intake.pause();
+    await app.suspend();
+    await app.resume();
+    void app.stop();
+    intake.resume();
+    expect(told(app)).toEqual([
+      '- pause() was called [pause()]',
+      '- the app is suspended [pause(),suspend()]',
+      '+ the app has resumed [pause()]',
+    ]);
+  });
+
+  it('of a suspended app is on an intake that is added then', async () => {
+    const app = await started([]);
+    await app.suspend();
+    const late = app.lifecycle.intakes.add({ name: 'late', open: () => note('open'), close: () => note('close') });
+    await pass(10);
+    expect(late.heldBy).toEqual(['suspend()']);
+    await app.resume();
+    expect(log).toEqual(['open@10']);
+  });
+
+  it("of suspend() fails with the intake's name if its work does not end", async () => {
+    const { app, intake } = await running({}, { drainTimeout: 100 });
+    void intake.run(never);
+    expect((await elapse(app.suspend())).errors).toMatchObject([
+      { message: expect.stringMatching(/^TIDEWELL_TIMEOUT: The work of orders did not end within 100 ms/) },
+    ]);
+  });
+
+  it("of suspend() gives a tick the worker's time, not the drain's", async () => {
+    const app = await started([provider('Reports', [], { Every: [() => sleep(500), 10] })], { drainTimeout: 100 });
+    await pass(10);
+    expect((await elapse(app.suspend())).ok).toBe(true);
+  });
+
+  it('can be awaited by a tick of the same schedule', async () => {
+    const tick = () =>
+      app.lifecycle.intakes
+        .get('schedule:Reports.every')
+        .pause()
+        .then(() => note('paused'));
+    const app = await started([provider('Reports', [], { Every: [tick, 10] })]);
+    await pass(100);
+    expect(log).toEqual(['paused@10']);
+  });
+
+  it('resolves once the source has paused, also if work has waited and run before', async () => {
+    const { intake } = await running({ close: takes(50, 'close') });
+    await elapse(intake.pause());
+    const waited = intake.run(() => 1);
+    intake.resume();
+    await waited;
+    await elapse(intake.pause());
+    note('paused');
+    expect(log).toEqual(['close@50', 'open@50', 'close@100', 'paused@100']);
+  });
+
+  it('that comes back at once keeps waiting work waiting', async () => {
+    const { intake } = await running({ open: undefined, close: undefined });
+    await intake.pause();
+    void intake.run(() => note('job'));
+    intake.resume();
+    void intake.pause();
+    await pass(10);
+    intake.resume();
+    await pass(0);
+    expect(log).toEqual(['job@10']);
+  });
+
+  it('leaves the work that it kept back in the report of a stop', async () => {
+    const { app, intake } = await running();
+    await intake.pause();
+    const refused = intake.run(never, { name: 'order 1' }).catch((error) => error.message);
+    expect([(await elapse(app.stop())).dropped, await refused]).toEqual([
+      ['order 1'],
+      expect.stringContaining('Have its source deliver it again'),
+    ]);
+  });
+});
+
+it('warns once of work that comes after the app has stopped', async () => {
+  const { app, intake } = await running();
+  await elapse(app.stop());
+  for (const name of ['order 1', 'order 2']) await intake.run(never, { name }).catch(() => undefined);
+  expect(app.eventsOf('warning')).toMatchObject([
+    { message: 'order 1 came after the app had stopped, and was refused. Have orders.close wait for its last poll' },
+  ]);
+});
+
+it("logs the failure of an intake's abort, and reports a close that hangs as work", async () => {
+  const { app } = await running({ close: never, abort: throwing() }, { drainTimeout: 100 });
+  expect((await elapse(app.stop())).cut).toEqual([{ kind: 'work', name: 'orders.close' }]);
+  expect(app.eventsOf('error')).toContainEqual(expect.objectContaining({ source: 'orders.abort', error: boom }));
+});
+
+it('does not take a pause that throws for a source that cannot be opened', async () => {
+  const { app, intake } = await running({ pause: throwing(), resume: () => note('resume') });
+  await intake.pause();
+  const { status } = await app.health.readiness();
+  intake.resume();
+  expect([status, log]).toEqual(['ok', ['resume@0']]);
+});
+
+it('shows why an intake could not be opened, with exposeErrors', async () => {
+  const app = await started([], { health: { exposeErrors: true } });
+  app.lifecycle.intakes.add({ name: 'late', open: throwing(), close: never });
+  await pass(0);
+  expect((await app.health.readiness()).error).toEqual({ late: { status: 'down', message: 'boom' } });
+});
+
 it('get() lists the names when it has no such intake', () => {
   expect(errorOf(() => shop().app.lifecycle.intakes.get('order')).message).toMatch(
-    /^TIDEWELL_UNKNOWN_NAME.*There are: orders/,
+    /^TIDEWELL_UNKNOWN_NAME.*intake.*There are: orders/,
   );
 });
 
