@@ -19,6 +19,6 @@ const AREAS = {
   },
 };
 
-export const AREA_NAME = process.env.AREA;
+export const AREA_NAME = process.env.AREA ?? 'engine';
 if (!Object.hasOwn(AREAS, AREA_NAME)) throw new Error(`Set AREA to one of: ${Object.keys(AREAS).join(', ')}`);
 export const AREA = AREAS[AREA_NAME];
