@@ -18,6 +18,8 @@ const typedoc = await Application.bootstrapWithPlugins({
   hidePageHeader: true,
   hideBreadcrumbs: true,
   useCodeBlocks: true,
+  // A property and a type of one name get numbered anchors, which a heading alone would not have.
+  useHTMLAnchors: true,
   parametersFormat: 'table',
   propertiesFormat: 'table',
   typeDeclarationFormat: 'table',
