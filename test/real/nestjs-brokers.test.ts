@@ -39,7 +39,7 @@ it('runs the last shutdown methods when Redis has died under a reply', async () 
   await db.saw('message began');
   // The client of Nest 11 leaves a rejection unhandled if it loses its broker while it waits.
   asking.unsubscribe();
-  await client.close();
+  await Promise.resolve(client.close());
   await broker.stop();
   await app.close();
   expect(db.story).toEqual(['message began', 'message done', 'pool closed', 'closed']);
