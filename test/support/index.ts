@@ -62,6 +62,8 @@ export function useFakeTime() {
   afterEach(async () => {
     void terminateApps();
     await vi.advanceTimersByTimeAsync(1000);
+    // vitest restores every spy once more after the file, which would give the next file a fake timer that was spied on.
+    vi.restoreAllMocks();
     vi.useRealTimers();
   });
 }
