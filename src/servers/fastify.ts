@@ -4,7 +4,6 @@ import type { Listeners } from './listeners.js';
 
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
 
-/** Reads what Fastify keeps under one of its private symbols. */
 /** The symbol under which Fastify keeps something of its own on an instance, a request or a route. */
 export function fastifyKey(target: object, name: string): symbol | undefined {
   return Object.getOwnPropertySymbols(target).find(({ description }) => description === `fastify.${name}`);
