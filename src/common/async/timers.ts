@@ -3,6 +3,9 @@ import { noop } from './promises.js';
 
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
+/** The warnings end at this many times the first wait, so that a test's fake clock does not run them without end. */
+const LAST_WARNING: number = 1000;
+
 /** Calls `fire` after `ms` and returns the way to cancel that. Unlike `setTimeout`, it takes any length, even Infinity. */
 export function after(ms: number, fire: () => void): () => void {
   return startTimer(ms, fire, noop);
@@ -11,6 +14,19 @@ export function after(ms: number, fire: () => void): () => void {
 /** As {@link after}, but it does not keep the process alive. */
 export function unrefTimer(ms: number, fire: () => void): () => void {
   return startTimer(ms, fire, (timer) => timer.unref());
+}
+
+/** Calls `warn` after `firstMs`, and again each time that four times as long has passed, until it is cancelled. */
+export function whileSlow(firstMs: number, warn: (elapsedMs: number) => void): () => void {
+  let cancel: () => void;
+  const warnAfter = (ms: number, elapsedMs: number): void => {
+    cancel = unrefTimer(ms, () => {
+      if (elapsedMs < firstMs * LAST_WARNING) warnAfter(3 * elapsedMs, 4 * elapsedMs);
+      warn(elapsedMs);
+    });
+  };
+  warnAfter(firstMs, firstMs);
+  return () => cancel();
 }
 
 function startTimer(ms: number, fire: () => void, prepare: (timer: NodeJS.Timeout) => void): () => void {

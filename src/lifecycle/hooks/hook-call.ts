@@ -1,8 +1,6 @@
-import { noop } from '../../common/async/promises.js';
-import { unrefTimer } from '../../common/async/timers.js';
+import { whileSlow } from '../../common/async/timers.js';
 import { hasCode, isAbort } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import type { Undo } from '../../common/patch/patch.js';
 import type { Component } from '../graph/component.js';
 import type { Core } from '../state/core.js';
 import { isWayDown, type Phase } from '../state/events.js';
@@ -22,9 +20,6 @@ export interface HookCallNeeds extends Core, Omit<CallNeeds, 'status'> {
   readonly running: Set<HookCall>;
   surround?: Surround;
 }
-
-/** A slow hook is named again each time that it has run four times as long, up to this many times `slowHookAfter`. */
-const LAST_WARNING: number = 1000;
 
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
 export class HookCall extends Call {
@@ -63,15 +58,10 @@ export class HookCall extends Call {
   protected override setTimers(limit: number): () => void {
     const { settings, events } = this.#needs;
     const { name, kind } = this.hook;
-    let cancelWarning: Undo = noop;
-    const warnAfter = (ms: number, elapsedMs: number): void => {
-      cancelWarning = unrefTimer(ms, () => {
-        if (elapsedMs < settings.slowHookAfter * LAST_WARNING) warnAfter(3 * elapsedMs, 4 * elapsedMs);
-        if (!this.isEnclosing)
-          events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.waiting });
-      });
-    };
-    warnAfter(settings.slowHookAfter, settings.slowHookAfter);
+    const cancelWarning = whileSlow(settings.slowHookAfter, (elapsedMs) => {
+      if (!this.isEnclosing)
+        events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.waiting });
+    });
     const cancelLimit = super.setTimers(limit);
     return () => {
       cancelWarning();

@@ -1,7 +1,7 @@
 import { backoff } from '../../common/async/backoff.js';
 import { attempt, isThenable, noop } from '../../common/async/promises.js';
 import { SignalContext } from '../../common/async/signal-context.js';
-import { after, unrefTimer } from '../../common/async/timers.js';
+import { after, whileSlow } from '../../common/async/timers.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
@@ -79,8 +79,6 @@ export class RunningIntake implements OpenWork {
   checkAfterFailure: (() => Promise<void>) | undefined;
   /** About the longest that its work has lately taken. */
   usualMs: number = 0;
-  /** Why it could not be opened, until it has been. */
-  trouble: Failure | undefined;
   /** The call of its source that is under way. */
   stepName: string | undefined;
   readonly #needs: IntakeNeeds;
@@ -94,6 +92,9 @@ export class RunningIntake implements OpenWork {
   /** Whether its source has been told to take no more, and has yet to say that it is done. */
   #isStopping: boolean = false;
   #wasTooLate: boolean = false;
+  /** Whether the call that is under way has been named for taking long. */
+  #isStepSlow: boolean = false;
+  #openingFailure: Failure | undefined;
   #failedOpenings: number = 0;
   #cancelRetry: Undo | undefined;
   /** How many pieces wait to begin. */
@@ -114,7 +115,14 @@ export class RunningIntake implements OpenWork {
     if (this.#isClosing) return this.#hasClosed && this.list.size === 0 ? 'closed' : 'closing';
     const own = this.source.state?.();
     if (this.heldBy.size > 0 && own !== 'closed') return 'held';
-    return own ?? (this.#mayOpen && this.#sourceState === 'open' ? 'open' : 'idle');
+    const isOpen = this.#mayOpen && this.#sourceState === 'open' && !this.#isStopping;
+    return own ?? (isOpen ? 'open' : 'idle');
+  }
+
+  /** Why it could not be opened, until it has been. */
+  get trouble(): Failure | undefined {
+    const isKeptShut = this.#isStepSlow && this.#wanted === 'open';
+    return isKeptShut ? { error: new Error(`${this.stepName} has not returned`) } : this.#openingFailure;
   }
 
   get running(): number {
@@ -384,12 +392,13 @@ export class RunningIntake implements OpenWork {
       this.#isStopping = STATE_AFTER[step] !== 'open' && isThenable(result);
       await result;
       this.#sourceState = STATE_AFTER[step];
-      this.trouble = undefined;
+      this.#openingFailure = undefined;
       this.#failedOpenings = 0;
     } catch (error) {
       this.#stepFailed(step, began, error);
     }
     cancelWarning();
+    this.#isStepSlow = false;
     this.#isStopping = false;
     this.stepName = undefined;
     this.#advance();
@@ -399,9 +408,11 @@ export class RunningIntake implements OpenWork {
   #warnIfSlow(name: string): Undo {
     const { settings, events } = this.#needs;
     if (this.#isClosing || !this.source.canBeHeld || this.source.closeOn === 'owner') return noop;
-    const elapsedMs = settings.slowHookAfter;
-    return unrefTimer(elapsedMs, () => {
-      if (!this.#isClosing) events.warn(`${name} is still running after ${formatMs(elapsedMs)}`);
+    return whileSlow(settings.slowHookAfter, (elapsedMs) => {
+      const mayAwaitHeldWork = this.#isStopping && this.#waiting > 0;
+      if (this.#isClosing || mayAwaitHeldWork) return;
+      this.#isStepSlow = true;
+      events.warn(`${name} is still running after ${formatMs(elapsedMs)}`);
     });
   }
 
@@ -415,7 +426,7 @@ export class RunningIntake implements OpenWork {
     if (isFatal) failed(name, began, error);
     else events.logError(name, error);
     if (!opens || this.#isClosing) return;
-    this.trouble = { error };
+    this.#openingFailure = { error };
     this.#cancelRetry = after(backoff(LIMITS.firstReopening, this.#failedOpenings, LIMITS.longestBackoff), () => {
       this.#cancelRetry = undefined;
       this.#advance();

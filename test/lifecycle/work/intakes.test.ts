@@ -190,6 +190,53 @@ describe('an open that', () => {
   });
 });
 
+describe('in a running app', () => {
+  const warnings = (app) => app.eventsOf('warning').map(({ message }) => message);
+  const readiness = async (app) => (await app.health.readiness()).status;
+
+  it('an open that hangs is named at growing intervals', async () => {
+    const app = await started([]);
+    app.lifecycle.intakes.add({ name: 'late', open: takes(30_000, 'open'), close: () => undefined });
+    await pass(200_000);
+    expect(warnings(app)).toEqual(['late.open is still running after 5 s', 'late.open is still running after 20 s']);
+  });
+
+  it('an open that hangs degrades readiness until it ends', async () => {
+    const app = await started([]);
+    app.lifecycle.intakes.add({ name: 'late', open: takes(10_000, 'open'), close: () => undefined });
+    const seen: string[] = [];
+    for (const ms of [4000, 2000, 5000]) seen.push(await pass(ms).then(() => readiness(app)));
+    expect(seen).toEqual(['ok', 'degraded', 'ok']);
+  });
+
+  it('a close that outlasts its hold leaves the intake idle, and readiness degraded', async () => {
+    const { app, intake } = await running({ close: () => sleep(10_000) });
+    const seen: string[][] = [];
+    const look = async () => seen.push([intake.state, await readiness(app)]);
+    void intake.pause();
+    await pass(6000).then(look);
+    intake.resume();
+    await look();
+    await pass(5000).then(look);
+    expect(seen).toEqual([
+      ['held', 'ok'],
+      ['idle', 'degraded'],
+      ['open', 'ok'],
+    ]);
+    await elapse(app.stop());
+  });
+
+  it('a close that awaits the work that a hold keeps back is not called slow', async () => {
+    const lastPoll = () => sleep(10).then(() => intake.run(() => note('job')));
+    const { app, intake } = await running({ close: vi.fn().mockImplementationOnce(lastPoll) });
+    void intake.pause();
+    await pass(60_000);
+    intake.resume();
+    await pass(1);
+    expect([warnings(app), log, intake.state]).toEqual([[], ['job@60000', 'open@60000'], 'open']);
+  });
+});
+
 describe('a close that', () => {
   it('throws fails the stop, and its running work still finishes', async () => {
     const { app, intake } = await running({ close: throwing() });
