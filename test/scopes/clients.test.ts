@@ -91,6 +91,22 @@ describe.each(Object.entries(FRAMEWORKS))('on %s', (_, serve) => {
     expect(await told).toBe('The reply was never completed');
   });
 
+  it('warns once that scopes with hooks were ended under their handlers', async () => {
+    const { app, begun, ends, path } = await bank({ drainTimeout: 50 });
+    const reached: string[] = [];
+    const handle = ({ url }) => (reached.push(url), url === '/poll' || path(), never());
+    const { port } = await serve(app, { handle });
+    for (const url of ['/poll', '/a?secret', '/b']) {
+      const client = await dial(port);
+      await client.send(get(url)).then(() => until(() => reached.includes(url)));
+      client.socket.destroy();
+      await until(() => ends.length === begun.length);
+    }
+    expect(app.eventsOf('warning').map(({ message }) => message)).toEqual([
+      expect.stringMatching(/^The handler of GET \/a had not replied 50 ms after its client left.*scope\.signal/),
+    ]);
+  });
+
   it('ends every scope exactly once and mixes no two, however clients pipeline, stall and leave', async () => {
     const request = fc.record({
       body: fc.constantFrom('small', 'small', 'huge', 'stream', 'error'),

@@ -4,13 +4,18 @@ import { realTimers } from '../../common/async/real-timers.js';
 import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import type { Failure } from '../../common/errors.js';
+import { formatMs } from '../../common/options/duration.js';
 import type { Undo } from '../../common/patch/patch.js';
 import { LIMITS } from '../../lifecycle/state/limits.js';
 import type { OpenScope } from '../../scopes/open-scope.js';
 import type { Scopes } from '../../scopes/scopes.js';
+import { requestName } from '../../servers/http/connection.js';
 import { isStreaming, whenHandlerIsDone } from '../../servers/http/handlers.js';
 
 const SCOPE_END: unique symbol = Symbol('tidewell.scopeEnd');
+
+/** The apps that have been told that a scope was ended under its handler. */
+const warned: WeakSet<Scopes> = new WeakSet();
 
 type End = (...args: unknown[]) => unknown;
 type Reply = ServerResponse & { [SCOPE_END]?: ScopeEnd };
@@ -125,11 +130,24 @@ export class ScopeEnd {
   #waitForHandler(): void {
     const { status } = this.#scopes.app;
     const reply = this.#reply;
-    const finishAfter = (ms: number): void => void this.#undo.push(unrefTimer(ms, () => this.#finish(false)));
+    const finishAfter = (ms: number): void => void this.#undo.push(unrefTimer(ms, () => this.#writeOff()));
     finishAfter(this.#patience);
     if (reply.headersSent) this.#undo.push(onAbort(status.draining, () => finishAfter(LIMITS.departedScope)));
     // This is told just before the call that ends the reply.
     whenHandlerIsDone(reply, (method) => queueMicrotask(() => this.#finish(method === 'end' || this.#hasReplied)));
+  }
+
+  #writeOff(): void {
+    const { events } = this.#scopes.app;
+    // A stream that has begun often just stops as its client leaves, and an abandoned long poll holds nothing.
+    const mayBeInUse = !this.#reply.headersSent && this.#scope.hasHooks;
+    if (mayBeInUse && !warned.has(this.#scopes)) {
+      warned.add(this.#scopes);
+      events.warn(
+        `The handler of ${requestName(this.#request)} had not replied ${formatMs(this.#patience)} after its client left, so its scope was ended. Have such work stop on scope.signal, or raise drainTimeout. This is said once`,
+      );
+    }
+    this.#finish(false);
   }
 
   #finish(isComplete: boolean): void {
