@@ -18,7 +18,7 @@ export async function openPglite(dataDir: string): Promise<Driver> {
 
 export function openPostgres(connectionString: string): Driver {
   const pool = new Pool({ connectionString, connectionTimeoutMillis: 2000 });
-  // A connection that breaks emits an error, which would crash the process. Its query fails too, and that is enough.
+  // Unheard, a broken connection's error would crash the process. The query that was using it still fails.
   const ignore = (): void => undefined;
   pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
   return {
@@ -26,9 +26,15 @@ export function openPostgres(connectionString: string): Driver {
     close: () => pool.end(),
     async transaction(work) {
       const client = await pool.connect();
+      // Work may outlast its transaction, and by then the connection is another request's.
+      let isOpen = true;
+      const queries: Queries = {
+        query: (sql, values) =>
+          isOpen ? client.query(sql, values) : Promise.reject(new Error('The transaction has ended')),
+      };
       try {
         await client.query('begin');
-        const result = await work(client);
+        const result = await work(queries).finally(() => (isOpen = false));
         await client.query('commit');
         client.release();
         return result;

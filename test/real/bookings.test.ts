@@ -1,6 +1,8 @@
 import { expect, it } from 'vitest';
+import { openPostgres } from '../../examples/bookings/drivers.js';
 import { example, node, temporary } from '../support/processes.js';
 import { dial } from '../support/sockets.js';
+import { postgres } from './services.js';
 
 it.each(['express', 'fastify'])('the %s example keeps a booking that is in flight at SIGTERM', async (name) => {
   const env = { PORT: '0', DATA_DIR: temporary() };
@@ -36,4 +38,10 @@ it.each(['express', 'fastify'])('the %s example keeps a booking that is in fligh
   expect((await fetch(url, { method: 'POST', headers: { 'content-type': 'application/json' }, body })).status).toBe(
     409,
   );
+});
+
+it("refuses a query of a transaction that has ended, whose connection may be another request's", async () => {
+  const driver = openPostgres((await postgres()).url);
+  const kept = await driver.transaction(async (queries) => (await queries.query('select 1'), queries));
+  await expect(kept.query('select 1').finally(() => driver.close())).rejects.toThrow('The transaction has ended');
 });
