@@ -10,7 +10,7 @@ export class Database {
   private readonly probes = new Pool({ ...options, max: 1 });
 
   constructor() {
-    // A connection that breaks emits an error, which would crash the process. Its query fails too, and that is enough.
+    // Unheard, a broken connection's error would crash the process. The query that was using it still fails.
     const ignore = () => undefined;
     for (const pool of [this.pool, this.probes])
       pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
