@@ -28,9 +28,10 @@ export function openPostgres(connectionString: string): Driver {
       const client = await pool.connect();
       // Work may outlast its transaction, and by then the connection is another request's.
       let isOpen = true;
+      const connection: Queries = client;
       const queries: Queries = {
         query: (sql, values) =>
-          isOpen ? client.query(sql, values) : Promise.reject(new Error('The transaction has ended')),
+          isOpen ? connection.query(sql, values) : Promise.reject(new Error('The transaction has ended')),
       };
       try {
         await client.query('begin');
