@@ -139,18 +139,23 @@ export class Intakes {
 
 function createHandle(intake: RunningIntake): Intake {
   const unnamed = `work of ${intake.name}`;
+  /** A process that was frozen may have lost its lease, and not have noticed yet. */
+  const reviewed = (): RunningIntake => {
+    intake.lease?.review();
+    return intake;
+  };
   return {
     get name() {
       return intake.name;
     },
     get state() {
-      return intake.state;
+      return reviewed().state;
     },
     get heldBy() {
-      return [...intake.heldBy];
+      return [...reviewed().heldBy];
     },
     get fencingToken() {
-      return intake.lease?.fencingToken;
+      return reviewed().lease?.fencingToken;
     },
     get running() {
       return intake.running;

@@ -4,6 +4,9 @@ import { methodName, methodsOf, tokenOf } from './providers.js';
 
 interface CronJob {
   readonly _callbacks?: object[];
+  /** Its timer sets this before each tick, and `fireOnTick()` does not. */
+  readonly lastExecution?: Date | null;
+  readonly runOnce?: boolean;
   stop(): unknown;
 }
 
@@ -13,14 +16,17 @@ interface Registry {
   readonly timeouts: Map<string, unknown>;
 }
 
-/** Stands in front of ticks. A tick that does not repeat is kept for the opening, and any other is left out. */
+/** Stands in front of ticks. */
 type Guard = (tick: () => unknown, about: About) => unknown;
 
 type Tick = (...args: unknown[]) => unknown;
 
+type Cause = 'repeats' | 'once' | 'by hand';
+
 interface About {
   readonly name: string;
-  repeats: boolean;
+  /** Is asked once for each tick. */
+  cause: () => Cause;
 }
 
 /** Stands in front of every tick in the `SchedulerRegistry`. That stays as it is, for the hooks that delete from it. */
@@ -37,25 +43,28 @@ export const schedule: Integration<Registry> = {
     const decorated = followDecorators(app);
     /** The ways to stop those whose callback is out of reach. */
     const opaque = new Map<string, () => unknown>();
-    const follow = (holder: object, key: string, entry: string, repeats: boolean): void => {
-      const about = decorated.get(Reflect.get(holder, key) as object);
-      if (about) about.repeats = repeats;
-      else app.patch(holder, key, (proceed) => ofRegistry(() => proceed(), { name: `the schedule ${entry}`, repeats }));
+    const follow = (holder: object, key: string, entry: string, cause: About['cause']): void => {
+      const ofMethod = decorated.get(Reflect.get(holder, key) as object);
+      const about = { name: `the schedule ${entry}`, cause };
+      if (ofMethod) ofMethod.cause = cause;
+      else app.patch(holder, key, (proceed) => ofRegistry(() => proceed(), about));
     };
     const followCron = (job: CronJob, name: string): void => {
       const callbacks = job._callbacks;
-      if (callbacks) callbacks.forEach((_, index) => follow(callbacks, String(index), name, true));
+      if (callbacks) callbacks.forEach((_, index) => follow(callbacks, String(index), name, causeOfTicks(job)));
       else opaque.set(name, () => job.stop());
     };
-    const followTimer = (timer: unknown, name: string, repeats: boolean): void => {
+    const followTimer = (timer: unknown, name: string, cause: Cause): void => {
       // Node keeps a timer's callback there, and reads it anew for each call.
       const hasCallback = typeof Reflect.get(Object(timer) as object, '_onTimeout') === 'function';
-      if (hasCallback) follow(timer as object, '_onTimeout', name, repeats);
+      if (hasCallback) follow(timer as object, '_onTimeout', name, () => cause);
       else opaque.set(name, () => clearTimeout(timer as number));
     };
     followEntries(app, registry, 'addCronJob', registry.cronJobs, followCron);
-    followEntries(app, registry, 'addInterval', registry.intervals, (timer, name) => followTimer(timer, name, true));
-    followEntries(app, registry, 'addTimeout', registry.timeouts, (timer, name) => followTimer(timer, name, false));
+    followEntries(app, registry, 'addInterval', registry.intervals, (timer, name) =>
+      followTimer(timer, name, 'repeats'),
+    );
+    followEntries(app, registry, 'addTimeout', registry.timeouts, (timer, name) => followTimer(timer, name, 'once'));
 
     // An app may add any number of these, so they share one intake.
     const ofRegistry = addGuard(app, 'SchedulerRegistry');
@@ -77,7 +86,7 @@ function followDecorators(app: IntegrationApp): WeakMap<object, About> {
     app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance]) => {
       const method = given as Tick;
       // A cron job that is due as it is made ticks before the registry has told whether it repeats.
-      const about: About = { name: methodName(instance, method.name), repeats: false };
+      const about: About = { name: methodName(instance, method.name), cause: () => 'once' };
       const guard = addGuard(app, about.name, tokenOf(app, instance));
       // Nest logs a tick's error and hides it. So it is shown to the intake first, and handed to Nest afterwards.
       const tick: Tick = (...args) => guard(() => method.apply(instance, args), about);
@@ -103,18 +112,50 @@ function followEntries<Entry>(
   });
 }
 
+function causeOfTicks(job: CronJob): About['cause'] {
+  let last = job.lastExecution;
+  return () => {
+    if (job.lastExecution === last) return 'by hand';
+    last = job.lastExecution;
+    return job.runOnce ? 'once' : 'repeats';
+  };
+}
+
+/**
+ * While the intake is not open, a tick that does not repeat is kept for the opening, as is the first that falls due in the
+ * start. One that the app fires by hand is its caller's work, which only a hold keeps back. Any other is left out.
+ */
 function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guard {
-  const kept: (() => unknown)[] = [];
+  const kept = new Map<About, () => unknown>();
   let isOpen = false;
   const open = (): void => {
     isOpen = true;
-    for (const tick of kept.splice(0)) tick();
+    for (const [about, tick] of kept) {
+      kept.delete(about);
+      tick();
+    }
   };
   const intake = app.intake({ name: `schedule:${schedule}`, provider, open, close: () => (isOpen = false) });
   app.onFailure(open);
-  return (tick, { name, repeats }) => {
+  const runAtOnce = async (tick: () => unknown, name: string): Promise<unknown> => {
+    const end = intake.begin(name);
+    try {
+      return await tick();
+    } finally {
+      end();
+    }
+  };
+  return (tick, about) => {
+    const { name } = about;
+    const cause = about.cause();
+    const { heldBy, state } = intake;
+    const isHeld = heldBy.length > 0;
     const run = (): unknown => intake.run(tick, { name });
-    if (isOpen) return run();
-    return repeats ? undefined : new Promise((resolve) => kept.push(() => resolve(run())));
+    if (isOpen && !isHeld) return run();
+    if (cause === 'by hand' && !isHeld) return runAtOnce(tick, name);
+    if (cause === 'by hand')
+      return app.warn(`${name} was fired by hand, and was left out. It is held by: ${heldBy.join(', ')}`);
+    const isKept = !kept.has(about) && (cause === 'once' || state === 'idle');
+    return isKept ? new Promise((resolve) => kept.set(about, () => resolve(run()))) : undefined;
   };
 }
