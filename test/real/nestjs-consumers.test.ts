@@ -153,6 +153,26 @@ describe('BullMQ', () => {
     expect(seen).toMatchObject(CLEAN);
   });
 
+  it('lets a job await the close of its own app, and completes it afterwards', async () => {
+    @Processor('mail')
+    class Mail extends WorkerHost {
+      async process() {
+        await module.close();
+        db.story.push('job done');
+      }
+    }
+    const connection = { host, port: await redis() };
+    const queue = new Queue('mail', { connection });
+    onTestFinished(() => queue.close());
+    const imports = [BullModule.forRoot({ connection }), BullModule.registerQueue({ name: 'mail' })];
+    const { module, db, seen } = await compile({ imports, providers: [Mail] }, { shutdownTimeout: '4s' });
+    await module.init();
+    await queue.add('quit', {});
+    await expect.poll(() => queue.getCompletedCount(), { timeout: 10_000 }).toBe(1);
+    expect(db.story).toEqual(['closed', 'job done']);
+    expect(seen).toMatchObject(CLEAN);
+  });
+
   it('starts with a stand-in for the worker class, and warns that it is not drained', async () => {
     @Processor('mail')
     class Mail extends WorkerHost {

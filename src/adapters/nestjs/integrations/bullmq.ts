@@ -65,11 +65,20 @@ function follow(
   { begin, provider }: { begin: () => unknown; provider?: Token },
 ): void {
   app.onFailure(begin);
-  app.patch(worker, 'processFn', (proceed, [job]) =>
-    intake.state === 'held'
-      ? Promise.reject(new Error(BACK_TO_QUEUE))
-      : intake.run(() => proceed(), { name: `job ${(job as { name: string }).name} of the queue ${worker.name}` }),
-  );
+  let jobs = 0;
+  let wasCut = false;
+  app.patch(worker, 'processFn', (proceed, [job]) => {
+    if (intake.state === 'held') return Promise.reject(new Error(BACK_TO_QUEUE));
+    const name = `job ${(job as { name: string }).name} of the queue ${worker.name}`;
+    jobs++;
+    return intake.run(() => proceed(), { name }).finally(() => jobs--);
+  });
+  // A job that the drain has neither waited for nor cut is awaiting this very stop, so Nest's hook cannot wait for it.
+  app.patch(worker, 'close', (proceed) => {
+    const isClosedByJob = app.lifecycle.state === 'stopping' && jobs > intake.running && !wasCut;
+    // The drain has already told it to close, which it does once that job has ended.
+    return isClosedByJob ? Promise.resolve() : proceed();
+  });
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;
   let hasRun = false;
@@ -84,6 +93,7 @@ function follow(
     },
     open: begin,
     close: () => worker.close(),
+    abort: () => (wasCut = true),
     pause() {
       wasTakingJobs = worker.isRunning() && !worker.isPaused();
       // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
