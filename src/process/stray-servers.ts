@@ -11,14 +11,20 @@ import type { ProcessApp } from './process-app.js';
 const named: WeakSet<Server> = new WeakSet();
 
 /** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
-export function watchStrayServers({ events, cutsAtExit }: ProcessApp): void {
+export function watchStrayServers(
+  { events, cutsAtExit }: Pick<ProcessApp, 'events' | 'cutsAtExit'>,
+  counts: (server: Server) => boolean = () => true,
+): void {
+  const strays = (handles: readonly unknown[]): Server[] => handles.flatMap(strayOf).filter(counts);
+  const warn = (): void => warnOf(strays(activeHandles()), events);
+  const sockets = (): unknown[] => activeHandles().filter((handle) => handle instanceof Socket);
   events.on((event) => {
     if (event.type !== 'state') return;
     // The code that awaits bootstrap() may yet manage one, or open one.
-    if (event.state === 'running') setImmediate(() => warnOfStrays(events));
-    if (event.state === 'draining') warnOfStrays(events);
+    if (event.state === 'running') setImmediate(warn);
+    if (event.state === 'draining') warn();
   });
-  cutsAtExit.push(() => (ownerCount() > 1 ? [] : strayConnections()));
+  cutsAtExit.push(() => (ownerCount() > 1 ? [] : strays(sockets()).map(connectionTo)));
 }
 
 /** Whether a server listens that no app drains. Those of a cluster worker may not show. */
@@ -38,8 +44,8 @@ function strayOf(handle: unknown): Server[] {
   return server instanceof Server && !isManaged(server) ? [server] : [];
 }
 
-function warnOfStrays(events: Events): void {
-  for (const server of activeHandles().flatMap(strayOf)) {
+function warnOf(strays: readonly Server[], events: Events): void {
+  for (const server of strays) {
     if (!server.listening || named.has(server)) continue;
     named.add(server);
     events.warn(
@@ -49,9 +55,6 @@ function warnOfStrays(events: Events): void {
   }
 }
 
-function strayConnections(): Cut[] {
-  const sockets = activeHandles().filter((handle) => handle instanceof Socket);
-  return sockets
-    .flatMap(strayOf)
-    .map((server) => ({ kind: 'connection', name: `a connection to ${addressOf(server)}` }));
+function connectionTo(server: Server): Cut {
+  return { kind: 'connection', name: `a connection to ${addressOf(server)}` };
 }

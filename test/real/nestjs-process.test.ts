@@ -191,6 +191,23 @@ it('names at the start a package that finds its handlers by discovery and cannot
   ]);
 });
 
+it("names a server that the app has made around Nest's Express, and no other", async () => {
+  const run = nest(`
+    const { createServer } = require('node:http');
+    const made = await (await create({ logger })).init();
+    createServer(() => {}).listen(0, '127.0.0.1');
+    const server = createServer(made.getHttpAdapter().getInstance()).listen(0, '127.0.0.1');
+    await sleep(100);
+    server.once('connection', () => process.kill(process.pid));
+    require('node:net').connect(server.address().port, '127.0.0.1');`);
+  expect((await outcome(run)).slice(0, 4)).toEqual([
+    0,
+    expect.stringMatching(/^Tidewell was not given the server on 127.0.0.1:\d+, .*servers\.manage/),
+    'closed',
+    expect.stringMatching(/^Stopped in .* The exit cuts what is open on servers that Tidewell was not given/),
+  ]);
+});
+
 it('logs an ordinary stop in a few lines, however many hooks it has', async () => {
   const run = nest(`
     const parts = Array.from({ length: 30 }, (_, index) => factory('part' + index, () => ({ onModuleDestroy() {} })));

@@ -22,6 +22,8 @@ export const LIMITS = {
   nestCreate: 30 * 60_000,
   /** A hybrid app's messages wait this long for its `init()` to be called. Some apps never call it. */
   initGap: 1000,
+  /** An init method that fails after this long may have been waiting for a job. */
+  waitingInit: 1000,
   /** A hook within Nest's close ends this much before the deadline, so that the report names it. */
   naming: 20,
   /** An intake that could not be opened is tried again after this. */
@@ -29,6 +31,8 @@ export const LIMITS = {
   /** The probes that an intake relies on run this often. A lease is asked for, or renewed, at least this often. */
   outagePoll: 1000,
   leasePoll: 1000,
+  /** A process that has only a held intake left looks this often whether that is still so. */
+  heldProcess: 1000,
   /** A probe waits this long for a discovered store's ping, which may wait that long in the queue of a busy pool. */
   storePing: 600,
   queuedPing: 10_000,

@@ -44,13 +44,13 @@ export class ListenerPlaces {
     const isTelemetry = [...process.execArgv, process.env.NODE_OPTIONS]
       .join()
       .includes('auto-instrumentations-node/register');
-    const telemetry = isTelemetry
+    const advice = isTelemetry
       ? " OpenTelemetry's zero-code set-up does so, and loses the spans of the drain. See 'Zero-code OpenTelemetry' in Tidewell's docs/recipes.md."
-      : '';
+      : ' If it only stops the app, that is fine.';
     return (
       `Other code also listens for ${listOf(shared)}: ${listOf(names)}. If it closes anything or exits, that will ` +
       'not wait for the drain. Turn off its signal handling, and call its clean-up from an @OnShutdown hook.' +
-      telemetry
+      advice
     );
   }
 

@@ -3,7 +3,9 @@ import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitte
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { CronJob } from 'cron';
 import { Lifecycle } from 'tidewell';
-import { expect, it } from 'vitest';
+import { LEASES } from 'tidewell/leases';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { never, sleep, until } from '../../support/index.js';
 import { CLEAN, compile, Database } from './support.js';
 
 it.each([
@@ -51,6 +53,88 @@ it.each([
   await module.close();
   expect(db.story).toEqual(['tick began', 'tick done', 'closed']);
   expect(seen).toMatchObject(CLEAN);
+});
+
+describe('a cron job', () => {
+  /** An app with a nightly job. Each of `hooks` is given the registry and the database. */
+  function nightly(hooks = {}, options = {}, providers: any[] = []) {
+    @Injectable()
+    class Reports {
+      constructor(
+        readonly db: Database,
+        readonly registry: SchedulerRegistry,
+      ) {
+        for (const [name, hook] of Object.entries<any>(hooks)) this[name] = () => hook(registry, db);
+      }
+      @Cron('0 0 3 29 2 *', { name: 'nightly' }) send() {
+        return this.db.work('tick', 50);
+      }
+    }
+    return compile({ imports: [ScheduleModule.forRoot()], providers: [Reports, ...providers] }, options);
+  }
+  const fire = (registry) => registry.getCronJob('nightly').fireOnTick();
+
+  it.each(['onApplicationBootstrap', 'onModuleDestroy'])('runs at once if %s fires it', async (hook) => {
+    const fireAndTell = (registry, db) => fire(registry).then(() => db.story.push('fired'));
+    const { module, db, seen } = await nightly({ [hook]: fireAndTell });
+    await (await module.init()).close();
+    expect(db.story).toEqual(['tick began', 'fired', 'tick done', 'closed']);
+    expect(seen).toMatchObject(CLEAN);
+  });
+
+  it('is left out with a warning if it is fired while it is held', async () => {
+    const { module, db, seen } = await nightly({}, { intakes: { only: 'none' } });
+    await fire((await module.init()).get(SchedulerRegistry));
+    expect([db.story, seen.warnings]).toEqual([
+      [],
+      ['Reports.send was fired by hand, and was left out. It is held by: role'],
+    ]);
+  });
+
+  it.each([
+    ['a date', () => new Date(Date.now() + 100), 300],
+    ['an expression, twice,', () => '* * * * * *', 2100],
+  ])('that %s makes due during the start runs once, after the last init method', async (_, time, ms) => {
+    async function onModuleInit(registry, db) {
+      const job = CronJob.from({ cronTime: time(), onTick: () => db.work('due', 10), start: true });
+      registry.addCronJob('due', job);
+      await sleep(ms).then(() => job.stop());
+      db.story.push('migrated');
+    }
+    const { module, db } = await nightly({ onModuleInit });
+    await (await module.init()).close();
+    expect(db.story).toEqual(['migrated', 'due began', 'due done', 'closed']);
+  });
+
+  it('does not keep a tick for later that is due as a frozen process finds its lease gone', async () => {
+    const store = { ttl: 60_000, acquire: vi.fn(never).mockResolvedValueOnce(1), renew: never, release() {} };
+    const options = { intakes: { rules: { 'schedule:Reports.*': { lease: 'reports' } } } };
+    const { module, seen } = await nightly({}, options, [{ provide: LEASES, useValue: store }]);
+    const intake = (await module.init()).get(Lifecycle).intakes.get('schedule:Reports.send');
+    await until(() => intake.state === 'open');
+    const thawed = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 50_000);
+    onTestFinished(() => thawed.mockRestore());
+    const job = module.get(SchedulerRegistry).getCronJob('nightly');
+    // This is what the job's own timer does.
+    job.lastExecution = new Date();
+    void job.fireOnTick();
+    thawed.mockRestore();
+    await module.close();
+    expect([intake.heldBy, intake.lastFinishedAt, seen.report.dropped]).toEqual([['lease'], null, undefined]);
+  });
+});
+
+it.each([
+  ['after a while', 1100, [expect.stringMatching(/^Jobs, ticks and messages had not begun.*@OnReady/)]],
+  ['at once', 0, []],
+])('says that ticks were kept back, or not, if an init method fails %s', async (_, ms, warnings) => {
+  const useValue = { onApplicationBootstrap: () => sleep(ms).then(() => Promise.reject(new Error('No answer'))) };
+  const { module, seen } = await compile({
+    imports: [ScheduleModule.forRoot()],
+    providers: [{ provide: 'warm', useValue }],
+  });
+  await expect(module.init()).rejects.toThrow('No answer');
+  expect(seen.warnings).toEqual(warnings);
 });
 
 it.each([

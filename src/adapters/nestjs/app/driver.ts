@@ -11,6 +11,7 @@ import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
 import { LIMITS } from '../../../lifecycle/state/limits.js';
 import { Work, WorkList } from '../../../lifecycle/work/work.js';
 import { isReserved, refuseIfReserved } from '../../../process/members.js';
+import { watchStrayServers } from '../../../process/stray-servers.js';
 import { Integrations, type IntegrationOptions } from '../connect/integrations.js';
 import { AppGraph } from '../graph/app-graph.js';
 import { CLOSED } from '../graph/nest-hooks.js';
@@ -51,6 +52,7 @@ export class Driver {
   readonly #reopened: WeakSet<NestApp> = new WeakSet();
   #options: IntegrationOptions = {};
   #started: Promise<void> | undefined;
+  #initBegan: number = Infinity;
   /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
   #awaitsListener: boolean = false;
   #listenFailure: Failure | undefined;
@@ -88,7 +90,11 @@ export class Driver {
     if (!facts.isTest) status.startBegan = creation.began;
     onAbort(status.draining, () => this.#noteStop());
     onAbort(status.over, () => this.#progress.move('end'));
-    if (this.#ownsProcess) this.#process.take(options);
+    if (this.#ownsProcess) {
+      this.#process.take(options);
+      // Other servers are those of packages, which close them in their own hooks.
+      watchStrayServers(runtime, (server) => this.#http.answersOn(server));
+    }
     this.#profileRun?.watch(runtime);
   }
 
@@ -223,6 +229,7 @@ export class Driver {
     if (!isFirst) return void (await init());
 
     const cancelWayOut = unrefTimer(this.runtime.settings.hookTimeout, () => this.#letWorkIn());
+    this.#initBegan = performance.now();
     await this.#until(this.#steps.init(app, init).finally(cancelWayOut));
     if (this.runtime.status.goingDown) throw await this.#interruption();
     this.#progress.move(this.#awaitsListener ? 'bind' : 'initEnds');
@@ -252,6 +259,18 @@ export class Driver {
     events.warn(
       `Nest's hooks are still running after ${formatMs(settings.hookTimeout)}, so jobs, ticks and messages begin now, ` +
         'in case one of those hooks waits for them. To hold them for longer, raise hookTimeout',
+    );
+  }
+
+  /** An init method with a time limit of its own fails before the way out. */
+  #tellOfWaitingWork(): void {
+    const { status, events } = this.runtime;
+    const hasInitFailed = this.#progress.state === 'initialising' && status.failure !== undefined;
+    const mayHaveWaited = performance.now() - this.#initBegan >= LIMITS.waitingInit;
+    if (!hasInitFailed || !mayHaveWaited || !this.#integrations.intakes.areWaiting) return;
+    events.warn(
+      'Jobs, ticks and messages had not begun, as they wait for onApplicationBootstrap. ' +
+        'If the method that failed was waiting for one, rename it and mark it @OnReady',
     );
   }
 
@@ -322,6 +341,7 @@ export class Driver {
 
   #noteStop(): void {
     const { stopReport } = this.runtime;
+    this.#tellOfWaitingWork();
     this.#progress.move('stop');
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }

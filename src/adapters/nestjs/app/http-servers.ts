@@ -53,6 +53,12 @@ export class HttpServers {
     for (const server of extraServersOf(http.getInstance())) this.#serve(server, routes);
   }
 
+  /** Whether a server hands its requests to one of the applications, as one that the app has made around Express does. */
+  answersOn(server: Server): boolean {
+    const listeners: unknown[] = server.listeners('request');
+    return [...this.#routes.keys()].some((http) => listeners.includes(http.getInstance()));
+  }
+
   /** Leaves the servers as Nest made them, after the stop. */
   letGo(): void {
     for (const undo of this.#undo.splice(0)) undo();

@@ -21,6 +21,10 @@ export class PackageIntakes {
     this.#needs = needs;
   }
 
+  get areWaiting(): boolean {
+    return this.#waiting.length > 0;
+  }
+
   add({ handover = false, canBeHeld, tellsBroker, ...options }: IntegrationIntakeOptions, guard: Guard): Intake {
     const { intakes, lifecycle } = this.#needs;
     const { open, close, pause, resume, closeOn } = options;
