@@ -1,5 +1,7 @@
 import { noop } from '../common/async/promises.js';
+import { after } from '../common/async/timers.js';
 import { settlesBefore } from '../common/async/waits.js';
+import { LIMITS } from '../lifecycle/state/limits.js';
 import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
@@ -70,7 +72,7 @@ function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown
 }
 
 /** Listens for a crash and for an empty event loop, and returns the way to stop. */
-function listenForEnds({ engine, status, options, outcomes }: ProcessApp, stopsOn: StopsOn): () => void {
+function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessApp, stopsOn: StopsOn): () => void {
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
   const onRejection = (error: unknown): void => {
     if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
@@ -78,6 +80,8 @@ function listenForEnds({ engine, status, options, outcomes }: ProcessApp, stopsO
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
     const { givenUp } = outcomes;
+    // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
+    if (intakes.all.some((intake) => intake.awaitsRelease)) return void after(LIMITS.heldProcess, noop);
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
     else void engine.stop(NOTHING_LEFT);

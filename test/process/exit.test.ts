@@ -26,6 +26,18 @@ describe('the exit', () => {
     expect([await run.exit, run.log().at(-1)]).toEqual([code, expect.stringMatching(line)]);
   });
 
+  it.each([
+    ['pause()', 'intake.pause()', 'intake.resume()'],
+    ['suspend()', 'app.suspend()', 'app.resume()'],
+  ])('does not come for a consumer that %s holds, with nothing else open', async (_, hold, release) => {
+    const run = script(`bootstrap(root()).then(async (app) => {
+      const intake = app.lifecycle.intakes.add({ name: 'orders', open: () => say('open'), close: () => say('close') });
+      await sleep(1).then(() => ${hold});
+      setTimeout(() => ${release}, 1500).unref();
+    })`);
+    expect([await run.exit, run.lines()]).toEqual([0, ['open', 'close', 'open', 'close']]);
+  });
+
   it('leaves the code of such an exit as it is, if that cuts nothing', async () => {
     const run = script(
       `bootstrap(root(), { drainDelay: 5000 }).then((app) => { app.stop(); setTimeout(process.exit, 50) })`,

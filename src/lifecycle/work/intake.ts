@@ -149,6 +149,11 @@ export class RunningIntake implements OpenWork {
     return this.heldBy.size === 0 && this.#checks === 0;
   }
 
+  /** Whether it would take work, if a hold that can end did. */
+  get awaitsRelease(): boolean {
+    return this.#wanted === 'held' && !this.heldBy.has('role') && (this.source.wouldRun?.() ?? true);
+  }
+
   /** Whether it would take work, if it had its lease. */
   get wantsLease(): boolean {
     const hasOtherHold = [...this.heldBy].some((hold) => hold !== 'lease');
