@@ -65,6 +65,7 @@ describe('the time of a stop', () => {
 
   it.each([
     ['is cut in time for the hooks on Cloud Run', { K_SERVICE: 'shop' }, {}, 6667, false],
+    ['has the time that Heroku allows', { DYNO: 'worker.1' }, {}, 20_000, false],
     ['has the time of a long grace period', {}, { gracePeriod: '10m' }, 60_000, true],
   ])('has a worker with no timeout that %s', async (_, env, options, ms, ok) => {
     on(env);
