@@ -216,6 +216,8 @@ export interface Hook {
   readonly isOfContainer?: boolean;
   /** Whether it is an intake's own probe, for which no intake is held. */
   readonly isOfIntake?: boolean;
+  /** Whether it is the probe of a store that was discovered. */
+  readonly isOfStore?: boolean;
   /** Whether its `timeout` is only a default, for which the stop does not grow. */
   readonly hasDefaultTimeout?: boolean;
   /** Whether other hooks run inside it. While one does, that is the one to name. */

@@ -26,7 +26,7 @@ export class Discovery {
     this.#isOn = true;
     for (const { name, component, ping } of findStores(providers.all, instanceOf)) {
       const run = async (): Promise<boolean> => (await ping()) !== false;
-      this.#add({ kind: 'readiness', name, settings: { critical }, run }, component);
+      this.#add({ kind: 'readiness', name, settings: { critical }, isOfStore: true, run }, component);
     }
     for (const intake of intakes.all) this.addIntake(intake);
   }

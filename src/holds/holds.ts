@@ -55,6 +55,7 @@ export class Holds {
   /** Comes after the start hooks, and before any consumer opens. */
   async begin(): Promise<void> {
     this.#checkPatterns();
+    this.#warnOfSplitLeases();
     this.#hasBegun = true;
     await this.#watch(this.#needs.intakes.all);
   }
@@ -82,6 +83,18 @@ export class Holds {
     throw new TidewellError('TIDEWELL_UNKNOWN_NAME', message);
   }
 
+  #warnOfSplitLeases(): void {
+    const { intakes, events } = this.#needs;
+    const turnedOff = intakes.all.filter(({ heldBy }) => heldBy.has('role'));
+    for (const lease of this.#leases.keys()) {
+      const names = turnedOff.filter(({ rules }) => rules.lease === lease).map(({ name }) => name);
+      if (names.length === 0) continue;
+      events.warn(
+        `While this process has the lease ${lease}, no other can run ${listOf(names)}, which intakes.only leaves out here. Give each role its own lease`,
+      );
+    }
+  }
+
   async #watch(intakes: readonly RunningIntake[]): Promise<void> {
     const { status } = this.#needs;
     const active = intakes.filter(({ source, heldBy }) => source.canBeHeld && !heldBy.has('role'));
@@ -104,7 +117,7 @@ export class Holds {
     if (named.length > 0) {
       this.#needs.events.warn(
         `${listOf(named.map(({ name }) => name))} has pauseWhileDown, but nothing that it injects has a readiness probe. ` +
-          'Add a @ReadinessProbe, or set health: { discover: true }',
+          'Add a @ReadinessProbe to one of those, or set health: { discover: true }',
       );
     }
     await this.#outages.poll();

@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { backoff } from '../common/async/backoff.js';
 import { attempt, noop } from '../common/async/promises.js';
 import { after, unrefTimer } from '../common/async/timers.js';
 import { settlesWithin, until } from '../common/async/waits.js';
@@ -15,6 +16,9 @@ const CALL_EVERY: number = 1 / 5;
 const CALL_LIMIT: number = 1 / 3;
 const RELIED_ON: number = 2 / 3;
 
+/** In `ttl`s, the longest time between two calls of a store that answers none. */
+const LONGEST_SILENCE: number = 16;
+
 /** One lease, and the intakes that are held while this process does not have it. */
 export class Lease {
   readonly name: string;
@@ -27,6 +31,8 @@ export class Lease {
   /** On the clock of `performance.now()`. */
   #reliedOnUntil: number = 0;
   #isCalling: boolean = false;
+  /** How many calls have run out of time since the store last answered one. */
+  #unanswered: number = 0;
   #isEnding: boolean = false;
   #cancelCall: Undo = noop;
   #cancelExpiry: Undo = noop;
@@ -105,7 +111,27 @@ export class Lease {
     if (!this.#store) return;
     // A follower has to stay alive, and may have nothing else to do.
     const startTimer = this.#isWanted ? after : unrefTimer;
-    this.#cancelCall = startTimer(Math.min(store.ttl * CALL_EVERY, LIMITS.leasePoll), () => void this.#keep(store));
+    this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#keep(store));
+  }
+
+  /** Each call that gets no answer may keep a connection of the app's pool, so those are made ever more rarely. */
+  #timeToNextCall({ ttl }: LeaseStore): number {
+    if (this.#unanswered < 2) return Math.min(ttl * CALL_EVERY, LIMITS.leasePoll);
+    return backoff(ttl, this.#unanswered - 2, ttl * LONGEST_SILENCE);
+  }
+
+  async #inTime<T>(call: Promise<T>, { ttl }: LeaseStore): Promise<T> {
+    const answered = (): void => {
+      this.#unanswered = 0;
+      this.ask();
+    };
+    call.then(answered, answered);
+    if (await settlesWithin(call, ttl * CALL_LIMIT)) return call;
+    this.#unanswered++;
+    throw new TidewellError(
+      'TIDEWELL_TIMEOUT',
+      `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. See whether that is up, and its pool not full.`,
+    );
   }
 
   async #acquire(store: LeaseStore): Promise<void> {
@@ -118,13 +144,13 @@ export class Lease {
       this.#relyOn(store, sentAt);
       for (const intake of this.#intakes) intake.release('lease', `this process has the lease ${this.name}`);
     });
-    await inTime(acquired, store);
+    await this.#inTime(acquired, store);
   }
 
   async #renewOrRelease(store: LeaseStore, token: number): Promise<void> {
     if (!this.#isWanted && this.#isIdle) return this.#release();
     const sentAt = performance.now();
-    const isHeld = await inTime(
+    const isHeld = await this.#inTime(
       attempt(() => store.renew(this.name, token)),
       store,
     );
@@ -162,12 +188,4 @@ export class Lease {
       for (const work of intake.list) work.abort(abortReason(`Its work is given up, as ${reason}`));
     }
   }
-}
-
-async function inTime<T>(call: Promise<T>, { ttl }: LeaseStore): Promise<T> {
-  if (await settlesWithin(call, ttl * CALL_LIMIT)) return call;
-  throw new TidewellError(
-    'TIDEWELL_TIMEOUT',
-    `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. See whether that is up, and its pool not full.`,
-  );
 }

@@ -17,6 +17,7 @@ const MOST_GOOD_RUNS: number = 24;
 const SOON: number = 30_000;
 
 interface Reliance {
+  readonly provider: Component | undefined;
   /** What its provider injects. Without a provider, it relies on everything. */
   readonly needs: ReadonlySet<Component | undefined> | undefined;
   goodRuns: number;
@@ -42,7 +43,7 @@ export class Outages {
   /** Gives whether there is any probe for it to rely on. */
   add(intake: RunningIntake, provider: Component | undefined): boolean {
     const needs = provider && reachable(USES(provider), USES);
-    this.#reliances.set(intake, { needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
+    this.#reliances.set(intake, { provider, needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
     intake.checkAfterFailure = () => this.#checkNow(intake);
     return this.#probesOf(intake).length > 0;
   }
@@ -102,7 +103,13 @@ export class Outages {
 
   #probesOf(intake: RunningIntake): Probe[] {
     const reliance = this.#reliances.get(intake);
-    const probes = reliance ? this.#needs.probes.ofReadiness : [];
-    return probes.filter(({ hook, component }) => !hook.isOfIntake && (reliance?.needs?.has(component) ?? true));
+    return reliance ? this.#needs.probes.ofReadiness.filter((probe) => reliesOn(reliance, probe)) : [];
   }
+}
+
+/** A probe that its own provider declares may be about the consumer itself, and would then never be up again. */
+function reliesOn({ provider, needs }: Reliance, { hook, component }: Probe): boolean {
+  if (hook.isOfIntake) return false;
+  if (hook.isOfStore && component === provider) return true;
+  return needs?.has(component) ?? true;
 }

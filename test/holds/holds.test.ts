@@ -1,10 +1,10 @@
 import fc from 'fast-check';
-import { createApp } from 'tidewell';
+import { createApp, Every } from 'tidewell';
 import { LEASES, type LeaseStore } from 'tidewell/leases';
 import { describe, expect, it, vi } from 'vitest';
 import { aborted, appOf, boom, elapse, errorOf, moduleOf, never, node, sleep, started } from '../support/index.js';
 import { FAST, log, note, pass, provider, says, slow, takes, useStory } from '../support/story.js';
-import { consumer, database, holdsOf, told } from './support.js';
+import { consumer, database, holdsOf, told, warnings } from './support.js';
 
 useStory();
 
@@ -172,6 +172,22 @@ describe('an outage', () => {
     expect([app.state, app.supervisor.list()]).toMatchObject(['running', [{ state: 'running', restarts: 0 }]]);
   });
 
+  it("counts a store that is discovered on the consumer's own provider, but no probe of its own", async () => {
+    const client = { status: 'ready', ping: () => 'PONG', defineCommand() {} };
+    class Sync {
+      client = client;
+      @Every(100, { pauseWhileDown: true }) run() {}
+    }
+    const idler = provider('Idler', [], {
+      Every: [() => 0, 100, { pauseWhileDown: true }],
+      ReadinessProbe: () => false,
+    });
+    const app = await started([Sync, idler], { health: { discover: true } });
+    client.status = 'reconnecting';
+    await pass(1000);
+    expect(holdsOf(app)).toEqual({ 'schedule:Sync.run': 'outage', 'schedule:Idler.every': '' });
+  });
+
   it('is warned of if there is no probe to tell of it', async () => {
     const app = await started([consumer('queue:mail', [], { pauseWhileDown: true })]);
     expect(app.eventsOf('warning')).toMatchObject([
@@ -255,6 +271,25 @@ describe('a lease', () => {
     await pass(4000);
     expect(log).toEqual(['+a 1@0', '-a@2050', '+b 2@3000']);
     expect(await first.health.readiness()).toMatchObject({ status: 'degraded', error: { 'lease:lead': {} } });
+  });
+
+  it('asks a silent store less and less often, as each call may keep a connection of the pool', async () => {
+    const answers: (() => void)[] = [];
+    const acquire = () => (note('asked'), new Promise<undefined>((resolve) => answers.push(() => resolve(undefined))));
+    await started([closes, leases({ ...storeOf()(), acquire }), leader('a')]);
+    await pass(60_000);
+    for (const answer of answers) answer();
+    await pass(1);
+    const asked = [0, 1600, 5600, 12_600, 25_600, 50_600, 60_000];
+    expect(log).toEqual(asked.map((ms) => `asked@${ms}`));
+  });
+
+  it('is warned of if the role takes only some of the intakes that share it', async () => {
+    const parts = ['a', 'b'].map((name) => consumer(name, [], { lease: 'lead' }));
+    const app = await started([closes, leases(storeOf()()), ...parts], { intakes: { only: 'a' } });
+    expect(warnings(app)).toEqual([
+      expect.stringMatching(/^While this process has the lease lead, no other can run b,/),
+    ]);
   });
 
   it("aborts a running tick and a consumer's work as it is lost", async () => {

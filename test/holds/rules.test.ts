@@ -84,7 +84,7 @@ describe('pauseWhileDown', () => {
     ['by its own option', [consumer('a', ['db']), consumer('b', [], relying), consumer('c')], 'b'],
   ])('is warned of, or not, for an intake with no probe that has it %s', async (_, parts, named) => {
     const app = await started([database()[1], ...parts], { intakes: { rules: { '*': relying } } });
-    const fix = 'Add a @ReadinessProbe, or set health: { discover: true }';
+    const fix = 'Add a @ReadinessProbe to one of those, or set health: { discover: true }';
     expect(warnings(app)).toEqual(
       named ? [`${named} has pauseWhileDown, but nothing that it injects has a readiness probe. ${fix}`] : [],
     );
