@@ -117,6 +117,17 @@ describe.each([
 });
 
 describe('draining HTTP/1', () => {
+  it.each([
+    [['queue:mail'], 'raise drainTimeout. If it awaits a job or tick of this app, queue:mail had already closed.'],
+    [[], 'raise drainTimeout.'],
+  ])('names the consumers that a request which is cut may have been waiting for: %j', async (names, ending) => {
+    const { app, port, held } = await serve(http.createServer(), { drainTimeout: 50 });
+    for (const name of names) app.lifecycle.intakes.add({ name });
+    await (await dial(port)).send(get('/report')).then(() => held());
+    const { message } = (await app.stop()).errors[0] as Error;
+    expect(message.slice(-ending.length)).toBe(ending);
+  });
+
   it('serves as usual during the delay, with keep-alive on', async () => {
     const { app, port } = await serve(http.createServer(), { drainDelay: '10s' });
     void app.stop();

@@ -2,6 +2,7 @@ import type { Steps } from '../../common/async/steps.js';
 import { pause, settlesWithin } from '../../common/async/waits.js';
 import { abortReason } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
+import { listOf } from '../../common/text.js';
 import { DOWN, type Component } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import type { AbandonedCalls } from '../hooks/abandoned.js';
@@ -168,8 +169,11 @@ export class Drain {
     const steps = intakes.all.map(({ stepName }) => stepName);
     if (cut.every(({ name }) => steps.includes(name)))
       return `Make that return, also if its server is gone, or raise ${setting}.`;
-    return cut.every(({ kind }) => kind === 'work')
-      ? `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`
-      : `End streams when servers.closing aborts, or raise ${setting}.`;
+    if (cut.every(({ kind }) => kind === 'work'))
+      return `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`;
+    const advice = `End streams when servers.closing aborts, or raise ${setting}.`;
+    const consumers = intakes.all.filter(({ source }) => source.closeOn === 'drain' && source.canBeHeld);
+    if (consumers.length === 0) return advice;
+    return `${advice} If it awaits a job or tick of this app, ${listOf(consumers.map(({ name }) => name))} had already closed.`;
   }
 }
