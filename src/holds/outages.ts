@@ -102,8 +102,9 @@ export class Outages {
   }
 
   #probesOf(intake: RunningIntake): Probe[] {
+    const { probes } = this.#needs;
     const reliance = this.#reliances.get(intake);
-    return reliance ? this.#needs.probes.ofReadiness.filter((probe) => reliesOn(reliance, probe)) : [];
+    return reliance ? probes.ofReadiness.filter((probe) => reliesOn(reliance, probe)) : [];
   }
 }
 
