@@ -46,7 +46,7 @@ class Routes {}
 describe('the graph', () => {
   it("has each provider, with its module and its edges, and none of Nest's or Tidewell's own", async () => {
     const Pool = part('Pool');
-    const Orders = part('Orders', ['alias', Lifecycle]);
+    const Orders = part('Orders', [Pool, Lifecycle]);
     const Shop = moduleOf('Shop', { providers: [Pool, { provide: 'alias', useExisting: Pool }, Orders] });
     const { module } = await compile({ imports: [Shop] });
     await module.init();
