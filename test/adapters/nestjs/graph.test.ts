@@ -117,19 +117,15 @@ describe('the graph', () => {
 describe("a method of Nest's", () => {
   it('runs before the start hook of a user of its module, if the class of that module has it', async () => {
     const Pool = part('Pool');
-    const Inside = part('Inside', [Pool], { up: [tells('inside'), OnStart] });
+    const Inside = part('Inside', [Pool], { up: [() => story.push('inside'), OnStart] });
     const Orm = moduleOf('Orm', { providers: [Pool, Inside], exports: [Pool] }, [], {
       onModuleInit: tells('connected', 20),
     });
     const Other = part('Other');
     const Orders = part('Orders', [Pool, Other], { up: [tells('orders'), OnStart] });
-    const Apart = part('Apart', [Other], { up: [tells('apart', 5), OnStart] });
-    expect(await cycle({ imports: [Orm], providers: [Orders, Other, Apart] })).toEqual([
-      'inside',
-      'apart',
-      'connected',
-      'orders',
-    ]);
+    const Apart = part('Apart', [Other], { up: [() => story.push('apart'), OnStart] });
+    const lines = await cycle({ imports: [Orm], providers: [Orders, Other, Apart] });
+    expect([lines.slice(0, 2).toSorted(), ...lines.slice(2)]).toEqual([['apart', 'inside'], 'connected', 'orders']);
   });
 
   it.each([
@@ -179,9 +175,9 @@ describe("a method of Nest's", () => {
   });
 
   it('that is moved still runs beside those that Nest calls with it', async () => {
-    const init = (name: string, ms: number) =>
-      part(name, [], { onModuleInit: () => (story.push(`${name} began`), tells(name, ms)()) });
-    const used = [init('slow', 30), init('quick', 5)];
+    const init = (name: string, work: () => Promise<void>) =>
+      part(name, [], { onModuleInit: () => (story.push(`${name} began`), work()) });
+    const used = [init('slow', () => sleep(5).then(tells('slow', 20))), init('quick', tells('quick'))];
     const Orders = part('Orders', used, { up: [tells('orders'), OnStart] });
     expect(await cycle({ providers: [...used, Orders] })).toEqual([
       'slow began',

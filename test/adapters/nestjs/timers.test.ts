@@ -72,7 +72,7 @@ describe('a cron job', () => {
     }
     return compile({ imports: [ScheduleModule.forRoot()], providers: [Reports, ...providers] }, options);
   }
-  const fire = (registry) => registry.getCronJob('nightly').fireOnTick();
+  const fire = async (registry) => registry.getCronJob('nightly').fireOnTick();
 
   it.each(['onApplicationBootstrap', 'onModuleDestroy'])('runs at once if %s fires it', async (hook) => {
     const fireAndTell = (registry, db) => fire(registry).then(() => db.story.push('fired'));
@@ -96,7 +96,7 @@ describe('a cron job', () => {
     ['an expression, twice,', () => '* * * * * *', 2100],
   ])('that %s makes due during the start runs once, after the last init method', async (_, time, ms) => {
     async function onModuleInit(registry, db) {
-      const job = CronJob.from({ cronTime: time(), onTick: () => db.work('due', 10), start: true });
+      const job = new CronJob(time(), () => db.work('due', 10), null, true);
       registry.addCronJob('due', job);
       await sleep(ms).then(() => job.stop());
       db.story.push('migrated');
