@@ -13,7 +13,7 @@ import { Holds } from '../holds/holds.js';
 import type { Host, SignalClaims } from '../host/host.js';
 import { Lifecycle } from '../host/lifecycle.js';
 import { takeSnapshot, type Snapshot } from '../inspect/snapshot.js';
-import { statusBody } from '../inspect/status.js';
+import { activeOf, statusBody } from '../inspect/status.js';
 import type { Component } from '../lifecycle/graph/component.js';
 import type { InsertedStep } from '../lifecycle/graph/inserted-steps.js';
 import { createParts, type Parts } from '../lifecycle/parts.js';
@@ -167,7 +167,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions, adjust: Adjus
     findProvider,
   };
   const answerStatus: RouteHandler = (_, response) => {
-    const body = statusBody(host.inspect(), options.health ?? {});
+    const body = statusBody({ ...host.inspect(), active: activeOf(parts) }, options.health ?? {});
     response.writeHead(200, { 'Content-Type': 'application/json', 'Cache-Control': 'no-store' }).end(body);
   };
   let stopLogging: Undo = noop;

@@ -3,7 +3,8 @@ import { messageOf } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { bare } from '../common/options/typed.js';
 import { listOf, printable, withoutPasswords } from '../common/text.js';
-import type { Snapshot, WorkerSnapshot } from '../inspect/snapshot.js';
+import type { WorkerSnapshot } from '../inspect/snapshot.js';
+import type { Status } from '../inspect/status.js';
 import type { IntakeSnapshot } from '../lifecycle/state/events.js';
 import { usage, type Command } from './command.js';
 
@@ -21,7 +22,7 @@ The URL is that of the probe port of an app with health: { port, status: true }.
   flags: { watch: { type: 'boolean' } },
   async run(positionals, flags, print) {
     const url = urlOf(positionals);
-    let snapshot: Snapshot | undefined = await ask(url);
+    let snapshot: Status | undefined = await ask(url);
     if (!flags.watch) return { exitCode: 0, text: describe(snapshot), json: snapshot };
     while (snapshot) {
       print(
@@ -46,7 +47,7 @@ function urlOf([given, extra]: readonly string[]): URL {
   return url;
 }
 
-async function ask(url: URL): Promise<Snapshot> {
+async function ask(url: URL): Promise<Status> {
   const place = withoutPasswords(url.href);
   const reply = await fetch(url, { signal: AbortSignal.timeout(ANSWER_WITHIN), redirect: 'manual' }).catch(
     (error: Error) => {
@@ -57,14 +58,14 @@ async function ask(url: URL): Promise<Snapshot> {
       );
     },
   );
-  const snapshot = (await reply.json().catch(() => undefined)) as Partial<Snapshot> | undefined;
-  if (Array.isArray(snapshot?.active)) return snapshot as Snapshot;
+  const snapshot = (await reply.json().catch(() => undefined)) as Partial<Status> | undefined;
+  if (Array.isArray(snapshot?.active)) return snapshot as Status;
   throw usage(
     `${place} answered ${reply.status}, and with no status. Set health: { port, status: true }, and name that port.`,
   );
 }
 
-function describe(snapshot: Snapshot): string {
+function describe(snapshot: Status): string {
   const { suspended, reason, active, open, intakes, workers } = snapshot;
   // Nest's factories run before the app's own start.
   const state = snapshot.state === 'idle' && active.length > 0 ? 'starting' : snapshot.state;
@@ -87,7 +88,7 @@ function describe(snapshot: Snapshot): string {
     .join('\n');
 }
 
-function probeRows({ probes, troubles }: Snapshot): string[][] {
+function probeRows({ probes, troubles }: Status): string[][] {
   const why = (error: string | undefined): string => (error ? `: ${error}` : '');
   return [
     ...probes.map(({ name, kind, status, critical, error }) => [

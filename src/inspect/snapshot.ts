@@ -70,13 +70,6 @@ export interface Snapshot {
   readonly timings: readonly HookTiming[];
   /** The hooks and ticks that are running, and every call that ran out of time and has not settled. */
   readonly running: readonly string[];
-  /** The running hooks, and the oldest ten pieces of each intake's work. `of` is a hook's phase, or that intake. */
-  readonly active: readonly {
-    readonly name: string;
-    readonly of: string;
-    readonly ageMs: number;
-    readonly waiting: readonly string[];
-  }[];
   readonly probes: readonly {
     readonly name: string;
     readonly kind: ProbeKind;
@@ -96,8 +89,6 @@ export interface Snapshot {
   /** What a drain would wait for. */
   readonly open: readonly Cut[];
 }
-
-const MOST_SHOWN: number = 10;
 
 interface Inspected extends Pick<
   Parts,
@@ -123,7 +114,6 @@ export function takeSnapshot(app: Inspected): Snapshot {
     running: [...runner.running]
       .map(({ hook }) => hook.name)
       .concat([...new Set([...ticks.names, ...abandoned.names()])]),
-    active: activeOf(app),
     probes: probes.all.map(({ hook, last }) => ({
       name: hook.name,
       kind: hook.kind as ProbeKind,
@@ -144,27 +134,6 @@ export function takeSnapshot(app: Inspected): Snapshot {
 function errorOf(finding: Finding | undefined): { error?: string } {
   const message = finding?.entry.message;
   return finding?.entry.status === 'down' && typeof message === 'string' ? { error: message } : {};
-}
-
-function activeOf({ runner, intakes, work }: Inspected): Snapshot['active'] {
-  const now = performance.now();
-  const oldest = (of: string, pieces: readonly { name: string; since: number }[]): Snapshot['active'] =>
-    pieces
-      .toSorted((one, other) => one.since - other.since)
-      .slice(0, MOST_SHOWN)
-      .map(({ name, since }) => ({ name, of, ageMs: now - since, waiting: [] }));
-  const { all } = intakes;
-  const tracked = work.lists.flatMap((list) => [...list]).filter((piece) => !all.some(({ list }) => piece.isIn(list)));
-  return [
-    ...runner.innermost.map(({ hook, began, waiting }) => ({
-      name: hook.name,
-      of: hook.kind,
-      ageMs: now - began,
-      waiting,
-    })),
-    ...all.flatMap(({ name, pieces }) => oldest(name, pieces)),
-    ...oldest('tracked', tracked),
-  ];
 }
 
 function providerOf(component: Component, timings: HookTiming[], needs: ContextNeeds): ProviderSnapshot {

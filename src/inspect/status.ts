@@ -1,9 +1,47 @@
 import { withoutPasswords } from '../common/text.js';
+import type { Parts } from '../lifecycle/parts.js';
 import type { Snapshot, WorkerSnapshot } from './snapshot.js';
 
+/** A hook or a piece of work that is running. `of` is a hook's phase, or the work's intake. */
+interface Active {
+  readonly name: string;
+  readonly of: string;
+  readonly ageMs: number;
+  readonly waiting: readonly string[];
+}
+
+/** What `/statusz` serves. */
+export interface Status extends Snapshot {
+  readonly active: readonly Active[];
+}
+
+/** Of each intake's work, this many are shown. */
+const MOST_SHOWN: number = 10;
+
+export function activeOf({ runner, intakes, work }: Pick<Parts, 'runner' | 'intakes' | 'work'>): Active[] {
+  const now = performance.now();
+  const oldest = (of: string, pieces: readonly { name: string; since: number }[]): Active[] =>
+    pieces
+      .toSorted((one, other) => one.since - other.since)
+      .slice(0, MOST_SHOWN)
+      .map(({ name, since }) => ({ name, of, ageMs: now - since, waiting: [] }));
+  const { all } = intakes;
+  const tracked = work.lists.flatMap((list) => [...list]).filter((piece) => !all.some(({ list }) => piece.isIn(list)));
+  return [
+    ...runner.innermost.map(({ hook, began, waiting }) => ({
+      name: hook.name,
+      of: hook.kind,
+      ageMs: now - began,
+      waiting,
+    })),
+    ...all.flatMap(({ name, pieces }) => oldest(name, pieces)),
+    ...oldest('tracked', tracked),
+  ];
+}
+
 /** The body of `/statusz`. Errors, and what `@OnInspect` gives, may hold anything, so they are shown only if asked for. */
-export function statusBody(snapshot: Snapshot, { exposeErrors = false }: { exposeErrors?: boolean }): string {
-  const shown: Snapshot = exposeErrors
+export function statusBody(snapshot: Status, { exposeErrors = false }: { exposeErrors?: boolean }): string {
+  const shown: Status = exposeErrors
     ? snapshot
     : {
         ...snapshot,

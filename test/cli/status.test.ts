@@ -91,7 +91,7 @@ it.each([
     LOCAL,
   );
   fetch(`http://127.0.0.1:${port}/export?token=s3cr`).catch(() => undefined);
-  await until(() => app.inspect().active[0]);
+  await until(() => app.inspect().open[0]);
   const { out } = await tidewell('status', '--json', url);
   expect(JSON.parse(out)).toMatchObject({ active: [{ name: 'GET /export' }] });
   expect(JSON.parse(out).workers.flatMap(({ lastError }) => lastError ?? [])).toEqual(errors);

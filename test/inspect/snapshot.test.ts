@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import { OnInspect } from 'tidewell';
 import { expect, it } from 'vitest';
-import { aborted, node, started, throwing, until } from '../support/index.js';
+import { aborted, appOf, node, started, throwing, until } from '../support/index.js';
 import { dial, get, LOCAL } from '../support/sockets.js';
 
 it('takes a plain snapshot with no instance or configured value in it', async () => {
@@ -46,4 +46,12 @@ it('takes a plain snapshot with no instance or configured value in it', async ()
     state: 'started',
     timings: [{ phase: 'start', outcome: 'ok' }],
   });
+});
+
+it('gives equal snapshots of an app that has not changed, also while a hook runs', async () => {
+  const snapshots: unknown[] = [];
+  const app = appOf([node('admin', [], { onStart: () => snapshots.push(app.lifecycle.inspect(), app.inspect()) })]);
+  await app.start();
+  expect(snapshots[0]).toMatchObject({ running: ['admin.onStart'] });
+  expect(snapshots[1]).toEqual(snapshots[0]);
 });
