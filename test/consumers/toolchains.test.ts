@@ -152,7 +152,7 @@ it.each([
   ['a git URL', `git+${pathToFileURL(ROOT).href}`],
 ])("runs the README's service from ESM and CommonJS, installed from %s", async (_, source) => {
   const port = await freePort();
-  const service = /```ts\n(import \{ createServer[^]*?)```/
+  const service = /```ts\n([^]*?)```/
     .exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))![1]
     .replace('port: 3000', `port: ${port}, host: '127.0.0.1'`);
   const { cwd, run } = project(
