@@ -79,9 +79,10 @@ function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessAp
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
-    const { givenUp } = outcomes;
     // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
-    if (intakes.all.some((intake) => intake.awaitsRelease)) return void after(LIMITS.heldProcess, noop);
+    const isHeld = !status.goingDown && intakes.all.some((intake) => intake.awaitsRelease);
+    if (isHeld) return void after(LIMITS.heldProcess, noop);
+    const { givenUp } = outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
     else void engine.stop(NOTHING_LEFT);
