@@ -1,6 +1,5 @@
 import { noop } from '../common/async/promises.js';
-import { after } from '../common/async/timers.js';
-import { settlesBefore } from '../common/async/waits.js';
+import { pause, settlesBefore } from '../common/async/waits.js';
 import { LIMITS } from '../lifecycle/state/limits.js';
 import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
@@ -81,7 +80,7 @@ function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessAp
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
     // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
     const isHeld = !status.goingDown && intakes.all.some((intake) => intake.awaitsRelease);
-    if (isHeld) return void after(LIMITS.heldProcess, noop);
+    if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
     const { givenUp } = outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);

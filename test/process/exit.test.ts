@@ -38,6 +38,14 @@ describe('the exit', () => {
     expect([await run.exit, run.lines()]).toEqual([0, ['open', 'close', 'open', 'close']]);
   });
 
+  it('finds no timer of its own still open, after a signal to a process that is held', async () => {
+    const run = script(`bootstrap(root()).then(async (app) => {
+      await app.lifecycle.intakes.add({ name: 'orders' }).pause();
+      setTimeout(() => process.kill(process.pid), 200).unref();
+    })`);
+    expect([await run.exit, run.log().at(-1)]).toEqual([0, expect.stringMatching(/^Stopped cleanly/)]);
+  });
+
   it('leaves the code of such an exit as it is, if that cuts nothing', async () => {
     const run = script(
       `bootstrap(root(), { drainDelay: 5000 }).then((app) => { app.stop(); setTimeout(process.exit, 50) })`,
