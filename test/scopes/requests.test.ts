@@ -174,6 +174,8 @@ it('keeps only a count of hooks that hung long ago', async () => {
       await app.start();
       const hang = (length) => Promise.allSettled(Array.from({ length }, () => app.scopes.run((scope) => scope.resolve('hung'))));
       const heapAfter = async (count) => (await hang(count), await sleep(100), await hang(1), gc(), gc(), process.memoryUsage().heapUsed);
+      // Compiled code grows the heap in the first two rounds.
+      await heapAfter(5000);
       const before = await heapAfter(5000);
       say(((await heapAfter(5000)) - before) / 5000 < 100);
     })()`),
