@@ -37,6 +37,10 @@ export class Budget {
     this.#fitted = canBeKept ? grace - Math.min(WIDEST_MARGIN, grace / 6) : undefined;
   }
 
+  get knowsGrace(): boolean {
+    return this.#grace !== undefined;
+  }
+
   get drainDelay(): number {
     const longest = (this.#limits.shutdownTimeout ?? this.#fitted ?? Infinity) * DELAY_SHARE;
     return this.#limits.drainDelay ?? Math.min(this.#platform?.drainDelay ?? 0, longest);

@@ -3,7 +3,7 @@ import type { Providers } from '../../lifecycle/graph/providers.js';
 import { DEFAULT_DRAIN_TIMEOUT, LIMITS } from '../../lifecycle/state/limits.js';
 import type { Settings } from '../../lifecycle/state/settings.js';
 import { isFromOutside } from '../../process/managers.js';
-import { graceOf, type Platform } from '../../process/platforms.js';
+import type { Platform } from '../../process/platforms.js';
 import { Budget } from './budget.js';
 import type { CheckedOptions } from './options.js';
 import { DEFAULT_HOOK_TIMEOUT } from './time-limits.js';
@@ -35,8 +35,8 @@ export function settingsOf(
   const isDelayed = (reason: string): boolean =>
     !undelayed.includes(reason) && (options.drainDelay !== undefined || (!!platform?.drainDelay && isListening()));
   const { drainTimeout = Infinity } = options;
-  const grace = options.gracePeriod ?? (platform && graceOf(platform));
-  const timeForWork = grace === undefined ? 0 : new Budget(options, platform, 0).longestDrain;
+  const withoutHooks = new Budget(options, platform, 0);
+  const timeForWork = withoutHooks.knowsGrace ? withoutHooks.longestDrain : 0;
   return {
     startTimeout: options.startTimeout ?? USUAL_START,
     longestStart: () => options.startTimeout ?? Math.max(USUAL_START, longestStart(providers().all) + USUAL_START / 2),

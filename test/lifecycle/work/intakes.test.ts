@@ -1,6 +1,7 @@
 import type { IntakeOptions } from 'tidewell';
 import { ControlModule } from 'tidewell/control';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { warnings } from '../../holds/support.js';
 import {
   aborted,
   appOf,
@@ -191,7 +192,6 @@ describe('an open that', () => {
 });
 
 describe('in a running app', () => {
-  const warnings = (app) => app.eventsOf('warning').map(({ message }) => message);
   const readiness = async (app) => (await app.health.readiness()).status;
 
   it('an open that hangs is named at growing intervals', async () => {
