@@ -7,16 +7,23 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['cli', 'testing', 'adapters', 'leases'],
   ['app'],
-  ['control', 'process'],
+  ['control', 'extensions/process'],
   ['host'],
-  ['inspect', 'scopes', 'holds'],
-  ['container', 'health', 'servers', 'workers'],
+  ['inspect', 'extensions/scopes', 'extensions/holds'],
+  ['container', 'health', 'extensions/servers', 'workers'],
+  ['extensions/operations', 'extensions/stalls'],
   ['lifecycle', 'decorators'],
   ['common'],
 ];
 
 /** The same holds among the parts of these two folders, whose own top-level files stand above all their parts. */
 const PARTS = { lifecycle: ['phases', 'hooks', 'work', 'graph', 'state'], workers: ['tree', 'runs'] };
+
+/** Code outside the core may import only its index. */
+const INSIDE_CORE = {
+  regex: '(^|/)lifecycle/(?!index\\.js$)',
+  message: 'Import the core through lifecycle/index.js. See docs/architecture.md.',
+};
 
 /** A part may use the members of what it is handed, and may not reach through those to others. */
 const CHAINS = [
@@ -26,9 +33,10 @@ const CHAINS = [
 
 function restrict(path, regexes) {
   const message = `${path}/ may import only from what is below it. See docs/architecture.md.`;
+  const patterns = [INSIDE_CORE, ...regexes.map((regex) => ({ regex, message }))];
   return {
     files: [`src/${path}/**`],
-    rules: { 'no-restricted-imports': ['error', { patterns: regexes.map((regex) => ({ regex, message })) }] },
+    rules: { 'no-restricted-imports': ['error', { patterns }] },
   };
 }
 
@@ -36,7 +44,9 @@ const importDirection = LAYERS.flatMap((row, depth) =>
   row.flatMap((folder) => {
     const above = LAYERS.slice(0, depth + 1)
       .flat()
-      .filter((other) => other !== folder);
+      .filter((other) => other !== folder)
+      // One extension reaches another without naming their shared folder.
+      .map((other) => other.replace('extensions/', '(extensions/)?'));
     const upward = `^(\\.\\./)+((${above.join('|')})/|index\\.js$)|^tidewell`;
     const parts = (PARTS[folder] ?? []).map((part, index, all) => {
       const higher = [...all.slice(0, index).map((other) => `${other}/`), '[^/]+\\.js$'];
@@ -75,6 +85,7 @@ export default defineConfig(
     ),
   },
   { files: ['src/**'], rules: { 'no-restricted-syntax': ['error', ...CHAINS] } },
+  { files: ['src/index.ts'], rules: { 'no-restricted-imports': ['error', { patterns: [INSIDE_CORE] }] } },
   importDirection,
   {
     // What these can do, a user's integration can do.

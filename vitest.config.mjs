@@ -26,7 +26,7 @@ export const shared = { oxc: { decorator: { legacy: true, emitDecoratorMetadata:
 export default defineConfig({
   ...shared,
   test: {
-    coverage: { include: ['src/{lifecycle,workers,container,servers}/**'], reporter: ['text'] },
+    coverage: { include: ['src/{lifecycle,workers,container,extensions/servers}/**'], reporter: ['text'] },
     projects: [
       project('unit', {
         include: ['{test,examples}/**/*.test.ts'],

@@ -12,7 +12,7 @@ const AREAS = {
     mutate: ['src/lifecycle/work/intake*.ts', 'src/host/intakes.ts'],
     tests: ['test/lifecycle/work/*.test.ts', 'test/holds/*.test.ts'],
   },
-  holds: { mutate: ['src/holds/*.ts'], tests: ['test/holds/*.test.ts'] },
+  holds: { mutate: ['src/extensions/holds/*.ts'], tests: ['test/holds/*.test.ts'] },
   nestjs: {
     mutate: ['src/adapters/nestjs/graph/*.ts'],
     tests: ['test/adapters/nestjs/{graph,hooks,module,order}.test.ts'],

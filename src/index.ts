@@ -51,10 +51,10 @@ export { provide } from './decorators/provide.js';
 export { Health } from './health/health.js';
 export { mountHealth } from './health/mount.js';
 export type { HealthReport, HealthStatus, ProbeEntry } from './health/report.js';
-export { Servers, type ListenTo } from './servers/servers.js';
+export { Servers, type ListenTo } from './extensions/servers/servers.js';
 export type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './inspect/snapshot.js';
 export type { Intake, IntakeOptions, Intakes } from './host/intakes.js';
-export type { WorkContext } from './lifecycle/work/intake.js';
+export type { WorkContext } from './lifecycle/index.js';
 export type {
   Cut,
   Hold,
@@ -71,14 +71,14 @@ export type {
   State,
   StopReport,
   WorkerState,
-} from './lifecycle/state/events.js';
+} from './lifecycle/index.js';
 export { Lifecycle } from './host/lifecycle.js';
 export type { Task, TaskOptions } from './host/tasks.js';
-export { parallel, series, type ShutdownStep, type ShutdownTask } from './lifecycle/phases/shutdown-task.js';
-export type { OperationReport } from './lifecycle/phases/operations.js';
-export type { WatchdogOptions } from './process/watchdog/watchdog.js';
-export type { Scope } from './scopes/open-scope.js';
-export { Scopes, type ScopeOptions } from './scopes/scopes.js';
+export { parallel, series, type ShutdownStep, type ShutdownTask } from './lifecycle/index.js';
+export type { OperationReport } from './lifecycle/index.js';
+export type { WatchdogOptions } from './extensions/process/watchdog/watchdog.js';
+export type { Scope } from './extensions/scopes/open-scope.js';
+export { Scopes, type ScopeOptions } from './extensions/scopes/scopes.js';
 export { childProcess, type ChildOptions } from './workers/runs/child-process.js';
 export type { WorkerContext, WorkerFunction } from './workers/runs/context.js';
 export type { Runnable } from './workers/runs/runnable.js';

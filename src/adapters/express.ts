@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Scopes } from '../extensions/scopes/scopes.js';
 import type { Health } from '../health/health.js';
 import { questionOf } from '../health/paths.js';
 import { respond } from '../health/respond.js';
-import type { Scopes } from '../scopes/scopes.js';
 import { keepScopeInExpress } from './request-scope/express-steps.js';
 import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';
 

@@ -9,12 +9,12 @@ import type {
 } from 'fastify';
 import { location, port, readOptions } from '../common/options/checks.js';
 import { checkVersion } from '../common/versions.js';
+import type { Scopes } from '../extensions/scopes/scopes.js';
+import { extraServersOf, runPreCloseAtDrain } from '../extensions/servers/fastify.js';
+import type { Servers } from '../extensions/servers/servers.js';
+import type { SocketClients } from '../extensions/servers/websockets/socket-clients.js';
+import { isSocketServer } from '../extensions/servers/websockets/socket-servers.js';
 import type { Health } from '../health/health.js';
-import type { Scopes } from '../scopes/scopes.js';
-import { extraServersOf, runPreCloseAtDrain } from '../servers/fastify.js';
-import type { Servers } from '../servers/servers.js';
-import type { SocketClients } from '../servers/websockets/socket-clients.js';
-import { isSocketServer } from '../servers/websockets/socket-servers.js';
 import { addHealthRoute } from './fastify/route.js';
 import { keepScopeInFastify } from './request-scope/fastify-steps.js';
 import { scopeOpener, type RequestScopeOptions } from './request-scope/open.js';

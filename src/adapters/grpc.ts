@@ -11,9 +11,9 @@ import { pause } from '../common/async/waits.js';
 import { anything, arrayOf, interval, location, port, readOptions, text } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
 import { checkVersion } from '../common/versions.js';
+import type { Servers } from '../extensions/servers/servers.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
-import type { Servers } from '../servers/servers.js';
 import { HEALTH_SERVICE, type Request, type Statuses } from './grpc/messages.js';
 
 const SERVING: number = 1;

@@ -4,7 +4,7 @@ import { onAbort } from '../common/async/signals.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
 import type { Lifecycle } from '../host/lifecycle.js';
-import type { State } from '../lifecycle/state/events.js';
+import type { State } from '../lifecycle/index.js';
 
 const MESSAGES: Partial<Record<State, string>> = { running: 'READY=1', draining: 'STOPPING=1' };
 

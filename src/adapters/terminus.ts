@@ -5,9 +5,8 @@ import { deferred, noop } from '../common/async/promises.js';
 import { settlesWithin } from '../common/async/waits.js';
 import { abortReason } from '../common/errors.js';
 import { patchProperty } from '../common/patch/patch.js';
-import { DEFAULT_DRAIN_TIMEOUT } from '../lifecycle/state/limits.js';
-import { Work } from '../lifecycle/work/work.js';
-import { Tracker } from '../servers/http/tracker.js';
+import { Tracker } from '../extensions/servers/http/tracker.js';
+import { DEFAULT_DRAIN_TIMEOUT, Work } from '../lifecycle/index.js';
 
 export { HealthCheckError };
 export type { HealthCheck, HealthCheckMap, Terminus, TerminusOptions, TerminusState } from '@godaddy/terminus';

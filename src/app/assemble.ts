@@ -2,10 +2,10 @@ import { throwProblems, type Problems } from '../common/errors.js';
 import { collect, type Schema } from '../common/options/checks.js';
 import { Container } from '../container/container.js';
 import type { Overrides } from '../container/read/modules.js';
+import { lacksLeases } from '../extensions/holds/holds.js';
+import { LEASES } from '../extensions/holds/lease-store.js';
+import { Scopes } from '../extensions/scopes/scopes.js';
 import { routesOf } from '../health/paths.js';
-import { lacksLeases } from '../holds/holds.js';
-import { LEASES } from '../holds/lease-store.js';
-import { Scopes } from '../scopes/scopes.js';
 import { readAppOptions } from './options/options.js';
 import { BUILT_INS, builtInOf, createRuntime, type Graph, type Runtime } from './runtime.js';
 

@@ -3,7 +3,7 @@ import { isLoopback } from '../common/addresses.js';
 import { digits, interval } from '../common/options/checks.js';
 import { formatMs } from '../common/options/duration.js';
 import { plural } from '../common/text.js';
-import { signalExitCode } from '../lifecycle/state/exit-code.js';
+import { signalExitCode } from '../lifecycle/index.js';
 import { usage, type Command, type Flags } from './command.js';
 import { runRound, type Drill, type Round } from './drill-round.js';
 import type { Tally } from './traffic.js';

@@ -1,7 +1,7 @@
 import { addTo } from '../common/maps.js';
 import { unknownName } from '../common/unknown-name.js';
 import type { ProviderSnapshot } from '../inspect/snapshot.js';
-import { reachable } from '../lifecycle/graph/schedule.js';
+import { reachable } from '../lifecycle/index.js';
 
 type Providers = readonly ProviderSnapshot[];
 

@@ -7,7 +7,7 @@ import { bare } from '../common/options/typed.js';
 import { listOf } from '../common/text.js';
 import type { Class } from '../common/tokens.js';
 import { moduleMetadata, type DynamicModule } from '../decorators/module.js';
-import { reserveProcess } from '../process/members.js';
+import { reserveProcess } from '../extensions/process/members.js';
 import { usage, type Command, type Flags } from './command.js';
 import { isTypeScript, registerTsx } from './typescript.js';
 

@@ -5,7 +5,7 @@ import { bare } from '../common/options/typed.js';
 import { listOf, printable, withoutPasswords } from '../common/text.js';
 import type { WorkerSnapshot } from '../inspect/snapshot.js';
 import type { Status } from '../inspect/status.js';
-import type { IntakeSnapshot } from '../lifecycle/state/events.js';
+import type { IntakeSnapshot } from '../lifecycle/index.js';
 import { usage, type Command } from './command.js';
 
 const ANSWER_WITHIN: number = 5000;

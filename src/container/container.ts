@@ -1,8 +1,7 @@
 import { nextTurn } from '../common/async/waits.js';
 import type { Problems } from '../common/errors.js';
 import { nameOf, type Token } from '../common/tokens.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import { checkOrders } from '../lifecycle/graph/shutdown-order.js';
+import { checkOrders, type Component } from '../lifecycle/index.js';
 import { Catalogue } from './instances/catalogue.js';
 import { Instances } from './instances/instances.js';
 import { instantiate } from './instances/instantiate.js';

@@ -3,7 +3,7 @@ import { noop } from '../common/async/promises.js';
 import { Queue } from '../common/async/queue.js';
 import { onAbort } from '../common/async/signals.js';
 import type { Hook } from '../common/hooks.js';
-import type { Component } from '../lifecycle/graph/component.js';
+import type { Component } from '../lifecycle/index.js';
 import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';
 import { globMatcher } from './glob.js';
 import { Route, type RouteNeeds } from './route.js';

@@ -3,9 +3,9 @@ import { anything, arrayOf, callable, check, readOptions } from '../common/optio
 import type { Class } from '../common/tokens.js';
 import { OnStart } from '../decorators/hooks.js';
 import type { Factory } from '../decorators/module.js';
+import { Servers } from '../extensions/servers/servers.js';
 import { Health } from '../health/health.js';
 import { Lifecycle } from '../host/lifecycle.js';
-import { Servers } from '../servers/servers.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Action, Handler, Middleware } from './event.js';
 import { superviseSources } from './read-source.js';

@@ -2,7 +2,7 @@ import { deferred } from '../common/async/promises.js';
 import { onAbort } from '../common/async/signals.js';
 import { isAbort } from '../common/errors.js';
 import { UniqueNames } from '../common/text.js';
-import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { RunningIntake } from '../lifecycle/index.js';
 import type { WorkerContext, WorkerFunction } from '../workers/runs/context.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Source, SourceContext } from './source.js';

@@ -1,8 +1,8 @@
 import { Channel } from '../common/async/channel.js';
 import { onAbort } from '../common/async/signals.js';
+import type { Servers } from '../extensions/servers/servers.js';
 import type { Health } from '../health/health.js';
 import type { Lifecycle } from '../host/lifecycle.js';
-import type { Servers } from '../servers/servers.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 
 /** What a source is given as it opens. */

@@ -1,8 +1,6 @@
 import type { Hook } from '../common/hooks.js';
 import { listOf } from '../common/text.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { Component, Parts, RunningIntake } from '../lifecycle/index.js';
 import type { Probes } from './probes.js';
 import { findStores } from './stores/find-stores.js';
 

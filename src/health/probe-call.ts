@@ -1,8 +1,7 @@
 import { after } from '../common/async/timers.js';
 import { TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
-import { Call, timeoutError } from '../lifecycle/hooks/call.js';
-import { LIMITS } from '../lifecycle/state/limits.js';
+import { Call, LIMITS, timeoutError } from '../lifecycle/index.js';
 
 /** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
 export class ProbeCall extends Call {

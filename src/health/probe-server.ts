@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import { addressOf, pathOf } from '../common/addresses.js';
 import { attempt, noop } from '../common/async/promises.js';
-import type { Events } from '../lifecycle/state/events.js';
+import type { Events } from '../lifecycle/index.js';
 import type { Health } from './health.js';
 import { mountHealth } from './mount.js';
 

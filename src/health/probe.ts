@@ -3,11 +3,15 @@ import type { Pending } from '../common/async/steps.js';
 import { abortReason } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { loadTerminusError } from '../common/packages.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import type { AbandonedCalls } from '../lifecycle/hooks/abandoned.js';
-import type { Call, CallNeeds } from '../lifecycle/hooks/call.js';
-import type { Events, ProbeKind } from '../lifecycle/state/events.js';
-import { LIMITS } from '../lifecycle/state/limits.js';
+import {
+  LIMITS,
+  type AbandonedCalls,
+  type Call,
+  type CallNeeds,
+  type Component,
+  type Events,
+  type ProbeKind,
+} from '../lifecycle/index.js';
 import { ProbeCall } from './probe-call.js';
 import type { Finding } from './report.js';
 import { verdictOf, type Disclosure } from './verdict.js';

@@ -1,6 +1,6 @@
 import type { HealthCheckError } from '@godaddy/terminus';
 import { messageOf } from '../common/errors.js';
-import type { Ending } from '../lifecycle/hooks/call.js';
+import type { Ending } from '../lifecycle/index.js';
 import type { ProbeEntry } from './report.js';
 
 export interface Verdict {

@@ -1,10 +1,7 @@
 import type { HookSettings } from '../common/hooks.js';
 import type { Token } from '../common/tokens.js';
 import type { SignalPolicy, Snapshot } from '../inspect/snapshot.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type { Cut } from '../lifecycle/state/events.js';
-import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { Component, Cut, Parts, RunningIntake } from '../lifecycle/index.js';
 import type { WorkerFunction } from '../workers/runs/context.js';
 
 /** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */

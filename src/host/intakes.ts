@@ -2,8 +2,7 @@ import { TidewellError } from '../common/errors.js';
 import { badOption, callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
 import { INTAKE_RULES, rulesIn, type IntakeRules } from '../common/options/intake-rules.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
-import type { IntakeSnapshot } from '../lifecycle/state/events.js';
-import type { RunningIntake, WorkContext } from '../lifecycle/work/intake.js';
+import type { IntakeSnapshot, RunningIntake, WorkContext } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 
 /** How something that brings work in, such as a queue's consumer, is begun and stopped. */

@@ -16,11 +16,16 @@ import {
 import type { Duration } from '../common/options/duration.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
 import type { Snapshot } from '../inspect/snapshot.js';
-import { PROVIDER_TRANSITIONS } from '../lifecycle/graph/providers.js';
-import type { OperationReport } from '../lifecycle/phases/operations.js';
-import { readShutdownTask, type ShutdownTask } from '../lifecycle/phases/shutdown-task.js';
-import type { LifecycleEvent, ProviderState, State } from '../lifecycle/state/events.js';
-import { APP_TRANSITIONS } from '../lifecycle/state/status.js';
+import {
+  APP_TRANSITIONS,
+  PROVIDER_TRANSITIONS,
+  readShutdownTask,
+  type LifecycleEvent,
+  type OperationReport,
+  type ProviderState,
+  type ShutdownTask,
+  type State,
+} from '../lifecycle/index.js';
 import type { Host } from './host.js';
 import { Intakes } from './intakes.js';
 import { runTasks, type Task, type TaskOptions } from './tasks.js';

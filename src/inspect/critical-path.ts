@@ -1,5 +1,4 @@
-import { sorted } from '../lifecycle/graph/schedule.js';
-import type { HookTiming, Phase } from '../lifecycle/state/events.js';
+import { sorted, type HookTiming, type Phase } from '../lifecycle/index.js';
 
 export interface Row extends HookTiming {
   readonly provider?: string;

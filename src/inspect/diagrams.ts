@@ -1,8 +1,7 @@
 import { addTo } from '../common/maps.js';
 import { check, nested, readOptions } from '../common/options/checks.js';
 import { printable } from '../common/text.js';
-import type { ProviderState, State, WorkerState } from '../lifecycle/state/events.js';
-import { APP_TRANSITIONS } from '../lifecycle/state/status.js';
+import { APP_TRANSITIONS, type ProviderState, type State, type WorkerState } from '../lifecycle/index.js';
 import type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './snapshot.js';
 
 type AnyState = ProviderState | WorkerState | State;

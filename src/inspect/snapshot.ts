@@ -1,20 +1,21 @@
 import { messageOf } from '../common/errors.js';
 import type { Hook, HookKind } from '../common/hooks.js';
+import type { Listeners } from '../extensions/servers/listeners.js';
 import type { Probes } from '../health/probes.js';
 import type { Finding } from '../health/report.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import { Context, type ContextNeeds } from '../lifecycle/hooks/context.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type {
-  Cut,
-  HookTiming,
-  IntakeSnapshot,
-  ProbeKind,
-  ProviderState,
-  State,
-  WorkerState,
-} from '../lifecycle/state/events.js';
-import type { Listeners } from '../servers/listeners.js';
+import {
+  Context,
+  type Component,
+  type ContextNeeds,
+  type Cut,
+  type HookTiming,
+  type IntakeSnapshot,
+  type Parts,
+  type ProbeKind,
+  type ProviderState,
+  type State,
+  type WorkerState,
+} from '../lifecycle/index.js';
 import type { WorkerRegistry } from '../workers/registry.js';
 import type { Ticks } from '../workers/runs/ticks.js';
 import { Group } from '../workers/tree/group.js';

@@ -1,5 +1,5 @@
 import { withoutPasswords } from '../common/text.js';
-import type { Parts } from '../lifecycle/parts.js';
+import type { Parts } from '../lifecycle/index.js';
 import type { Snapshot, WorkerSnapshot } from './snapshot.js';
 
 /** A hook or a piece of work that is running. `of` is a hook's phase, or the work's intake. */

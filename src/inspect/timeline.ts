@@ -1,4 +1,4 @@
-import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/state/events.js';
+import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/index.js';
 import { criticalPath, endOf, type Row } from './critical-path.js';
 import type { Snapshot } from './snapshot.js';
 

@@ -1,4 +1,4 @@
-export { LEASES, type LeaseStore } from '../holds/lease-store.js';
+export { LEASES, type LeaseStore } from '../extensions/holds/lease-store.js';
 export type { LeaseOptions } from './options.js';
 export { postgresLeases } from './postgres.js';
 export { redisLeases } from './redis.js';

@@ -1,6 +1,6 @@
 import { messageOf, TidewellError } from '../common/errors.js';
 import { badOption, hasMethods } from '../common/options/checks.js';
-import type { LeaseStore } from '../holds/lease-store.js';
+import type { LeaseStore } from '../extensions/holds/lease-store.js';
 import { ttlOf, type LeaseOptions } from './options.js';
 
 const CREATE: string =

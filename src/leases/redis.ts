@@ -1,5 +1,5 @@
 import { badOption, hasMethods } from '../common/options/checks.js';
-import type { LeaseStore } from '../holds/lease-store.js';
+import type { LeaseStore } from '../extensions/holds/lease-store.js';
 import { ttlOf, type LeaseOptions } from './options.js';
 
 const READ: string = `

@@ -1,7 +1,6 @@
 import type { Failure } from '../common/errors.js';
 import { rulesIn } from '../common/options/intake-rules.js';
-import type { IntakeState } from '../lifecycle/state/events.js';
-import type { RunningIntake } from '../lifecycle/work/intake.js';
+import type { IntakeState, RunningIntake } from '../lifecycle/index.js';
 import { shownAs } from './tree/states.js';
 import { isSchedule, Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
 

@@ -1,9 +1,6 @@
 import { TidewellError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type { Core } from '../lifecycle/state/core.js';
-import { signalExitCode } from '../lifecycle/state/exit-code.js';
+import { signalExitCode, type Component, type Core, type Parts } from '../lifecycle/index.js';
 import type { Outcomes } from './outcomes.js';
 
 type Needs = Core & Pick<Parts, 'providers' | 'stopReport'>;

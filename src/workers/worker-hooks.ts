@@ -2,10 +2,15 @@ import { onAbort } from '../common/async/signals.js';
 import { settlesBefore, settlesWithin } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
 import { formatMs } from '../common/options/duration.js';
-import { hooksIn, type CheckedTask, type TaskGroup } from '../lifecycle/phases/shutdown-task.js';
-import { cutWork, type WaitNeeds } from '../lifecycle/phases/wait-for-work.js';
-import { LIMITS } from '../lifecycle/state/limits.js';
-import { WorkList } from '../lifecycle/work/work.js';
+import {
+  cutWork,
+  hooksIn,
+  LIMITS,
+  WorkList,
+  type CheckedTask,
+  type TaskGroup,
+  type WaitNeeds,
+} from '../lifecycle/index.js';
 import type { Copies } from './copies.js';
 import type { WorkerRegistry } from './registry.js';
 import { Group } from './tree/group.js';

@@ -1,8 +1,7 @@
 import { onAbort } from '../common/async/signals.js';
 import { complete } from '../common/async/steps.js';
 import type { Hook } from '../common/hooks.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type { Core } from '../lifecycle/state/core.js';
+import type { Core, Parts } from '../lifecycle/index.js';
 import type { Copies } from './copies.js';
 import type { Outcomes } from './outcomes.js';
 import type { WorkerRegistry } from './registry.js';

@@ -1,9 +1,7 @@
 import { onAbort } from '../common/async/signals.js';
 import { TidewellError, type Failure } from '../common/errors.js';
 import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
-import type { Component } from '../lifecycle/graph/component.js';
-import type { Parts } from '../lifecycle/parts.js';
-import type { Core } from '../lifecycle/state/core.js';
+import type { Component, Core, Parts } from '../lifecycle/index.js';
 import { Copies } from './copies.js';
 import { Outcomes } from './outcomes.js';
 import { WorkerRegistry } from './registry.js';

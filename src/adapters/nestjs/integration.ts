@@ -1,9 +1,9 @@
 import type { Server as NetServer } from 'node:net';
 import type { Subscriber } from 'rxjs';
 import type { Token } from '../../common/tokens.js';
+import type { Servers } from '../../extensions/servers/servers.js';
 import type { Intake, IntakeOptions } from '../../host/intakes.js';
 import type { Lifecycle } from '../../host/lifecycle.js';
-import type { Servers } from '../../servers/servers.js';
 
 /**
  * Makes the work of one package part of the start and the drain.

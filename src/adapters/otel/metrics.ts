@@ -8,7 +8,7 @@ import {
 } from '@opentelemetry/api';
 import { withoutPasswords } from '../../common/text.js';
 import type { Intake, Intakes } from '../../host/intakes.js';
-import type { LifecycleEvent } from '../../lifecycle/state/events.js';
+import type { LifecycleEvent } from '../../lifecycle/index.js';
 
 type Listener = (event: LifecycleEvent) => void;
 

@@ -10,7 +10,7 @@ import {
 } from '@opentelemetry/api';
 import { messageOf } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
-import type { HookResult, LifecycleEvent, State } from '../../lifecycle/state/events.js';
+import type { HookResult, LifecycleEvent, State } from '../../lifecycle/index.js';
 
 interface Running {
   readonly hook: Hook;

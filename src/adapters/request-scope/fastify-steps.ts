@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { TidewellError } from '../../common/errors.js';
 import { hasMethods } from '../../common/options/checks.js';
 import { patch, type Proceed } from '../../common/patch/patch.js';
-import { fastifyKey } from '../../servers/fastify.js';
+import { fastifyKey } from '../../extensions/servers/fastify.js';
 import { inOwnScope, isNew, ownerOf } from './own-scope.js';
 import { ScopeEnd } from './scope-end.js';
 

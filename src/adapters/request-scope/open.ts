@@ -2,9 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { callable, check, readOptions } from '../../common/options/checks.js';
 import { patchShortLived } from '../../common/patch/patch.js';
 import { REQUEST, type Token } from '../../common/tokens.js';
-import { bindRequest } from '../../scopes/requests.js';
-import { Scopes, VALUES, type ScopeValues } from '../../scopes/scopes.js';
-import { requestName } from '../../servers/http/connection.js';
+import { bindRequest } from '../../extensions/scopes/requests.js';
+import { Scopes, VALUES, type ScopeValues } from '../../extensions/scopes/scopes.js';
+import { requestName } from '../../extensions/servers/http/connection.js';
 import { noteMounted } from './own-scope.js';
 import { ScopeEnd } from './scope-end.js';
 

@@ -1,7 +1,7 @@
 import { onAbort } from '../../common/async/signals.js';
 import type { Proceed } from '../../common/patch/patch.js';
-import { scopeOfRequest } from '../../scopes/requests.js';
-import type { Scopes } from '../../scopes/scopes.js';
+import { scopeOfRequest } from '../../extensions/scopes/requests.js';
+import type { Scopes } from '../../extensions/scopes/scopes.js';
 
 // A pool calls back in the async context of whoever opened its connection. If a middleware calls `next` from there, the
 // rest of its request would run in another user's scope. So each step of a request is put back into its own.

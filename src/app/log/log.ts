@@ -2,8 +2,13 @@ import { messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf, plural, withoutPasswords } from '../../common/text.js';
-import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../lifecycle/state/events.js';
-import type { Status } from '../../lifecycle/state/status.js';
+import {
+  MOST_WAITING,
+  type HookResult,
+  type LifecycleEvent,
+  type Status,
+  type StopReport,
+} from '../../lifecycle/index.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 

@@ -1,7 +1,6 @@
 import { formatMs } from '../../common/options/duration.js';
-import type { Events } from '../../lifecycle/state/events.js';
-import { DEFAULT_DRAIN_TIMEOUT, FOLLOWED_SHARE } from '../../lifecycle/state/limits.js';
-import { graceOf, type Platform } from '../../process/platforms.js';
+import { graceOf, type Platform } from '../../extensions/process/platforms.js';
+import { DEFAULT_DRAIN_TIMEOUT, FOLLOWED_SHARE, type Events } from '../../lifecycle/index.js';
 import { DEFAULT_HOOK_TIMEOUT, finite, timeFor, type Limits } from './time-limits.js';
 
 const USUAL_STOP: number = 25_000;

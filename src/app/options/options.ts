@@ -21,8 +21,8 @@ import {
 import type { Duration } from '../../common/options/duration.js';
 import { INTAKES_OPTIONS, type IntakesOptions } from '../../common/options/intake-rules.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
+import { WATCHDOG_OPTIONS, type WatchdogOptions } from '../../extensions/process/watchdog/watchdog.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
-import { WATCHDOG_OPTIONS, type WatchdogOptions } from '../../process/watchdog/watchdog.js';
 import { warningsAbout } from './time-limits.js';
 
 /** Where the health routes are answered, and what they show. */

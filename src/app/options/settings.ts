@@ -1,9 +1,6 @@
-import { longestStart } from '../../lifecycle/graph/longest-start.js';
-import type { Providers } from '../../lifecycle/graph/providers.js';
-import { DEFAULT_DRAIN_TIMEOUT, LIMITS } from '../../lifecycle/state/limits.js';
-import type { Settings } from '../../lifecycle/state/settings.js';
-import { isFromOutside } from '../../process/managers.js';
-import type { Platform } from '../../process/platforms.js';
+import { isFromOutside } from '../../extensions/process/managers.js';
+import type { Platform } from '../../extensions/process/platforms.js';
+import { DEFAULT_DRAIN_TIMEOUT, LIMITS, longestStart, type Providers, type Settings } from '../../lifecycle/index.js';
 import { Budget } from './budget.js';
 import type { CheckedOptions } from './options.js';
 import { DEFAULT_HOOK_TIMEOUT } from './time-limits.js';

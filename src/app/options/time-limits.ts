@@ -1,6 +1,6 @@
 import { show } from '../../common/errors.js';
 import { formatMs, isBareDigits } from '../../common/options/duration.js';
-import { FOLLOWED_SHARE } from '../../lifecycle/state/limits.js';
+import { FOLLOWED_SHARE } from '../../lifecycle/index.js';
 
 export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
 

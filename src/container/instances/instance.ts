@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { isThenable, noop } from '../../common/async/promises.js';
 import { TidewellError } from '../../common/errors.js';
 import { nameOf, type Token } from '../../common/tokens.js';
-import { Component } from '../../lifecycle/graph/component.js';
+import { Component } from '../../lifecycle/index.js';
 import type { Definition } from '../read/definition.js';
 import type { Need } from '../read/needs.js';
 import type { Edge, Linked } from '../resolve/link.js';

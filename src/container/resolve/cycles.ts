@@ -1,6 +1,6 @@
 import { TidewellError, type Problems } from '../../common/errors.js';
 import { nameOf } from '../../common/tokens.js';
-import { connectedGroups, cycleGroups } from '../../lifecycle/graph/cycles.js';
+import { connectedGroups, cycleGroups } from '../../lifecycle/index.js';
 import type { Edge, Linked } from './link.js';
 
 type Follows = (edge: Edge) => boolean;

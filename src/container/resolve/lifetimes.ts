@@ -1,7 +1,7 @@
 import { TidewellError, type Problems } from '../../common/errors.js';
 import { isProbe, isWorker, type Hook } from '../../common/hooks.js';
 import { nameOf } from '../../common/tokens.js';
-import { reachable } from '../../lifecycle/graph/schedule.js';
+import { reachable } from '../../lifecycle/index.js';
 import type { Linked } from './link.js';
 
 const IN_A_SCOPE: ReadonlySet<Hook['kind']> = new Set(['start', 'shutdown', 'terminate']);

@@ -1,4 +1,4 @@
-import type { Component } from '../../lifecycle/graph/component.js';
+import type { Component } from '../../lifecycle/index.js';
 import { pingOf, type Ping } from './kinds.js';
 
 export interface Store {

@@ -1,7 +1,6 @@
 import { attempt, noop } from '../../common/async/promises.js';
 import { settlesWithin } from '../../common/async/waits.js';
-import { timeoutError } from '../../lifecycle/hooks/call.js';
-import { LIMITS } from '../../lifecycle/state/limits.js';
+import { LIMITS, timeoutError } from '../../lifecycle/index.js';
 
 /** Fails, or gives false, if the store is down. */
 export type Ping = () => unknown;

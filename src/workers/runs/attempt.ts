@@ -2,9 +2,7 @@ import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { after } from '../../common/async/timers.js';
 import { abortReason, type Failure } from '../../common/errors.js';
 import { listOf } from '../../common/text.js';
-import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
-import { timeoutError } from '../../lifecycle/hooks/call.js';
-import { LIMITS } from '../../lifecycle/state/limits.js';
+import { LIMITS, timeoutError, type AbandonedCalls } from '../../lifecycle/index.js';
 import type { WorkerFunction } from './context.js';
 import { Run, type RunNeeds } from './run.js';
 

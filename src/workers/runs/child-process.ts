@@ -21,7 +21,7 @@ import {
   type Schema,
 } from '../../common/options/checks.js';
 import type { Duration } from '../../common/options/duration.js';
-import { timeoutError } from '../../lifecycle/hooks/call.js';
+import { timeoutError } from '../../lifecycle/index.js';
 import { callsReady, type WorkerContext, type WorkerFunction } from './context.js';
 import { groupLives, signalGroup, startGuard, WINDOWS } from './process-group.js';
 

@@ -4,10 +4,7 @@ import { onAbort, sharedController } from '../../common/async/signals.js';
 import { settlesBefore } from '../../common/async/waits.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
 import { callable, text } from '../../common/options/checks.js';
-import { reachable } from '../../lifecycle/graph/schedule.js';
-import type { Events } from '../../lifecycle/state/events.js';
-import type { Status } from '../../lifecycle/state/status.js';
-import type { RunningIntake } from '../../lifecycle/work/intake.js';
+import { reachable, type Events, type RunningIntake, type Status } from '../../lifecycle/index.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 
 /** What a run shares with all its children. */

@@ -3,12 +3,14 @@ import { pause, settlesWithin } from '../../common/async/waits.js';
 import type { Failure } from '../../common/errors.js';
 import type { Calendar } from '../../common/options/cron.js';
 import { formatMs } from '../../common/options/duration.js';
-import { timeoutError } from '../../lifecycle/hooks/call.js';
-import type { Core } from '../../lifecycle/state/core.js';
-import type { Status } from '../../lifecycle/state/status.js';
-import type { RunningIntake } from '../../lifecycle/work/intake.js';
-import type { Origins } from '../../lifecycle/work/origins.js';
-import type { Origin } from '../../lifecycle/work/work.js';
+import {
+  timeoutError,
+  type Core,
+  type Origin,
+  type Origins,
+  type RunningIntake,
+  type Status,
+} from '../../lifecycle/index.js';
 import type { WorkerFunction } from './context.js';
 import { resumed, type Run, type RunNeeds } from './run.js';
 

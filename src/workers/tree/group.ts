@@ -1,8 +1,7 @@
 import { begin, type Pending } from '../../common/async/steps.js';
 import type { Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import type { Core } from '../../lifecycle/state/core.js';
-import type { Status } from '../../lifecycle/state/status.js';
+import type { Core, Status } from '../../lifecycle/index.js';
 import { launchInTurn, recallAll } from './launch-order.js';
 import { Member, type Parent, type Strategy } from './member.js';
 import { GROUP_TRANSITIONS } from './states.js';

@@ -3,7 +3,7 @@ import { Watchers } from '../../common/async/watchers.js';
 import { causedBy, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
 import type { Transitions } from '../../common/transitions.js';
-import type { Events, WorkerState } from '../../lifecycle/state/events.js';
+import type { Events, WorkerState } from '../../lifecycle/index.js';
 import { RestartLimit } from './restart-limit.js';
 import { shownAs, type MemberEvent, type MemberState } from './states.js';
 import { Ticket } from './ticket.js';

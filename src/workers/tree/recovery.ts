@@ -1,7 +1,7 @@
 import { complete } from '../../common/async/steps.js';
 import { pause } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
-import type { Status } from '../../lifecycle/state/status.js';
+import type { Status } from '../../lifecycle/index.js';
 import type { AttemptEnding } from '../runs/attempt.js';
 import { Group } from './group.js';
 import { holdLine, launchInTurn, recallAll } from './launch-order.js';

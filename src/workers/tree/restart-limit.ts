@@ -3,7 +3,7 @@ import { Queue } from '../../common/async/queue.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import { plural } from '../../common/text.js';
-import { LIMITS } from '../../lifecycle/state/limits.js';
+import { LIMITS } from '../../lifecycle/index.js';
 
 /** Counts restarts within a sliding window. */
 export class RestartLimit {

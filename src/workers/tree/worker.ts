@@ -4,13 +4,15 @@ import { settlesBefore } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
-import type { Component } from '../../lifecycle/graph/component.js';
-import type { AbandonedCalls } from '../../lifecycle/hooks/abandoned.js';
-import type { Core } from '../../lifecycle/state/core.js';
-import type { RunningIntake } from '../../lifecycle/work/intake.js';
-import type { IntakeRegistry } from '../../lifecycle/work/intakes.js';
-import type { Origins } from '../../lifecycle/work/origins.js';
-import type { Origin } from '../../lifecycle/work/work.js';
+import type {
+  AbandonedCalls,
+  Component,
+  Core,
+  IntakeRegistry,
+  Origin,
+  Origins,
+  RunningIntake,
+} from '../../lifecycle/index.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';

@@ -2,7 +2,7 @@ import type { Runtime } from '../../../app/runtime.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { listOf } from '../../../common/text.js';
 import { hasMethod } from '../../../container/read/conventions.js';
-import { listenFor, otherListeners } from '../../../process/signals/other-listeners.js';
+import { listenFor, otherListeners } from '../../../extensions/process/signals/other-listeners.js';
 import { modulesThatFind } from '../graph/discovery-order.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { componentsOf, type NestGraph } from '../graph/read-graph.js';

@@ -8,10 +8,8 @@ import type { Hook } from '../../../common/hooks.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
 import { listOf } from '../../../common/text.js';
 import { nameOf } from '../../../common/tokens.js';
-import type { HookCall } from '../../../lifecycle/hooks/hook-call.js';
-import { NOBODY } from '../../../lifecycle/hooks/runner.js';
-import { LIMITS } from '../../../lifecycle/state/limits.js';
-import { listenFor } from '../../../process/signals/other-listeners.js';
+import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
+import { LIMITS, NOBODY, type HookCall } from '../../../lifecycle/index.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
 
 type Needs = Pick<Runtime, 'options' | 'status' | 'engine' | 'runner'>;

@@ -1,5 +1,5 @@
 import type { CheckedOptions } from '../../../app/options/options.js';
-import type { Settings } from '../../../lifecycle/state/settings.js';
+import type { Settings } from '../../../lifecycle/index.js';
 import type { Creation } from '../internals.js';
 
 /** What is learnt about an app besides its options. */

@@ -2,7 +2,7 @@ import { createHook } from 'node:async_hooks';
 import { constants } from 'node:os';
 import { deferred, isThenable } from '../../../common/async/promises.js';
 import type { Undo } from '../../../common/patch/patch.js';
-import { isOfOthers } from '../../../process/signals/other-listeners.js';
+import { isOfOthers } from '../../../extensions/process/signals/other-listeners.js';
 
 type Handler = ((...args: unknown[]) => unknown) & { listener?: Handler };
 

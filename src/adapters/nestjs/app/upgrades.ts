@@ -4,13 +4,9 @@ import { onAbort } from '../../../common/async/signals.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
 import { patchEmit } from '../../../common/patch/emitters.js';
 import type { Undo } from '../../../common/patch/patch.js';
-import type { Parts } from '../../../lifecycle/parts.js';
-import { allFinished } from '../../../lifecycle/phases/wait-for-work.js';
-import { LIMITS } from '../../../lifecycle/state/limits.js';
-import type { RunningIntake } from '../../../lifecycle/work/intake.js';
-import { Work, WorkList } from '../../../lifecycle/work/work.js';
-import { disconnect } from '../../../servers/websockets/disconnect.js';
-import { closeOf, SocketClients } from '../../../servers/websockets/socket-clients.js';
+import { disconnect } from '../../../extensions/servers/websockets/disconnect.js';
+import { closeOf, SocketClients } from '../../../extensions/servers/websockets/socket-clients.js';
+import { allFinished, LIMITS, Work, WorkList, type Parts, type RunningIntake } from '../../../lifecycle/index.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);

@@ -6,7 +6,7 @@ import { messageOf, throwProblems, TidewellError } from '../../../common/errors.
 import { installedVersion } from '../../../common/packages.js';
 import type { Host } from '../../../host/host.js';
 import type { NestPlan } from '../../../inspect/nest-plan.js';
-import { joinCycles } from '../../../lifecycle/graph/cycles.js';
+import { joinCycles } from '../../../lifecycle/index.js';
 import { setProfileRun } from '../app/profile-run.js';
 import { dependOnModuleClasses } from '../graph/module-classes.js';
 import { movesOfStart, movesOfStop } from '../graph/moves.js';

@@ -3,7 +3,7 @@ import { attempt, noop } from '../../../common/async/promises.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { hasCode, messageOf, type Failure } from '../../../common/errors.js';
 import { patch, type Proceed, type Undo } from '../../../common/patch/patch.js';
-import type { Core } from '../../../lifecycle/state/core.js';
+import type { Core } from '../../../lifecycle/index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 
 type Around = Parameters<IntegrationApp['patch']>[2];

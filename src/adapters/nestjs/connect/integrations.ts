@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
-import type { GrpcServer } from '../../../servers/grpc/grpc-drain.js';
+import type { GrpcServer } from '../../../extensions/servers/grpc/grpc-drain.js';
 import type { AppFacts } from '../app/facts.js';
 import type { KnownPackages } from '../graph/discovery-order.js';
 import type { Integration, IntegrationApp } from '../integration.js';

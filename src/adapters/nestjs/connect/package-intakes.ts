@@ -1,9 +1,7 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
 import type { Intake } from '../../../host/intakes.js';
-import { LIMITS } from '../../../lifecycle/state/limits.js';
-import type { RunningIntake } from '../../../lifecycle/work/intake.js';
-import { WorkList } from '../../../lifecycle/work/work.js';
+import { LIMITS, WorkList, type RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
 

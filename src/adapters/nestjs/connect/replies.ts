@@ -1,9 +1,7 @@
 import { isObservable, Observable } from 'rxjs';
 import { nextTurn } from '../../../common/async/waits.js';
-import type { Parts } from '../../../lifecycle/parts.js';
-import type { RunningIntake } from '../../../lifecycle/work/intake.js';
-import type { Work } from '../../../lifecycle/work/work.js';
-import { SocketClients, type Caller } from '../../../servers/websockets/socket-clients.js';
+import { SocketClients, type Caller } from '../../../extensions/servers/websockets/socket-clients.js';
+import type { Parts, RunningIntake, Work } from '../../../lifecycle/index.js';
 import type { IntegrationMessage } from '../integration.js';
 
 type Needs = Pick<Parts, 'origins' | 'streams'>;

@@ -1,8 +1,6 @@
 import { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { hasMethods } from '../../../common/options/checks.js';
-import { UP, type Component } from '../../../lifecycle/graph/component.js';
-import { reachable } from '../../../lifecycle/graph/schedule.js';
-import { stopBefore } from '../../../lifecycle/graph/shutdown-order.js';
+import { reachable, stopBefore, UP, type Component } from '../../../lifecycle/index.js';
 import { injectedInto, wrappersOf, type NestModule, type Wrapper } from '../internals.js';
 import { stopsWithOurs } from './moves.js';
 import type { NestCall } from './nest-calls.js';

@@ -1,6 +1,5 @@
 import { nestMethodsOf } from '../../../container/read/conventions.js';
-import { USES, type Component } from '../../../lifecycle/graph/component.js';
-import { reachable } from '../../../lifecycle/graph/schedule.js';
+import { reachable, USES, type Component } from '../../../lifecycle/index.js';
 import { classWrapperOf, wrappersOf } from '../internals.js';
 import type { Way } from './nest-calls.js';
 import { componentsOf, type NestGraph } from './read-graph.js';

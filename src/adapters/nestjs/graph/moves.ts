@@ -1,9 +1,14 @@
 // Our hooks run before Nest's, in both directions. That is too soon for one that has to wait for a method of Nest's, so
 // such methods are moved in among ours. Among themselves they keep Nest's order, as far as the graph allows.
-import { DOWN, UP, type Component, type Direction } from '../../../lifecycle/graph/component.js';
-import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
-import { reachable } from '../../../lifecycle/graph/schedule.js';
-import { effectiveOrders } from '../../../lifecycle/graph/shutdown-order.js';
+import {
+  DOWN,
+  effectiveOrders,
+  reachable,
+  UP,
+  type Component,
+  type Direction,
+  type InsertedStep,
+} from '../../../lifecycle/index.js';
 import { isDecorated, type NestCall } from './nest-calls.js';
 import type { NestGraph } from './read-graph.js';
 

@@ -1,7 +1,7 @@
 import { addTo } from '../../../common/maps.js';
 import { hasMethod, NEST_METHODS, type NestMethod } from '../../../container/read/conventions.js';
 import type { MethodHook } from '../../../decorators/read-hooks.js';
-import type { Component } from '../../../lifecycle/graph/component.js';
+import type { Component } from '../../../lifecycle/index.js';
 import { hookGroupsOf, inHookOrder, type Wrapper } from '../internals.js';
 import type { NestGraph } from './read-graph.js';
 

@@ -3,9 +3,7 @@ import { complete } from '../../../common/async/steps.js';
 import type { Hook } from '../../../common/hooks.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
 import { nestMethodsOf } from '../../../container/read/conventions.js';
-import type { InsertedStep } from '../../../lifecycle/graph/inserted-steps.js';
-import type { Parts } from '../../../lifecycle/parts.js';
-import { LIMITS, timeLeft } from '../../../lifecycle/state/limits.js';
+import { LIMITS, timeLeft, type InsertedStep, type Parts } from '../../../lifecycle/index.js';
 import type { Move } from './moves.js';
 import { isDecorated, type NestCall } from './nest-calls.js';
 

@@ -8,9 +8,7 @@ import { methodsOf } from '../../../container/read/definition.js';
 import { readAfter } from '../../../container/read/needs.js';
 import { classOf, readHooks } from '../../../decorators/read-hooks.js';
 import { Lifecycle } from '../../../host/lifecycle.js';
-import { Component } from '../../../lifecycle/graph/component.js';
-import { HookNames } from '../../../lifecycle/graph/hook-names.js';
-import { checkOrders } from '../../../lifecycle/graph/shutdown-order.js';
+import { checkOrders, Component, HookNames } from '../../../lifecycle/index.js';
 import {
   classWrapperOf,
   injectedInto,

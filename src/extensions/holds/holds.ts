@@ -1,0 +1,155 @@
+import { attempt } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
+import { TidewellError, type Failure } from '../../common/errors.js';
+import { badOption, hasMethods, type Checked } from '../../common/options/checks.js';
+import { matches, type CheckedRules, type INTAKES_OPTIONS } from '../../common/options/intake-rules.js';
+import { listOf } from '../../common/text.js';
+import type { Token } from '../../common/tokens.js';
+import type { Probes } from '../../health/probes.js';
+import type { Component, Core, Parts, RunningIntake } from '../../lifecycle/index.js';
+import { LEASES, type LeaseStore } from './lease-store.js';
+import { Lease } from './lease.js';
+import { Outages } from './outages.js';
+
+interface Needs extends Core, Pick<Parts, 'intakes' | 'defer' | 'engine'> {
+  readonly probes: Probes;
+  readonly options: () => Checked<typeof INTAKES_OPTIONS>;
+  readonly findProvider: (token: Token, complaint: string) => Component | Promise<Component>;
+  readonly instanceOf: (component: Component) => unknown;
+}
+
+/** Sets the holds that an app's options ask for: roles, outages and leases. */
+export class Holds {
+  readonly #needs: Needs;
+  readonly #leases: Map<string, Lease> = new Map();
+  #outages: Outages | undefined;
+  #store: Promise<LeaseStore> | undefined;
+  #hasBegun: boolean = false;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** Comes as an intake is listed, before it opens. */
+  add(intake: RunningIntake): void {
+    const { engine, options } = this.#needs;
+    const { only, rules = [] } = options();
+    const ofPatterns = rules.filter(([pattern]) => matches(pattern, intake.name)).map(([, each]) => each);
+    intake.rules = Object.assign({}, ...ofPatterns, intake.source.rules) as CheckedRules;
+    if (!intake.source.canBeHeld) return;
+    if (only && !only.some((pattern) => matches(pattern, intake.name)))
+      return void intake.hold('role', 'the option intakes.only leaves it out');
+    if (intake.rules.lease !== undefined) this.#leaseNamed(intake.rules.lease).add(intake);
+    if (this.#hasBegun)
+      this.#watch([intake]).catch((error: unknown) => engine.fail(error, intake.name, 'wiring mistake'));
+  }
+
+  remove(intake: RunningIntake): void {
+    this.#outages?.remove(intake);
+    if (intake.rules.lease !== undefined) this.#leases.get(intake.rules.lease)?.remove(intake);
+  }
+
+  /** Comes after the start hooks, and before any consumer opens. */
+  async begin(): Promise<void> {
+    this.#checkPatterns();
+    this.#warnOfSplitLeases();
+    this.#hasBegun = true;
+    await this.#watch(this.#needs.intakes.all);
+  }
+
+  /** The leases whose store fails, for readiness. */
+  troubles(): (Failure & { name: string })[] {
+    return [...this.#leases.values()].flatMap(({ name, trouble }) =>
+      trouble ? { name: `lease:${name}`, ...trouble } : [],
+    );
+  }
+
+  #checkPatterns(): void {
+    const { intakes, events, options } = this.#needs;
+    const { only = [], rules = [] } = options();
+    const names = intakes.all.map(({ name }) => name);
+    // A server may be added later, and no role turns it off.
+    const isUnused = (pattern: string): boolean =>
+      !pattern.startsWith('server:') && !names.some((name) => matches(pattern, name));
+    const known = names.length > 0 ? `The app has ${listOf(names, 100)}` : 'The app has none';
+    for (const [pattern] of rules)
+      if (isUnused(pattern)) events.warn(`${pattern} in the option intakes.rules matches no intake. ${known}`);
+    const unused = only.filter(isUnused);
+    if (unused.length === 0) return;
+    const message = `${listOf(unused)} in the option intakes.only matches no intake. ${known}. For none at all, write 'none'.`;
+    throw new TidewellError('TIDEWELL_UNKNOWN_NAME', message);
+  }
+
+  #warnOfSplitLeases(): void {
+    const { intakes, events } = this.#needs;
+    const turnedOff = intakes.all.filter(({ heldBy }) => heldBy.has('role'));
+    for (const lease of this.#leases.keys()) {
+      const names = turnedOff.filter(({ rules }) => rules.lease === lease).map(({ name }) => name);
+      if (names.length === 0) continue;
+      events.warn(
+        `While this process has the lease ${lease}, no other can run ${listOf(names)}, which intakes.only leaves out here. Give each role its own lease`,
+      );
+    }
+  }
+
+  async #watch(intakes: readonly RunningIntake[]): Promise<void> {
+    const { status } = this.#needs;
+    const active = intakes.filter(({ source, heldBy }) => source.canBeHeld && !heldBy.has('role'));
+    const relying = active.filter(({ rules }) => rules.pauseWhileDown);
+    if (relying.length > 0) await this.#watchOutages(relying);
+    for (const { name, rules } of active) {
+      if (rules.lease === undefined) continue;
+      this.#store ??= this.#findStore(name);
+      const store = await this.#store;
+      if (!status.goingDown) this.#leaseNamed(rules.lease).begin(store);
+    }
+  }
+
+  async #watchOutages(intakes: readonly RunningIntake[]): Promise<void> {
+    this.#outages ??= new Outages(this.#needs);
+    const unprobed: RunningIntake[] = [];
+    for (const intake of intakes) if (!this.#outages.add(intake, await intake.source.provider)) unprobed.push(intake);
+    // A pattern may well match some that need nothing.
+    const named = unprobed.filter(({ source }) => source.rules?.pauseWhileDown || unprobed.length === intakes.length);
+    if (named.length > 0) {
+      this.#needs.events.warn(
+        `${listOf(named.map(({ name }) => name))} has pauseWhileDown, but nothing that it injects has a readiness probe. ` +
+          'Add a @ReadinessProbe to one of those, or set health: { discover: true }',
+      );
+    }
+    await this.#outages.poll();
+  }
+
+  async #findStore(user: string): Promise<LeaseStore> {
+    const { status, findProvider, instanceOf, defer } = this.#needs;
+    const component = await attempt(() => findProvider(LEASES, lacksLeases(user)));
+    const store = instanceOf(component) as LeaseStore;
+    if (!hasMethods(store, ['acquire', 'renew', 'release']) || !(store.ttl > 0))
+      throw badOption(
+        'The provider LEASES',
+        store,
+        'postgresLeases(pool) or redisLeases(client), from tidewell/leases',
+      );
+    // As a clean-up of that provider, this comes before the stop of the client that it injects.
+    const run = (): unknown => Promise.all([...this.#leases.values()].map((lease) => lease.end()));
+    defer(component, {
+      kind: 'shutdown',
+      name: 'leases.release',
+      settings: { timeout: Infinity },
+      isOfContainer: true,
+      run,
+    });
+    onAbort(status.over, () => this.#leases.forEach((lease) => lease.stop()));
+    return store;
+  }
+
+  #leaseNamed(name: string): Lease {
+    const lease = this.#leases.get(name) ?? new Lease(this.#needs, name);
+    this.#leases.set(name, lease);
+    return lease;
+  }
+}
+
+export function lacksLeases(user: string): string {
+  return `${user} has a lease, and so needs LEASES from tidewell/leases`;
+}

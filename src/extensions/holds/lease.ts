@@ -1,0 +1,189 @@
+import { hostname } from 'node:os';
+import { backoff } from '../../common/async/backoff.js';
+import { attempt, noop } from '../../common/async/promises.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
+import { settlesWithin, until } from '../../common/async/waits.js';
+import { abortReason, messageOf, TidewellError, type Failure } from '../../common/errors.js';
+import { formatMs } from '../../common/options/duration.js';
+import type { Undo } from '../../common/patch/patch.js';
+import { LIMITS, type Core, type RunningIntake } from '../../lifecycle/index.js';
+import type { LeaseStore } from './lease-store.js';
+
+/** As parts of the `ttl`: the time between two calls of the store, the limit of one, and how long a renewal is relied on. */
+const CALL_EVERY: number = 1 / 5;
+const CALL_LIMIT: number = 1 / 3;
+const RELIED_ON: number = 2 / 3;
+
+/** In `ttl`s, the longest time between two calls of a store that answers none. */
+const LONGEST_SILENCE: number = 16;
+
+/** One lease, and the intakes that are held while this process does not have it. */
+export class Lease {
+  readonly name: string;
+  fencingToken: number | undefined;
+  /** How the last call of the store failed. */
+  trouble: Failure | undefined;
+  readonly #needs: Core;
+  readonly #intakes: Set<RunningIntake> = new Set();
+  #store: LeaseStore | undefined;
+  /** On the clock of `performance.now()`. */
+  #reliedOnUntil: number = 0;
+  #isCalling: boolean = false;
+  /** How many calls have run out of time since the store last answered one. */
+  #unanswered: number = 0;
+  #isEnding: boolean = false;
+  #cancelCall: Undo = noop;
+  #cancelExpiry: Undo = noop;
+
+  constructor(needs: Core, name: string) {
+    this.#needs = needs;
+    this.name = name;
+  }
+
+  add(intake: RunningIntake): void {
+    this.#intakes.add(intake);
+    intake.lease = this;
+    if (this.fencingToken === undefined) void intake.hold('lease', `it waits for the lease ${this.name}`);
+  }
+
+  remove(intake: RunningIntake): void {
+    // Its last work still needs the lease.
+    void intake.idle().then(() => this.#intakes.delete(intake));
+  }
+
+  begin(store: LeaseStore): void {
+    this.#store = store;
+    this.ask();
+  }
+
+  /** Asks for it now, as one of its intakes has come to want it. */
+  ask(): void {
+    if (this.#store && !this.#isCalling && this.fencingToken === undefined) void this.#keep(this.#store);
+  }
+
+  /** Comes before each piece of work. In a process that was frozen, that may be due before the timer of the expiry. */
+  review(): void {
+    if (performance.now() >= this.#reliedOnUntil) this.#lose('could not be renewed in time');
+  }
+
+  /** Hands the lease on once its work has ended. If that does not end, the lease is left to run out. */
+  async end(): Promise<void> {
+    this.#isEnding = true;
+    const intakes = [...this.#intakes];
+    const limit = Math.max(0, ...intakes.map(({ source }) => source.timeout?.() ?? 0)) + LIMITS.killedWorker;
+    for (const intake of intakes) void intake.hold('lease', 'the app is stopping');
+    await until(() => this.fencingToken === undefined || this.#isIdle, performance.now() + limit);
+    if (this.#isIdle) await this.#release();
+    this.stop();
+  }
+
+  stop(): void {
+    this.#lose('is no longer renewed');
+    this.#store = undefined;
+    this.#cancelCall();
+  }
+
+  get #isWanted(): boolean {
+    return !this.#isEnding && [...this.#intakes].some((intake) => intake.wantsLease);
+  }
+
+  get #isIdle(): boolean {
+    return [...this.#intakes].every(({ isIdle }) => isIdle);
+  }
+
+  async #keep(store: LeaseStore): Promise<void> {
+    const { status, events } = this.#needs;
+    this.#cancelCall();
+    this.#isCalling = true;
+    try {
+      if (this.fencingToken !== undefined) await this.#renewOrRelease(store, this.fencingToken);
+      // Work that has outlived an earlier term must not run beside the next.
+      else if (this.#isWanted && this.#isIdle && !status.goingDown) await this.#acquire(store);
+      this.trouble = undefined;
+    } catch (error) {
+      const isNews = messageOf(error) !== (this.trouble && messageOf(this.trouble.error));
+      if (isNews && this.#store) events.logError(`The lease ${this.name}`, error);
+      this.trouble = { error };
+    }
+    this.#isCalling = false;
+    if (!this.#store) return;
+    // A follower has to stay alive, and may have nothing else to do.
+    const startTimer = this.#isWanted ? after : unrefTimer;
+    this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#keep(store));
+  }
+
+  /** Each call that gets no answer may keep a connection of the app's pool, so those are made ever more rarely. */
+  #timeToNextCall({ ttl }: LeaseStore): number {
+    if (this.#unanswered < 2) return Math.min(ttl * CALL_EVERY, LIMITS.leasePoll);
+    return backoff(ttl, this.#unanswered - 2, ttl * LONGEST_SILENCE);
+  }
+
+  async #inTime<T>(call: Promise<T>, { ttl }: LeaseStore): Promise<T> {
+    const answered = (): void => {
+      this.#unanswered = 0;
+      this.ask();
+    };
+    call.then(answered, answered);
+    if (await settlesWithin(call, ttl * CALL_LIMIT)) return call;
+    this.#unanswered++;
+    throw new TidewellError(
+      'TIDEWELL_TIMEOUT',
+      `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. See whether that is up, and its pool not full.`,
+    );
+  }
+
+  async #acquire(store: LeaseStore): Promise<void> {
+    const sentAt = performance.now();
+    const isOfUse = (): boolean => !this.#isEnding && performance.now() < sentAt + store.ttl * CALL_LIMIT;
+    const acquired = attempt(() => store.acquire(this.name, `${hostname()}:${process.pid}`)).then(async (token) => {
+      if (token === undefined) return;
+      if (!isOfUse()) return store.release(this.name, token);
+      this.fencingToken = token;
+      this.#relyOn(store, sentAt);
+      for (const intake of this.#intakes) intake.release('lease', `this process has the lease ${this.name}`);
+    });
+    await this.#inTime(acquired, store);
+  }
+
+  async #renewOrRelease(store: LeaseStore, token: number): Promise<void> {
+    if (!this.#isWanted && this.#isIdle) return this.#release();
+    const sentAt = performance.now();
+    const isHeld = await this.#inTime(
+      attempt(() => store.renew(this.name, token)),
+      store,
+    );
+    if (this.fencingToken !== token) return;
+    if (isHeld) this.#relyOn(store, sentAt);
+    else this.#lose('has gone to another process, or has run out');
+  }
+
+  /** The store's time began no sooner than the call was sent. */
+  #relyOn({ ttl }: LeaseStore, sentAt: number): void {
+    this.#reliedOnUntil = sentAt + ttl * RELIED_ON;
+    this.#cancelExpiry();
+    this.#cancelExpiry = unrefTimer(this.#reliedOnUntil - performance.now(), () =>
+      this.#lose('could not be renewed in time'),
+    );
+  }
+
+  async #release(): Promise<void> {
+    const { fencingToken, name } = this;
+    if (fencingToken === undefined) return;
+    this.#lose('was handed on');
+    await settlesWithin(
+      attempt(() => this.#store?.release(name, fencingToken)),
+      LIMITS.goodbye,
+    );
+  }
+
+  #lose(how: string): void {
+    if (this.fencingToken === undefined) return;
+    const reason = `the lease ${this.name} ${how}`;
+    this.fencingToken = undefined;
+    this.#cancelExpiry();
+    for (const intake of this.#intakes) {
+      void intake.hold('lease', reason);
+      for (const work of intake.list) work.abort(abortReason(`Its work is given up, as ${reason}`));
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import { noop } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
+import type { Undo } from '../../common/patch/patch.js';
+import { listOf } from '../../common/text.js';
+import type { Probe } from '../../health/probe.js';
+import type { Probes } from '../../health/probes.js';
+import { LIMITS, reachable, USES, type Component, type Core, type RunningIntake } from '../../lifecycle/index.js';
+
+/** An intake resumes after this many good runs in a row. That doubles, up to the most, if the next outage follows soon. */
+const GOOD_RUNS: number = 3;
+const MOST_GOOD_RUNS: number = 24;
+const SOON: number = 30_000;
+
+interface Reliance {
+  readonly provider: Component | undefined;
+  /** What its provider injects. Without a provider, it relies on everything. */
+  readonly needs: ReadonlySet<Component | undefined> | undefined;
+  goodRuns: number;
+  goodRunsWanted: number;
+  resumedAt: number;
+}
+
+interface Needs extends Core {
+  readonly probes: Probes;
+}
+
+/** Holds intakes while something that they need is down. */
+export class Outages {
+  readonly #needs: Needs;
+  readonly #reliances: Map<RunningIntake, Reliance> = new Map();
+  #cancelPoll: Undo = noop;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    onAbort(needs.status.draining, () => this.#cancelPoll());
+  }
+
+  /** Gives whether there is any probe for it to rely on. */
+  add(intake: RunningIntake, provider: Component | undefined): boolean {
+    const needs = provider && reachable(USES(provider), USES);
+    this.#reliances.set(intake, { provider, needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
+    intake.checkAfterFailure = () => this.#checkNow(intake);
+    return this.#probesOf(intake).length > 0;
+  }
+
+  remove(intake: RunningIntake): void {
+    this.#reliances.delete(intake);
+  }
+
+  /** Runs the probes that are relied on, now and from now on. */
+  async poll(): Promise<void> {
+    const { status } = this.#needs;
+    const intakes = [...this.#reliances.keys()];
+    if (status.goingDown || intakes.length === 0) return;
+    const probes = new Set(intakes.flatMap((intake) => this.#probesOf(intake)));
+    await Promise.all([...probes].map(async (probe) => probe.check()));
+    if (status.goingDown) return;
+    for (const intake of intakes) if (!this.#holdIfDown(intake)) this.#countGoodRun(intake);
+    this.#setTimer();
+  }
+
+  /** A consumer that is held has to stay alive, and may have nothing else to do. */
+  #setTimer(): void {
+    const isAnyHeld = [...this.#reliances.keys()].some(({ heldBy }) => heldBy.has('outage'));
+    this.#cancelPoll();
+    this.#cancelPoll = (isAnyHeld ? after : unrefTimer)(LIMITS.outagePoll, () => void this.poll());
+  }
+
+  async #checkNow(intake: RunningIntake): Promise<void> {
+    const { status } = this.#needs;
+    if (status.goingDown || intake.heldBy.has('outage')) return;
+    await Promise.all(this.#probesOf(intake).map((probe) => probe.checkAnew()));
+    if (status.goingDown) return;
+    for (const other of this.#reliances.keys()) this.#holdIfDown(other);
+    if (intake.heldBy.has('outage')) this.#setTimer();
+  }
+
+  #holdIfDown(intake: RunningIntake): boolean {
+    const reliance = this.#reliances.get(intake);
+    const down = this.#probesOf(intake).filter(({ last }) => last?.entry.status === 'down');
+    if (!reliance || down.length === 0) return false;
+    reliance.goodRuns = 0;
+    if (intake.heldBy.has('outage')) return true;
+    const flaps = performance.now() - reliance.resumedAt < SOON;
+    reliance.goodRunsWanted = flaps ? Math.min(2 * reliance.goodRunsWanted, MOST_GOOD_RUNS) : GOOD_RUNS;
+    void intake.hold('outage', `${listOf(down.map(({ hook }) => hook.name))} is down`);
+    return true;
+  }
+
+  #countGoodRun(intake: RunningIntake): void {
+    const reliance = this.#reliances.get(intake);
+    if (!reliance || !intake.heldBy.has('outage')) return;
+    reliance.goodRuns++;
+    if (reliance.goodRuns < reliance.goodRunsWanted) return;
+    reliance.resumedAt = performance.now();
+    intake.release('outage', 'what it needs is up again');
+  }
+
+  #probesOf(intake: RunningIntake): Probe[] {
+    const { probes } = this.#needs;
+    const reliance = this.#reliances.get(intake);
+    return reliance ? probes.ofReadiness.filter((probe) => reliesOn(reliance, probe)) : [];
+  }
+}
+
+/** A probe that its own provider declares may be about the consumer itself, and would then never be up again. */
+function reliesOn({ provider, needs }: Reliance, { hook, component }: Probe): boolean {
+  if (hook.isOfIntake) return false;
+  if (hook.isOfStore && component === provider) return true;
+  return needs?.has(component) ?? true;
+}

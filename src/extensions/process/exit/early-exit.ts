@@ -1,0 +1,28 @@
+import type { Undo } from '../../../common/patch/patch.js';
+import { listOf } from '../../../common/text.js';
+import { exitCodeOf } from '../../../lifecycle/index.js';
+import type { ProcessApp } from '../process-app.js';
+import { listenFor } from '../signals/other-listeners.js';
+
+/** If other code calls `process.exit()` during the stop, this names what that cuts, and keeps the code from being 0. */
+export function watchEarlyExit(app: ProcessApp): Undo {
+  const { status, events, stopReport } = app;
+  return listenFor('exit', (exitCode) => {
+    if (!status.goingDown || status.ended || stopReport.exitFacts.forced) return;
+    const cut = unfinished(app);
+    if (cut.length === 0) return events.warn('Other code called process.exit() before the stop was over');
+    const message =
+      `It was called before the stop was over, and cut short ${listOf(cut)}. ` +
+      'Remove the call, and move what comes before it into an @OnShutdown hook.';
+    events.emit({ type: 'error', source: 'process.exit()', error: message, fatal: true });
+    process.exitCode = exitCodeOf({ requested: Number(exitCode), failed: true });
+  });
+}
+
+function unfinished({ intakes, work, runner, origins, providers }: ProcessApp): string[] {
+  // A hook that ends the process has nothing more to do.
+  const running = runner.innermost.filter((call) => call !== origins.current).map(({ hook }) => hook);
+  const yetToStop = providers.all.filter(({ needsStop, state }) => needsStop && state === 'started');
+  const neverRun = yetToStop.flatMap((component) => component.hooksOf('shutdown'));
+  return [...intakes.unfinished(), ...work.unfinished(), ...running, ...neverRun].map(({ name }) => name);
+}

@@ -1,0 +1,67 @@
+import { attempt, deferred, isThenable } from '../../../common/async/promises.js';
+import { settlesWithin, wholeRound, until } from '../../../common/async/waits.js';
+import type { Logger } from '../../../common/logger.js';
+import { listOf } from '../../../common/text.js';
+import { LIMITS, timeLeft } from '../../../lifecycle/index.js';
+import type { ProcessApp } from '../process-app.js';
+import { openHandles } from './handles.js';
+import type { InFlight } from './in-flight.js';
+
+/**
+ * Gets telemetry, the log and the standard streams out before the exit. Each may take as long as a hook, within the stop's
+ * own deadline. The last app of the process also waits for other output, and names what is still open.
+ */
+export async function flushOutput(
+  { settings, status, events, flushes, logger }: ProcessApp,
+  inFlight: InFlight,
+  isLast: () => boolean,
+): Promise<void> {
+  const began = performance.now();
+  const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LIMITS.longestFlush));
+  const inFlightDeadline = Math.min(status.deadline, began + LIMITS.outputInFlight);
+
+  await settlesWithin(
+    Promise.allSettled(flushes.map(attempt)),
+    Math.max(timeLeft({ deadline, followed: true }), LIMITS.shortestFlush),
+  );
+  // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
+  await wholeRound();
+  if (isLast() && openHandles().length > 0) await inFlight.flushed(inFlightDeadline);
+  const open = isLast() ? openHandles() : [];
+  if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);
+
+  await settlesWithin(flushLogger(logger), notTooSoon(deadline) - performance.now());
+  if (isLast()) await inFlight.flushed(notTooSoon(inFlightDeadline));
+  await flushStandardStreams(began, deadline);
+}
+
+/** Whoever replaces `write`, as pm2 does, may never call its callback, so this looks at what is left. */
+async function flushStandardStreams(began: number, deadline: number): Promise<void> {
+  let left = unwritten();
+  let movedAt = began;
+  const isOver = (): boolean => {
+    if (unwritten() !== left) movedAt = performance.now();
+    left = unwritten();
+    return left === 0 || performance.now() - movedAt > LIMITS.stalledOutput;
+  };
+  await until(isOver, deadline);
+}
+
+/** `writableLength` alone would not show a large write that is being read bit by bit. */
+function unwritten(): number {
+  const streams: { writableLength: number; _handle?: { writeQueueSize?: number } }[] = [process.stdout, process.stderr];
+  return streams.reduce((sum, { writableLength, _handle }) => sum + writableLength + (_handle?.writeQueueSize ?? 0), 0);
+}
+
+function notTooSoon(deadline: number): number {
+  return Math.max(deadline, performance.now() + LIMITS.shortestFlush);
+}
+
+async function flushLogger(logger: Logger | undefined): Promise<void> {
+  if (!logger?.flush) return;
+  const called = deferred();
+  const result = logger.flush(called.resolve);
+  const takesCallback = logger.flush.length > 0;
+  if (isThenable(result)) await Promise.race([result, called.promise]);
+  if (takesCallback) await settlesWithin(called.promise, isThenable(result) ? LIMITS.flushCallback : Infinity);
+}

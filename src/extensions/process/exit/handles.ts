@@ -1,0 +1,57 @@
+import { ChildProcess } from 'node:child_process';
+import { Server, Socket } from 'node:net';
+import { addressOf } from '../../../common/addresses.js';
+
+/** Node's names for the kinds of handle that are described in more detail below. */
+const DETAILED: ReadonlySet<string> = new Set(['TCPServerWrap', 'TCPSocketWrap', 'PipeWrap', 'TTYWrap', 'ProcessWrap']);
+
+/** Work that is about to complete by itself. */
+const PASSING: RegExp = /^(CloseReq|Immediate|\w*(Write|Shutdown)Wrap)$/;
+
+const WATCHER: string = 'a file watcher';
+
+const PLAIN_NAMES: Record<string, string> = {
+  Timeout: 'a timer',
+  UDPWrap: 'a UDP socket',
+  MessagePort: 'a worker thread or message port',
+  FSEventWrap: WATCHER,
+  StatWatcher: WATCHER,
+  FSReqCallback: 'a file operation',
+  FSReqPromise: 'a file operation',
+};
+
+/** This is the only source that has the objects. It is undocumented, so its absence costs only the detail. */
+export function activeHandles(): unknown[] {
+  return (process as { _getActiveHandles?: () => unknown[] })._getActiveHandles?.() ?? [];
+}
+
+export function watchesFiles(): boolean {
+  return process.getActiveResourcesInfo().some((kind) => PLAIN_NAMES[kind] === WATCHER);
+}
+
+/** Names what would keep the process running if it were not told to exit. */
+export function openHandles(): string[] {
+  const handles = activeHandles();
+  const kinds = process
+    .getActiveResourcesInfo()
+    .filter((kind) => !PASSING.test(kind) && !(handles.length > 0 && DETAILED.has(kind)));
+  return [...handles.flatMap(describe), ...kinds.map((kind) => PLAIN_NAMES[kind] ?? kind)];
+}
+
+function describe(handle: unknown): string | [] {
+  if (handle instanceof Server) return handle.listening ? `a server on ${addressOf(handle)}` : [];
+  // Sockets come first, as the standard streams are such, and ChildProcess loads its module.
+  if (handle instanceof Socket) return describeSocket(handle);
+  const isRunning = handle instanceof ChildProcess && handle.exitCode === null && handle.signalCode === null;
+  return isRunning ? `child process ${String(handle.pid)} (${handle.spawnfile})` : [];
+}
+
+function describeSocket(handle: Socket): string | [] {
+  if (handle.destroyed || handle === process.stdout || handle === process.stderr) return [];
+  if ((handle as { fd?: number }).fd === 0) return handle.readableFlowing ? 'standard input' : [];
+  // A pool says goodbye, and does not wait for the peer to hang up.
+  if (handle.writableEnded && handle.writableLength === 0) return [];
+  return handle.remoteAddress
+    ? `a socket to ${handle.remoteAddress}:${String(handle.remotePort)}`
+    : 'a pipe or Unix socket';
+}

@@ -1,0 +1,100 @@
+import { deferred } from '../../common/async/promises.js';
+import { TidewellError } from '../../common/errors.js';
+
+/** What an app lets the others of its process do. */
+interface SharedApp {
+  readonly stop: (reason: string) => void;
+  /** Resolves when its stop is over. */
+  readonly stopped: Promise<unknown>;
+  /** If it is stopping, a promise that it will have closed its listeners. */
+  readonly portsFreed: () => Promise<unknown> | undefined;
+}
+
+interface Owner extends SharedApp {
+  /** Resolves once its output is flushed, or it has left. */
+  readonly exitCode: Promise<number>;
+  isExiting: boolean;
+}
+
+interface Register {
+  readonly owners: Set<Owner>;
+  reserved: boolean;
+}
+
+/** A global symbol, so that a second copy of the package, as after a hot reload, sees the same apps. */
+const REGISTER: unique symbol = Symbol.for('tidewell.processOwners');
+
+function register(): Register {
+  const shared: { [REGISTER]?: Register } = globalThis as object;
+  shared[REGISTER] ??= { owners: new Set(), reserved: false };
+  return shared[REGISTER];
+}
+
+/** How many apps own the process. */
+export function ownerCount(): number {
+  return register().owners.size;
+}
+
+/** Makes any app that asks for the process fail before it starts. */
+export function reserveProcess(): void {
+  register().reserved = true;
+}
+
+export function isReserved(): boolean {
+  return register().reserved;
+}
+
+export function refuseIfReserved(): void {
+  if (!isReserved()) return;
+  throw new TidewellError('TIDEWELL_ALREADY_BOOTSTRAPPED', "This file starts the app. Name the root module's file.");
+}
+
+/** One app's part in the process. */
+export class ProcessMember {
+  readonly #owner: Owner;
+  readonly #giveExitCode: (exitCode: number) => void;
+
+  constructor(member: SharedApp) {
+    const exitCode = deferred<number>();
+    this.#giveExitCode = exitCode.resolve;
+    this.#owner = { ...member, exitCode: exitCode.promise, isExiting: false };
+    register().owners.add(this.#owner);
+  }
+
+  /** Whether another app still needs the process. */
+  get isNeededByOthers(): boolean {
+    return this.#others.some((other) => !other.isExiting);
+  }
+
+  get #others(): Owner[] {
+    return [...register().owners].filter((other) => other !== this.#owner);
+  }
+
+  /** Resolves when the apps that are stopping have closed their listeners. There is no promise if none is stopping. */
+  portsFreed(): Promise<unknown> | undefined {
+    const closings = this.#others.flatMap((other) => other.portsFreed() ?? []);
+    return closings.length > 0 ? Promise.all(closings) : undefined;
+  }
+
+  /** Resolves when their stops are over. */
+  stopOthers(reason: string): Promise<unknown> {
+    for (const other of this.#others) other.stop(reason);
+    return Promise.all(this.#others.map((other) => other.stopped));
+  }
+
+  beginExit(): void {
+    this.#owner.isExiting = true;
+  }
+
+  /** Resolves when all are ready for the exit, to the first of the others' codes that is not 0. */
+  async finish(exitCode: number): Promise<number> {
+    this.#giveExitCode(exitCode);
+    const codes = await Promise.all(this.#others.map((other) => other.exitCode));
+    return codes.find((code) => code !== 0) ?? 0;
+  }
+
+  leave(): void {
+    register().owners.delete(this.#owner);
+    this.#giveExitCode(0);
+  }
+}

@@ -1,0 +1,32 @@
+import { noop } from '../../common/async/promises.js';
+import { loadCluster } from '../../common/packages.js';
+import { patch, type Undo } from '../../common/patch/patch.js';
+import type { ProcessApp } from './process-app.js';
+
+export const PM2_SHUTDOWN: string = 'pm2 shutdown';
+
+export function followPm2({ engine, events }: ProcessApp): Undo[] {
+  const hear = (message: unknown): void => {
+    if (message === 'shutdown') void engine.stop(PM2_SHUTDOWN);
+  };
+  process.on('message', hear);
+  // Listening would otherwise keep a finished job running.
+  process.channel?.unref();
+  const announce = events.on((event) => {
+    if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
+  });
+  const undo = [announce, () => process.off('message', hear)];
+  return loadCluster().isWorker ? [...undo, holdLoopWhileListening()] : undo;
+}
+
+/** A cluster worker's `listen()` waits for the primary's answer, with nothing but the channel to keep the loop alive. */
+function holdLoopWhileListening(): Undo {
+  return patch(loadCluster(), '_getServer', (proceed, [server, options, answered]) => {
+    const hold = setInterval(noop, 60_000);
+    const release = (...answer: unknown[]): unknown => {
+      clearInterval(hold);
+      return (answered as (...args: unknown[]) => unknown)(...answer);
+    };
+    return proceed([server, options, release]);
+  });
+}

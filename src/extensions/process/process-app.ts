@@ -1,0 +1,19 @@
+import type { Logger } from '../../common/logger.js';
+import type { Host } from '../../host/host.js';
+import type { Outcomes } from '../../workers/outcomes.js';
+import type { Listeners } from '../servers/listeners.js';
+import type { Platform } from './platforms.js';
+
+/** An app, as what owns the process sees it. */
+export interface ProcessApp extends Host {
+  readonly options: {
+    readonly signals?: readonly NodeJS.Signals[];
+    readonly forceExitOnSignalCount?: number;
+    readonly onCrash?: 'shutdown' | false;
+    readonly health?: { readonly port?: number };
+  };
+  readonly platform: Platform | undefined;
+  readonly logger: Logger | undefined;
+  readonly listeners: Listeners;
+  readonly outcomes: Outcomes;
+}

@@ -1,0 +1,103 @@
+import { noop } from '../../common/async/promises.js';
+import { pause, settlesBefore } from '../../common/async/waits.js';
+import { LIMITS } from '../../lifecycle/index.js';
+import { watchEarlyExit } from './exit/early-exit.js';
+import { Exit } from './exit/exit.js';
+import { InFlight } from './exit/in-flight.js';
+import { followManager } from './managers.js';
+import { ProcessMember } from './members.js';
+import type { ProcessApp } from './process-app.js';
+import { listenFor } from './signals/other-listeners.js';
+import { takeSignals } from './signals/signals.js';
+import { warnOfWrapper } from './signals/wrapper.js';
+
+const NOTHING_LEFT: string = 'nothing left to do';
+
+export interface Ownership {
+  /** Flushes the output, names what is still open, and ends the process, unless another app goes on. */
+  exit(exitCode: number): Promise<void>;
+  addSignal(signal: NodeJS.Signals): void;
+  /** Resolves when the apps that this one replaces have closed their listeners. */
+  portsFreed(): Promise<unknown> | undefined;
+  /** Gives the process back, unharmed. */
+  release(): void;
+}
+
+/** Is asked each time, by an app that leaves some of these to other code. */
+export interface StopsOn {
+  readonly emptyLoop: () => boolean;
+  readonly rejection: () => boolean;
+  readonly signal: (signal: NodeJS.Signals) => boolean;
+}
+
+const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true, signal: () => true };
+
+/** Makes signals, managers, crashes and an empty event loop stop the app. */
+export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownership {
+  const { engine, status } = app;
+  const member = new ProcessMember({
+    stop: (reason) => void engine.stop(reason),
+    stopped: status.stopped,
+    portsFreed: () => portsFreed(app),
+  });
+  warnOfWrapper(app);
+  const inFlight = new InFlight(status.draining);
+  const release = (): void => {
+    for (const step of undo) step();
+  };
+  const exit = new Exit({ ...app, member, inFlight, release });
+  const stopListening = listenForEnds(app, stopsOn);
+  const signals = takeSignals(app, stopsOn.signal, (signal, exitCode) => void exit.force(signal, exitCode));
+  const undo = [
+    stopListening,
+    signals.release,
+    watchEarlyExit(app),
+    followManager(app),
+    () => inFlight.release(),
+    () => member.leave(),
+  ];
+  return {
+    exit: (exitCode) => exit.begin(exitCode),
+    addSignal: signals.add,
+    portsFreed: () => member.portsFreed(),
+    release,
+  };
+}
+
+function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown> | undefined {
+  if (!status.goingDown) return undefined;
+  const hasProbePort = options.health?.port !== undefined;
+  return hasProbePort ? status.stopped : settlesBefore(status.stopped, listeners.closing);
+}
+
+/** Listens for a crash and for an empty event loop, and returns the way to stop. */
+function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessApp, stopsOn: StopsOn): () => void {
+  const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
+  const onRejection = (error: unknown): void => {
+    if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+  };
+  const onEmptyLoop = (): void => {
+    if (!status.goingDown && !stopsOn.emptyLoop()) return;
+    // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
+    const isHeld = !status.goingDown && intakes.all.some((intake) => intake.awaitsRelease);
+    if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
+    const { givenUp } = outcomes;
+    if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
+    else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
+    else void engine.stop(NOTHING_LEFT);
+    // Node asks again only if the loop has had something to run.
+    if (!status.ended) setImmediate(noop);
+  };
+
+  // A reader that has gone away is no reason to crash.
+  const onBrokenOutput = (): void => undefined;
+  const outputs = [process.stdout, process.stderr];
+  for (const output of outputs) output.on('error', onBrokenOutput);
+  const undo = [listenFor('beforeExit', onEmptyLoop)];
+  if (options.onCrash !== false)
+    undo.push(listenFor('uncaughtException', onException), listenFor('unhandledRejection', onRejection));
+  return () => {
+    for (const output of outputs) output.off('error', onBrokenOutput);
+    for (const step of undo) step();
+  };
+}

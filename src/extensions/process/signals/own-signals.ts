@@ -1,0 +1,35 @@
+import { constants } from 'node:os';
+import { hasMethods } from '../../../common/options/checks.js';
+import { patch } from '../../../common/patch/patch.js';
+
+/** A global symbol, so that every copy of the package shares the one wrapper. */
+const SENT: unique symbol = Symbol.for('tidewell.ownSignals');
+
+/** How many of each signal, by its number, the process has sent to itself. Node does not say who sent one. */
+function sentCounts(): Map<unknown, number> {
+  const shared: { [SENT]?: Map<unknown, number> } = globalThis as object;
+  if (shared[SENT]) return shared[SENT];
+  const counts = new Map<unknown, number>();
+  shared[SENT] = counts;
+  // `process.kill` ends here, also for code that took it before this ran.
+  if (!hasMethods(process, ['_kill'])) return counts;
+  patch(process, '_kill', (proceed, [pid, signal]) => {
+    const isToSelf = [process.pid, -process.pid, 0].includes(Number(pid));
+    const errno = proceed();
+    if (isToSelf && !errno) counts.set(signal, (counts.get(signal) ?? 0) + 1);
+    return errno;
+  });
+  return counts;
+}
+
+/** Gives a function to call each time `signal` arrives, which says whether the process sent that one itself. */
+export function ownSignalTest(signal: NodeJS.Signals): () => boolean {
+  const counts = sentCounts();
+  const sent = (): number => counts.get(constants.signals[signal]) ?? 0;
+  let arrived = sent();
+  return () => {
+    if (arrived === sent()) return false;
+    arrived++;
+    return true;
+  };
+}

@@ -1,0 +1,110 @@
+import { signalExitCode, type State } from '../../../lifecycle/index.js';
+import type { ProcessApp } from '../process-app.js';
+import { ListenerPlaces, listenFor, otherListeners } from './other-listeners.js';
+import { ownSignalTest } from './own-signals.js';
+
+const DEFAULTS: readonly NodeJS.Signals[] = [
+  'SIGTERM',
+  'SIGINT',
+  'SIGHUP',
+  ...(process.platform === 'win32' ? (['SIGBREAK'] as const) : []),
+];
+
+/** nodemon's signal. Apps use it for much else, so it stops only one that does not. */
+const RESTART: NodeJS.Signals = 'SIGUSR2';
+
+/** npm passes a Ctrl-C on to a child that the terminal has told already. */
+const ECHO: number = 500;
+
+export interface TakenSignals {
+  /** Makes one more signal stop the app. */
+  readonly add: (signal: NodeJS.Signals) => void;
+  readonly release: () => void;
+}
+
+/** Decides what each signal does. */
+export function takeSignals(
+  app: ProcessApp,
+  stopsOn: (signal: NodeJS.Signals) => boolean,
+  force: (signal: string, exitCode: number) => void,
+): TakenSignals {
+  const { engine, status, events, providers, operations, options, platform } = app;
+  const { forceExitOnSignalCount = 2 } = options;
+  const mayRepeat = platform?.repeatsSignal && options.forceExitOnSignalCount === undefined;
+  const signals = new Set(options.signals ?? DEFAULTS);
+  const { taken, claims } = app.signals;
+  const reloads = (signal: string): boolean =>
+    signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
+  const places = new ListenerPlaces();
+  const undo: (() => void)[] = [() => places.release(), () => taken.clear()];
+  let count = 0;
+  let countedAt = -Infinity;
+  let interruptedAt = -Infinity;
+
+  /** Gives whether a Ctrl-C is to count toward stopping. */
+  const hearInterrupt = (now: number): boolean => {
+    const claim = claims.get('SIGINT');
+    if (now - interruptedAt < ECHO) return false;
+    if (!claim || status.goingDown || now - interruptedAt < claim.quiet) return true;
+    interruptedAt = now;
+    claim.hear();
+    return false;
+  };
+  /** The same for any other signal. */
+  const hearOther = (signal: NodeJS.Signals): boolean => {
+    const claim = claims.get(signal);
+    claim?.hear();
+    if (claim && signal !== 'SIGTERM') return false;
+    if (!reloads(signal)) return signals.has(signal) && stopsOn(signal);
+    void operations.run('reload');
+    return false;
+  };
+  const hear = (signal: NodeJS.Signals, { isOwn }: { isOwn: boolean }): void => {
+    const now = performance.now();
+    const counts = signal === 'SIGINT' ? hearInterrupt(now) : hearOther(signal);
+    if (!counts || now - countedAt < ECHO) return;
+    // Another package has handled the signal, and raises it again.
+    if (isOwn && count > 0) return;
+    if (signal === 'SIGTERM' && mayRepeat && count > 0) return;
+    countedAt = now;
+    count++;
+    const forces = !isOwn && forceExitOnSignalCount > 0 && count >= forceExitOnSignalCount;
+    if (forces) force(signal, signalExitCode(signal));
+    else void engine.stop(signal);
+  };
+  const hearRestart = (): void => {
+    if (!taken.has(RESTART) && otherListeners(RESTART).length === 0) void engine.stop(RESTART);
+  };
+
+  const take = (signal: NodeJS.Signals): void => {
+    if (taken.has(signal)) return;
+    taken.add(signal);
+    const wasSentBySelf = ownSignalTest(signal);
+    undo.push(listenFor(signal, () => hear(signal, { isOwn: wasSentBySelf() })));
+  };
+
+  signals.forEach(take);
+  if (!options.signals && process.platform !== 'win32') undo.push(listenFor(RESTART, hearRestart));
+  const onState = (state: State): void => {
+    // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
+    if (state === 'starting' && signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
+    const warning = state === 'running' && places.warning([...signals].filter((signal) => !reloads(signal)));
+    if (warning) events.warn(warning);
+  };
+  undo.push(events.on((event) => event.type === 'state' && onState(event.state)));
+  app.signals.policy = () => ({
+    shutdown: [...signals].filter(
+      (signal) => !reloads(signal) && (!claims.has(signal) || signal === 'SIGTERM' || signal === 'SIGINT'),
+    ),
+    reload: [...taken].filter((signal) => reloads(signal) && !claims.has(signal)),
+    routed: [...claims.keys()],
+    forceExitOnSignalCount,
+  });
+  return {
+    add(signal) {
+      signals.add(signal);
+      take(signal);
+    },
+    release: () => undo.forEach((step) => step()),
+  };
+}

@@ -1,0 +1,60 @@
+import { Server, Socket } from 'node:net';
+import { addressOf } from '../../common/addresses.js';
+import { loadCluster } from '../../common/packages.js';
+import type { Cut, Events } from '../../lifecycle/index.js';
+import { isManaged } from '../servers/managed.js';
+import { activeHandles } from './exit/handles.js';
+import { ownerCount } from './members.js';
+import type { ProcessApp } from './process-app.js';
+
+/** Each is named once, however many apps there are. */
+const named: WeakSet<Server> = new WeakSet();
+
+/** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
+export function watchStrayServers(
+  { events, cutsAtExit }: Pick<ProcessApp, 'events' | 'cutsAtExit'>,
+  counts: (server: Server) => boolean = () => true,
+): void {
+  const strays = (handles: readonly unknown[]): Server[] => handles.flatMap(strayOf).filter(counts);
+  const warn = (): void => warnOf(strays(activeHandles()), events);
+  const sockets = (): unknown[] => activeHandles().filter((handle) => handle instanceof Socket);
+  events.on((event) => {
+    if (event.type !== 'state') return;
+    // The code that awaits bootstrap() may yet manage one, or open one.
+    if (event.state === 'running') setImmediate(warn);
+    if (event.state === 'draining') warn();
+  });
+  cutsAtExit.push(() => (ownerCount() > 1 ? [] : strays(sockets()).map(connectionTo)));
+}
+
+/** Whether a server listens that no app drains. Those of a cluster worker may not show. */
+export function hasStrayServer(): boolean {
+  const isWorker = process.send !== undefined && loadCluster().isWorker;
+  return (
+    isWorker ||
+    activeHandles()
+      .flatMap(strayOf)
+      .some(({ listening }) => listening)
+  );
+}
+
+/** A server, or the one that accepted a socket. A cluster worker's listeners show only by their sockets. */
+function strayOf(handle: unknown): Server[] {
+  const server = handle instanceof Socket && !handle.destroyed ? (handle as { server?: unknown }).server : handle;
+  return server instanceof Server && !isManaged(server) ? [server] : [];
+}
+
+function warnOf(strays: readonly Server[], events: Events): void {
+  for (const server of strays) {
+    if (!server.listening || named.has(server)) continue;
+    named.add(server);
+    events.warn(
+      `Tidewell was not given the server on ${addressOf(server)}, so a stop will not wait for its requests. ` +
+        'Open it with servers.listen(server, { port }), or pass it to servers.manage(server).',
+    );
+  }
+}
+
+function connectionTo(server: Server): Cut {
+  return { kind: 'connection', name: `a connection to ${addressOf(server)}` };
+}

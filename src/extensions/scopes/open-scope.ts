@@ -1,0 +1,253 @@
+import type { AsyncLocalStorage } from 'node:async_hooks';
+import type { DependencyContainer } from 'tsyringe';
+import { sharedController } from '../../common/async/signals.js';
+import { begin, complete, type Pending, type Steps } from '../../common/async/steps.js';
+import { abortReason, TidewellError, type Failure } from '../../common/errors.js';
+import { isToken, nameOf, type Token } from '../../common/tokens.js';
+import type { Container } from '../../container/container.js';
+import type { Instance } from '../../container/instances/instance.js';
+import type { Linked } from '../../container/resolve/link.js';
+import { DOWN, joinCycles, reachable, schedule, Work, type Component } from '../../lifecycle/index.js';
+import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';
+import { notReady, ScopeInstances } from './scope-instances.js';
+
+/** One unit of work, such as a request, with its own instances of the request-scoped providers. */
+export interface Scope {
+  /** Constructs and starts the scope's instance of a provider, after what it depends on. A singleton is the app's. */
+  resolve<T>(token: Token<T>): Promise<T>;
+  /** A tsyringe child container with the scope's instances and the app's. What it makes is stopped with the scope. */
+  readonly container: DependencyContainer;
+  /** Aborts as the scope ends, before its providers stop. If it ends with an error, as when it is cut, that is the reason. */
+  readonly signal: AbortSignal;
+}
+
+export interface ScopeNeeds {
+  readonly app: AppParts;
+  readonly container: Container;
+  readonly storage: AsyncLocalStorage<OpenScope | undefined>;
+}
+
+const NO_NAME = (): string => '';
+const NO_VALUES: ReadonlyMap<Token, unknown> = new Map();
+
+/** What is behind a {@link Scope}. It costs next to nothing until a provider is asked for. */
+export class OpenScope implements Scope {
+  state: 'open' | 'stopping' | 'ended' = 'open';
+  /** Why the stop of the app ended it, if that came first. */
+  cutBy: Error | undefined;
+  /** The scope of the request that it is, or was opened within. */
+  ofRequest: OpenScope | undefined;
+  readonly #needs: ScopeNeeds;
+  #describe: () => string;
+  #values: ReadonlyMap<Token, unknown>;
+  #instances: ScopeInstances | undefined;
+  #hooks: ScopeHooks | undefined;
+  /** Whoever needs an instance that is starting waits for the same start. */
+  readonly #starts: Map<Component, Promise<unknown>> = new Map();
+  #work: Work | undefined;
+  #controller: AbortController | undefined;
+  #failure: Failure | undefined;
+  #ending: Promise<readonly HookFailure[]> | undefined;
+
+  /** `describe` gives its name in a report. */
+  constructor(needs: ScopeNeeds, values: ReadonlyMap<Token, unknown>, describe: () => string) {
+    this.#needs = needs;
+    this.#values = values;
+    this.#describe = describe;
+  }
+
+  get container(): DependencyContainer {
+    return this.#own('scope.container').tsyringe.container;
+  }
+
+  /** It is made on first use, as it costs more than the rest of a scope. */
+  get signal(): AbortSignal {
+    this.#controller ??= sharedController();
+    if (this.state !== 'open') this.#abort();
+    return this.#controller.signal;
+  }
+
+  /** Whether its end has anything to run, or to wait for. */
+  get hasHooks(): boolean {
+    const instances = this.#instances;
+    return !!instances && (instances.isConstructing || instances.all.some(({ hooks }) => hooks.length > 0));
+  }
+
+  enter<T>(work: () => T): T {
+    return this.#needs.storage.run(this, work);
+  }
+
+  /** Enters a request's scope again, unless the caller is in it, or in one that the request has opened around its next step. */
+  resume<T>(work: () => T): T {
+    const current = this.#needs.storage.getStore();
+    const isOwn = current === this || (current?.ofRequest === this && current.state === 'open');
+    return isOwn ? work() : this.enter(work);
+  }
+
+  /** Has a stop wait for it. */
+  track(): Work {
+    const { work } = this.#needs.app;
+    if (!this.#work) {
+      this.#work = work.begin(this.#describe());
+      this.#work.onCut = (reason) => this.#cut(reason);
+    }
+    return this.#work;
+  }
+
+  resolve<T>(token: Token<T>): Promise<T> {
+    return this.enter(() => this.#resolve(token)) as Promise<T>;
+  }
+
+  /** For a singleton's proxy, which cannot wait. */
+  use(node: Linked): unknown {
+    const instances = this.#own(nameOf(node.binding.token));
+    const instance = instances.of(node);
+    if (instance.state === 'started') return instance.instance;
+    const value = instances.makeNow(instance);
+    this.#requireStarted([instance]);
+    return value;
+  }
+
+  /** Stops its providers, and resolves to the hooks that failed in all its life. With no hooks, there is no promise. */
+  end(failure: Failure | undefined): Promise<readonly HookFailure[]> | undefined {
+    if (this.state !== 'open') return this.#ending;
+    this.state = 'stopping';
+    this.#failure = failure;
+    this.#abort();
+    if (this.hasHooks) this.#ending = this.enter(() => this.#stop(failure));
+    else this.#release();
+    return this.#ending;
+  }
+
+  #abort(): void {
+    const controller = this.#controller;
+    if (controller) this.enter(() => controller.abort(this.#failure?.error ?? abortReason('The scope has ended')));
+  }
+
+  async #resolve(token: Token): Promise<unknown> {
+    const { container } = this.#needs;
+    const instances = this.#own(nameOf(token));
+    const [entry, another] = container.catalogue.listed(token);
+    if (entry?.scoped && !another) {
+      const instance = instances.of(entry.scoped);
+      const bringingUp = this.#bringUp(instances, [instance]);
+      if (bringingUp) await bringingUp;
+      return instance.instance;
+    }
+    if (this.#values.has(token)) return this.#values.get(token);
+    if (entry || !isToken(token) || !instances.tsyringe.mayResolve(token)) return container.get(token);
+    const { value, used } = instances.tsyringe.resolve(token);
+    await this.#bringUp(instances, used);
+    return value;
+  }
+
+  #own(name: string): ScopeInstances {
+    if (this.state === 'ended') throw hasEnded(name);
+    this.#instances ??= new ScopeInstances({
+      container: this.#needs.container,
+      values: this.#values,
+      beforeAdding: (added) => {
+        if (this.state !== 'open') throw hasEnded(added);
+        this.track();
+      },
+      requireStarted: (instances) => this.#requireStarted(instances),
+    });
+    return this.#instances;
+  }
+
+  #requireStarted(wanted: readonly Instance[]): void {
+    const needed = reachable<Component>(wanted, DOWN);
+    for (const { state, name, failure, hooks } of needed) {
+      if (failure) throw failure.error;
+      if (state !== 'started' && hooks.some(({ kind }) => kind === 'start')) throw notReady(name, 'its start hook');
+    }
+    for (const component of needed) component.state = 'started';
+  }
+
+  /** It returns a promise only if there is an async factory or a start hook to wait for. */
+  #bringUp(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> | undefined {
+    if (wanted.every(({ state }) => state === 'started')) return undefined;
+    const needed = [...instances.neededFor(wanted)];
+    const isMade = needed.every((instance) => instance.makeNow() === undefined);
+    // A factory's product may have turned out to have a start hook.
+    if (!isMade || needed.some((instance) => instance.has('start')))
+      return complete(this.#constructAndStart(instances, wanted, isMade));
+    for (const instance of needed) instance.state = 'started';
+    return undefined;
+  }
+
+  *#constructAndStart(instances: ScopeInstances, wanted: readonly Instance[], isMade: boolean): Steps {
+    if (!isMade) yield* this.#along(instances, wanted, (instance) => instances.construct(instance));
+    joinCycles(instances.all);
+    yield* this.#along(instances, wanted, (instance) => this.#start(instance));
+  }
+
+  /** Visits these and what they need, dependencies first, and rejects if any of them has failed. */
+  *#along(instances: ScopeInstances, wanted: readonly Instance[], visit: (instance: Instance) => Pending): Steps {
+    const needed = instances.neededFor(wanted);
+    const take = (instance: Instance): Pending => {
+      if (!needed.has(instance) || this.state !== 'open') return undefined;
+      instance.failure ??= instance.dependencies.find(({ failure }) => failure)?.failure;
+      return instance.failure ? undefined : visit(instance);
+    };
+    if (needed.size === 1) {
+      yield take(wanted[0] as Instance);
+    } else {
+      // The graph is copied, as another resolve() may add to it meanwhile.
+      const next = instances.all.map(({ dependents }) => [...dependents] as Instance[]);
+      yield schedule([...instances.all], ({ index }) => next[index] ?? [], take);
+    }
+    for (const { failure } of needed) if (failure) throw failure.error;
+    if (this.state !== 'open') throw hasEnded(nameOfFirst(wanted));
+  }
+
+  #start(instance: Instance): Pending {
+    if (instance.state !== 'constructed') return this.#starts.get(instance);
+    this.#hooks ??= new ScopeHooks(this.#needs.app);
+    const start = begin(this.#hooks.start(instance));
+    if (start) this.#starts.set(instance, start);
+    return start;
+  }
+
+  async #stop(failure: Failure | undefined): Promise<readonly HookFailure[]> {
+    const { all, constructions } = this.#instances as ScopeInstances;
+    // What a proxy or a forgotten resolve() has begun may yet acquire something.
+    const isStarting = constructions.length > 0 || all.some(({ state }) => state === 'starting');
+    if (isStarting) await Promise.all([...this.#starts.values(), ...constructions]);
+    const hooks = this.#hooks ?? new ScopeHooks(this.#needs.app);
+    hooks.failure = failure ?? hooks.failure;
+    await hooks.stop(all);
+    this.#release();
+    return hooks.failed;
+  }
+
+  /** A timer that was made in the scope keeps this object, and is to keep no more. */
+  #release(): void {
+    this.state = 'ended';
+    this.#instances = undefined;
+    this.#hooks = undefined;
+    this.#values = NO_VALUES;
+    this.#describe = NO_NAME;
+    this.#starts.clear();
+    this.#work?.end();
+  }
+
+  /** The drain has run out of time. What the scope holds is released before the app's providers stop. */
+  #cut(error: Error): void {
+    if (this.state !== 'open') return;
+    this.cutBy = error;
+    const { ofNoProvider } = this.#needs.app.work;
+    void new Work(this.#describe()).join(ofNoProvider).during(() => this.end({ error }));
+  }
+}
+
+function nameOfFirst(instances: readonly Instance[]): string {
+  return instances[0]?.name ?? 'A provider';
+}
+
+function hasEnded(name: string): TidewellError {
+  return new TidewellError(
+    'TIDEWELL_NO_SCOPE',
+    `${name} was used after the end of its scope. Await that work in the scope, or give it its own with scopes.run().`,
+  );
+}

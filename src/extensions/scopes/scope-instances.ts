@@ -1,0 +1,179 @@
+import type { Pending } from '../../common/async/steps.js';
+import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
+import { nameOf, type Token } from '../../common/tokens.js';
+import type { Container } from '../../container/container.js';
+import type { Instance, Plan } from '../../container/instances/instance.js';
+import { Instances } from '../../container/instances/instances.js';
+import { checkScopedHooks } from '../../container/resolve/lifetimes.js';
+import type { Linked } from '../../container/resolve/link.js';
+import { ScopeBridge } from '../../container/tsyringe/scope-bridge.js';
+import { reachable, USES, type Component } from '../../lifecycle/index.js';
+
+interface Needs {
+  readonly container: Container;
+  readonly values: ReadonlyMap<Token, unknown>;
+  /** Throws if the scope can take no more. */
+  readonly beforeAdding: (name: string) => void;
+  /** Throws unless these can be used as they are. */
+  readonly requireStarted: (instances: readonly Instance[]) => void;
+}
+
+/** The instances of one scope. Each is planned when it is first asked for. */
+export class ScopeInstances {
+  readonly #needs: Needs;
+  readonly #instances: Instances;
+  readonly #byNode: Map<Linked, Instance> = new Map();
+  /** Those of our own factories, whose hooks are checked only once the product is there. */
+  readonly #unchecked: Set<Instance> = new Set();
+  /** The async factories that are under way. */
+  readonly #constructions: Map<Instance, Promise<void>> = new Map();
+  #tsyringe: ScopeBridge | undefined;
+
+  constructor(needs: Needs) {
+    const { container } = needs;
+    this.#needs = needs;
+    this.#instances = new Instances(
+      {
+        builtIn: (token) => token && container.builtIns.get(token)?.(),
+        callFactory: (instance, factory) => this.tsyringe.callFactory(instance, factory),
+        madeEarly: (instance) => this.#constructed(instance),
+        awaited: (product, instance) => this.#await(instance, product),
+      },
+      container.instances,
+    );
+  }
+
+  get all(): readonly Instance[] {
+    return this.#instances.all;
+  }
+
+  get tsyringe(): ScopeBridge {
+    const { catalogue, builtIns, tsyringe: app } = this.#needs.container;
+    this.#tsyringe ??= new ScopeBridge({
+      ...this.#needs,
+      catalogue,
+      builtIns,
+      app,
+      instances: this.#instances,
+      instanceOf: (node) => this.of(node),
+      makeNow: (instance) => this.makeNow(instance),
+    });
+    return this.#tsyringe;
+  }
+
+  /** The scope's instance of a provider, planned with what it depends on. */
+  of(node: Linked): Instance {
+    return this.#byNode.get(node) ?? this.#plan(node, this.#byNode);
+  }
+
+  /** Constructs an instance at once. It gives the value even if that has a start hook to come. */
+  makeNow(instance: Instance): unknown {
+    const missing = [...this.neededFor([instance])].map((each) => each.makeNow()).find((each) => each !== undefined);
+    if (missing) throw notReady(missing.name, 'its constructor or async factory');
+    return instance.instance;
+  }
+
+  /** These, and all that they need, also through a lazy proxy. */
+  neededFor(wanted: readonly Instance[]): Set<Instance> {
+    return reachable<Component>(wanted, USES) as Set<Instance>;
+  }
+
+  /** Constructs an instance whose dependencies are constructed. A failure is left on it. */
+  construct(instance: Instance): Pending {
+    try {
+      if (instance.state === 'idle' && !instance.construct()) this.#constructed(instance);
+    } catch (error) {
+      instance.failure ??= { error };
+    }
+    return this.#constructions.get(instance);
+  }
+
+  get isConstructing(): boolean {
+    return this.#constructions.size > 0;
+  }
+
+  get constructions(): Promise<void>[] {
+    return [...this.#constructions.values()];
+  }
+
+  #await(instance: Instance, product: Promise<unknown>): void {
+    const fail = (error: unknown): void => {
+      instance.failure = { error };
+    };
+    const settled = product.then(() => this.#constructed(instance)).catch(fail);
+    this.#constructions.set(instance, settled);
+    void settled.then(() => this.#constructions.delete(instance));
+  }
+
+  #constructed(instance: Instance): void {
+    if (!instance.made) throw notReady(instance.name, 'its constructor');
+    // With no start hook to acquire its resources, the constructor or factory may have.
+    instance.needsStop = !instance.has('start');
+    instance.state = 'constructed';
+    if (!this.#unchecked.delete(instance)) return;
+    const problems: Problems = [];
+    checkScopedHooks(instance.name, instance.hooks, problems);
+    if (problems.length > 0) throwProblems(problems);
+  }
+
+  #plan(node: Linked, known: Map<Linked, Instance>): Instance {
+    const { container, values, beforeAdding } = this.#needs;
+    const { token } = node.binding;
+    const { recipe, added } = node.definition;
+    beforeAdding(nameOf(token));
+    const isGiven = values.has(token);
+    if (recipe === 'supplied' && !isGiven) throw notSupplied(token);
+    // What it needs is looked at first, so that a missing value leaves nothing half planned.
+    const transients = new Map<Linked, Instance>();
+    const edges = isGiven ? [] : node.edges;
+    const targetOf = (target: Linked): Instance => {
+      if (target.lifetime === 'singleton') return container.catalogue.sharedOf(target) as Instance;
+      return target.lifetime === 'transient'
+        ? (transients.get(target) ?? this.#plan(target, transients))
+        : this.of(target);
+    };
+    const early = edges.map(({ target, lazy }) => (lazy ? undefined : targetOf(target)));
+    // A lazy edge further in may have led back here.
+    const planned = known.get(node);
+    if (planned) return planned;
+
+    const instance = isGiven
+      ? this.#instances.addBorrowed(node, values.get(token))
+      : this.#instances.add(node, planOf(node));
+    known.set(node, instance);
+    instance.targets = edges.map(({ target }, index) => early[index] ?? targetOf(target));
+    instance.targets.forEach((target, index) => {
+      // The app's instances are not told of dependents that come and go.
+      if (this.all[target.index] !== target) return;
+      if (early[index]) instance.dependOn(target);
+      else instance.lazyDependencies.push(target);
+    });
+    if (recipe === 'useExisting' || recipe === 'supplied') this.#instances.owners.add(instance, added);
+    if (recipe === 'useFactory' && !node.binding.tsyringe) this.#unchecked.add(instance);
+    return instance;
+  }
+}
+
+function planOf(node: Linked): Plan {
+  const { definition, edges, lifetime } = node;
+  return definition.takesContainer && lifetime === 'transient'
+    ? { definition: { ...definition, mayBeShared: true }, edges }
+    : node;
+}
+
+export function notReady(instanceName: string, step: string): TidewellError {
+  const name = instanceName.replace(/#\d+$/, '');
+  return new TidewellError(
+    'TIDEWELL_NOT_CONSTRUCTED',
+    `${name} was used before ${step} had run in this scope. First await scope.resolve(${name}), or scopes.current.resolve(${name}). ` +
+      'If each consumer has its own, use the one that this gives.',
+  );
+}
+
+function notSupplied(token: Token): TidewellError {
+  const name = nameOf(token);
+  return new TidewellError(
+    'TIDEWELL_MISSING_VALUE',
+    `This scope was given no value for ${name}. Open it with scopes.run(work, { values: [[${name}, value]] }), or give requestScope() such values.`,
+  );
+}

@@ -1,0 +1,168 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { messageOf, show, TidewellError, type Failure } from '../../common/errors.js';
+import { badOption, callable, readOptions, text, type Check } from '../../common/options/checks.js';
+import { isToken, nameOf, type Token } from '../../common/tokens.js';
+import type { Container } from '../../container/container.js';
+import type { Linked } from '../../container/resolve/link.js';
+import { stopBefore, type Component } from '../../lifecycle/index.js';
+import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
+import { scopeOfRequest } from './requests.js';
+import type { AppParts, HookFailure } from './scope-hooks.js';
+
+/** For each token that the modules declare as `{ provide, scope: 'request' }`, this scope's value. */
+export type ScopeValues = Iterable<readonly [Token, unknown]>;
+
+/** The options of `scopes.run`. */
+export interface ScopeOptions {
+  /** Pairs of a token and its value in this scope. */
+  values?: ScopeValues;
+  /** The name in logs and reports. Default: `'a scope'`. */
+  name?: string;
+}
+
+export const VALUES: Check<Map<Token, unknown>> = (value, place) => {
+  const pairs =
+    typeof value === 'object' && value && Symbol.iterator in value ? [...(value as Iterable<unknown>)] : [value];
+  if (pairs.every((pair) => Array.isArray(pair) && pair.length === 2 && isToken(pair[0])))
+    return new Map(pairs as [Token, unknown][]);
+  throw badOption(place, value, 'pairs of a token and its value, such as [[USER, user]]');
+};
+
+/** Opens scopes, in which request-scoped providers live. Inject it anywhere. */
+export class Scopes {
+  readonly #needs: ScopeNeeds;
+  /** The providers whose workers have opened scopes. */
+  readonly #ofWorkers: Set<Component> = new Set();
+
+  /** @internal */
+  constructor(app: AppParts, container: Container) {
+    this.#needs = { app, container, storage: new AsyncLocalStorage() };
+    // Before Node 24, a storage that is on costs every promise in the process a little.
+    app.status.over.addEventListener('abort', () => this.#needs.storage.disable());
+  }
+
+  /** The scope that the calling code runs in, unless that has ended. */
+  get current(): Scope | undefined {
+    const scope = this.#needs.storage.getStore();
+    return scope?.state === 'ended' ? undefined : scope;
+  }
+
+  /**
+   * The scope that `requestScope` opened for a request, from wherever it is asked. Use it in a pool's callback, where
+   * `current` and a singleton's proxy lead to the request that opened the connection.
+   *
+   * @example pool.query(sql, () => void scopes.of(request).resolve(Session).then(answer));
+   */
+  of(request: object): Scope {
+    const scope = scopeOfRequest(request);
+    if (scope) return scope;
+    throw new TidewellError(
+      'TIDEWELL_NO_SCOPE',
+      'scopes.of() was given no request that has a scope. Mount requestScope(scopes) before the code that calls it, and pass the request.',
+    );
+  }
+
+  /**
+   * Calls `work` in a new scope, which a stop waits for. The scope's providers then stop, with the `error` of `work`, and
+   * this settles as `work` did. It also rejects if a hook failed.
+   *
+   * @example await scopes.run(async (scope) => (await scope.resolve(Transaction)).save(order));
+   */
+  async run<T>(work: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
+    const { status, origins } = this.#needs.app;
+    const { values = new Map<Token, unknown>(), name = 'a scope' } = readOptions(
+      options,
+      { values: VALUES, name: text },
+      'scopes.run()',
+    );
+    callable(work, 'What was given to scopes.run()');
+    if (status.ended) throw status.wrongState('A scope cannot be opened', 'Track the work that opens it.');
+    const scope = this.open(values, () => name);
+    scope.ofRequest = this.#needs.storage.getStore()?.ofRequest;
+    const piece = scope.track();
+    if (piece.origin?.worker && piece.origin.component) this.#ofWorkers.add(piece.origin.component);
+    let result: T;
+    try {
+      result = await origins.follow(piece, () => scope.enter(() => work(scope)));
+    } catch (error) {
+      // A hook takes an `error` of undefined for success.
+      this.#log(await scope.end({ error: error ?? new Error(`The scope's function threw ${show(error)}`) }));
+      throw error;
+    }
+    const failed = (await scope.end(undefined)) ?? [];
+    if (scope.cutBy) throw scope.cutBy;
+    if (failed[0]) throw hookError(failed[0], failed);
+    return result;
+  }
+
+  /**
+   * A worker's scope may outlast the drain, and may resolve any request-scoped provider. So what those depend on stays
+   * open until the worker has ended.
+   *
+   * @internal
+   */
+  orderWorkers(): void {
+    const { catalogue } = this.#needs.container;
+    for (const component of this.#ofWorkers) stopBefore(component, catalogue.standIns);
+  }
+
+  /** @internal */
+  get app(): AppParts {
+    return this.#needs.app;
+  }
+
+  /** @internal */
+  get isInRequest(): boolean {
+    return this.#needs.storage.getStore()?.ofRequest !== undefined;
+  }
+
+  /** @internal */
+  outside<T>(work: () => T): T {
+    return this.#needs.storage.run(undefined, work);
+  }
+
+  /** @internal */
+  open(values: ReadonlyMap<Token, unknown>, describe: () => string): OpenScope {
+    return new OpenScope(this.#needs, values, describe);
+  }
+
+  /**
+   * Ends a scope that has no caller to tell of a failed hook, and logs those.
+   *
+   * @internal
+   */
+  end(scope: OpenScope, failure: Failure | undefined): void {
+    void scope.end(failure)?.then((failed) => this.#log(failed));
+  }
+
+  #log(failed: readonly HookFailure[] = []): void {
+    const { events } = this.#needs.app;
+    for (const { hook, error, hanging } of failed) {
+      // A start hook's failure has reached the caller of resolve().
+      if (hook.kind === 'start') continue;
+      // One that hangs in every scope is named for the first, the tenth, the hundredth and so on.
+      if (hanging <= 1) events.logError(hook.name, error);
+      else if (Number.isInteger(Math.log10(hanging))) events.logError(`${hook.name} (in ${hanging} scopes)`, error);
+    }
+  }
+
+  /**
+   * The current scope's instance of a provider.
+   *
+   * @internal
+   */
+  use(node: Linked): unknown {
+    const scope = this.#needs.storage.getStore();
+    if (scope) return scope.use(node);
+    throw new TidewellError(
+      'TIDEWELL_NO_SCOPE',
+      `${nameOf(node.binding.token)} is request-scoped, and was used outside a scope. Use it within scopes.run(), or mount requestScope(scopes).`,
+    );
+  }
+}
+
+function hookError({ hook, error }: HookFailure, all: readonly HookFailure[]): TidewellError {
+  const code = hook.kind === 'start' ? 'TIDEWELL_START_FAILED' : 'TIDEWELL_STOP_FAILED';
+  const details = { cause: error, errors: all.map((each) => each.error) };
+  return new TidewellError(code, `${hook.name} failed in its scope: ${messageOf(error)}`, details);
+}

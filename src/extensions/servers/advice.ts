@@ -1,0 +1,43 @@
+import { addTo } from '../../common/maps.js';
+import { listOf } from '../../common/text.js';
+import type { Events } from '../../lifecycle/index.js';
+
+/** What can hold a server's drain. */
+export interface Holder {
+  readonly kind: keyof typeof FIXES;
+  readonly name: string;
+}
+
+function onClosing(call: string): string {
+  return `servers.closing.addEventListener('abort', () => ${call})`;
+}
+
+const FIXES = {
+  upgraded: `For ws or socket.io, add servers.manage(webSocketServer). For anything else: ${onClosing('socket.end()')}`,
+  socket: `End it: ${onClosing('socket.end()')}`,
+  streaming: `Its reply is still being sent. If that has no end of its own: ${onClosing('response.end()')}`,
+  unanswered: `Its handler has not replied. Raise drainTimeout, or if it is a long poll: ${onClosing('response.end()')}`,
+  arriving:
+    'Its client is slow or silent. To drop such clients sooner: createServer({ headersTimeout, connectionsCheckingInterval })',
+  call: 'Its gRPC handler has not replied. Raise drainTimeout',
+  deserted: 'Its client has left, and its handler has not ended the reply. Call response.end() on every path',
+} satisfies Record<string, string>;
+
+/** Names what holds a drain, with the line that would end it. Each is named once. */
+export class Advice {
+  readonly #events: Events;
+  readonly #named: Set<string> = new Set();
+
+  constructor(events: Events) {
+    this.#events = events;
+  }
+
+  give(holders: readonly Holder[]): void {
+    const unnamed = new Map<Holder['kind'], string[]>();
+    for (const { kind, name } of holders) if (!this.#named.has(`${kind} ${name}`)) addTo(unnamed, kind, name);
+    for (const [kind, names] of unnamed) {
+      for (const name of names) this.#named.add(`${kind} ${name}`);
+      this.#events.warn(`The drain is held by ${listOf(names)}. ${FIXES[kind]}`);
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import type { Server } from 'node:net';
+import { settlesWithin } from '../../../common/async/waits.js';
+import { patch } from '../../../common/patch/patch.js';
+import { Work, WorkList, type Parts, type RunningIntake } from '../../../lifecycle/index.js';
+import type { Holder } from '../advice.js';
+import type { KeepHandler } from '../http/handlers.js';
+import { SilentPeers } from '../http/silent-peers.js';
+import { markManaged } from '../managed.js';
+import { followCall, type GrpcCall, type Respond } from './grpc-call.js';
+
+/** A `Server` of grpc-js, which is known by its shape so that the package need not be loaded. */
+export interface GrpcServer {
+  tryShutdown(done: () => void): void;
+  forceShutdown(): void;
+}
+
+/** What such a server keeps private. */
+interface Internals {
+  readonly handlers?: Map<string, Method>;
+  readonly http2Servers?: Map<Server, unknown>;
+}
+
+interface Method {
+  readonly path: string;
+  readonly type: 'unary' | 'clientStream' | 'serverStream' | 'bidi';
+}
+
+export interface GrpcDrainOptions {
+  /** Whether the app has asked for streams to be finished, which then get the whole drain. */
+  readonly finishesStreams?: boolean;
+  /** Whether a framework answers its calls. That drops one that is cancelled, and its requests may still need this server. */
+  readonly isOfFramework?: boolean;
+}
+
+interface Needs extends GrpcDrainOptions, Pick<Parts, 'intakes' | 'streams'> {
+  readonly keep: (intake: RunningIntake) => KeepHandler;
+  /** The end of the HTTP servers' drain. */
+  readonly drained: Promise<void>;
+}
+
+/** One gRPC server, as an intake. It knows by itself when its calls are over, but not when their handlers are. */
+export class GrpcDrain {
+  readonly #needs: Needs;
+  readonly #server: GrpcServer & Internals;
+  readonly #intake: RunningIntake;
+  readonly #calls: WorkList = new WorkList();
+  readonly #silentPeers: Map<Server, SilentPeers> = new Map();
+  #stage: 'open' | 'closing' | 'closed' = 'open';
+
+  constructor(needs: Needs, server: GrpcServer, address: string) {
+    this.#needs = needs;
+    this.#server = server;
+    this.#intake = needs.intakes.add({
+      name: `server:grpc:${address}`,
+      closeOn: 'listeners',
+      close: () => this.#close(),
+      abort: (reason) => this.#abort(reason),
+      state: () => 'open',
+      unfinished: () => (this.#stage === 'closing' ? [{ kind: 'connection', name: `gRPC calls on ${address}` }] : []),
+    });
+    this.#followMethods();
+  }
+
+  /** Comes after each binding. */
+  followListeners(): void {
+    for (const listener of this.#server.http2Servers?.keys() ?? []) {
+      if (this.#silentPeers.has(listener)) continue;
+      markManaged(listener);
+      this.#silentPeers.set(listener, new SilentPeers(listener));
+    }
+  }
+
+  holders(): Holder[] {
+    return [...this.#calls].map(({ name }) => ({ kind: 'call', name }));
+  }
+
+  async #close(): Promise<void> {
+    const { isOfFramework, drained, streams } = this.#needs;
+    if (isOfFramework) await settlesWithin(drained, streams.limit);
+    this.#stage = 'closing';
+    for (const peers of this.#silentPeers.values()) peers.drop();
+    await new Promise<void>((resolve) => this.#server.tryShutdown(resolve));
+    this.#stage = 'closed';
+  }
+
+  #abort(reason: Error): void {
+    this.#calls.cut(reason);
+    this.#server.forceShutdown();
+  }
+
+  #followMethods(): void {
+    const { handlers } = this.#server;
+    if (!(handlers instanceof Map)) return;
+    const follow = (method: Method): void => {
+      patch(method, 'func', (proceed, [call, respond]) => {
+        const work = new Work(method.path).join(this.#calls).join(this.#intake.list);
+        const keep = this.#needs.keep(this.#intake);
+        const streams = method.type === 'unary' || this.#needs.finishesStreams ? undefined : this.#needs.streams;
+        return followCall(
+          { work, keep, streams, callsBackIfCancelled: !this.#needs.isOfFramework },
+          proceed,
+          call as GrpcCall,
+          respond as Respond | undefined,
+        );
+      });
+    };
+    handlers.forEach(follow);
+    patch(handlers, 'set', (proceed, [, method]) => {
+      follow(method as Method);
+      return proceed();
+    });
+  }
+}

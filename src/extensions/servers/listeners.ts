@@ -1,0 +1,229 @@
+import { once } from 'node:events';
+import type { ListenOptions, Server, Socket } from 'node:net';
+import { addressOf } from '../../common/addresses.js';
+import { deferred, noop, type Deferred } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
+import { unrefTimer } from '../../common/async/timers.js';
+import type { Core, Parts, RunningIntake } from '../../lifecycle/index.js';
+import { Advice } from './advice.js';
+import { GrpcDrain, type GrpcDrainOptions, type GrpcServer } from './grpc/grpc-drain.js';
+import { forgetHandler, type KeepHandler } from './http/handlers.js';
+import { Tracker, type ServerSnapshot } from './http/tracker.js';
+import { SocketClients } from './websockets/socket-clients.js';
+import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './websockets/socket-servers.js';
+
+type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'stalls' | 'streams' | 'losses' | 'addShutdownTask'>;
+
+const NODES_KEEP_ALIVE: number = 5000;
+
+/** The app's servers. Each is an intake, and they close together. */
+export class Listeners {
+  readonly #needs: Needs;
+  /** Every server that was managed. One that has closed is held only here, in case it listens again. */
+  readonly #known: WeakMap<Server, Tracker> = new WeakMap();
+  readonly #socketServers: WeakMap<SocketServer, SocketClients> = new WeakMap();
+  readonly #grpcServers: Map<GrpcServer, GrpcDrain> = new Map();
+  readonly #trackers: Set<Tracker> = new Set();
+  readonly #listening: Set<Promise<unknown>> = new Set();
+  readonly #drained: Deferred<void> = deferred();
+  readonly #advice: Advice;
+  /** The same for every server's intake, as one server's `close` event may close another that is still draining. */
+  #draining: Promise<void> | undefined;
+  #wasCut: boolean = false;
+  #hasLetGo: boolean = false;
+
+  constructor(needs: Needs) {
+    const { settings, status } = needs;
+    this.#needs = needs;
+    this.#advice = new Advice(needs.events);
+    onAbort(status.draining, () => this.#forgetCallerOfStop());
+    onAbort(status.closing, () => {
+      void this.#drainAll();
+      const cancelAdvice = unrefTimer(settings.slowHookAfter, () => this.#advise());
+      onAbort(status.over, cancelAdvice);
+    });
+  }
+
+  get closing(): AbortSignal {
+    return this.#needs.status.closing;
+  }
+
+  /** Resolves when every HTTP and TCP server has closed, and answered all that it took. */
+  get drained(): Promise<void> {
+    return this.#drained.promise;
+  }
+
+  async listen(server: Server, options: ListenOptions): Promise<void> {
+    const tracker = this.manage(server);
+    try {
+      await this.opening(once(server.listen(options), 'listening'));
+    } catch (error) {
+      tracker.letGoIfUnused();
+      throw error;
+    }
+  }
+
+  manage(server: Server): Tracker {
+    this.refuseIfClosing();
+    const tracker = this.#known.get(server) ?? this.#track(server);
+    this.#known.set(server, tracker);
+    return tracker;
+  }
+
+  /** Drains the clients of a ws or socket.io server, and the HTTP server under it. `after` comes before the goodbyes. */
+  manageSockets(server: SocketServer, after?: Promise<unknown>): SocketClients {
+    this.refuseIfClosing();
+    const known = this.#socketServers.get(server);
+    if (known) return known;
+    const httpServer = httpServerOf(server);
+    if (httpServer) this.manage(httpServer);
+    const clients = new SocketClients(this.#needs, `server:${kindOf(server)}`, after);
+    this.#socketServers.set(server, clients);
+    followSocketServer(server, { clients, manage: (http) => this.manage(http) });
+    return clients;
+  }
+
+  /** Ends each connection of a TCP server once its messages are answered. A request may still need it, so those go first. */
+  manageConnections(server: Server): void {
+    const clients = new SocketClients(this.#needs, 'server:tcp', this.drained);
+    // After `end()`, what the client had sent by then is still read.
+    server.prependListener('addContext' in server ? 'secureConnection' : 'connection', (socket: Socket) =>
+      clients.addPeer(socket, () => ({ socket, goodbye: () => socket.end(), drop: () => socket.destroy() })),
+    );
+  }
+
+  /** Drains a server of grpc-js that has been bound to `address`. */
+  manageGrpc(server: GrpcServer, address: string, options: GrpcDrainOptions = {}): void {
+    const keep = (intake: RunningIntake): KeepHandler => this.#keeperFor(intake);
+    const drain =
+      this.#grpcServers.get(server) ??
+      new GrpcDrain({ ...this.#needs, ...options, keep, drained: this.drained }, server, address);
+    this.#grpcServers.set(server, drain);
+    drain.followListeners();
+    this.#announce(address);
+  }
+
+  /** Adds a named step to the drain, as the listeners close. What it gives to `report` is logged, and fails nothing. */
+  addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
+    const { events, work } = this.#needs;
+    const report = (error: unknown): void => events.logError(name, error);
+    onAbort(this.closing, () => void work.trackForApp(name, () => step(report).catch(report)));
+  }
+
+  /** Has a framework closed once the servers have drained, before any provider's shutdown hook. */
+  closeAfterDrain(name: string, close: () => unknown): void {
+    this.#needs.addShutdownTask({ kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() });
+  }
+
+  refuseIfClosing(): void {
+    if (this.closing.aborted)
+      throw this.#needs.status.wrongState('A server cannot be added', 'Listen in a start hook.');
+  }
+
+  /** Notes a listen that is under way, which the start and the drain both wait for. */
+  async opening(listening: Promise<unknown>): Promise<void> {
+    this.#listening.add(listening);
+    await listening.finally(() => this.#listening.delete(listening));
+  }
+
+  /** A server listens when it is told to, so this only waits for the calls that their hooks did not await. */
+  async opened(): Promise<void> {
+    await Promise.all(this.#listening);
+  }
+
+  async acceptWaiting(): Promise<void> {
+    await this.opened().catch(noop);
+    await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
+  }
+
+  /** From now on, a server that listens again is left open. */
+  letGo(): void {
+    this.#hasLetGo = true;
+    for (const tracker of this.#trackers) tracker.unpatch();
+  }
+
+  describe(): ServerSnapshot[] {
+    return [...this.#trackers].map((tracker) => tracker.describe());
+  }
+
+  #track(server: Server): Tracker {
+    const { settings, intakes, stalls, streams } = this.#needs;
+    const { idleSocket, keepAliveTimeout } = settings;
+    // Otherwise the server may close a connection just as the balancer sends on it, which that answers with 502.
+    const hasNodesKeepAlive = 'keepAliveTimeout' in server && server.keepAliveTimeout === NODES_KEEP_ALIVE;
+    if (keepAliveTimeout && hasNodesKeepAlive) server.keepAliveTimeout = keepAliveTimeout;
+    const intake = intakes.add({
+      name: 'server:unbound',
+      closeOn: 'listeners',
+      close: () => this.#drainAll(),
+      abort: (reason) => this.#cut(tracker, reason),
+      state: () => (server.listening ? 'open' : 'idle'),
+      ownWork: () => tracker.exchanges(),
+      unanswered: () => tracker.exchanges().filter(({ reply }) => !reply.headersSent),
+      unfinished: () => tracker.open(),
+    });
+    const letGo = (): void => {
+      this.#trackers.delete(tracker);
+      intakes.remove(intake);
+    };
+    const finished = (): void => intake.noteFinished();
+    const tracker: Tracker = new Tracker(server, {
+      keep: this.#keeperFor(intake),
+      streams,
+      idleSocket,
+      finished,
+      letGo,
+    });
+    const listens = (): void => {
+      if (this.#hasLetGo) return;
+      intakes.list(intake, `server:${addressOf(server)}`);
+      this.#trackers.add(tracker);
+      this.#announce(addressOf(server));
+      stalls.watch();
+      if (this.closing.aborted) void tracker.close().then(() => tracker.release());
+    };
+    this.#trackers.add(tracker);
+    if (server.listening) listens();
+    server.on('listening', listens);
+    return tracker;
+  }
+
+  #keeperFor(intake: RunningIntake): KeepHandler {
+    return (name, wasAnswered) => {
+      const work = intake.begin(name);
+      this.#needs.work.clientLeft(work, { wasAnswered, onLoss: () => this.#advise() });
+      return work;
+    };
+  }
+
+  #drainAll(): Promise<void> {
+    this.#draining ??= Promise.all([...this.#trackers].map((tracker) => tracker.close())).then(() => {
+      for (const tracker of this.#trackers) tracker.release();
+      this.#drained.resolve();
+    });
+    return this.#draining;
+  }
+
+  #cut(tracker: Tracker, reason: Error): void {
+    this.#advise();
+    this.#wasCut = true;
+    tracker.destroy(reason);
+    tracker.release();
+  }
+
+  /** A handler that has just ended its reply may be the very one that asks for the stop, and awaits it. */
+  #forgetCallerOfStop(): void {
+    const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
+    for (const { reply, response = reply } of exchanges)
+      if (reply.writableEnded || response.writableEnded) forgetHandler(response);
+  }
+
+  #advise(): void {
+    if (!this.closing.aborted || this.#wasCut || this.#needs.status.terminated) return;
+    this.#advice.give([...this.#trackers, ...this.#grpcServers.values()].flatMap((server) => server.holders()));
+  }
+
+  #announce(address: string): void {
+    this.#needs.events.emit({ type: 'listening', address });
+  }
+}

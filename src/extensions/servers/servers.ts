@@ -1,0 +1,98 @@
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import {
+  anything,
+  badOption,
+  check,
+  flag,
+  location,
+  port,
+  readOptions,
+  whole,
+  type Check,
+  type Schema,
+} from '../../common/options/checks.js';
+import { inheritedSocket } from './inherited.js';
+import type { Listeners } from './listeners.js';
+import { isServer } from './runtimes.js';
+import { isSocketServer, type SocketServer } from './websockets/socket-servers.js';
+
+const SERVER: Check<Server> = check(
+  'one from node:http, https, http2, net or tls, such as createServer(expressApp)',
+  isServer,
+);
+
+const MANAGEABLE: Check<Server> = check(
+  "ws's WebSocketServer, socket.io's Server, or a server from node:http, https, http2, net or tls, such as createServer(expressApp)",
+  isServer,
+);
+
+const LISTEN = {
+  port,
+  host: location,
+  path: location,
+  backlog: whole(0),
+  exclusive: flag,
+  ipv6Only: flag,
+  reusePort: flag,
+  readableAll: flag,
+  writableAll: flag,
+  fd: anything,
+  inherit: check<boolean | string>(
+    "true, or the socket's name",
+    (value) => typeof value === 'boolean' || typeof value === 'string',
+  ),
+} satisfies Schema;
+
+/** Node's own options for `listen`. The port may be text, as in an environment variable. */
+export type ListenTo = Omit<ListenOptions, 'port' | 'signal'> & {
+  port?: number | string;
+  /** Takes the socket that systemd has passed, if there is one, in place of the port or path. Text is its `FileDescriptorName`. */
+  inherit?: boolean | string;
+};
+
+/** The app's servers, which drain before any shutdown hook runs. Inject it anywhere. */
+export class Servers {
+  /** @internal */
+  readonly listeners: Listeners;
+
+  /** @internal */
+  constructor(listeners: Listeners) {
+    this.listeners = listeners;
+  }
+
+  /** Aborts as the listeners close, after the drain delay. End event streams and long polls then. */
+  get closing(): AbortSignal {
+    return this.listeners.closing;
+  }
+
+  /**
+   * Listens, and drains the server at shutdown. Resolves to the address, or rejects with Node's error.
+   *
+   * @example const { port } = await servers.listen(createServer(handler), { port: 3000 });
+   */
+  listen(server: Server, options: ListenTo & { path: string }): Promise<string>;
+  listen(server: Server, options: ListenTo): Promise<AddressInfo>;
+  async listen(server: Server, options: ListenTo): Promise<AddressInfo | string> {
+    const { inherit, ...given } = readOptions(options, LISTEN, 'servers.listen()');
+    const fd = inherit ? inheritedSocket(inherit) : undefined;
+    const checked: typeof given = fd === undefined ? given : { fd };
+    if (checked.port === undefined && checked.path === undefined && checked.fd === undefined) {
+      const wanted = `a port or a path that is set${inherit ? ', as no socket was inherited' : ''}`;
+      throw badOption('What was given to servers.listen()', options, wanted);
+    }
+    await this.listeners.listen(SERVER(server, 'The server'), checked);
+    return server.address() as AddressInfo | string;
+  }
+
+  /**
+   * Drains a server that something else listens on. Call it before the server takes connections. The clients of a ws or
+   * socket.io server are sent away so that they reconnect, and the HTTP server under it is drained too.
+   *
+   * @example const sockets = servers.manage(new WebSocketServer({ server }));
+   */
+  manage<S extends Server | SocketServer>(server: S): S {
+    if (isSocketServer(server)) this.listeners.manageSockets(server);
+    else this.listeners.manage(MANAGEABLE(server, 'What was given to servers.manage()'));
+    return server;
+  }
+}

@@ -1,0 +1,47 @@
+import type { Socket } from 'node:net';
+import { tcpSocketOf } from '../../../common/addresses.js';
+import { settlesWithin } from '../../../common/async/waits.js';
+import { LIMITS, type Parts } from '../../../lifecycle/index.js';
+
+/** How one client's connection is ended. */
+export interface Disconnect {
+  readonly socket: Socket | undefined;
+  /** How much is yet to be written to the socket. */
+  readonly buffered?: () => number;
+  /** The polite way, and the way that needs no answer. */
+  readonly goodbye: () => unknown;
+  readonly drop: () => unknown;
+}
+
+/** What the operating system has taken. A socket's own count has all of a write from the moment that it begins. */
+function bytesSent(socket: Socket | undefined): number {
+  if (!socket) return 0;
+  const { _handle: handle } = tcpSocketOf(socket) as {
+    _handle?: { bytesWritten?: number; writeQueueSize?: number } | null;
+  };
+  if (handle?.bytesWritten === undefined) return socket.bytesWritten - socket.writableLength || 0;
+  return handle.bytesWritten - (handle.writeQueueSize ?? 0);
+}
+
+/** Says goodbye, and waits for `closed` for as long as bytes are moving. A client that is dropped with bytes to come is a loss. */
+export async function disconnect(
+  { settings, losses }: Pick<Parts, 'settings' | 'losses'>,
+  closed: Promise<unknown>,
+  { socket, buffered = () => 0, goodbye, drop }: Disconnect,
+): Promise<void> {
+  const isOwedBytes = (): boolean => (socket?.writableLength ?? 0) + buffered() > 0;
+  const patience = Math.max(LIMITS.goodbye, settings.streams.idle);
+  // The system takes bytes in large steps, and the client reads the last of them unseen.
+  let allowance = isOwedBytes() ? patience : LIMITS.goodbye;
+  goodbye();
+  let sent = bytesSent(socket);
+  let movedAt = performance.now();
+  while (performance.now() - movedAt < allowance) {
+    if (await settlesWithin(closed, LIMITS.socketPoll)) return;
+    if (isOwedBytes()) allowance = patience;
+    if (bytesSent(socket) !== sent) movedAt = performance.now();
+    sent = bytesSent(socket);
+  }
+  if (isOwedBytes()) losses.add('unread', `the client at ${String(socket?.remoteAddress)}`);
+  drop();
+}
