@@ -16,7 +16,7 @@ const LAYERS = [
   ['common'],
 ];
 
-/** The same holds among the parts of these two folders, whose own top-level files stand above all their parts. */
+/** The same holds among the parts of these two folders, whose top-level files, except for `core.ts`, stand above all their parts. */
 const PARTS = { lifecycle: ['phases', 'hooks', 'work', 'graph', 'state'], workers: ['tree', 'runs'] };
 
 /** Code outside the core may import only its index. */
@@ -49,7 +49,7 @@ const importDirection = LAYERS.flatMap((row, depth) =>
       .map((other) => other.replace('extensions/', '(extensions/)?'));
     const upward = `^(\\.\\./)+((${above.join('|')})/|index\\.js$)|^tidewell`;
     const parts = (PARTS[folder] ?? []).map((part, index, all) => {
-      const higher = [...all.slice(0, index).map((other) => `${other}/`), '[^/]+\\.js$'];
+      const higher = [...all.slice(0, index).map((other) => `${other}/`), '(?!core\\.js$)[^/]+\\.js$'];
       return restrict(`${folder}/${part}`, [upward, `^\\.\\./(${higher.join('|')})`]);
     });
     return [restrict(folder, [upward]), ...parts];

@@ -54,7 +54,7 @@ export type { HealthReport, HealthStatus, ProbeEntry } from './health/report.js'
 export { Servers, type ListenTo } from './extensions/servers/servers.js';
 export type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './inspect/snapshot.js';
 export type { Intake, IntakeOptions, Intakes } from './host/intakes.js';
-export type { WorkContext } from './lifecycle/index.js';
+export type { WorkContext } from './common/intakes.js';
 export type {
   Cut,
   Hold,
@@ -71,11 +71,11 @@ export type {
   State,
   StopReport,
   WorkerState,
-} from './lifecycle/index.js';
+} from './common/events.js';
 export { Lifecycle } from './host/lifecycle.js';
 export type { Task, TaskOptions } from './host/tasks.js';
-export { parallel, series, type ShutdownStep, type ShutdownTask } from './lifecycle/index.js';
-export type { OperationReport } from './lifecycle/index.js';
+export { parallel, series, type ShutdownStep, type ShutdownTask } from './host/shutdown-tasks.js';
+export type { OperationReport } from './extensions/operations/operations.js';
 export type { WatchdogOptions } from './extensions/process/watchdog/watchdog.js';
 export type { Scope } from './extensions/scopes/open-scope.js';
 export { Scopes, type ScopeOptions } from './extensions/scopes/scopes.js';

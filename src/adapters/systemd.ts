@@ -1,10 +1,10 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { onAbort } from '../common/async/signals.js';
+import type { State } from '../common/events.js';
 import type { Health } from '../health/health.js';
 import { isPassing } from '../health/report.js';
 import type { Lifecycle } from '../host/lifecycle.js';
-import type { State } from '../lifecycle/index.js';
 
 const MESSAGES: Partial<Record<State, string>> = { running: 'READY=1', draining: 'STOPPING=1' };
 

@@ -4,9 +4,10 @@ import { createTerminus as createShared, HealthCheckError, type TerminusOptions 
 import { deferred, noop } from '../common/async/promises.js';
 import { settlesWithin } from '../common/async/waits.js';
 import { abortReason } from '../common/errors.js';
+import { DEFAULT_DRAIN_TIMEOUT } from '../common/limits.js';
 import { patchProperty } from '../common/patch/patch.js';
 import { Tracker } from '../extensions/servers/http/tracker.js';
-import { DEFAULT_DRAIN_TIMEOUT, Work } from '../lifecycle/index.js';
+import { Work } from '../lifecycle/index.js';
 
 export { HealthCheckError };
 export type { HealthCheck, HealthCheckMap, Terminus, TerminusOptions, TerminusState } from '@godaddy/terminus';
@@ -54,7 +55,7 @@ export default {
 function stopOf(server: Server, timeout: number): Stop {
   const keep = (name: string): Work => {
     const work = new Work(name);
-    work.clientLeft(timeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : timeout, () => work.end());
+    work.expendAfter(timeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : timeout, () => work.end());
     return work;
   };
   const tracker = new Tracker(server, { keep });

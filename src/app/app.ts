@@ -1,14 +1,16 @@
 import type { DependencyContainer } from 'tsyringe';
 import { messageOf, TidewellError } from '../common/errors.js';
+import type { State, StopReport } from '../common/events.js';
 import type { Class, Token } from '../common/tokens.js';
 import type { Container } from '../container/container.js';
 import type { DynamicModule } from '../decorators/module.js';
+import type { OperationReport, Operations } from '../extensions/operations/operations.js';
 import type { Scopes } from '../extensions/scopes/scopes.js';
 import type { Servers } from '../extensions/servers/servers.js';
 import type { Health } from '../health/health.js';
 import type { Lifecycle } from '../host/lifecycle.js';
 import type { Snapshot } from '../inspect/snapshot.js';
-import type { Engine, OperationReport, Operations, State, StopReport } from '../lifecycle/index.js';
+import type { Engine } from '../lifecycle/index.js';
 import type { Supervisor } from '../workers/supervisor.js';
 import { assemble, type Assembly } from './assemble.js';
 import { APP_OPTIONS, type AppOptions } from './options/options.js';

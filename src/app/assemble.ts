@@ -42,7 +42,7 @@ export function assemble(root: unknown, given: Given): Assembly {
   const container: Container = new Container(
     { root, builtIns, container: options.container, overrides: given.overrides },
     {
-      constructed: (component) => runtime.madeEarly(component),
+      constructed: (component) => runtime.engine.constructedEarly(component),
       warn: (message) => runtime.events.warn(message),
       inScope: (node) => scopes().use(node),
     },
@@ -54,10 +54,6 @@ export function assemble(root: unknown, given: Given): Assembly {
   const graph: Graph = {
     components: container.instances.all,
     findProvider: (token, complaint) => container.findProvider(token, complaint),
-    beforeShutdownHooks() {
-      made?.orderWorkers();
-      return [];
-    },
   };
   const runtime: Runtime = createRuntime(graph, { ...options, isTest: given.overrides !== undefined });
   return { container, runtime, scopes };

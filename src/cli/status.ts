@@ -1,11 +1,11 @@
 import { pause } from '../common/async/waits.js';
 import { messageOf } from '../common/errors.js';
+import type { IntakeSnapshot } from '../common/events.js';
 import { formatMs } from '../common/options/duration.js';
 import { bare } from '../common/options/typed.js';
 import { listOf, printable, withoutPasswords } from '../common/text.js';
 import type { WorkerSnapshot } from '../inspect/snapshot.js';
 import type { Status } from '../inspect/status.js';
-import type { IntakeSnapshot } from '../lifecycle/index.js';
 import { usage, type Command } from './command.js';
 
 const ANSWER_WITHIN: number = 5000;

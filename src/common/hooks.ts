@@ -212,16 +212,18 @@ export interface Hook {
   readonly kind: HookKind | 'construct' | 'launch' | 'halt';
   readonly name: string;
   readonly settings: HookSettings;
-  /** Whether it is the container's own, which the log does not count, and names only if it is slow or goes wrong. */
-  readonly isOfContainer?: boolean;
+  /** Whether the user did not declare it to Tidewell. The log does not count such a hook, and names it only if it is slow or fails. */
+  readonly isInternal?: boolean;
   /** Whether it is an intake's own probe, for which no intake is held. */
   readonly isOfIntake?: boolean;
   /** Whether it is the probe of a store that was discovered. */
   readonly isOfStore?: boolean;
   /** Whether its `timeout` is only a default, for which the stop does not grow. */
   readonly hasDefaultTimeout?: boolean;
-  /** Whether other hooks run inside it. While one does, that is the one to name. */
-  readonly encloses?: boolean;
+  /** Whether other hooks run inside it. The log then names the inner hook. */
+  readonly isWrapper?: boolean;
+  /** Whether it enforces its own timeout, so that a `TIDEWELL_TIMEOUT` from it counts as a timeout and not as a failure. */
+  readonly timesItself?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
 }
 

@@ -3,15 +3,13 @@ import { noop } from '../common/async/promises.js';
 import { Queue } from '../common/async/queue.js';
 import { onAbort } from '../common/async/signals.js';
 import type { Hook } from '../common/hooks.js';
-import type { Component } from '../lifecycle/index.js';
+import type { Component, Core } from '../lifecycle/index.js';
 import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';
 import { globMatcher } from './glob.js';
 import { Route, type RouteNeeds } from './route.js';
 
 /** A full queue is warned of at most this often. */
 const WARNING_INTERVAL: number = 1000;
-
-type Needs = Omit<RouteNeeds, 'overflowed'>;
 
 /** Takes each event through the middleware to its routes and subscribers. */
 export class Dispatcher {
@@ -24,8 +22,9 @@ export class Dispatcher {
   #pumping: boolean = false;
   #warnedAt: number = -Infinity;
 
-  constructor({ settings, status, events, work, abandoned, defer }: Needs) {
-    this.#needs = { settings, status, events, work, abandoned, defer, overflowed: (queue) => this.overflowed(queue) };
+  constructor(core: Core) {
+    const { status, events } = core;
+    this.#needs = { ...core, overflowed: (queue) => this.overflowed(queue) };
     onAbort(status.draining, () => this.#routes.forEach((route) => route.flush()));
     // A worker that reads a subscription must see its end before its own turn to stop.
     events.on((event) => event.type === 'state' && event.state === 'stopping' && this.#close());

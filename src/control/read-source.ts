@@ -2,7 +2,7 @@ import { deferred } from '../common/async/promises.js';
 import { onAbort } from '../common/async/signals.js';
 import { isAbort } from '../common/errors.js';
 import { UniqueNames } from '../common/text.js';
-import type { RunningIntake } from '../lifecycle/index.js';
+import { Work, type RunningIntake } from '../lifecycle/index.js';
 import type { WorkerContext, WorkerFunction } from '../workers/runs/context.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Source, SourceContext } from './source.js';
@@ -46,7 +46,7 @@ async function read(
     ready();
     for await (const event of events) {
       if (status.drained) break;
-      const piece = intake.beginForWorker(event.topic);
+      const piece = intake.list(new Work(event.topic));
       await piece.during(
         () => dispatcher.dispatch(event),
         (failure) => intake.end(piece, failure),

@@ -3,12 +3,12 @@ import { Queue } from '../common/async/queue.js';
 import { onAbort } from '../common/async/signals.js';
 import type { Hook } from '../common/hooks.js';
 import { plural } from '../common/text.js';
-import { Call, type Component, type Core, type Parts } from '../lifecycle/index.js';
+import { Call, type Component, type Core, type Status } from '../lifecycle/index.js';
 import { Bursts } from './burst.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 import { globMatcher } from './glob.js';
 
-export interface RouteNeeds extends Core, Pick<Parts, 'work' | 'abandoned' | 'defer'> {
+export interface RouteNeeds extends Core {
   /** Reports that a queue had to drop an event. */
   readonly overflowed: (queue: string) => void;
 }
@@ -17,6 +17,20 @@ interface Offer {
   event: ControlEvent;
   /** Whether the event was taken, as opposed to declined. */
   readonly taken: Deferred<boolean>;
+}
+
+/** The drain goes on handling events, so it also waits for a handler that times out during the drain. */
+class HandlerCall extends Call {
+  readonly #status: Status;
+
+  constructor(core: Core, hook: Hook, component: Component | undefined) {
+    super(core, hook, component);
+    this.#status = core.status;
+  }
+
+  protected override drainWaits(): boolean {
+    return !this.#status.drained;
+  }
 }
 
 /** One handler, with its pattern, its debounce and its deadline. It never overlaps itself. */
@@ -127,7 +141,7 @@ export class Route {
     const { settings, events } = this.#needs;
     const { name, settings: own } = this.hook;
     this.spent = own.once === true;
-    const call = new Call(this.#needs, this.hook, this.#component);
+    const call = new HandlerCall(this.#needs, this.hook, this.#component);
     const unlisten = onAbort(cut, () => call.abandon('skipped', cut.reason));
     await call.run(own.timeout ?? settings.hookTimeout, event);
     const { outcome, value, error } = call.ending;

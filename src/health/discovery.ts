@@ -1,16 +1,22 @@
 import type { Hook } from '../common/hooks.js';
 import { listOf } from '../common/text.js';
-import type { Component, Parts, RunningIntake } from '../lifecycle/index.js';
+import type { Component, Core, Extension, RunningIntake } from '../lifecycle/index.js';
 import type { Probes } from './probes.js';
 import { findStores } from './stores/find-stores.js';
 
-interface Needs extends Pick<Parts, 'events' | 'providers' | 'intakes'> {
+interface Needs extends Core {
   readonly probes: Probes;
   readonly instanceOf: (component: Component) => unknown;
+  /** The option `health.discover`. */
+  readonly discover: () => boolean | 'critical' | undefined;
+  readonly isTest: boolean;
+  /** Says what health checks the app has that readiness does not run. */
+  readonly otherChecks: (() => string | undefined) | undefined;
 }
 
 /** The probes of `health.discover`. */
-export class Discovery {
+export class Discovery implements Extension {
+  readonly name: string = 'discovery';
   readonly #needs: Needs;
   #isOn: boolean = false;
 
@@ -18,19 +24,25 @@ export class Discovery {
     this.#needs = needs;
   }
 
-  /** Comes after the start hooks, in which many a store is made. */
-  begin({ areStoresCritical: critical }: { areStoresCritical: boolean }): void {
+  /** Many stores are made in start hooks, so they can be found only now. */
+  afterStartHooks(): void {
+    const { discover, isTest, otherChecks } = this.#needs;
+    if (discover()) this.#begin({ areStoresCritical: discover() === 'critical' });
+    if (!isTest && discover() !== false) this.#tellIfUnchecked(otherChecks?.());
+  }
+
+  #begin({ areStoresCritical: critical }: { areStoresCritical: boolean }): void {
     const { providers, intakes, instanceOf } = this.#needs;
     this.#isOn = true;
     for (const { name, component, ping } of findStores(providers.all, instanceOf)) {
       const run = async (): Promise<boolean> => (await ping()) !== false;
       this.#add({ kind: 'readiness', name, settings: { critical }, isOfStore: true, run }, component);
     }
-    for (const intake of intakes.all) this.addIntake(intake);
+    for (const intake of intakes.all) this.intakeAdded(intake);
   }
 
-  /** One that takes no work on purpose is not down. */
-  addIntake(intake: RunningIntake): void {
+  /** An intake that takes no work on purpose is not down. */
+  intakeAdded(intake: RunningIntake): void {
     const { name, source } = intake;
     if (!this.#isOn || !source.probe) return;
     const run = (): unknown => intake.state !== 'open' || source.probe?.();
@@ -38,7 +50,7 @@ export class Discovery {
   }
 
   /** Says that readiness checks nothing, if that is so. `note` is about checks that the app has elsewhere. */
-  tellIfUnchecked(note: string | undefined): void {
+  #tellIfUnchecked(note: string | undefined): void {
     const { probes, providers, intakes, events, instanceOf } = this.#needs;
     if (!probes.isServed || !events.heard) return;
     if (probes.ofReadiness.length > 0) return;

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ProbeKind } from '../common/events.js';
 import { HOOK_OPTIONS, type HookContext, type ProbeOptions } from '../common/hooks.js';
 import { badOption, callable, readOptions, text } from '../common/options/checks.js';
-import type { ProbeKind } from '../lifecycle/index.js';
 import { pathList } from './paths.js';
 import type { Probes } from './probes.js';
 import type { HealthReport } from './report.js';

@@ -1,22 +1,29 @@
 import { after } from '../common/async/timers.js';
 import { TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
-import { Call, LIMITS, timeoutError } from '../lifecycle/index.js';
+import { BLOCKED_LOOP, Call, timeoutError } from '../lifecycle/index.js';
 
 /** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
 export class ProbeCall extends Call {
+  protected override readonly mayOverlap: boolean = true;
+
+  /** A probe that hangs on a store that is down must not delay the stop. */
+  protected override drainWaits(): boolean {
+    return false;
+  }
+
   protected override setTimers(limit: number): () => void {
     const { name } = this.hook;
     const lateness = (due: number): number => performance.now() - due;
     let cancel = after(limit - Math.floor(lateness(this.began)), () => {
-      if (lateness(this.began + limit) < LIMITS.blockedLoop) return this.abandon('timeout', timeoutError(name, limit));
+      if (lateness(this.began + limit) < BLOCKED_LOOP) return this.abandon('timeout', timeoutError(name, limit));
       const due = performance.now() + limit;
       cancel = after(limit, () => {
         const blockedFor = lateness(due);
         const message = `The event loop was blocked for ${formatMs(blockedFor)} or more, so ${name} could not answer. Set watchdog to find what blocks it.`;
         this.abandon(
           'timeout',
-          blockedFor < LIMITS.blockedLoop ? timeoutError(name, limit) : new TidewellError('TIDEWELL_TIMEOUT', message),
+          blockedFor < BLOCKED_LOOP ? timeoutError(name, limit) : new TidewellError('TIDEWELL_TIMEOUT', message),
         );
       });
     });

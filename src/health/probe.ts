@@ -1,17 +1,10 @@
-import { backoff } from '../common/async/backoff.js';
+import { backoff, LONGEST_BACKOFF } from '../common/async/backoff.js';
 import type { Pending } from '../common/async/steps.js';
 import { abortReason } from '../common/errors.js';
+import type { ProbeKind } from '../common/events.js';
 import type { Hook } from '../common/hooks.js';
 import { loadTerminusError } from '../common/packages.js';
-import {
-  LIMITS,
-  type AbandonedCalls,
-  type Call,
-  type CallNeeds,
-  type Component,
-  type Events,
-  type ProbeKind,
-} from '../lifecycle/index.js';
+import type { AbandonedCalls, Call, CallNeeds, Component, Events } from '../lifecycle/index.js';
 import { ProbeCall } from './probe-call.js';
 import type { Finding } from './report.js';
 import { verdictOf, type Disclosure } from './verdict.js';
@@ -72,7 +65,7 @@ export class Probe {
   /** Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time. */
   #spacing(timeout: number): number {
     const abandoned = this.#timedOut ? this.#needs.abandoned.count(this.hook) : 0;
-    return abandoned === 0 ? 0 : backoff(timeout, abandoned, LIMITS.longestBackoff);
+    return abandoned === 0 ? 0 : backoff(timeout, abandoned, LONGEST_BACKOFF);
   }
 
   #conclude({ ending, began }: Call): void {

@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { onAbort } from '../common/async/signals.js';
 import { messageOf, TidewellError } from '../common/errors.js';
-import type { Hook } from '../common/hooks.js';
-import type { Component, Events, ProbeKind, Stalls, Status } from '../lifecycle/index.js';
+import type { ProbeKind } from '../common/events.js';
+import { isProbe, type Hook } from '../common/hooks.js';
+import type { Suspension } from '../extensions/operations/operations.js';
+import type { Stalls } from '../extensions/stalls/stalls.js';
+import type { Component, Events, Extension, Status } from '../lifecycle/index.js';
 import { routesOf, type Question, type Routes } from './paths.js';
 import { Probe, type ProbeNeeds } from './probe.js';
 import { Replies } from './replies.js';
@@ -13,12 +15,14 @@ export type RouteHandler = (request: IncomingMessage, response: ServerResponse) 
 interface Needs extends ProbeNeeds {
   readonly status: Status;
   readonly stalls: Stalls;
+  readonly suspension: Suspension;
   /** What degrades readiness without being a probe. */
   readonly troubles: () => { readonly name: string; readonly error: unknown }[];
 }
 
 /** The app's probes, and the answers to the health routes. */
-export class Probes {
+export class Probes implements Extension {
+  readonly name: string = 'probes';
   routes: Routes = routesOf();
   /** What else the probe port answers, by path. */
   readonly extraRoutes: Map<string, RouteHandler> = new Map();
@@ -39,7 +43,14 @@ export class Probes {
     this.#needs = needs;
     this.events = needs.events;
     this.closing = needs.status.closing;
-    onAbort(needs.status.draining, () => this.all.forEach((probe) => probe.cancel()));
+  }
+
+  providerConstructed(component: Component): void {
+    for (const hook of component.hooks) if (isProbe(hook)) this.add(hook, component);
+  }
+
+  stopBegins(): void {
+    for (const probe of this.all) probe.cancel();
   }
 
   get all(): Probe[] {
@@ -81,12 +92,13 @@ export class Probes {
 
   /** The answer, if the app's state alone decides it. */
   #withoutProbes(question: Question): HealthStatus | undefined {
-    const { goingDown, wasReady, suspended } = this.#needs.status;
+    const { status, suspension } = this.#needs;
+    const { goingDown, wasReady } = status;
     if (question === 'liveness') return goingDown ? 'ok' : undefined;
     if (question === 'startup' && wasReady) return 'ok';
     if (goingDown) return 'shutting_down';
     if (!wasReady) return 'starting';
-    return suspended ? 'suspended' : undefined;
+    return suspension.isSuspended ? 'suspended' : undefined;
   }
 
   readonly #hasStarted = ({ component }: Probe): boolean =>

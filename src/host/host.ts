@@ -1,7 +1,8 @@
 import type { HookSettings } from '../common/hooks.js';
 import type { Token } from '../common/tokens.js';
+import type { Operations } from '../extensions/operations/operations.js';
 import type { SignalPolicy, Snapshot } from '../inspect/snapshot.js';
-import type { Component, Cut, Parts, RunningIntake } from '../lifecycle/index.js';
+import type { Component, Core, RunningIntake } from '../lifecycle/index.js';
 import type { WorkerFunction } from '../workers/runs/context.js';
 
 /** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
@@ -15,12 +16,11 @@ export interface SignalClaims {
 }
 
 /** What is behind `Lifecycle`: the app, as its add-ons see it. */
-export interface Host extends Parts {
+export interface Host extends Core {
+  readonly operations: Operations;
   readonly signals: SignalClaims;
   /** What is awaited, with the output, before the process exits. */
   readonly flushes: (() => unknown)[];
-  /** Each names the connections that nothing has drained, and that the exit will cut. */
-  readonly cutsAtExit: (() => Cut[])[];
   /** Says that the providers' `@OnEvent` hooks are being served. */
   readonly claimEventHooks: () => void;
   /** Adds a worker that tracks its work for the app, and gives its intake. */

@@ -1,8 +1,10 @@
 import { TidewellError } from '../common/errors.js';
+import type { IntakeSnapshot } from '../common/events.js';
+import type { WorkContext } from '../common/intakes.js';
 import { badOption, callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
 import { INTAKE_RULES, rulesIn, type IntakeRules } from '../common/options/intake-rules.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
-import type { IntakeSnapshot, RunningIntake, WorkContext } from '../lifecycle/index.js';
+import type { RunningIntake } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 
 /** How something that brings work in, such as a queue's consumer, is begun and stopped. */
@@ -140,7 +142,7 @@ function createHandle(intake: RunningIntake): Intake {
   const unnamed = `work of ${intake.name}`;
   /** A process that was frozen may have lost its lease, and not have noticed yet. */
   const reviewed = (): RunningIntake => {
-    intake.lease?.review();
+    intake.review();
     return intake;
   };
   return {
@@ -154,7 +156,7 @@ function createHandle(intake: RunningIntake): Intake {
       return [...reviewed().heldBy];
     },
     get fencingToken() {
-      return reviewed().lease?.fencingToken;
+      return reviewed().context.fencingToken;
     },
     get running() {
       return intake.running;
@@ -182,7 +184,8 @@ function createHandle(intake: RunningIntake): Intake {
         const message = `${intake.name} cannot be held, as its work would be lost. To turn readiness to 503, use suspend().`;
         throw new TidewellError('TIDEWELL_WRONG_STATE', message);
       }
-      await intake.hold('pause()', 'pause() was called');
+      intake.hold('pause()', 'pause() was called');
+      await intake.idleUnder('pause()');
     },
     resume: () => intake.release('pause()', 'resume() was called'),
   };

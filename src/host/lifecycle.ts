@@ -2,6 +2,7 @@ import { Channel } from '../common/async/channel.js';
 import { onAbort } from '../common/async/signals.js';
 import { pause, settlesBefore } from '../common/async/waits.js';
 import { isAbort } from '../common/errors.js';
+import type { LifecycleEvent, ProviderState, State } from '../common/events.js';
 import type { ShutdownOptions } from '../common/hooks.js';
 import {
   abortSignal,
@@ -15,19 +16,12 @@ import {
 } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
+import type { OperationReport } from '../extensions/operations/operations.js';
 import type { Snapshot } from '../inspect/snapshot.js';
-import {
-  APP_TRANSITIONS,
-  PROVIDER_TRANSITIONS,
-  readShutdownTask,
-  type LifecycleEvent,
-  type OperationReport,
-  type ProviderState,
-  type ShutdownTask,
-  type State,
-} from '../lifecycle/index.js';
+import { APP_TRANSITIONS, PROVIDER_TRANSITIONS } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 import { Intakes } from './intakes.js';
+import { readShutdownTask, type ShutdownTask } from './shutdown-tasks.js';
 import { runTasks, type Task, type TaskOptions } from './tasks.js';
 
 const APP_STATE: Check<State> = oneOf(...(Object.keys(APP_TRANSITIONS) as State[]));
@@ -58,7 +52,7 @@ export class Lifecycle {
 
   /** Whether `suspend()` is in force. */
   get suspended(): boolean {
-    return this.host.status.suspended;
+    return this.host.operations.isSuspended;
   }
 
   /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
@@ -166,7 +160,7 @@ export class Lifecycle {
   /** Calls `listener` with every event, and returns the way to stop that. What it throws is logged and harms nothing. */
   on(listener: (event: LifecycleEvent) => unknown): () => void {
     callable(listener, 'The listener given to lifecycle.on()');
-    return this.host.events.on(listener, { isOfApp: true });
+    return this.host.events.on(listener, { isUsers: true });
   }
 
   /** Every event from now on. It ends after the stop report, or when `signal` aborts. */

@@ -1,4 +1,5 @@
-import { sorted, type HookTiming, type Phase } from '../lifecycle/index.js';
+import type { HookTiming, Phase } from '../common/events.js';
+import { sorted } from '../lifecycle/index.js';
 
 export interface Row extends HookTiming {
   readonly provider?: string;

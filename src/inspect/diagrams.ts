@@ -1,7 +1,8 @@
+import type { ProviderState, State, WorkerState } from '../common/events.js';
 import { addTo } from '../common/maps.js';
 import { check, nested, readOptions } from '../common/options/checks.js';
 import { printable } from '../common/text.js';
-import { APP_TRANSITIONS, type ProviderState, type State, type WorkerState } from '../lifecycle/index.js';
+import { APP_TRANSITIONS } from '../lifecycle/index.js';
 import type { ProviderSnapshot, Snapshot, WorkerSnapshot } from './snapshot.js';
 
 type AnyState = ProviderState | WorkerState | State;

@@ -1,21 +1,19 @@
 import { messageOf } from '../common/errors.js';
+import type {
+  Cut,
+  HookTiming,
+  IntakeSnapshot,
+  ProbeKind,
+  ProviderState,
+  State,
+  WorkerState,
+} from '../common/events.js';
 import type { Hook, HookKind } from '../common/hooks.js';
+import type { Suspension } from '../extensions/operations/operations.js';
 import type { Listeners } from '../extensions/servers/listeners.js';
 import type { Probes } from '../health/probes.js';
 import type { Finding } from '../health/report.js';
-import {
-  Context,
-  type Component,
-  type ContextNeeds,
-  type Cut,
-  type HookTiming,
-  type IntakeSnapshot,
-  type Parts,
-  type ProbeKind,
-  type ProviderState,
-  type State,
-  type WorkerState,
-} from '../lifecycle/index.js';
+import { Context, type Component, type ContextNeeds, type Core } from '../lifecycle/index.js';
 import type { WorkerRegistry } from '../workers/registry.js';
 import type { Ticks } from '../workers/runs/ticks.js';
 import { Group } from '../workers/tree/group.js';
@@ -91,10 +89,8 @@ export interface Snapshot {
   readonly open: readonly Cut[];
 }
 
-interface Inspected extends Pick<
-  Parts,
-  'status' | 'providers' | 'stopReport' | 'runner' | 'abandoned' | 'intakes' | 'work' | 'defer'
-> {
+interface Inspected extends Core {
+  readonly suspension: Suspension;
   readonly probes: Probes;
   readonly listeners: Listeners;
   readonly registry: WorkerRegistry;
@@ -107,7 +103,7 @@ export function takeSnapshot(app: Inspected): Snapshot {
   const timings = stopReport.timings.byProvider();
   return {
     state: status.state,
-    suspended: status.suspended,
+    suspended: app.suspension.isSuspended,
     reason: status.reason ?? null,
     signals: app.signals ?? null,
     providers: providers.all.map((component) => providerOf(component, timings.get(component) ?? [], app)),
@@ -128,7 +124,7 @@ export function takeSnapshot(app: Inspected): Snapshot {
     workers: registry.topMembers.map(workerOf),
     servers: listeners.describe(),
     intakes: intakes.all.map((intake) => intake.describe()),
-    open: [intakes, abandoned.awaited, work].flatMap((part) => part.unfinished()),
+    open: [intakes, work.ownedBy('drain'), work.tracked].flatMap((part) => part.unfinished()),
   };
 }
 

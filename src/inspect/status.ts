@@ -1,5 +1,6 @@
+import type { NamedWork } from '../common/intakes.js';
 import { withoutPasswords } from '../common/text.js';
-import type { Parts } from '../lifecycle/index.js';
+import type { Core } from '../lifecycle/index.js';
 import type { Snapshot, WorkerSnapshot } from './snapshot.js';
 
 /** A hook or a piece of work that is running. `of` is a hook's phase, or the work's intake. */
@@ -18,15 +19,16 @@ export interface Status extends Snapshot {
 /** Of each intake's work, this many are shown. */
 const MOST_SHOWN: number = 10;
 
-export function activeOf({ runner, intakes, work }: Pick<Parts, 'runner' | 'intakes' | 'work'>): Active[] {
+export function activeOf({ runner, intakes, work }: Core): Active[] {
   const now = performance.now();
-  const oldest = (of: string, pieces: readonly { name: string; since: number }[]): Active[] =>
+  const oldest = (of: string, pieces: readonly NamedWork[]): Active[] =>
     pieces
       .toSorted((one, other) => one.since - other.since)
       .slice(0, MOST_SHOWN)
       .map(({ name, since }) => ({ name, of, ageMs: now - since, waiting: [] }));
   const { all } = intakes;
-  const tracked = work.lists.flatMap((list) => [...list]).filter((piece) => !all.some(({ list }) => piece.isIn(list)));
+  const ofIntakes = new Set(all.flatMap((intake) => intake.work.pieces()));
+  const tracked = work.tracked.pieces().filter((piece) => !ofIntakes.has(piece));
   return [
     ...runner.innermost.map(({ hook, began, waiting }) => ({
       name: hook.name,

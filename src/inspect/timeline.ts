@@ -1,4 +1,4 @@
-import { WAY_DOWN, type HookTiming, type Phase } from '../lifecycle/index.js';
+import { WAY_DOWN, type HookTiming, type Phase } from '../common/events.js';
 import { criticalPath, endOf, type Row } from './critical-path.js';
 import type { Snapshot } from './snapshot.js';
 

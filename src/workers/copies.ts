@@ -1,6 +1,7 @@
 import type { Failure } from '../common/errors.js';
+import type { IntakeState } from '../common/events.js';
 import { rulesIn } from '../common/options/intake-rules.js';
-import type { IntakeState, RunningIntake } from '../lifecycle/index.js';
+import type { RunningIntake } from '../lifecycle/index.js';
 import { shownAs } from './tree/states.js';
 import { isSchedule, Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
 
@@ -27,6 +28,8 @@ export class Copies {
       closeOn: 'owner',
       // An event source may be what resumes the app.
       canBeHeld: definition.ownIntake === undefined,
+      // Under `suspend()` a worker keeps running, and waits in `resumed()`.
+      staysOpenUnder: 'suspend()',
       rules: rulesIn(definition.settings),
       provider: definition.component,
       state: () => this.#state,

@@ -1,13 +1,11 @@
 import { TidewellError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
-import { signalExitCode, type Component, type Core, type Parts } from '../lifecycle/index.js';
+import { signalExitCode, type Component, type Core } from '../lifecycle/index.js';
 import type { Outcomes } from './outcomes.js';
 
-type Needs = Core & Pick<Parts, 'providers' | 'stopReport'>;
-
 /** Makes the exit code tell of the jobs that failed, and of those that a signal did not let finish. */
-export function accountForJobs(needs: Needs, outcomes: Outcomes, { enabled }: { enabled: boolean }): void {
-  const { status, events, providers, stopReport } = needs;
+export function accountForJobs(core: Core, outcomes: Outcomes, { enabled }: { enabled: boolean }): void {
+  const { status, events, providers, stopReport } = core;
   for (const { error } of outcomes.failedJobs) stopReport.addFailure(error);
 
   const neverDeclared = !enabled || status.wasReady ? [] : providers.all.flatMap(jobsIfUnconstructed);

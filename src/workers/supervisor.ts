@@ -1,6 +1,6 @@
+import type { WorkerState } from '../common/events.js';
 import { HOOK_OPTIONS, RESTART, type RestartOptions, type WorkerOptions } from '../common/hooks.js';
 import { oneOf, readOptions, text, whole, type Check } from '../common/options/checks.js';
-import type { WorkerState } from '../lifecycle/index.js';
 import type { WorkerFunction } from './runs/context.js';
 import { toWorkerFunction, type Runnable } from './runs/runnable.js';
 import type { Member, Strategy } from './tree/member.js';

@@ -1,16 +1,9 @@
 import { onAbort } from '../common/async/signals.js';
 import { settlesBefore, settlesWithin } from '../common/async/waits.js';
 import type { Hook } from '../common/hooks.js';
+import { LIMITS } from '../common/limits.js';
 import { formatMs } from '../common/options/duration.js';
-import {
-  cutWork,
-  hooksIn,
-  LIMITS,
-  WorkList,
-  type CheckedTask,
-  type TaskGroup,
-  type WaitNeeds,
-} from '../lifecycle/index.js';
+import { cutWork, hooksIn, type CheckedTask, type Core, type TaskGroup } from '../lifecycle/index.js';
 import type { Copies } from './copies.js';
 import type { WorkerRegistry } from './registry.js';
 import { Group } from './tree/group.js';
@@ -30,7 +23,7 @@ export function launchHook(copies: Copies, begin: () => void): Hook {
     signal.throwIfAborted();
     await ready;
   };
-  return { kind: 'launch', name, settings: { startOn }, run };
+  return { kind: 'launch', name, settings: { startOn }, timesItself: true, run };
 }
 
 /** The limit runs from the worker's first launch, over all its attempts. */
@@ -46,35 +39,42 @@ async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
 }
 
 /** The hook through which the stop ends a worker. */
-export function haltHook(needs: WaitNeeds, copies: Copies): Hook {
+export function haltHook(core: Core, copies: Copies): Hook {
   const { name, settings } = copies.definition;
   const hasDefaultTimeout = settings.timeout === undefined;
   const run: Hook['run'] = async (_, { signal }) => {
     onAbort(signal, () => copies.expire());
     const failure = await copies.end();
-    void limitItsWork(needs, copies);
+    void limitItsWork(core, copies);
     if (failure) throw failure.error;
   };
-  return { kind: 'halt', name, settings: { timeout: copies.timeout + LIMITS.killedWorker }, hasDefaultTimeout, run };
+  return {
+    kind: 'halt',
+    name,
+    settings: { timeout: copies.timeout + LIMITS.killedWorker },
+    hasDefaultTimeout,
+    timesItself: true,
+    run,
+  };
 }
 
 /** What a worker had tracked by the time it was told to end has its timeout too, though never less than the drain's. */
-async function limitItsWork(needs: WaitNeeds, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
-  const tracked = new WorkList();
-  // A tick has no origin, as it is the worker's own run.
-  for (const work of intake.list) if (work.origin && work.since <= askedToEndAt) work.join(tracked);
-  const limit = Math.max(askedToEndAt + timeout, needs.status.drainDeadline) - performance.now();
+async function limitItsWork(core: Core, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
+  // A tick has no origin, because it is the worker's own run.
+  const present = new Set(intake.work.pieces().filter(({ origin, since }) => origin && since <= askedToEndAt));
+  const tracked = intake.work.where((work) => present.has(work));
+  const limit = Math.max(askedToEndAt + timeout, core.status.drainDeadline) - performance.now();
   if (await settlesWithin(tracked.finished(), limit)) return;
   const explain = (what: string): string =>
     `The work of ${definition.name} ran out of time after ${formatMs(timeout)}, which ${what}. Make it shorter, or raise the worker's timeout.`;
-  cutWork(needs, [tracked], explain);
+  cutWork(core, [tracked], explain);
 }
 
 /**
  * The shutdown task that ends the workers that no provider owns, before every shutdown hook. Where a group's order
  * matters, its members end last first.
  */
-export function planHalts(needs: WaitNeeds, registry: WorkerRegistry): CheckedTask | undefined {
+export function planHalts(core: Core, registry: WorkerRegistry): CheckedTask | undefined {
   const unplanned = new Set(registry.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
   const plan = (member: Member): CheckedTask | [] => {
     if (member instanceof Group) {
@@ -83,11 +83,11 @@ export function planHalts(needs: WaitNeeds, registry: WorkerRegistry): CheckedTa
     }
     // All copies end at the place of the first.
     const copies = registry.copiesNamed(member.name);
-    return copies && unplanned.delete(copies) ? haltHook(needs, copies) : [];
+    return copies && unplanned.delete(copies) ? haltHook(core, copies) : [];
   };
   const inTree = registry.topMembers.reverse().flatMap(plan);
   // What was removed, or scaled to nothing, is in no group, and may still be ending.
-  const outside = [...unplanned].map((copies) => haltHook(needs, copies));
+  const outside = [...unplanned].map((copies) => haltHook(core, copies));
   const whole = haltGroup('parallel', inTree.concat(outside));
   return hooksIn(whole).length > 0 ? whole : undefined;
 }

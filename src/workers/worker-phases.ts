@@ -1,23 +1,32 @@
 import { onAbort } from '../common/async/signals.js';
-import { complete } from '../common/async/steps.js';
-import type { Hook } from '../common/hooks.js';
-import type { Core, Parts } from '../lifecycle/index.js';
+import { begin, complete, type Pending } from '../common/async/steps.js';
+import type { Cut } from '../common/events.js';
+import { isWorker, type Hook, type HookContext } from '../common/hooks.js';
+import { UP, type Component, type Core, type Extension } from '../lifecycle/index.js';
 import type { Copies } from './copies.js';
+import { accountForJobs } from './jobs.js';
 import type { Outcomes } from './outcomes.js';
 import type { WorkerRegistry } from './registry.js';
+import type { WorkerFunction } from './runs/context.js';
 import { Group, withDescendants } from './tree/group.js';
 import { requestLaunch } from './tree/launch-order.js';
-import type { Worker } from './tree/worker.js';
+import type { Worker, WorkerDefinition } from './tree/worker.js';
 import { haltHook, launchHook, planHalts } from './worker-hooks.js';
 
-interface Needs extends Core, Pick<Parts, 'stopReport' | 'runner' | 'addShutdownTask' | 'engine'> {
+interface Needs extends Core {
   readonly registry: WorkerRegistry;
   readonly outcomes: Outcomes;
   readonly isEnabled: () => boolean;
+  readonly declare: (definition: WorkerDefinition) => Copies;
+}
+
+function launchesEarly({ kind, settings }: Hook): boolean {
+  return kind === 'launch' && settings.startOn === 'start';
 }
 
 /** When workers begin and end. The drain does not wait for them: each is awaited at its own turn to stop, under its own timeout. */
-export class WorkerPhases {
+export class WorkerPhases implements Extension {
+  readonly name: string = 'workers';
   readonly #needs: Needs;
   #stage: 'constructing' | 'start hooks' | 'open' = 'constructing';
 
@@ -26,10 +35,16 @@ export class WorkerPhases {
     onAbort(needs.status.over, () => needs.registry.members.forEach((member) => member.move('finish')));
   }
 
-  /** The hooks through which a provider begins and ends a worker. */
-  hooksFor(copies: Copies): Hook[] {
-    if (!this.#needs.isEnabled()) return [];
-    return [launchHook(copies, () => this.#begin(copies)), haltHook(this.#needs, copies)];
+  /** Declares a provider's `@Background`, `@Every` and `@Cron` methods, and adds the hooks that begin and end them. */
+  providerConstructed(component: Component): void {
+    const { isEnabled, declare } = this.#needs;
+    for (const hook of component.hooks.filter(isWorker)) {
+      const work: WorkerFunction = (context) => hook.run(component.instance, context as unknown as HookContext);
+      const copies = declare({ name: hook.name, settings: hook.settings, work, component });
+      if (!isEnabled()) continue;
+      const launch = launchHook(copies, () => this.#begin(copies));
+      component.hooks = component.hooks.concat(launch, haltHook(this.#needs, copies));
+    }
   }
 
   /** Takes in a worker that no provider owns. */
@@ -56,7 +71,7 @@ export class WorkerPhases {
   /** Launches a worker, or has it begin with the others if it is too early. Gives whether it was launched. */
   startByHand(worker: Worker): boolean {
     const { isEnabled, events } = this.#needs;
-    const { component } = worker.origin;
+    const { component } = worker;
     if (!isEnabled()) {
       events.warn(`${worker.name} was not started, because the app has workers: false`);
       return false;
@@ -73,32 +88,59 @@ export class WorkerPhases {
 
   /** Begins the added workers that do not wait for the start hooks. */
   beforeStartHooks(): void {
-    if (!this.#needs.isEnabled()) return;
+    const { isEnabled, runner } = this.#needs;
+    if (!isEnabled()) return;
+    runner.expect('launch');
     this.#stage = 'start hooks';
     for (const copies of this.#addedCopies()) if (copies.definition.settings.startOn === 'start') this.#begin(copies);
   }
 
-  /** Begins the added workers, and waits for those with a `readyTimeout`. */
-  async launch(): Promise<void> {
-    const { isEnabled, registry, runner, engine } = this.#needs;
+  /** Begins the provider's workers that have `startOn: 'start'`. */
+  providerStarted(component: Component): Pending {
+    const { runner } = this.#needs;
+    const hooks = component.hooks.filter(launchesEarly);
+    return hooks.length > 0 ? begin(runner.runEachInStart(component, hooks)) : undefined;
+  }
+
+  /** Begins all the other workers, and waits for those with a `readyTimeout`. */
+  async open(): Promise<void> {
+    const { isEnabled, registry, runner } = this.#needs;
     if (!isEnabled()) return;
     this.#stage = 'open';
     for (const member of registry.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
-    const launches = this.#addedCopies().map(async (copies) => {
-      const hook = launchHook(copies, () => this.#begin(copies));
-      const result = await complete(runner.run(undefined, hook, Infinity));
-      if ('error' in result) engine.failStart(result.name, result.error);
-    });
-    await Promise.all(launches);
+    const added = this.#addedCopies().map((copies) => launchHook(copies, () => this.#begin(copies)));
+    const launches = added.map((hook) => complete(runner.runInStart(undefined, hook)));
+    // The consumers open in this same turn. The providers' workers come after them, and so can use them at once.
+    await Promise.resolve();
+    await Promise.all([...launches, this.#launchOfProviders()]);
+  }
+
+  adviseOnCut(cut: readonly Cut[], option: string): string | undefined {
+    if (cut.some(({ kind }) => kind !== 'work')) return undefined;
+    return `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${option}.`;
+  }
+
+  afterStop(): void {
+    const { outcomes, isEnabled } = this.#needs;
+    accountForJobs(this.#needs, outcomes, { enabled: isEnabled() });
   }
 
   /** Nothing restarts from here on. */
-  drain(): void {
+  stopBegins(): void {
     const { registry, addShutdownTask } = this.#needs;
     this.#dismissWaiting();
     const halts = planHalts(this.#needs, registry);
     if (halts) addShutdownTask(halts);
     for (const copies of registry.allCopies) if (copies.definition.settings.stopOn === 'drain') void copies.end();
+  }
+
+  async #launchOfProviders(): Promise<void> {
+    const { providers, runner } = this.#needs;
+    if (providers.hookCount('launch') === 0) return;
+    await runner.walk(UP, (component) => {
+      const hooks = component.hooksOf('launch').filter((hook) => !launchesEarly(hook));
+      return begin(runner.runEachInStart(component, hooks));
+    });
   }
 
   /** What is not running now will not begin. */

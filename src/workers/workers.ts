@@ -1,75 +1,52 @@
 import { onAbort } from '../common/async/signals.js';
 import { TidewellError, type Failure } from '../common/errors.js';
-import type { Hook, HookContext, HookSettings } from '../common/hooks.js';
-import type { Component, Core, Parts } from '../lifecycle/index.js';
+import type { HookSettings } from '../common/hooks.js';
 import { Copies } from './copies.js';
 import { Outcomes } from './outcomes.js';
 import { WorkerRegistry } from './registry.js';
 import type { WorkerFunction } from './runs/context.js';
 import { Ticks } from './runs/ticks.js';
+import type { WorkerCore } from './runs/worker-core.js';
 import { Group, withDescendants } from './tree/group.js';
 import type { Member, Strategy } from './tree/member.js';
 import { Recovery } from './tree/recovery.js';
 import type { RestartHandler, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
 import { WorkerPhases } from './worker-phases.js';
 
-type Needs = Core &
-  Pick<
-    Parts,
-    'providers' | 'origins' | 'intakes' | 'abandoned' | 'stopReport' | 'runner' | 'addShutdownTask' | 'engine'
-  >;
-
 /** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */
 export class Workers {
   readonly registry: WorkerRegistry = new WorkerRegistry();
   readonly outcomes: Outcomes = new Outcomes(this.registry);
   readonly ticks: Ticks;
+  /** The extension that begins and ends them. */
   readonly phases: WorkerPhases;
-  readonly #needs: Needs;
+  readonly #core: WorkerCore;
   readonly #workerNeeds: WorkerNeeds;
 
   /** Workers that are not enabled can be added and listed, and never run. */
-  constructor(needs: Needs, { isEnabled }: { isEnabled: () => boolean }) {
-    const { settings, status, events, origins, intakes, abandoned } = needs;
+  constructor(core: WorkerCore, { isEnabled }: { isEnabled: () => boolean }) {
     const { registry, outcomes } = this;
-    const ticks = new Ticks(needs);
     const attempts: WorkerNeeds['attempts'] = new Map();
-    this.#needs = needs;
-    this.ticks = ticks;
-    this.phases = new WorkerPhases({ ...needs, registry, outcomes, isEnabled });
-    this.#workerNeeds = {
-      settings,
-      status,
-      events,
-      origins,
-      intakes,
-      abandoned,
-      ticks,
-      attempts,
-      restartHandler: this.#createRestartHandler(),
-    };
-    onAbort(status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
+    const declare = (definition: WorkerDefinition): Copies => this.#declare(definition);
+    this.#core = core;
+    this.ticks = new Ticks(core);
+    this.phases = new WorkerPhases({ ...core, registry, outcomes, isEnabled, declare });
+    this.#workerNeeds = { ...core, ticks: this.ticks, attempts, restartHandler: this.#createRestartHandler() };
+    onAbort(core.status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
   }
 
   /** `ownIntake` names the intake of a worker of ours, whose work is tracked for the app. */
   add(name: string, settings: HookSettings, work: WorkerFunction, ownIntake?: string): Worker {
-    this.#needs.status.refuseInStop(`${name} cannot be added`);
+    this.#core.status.refuseInStop(`${name} cannot be added`);
     this.registry.groupFor({ name, settings });
     const copies = this.#declare({ name, settings, work, component: undefined, ownIntake });
     this.phases.added(copies);
     return copies.workers[0] as Worker;
   }
 
-  /** Declares a provider's `@Background`, `@Every` or `@Cron` method, and gives the hooks that begin and end it. */
-  adopt(hook: Hook, component: Component): Hook[] {
-    const work: WorkerFunction = (context) => hook.run(component.instance, context as unknown as HookContext);
-    const copies = this.#declare({ name: hook.name, settings: hook.settings, work, component });
-    return this.phases.hooksFor(copies);
-  }
-
   addGroup(name: string, strategy: Strategy, settings: HookSettings): Group {
-    this.#needs.status.refuseInStop(`${name} cannot be added`);
-    const group = new Group(this.#needs, name, strategy, settings);
+    this.#core.status.refuseInStop(`${name} cannot be added`);
+    const group = new Group(this.#core, name, strategy, settings);
     const parent = this.registry.groupFor(group);
     this.registry.addGroup(group);
     parent?.add(group);
@@ -86,7 +63,7 @@ export class Workers {
   async scale(name: string, count: number): Promise<void> {
     const copies = this.registry.getCopies(name);
     if (count > copies.workers.length) {
-      this.#needs.status.refuseInStop(`${name} cannot be scaled up`);
+      this.#core.status.refuseInStop(`${name} cannot be scaled up`);
       if (copies.begun) this.registry.groupFor(copies.definition);
     }
     while (copies.workers.length < count) this.phases.addedCopy(this.registry.addCopy(copies));
@@ -96,9 +73,9 @@ export class Workers {
 
   /** Resolves when it is running, or has been asked to begin at its time if that is yet to come. */
   async start(member: Member): Promise<void> {
-    const { status, abandoned } = this.#needs;
+    const { status, abandoned } = this.#core;
     const cannot = `${member.name} cannot be started`;
-    this.#needs.status.refuseInStop(cannot);
+    this.#core.status.refuseInStop(cannot);
     if (!this.registry.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
     if (abandoned.settling(member.name)) {
       throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);
@@ -177,12 +154,12 @@ export class Workers {
   }
 
   #createRestartHandler(): RestartHandler {
-    const { status, providers, engine } = this.#needs;
+    const { status, providers, engine } = this.#core;
     const recovery = new Recovery({
       status,
       retired: (worker, failure) => this.outcomes.retired(worker, failure),
-      failApp({ origin, lastError }, name, error) {
-        if (origin.component) providers.fail(origin.component, lastError ?? error);
+      failApp({ component, lastError }, name, error) {
+        if (component) providers.fail(component, lastError ?? error);
         engine.fail(error, `Worker ${name}`, 'worker failed');
       },
     });

@@ -6,9 +6,9 @@ import {
   type Meter,
   type MeterProvider,
 } from '@opentelemetry/api';
+import type { LifecycleEvent } from '../../common/events.js';
 import { withoutPasswords } from '../../common/text.js';
 import type { Intake, Intakes } from '../../host/intakes.js';
-import type { LifecycleEvent } from '../../lifecycle/index.js';
 
 type Listener = (event: LifecycleEvent) => void;
 

@@ -9,8 +9,8 @@ import {
   type TracerProvider,
 } from '@opentelemetry/api';
 import { messageOf } from '../../common/errors.js';
+import type { HookResult, LifecycleEvent, State } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
-import type { HookResult, LifecycleEvent, State } from '../../lifecycle/index.js';
 
 interface Running {
   readonly hook: Hook;

@@ -4,13 +4,13 @@ import { realTimers } from '../../common/async/real-timers.js';
 import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import type { Failure } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Undo } from '../../common/patch/patch.js';
 import type { OpenScope } from '../../extensions/scopes/open-scope.js';
 import type { Scopes } from '../../extensions/scopes/scopes.js';
 import { requestName } from '../../extensions/servers/http/connection.js';
 import { isStreaming, whenHandlerIsDone } from '../../extensions/servers/http/handlers.js';
-import { LIMITS } from '../../lifecycle/index.js';
 
 const SCOPE_END: unique symbol = Symbol('tidewell.scopeEnd');
 

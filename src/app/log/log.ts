@@ -1,14 +1,9 @@
 import { messageOf } from '../../common/errors.js';
+import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../common/events.js';
 import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf, plural, withoutPasswords } from '../../common/text.js';
-import {
-  MOST_WAITING,
-  type HookResult,
-  type LifecycleEvent,
-  type Status,
-  type StopReport,
-} from '../../lifecycle/index.js';
+import type { Status } from '../../lifecycle/index.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 

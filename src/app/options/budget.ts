@@ -1,6 +1,7 @@
+import { DEFAULT_DRAIN_TIMEOUT } from '../../common/limits.js';
 import { formatMs } from '../../common/options/duration.js';
 import { graceOf, type Platform } from '../../extensions/process/platforms.js';
-import { DEFAULT_DRAIN_TIMEOUT, FOLLOWED_SHARE, type Events } from '../../lifecycle/index.js';
+import { SHARE_BEFORE_SUCCESSOR, type Events } from '../../lifecycle/index.js';
 import { DEFAULT_HOOK_TIMEOUT, finite, timeFor, type Limits } from './time-limits.js';
 
 const USUAL_STOP: number = 25_000;
@@ -56,15 +57,15 @@ export class Budget {
   drainTimeout(left: number): number {
     if (this.#limits.drainTimeout !== undefined) return this.#limits.drainTimeout;
     const { shutdownTimeout } = this;
-    if (shutdownTimeout === Infinity) return USUAL_STOP * FOLLOWED_SHARE;
-    const reserve = Math.max(this.#hookTime, shutdownTimeout * (1 - FOLLOWED_SHARE));
+    if (shutdownTimeout === Infinity) return USUAL_STOP * SHARE_BEFORE_SUCCESSOR;
+    const reserve = Math.max(this.#hookTime, shutdownTimeout * (1 - SHARE_BEFORE_SUCCESSOR));
     return Math.max(this.#shortestDrain, Math.round(left - reserve));
   }
 
   /** What the drain gets after the whole delay. */
   get longestDrain(): number {
     const left = Math.max(0, this.shutdownTimeout - this.drainDelay);
-    return Math.min(this.drainTimeout(left), left * FOLLOWED_SHARE);
+    return Math.min(this.drainTimeout(left), left * SHARE_BEFORE_SUCCESSOR);
   }
 
   /** Says what a stop may take, and warns if the platform will not wait for that. */
@@ -109,6 +110,6 @@ export class Budget {
   /** What the app has asked for. A long hook is to have its time also where others wait behind it. */
   get #hookTime(): number {
     const hook = Math.max(this.#longestHook, finite(this.#limits.hookTimeout));
-    return hook > DEFAULT_HOOK_TIMEOUT ? hook / FOLLOWED_SHARE : hook;
+    return hook > DEFAULT_HOOK_TIMEOUT ? hook / SHARE_BEFORE_SUCCESSOR : hook;
   }
 }

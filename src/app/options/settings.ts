@@ -1,7 +1,11 @@
+import { DEFAULT_DRAIN_TIMEOUT, LIMITS, STREAMS_SHARE } from '../../common/limits.js';
 import { isFromOutside } from '../../extensions/process/managers.js';
 import type { Platform } from '../../extensions/process/platforms.js';
-import { DEFAULT_DRAIN_TIMEOUT, LIMITS, longestStart, type Providers, type Settings } from '../../lifecycle/index.js';
+import type { ServerSettings } from '../../extensions/servers/settings.js';
+import type { Providers, Settings } from '../../lifecycle/index.js';
+import type { WorkerSettings } from '../../workers/runs/worker-core.js';
 import { Budget } from './budget.js';
+import { longestStart } from './longest-start.js';
 import type { CheckedOptions } from './options.js';
 import { DEFAULT_HOOK_TIMEOUT } from './time-limits.js';
 
@@ -10,44 +14,75 @@ const USUAL_START: number = 120_000;
 /** A server keeps an idle connection this much longer than its balancer does. */
 const KEEP_ALIVE_MARGIN: number = 5000;
 
-/** What the defaults depend on, besides the options. The functions are asked when a limit is needed. */
+export type AppSettings = Settings & ServerSettings & WorkerSettings;
+
+/** A container's say in the timing of a stop. */
+export interface StopTiming {
+  /** Gives the drain delay, from the delay that the options and the platform ask for. */
+  drainDelay(usual: number, reason: string, options: CheckedOptions): number;
+  /** How much is added to the default `shutdownTimeout`. */
+  extraTime(): number;
+}
+
+/** What the defaults depend on, besides the options. The functions are called when a limit is needed. */
 export interface AppSituation {
   readonly platform: Platform | undefined;
-  readonly isTest: boolean;
   readonly providers: () => Providers;
   /** Whether anything listens that a load balancer may feed. */
   readonly isListening: () => boolean;
+  readonly timing: StopTiming | undefined;
 }
 
-export function settingsOf(
-  options: CheckedOptions,
-  { platform, isTest, providers, isListening }: AppSituation,
-): Settings {
-  const budgetOn = (host: Platform | undefined): Budget =>
-    new Budget(options, host, providers().hookCounts.longestOnWayDown);
+/** Each limit is read from `options` when it is needed, because a Nest app learns its options after its start has begun. */
+export function settingsOf(options: CheckedOptions, situation: AppSituation): AppSettings {
+  const { platform, providers, isListening, timing } = situation;
+  const budgetOn = (host: Platform | undefined): Budget => new Budget(options, host, providers().longestStopHook);
   // No platform's clock runs for a stop that the app itself has begun, such as the end of a job.
   const budgetFor = (reason: string | undefined): Budget => budgetOn(isFromOutside(reason) ? platform : undefined);
-  // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
-  const undelayed = [!platform?.sendsInterrupt && 'SIGINT', !options.signals && 'SIGUSR2'];
-  const isDelayed = (reason: string): boolean =>
-    !undelayed.includes(reason) && (options.drainDelay !== undefined || (!!platform?.drainDelay && isListening()));
-  const { drainTimeout = Infinity } = options;
-  const withoutHooks = new Budget(options, platform, 0);
-  const timeForWork = withoutHooks.knowsGrace ? withoutHooks.longestDrain : 0;
+  const isDelayed = (reason: string): boolean => {
+    // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
+    const undelayed = [!platform?.sendsInterrupt && 'SIGINT', !options.signals && 'SIGUSR2'];
+    if (undelayed.includes(reason)) return false;
+    return options.drainDelay !== undefined || (!!platform?.drainDelay && isListening());
+  };
   return {
-    startTimeout: options.startTimeout ?? USUAL_START,
+    get startTimeout() {
+      return options.startTimeout ?? USUAL_START;
+    },
     longestStart: () => options.startTimeout ?? Math.max(USUAL_START, longestStart(providers().all) + USUAL_START / 2),
-    drainDelay: (reason) => (isDelayed(reason) ? budgetOn(platform).drainDelay : 0),
+    drainDelay(reason) {
+      const usual = isDelayed(reason) ? budgetOn(platform).drainDelay : 0;
+      return timing?.drainDelay(usual, reason, options) ?? usual;
+    },
     drainTimeout: (reason, left) => budgetFor(reason).drainTimeout(left),
-    writeOffAfter: drainTimeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : drainTimeout,
-    streams: { idle: 3000, ...options.streams },
-    hookTimeout: options.hookTimeout ?? DEFAULT_HOOK_TIMEOUT,
-    workerTimeout: options.hookTimeout ?? Math.max(DEFAULT_HOOK_TIMEOUT, timeForWork),
-    shutdownTimeout: (reason) => budgetFor(reason).shutdownTimeout,
-    idleSocket: isTest ? 0 : LIMITS.idleSocket,
+    stragglerTimeout: (drainLimit) => options.streams?.limit ?? drainLimit * STREAMS_SHARE,
+    shutdownTimeout: (reason) =>
+      options.shutdownTimeout ?? budgetFor(reason).shutdownTimeout + (timing?.extraTime() ?? 0),
+    get hookTimeout() {
+      return options.hookTimeout ?? DEFAULT_HOOK_TIMEOUT;
+    },
+    get slowHookAfter() {
+      return options.slowHookAfter ?? 5000;
+    },
+    get concurrency() {
+      return options.concurrency ?? Infinity;
+    },
+    get ignoreError() {
+      return options.ignoreError;
+    },
+    get writeOffAfter() {
+      const { drainTimeout = Infinity } = options;
+      return drainTimeout === Infinity ? DEFAULT_DRAIN_TIMEOUT : drainTimeout;
+    },
+    get streams() {
+      return { idle: 3000, ...options.streams };
+    },
+    idleSocket: options.isTest ? 0 : LIMITS.idleSocket,
     keepAliveTimeout: platform?.balancerIdle && platform.balancerIdle + KEEP_ALIVE_MARGIN,
-    slowHookAfter: options.slowHookAfter ?? 5000,
-    concurrency: options.concurrency ?? Infinity,
-    ignoreError: options.ignoreError,
+    get workerTimeout() {
+      const withoutHooks = new Budget(options, platform, 0);
+      const timeForWork = withoutHooks.knowsGrace ? withoutHooks.longestDrain : 0;
+      return options.hookTimeout ?? Math.max(DEFAULT_HOOK_TIMEOUT, timeForWork);
+    },
   };
 }

@@ -1,6 +1,6 @@
 import { show } from '../../common/errors.js';
 import { formatMs, isBareDigits } from '../../common/options/duration.js';
-import { FOLLOWED_SHARE } from '../../lifecycle/index.js';
+import { SHARE_BEFORE_SUCCESSOR } from '../../lifecycle/index.js';
 
 export const DEFAULT_HOOK_TIMEOUT: number = 10_000;
 
@@ -25,7 +25,7 @@ export function finite(limit: number = 0): number {
 /** The time that a stop needs to give the delay, the drain and a hook all of theirs. */
 export function timeFor(limits: Limits): number {
   const [delay = 0, drain = 0, hook = 0] = PARTS.map((name) => finite(limits[name]));
-  return Math.max(delay / FOLLOWED_SHARE, delay + drain / FOLLOWED_SHARE, delay + drain + hook);
+  return Math.max(delay / SHARE_BEFORE_SUCCESSOR, delay + drain / SHARE_BEFORE_SUCCESSOR, delay + drain + hook);
 }
 
 /** What is allowed, and is unlikely to be what was meant. `given` is the options as they were written. */

@@ -1,6 +1,6 @@
+import type { HookTiming, Phase } from '../../common/events.js';
 import { endOf } from '../../inspect/critical-path.js';
 import type { Snapshot } from '../../inspect/snapshot.js';
-import type { HookTiming, Phase } from '../../lifecycle/index.js';
 import type { Recording } from './recording.js';
 
 /** Less than this is not worth a row of its own. */

@@ -42,6 +42,8 @@ const rules: Check<[string, CheckedRules][]> = (value, place, problems) => {
 
 export const INTAKES_OPTIONS = { only, rules } satisfies Schema;
 
+export type CheckedIntakes = Checked<typeof INTAKES_OPTIONS>;
+
 /** In a pattern, `*` stands for any text. */
 export function matches(pattern: string, name: string): boolean {
   const parts = pattern.split('*').map((part) => part.replace(/[$()+.?[\\\]^{|}]/g, '\\$&'));
@@ -51,4 +53,10 @@ export function matches(pattern: string, name: string): boolean {
 /** The rules among other options. */
 export function rulesIn(options: CheckedRules): CheckedRules {
   return Object.fromEntries(Object.entries(options).filter(([key]) => Object.hasOwn(INTAKE_RULES, key)));
+}
+
+/** The rules of one intake: those of each matching pattern in the app's options, and then its own. */
+export function rulesFor(options: CheckedIntakes, name: string, own: CheckedRules | undefined): CheckedRules {
+  const matching = (options.rules ?? []).filter(([pattern]) => matches(pattern, name));
+  return Object.assign({}, ...matching.map(([, each]) => each), own) as CheckedRules;
 }

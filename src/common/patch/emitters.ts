@@ -31,12 +31,12 @@ export function followListeners(
   const listeners = emitter.rawListeners(event) as Listener[];
   if (listeners.every(isWrapped)) return;
   const wrap = (listener: Listener): Listener => {
-    function followed(this: unknown, ...args: unknown[]): unknown {
+    function wrapped(this: unknown, ...args: unknown[]): unknown {
       const result = listener.apply(this, args);
       return isThenable(result) ? follow(result, args) : result;
     }
     // As with `once`, this lets `off` and `listeners` see through the wrapper.
-    return Object.assign(followed, { listener });
+    return Object.assign(wrapped, { listener });
   };
   emitter.removeAllListeners(event);
   for (const listener of listeners) emitter.on(event, isWrapped(listener) ? listener : wrap(listener));

@@ -1,8 +1,9 @@
 import { throwProblems, type Problems } from '../../common/errors.js';
+import { HookNames } from '../../common/hook-names.js';
 import type { Hook } from '../../common/hooks.js';
 import { nameOf, type Class } from '../../common/tokens.js';
 import { classOf } from '../../decorators/read-hooks.js';
-import { HookNames, type Component } from '../../lifecycle/index.js';
+import type { Component } from '../../lifecycle/index.js';
 import { withConventions } from '../read/conventions.js';
 import { methodsOf, type AddedHook, type Definition } from '../read/definition.js';
 

@@ -1,26 +1,28 @@
 import { attempt } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
 import { TidewellError, type Failure } from '../../common/errors.js';
-import { badOption, hasMethods, type Checked } from '../../common/options/checks.js';
-import { matches, type CheckedRules, type INTAKES_OPTIONS } from '../../common/options/intake-rules.js';
+import { badOption, hasMethods } from '../../common/options/checks.js';
+import { matches, rulesFor, type CheckedIntakes, type CheckedRules } from '../../common/options/intake-rules.js';
 import { listOf } from '../../common/text.js';
 import type { Token } from '../../common/tokens.js';
 import type { Probes } from '../../health/probes.js';
-import type { Component, Core, Parts, RunningIntake } from '../../lifecycle/index.js';
+import type { Component, Core, Extension, RunningIntake } from '../../lifecycle/index.js';
 import { LEASES, type LeaseStore } from './lease-store.js';
 import { Lease } from './lease.js';
 import { Outages } from './outages.js';
 
-interface Needs extends Core, Pick<Parts, 'intakes' | 'defer' | 'engine'> {
+interface Needs extends Core {
   readonly probes: Probes;
-  readonly options: () => Checked<typeof INTAKES_OPTIONS>;
+  readonly options: () => CheckedIntakes;
   readonly findProvider: (token: Token, complaint: string) => Component | Promise<Component>;
   readonly instanceOf: (component: Component) => unknown;
 }
 
-/** Sets the holds that an app's options ask for: roles, outages and leases. */
-export class Holds {
+/** Holds intakes for the reasons that an app's options ask for: roles, outages and leases. */
+export class Holds implements Extension {
+  readonly name: string = 'holds';
   readonly #needs: Needs;
+  readonly #rules: WeakMap<RunningIntake, CheckedRules> = new WeakMap();
   readonly #leases: Map<string, Lease> = new Map();
   #outages: Outages | undefined;
   #store: Promise<LeaseStore> | undefined;
@@ -30,31 +32,35 @@ export class Holds {
     this.#needs = needs;
   }
 
-  /** Comes as an intake is listed, before it opens. */
-  add(intake: RunningIntake): void {
+  intakeAdded(intake: RunningIntake): void {
     const { engine, options } = this.#needs;
-    const { only, rules = [] } = options();
-    const ofPatterns = rules.filter(([pattern]) => matches(pattern, intake.name)).map(([, each]) => each);
-    intake.rules = Object.assign({}, ...ofPatterns, intake.source.rules) as CheckedRules;
     if (!intake.source.canBeHeld) return;
+    const { only } = options();
+    const rules = rulesFor(options(), intake.name, intake.source.rules);
+    this.#rules.set(intake, rules);
     if (only && !only.some((pattern) => matches(pattern, intake.name)))
-      return void intake.hold('role', 'the option intakes.only leaves it out');
-    if (intake.rules.lease !== undefined) this.#leaseNamed(intake.rules.lease).add(intake);
+      return intake.hold('role', 'the option intakes.only leaves it out');
+    if (rules.lease !== undefined) this.#leaseNamed(rules.lease).add(intake);
     if (this.#hasBegun)
       this.#watch([intake]).catch((error: unknown) => engine.fail(error, intake.name, 'wiring mistake'));
   }
 
-  remove(intake: RunningIntake): void {
+  intakeRemoved(intake: RunningIntake): void {
+    const { lease } = this.#rulesOf(intake);
     this.#outages?.remove(intake);
-    if (intake.rules.lease !== undefined) this.#leases.get(intake.rules.lease)?.remove(intake);
+    if (lease !== undefined) this.#leases.get(lease)?.remove(intake);
   }
 
-  /** Comes after the start hooks, and before any consumer opens. */
-  async begin(): Promise<void> {
+  /** No consumer has opened yet. */
+  async afterStartHooks(): Promise<void> {
     this.#checkPatterns();
     this.#warnOfSplitLeases();
     this.#hasBegun = true;
     await this.#watch(this.#needs.intakes.all);
+  }
+
+  stopBegins(): void {
+    this.#outages?.stop();
   }
 
   /** The leases whose store fails, for readiness. */
@@ -62,6 +68,10 @@ export class Holds {
     return [...this.#leases.values()].flatMap(({ name, trouble }) =>
       trouble ? { name: `lease:${name}`, ...trouble } : [],
     );
+  }
+
+  #rulesOf(intake: RunningIntake): CheckedRules {
+    return this.#rules.get(intake) ?? {};
   }
 
   #checkPatterns(): void {
@@ -84,7 +94,7 @@ export class Holds {
     const { intakes, events } = this.#needs;
     const turnedOff = intakes.all.filter(({ heldBy }) => heldBy.has('role'));
     for (const lease of this.#leases.keys()) {
-      const names = turnedOff.filter(({ rules }) => rules.lease === lease).map(({ name }) => name);
+      const names = turnedOff.filter((intake) => this.#rulesOf(intake).lease === lease).map(({ name }) => name);
       if (names.length === 0) continue;
       events.warn(
         `While this process has the lease ${lease}, no other can run ${listOf(names)}, which intakes.only leaves out here. Give each role its own lease`,
@@ -95,13 +105,14 @@ export class Holds {
   async #watch(intakes: readonly RunningIntake[]): Promise<void> {
     const { status } = this.#needs;
     const active = intakes.filter(({ source, heldBy }) => source.canBeHeld && !heldBy.has('role'));
-    const relying = active.filter(({ rules }) => rules.pauseWhileDown);
+    const relying = active.filter((intake) => this.#rulesOf(intake).pauseWhileDown);
     if (relying.length > 0) await this.#watchOutages(relying);
-    for (const { name, rules } of active) {
-      if (rules.lease === undefined) continue;
-      this.#store ??= this.#findStore(name);
+    for (const intake of active) {
+      const { lease } = this.#rulesOf(intake);
+      if (lease === undefined) continue;
+      this.#store ??= this.#findStore(intake.name);
       const store = await this.#store;
-      if (!status.goingDown) this.#leaseNamed(rules.lease).begin(store);
+      if (!status.goingDown) this.#leaseNamed(lease).begin(store);
     }
   }
 
@@ -136,7 +147,7 @@ export class Holds {
       kind: 'shutdown',
       name: 'leases.release',
       settings: { timeout: Infinity },
-      isOfContainer: true,
+      isInternal: true,
       run,
     });
     onAbort(status.over, () => this.#leases.forEach((lease) => lease.stop()));

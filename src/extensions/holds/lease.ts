@@ -4,9 +4,10 @@ import { attempt, noop } from '../../common/async/promises.js';
 import { after, unrefTimer } from '../../common/async/timers.js';
 import { settlesWithin, until } from '../../common/async/waits.js';
 import { abortReason, messageOf, TidewellError, type Failure } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Undo } from '../../common/patch/patch.js';
-import { LIMITS, type Core, type RunningIntake } from '../../lifecycle/index.js';
+import type { Basics, IntakeGuard, RunningIntake } from '../../lifecycle/index.js';
 import type { LeaseStore } from './lease-store.js';
 
 /** As parts of the `ttl`: the time between two calls of the store, the limit of one, and how long a renewal is relied on. */
@@ -18,12 +19,12 @@ const RELIED_ON: number = 2 / 3;
 const LONGEST_SILENCE: number = 16;
 
 /** One lease, and the intakes that are held while this process does not have it. */
-export class Lease {
+export class Lease implements IntakeGuard {
   readonly name: string;
   fencingToken: number | undefined;
   /** How the last call of the store failed. */
   trouble: Failure | undefined;
-  readonly #needs: Core;
+  readonly #needs: Basics;
   readonly #intakes: Set<RunningIntake> = new Set();
   #store: LeaseStore | undefined;
   /** On the clock of `performance.now()`. */
@@ -35,29 +36,37 @@ export class Lease {
   #cancelCall: Undo = noop;
   #cancelExpiry: Undo = noop;
 
-  constructor(needs: Core, name: string) {
+  constructor(needs: Basics, name: string) {
     this.#needs = needs;
     this.name = name;
   }
 
   add(intake: RunningIntake): void {
     this.#intakes.add(intake);
-    intake.lease = this;
-    if (this.fencingToken === undefined) void intake.hold('lease', `it waits for the lease ${this.name}`);
+    intake.guards.push(this);
+    if (this.fencingToken === undefined) intake.hold('lease', `it waits for the lease ${this.name}`);
   }
 
   remove(intake: RunningIntake): void {
     // Its last work still needs the lease.
-    void intake.idle().then(() => this.#intakes.delete(intake));
+    void intake.work.finished().then(() => this.#intakes.delete(intake));
   }
 
   begin(store: LeaseStore): void {
     this.#store = store;
-    this.ask();
+    this.wantsWork();
   }
 
-  /** Asks for it now, as one of its intakes has come to want it. */
-  ask(): void {
+  context(): { fencingToken: number | undefined } {
+    return { fencingToken: this.fencingToken };
+  }
+
+  forbidsWork(): boolean {
+    return this.fencingToken === undefined || this.#isEnding;
+  }
+
+  /** Asks the store for the lease now, without waiting for the next poll. */
+  wantsWork(): void {
     if (this.#store && !this.#isCalling && this.fencingToken === undefined) void this.#keep(this.#store);
   }
 
@@ -71,7 +80,7 @@ export class Lease {
     this.#isEnding = true;
     const intakes = [...this.#intakes];
     const limit = Math.max(0, ...intakes.map(({ source }) => source.timeout?.() ?? 0)) + LIMITS.killedWorker;
-    for (const intake of intakes) void intake.hold('lease', 'the app is stopping');
+    for (const intake of intakes) intake.hold('lease', 'the app is stopping');
     await until(() => this.fencingToken === undefined || this.#isIdle, performance.now() + limit);
     if (this.#isIdle) await this.#release();
     this.stop();
@@ -84,11 +93,11 @@ export class Lease {
   }
 
   get #isWanted(): boolean {
-    return !this.#isEnding && [...this.#intakes].some((intake) => intake.wantsLease);
+    return !this.#isEnding && [...this.#intakes].some(wantsLease);
   }
 
   get #isIdle(): boolean {
-    return [...this.#intakes].every(({ isIdle }) => isIdle);
+    return [...this.#intakes].every(({ work, source }) => work.size === 0 && !source.isRunning?.());
   }
 
   async #keep(store: LeaseStore): Promise<void> {
@@ -121,7 +130,7 @@ export class Lease {
   async #inTime<T>(call: Promise<T>, { ttl }: LeaseStore): Promise<T> {
     const answered = (): void => {
       this.#unanswered = 0;
-      this.ask();
+      this.wantsWork();
     };
     call.then(answered, answered);
     if (await settlesWithin(call, ttl * CALL_LIMIT)) return call;
@@ -172,7 +181,7 @@ export class Lease {
     this.#lose('was handed on');
     await settlesWithin(
       attempt(() => this.#store?.release(name, fencingToken)),
-      LIMITS.goodbye,
+      LIMITS.leaseRelease,
     );
   }
 
@@ -182,8 +191,14 @@ export class Lease {
     this.fencingToken = undefined;
     this.#cancelExpiry();
     for (const intake of this.#intakes) {
-      void intake.hold('lease', reason);
-      for (const work of intake.list) work.abort(abortReason(`Its work is given up, as ${reason}`));
+      intake.hold('lease', reason);
+      for (const work of intake.work.pieces()) work.abort(abortReason(`Its work is given up, as ${reason}`));
     }
   }
+}
+
+/** Whether the intake would take work if it had its lease. */
+function wantsLease({ heldBy, wanted, source }: RunningIntake): boolean {
+  const hasOtherHold = [...heldBy].some((hold) => hold !== 'lease');
+  return !hasOtherHold && wanted !== 'closed' && (source.wouldRun?.() ?? true);
 }

@@ -1,11 +1,11 @@
 import { noop } from '../../common/async/promises.js';
-import { onAbort } from '../../common/async/signals.js';
 import { after, unrefTimer } from '../../common/async/timers.js';
+import { LIMITS } from '../../common/limits.js';
 import type { Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
 import type { Probe } from '../../health/probe.js';
 import type { Probes } from '../../health/probes.js';
-import { LIMITS, reachable, USES, type Component, type Core, type RunningIntake } from '../../lifecycle/index.js';
+import { reachable, USES, type Component, type Core, type RunningIntake } from '../../lifecycle/index.js';
 
 /** An intake resumes after this many good runs in a row. That doubles, up to the most, if the next outage follows soon. */
 const GOOD_RUNS: number = 3;
@@ -33,14 +33,17 @@ export class Outages {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-    onAbort(needs.status.draining, () => this.#cancelPoll());
+  }
+
+  stop(): void {
+    this.#cancelPoll();
   }
 
   /** Gives whether there is any probe for it to rely on. */
   add(intake: RunningIntake, provider: Component | undefined): boolean {
     const needs = provider && reachable(USES(provider), USES);
     this.#reliances.set(intake, { provider, needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
-    intake.checkAfterFailure = () => this.#checkNow(intake);
+    intake.guards.push({ afterFailure: () => this.#checkNow(intake) });
     return this.#probesOf(intake).length > 0;
   }
 
@@ -84,7 +87,7 @@ export class Outages {
     if (intake.heldBy.has('outage')) return true;
     const flaps = performance.now() - reliance.resumedAt < SOON;
     reliance.goodRunsWanted = flaps ? Math.min(2 * reliance.goodRunsWanted, MOST_GOOD_RUNS) : GOOD_RUNS;
-    void intake.hold('outage', `${listOf(down.map(({ hook }) => hook.name))} is down`);
+    intake.hold('outage', `${listOf(down.map(({ hook }) => hook.name))} is down`);
     return true;
   }
 

@@ -1,6 +1,7 @@
 import { noop } from '../../common/async/promises.js';
 import { pause, settlesBefore } from '../../common/async/waits.js';
-import { LIMITS } from '../../lifecycle/index.js';
+import { LIMITS } from '../../common/limits.js';
+import type { RunningIntake } from '../../lifecycle/index.js';
 import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
@@ -79,7 +80,7 @@ function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessAp
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
     // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
-    const isHeld = !status.goingDown && intakes.all.some((intake) => intake.awaitsRelease);
+    const isHeld = !status.goingDown && intakes.all.some(awaitsRelease);
     if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
     const { givenUp } = outcomes;
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
@@ -100,4 +101,9 @@ function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessAp
     for (const output of outputs) output.off('error', onBrokenOutput);
     for (const step of undo) step();
   };
+}
+
+/** Whether the intake would take work if its holds ended. The hold of a role never ends. */
+function awaitsRelease({ wanted, heldBy, source }: RunningIntake): boolean {
+  return wanted === 'held' && !heldBy.has('role') && (source.wouldRun?.() ?? true);
 }

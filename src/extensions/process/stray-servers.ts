@@ -1,18 +1,18 @@
 import { Server, Socket } from 'node:net';
 import { addressOf } from '../../common/addresses.js';
+import type { Cut } from '../../common/events.js';
 import { loadCluster } from '../../common/packages.js';
-import type { Cut, Events } from '../../lifecycle/index.js';
+import type { Core, Events } from '../../lifecycle/index.js';
 import { isManaged } from '../servers/managed.js';
 import { activeHandles } from './exit/handles.js';
 import { ownerCount } from './members.js';
-import type { ProcessApp } from './process-app.js';
 
 /** Each is named once, however many apps there are. */
 const named: WeakSet<Server> = new WeakSet();
 
 /** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
 export function watchStrayServers(
-  { events, cutsAtExit }: Pick<ProcessApp, 'events' | 'cutsAtExit'>,
+  { events, stopReport, extensions }: Core,
   counts: (server: Server) => boolean = () => true,
 ): void {
   const strays = (handles: readonly unknown[]): Server[] => handles.flatMap(strayOf).filter(counts);
@@ -24,7 +24,10 @@ export function watchStrayServers(
     if (event.state === 'running') setImmediate(warn);
     if (event.state === 'draining') warn();
   });
-  cutsAtExit.push(() => (ownerCount() > 1 ? [] : strays(sockets()).map(connectionTo)));
+  extensions.add({
+    name: 'stray servers',
+    afterStop: () => stopReport.noteCut(ownerCount() > 1 ? [] : strays(sockets()).map(connectionTo)),
+  });
 }
 
 /** Whether a server listens that no app drains. Those of a cluster worker may not show. */

@@ -7,7 +7,7 @@ import { isToken, nameOf, type Token } from '../../common/tokens.js';
 import type { Container } from '../../container/container.js';
 import type { Instance } from '../../container/instances/instance.js';
 import type { Linked } from '../../container/resolve/link.js';
-import { DOWN, joinCycles, reachable, schedule, Work, type Component } from '../../lifecycle/index.js';
+import { DOWN, joinCycles, reachable, schedule, type Component, type Work } from '../../lifecycle/index.js';
 import { ScopeHooks, type AppParts, type HookFailure } from './scope-hooks.js';
 import { notReady, ScopeInstances } from './scope-instances.js';
 
@@ -236,8 +236,8 @@ export class OpenScope implements Scope {
   #cut(error: Error): void {
     if (this.state !== 'open') return;
     this.cutBy = error;
-    const { ofNoProvider } = this.#needs.app.work;
-    void new Work(this.#describe()).join(ofNoProvider).during(() => this.end({ error }));
+    const { work } = this.#needs.app;
+    void work.add(this.#describe(), 'stop').during(() => this.end({ error }));
   }
 }
 

@@ -1,46 +1,30 @@
-import { noop } from '../../common/async/promises.js';
 import { begin, complete, type Pending, type Steps } from '../../common/async/steps.js';
 import type { Failure } from '../../common/errors.js';
 import type { Hook } from '../../common/hooks.js';
 import {
   Call,
-  effectiveOrders,
+  GraphStop,
   isIgnored,
-  joinCycles,
   LATE_TURN,
   planStop,
   PROVIDER_TRANSITIONS,
-  ProviderStop,
   schedule,
   startProvider,
   type CallNeeds,
   type Component,
   type Core,
   type Ending,
-  type Parts,
-  type ProviderStartNeeds,
-  type ProviderStopNeeds,
+  type StartCalls,
 } from '../../lifecycle/index.js';
 
-export type AppParts = Core & Pick<Parts, 'abandoned' | 'work' | 'origins'>;
+/** The core, with how long a request's scope outlasts its client. */
+export type AppParts = Core & { readonly settings: { readonly writeOffAfter: number } };
 
 export interface HookFailure extends Failure {
   readonly hook: Hook;
   /** If it ran out of time: in how many scopes it is still running. */
   readonly hanging: number;
 }
-
-const UNRECORDED: ProviderStopNeeds['providers'] = { move: noop, fail: noop };
-const STARTING: ProviderStartNeeds['providers'] = {
-  move(component, event) {
-    if (!component.failure) component.state = PROVIDER_TRANSITIONS[component.state][event] ?? component.state;
-  },
-};
-const NO_LATE_WORK: ProviderStopNeeds['lateWork'] = {
-  ofAnyone: () => undefined,
-  *beforeHook() {},
-  ofProvider: () => undefined,
-};
 
 /** Runs one scope's hooks as the app runs its own, but keeps no record of them: there is a scope for every request. */
 export class ScopeHooks {
@@ -49,8 +33,8 @@ export class ScopeHooks {
   readonly failed: HookFailure[] = [];
   readonly #app: AppParts;
   readonly #callNeeds: CallNeeds;
-  /** They are there once the scope's stop has begun. */
-  #stops: readonly ProviderStop[] | undefined;
+  /** Is set once the scope's stop has begun. */
+  #stop: GraphStop | undefined;
 
   constructor(app: AppParts) {
     this.#app = app;
@@ -69,7 +53,12 @@ export class ScopeHooks {
   /** Runs a provider's start hooks, and leaves it `started` or `failed`. */
   start(component: Component): Steps<unknown> {
     const { status, events } = this.#app;
-    const runner: ProviderStartNeeds['runner'] = {
+    const calls: StartCalls = {
+      status,
+      events,
+      move(_, event) {
+        if (!component.failure) component.state = PROVIDER_TRANSITIONS[component.state][event] ?? component.state;
+      },
       begin: () => true,
       limit: (hook) => this.#limitOf(hook),
       prepare: (_, hook) => new Call(this.#callNeeds, hook, component),
@@ -79,40 +68,23 @@ export class ScopeHooks {
         component.failure = this.#fail(hook, ending);
         return undefined;
       },
+      settledLate: () => this.#stopLate(component),
     };
-    const settledLate = (): void => this.#stopLate(component);
-    return startProvider({ status, events, providers: STARTING, runner, settledLate }, component);
+    return startProvider(calls, component);
   }
 
-  /** Stops what has started, dependents first. */
+  /** Stops the providers that have started, dependents first. */
   stop(components: readonly Component[]): Pending {
-    joinCycles(components);
-    const orderOf = effectiveOrders(components);
-    const runner: ProviderStopNeeds['runner'] = {
-      limit: (hook) => this.#limitOf(hook),
-      run: (component, hook, limit) => this.#runOnWayDown(component, hook, limit),
-      skip: noop,
-    };
     const { status } = this.#app;
-    const needs = {
-      status,
-      providers: UNRECORDED,
-      runner,
-      lateWork: NO_LATE_WORK,
-      orderOf,
-      spared: new Set<Component>(),
-    };
-    const stops = components.map((component) => new ProviderStop(needs, component));
-    this.#stops = stops;
+    const stop = new GraphStop(components, { status, run: (component, hook) => this.#runStopHook(component, hook) });
+    this.#stop = stop;
     // Most scopes have one provider, which needs no plan.
-    if (stops.length === 1) return begin((stops[0] as ProviderStop).take(LATE_TURN));
+    if (components.length === 1) return begin(stop.take(components[0] as Component, LATE_TURN));
     return schedule(
-      planStop(components, { tasks: [], inserted: [] }, orderOf),
+      planStop(components, { tasks: [], extraSteps: [] }, stop.orderOf),
       (step) => step.next,
-      ({ component, last, order }) => {
-        const stop = component && stops[component.index];
-        return stop && begin(stop.take(last ? LATE_TURN : { ...LATE_TURN, upTo: order }));
-      },
+      ({ component, last, order }) =>
+        component && begin(stop.take(component, last ? LATE_TURN : { ...LATE_TURN, upTo: order })),
     );
   }
 
@@ -120,12 +92,15 @@ export class ScopeHooks {
     return settings.timeout ?? this.#app.settings.hookTimeout;
   }
 
-  *#runOnWayDown(component: Component | undefined, hook: Hook, limit: number): Steps<Ending> {
-    const ending = yield* endingOf(new Call(this.#callNeeds, hook, component), limit);
-    const isExpected = ending.outcome === 'failed' && isIgnored(this.#app.settings, ending.error);
-    if (ending.outcome === 'ok' || isExpected) return { outcome: 'ok' };
-    this.#fail(hook, ending);
-    return ending;
+  *#runStopHook(component: Component, hook: Hook): Steps<boolean> {
+    const { settings, status } = this.#app;
+    if (status.terminated && hook.kind !== 'terminate') return false;
+    const call = new Call(this.#callNeeds, hook, component);
+    yield call.run(this.#limitOf(hook));
+    const { outcome, error } = call.ending;
+    if (outcome === 'ok' || (outcome === 'failed' && isIgnored(settings, error))) return true;
+    this.#fail(hook, call.ending);
+    return false;
   }
 
   #fail(hook: Hook, { outcome, error }: Ending): Failure {
@@ -141,13 +116,8 @@ export class ScopeHooks {
   }
 
   #stopLate(component: Component): void {
-    const stop = this.#stops?.[component.index];
+    const { work } = this.#app;
     component.stopTurnIsOver = false;
-    if (stop) void this.#app.work.track(component.name, complete(stop.take(LATE_TURN)));
+    if (this.#stop) void work.track(component.name, complete(this.#stop.take(component, LATE_TURN)));
   }
-}
-
-function* endingOf(call: Call, limit: number): Steps<Ending> {
-  yield call.run(limit);
-  return call.ending;
 }

@@ -39,6 +39,7 @@ export class Scopes {
     this.#needs = { app, container, storage: new AsyncLocalStorage() };
     // Before Node 24, a storage that is on costs every promise in the process a little.
     app.status.over.addEventListener('abort', () => this.#needs.storage.disable());
+    app.extensions.add({ name: 'scopes', beforeShutdownHooks: () => this.#orderWorkers() });
   }
 
   /** The scope that the calling code runs in, unless that has ended. */
@@ -80,10 +81,11 @@ export class Scopes {
     const scope = this.open(values, () => name);
     scope.ofRequest = this.#needs.storage.getStore()?.ofRequest;
     const piece = scope.track();
-    if (piece.origin?.worker && piece.origin.component) this.#ofWorkers.add(piece.origin.component);
+    const provider = piece.origin?.options.component;
+    if (provider && piece.deadline) this.#ofWorkers.add(provider);
     let result: T;
     try {
-      result = await origins.follow(piece, () => scope.enter(() => work(scope)));
+      result = await origins.runAsWork(piece, () => scope.enter(() => work(scope)));
     } catch (error) {
       // A hook takes an `error` of undefined for success.
       this.#log(await scope.end({ error: error ?? new Error(`The scope's function threw ${show(error)}`) }));
@@ -98,10 +100,8 @@ export class Scopes {
   /**
    * A worker's scope may outlast the drain, and may resolve any request-scoped provider. So what those depend on stays
    * open until the worker has ended.
-   *
-   * @internal
    */
-  orderWorkers(): void {
+  #orderWorkers(): void {
     const { catalogue } = this.#needs.container;
     for (const component of this.#ofWorkers) stopBefore(component, catalogue.standIns);
   }

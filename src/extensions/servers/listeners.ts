@@ -4,21 +4,27 @@ import { addressOf } from '../../common/addresses.js';
 import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
-import type { Core, Parts, RunningIntake } from '../../lifecycle/index.js';
+import { settlesWithin } from '../../common/async/waits.js';
+import type { Cut } from '../../common/events.js';
+import { listOf } from '../../common/text.js';
+import type { Extension, RunningIntake } from '../../lifecycle/index.js';
 import { Advice } from './advice.js';
 import { GrpcDrain, type GrpcDrainOptions, type GrpcServer } from './grpc/grpc-drain.js';
 import { forgetHandler, type KeepHandler } from './http/handlers.js';
 import { Tracker, type ServerSnapshot } from './http/tracker.js';
+import { clientLeft } from './losses.js';
+import type { ServerCore } from './settings.js';
+import { Streams } from './streams.js';
 import { SocketClients } from './websockets/socket-clients.js';
 import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './websockets/socket-servers.js';
-
-type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'stalls' | 'streams' | 'losses' | 'addShutdownTask'>;
 
 const NODES_KEEP_ALIVE: number = 5000;
 
 /** The app's servers. Each is an intake, and they close together. */
-export class Listeners {
-  readonly #needs: Needs;
+export class Listeners implements Extension {
+  readonly name: string = 'servers';
+  readonly streams: Streams;
+  readonly #core: ServerCore;
   /** Every server that was managed. One that has closed is held only here, in case it listens again. */
   readonly #known: WeakMap<Server, Tracker> = new WeakMap();
   readonly #socketServers: WeakMap<SocketServer, SocketClients> = new WeakMap();
@@ -32,25 +38,66 @@ export class Listeners {
   #wasCut: boolean = false;
   #hasLetGo: boolean = false;
 
-  constructor(needs: Needs) {
-    const { settings, status } = needs;
-    this.#needs = needs;
-    this.#advice = new Advice(needs.events);
-    onAbort(status.draining, () => this.#forgetCallerOfStop());
-    onAbort(status.closing, () => {
-      void this.#drainAll();
-      const cancelAdvice = unrefTimer(settings.slowHookAfter, () => this.#advise());
-      onAbort(status.over, cancelAdvice);
-    });
+  constructor(core: ServerCore) {
+    this.#core = core;
+    this.streams = new Streams(core);
+    this.#advice = new Advice(core.events);
+  }
+
+  /** A server listens when it is told to. This only waits for the `listen` calls that their hooks did not await. */
+  async afterStartHooks(): Promise<void> {
+    await Promise.all(this.#listening);
+  }
+
+  /**
+   * A handler that has just ended its reply may be the caller of the stop, and await it. Requests run in no async context,
+   * so that routes pay nothing, and so the core cannot see that by itself.
+   */
+  stopBegins(): void {
+    const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
+    for (const { reply, response = reply } of exchanges)
+      if (reply.writableEnded || response.writableEnded) forgetHandler(response);
+  }
+
+  /** Accepts the connections that are waiting in the kernel's queue, which a close would reset. */
+  async beforeListenersClose(): Promise<void> {
+    await Promise.all(this.#listening).catch(noop);
+    await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
+  }
+
+  listenersClose(): void {
+    const { settings, status } = this.#core;
+    this.streams.close();
+    void this.#drainAll();
+    const cancelAdvice = unrefTimer(settings.slowHookAfter, () => this.#advise());
+    onAbort(status.over, cancelAdvice);
+  }
+
+  adviseOnCut(cut: readonly Cut[], option: string): string | undefined {
+    const { intakes } = this.#core;
+    if (cut.every(({ kind }) => kind === 'work')) return undefined;
+    const advice = `End streams when servers.closing aborts, or raise ${option}.`;
+    const consumers = intakes.all.filter(({ source }) => source.closeOn === 'drain' && source.canBeHeld);
+    if (consumers.length === 0) return advice;
+    return `${advice} If it awaits a job or tick of this app, ${listOf(consumers.map(({ name }) => name))} had already closed.`;
+  }
+
+  afterDrain(): void {
+    this.streams.logEnded();
   }
 
   get closing(): AbortSignal {
-    return this.#needs.status.closing;
+    return this.#core.status.closing;
   }
 
   /** Resolves when every HTTP and TCP server has closed, and answered all that it took. */
   get drained(): Promise<void> {
     return this.#drained.promise;
+  }
+
+  /** Waits for the HTTP drain, for a transport that a request may still need. It waits no longer than a stream may last. */
+  afterRequests(): Promise<unknown> {
+    return settlesWithin(this.drained, this.streams.limit);
   }
 
   async listen(server: Server, options: ListenOptions): Promise<void> {
@@ -77,7 +124,7 @@ export class Listeners {
     if (known) return known;
     const httpServer = httpServerOf(server);
     if (httpServer) this.manage(httpServer);
-    const clients = new SocketClients(this.#needs, `server:${kindOf(server)}`, after);
+    const clients = new SocketClients(this.#core, this.streams, `server:${kindOf(server)}`, after);
     this.#socketServers.set(server, clients);
     followSocketServer(server, { clients, manage: (http) => this.manage(http) });
     return clients;
@@ -85,7 +132,7 @@ export class Listeners {
 
   /** Ends each connection of a TCP server once its messages are answered. A request may still need it, so those go first. */
   manageConnections(server: Server): void {
-    const clients = new SocketClients(this.#needs, 'server:tcp', this.drained);
+    const clients = new SocketClients(this.#core, this.streams, 'server:tcp', this.drained);
     // After `end()`, what the client had sent by then is still read.
     server.prependListener('addContext' in server ? 'secureConnection' : 'connection', (socket: Socket) =>
       clients.addPeer(socket, () => ({ socket, goodbye: () => socket.end(), drop: () => socket.destroy() })),
@@ -97,7 +144,11 @@ export class Listeners {
     const keep = (intake: RunningIntake): KeepHandler => this.#keeperFor(intake);
     const drain =
       this.#grpcServers.get(server) ??
-      new GrpcDrain({ ...this.#needs, ...options, keep, drained: this.drained }, server, address);
+      new GrpcDrain(
+        { ...this.#core, ...options, streams: this.streams, keep, afterRequests: () => this.afterRequests() },
+        server,
+        address,
+      );
     this.#grpcServers.set(server, drain);
     drain.followListeners();
     this.#announce(address);
@@ -105,35 +156,24 @@ export class Listeners {
 
   /** Adds a named step to the drain, as the listeners close. What it gives to `report` is logged, and fails nothing. */
   addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
-    const { events, work } = this.#needs;
+    const { events, work } = this.#core;
     const report = (error: unknown): void => events.logError(name, error);
     onAbort(this.closing, () => void work.trackForApp(name, () => step(report).catch(report)));
   }
 
   /** Has a framework closed once the servers have drained, before any provider's shutdown hook. */
   closeAfterDrain(name: string, close: () => unknown): void {
-    this.#needs.addShutdownTask({ kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() });
+    this.#core.addShutdownTask({ kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() });
   }
 
   refuseIfClosing(): void {
-    if (this.closing.aborted)
-      throw this.#needs.status.wrongState('A server cannot be added', 'Listen in a start hook.');
+    if (this.closing.aborted) throw this.#core.status.wrongState('A server cannot be added', 'Listen in a start hook.');
   }
 
   /** Notes a listen that is under way, which the start and the drain both wait for. */
   async opening(listening: Promise<unknown>): Promise<void> {
     this.#listening.add(listening);
     await listening.finally(() => this.#listening.delete(listening));
-  }
-
-  /** A server listens when it is told to, so this only waits for the calls that their hooks did not await. */
-  async opened(): Promise<void> {
-    await Promise.all(this.#listening);
-  }
-
-  async acceptWaiting(): Promise<void> {
-    await this.opened().catch(noop);
-    await Promise.all([...this.#trackers].map((tracker) => tracker.acceptWaiting()));
   }
 
   /** From now on, a server that listens again is left open. */
@@ -147,7 +187,7 @@ export class Listeners {
   }
 
   #track(server: Server): Tracker {
-    const { settings, intakes, stalls, streams } = this.#needs;
+    const { settings, intakes } = this.#core;
     const { idleSocket, keepAliveTimeout } = settings;
     // Otherwise the server may close a connection just as the balancer sends on it, which that answers with 502.
     const hasNodesKeepAlive = 'keepAliveTimeout' in server && server.keepAliveTimeout === NODES_KEEP_ALIVE;
@@ -158,7 +198,7 @@ export class Listeners {
       close: () => this.#drainAll(),
       abort: (reason) => this.#cut(tracker, reason),
       state: () => (server.listening ? 'open' : 'idle'),
-      ownWork: () => tracker.exchanges(),
+      pending: () => tracker.exchanges(),
       unanswered: () => tracker.exchanges().filter(({ reply }) => !reply.headersSent),
       unfinished: () => tracker.open(),
     });
@@ -169,7 +209,7 @@ export class Listeners {
     const finished = (): void => intake.noteFinished();
     const tracker: Tracker = new Tracker(server, {
       keep: this.#keeperFor(intake),
-      streams,
+      streams: this.streams,
       idleSocket,
       finished,
       letGo,
@@ -179,7 +219,6 @@ export class Listeners {
       intakes.list(intake, `server:${addressOf(server)}`);
       this.#trackers.add(tracker);
       this.#announce(addressOf(server));
-      stalls.watch();
       if (this.closing.aborted) void tracker.close().then(() => tracker.release());
     };
     this.#trackers.add(tracker);
@@ -191,7 +230,7 @@ export class Listeners {
   #keeperFor(intake: RunningIntake): KeepHandler {
     return (name, wasAnswered) => {
       const work = intake.begin(name);
-      this.#needs.work.clientLeft(work, { wasAnswered, onLoss: () => this.#advise() });
+      clientLeft(this.#core, work, { wasAnswered, onLoss: () => this.#advise() });
       return work;
     };
   }
@@ -211,19 +250,12 @@ export class Listeners {
     tracker.release();
   }
 
-  /** A handler that has just ended its reply may be the very one that asks for the stop, and awaits it. */
-  #forgetCallerOfStop(): void {
-    const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
-    for (const { reply, response = reply } of exchanges)
-      if (reply.writableEnded || response.writableEnded) forgetHandler(response);
-  }
-
   #advise(): void {
-    if (!this.closing.aborted || this.#wasCut || this.#needs.status.terminated) return;
+    if (!this.closing.aborted || this.#wasCut || this.#core.status.terminated) return;
     this.#advice.give([...this.#trackers, ...this.#grpcServers.values()].flatMap((server) => server.holders()));
   }
 
   #announce(address: string): void {
-    this.#needs.events.emit({ type: 'listening', address });
+    this.#core.events.emit({ type: 'listening', address });
   }
 }

@@ -1,6 +1,7 @@
 import { attempt, noop } from '../../common/async/promises.js';
 import { settlesWithin } from '../../common/async/waits.js';
-import { LIMITS, timeoutError } from '../../lifecycle/index.js';
+import { LIMITS } from '../../common/limits.js';
+import { timeoutError } from '../../lifecycle/index.js';
 
 /** Fails, or gives false, if the store is down. */
 export type Ping = () => unknown;

@@ -1,6 +1,6 @@
 import type { Failure } from '../../common/errors.js';
+import type { ProviderState } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
-import type { ProviderState } from '../state/events.js';
 
 /** What the scheduler knows of a provider: a name, dependencies and hooks. */
 export class Component {
@@ -10,18 +10,18 @@ export class Component {
   readonly module: string;
   readonly dependencies: Component[] = [];
   readonly dependents: Component[] = [];
-  /** What it uses through a `forwardRef` that closes a cycle, and so cannot be constructed after. */
+  /** The providers that it uses through a `forwardRef` that closes a cycle. It is not constructed after these. */
   readonly lazyDependencies: Component[] = [];
   hooks: readonly Hook[] = [];
   /** What the hooks are called on. */
   instance: unknown;
   state: ProviderState = 'idle';
-  /** The first thing that went wrong in its hooks or its workers. */
+  /** The first thing that went wrong in its code. */
   failure: Failure | undefined;
   /** Whether it may hold resources: its start hooks have succeeded, or it has none and is constructed. */
   needsStop: boolean = false;
   readonly cleanUps: Hook[] = [];
-  /** Once this is true, anything that it acquires must be released at once. */
+  /** Whether the stop has passed this provider. Whatever the provider acquires after that must be released at once. */
   stopTurnIsOver: boolean = false;
 
   constructor(name: string, module: string) {
@@ -62,5 +62,5 @@ export const UP: Direction = (component) => component.dependents;
 /** Dependents first. */
 export const DOWN: Direction = (component) => component.dependencies;
 
-/** All that a provider may call. Unlike the other two, this may go round in a circle. */
+/** Every provider that a provider may call. Unlike `UP` and `DOWN`, this may lead in a circle. */
 export const USES: Direction = (component) => component.dependencies.concat(component.lazyDependencies);

@@ -1,10 +1,11 @@
 import { Watchers } from '../../common/async/watchers.js';
 import { causedBy, TidewellError } from '../../common/errors.js';
+import { isWayDown, type ProviderState } from '../../common/events.js';
+import type { Hook } from '../../common/hooks.js';
 import type { Transitions } from '../../common/transitions.js';
-import type { Events, ProviderState } from '../state/events.js';
+import type { Events } from '../state/events.js';
 import type { Status } from '../state/status.js';
 import type { Component } from './component.js';
-import { HookCounts } from './hook-counts.js';
 
 type ProviderEvent = 'construct' | 'start' | 'succeed' | 'fail' | 'stop' | 'end' | 'endFailed';
 
@@ -33,15 +34,31 @@ const RANK: Readonly<Record<ProviderState, number>> = {
 /** The app's providers, and their states. */
 export class Providers {
   readonly all: readonly Component[];
-  readonly hookCounts: HookCounts = new HookCounts();
+  /** The longest finite `timeout` that a user has set on a hook of the stop. The default `shutdownTimeout` grows to fit it. */
+  longestStopHook: number = 0;
   readonly #status: Status;
   readonly #events: Events;
   readonly #watchers: Map<Component, Watchers> = new Map();
+  readonly #hookCounts: Map<Hook['kind'], number> = new Map();
 
   constructor(components: readonly Component[], status: Status, events: Events) {
     this.all = components;
     this.#status = status;
     this.#events = events;
+  }
+
+  /** Counts the hooks of a provider that has been constructed. */
+  countHooks({ hooks }: Component): void {
+    for (const { kind, settings, hasDefaultTimeout } of hooks) {
+      const { timeout = Infinity } = settings;
+      this.#hookCounts.set(kind, this.hookCount(kind) + 1);
+      if (timeout < Infinity && isWayDown(kind) && !hasDefaultTimeout)
+        this.longestStopHook = Math.max(this.longestStopHook, timeout);
+    }
+  }
+
+  hookCount(kind: Hook['kind']): number {
+    return this.#hookCounts.get(kind) ?? 0;
   }
 
   move(component: Component, event: ProviderEvent): void {
@@ -52,7 +69,7 @@ export class Providers {
     this.#watchers.get(component)?.notify();
   }
 
-  /** A provider that has started is still to be stopped, so it shows as failed only after that. */
+  /** Records a failure. A provider that has started shows as failed only once it has been stopped. */
   fail(component: Component, error: unknown): void {
     component.failure ??= { error };
     this.move(component, 'fail');
@@ -69,7 +86,7 @@ export class Providers {
     });
   }
 
-  /** Ends the waits that the app's own state has made hopeless. */
+  /** Rejects the waits that can no longer be met, after the app's state has changed. */
   reviewWaits(): void {
     for (const watchers of this.#watchers.values()) watchers.notify();
   }

@@ -1,47 +1,49 @@
 import { deferred, type Deferred } from '../../common/async/promises.js';
-import { isProbe, type Hook } from '../../common/hooks.js';
+import type { Hook } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
-import type { Core } from '../state/core.js';
-import { Work, WorkList } from '../work/work.js';
+import type { Basics } from '../state/basics.js';
+import type { WorkTree } from '../work/work-tree.js';
+import { Work } from '../work/work.js';
 
-/** What is called: a hook, probe or handler. A worker, or a hook of scopes, goes by its name. */
+/** What was called: a hook, or the name of a function that is no hook. */
 type Callee = Hook | string;
 
 interface AbandonedCall {
   readonly name: string;
   readonly since: number;
-  /** Above one only for a probe, or a hook of scopes. */
+  /** More than one only if calls of this callee may overlap. */
   calls: number;
-  /** Those of the calls that are not yet written off, oldest first. */
+  /** The calls that are not yet written off, oldest first. */
   readonly recent: Set<Work>;
   settled?: Deferred<void>;
 }
 
 /**
- * The one rule for a call that outlives its deadline. It is listed under its name until it settles, and its callee is
- * not called again meanwhile, except a probe. It may still be using its provider, so a stop waits for it, unless it was
- * abandoned long before.
+ * The calls that have outlived their deadlines and have not settled. Such a call may still be using its provider, so the
+ * drain waits for it, unless it was abandoned long before.
  */
 export class AbandonedCalls {
-  /** Those that a stop waits for. */
-  readonly awaited: WorkList = new WorkList();
   readonly #entries: Map<Callee, AbandonedCall> = new Map();
-  readonly #needs: Core;
+  readonly #needs: Basics;
+  readonly #work: WorkTree;
 
-  constructor(needs: Core) {
+  constructor(needs: Basics, work: WorkTree) {
     this.#needs = needs;
+    this.#work = work;
   }
 
-  /** Lists a call, and returns what is to be called when it settles. */
-  add(callee: Callee): () => void {
+  /**
+   * Lists a call, and returns the function to call when it settles. By default the drain does not wait for a call that
+   * is abandoned during the stop, because that call has had its time.
+   */
+  add(callee: Callee, drainWaits: boolean = !this.#needs.status.goingDown): () => void {
     const name = typeof callee === 'string' ? callee : callee.name;
-    const work = new Work(name);
+    const work = drainWaits ? this.#work.add(name, 'drain') : new Work(name);
     const entry = this.#entries.get(callee) ?? { name, since: work.since, calls: 0, recent: new Set() };
     this.#entries.set(callee, entry);
     if (!this.#needs.status.goingDown) this.#forgetOld(entry);
     entry.calls++;
     entry.recent.add(work);
-    if (this.#holdsStop(callee)) work.join(this.awaited);
     return () => {
       entry.calls--;
       entry.recent.delete(work);
@@ -80,20 +82,12 @@ export class AbandonedCalls {
     }
   }
 
-  /** Of a call that is older than a whole stop may take, only the count is kept. */
+  /** A call that was abandoned longer ago than a whole stop may take is only counted from then on. */
   #forgetOld({ recent }: AbandonedCall): void {
     for (const work of recent) {
       if (performance.now() - work.since <= this.#needs.settings.shutdownTimeout()) return;
       work.end();
       recent.delete(work);
     }
-  }
-
-  #holdsStop(callee: Callee): boolean {
-    const { status } = this.#needs;
-    // What the stop itself gives up on has had its time, and is reported as it is.
-    if (typeof callee === 'string') return !status.goingDown;
-    if (callee.kind === 'event') return !status.drained;
-    return !isProbe(callee) && !status.goingDown;
   }
 }

@@ -2,10 +2,10 @@ import { deferred, isThenable, noop, type Deferred } from '../../common/async/pr
 import type { Pending } from '../../common/async/steps.js';
 import { after } from '../../common/async/timers.js';
 import { causedBy, TidewellError } from '../../common/errors.js';
-import { isProbe, type Hook } from '../../common/hooks.js';
+import type { Outcome } from '../../common/events.js';
+import type { Hook } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Component } from '../graph/component.js';
-import type { Outcome } from '../state/events.js';
 import type { AbandonedCalls } from './abandoned.js';
 import { Context, type ContextNeeds } from './context.js';
 
@@ -21,7 +21,7 @@ export interface CallNeeds extends ContextNeeds {
 
 const ONE_MICROTASK: Promise<void> = Promise.resolve();
 
-/** One call of a user's function under a deadline. Hooks, probes and handlers all run this way. */
+/** One call of a user's function under a deadline. */
 export class Call {
   readonly hook: Hook;
   readonly component: Component | undefined;
@@ -29,8 +29,10 @@ export class Call {
   readonly began: number = performance.now();
   /** How the function itself ended. That may be long after it was abandoned. */
   settled: Ending | undefined;
-  /** Is told of that. */
+  /** Is called when the function itself ends. */
   onSettled: ((call: Call, ending: Ending) => void) | undefined;
+  /** Whether the function is called although its last call was abandoned and is still running. */
+  protected readonly mayOverlap: boolean = false;
   readonly #needs: CallNeeds;
   #ending: Ending | undefined;
   #controller: AbortController | undefined;
@@ -51,7 +53,7 @@ export class Call {
     return this.#controller.signal;
   }
 
-  /** How it ended for its caller. It is there once `run` has nothing left to wait for. */
+  /** How the call ended for its caller. Read it only after `run` has finished. */
   get ending(): Ending {
     return this.#ending as Ending;
   }
@@ -59,7 +61,7 @@ export class Call {
   /** Calls the function, and waits for it for at most `limit` ms. */
   run(limit: number, subject?: unknown): Pending {
     const { hook } = this;
-    if (this.#needs.abandoned.settling(hook) && !isProbe(hook))
+    if (this.#needs.abandoned.settling(hook) && !this.mayOverlap)
       this.end({ outcome: 'failed', error: stillRunning(hook) });
     else this.#begin(subject);
     if (this.#ending) return undefined;
@@ -69,7 +71,7 @@ export class Call {
     return this.#ended.promise;
   }
 
-  /** Sets its timers by the settings as they are now. */
+  /** Sets the call's timers again, as after a change of the settings. */
   resetTimers(limit: number): void {
     this.#cancelTimers();
     if (!this.#ending) this.#cancelTimers = this.setTimers(limit);
@@ -84,7 +86,7 @@ export class Call {
   /** Asks the function to end, and stops waiting for it. */
   abandon(outcome: Outcome, error: unknown): void {
     if (this.#ending) return;
-    this.#unlist = this.#needs.abandoned.add(this.hook);
+    this.#unlist = this.#needs.abandoned.add(this.hook, this.drainWaits());
     this.end({ outcome, error });
     this.abort(error);
   }
@@ -99,7 +101,12 @@ export class Call {
     return this.hook.run(this.component?.instance, new Context(this.#needs, this), subject);
   }
 
-  /** Returns the way to cancel them. */
+  /** Whether the drain waits for this call once it is abandoned. `undefined` leaves that to `AbandonedCalls`. */
+  protected drainWaits(): boolean | undefined {
+    return undefined;
+  }
+
+  /** Returns a function that cancels the timers. */
   protected setTimers(limit: number): () => void {
     const expire = (): void => this.abandon('timeout', timeoutError(this.hook.name, limit));
     return limit < 1 ? afterThisTurn(expire) : after(limit - Math.floor(performance.now() - this.began), expire);

@@ -17,7 +17,7 @@ interface Caller {
   readonly signal: AbortSignal;
 }
 
-/** What a hook, probe or handler is given. */
+/** The argument of a user's hook. */
 export class Context extends SignalContext implements HookContext {
   readonly defer: HookContext['defer'];
   readonly #status: ContextNeeds['status'];

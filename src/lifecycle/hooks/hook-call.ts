@@ -1,28 +1,31 @@
 import { whileSlow } from '../../common/async/timers.js';
 import { hasCode, isAbort } from '../../common/errors.js';
+import { isWayDown, type Phase } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
-import type { Core } from '../state/core.js';
-import { isWayDown, type Phase } from '../state/events.js';
+import type { Basics } from '../state/basics.js';
 import { isIgnored } from '../state/settings.js';
 import type { Origins } from '../work/origins.js';
+import { Origin } from '../work/work.js';
 import { Call, type CallNeeds, type Ending } from './call.js';
 
-/** Names what is held up by a hook of this provider. It is asked only when the hook turns out slow. */
+/** Names what waits for a hook of this provider. It is called only when the hook is slow. */
 export type Waiting = (component: Component | undefined) => string[];
 
-/** Makes a hook's call, and gives back what that returns. */
+/** Runs around the call of a hook, and returns the call's result. */
 export type Surround = (hook: Hook, call: () => unknown) => unknown;
 
-export interface HookCallNeeds extends Core, Omit<CallNeeds, 'status'> {
+export interface HookCallNeeds extends Basics, Omit<CallNeeds, 'status'> {
   readonly origins: Origins;
-  /** The calls that something waits for. */
+  /** The calls that have neither settled nor been abandoned. */
   readonly running: Set<HookCall>;
   surround?: Surround;
 }
 
 /** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
 export class HookCall extends Call {
+  /** For a call after the drain, the root of the work that it begins. */
+  origin: Origin | undefined;
   readonly #needs: HookCallNeeds;
   readonly #waiting: Waiting;
 
@@ -32,17 +35,17 @@ export class HookCall extends Call {
     this.#waiting = waiting;
   }
 
-  /** Whether it belongs to the start or to an operation, and so is called off by a stop. */
-  get givesWay(): boolean {
+  /** Whether a stop aborts this call. It aborts every hook that is not part of the stop. */
+  get abortsOnStop(): boolean {
     return !isWayDown(this.hook.kind);
   }
 
-  /** Whether it only waits for another hook, which runs inside it. */
-  get isEnclosing(): boolean {
-    return this.hook.encloses === true && this.#needs.running.size > 1;
+  /** Whether this call only waits for another hook, which runs inside it. */
+  get isWrapping(): boolean {
+    return this.hook.isWrapper === true && this.#needs.running.size > 1;
   }
 
-  /** The names of what it holds up. */
+  /** The names of the providers and tasks that wait for this call. */
   get waiting(): string[] {
     return this.#waiting(this.component);
   }
@@ -51,7 +54,8 @@ export class HookCall extends Call {
     const { status, origins, running, surround } = this.#needs;
     running.add(this);
     const invoke = (): unknown => super.invoke(undefined);
-    const asOrigin = status.drained ? (): unknown => origins.run(this, invoke) : invoke;
+    if (status.drained) this.origin = new Origin(this.hook.name, { component: this.component });
+    const asOrigin = this.origin ? (): unknown => origins.run(this.origin, invoke) : invoke;
     return surround ? surround(this.hook, asOrigin) : asOrigin();
   }
 
@@ -59,7 +63,7 @@ export class HookCall extends Call {
     const { settings, events } = this.#needs;
     const { name, kind } = this.hook;
     const cancelWarning = whileSlow(settings.slowHookAfter, (elapsedMs) => {
-      if (!this.isEnclosing)
+      if (!this.isWrapping)
         events.emit({ type: 'hook:slow', name, phase: kind as Phase, elapsedMs, waiting: this.waiting });
     });
     const cancelLimit = super.setTimers(limit);
@@ -80,12 +84,10 @@ export class HookCall extends Call {
 
   #judge(ending: Ending): Ending {
     const { error } = ending;
-    // A worker keeps its own time, as it has that to do at run time too.
-    const isOfWorker = this.hook.kind === 'launch' || this.hook.kind === 'halt';
-    if (isOfWorker && hasCode(error, 'TIDEWELL_TIMEOUT')) return { outcome: 'timeout', error };
+    if (this.hook.timesItself && hasCode(error, 'TIDEWELL_TIMEOUT')) return { outcome: 'timeout', error };
     try {
-      if (this.#gaveWay(error)) return { outcome: 'skipped' };
-      const isExpected = !this.givesWay && isIgnored(this.#needs.settings, error);
+      if (this.#wasAborted(error)) return { outcome: 'skipped' };
+      const isExpected = !this.abortsOnStop && isIgnored(this.#needs.settings, error);
       return isExpected ? { outcome: 'ok' } : ending;
     } catch {
       return ending;
@@ -93,10 +95,10 @@ export class HookCall extends Call {
   }
 
   /** Whether `error` only says that the hook was told to end, or was refused something because the app is stopping. */
-  #gaveWay(error: unknown): boolean {
+  #wasAborted(error: unknown): boolean {
     if (isAbort(error, this.signal)) return true;
     const { status } = this.#needs;
-    if (!this.givesWay || !status.goingDown) return false;
+    if (!this.abortsOnStop || !status.goingDown) return false;
     return isAbort(error, status.draining) || hasCode(error, 'TIDEWELL_WRONG_STATE');
   }
 }

@@ -1,21 +1,23 @@
 import { realTimers } from '../../common/async/real-timers.js';
 import type { Pending } from '../../common/async/steps.js';
 import { wholeRound } from '../../common/async/waits.js';
-import { LIMITS } from '../state/limits.js';
 
-/** Gives the event loop a turn between hooks that block it. Signals and deadlines are seen only there. */
+/** The event loop counts as blocked once it has not turned for this many milliseconds. */
+export const BLOCKED_LOOP: number = 50;
+
+/** Gives the event loop a turn between hooks that block it. Otherwise no signal or timer could interrupt them. */
 export class LoopTurns {
   /** The hook after which a turn is being given. */
   blockedBy: string | undefined;
-  /** Since when the loop has not turned: by the real clock, and by the one that a test may have faked. */
+  /** When the loop last turned, by the real clock and by the clock that a test may have faked. */
   #since: { readonly real: number; readonly shown: number } | undefined;
   #turn: Pending;
 
-  /** Gives a promise only if a turn is due. */
+  /** Returns a promise only if a turn is due. */
   give(name?: string): Pending {
     if (this.#turn) return this.#turn;
     const { real, shown } = this.#since ?? this.#watch();
-    if (Math.min(realTimers.now() - real, performance.now() - shown) < LIMITS.blockedLoop) return undefined;
+    if (Math.min(realTimers.now() - real, performance.now() - shown) < BLOCKED_LOOP) return undefined;
     this.blockedBy = name;
     this.#turn = this.#take();
     return this.#turn;

@@ -1,15 +1,18 @@
 import { begin, type Pending, type Steps } from '../../common/async/steps.js';
 import { TidewellError } from '../../common/errors.js';
+import { isRepeatable, MOST_WAITING, type HookResult, type Phase } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component, type Direction } from '../graph/component.js';
 import type { Providers } from '../graph/providers.js';
 import { reachable, schedule, type Indexed } from '../graph/schedule.js';
-import { isOperation, MOST_WAITING, type HookResult, type Phase } from '../state/events.js';
-import { LIMITS, timeLeft, type Budget } from '../state/limits.js';
+import { timeLeft, type TimeBudget } from '../state/budget.js';
 import type { Ending } from './call.js';
 import { HookCall, type HookCallNeeds, type Surround, type Waiting } from './hook-call.js';
 import { LoopTurns } from './loop-turns.js';
 import type { StopReportBuilder } from './stop-report.js';
+
+/** Once blocking hooks have taken the stop past its deadline, the remaining hooks share this many milliseconds. */
+const OVERTIME: number = 250;
 
 export const NOBODY: Waiting = () => [];
 export const DEPENDENTS: Waiting = behind(UP);
@@ -18,6 +21,7 @@ export const DEPENDENCIES: Waiting = behind(DOWN);
 interface Needs extends Omit<HookCallNeeds, 'running'> {
   readonly providers: Providers;
   readonly stopReport: StopReportBuilder;
+  readonly startFailed: (name: string, error: unknown) => void;
 }
 
 /** Runs hooks of every kind: along the graph, with their events and their entry in the report. */
@@ -34,18 +38,18 @@ export class Runner {
     this.#needs = { ...needs, running: this.running };
   }
 
-  /** The running calls that are to be named, if they take too long. */
+  /** The running calls, without those that only wrap another hook. */
   get innermost(): HookCall[] {
-    return [...this.running].filter((call) => !call.isEnclosing);
+    return [...this.running].filter((call) => !call.isWrapping);
   }
 
-  /** Has every hook from now on called through `outer`, as for a tracing context. */
+  /** Calls every later hook through `outer`, for example to give it a tracing context. */
   surround(outer: Surround): void {
     const inner = this.#needs.surround;
     this.#needs.surround = inner ? (hook, call) => outer(hook, () => inner(hook, call)) : outer;
   }
 
-  /** Gives `visit` each provider, once those before it in the graph are done. */
+  /** Calls `visit` for each provider, once the providers before it in the graph are done. */
   walk(direction: Direction, visit: (component: Component) => Pending): Promise<void> {
     return this.schedule(this.#needs.providers.all, direction, visit);
   }
@@ -60,7 +64,7 @@ export class Runner {
     return schedule(nodes, next, visit, { concurrency, pause: () => this.loopTurns.give() });
   }
 
-  /** Gives `visit` each provider that has hooks of this kind. */
+  /** As {@link walk}, for the providers that have hooks of this kind. */
   async along(kind: Phase & Hook['kind'], direction: Direction, visit: (component: Component) => Steps): Promise<void> {
     if (this.expect(kind) === 0) return;
     await this.walk(direction, (component) => (component.has(kind) ? begin(visit(component)) : undefined));
@@ -69,7 +73,7 @@ export class Runner {
   /** Counts the providers' hooks of a kind, for the "3/7" in the log. */
   expect(kind: Phase & Hook['kind']): number {
     const { providers, stopReport } = this.#needs;
-    const total = providers.hookCounts.count(kind);
+    const total = providers.hookCount(kind);
     stopReport.expect(kind, total);
     return total;
   }
@@ -85,6 +89,20 @@ export class Runner {
     return result;
   }
 
+  /** Calls a hook of the start. Only `startTimeout` limits one that sets no timeout. A failure rolls the start back. */
+  *runInStart(component: Component | undefined, hook: Hook): Steps {
+    const result = yield* this.run(component, hook, hook.settings.timeout ?? Infinity, DEPENDENTS);
+    if ('error' in result) this.#needs.startFailed(result.name, result.error);
+  }
+
+  /** Calls a provider's hooks of the start one after another, until the app begins to stop. */
+  *runEachInStart(component: Component, hooks: readonly Hook[]): Steps {
+    for (const hook of hooks) {
+      if (this.#needs.status.goingDown) return;
+      yield* this.runInStart(component, hook);
+    }
+  }
+
   announce(component: Component | undefined, { name, kind }: Hook): void {
     this.#needs.events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
   }
@@ -97,7 +115,7 @@ export class Runner {
   record(component: Component | undefined, hook: Hook, began: number, ending: Ending): HookResult {
     const { stopReport, providers } = this.#needs;
     const result = stopReport.record(component, hook, began, ending);
-    if (component && 'error' in result && !isOperation(hook.kind)) providers.fail(component, result.error);
+    if (component && 'error' in result && !isRepeatable(hook.kind)) providers.fail(component, result.error);
     return result;
   }
 
@@ -106,15 +124,15 @@ export class Runner {
   }
 
   /** The time that a hook on the way down may take. */
-  limit(hook: Pick<Hook, 'settings'>, budget: Budget): number {
+  limit(hook: Pick<Hook, 'settings'>, budget: TimeBudget): number {
     return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));
   }
 
-  /** A hook that waits is kept within the deadline by its limit. Only those that block can take the stop past it. */
+  /** Timeouts keep async hooks within the deadline. Only hooks that block the event loop can take the stop past it. */
   #isOutOfTime({ kind }: Hook): boolean {
     const { status } = this.#needs;
     if (kind === 'halt' || status.ended || performance.now() <= status.deadline) return false;
-    this.#overtimeEnd ??= performance.now() + LIMITS.overtime;
+    this.#overtimeEnd ??= performance.now() + OVERTIME;
     return performance.now() > this.#overtimeEnd;
   }
 

@@ -1,16 +1,16 @@
-import type { Hook } from '../../common/hooks.js';
-import type { Component } from '../graph/component.js';
 import {
-  isOperation,
+  isRepeatable,
   isWayDown,
   type Cut,
-  type Events,
   type HookResult,
   type HookTiming,
   type Outcome,
   type Phase,
   type StopReport,
-} from '../state/events.js';
+} from '../../common/events.js';
+import type { Hook } from '../../common/hooks.js';
+import type { Component } from '../graph/component.js';
+import type { Events } from '../state/events.js';
 import { exitCodeOf, type ExitFacts } from '../state/exit-code.js';
 import type { Status } from '../state/status.js';
 import type { Ending } from './call.js';
@@ -44,7 +44,7 @@ export class StopReportBuilder {
     this.#progress.set(phase, { done: 0, total });
   }
 
-  /** The first code that is asked for overrules whatever happens. */
+  /** The first code that is requested wins over any failure. */
   requestExitCode(exitCode: number): void {
     this.exitFacts.requested ||= exitCode;
   }
@@ -65,19 +65,19 @@ export class StopReportBuilder {
     this.noteCut(cut);
   }
 
-  /** Adds to the report what is cut, and leaves the exit code as it is. */
+  /** Lists work as cut in the report, without changing the exit code. */
   noteCut(cut: readonly Cut[]): void {
     this.#cut = this.#cut.concat(cut);
   }
 
-  /** Notes how long something took that is no hook's call. */
+  /** Records the duration of a step that is not a hook. */
   addTiming(step: Pick<HookTiming, 'name' | 'phase' | 'outcome'>, began: number, component?: Component): void {
     this.timings.add(component, { ...step, durationMs: performance.now() - began }, began);
   }
 
   record(
     component: Component | undefined,
-    hook: Pick<Hook, 'kind' | 'name' | 'isOfContainer'>,
+    hook: Pick<Hook, 'kind' | 'name' | 'isInternal'>,
     began: number,
     { outcome, error }: Ending,
   ): HookResult {
@@ -93,7 +93,7 @@ export class StopReportBuilder {
       if (outcome === 'failed') this.exitFacts.failed = true;
     }
     this.timings.add(component, result, began);
-    const progress = hook.isOfContainer ? UNCOUNTED : this.#advance(phase);
+    const progress = hook.isInternal ? UNCOUNTED : this.#advance(phase);
     this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
     return result;
   }
@@ -112,8 +112,8 @@ export class StopReportBuilder {
   }
 
   #belongsInReport(phase: Phase, outcome: Outcome): boolean {
-    // A failed reload leaves the app running, so it bears on the exit code only if the stop has to leave it unfinished.
-    if (isOperation(phase)) return outcome === 'timeout' && this.#status.goingDown;
+    // The app survives the failure of a repeatable hook, so that counts only if the stop has to leave the hook unfinished.
+    if (isRepeatable(phase)) return outcome === 'timeout' && this.#status.goingDown;
     return outcome !== 'ok' || isWayDown(phase);
   }
 

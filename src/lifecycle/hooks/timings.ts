@@ -1,6 +1,6 @@
+import { isRepeatable, type HookResult, type HookTiming } from '../../common/events.js';
 import { addTo } from '../../common/maps.js';
 import type { Component } from '../graph/component.js';
-import { isOperation, type HookResult, type HookTiming } from '../state/events.js';
 
 interface Timing {
   readonly owner: Component | undefined;
@@ -12,18 +12,18 @@ interface Timing {
 export class Timings {
   readonly #createdAt: number = performance.now();
   readonly #entries: Timing[] = [];
-  /** An operation can run any number of times, so only each hook's last run is kept. */
-  readonly #ofOperations: Map<string, Timing> = new Map();
+  /** For a hook that can run any number of times, only the last run is kept. */
+  readonly #lastRuns: Map<string, Timing> = new Map();
 
   add(owner: Component | undefined, result: HookResult, began: number): void {
     const entry = { owner, result, began };
-    if (isOperation(result.phase)) this.#ofOperations.set(`${result.phase} ${result.name}`, entry);
+    if (isRepeatable(result.phase)) this.#lastRuns.set(`${result.phase} ${result.name}`, entry);
     else this.#entries.push(entry);
   }
 
   /** Each provider's timings as they ended, and under `undefined` those that belong to none. */
   byProvider(): ReadonlyMap<Component | undefined, HookTiming[]> {
-    const entries = [...this.#entries, ...this.#ofOperations.values()].sort((a, b) => endOf(a) - endOf(b));
+    const entries = [...this.#entries, ...this.#lastRuns.values()].sort((a, b) => endOf(a) - endOf(b));
     const timings = new Map<Component | undefined, HookTiming[]>();
     for (const { owner, result, began } of entries) {
       const { name, phase, outcome, durationMs } = result;

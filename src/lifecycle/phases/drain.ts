@@ -1,115 +1,114 @@
-import type { Steps } from '../../common/async/steps.js';
+import type { Pending, Steps } from '../../common/async/steps.js';
 import { pause, settlesWithin } from '../../common/async/waits.js';
 import { abortReason } from '../../common/errors.js';
+import type { Cut } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
-import { listOf } from '../../common/text.js';
+import type { Core } from '../core.js';
 import { DOWN, type Component } from '../graph/component.js';
-import type { Providers } from '../graph/providers.js';
-import type { AbandonedCalls } from '../hooks/abandoned.js';
 import { timeoutError } from '../hooks/call.js';
-import { DEPENDENCIES, type Runner } from '../hooks/runner.js';
-import type { Cut } from '../state/events.js';
-import { timeLeft, type Budget } from '../state/limits.js';
-import type { IntakeRegistry } from '../work/intakes.js';
-import type { Losses } from '../work/losses.js';
-import type { Streams } from '../work/streams.js';
-import type { TrackedWork } from '../work/tracked-work.js';
-import { Work, type OpenWork } from '../work/work.js';
-import { allFinished, waitForWork, type WaitNeeds } from './wait-for-work.js';
+import { DEPENDENCIES } from '../hooks/runner.js';
+import { timeLeft, type TimeBudget } from '../state/budget.js';
+import type { OpenWork } from '../work/queries.js';
+import type { Work } from '../work/work.js';
+import { waitForWork } from './wait-for-work.js';
 
-/** Where the layers above take part in the drain. */
-export interface DrainStages {
-  /** Comes as readiness flips. */
-  readonly drainBegins: () => void;
-  /** Comes after the delay, to take in what is about to arrive. */
-  readonly beforeListenersClose: () => Promise<void>;
-}
-
-interface Needs extends WaitNeeds {
-  readonly providers: Providers;
-  readonly runner: Runner;
-  readonly abandoned: AbandonedCalls;
-  readonly intakes: IntakeRegistry;
-  readonly work: TrackedWork;
-  readonly streams: Streams;
-  readonly losses: Losses;
-  readonly stages: DrainStages;
-}
-
-/** The first half of a stop: nothing more is taken, and what was taken is finished. */
+/** The steps of the first half of a stop, in which no new work is taken and the running work is finished. `stop.ts` has their order. */
 export class Drain {
-  readonly #needs: Needs;
-  /** The drain hooks that keep the listeners open. */
-  readonly #keepers: Map<Hook, Work> = new Map();
+  readonly #core: Core;
+  readonly #reason: string;
+  readonly #budget: TimeBudget;
+  #hooksEnded: Pending;
+  /** The setting `drainTimeout`. The drain gets less if the whole stop has too little time left. */
   #drainTimeout: number = 0;
   #timeIsUp: boolean = false;
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
+  constructor(core: Core, reason: string) {
+    this.#core = core;
+    this.#reason = reason;
+    this.#budget = { deadline: core.status.deadline, hasSuccessor: true };
   }
 
-  async run(reason: string, deadline: number): Promise<void> {
-    const { settings, status, runner, abandoned, intakes, stages } = this.#needs;
-    const budget: Budget = { deadline, followed: true };
-    abandoned.writeOff();
-    stages.drainBegins();
-    intakes.close('drain');
-    // The caller may be a hook or a constructor, which has to get back to the runner first.
-    await Promise.resolve();
-
-    const calledOff = this.#callOff(reason, budget);
-    if (!status.wasReady) await calledOff;
-    this.#listKeepers();
-    const hooks = runner.along('drain', DOWN, (component) => this.#runHooks(component, budget));
-    if (status.wasReady) await this.#keepServing(reason, budget);
-    this.#drainTimeout = settings.drainTimeout(reason, deadline - performance.now());
-    await this.#finishWork(hooks, Math.min(this.#drainTimeout, timeLeft(budget)));
-    await calledOff;
-  }
-
-  /** Calls off the hooks of a start or an operation, and waits for them, so that nothing closes under one. */
-  async #callOff(reason: string, budget: Budget): Promise<void> {
-    const { settings, status, runner, abandoned } = this.#needs;
-    const calls = runner.innermost.filter((call) => call.givesWay);
-    const calledOff = abortReason(`Called off: ${reason}`);
-    for (const call of calls) call.abort(calledOff);
+  /** Aborts the hooks that are running, such as start hooks, and waits for them so that nothing closes under them. */
+  async abortRunningHooks(): Promise<void> {
+    const { settings, status, runner, work } = this.#core;
+    const calls = runner.innermost.filter((call) => call.abortsOnStop);
+    const reason = abortReason(`Called off: ${this.#reason}`);
+    for (const call of calls) call.abort(reason);
 
     const settled = calls.map((call) => call.whenSettled());
-    // A rollback gives a start hook that has timed out the same time as those that it calls off, and no more.
-    if (!status.wasReady) settled.push(abandoned.awaited.finished());
-    const limit = Math.min(settings.hookTimeout, timeLeft(budget));
-    await settlesWithin(Promise.all(settled), limit, status.termination);
+    // In a rollback, a start hook that has already timed out gets the same time as the aborted hooks, and no more.
+    const timedOutHooks = status.wasReady ? undefined : work.ownedBy('drain');
+    const limit = Math.min(settings.hookTimeout, timeLeft(this.#budget));
+    await settlesWithin(Promise.all([...settled, timedOutHooks?.finished()]), limit, status.termination);
     for (const call of calls) call.abandon('timeout', timeoutError(call.hook.name, limit));
-    if (!status.wasReady) abandoned.awaited.cut(calledOff);
+    timedOutHooks?.cut(reason);
   }
 
-  *#runHooks(component: Component, budget: Budget): Steps {
-    const { status, runner } = this.#needs;
-    if (!component.needsStop) return;
-    for (const hook of component.hooksOf('drain')) {
-      if (this.#timeIsUp || status.terminated) runner.skip(component, hook);
-      else yield* runner.run(component, hook, runner.limit(hook, budget), DEPENDENCIES);
-      this.#keepers.get(hook)?.end();
-    }
-  }
-
-  #listKeepers(): void {
-    const { providers, work } = this.#needs;
+  /** Begins the drain hooks, dependents first. {@link finishWork} waits for them. */
+  beginHooks(): void {
+    const { providers, runner, work } = this.#core;
     const hooks = providers.all.filter(({ needsStop }) => needsStop).flatMap((component) => component.hooksOf('drain'));
-    for (const hook of hooks.filter(({ settings }) => settings.keepServing))
-      this.#keepers.set(hook, new Work(hook.name).join(work.keepsServing));
+    const keepServing = hooks.filter(({ settings }) => settings.keepServing);
+    const delayedBy = new Map(keepServing.map((hook) => [hook, work.add(hook.name, 'delay')]));
+    this.#hooksEnded = runner.along('drain', DOWN, (component) => this.#runHooks(component, delayedBy));
   }
 
-  async #keepServing(reason: string, budget: Budget): Promise<void> {
-    const { settings, status, work } = this.#needs;
-    const limit = timeLeft(budget);
-    const delay = this.#delay(Math.min(settings.drainDelay(reason), limit));
-    if (work.keepsServing.size > 0) await settlesWithin(work.keepsServing.finished(), limit, status.termination);
+  /** Keeps the listeners open through the drain delay, and for the work that asks for longer. */
+  async keepListening(): Promise<void> {
+    const { settings, status, work } = this.#core;
+    const limit = timeLeft(this.#budget);
+    const delay = this.#delay(Math.min(settings.drainDelay(this.#reason), limit));
+    const delaying = work.ownedBy('delay');
+    if (delaying.size > 0) await settlesWithin(delaying.finished(), limit, status.termination);
     await delay;
   }
 
+  /** Closes the listeners, and waits for the sources, the drain hooks and the running work. At the limit it cuts what is left. */
+  async finishWork(): Promise<void> {
+    const { settings, status, events, stopReport, intakes, work, losses, extensions } = this.#core;
+    const began = performance.now();
+    this.#drainTimeout = settings.drainTimeout(this.#reason, status.deadline - began);
+    status.drainLimit = Math.min(this.#drainTimeout, timeLeft(this.#budget));
+    status.drainDeadline = began + status.drainLimit;
+    const listeners: OpenWork = { unfinished: () => [], cut: () => this.#closeListeners() };
+    const cut = await waitForWork(this.#core, {
+      finished: this.#closeAndWait(),
+      parts: [listeners, intakes, work.ownedBy('drain'), work.ownedBy('app')],
+      limit: status.drainLimit,
+      beforeCut: () => work.keepWorkWithTimeLeft(),
+      explain: (time, what, cuts) => `The drain ran out of time after ${time} and ${what}. ${this.#advice(cuts)}`,
+    });
+    work.intakesClosed();
+    for (const extension of extensions.with('afterDrain')) extension.afterDrain();
+    losses.warn();
+    await this.#abandonHooks();
+
+    const outcome = cut.length > 0 ? 'timeout' : 'ok';
+    stopReport.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
+    events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut });
+  }
+
+  *#runHooks(component: Component, delayedBy: ReadonlyMap<Hook, Work>): Steps {
+    const { status, runner } = this.#core;
+    if (!component.needsStop) return;
+    for (const hook of component.hooksOf('drain')) {
+      if (this.#timeIsUp || status.terminated) runner.skip(component, hook);
+      else yield* runner.run(component, hook, runner.limit(hook, this.#budget), DEPENDENCIES);
+      delayedBy.get(hook)?.end();
+    }
+  }
+
+  #abandonHooks(): Pending {
+    const { status, runner } = this.#core;
+    this.#timeIsUp = true;
+    for (const call of runner.running) {
+      if (call.hook.kind === 'drain') call.abandon('timeout', timeoutError(call.hook.name, status.drainLimit));
+    }
+    return this.#hooksEnded;
+  }
+
   async #delay(delayMs: number): Promise<void> {
-    const { status, events, stopReport } = this.#needs;
+    const { status, events, stopReport } = this.#core;
     if (delayMs === 0) return;
     events.emit({ type: 'drain:delay', delayMs });
     const began = performance.now();
@@ -117,63 +116,32 @@ export class Drain {
     stopReport.addTiming({ name: 'drain delay', phase: 'drain', outcome: 'ok' }, began);
   }
 
-  async #finishWork(hooks: Promise<void>, limit: number): Promise<void> {
-    const { status, events, stopReport, runner, abandoned, intakes, work, streams, losses } = this.#needs;
-    const began = performance.now();
-    status.drainDeadline = began + limit;
-    const listeners: OpenWork = { unfinished: () => [], cut: () => this.#closeListeners(limit) };
-    const cut = await waitForWork(this.#needs, {
-      finished: this.#finishAll(hooks, limit),
-      parts: [listeners, intakes, abandoned.awaited, work.ofApp],
-      limit,
-      beforeCut: () => work.leaveToWorkers(),
-      explain: (time, what, cuts) =>
-        `The drain ran out of time after ${time} and ${what}. ${this.#advice(cuts, limit)}`,
-    });
+  async #closeAndWait(): Promise<void> {
+    const { intakes, work, extensions } = this.#core;
+    for (const extension of extensions.with('beforeListenersClose')) await extension.beforeListenersClose();
+    this.#closeListeners();
+    await Promise.all([intakes.closed(), this.#hooksEnded]);
+    // A request may leave tracked work behind, so the wait for work comes second.
     work.intakesClosed();
-    streams.tell();
-    losses.tell();
-
-    this.#timeIsUp = true;
-    for (const call of runner.running) {
-      if (call.hook.kind === 'drain') call.abandon('timeout', timeoutError(call.hook.name, limit));
-    }
-    await hooks;
-    const outcome = cut.length > 0 ? 'timeout' : 'ok';
-    stopReport.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
-    events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut });
+    await work.ownedBy('app', 'drain').finished();
   }
 
-  async #finishAll(hooks: Promise<void>, limit: number): Promise<void> {
-    const { abandoned, intakes, work, stages } = this.#needs;
-    await stages.beforeListenersClose();
-    this.#closeListeners(limit);
-    await Promise.all([intakes.closed(), hooks]);
-    // A request may leave tracked work behind, so that comes second.
-    work.intakesClosed();
-    await allFinished(() => [work.ofApp, abandoned.awaited]);
-  }
-
-  #closeListeners(limit: number): void {
-    const { status, intakes, streams } = this.#needs;
+  #closeListeners(): void {
+    const { status, intakes, extensions } = this.#core;
     if (status.closing.aborted) return;
-    streams.close(limit);
+    for (const extension of extensions.with('listenersClose')) extension.listenersClose();
     intakes.close('listeners');
     status.closeListeners();
   }
 
-  #advice(cut: readonly Cut[], limit: number): string {
-    const { intakes } = this.#needs;
-    const setting =
-      Math.ceil(limit) + 1 < this.#drainTimeout ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
-    const steps = intakes.all.map(({ stepName }) => stepName);
-    if (cut.every(({ name }) => steps.includes(name)))
-      return `Make that return, also if its server is gone, or raise ${setting}.`;
-    if (cut.every(({ kind }) => kind === 'work'))
-      return `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${setting}.`;
-    const advice = `End streams when servers.closing aborts, or raise ${setting}.`;
-    const consumers = intakes.all.filter(({ source }) => source.closeOn === 'drain' && source.canBeHeld);
-    if (consumers.length === 0) return advice;
-    return `${advice} If it awaits a job or tick of this app, ${listOf(consumers.map(({ name }) => name))} had already closed.`;
+  #advice(cut: readonly Cut[]): string {
+    const { status, intakes, extensions } = this.#core;
+    const wasShortened = Math.ceil(status.drainLimit) + 1 < this.#drainTimeout;
+    const option = wasShortened ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
+    const steps = new Set(intakes.all.map(({ driver }) => driver.stepName));
+    if (cut.every(({ name }) => steps.has(name)))
+      return `Make that return, also if its server is gone, or raise ${option}.`;
+    const advice = extensions.with('adviseOnCut').map((extension) => extension.adviseOnCut(cut, option));
+    return advice.find((text) => text !== undefined) ?? `Make that work shorter, or raise ${option}.`;
   }
 }

@@ -1,45 +1,73 @@
+import { backoff, LONGEST_BACKOFF } from '../../common/async/backoff.js';
 import type { Pending, Steps } from '../../common/async/steps.js';
+import { pause, settlesBefore } from '../../common/async/waits.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
-import type { Providers } from '../graph/providers.js';
 import type { Call, Ending } from '../hooks/call.js';
-import { retry, type RetryNeeds } from './retry.js';
+import type { Basics } from '../state/basics.js';
 
-export interface ProviderStartNeeds extends RetryNeeds {
-  readonly providers: Pick<Providers, 'move'>;
-  readonly runner: {
-    /** Gives whether the hook is to be called. */
-    begin(component: Component, hook: Hook): boolean;
-    limit(hook: Hook): number;
-    /** Gives the call of one attempt. */
-    prepare(component: Component, hook: Hook): Call;
-    end(component: Component, hook: Hook, began: number, ending: Ending): Pending;
-  };
-  /** A hook has settled after the provider's turn to stop. */
-  readonly settledLate: (component: Component) => void;
+/** How the start hooks of a graph are called and recorded. The app's own graph logs each call; a short-lived graph need not. */
+export interface StartCalls extends Pick<Basics, 'status' | 'events'> {
+  move(component: Component, event: 'start' | 'succeed'): void;
+  /** Returns whether the hook is to be called. */
+  begin(component: Component, hook: Hook): boolean;
+  limit(hook: Hook): number;
+  /** Returns the call for one attempt. */
+  prepare(component: Component, hook: Hook): Call;
+  end(component: Component, hook: Hook, began: number, ending: Ending): Pending;
+  /** Is called when a hook settles after the stop has passed its provider. */
+  settledLate(component: Component): void;
+  /** Holds each hook that is between two attempts, with its last error. */
+  readonly retrying?: Map<Hook, unknown>;
 }
 
-/** One provider's start, in the app or in a scope: its start hooks in turn, with their retries. Gives whether all succeeded. */
-export function* startProvider(needs: ProviderStartNeeds, component: Component): Steps<boolean> {
-  const { providers, runner, settledLate } = needs;
+export function attemptsOf({ retry }: Hook['settings']): number {
+  return retry ? (retry.attempts ?? 3) : 1;
+}
+
+/** Runs one provider's start hooks in turn, with their retries. Returns whether all of them succeeded. */
+export function* startProvider(calls: StartCalls, component: Component): Steps<boolean> {
   const hooks = component.hooksOf('start');
-  /** Success counts whenever it comes, even after a timeout: what started must be stopped. */
-  const attemptSettled = ({ hook }: Call, { outcome }: Ending): void => {
+  // Success counts even after a timeout, because a provider that has started must be stopped.
+  const onSettled = ({ hook }: Call, { outcome }: Ending): void => {
     if (outcome === 'ok' && hook === hooks.at(-1)) {
       component.needsStop = true;
-      providers.move(component, 'succeed');
+      calls.move(component, 'succeed');
     }
-    if (component.stopTurnIsOver) settledLate(component);
+    if (component.stopTurnIsOver) calls.settledLate(component);
   };
 
-  providers.move(component, hooks.length > 0 ? 'start' : 'succeed');
+  calls.move(component, hooks.length > 0 ? 'start' : 'succeed');
   for (const hook of hooks) {
-    if (!runner.begin(component, hook)) return false;
+    if (!calls.begin(component, hook)) return false;
     const began = performance.now();
-    const prepare = (): Call => Object.assign(runner.prepare(component, hook), { onSettled: attemptSettled });
-    const ending = yield* retry(needs, hook, runner.limit(hook), prepare);
-    yield runner.end(component, hook, began, ending);
+    const ending = yield* retry(calls, hook, () => Object.assign(calls.prepare(component, hook), { onSettled }));
+    yield calls.end(component, hook, began, ending);
     if (ending.outcome !== 'ok') return false;
   }
   return true;
+}
+
+/** Calls a start hook until it succeeds, as often as its `retry` allows. No attempt begins once the app is stopping. */
+function* retry(calls: StartCalls, hook: Hook, prepare: () => Call): Steps<Ending> {
+  const { status, events, retrying } = calls;
+  const attempts = attemptsOf(hook.settings);
+  const delay = hook.settings.retry?.delay ?? 100;
+  for (let attempt = 1; ; attempt++) {
+    const call = prepare();
+    yield call.run(calls.limit(hook));
+    const { ending } = call;
+    if (ending.outcome === 'ok' || attempt >= attempts || status.goingDown) return ending;
+
+    const delayMs = backoff(delay, attempt - 1, Math.max(delay, LONGEST_BACKOFF));
+    retrying?.set(hook, ending.error);
+    events.emit({ type: 'hook:retry', name: hook.name, attempt, attempts, delayMs, error: ending.error });
+    // An attempt that timed out may yet succeed, and the next must not overlap it.
+    yield settlesBefore(call.whenSettled(), status.draining);
+    if (call.settled?.outcome !== 'ok') yield pause(delayMs, status.draining);
+    retrying?.delete(hook);
+
+    if (call.settled?.outcome === 'ok') return call.settled;
+    if (status.draining.aborted) return call.settled ? { ...ending, outcome: 'skipped' } : ending;
+  }
 }

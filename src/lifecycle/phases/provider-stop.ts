@@ -1,148 +1,144 @@
-import { together, type Steps } from '../../common/async/steps.js';
+import type { Steps } from '../../common/async/steps.js';
 import type { Hook } from '../../common/hooks.js';
 import type { Component } from '../graph/component.js';
-import type { Providers } from '../graph/providers.js';
-import type { OrderOf } from '../graph/shutdown-order.js';
-import type { Ending } from '../hooks/call.js';
-import type { Runner } from '../hooks/runner.js';
+import { joinCycles } from '../graph/cycles.js';
+import { effectiveOrders, type OrderOf } from '../graph/shutdown-order.js';
 import type { Status } from '../state/status.js';
-import type { LateWork } from './late-work.js';
 import type { Turn } from './stop-plan.js';
 
-export interface ProviderStopNeeds {
-  readonly status: Pick<Status, 'terminated' | 'termination'>;
-  readonly providers: Pick<Providers, 'move' | 'fail'>;
-  readonly runner: Pick<Runner, 'limit'> & {
-    run(...call: Parameters<Runner['run']>): Steps<Pick<Ending, 'outcome'>>;
-    skip(component: Component, hook: Hook): unknown;
-  };
-  readonly lateWork: Pick<LateWork, 'ofAnyone' | 'beforeHook' | 'ofProvider'>;
-  readonly orderOf: OrderOf;
-  /** The providers that are left alone, because a `critical` hook of something that depends on them failed. */
-  readonly spared: Set<Component>;
+/** How the stop hooks of a graph are called and recorded. The app's own graph logs each call; a short-lived graph need not. */
+export interface StopCalls {
+  readonly status: Pick<Status, 'terminated'>;
+  /** Calls a hook, and returns whether it succeeded. */
+  run(component: Component, hook: Hook, turn: Turn): Steps<boolean>;
+  /** Calls a provider's halt hooks together. They end code that keeps running, so they come first and are never skipped. */
+  halt?(component: Component, hooks: readonly Hook[], turn: Turn): Steps;
+  /** Records a hook that is left out, because a `critical` hook of a dependent has failed. */
+  skip?(component: Component, hook: Hook, turn: Turn): Steps;
+  move?(component: Component, event: 'stop' | 'end' | 'endFailed'): void;
 }
 
-/** One provider's stop: its workers, its shutdown hooks, its terminate hooks if those went wrong, and its clean-ups. */
-export class ProviderStop {
-  readonly #needs: ProviderStopNeeds;
+/** What the providers of one graph share as they stop. */
+interface Shared {
+  readonly calls: StopCalls;
+  readonly orderOf: OrderOf;
+  /** The providers that stay open, because a `critical` hook of a dependent has failed. */
+  readonly skipped: Set<Component>;
+}
+
+/** The stop of the providers of one graph. */
+export class GraphStop {
+  readonly orderOf: OrderOf;
+  readonly #shared: Shared;
+  readonly #stops: Map<Component, ProviderStop> = new Map();
+
+  constructor(components: readonly Component[], calls: StopCalls) {
+    // The construction, which adds these edges, may have been interrupted.
+    joinCycles(components);
+    this.orderOf = effectiveOrders(components);
+    this.#shared = { calls, orderOf: this.orderOf, skipped: new Set() };
+  }
+
+  /** Runs the provider's hooks that are due in this turn. A provider has one turn for each `order` among its hooks. */
+  take(component: Component, turn: Turn): Steps {
+    const stop = this.#stops.get(component) ?? new ProviderStop(this.#shared, component);
+    this.#stops.set(component, stop);
+    return stop.take(turn);
+  }
+}
+
+/** One provider's stop: its halt hooks, its shutdown hooks, its terminate hooks if those failed, and its clean-ups. */
+class ProviderStop {
+  readonly #shared: Shared;
   readonly #component: Component;
-  /** Whether the two lists below have been filled. That happens once. */
-  #begun: boolean = false;
-  #shutdownHooks: readonly Hook[] = [];
-  #terminateHooks: readonly Hook[] = [];
-  #shutdownWentWrong: boolean = false;
+  #hasBegun: boolean = false;
+  /** The hooks that have not been called yet. */
+  #shutdownHooks: Hook[] = [];
+  #terminateHooks: Hook[] = [];
+  #shutdownFailed: boolean = false;
   #criticalHookFailed: boolean = false;
 
-  constructor(needs: ProviderStopNeeds, component: Component) {
-    this.#needs = needs;
+  constructor(shared: Shared, component: Component) {
+    this.#shared = shared;
     this.#component = component;
   }
 
-  /** Runs what is due in this turn. A provider has one turn for each order among its hooks. */
   *take(turn: Turn): Steps {
-    const component = this.#component;
+    const { cleanUps } = this.#component;
     do {
-      const halts = this.#isYetToBegin ? this.#begin() : [];
-      if (halts.length > 0) yield* this.#endWorkers(halts, turn);
-      for (let hook = this.#takeShutdownHook(turn); hook; hook = this.#takeShutdownHook(turn)) {
-        const succeeded = yield* this.#run(hook, turn);
-        if (!succeeded) this.#noteShutdownFailure(hook);
-      }
+      if (this.#isYetToBegin) yield* this.#begin(turn);
+      yield* this.#runShutdownHooks(turn);
       if (turn.upTo < Infinity) return;
       yield* this.#runTerminateHooks(turn);
-      yield* this.#runCleanUps(turn, component.cleanUps);
-      // A start hook that had been given up on may have succeeded in the meantime.
+      for (let cleanUp = cleanUps.pop(); cleanUp; cleanUp = cleanUps.pop()) yield* this.#run(cleanUp, turn);
+      // A start hook that had timed out may have succeeded in the meantime.
     } while (this.#isYetToBegin);
     this.#end();
   }
 
-  get #spared(): boolean {
-    return this.#needs.spared.has(this.#component);
+  get #isSkipped(): boolean {
+    return this.#shared.skipped.has(this.#component);
   }
 
   get #isYetToBegin(): boolean {
-    return this.#component.needsStop && !this.#begun;
-  }
-
-  /** Gives the hooks that end its workers. */
-  #begin(): readonly Hook[] {
-    const { providers, orderOf } = this.#needs;
-    const component = this.#component;
-    const halts = component.hooksOf('halt');
-    const hooks = component.hooksOf('shutdown');
-    this.#begun = true;
-    this.#shutdownHooks = hooks.sort((a, b) => orderOf(component, a) - orderOf(component, b));
-    this.#terminateHooks = component.hooksOf('terminate');
-    if (!this.#spared && (halts.length > 0 || this.#hasMoreHooks)) providers.move(component, 'stop');
-    return halts;
-  }
-
-  *#endWorkers(halts: readonly Hook[], turn: Turn): Steps {
-    const { runner, lateWork } = this.#needs;
-    const component = this.#component;
-    if (!turn.isLate) yield lateWork.ofAnyone(turn.deadline);
-    const budget = this.#budgetIn(turn);
-    yield* together(halts.map((hook) => runner.run(component, hook, runner.limit(hook, budget), turn.waiting)));
-    yield lateWork.ofProvider(component, budget);
-  }
-
-  /** Takes the next shutdown hook, if its order has come. */
-  #takeShutdownHook(turn: Turn): Hook | undefined {
-    const hook = this.#shutdownHooks[0];
-    if (!hook || this.#needs.orderOf(this.#component, hook) > turn.upTo) return undefined;
-    this.#shutdownHooks = this.#shutdownHooks.slice(1);
-    return hook;
-  }
-
-  #noteShutdownFailure(hook: Hook): void {
-    this.#shutdownWentWrong = true;
-    if (hook.settings.critical && !this.#needs.status.terminated) this.#criticalHookFailed = true;
-  }
-
-  *#runTerminateHooks(turn: Turn): Steps {
-    const isNeeded = this.#shutdownWentWrong || this.#needs.status.terminated;
-    if (this.#spared || !isNeeded) this.#terminateHooks = [];
-    for (const hook of this.#terminateHooks) {
-      this.#terminateHooks = this.#terminateHooks.slice(1);
-      yield* this.#run(hook, turn);
-    }
-  }
-
-  *#runCleanUps(turn: Turn, cleanUps: Hook[]): Steps {
-    while (cleanUps.length > 0) yield* this.#run(cleanUps.pop() as Hook, turn);
-  }
-
-  /** Calls a hook once no tracked work needs the provider, and waits for what the hook tracks. Gives whether it succeeded. */
-  *#run(hook: Hook, turn: Turn): Steps<boolean> {
-    const { status, providers, runner, lateWork } = this.#needs;
-    const component = this.#component;
-    if (!turn.isLate) yield* lateWork.beforeHook(turn.deadline);
-    if (this.#spared || (status.terminated && hook.kind !== 'terminate')) {
-      runner.skip(component, hook);
-      if (!this.#spared) providers.fail(component, status.termination.reason);
-      return false;
-    }
-    const { outcome } = yield* runner.run(component, hook, runner.limit(hook, this.#budgetIn(turn)), turn.waiting);
-    yield lateWork.ofProvider(component, this.#budgetIn(turn));
-    return outcome === 'ok';
+    return this.#component.needsStop && !this.#hasBegun;
   }
 
   get #hasMoreHooks(): boolean {
     return this.#shutdownHooks.length > 0 || this.#terminateHooks.length > 0 || this.#component.cleanUps.length > 0;
   }
 
-  #budgetIn(turn: Turn): Turn {
-    return !turn.followed && this.#hasMoreHooks ? { ...turn, followed: true } : turn;
+  *#begin(turn: Turn): Steps {
+    const { calls, orderOf } = this.#shared;
+    const component = this.#component;
+    const halts = component.hooksOf('halt');
+    this.#hasBegun = true;
+    this.#shutdownHooks = component.hooksOf('shutdown').sort((a, b) => orderOf(component, a) - orderOf(component, b));
+    this.#terminateHooks = component.hooksOf('terminate');
+    if (!this.#isSkipped && (halts.length > 0 || this.#hasMoreHooks)) calls.move?.(component, 'stop');
+    if (halts.length > 0 && calls.halt) yield* calls.halt(component, halts, this.#leavingTime(turn));
+  }
+
+  *#runShutdownHooks(turn: Turn): Steps {
+    const { calls, orderOf } = this.#shared;
+    const hooks = this.#shutdownHooks;
+    while (hooks[0] && orderOf(this.#component, hooks[0]) <= turn.upTo) {
+      const hook = hooks.shift() as Hook;
+      const succeeded = yield* this.#run(hook, turn);
+      if (succeeded) continue;
+      this.#shutdownFailed = true;
+      if (hook.settings.critical && !calls.status.terminated) this.#criticalHookFailed = true;
+    }
+  }
+
+  *#runTerminateHooks(turn: Turn): Steps {
+    const { calls } = this.#shared;
+    const areNeeded = this.#shutdownFailed || calls.status.terminated;
+    if (this.#isSkipped || !areNeeded) this.#terminateHooks = [];
+    for (let hook = this.#terminateHooks.shift(); hook; hook = this.#terminateHooks.shift())
+      yield* this.#run(hook, turn);
+  }
+
+  *#run(hook: Hook, turn: Turn): Steps<boolean> {
+    const { calls } = this.#shared;
+    if (!this.#isSkipped) return yield* calls.run(this.#component, hook, this.#leavingTime(turn));
+    if (calls.skip) yield* calls.skip(this.#component, hook, turn);
+    return false;
+  }
+
+  /** A hook must leave time for the provider's own later hooks. */
+  #leavingTime(turn: Turn): Turn {
+    return !turn.hasSuccessor && this.#hasMoreHooks ? { ...turn, hasSuccessor: true } : turn;
   }
 
   #end(): void {
-    const { providers, spared } = this.#needs;
+    const { calls, skipped } = this.#shared;
     const component = this.#component;
     component.stopTurnIsOver = true;
-    // Its dependencies may still be in use.
-    if (this.#spared || this.#criticalHookFailed)
-      for (const dependency of component.dependencies) spared.add(dependency);
+    // The provider may still be using its dependencies.
+    if (this.#isSkipped || this.#criticalHookFailed)
+      for (const dependency of component.dependencies) skipped.add(dependency);
     const hasBegunToStart = component.needsStop || component.state === 'starting';
-    if (hasBegunToStart && !this.#spared) providers.move(component, component.failure ? 'endFailed' : 'end');
+    if (hasBegunToStart && !this.#isSkipped) calls.move?.(component, component.failure ? 'endFailed' : 'end');
   }
 }

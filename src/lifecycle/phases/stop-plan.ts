@@ -1,15 +1,27 @@
+import { MOST_WAITING } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
 import { addTo } from '../../common/maps.js';
 import { listOf } from '../../common/text.js';
 import type { Component } from '../graph/component.js';
-import type { InsertedStep } from '../graph/inserted-steps.js';
+import type { ExtraStep } from '../graph/extra-steps.js';
 import { reachable } from '../graph/schedule.js';
 import type { OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
-import { MOST_WAITING } from '../state/events.js';
-import type { Budget } from '../state/limits.js';
 import { NOBODY } from '../hooks/runner.js';
-import type { CheckedTask } from './shutdown-task.js';
+import type { TimeBudget } from '../state/budget.js';
+
+/** A checked `series` or `parallel` of shutdown tasks. */
+export interface TaskGroup extends Pick<Hook, 'name' | 'settings'> {
+  readonly mode: 'series' | 'parallel';
+  readonly tasks: readonly CheckedTask[];
+}
+
+/** A part of the stop that belongs to no provider. */
+export type CheckedTask = Hook | TaskGroup;
+
+export function hooksIn(task: CheckedTask): Hook[] {
+  return 'tasks' in task ? task.tasks.flatMap(hooksIn) : [task];
+}
 
 /** How far the search goes for what waits behind a slow hook. */
 const MOST_SEARCHED: number = 5 * MOST_WAITING;
@@ -21,36 +33,42 @@ export interface Step {
   order: number;
   readonly component: Component | undefined;
   readonly task: CheckedTask | undefined;
-  /** Whether its task has a place in the graph. Any other comes first in its order. */
-  isInserted: boolean;
+  /** Whether it is an extension's step, with its own place in the graph. Other tasks come first in their order. */
+  isExtra: boolean;
   /** Whether it has anything to run. */
   readonly busy: boolean;
   /** Whether this is the provider's last turn. */
   last: boolean;
   /** Whether anything that has to run waits behind it. */
-  followed: boolean;
+  hasSuccessor: boolean;
 }
 
 /** What a provider or a task is given when its step has come. */
-export interface Turn extends Budget {
+export interface Turn extends TimeBudget {
   /** A provider runs its hooks up to this order. On its last turn that is Infinity. */
   readonly upTo: number;
   readonly waiting: Waiting;
-  /** Whether it has missed its place in the plan. It then counts as tracked work, and must not wait for itself. */
+  /** Whether it runs outside the plan. It is then tracked work itself, so it must not wait for the app's work. */
   readonly isLate: boolean;
 }
 
-/** The turn of one that stops outside the plan: in a scope, or after its place has passed. */
-export const LATE_TURN: Turn = { upTo: Infinity, deadline: Infinity, followed: false, waiting: NOBODY, isLate: true };
+/** The turn of a provider or task that stops outside the plan, as when its place in the plan has passed. */
+export const LATE_TURN: Turn = {
+  upTo: Infinity,
+  deadline: Infinity,
+  hasSuccessor: false,
+  waiting: NOBODY,
+  isLate: true,
+};
 
 /** What the stop runs besides the providers' own hooks. */
 export interface Extras {
   readonly tasks: Iterable<CheckedTask>;
-  readonly inserted: readonly InsertedStep[];
+  readonly extraSteps: readonly ExtraStep[];
 }
 
 /** Turns providers, their orders and the extras into one graph for the scheduler. */
-export function planStop(components: readonly Component[], { tasks, inserted }: Extras, orderOf: OrderOf): Step[] {
+export function planStop(components: readonly Component[], { tasks, extraSteps }: Extras, orderOf: OrderOf): Step[] {
   const steps: Step[] = [];
   // A provider's first turn has the provider's own index, which is how its dependents find it.
   for (const component of components) addStep(steps, 0, component, undefined);
@@ -63,22 +81,22 @@ export function planStop(components: readonly Component[], { tasks, inserted }: 
     return last;
   });
   let previous: Step[] = [];
-  for (const { hooks, after, before, order } of inserted) {
+  for (const { hooks, after, before, order } of extraSteps) {
     const name = listOf(hooks.map((hook) => hook.name));
     const step = addStep(steps, order, undefined, { name, settings: {}, mode: 'parallel', tasks: hooks });
     for (const earlier of [...previous, ...after.map(({ index }) => lastTurns[index] as Step)]) earlier.next.push(step);
     step.next = before.map(firstTurnOf);
-    step.isInserted = true;
+    step.isExtra = true;
     previous = [step];
   }
   for (const task of [...tasks].reverse()) addStep(steps, task.settings.order ?? 0, undefined, task);
 
   addGates(steps);
-  markFollowed(steps);
+  markSuccessors(steps);
   return steps;
 }
 
-/** Names the nearest of what waits for a step. */
+/** Names the nearest providers and tasks that wait for a step. */
 export function namesBehind(step: Step): string[] {
   const names = new Set<string>();
   for (const { busy, component, task } of reachable(step.next, ({ next }) => next, MOST_SEARCHED)) {
@@ -96,8 +114,8 @@ function isBusy({ busy }: Step): boolean {
   return busy;
 }
 
-function comesFirst({ task, isInserted }: Step): boolean {
-  return task !== undefined && !isInserted;
+function comesFirst({ task, isExtra }: Step): boolean {
+  return task !== undefined && !isExtra;
 }
 
 function addStep(steps: Step[], order: number, component: Component | undefined, task: CheckedTask | undefined): Step {
@@ -108,10 +126,10 @@ function addStep(steps: Step[], order: number, component: Component | undefined,
     order,
     component,
     task,
-    isInserted: false,
+    isExtra: false,
     busy,
     last: false,
-    followed: false,
+    hasSuccessor: false,
   };
   steps.push(step);
   return step;
@@ -135,15 +153,15 @@ function spreadOverOrders(steps: Step[], first: Step, [lowest = 0, ...higher]: r
   return last;
 }
 
-/** Most steps have a busy one right behind them. For the rest, the answer is passed back through the idle ones. */
-function markFollowed(steps: readonly Step[]): void {
+/** Sets `hasSuccessor`. Most steps have a busy step right behind them. For the others, it is passed back through the idle steps. */
+function markSuccessors(steps: readonly Step[]): void {
   const inFront = new Map<Step, Step[]>();
   steps.forEach((step) => {
-    step.followed = step.next.some(isBusy);
-    if (!step.followed) for (const idle of step.next) addTo(inFront, idle, step);
+    step.hasSuccessor = step.next.some(isBusy);
+    if (!step.hasSuccessor) for (const idle of step.next) addTo(inFront, idle, step);
   });
-  const known = [...inFront.keys()].filter(({ followed }) => followed);
-  for (const step of reachable(known, (idle) => inFront.get(idle) ?? [])) step.followed = true;
+  const known = [...inFront.keys()].filter(({ hasSuccessor }) => hasSuccessor);
+  for (const step of reachable(known, (idle) => inFront.get(idle) ?? [])) step.hasSuccessor = true;
 }
 
 /** Makes each order wait for the one before, and for its own shutdown tasks, with edges linear in the steps. */

@@ -1,36 +1,29 @@
 import { unrefTimer } from '../../common/async/timers.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
+import type { Cut } from '../../common/events.js';
 import { formatMs } from '../../common/options/duration.js';
 import { listOf } from '../../common/text.js';
 import type { StopReportBuilder } from '../hooks/stop-report.js';
-import type { Core } from '../state/core.js';
-import type { Cut } from '../state/events.js';
-import type { OpenWork, WorkList } from '../work/work.js';
+import type { Basics } from '../state/basics.js';
+import type { OpenWork } from '../work/queries.js';
 
-export interface WaitNeeds extends Core {
+export interface WaitNeeds extends Basics {
   readonly stopReport: StopReportBuilder;
 }
 
 export interface Wait {
   readonly finished: Promise<unknown>;
-  /** What is named if it is slow, and cut if it is too slow. */
+  /** The work that `finished` waits for. */
   readonly parts: readonly OpenWork[];
   readonly limit: number;
-  /** Takes out of `parts` what has time of its own. */
+  /** Is called when the time is up, and may take work out of `parts`. */
   readonly beforeCut?: () => void;
-  /** Says what ran out of time, given the limit and what was cut, and how to mend that. */
+  /** Words the error: what ran out of time, and the fix. */
   readonly explain: (limit: string, what: string, cut: readonly Cut[]) => string;
 }
 
-/** Resolves at a moment when all of the lists are empty, as work in one may hand over to another. */
-export async function allFinished(lists: () => readonly WorkList[]): Promise<void> {
-  while (lists().some((list) => list.size > 0)) {
-    for (const list of lists()) await list.finished();
-  }
-}
-
-/** Gives open work its time to finish. It names what is slow, and resolves to what it had to cut, which it reports. */
+/** Waits for running work, logs what is slow, and cuts it at the limit. Resolves to what was cut. */
 export async function waitForWork(needs: WaitNeeds, wait: Wait): Promise<Cut[]> {
   const { settings, status, events } = needs;
   const { finished, parts, limit, beforeCut, explain } = wait;
@@ -45,7 +38,7 @@ export async function waitForWork(needs: WaitNeeds, wait: Wait): Promise<Cut[]> 
   return cutWork(needs, parts, (what, cut) => explain(formatMs(limit), what, cut));
 }
 
-/** Reports what is not finished, and gives up on it. */
+/** Reports the unfinished work, and cuts it. */
 export function cutWork(
   { status, events, stopReport }: WaitNeeds,
   parts: readonly OpenWork[],

@@ -3,20 +3,20 @@ import { constants } from 'node:os';
 const FAILED: number = 1;
 const TIMED_OUT: number = 124;
 
-/** What bears on the exit code, weightiest first. A code of 0 says nothing. */
+/** What decides the exit code. The first that is set and is not 0 wins. */
 export interface ExitFacts {
   /** A repeated signal has forced the exit. */
   forced?: number;
   /** The app's own code has asked for this one. */
   requested?: number;
-  /** At the exit, that of the stop's report, and then that of another app of the process. */
+  /** The code in the stop's report, and the code of another app of the same process. */
   reported?: number;
   ofOtherApps?: number;
   failed?: boolean;
   /** A signal has cut a job short. */
   interrupted?: number;
   timedOut?: boolean;
-  /** What a stop in which nothing went wrong still has to say, such as `process.exitCode`. */
+  /** The code for a stop in which nothing went wrong, such as `process.exitCode`. */
   whenClean?: number;
 }
 
@@ -34,7 +34,7 @@ export function exitCodeOf(facts: ExitFacts): number {
   return codes.find((code) => code !== undefined && code !== 0) ?? 0;
 }
 
-/** 128 + n, if `reason` is the name of a signal, or its topic in `tidewell/control`. */
+/** 128 + n, if `reason` names a signal, as `SIGTERM` and `signal/SIGTERM` do. */
 export function signalExitCode(signal: NodeJS.Signals): number;
 export function signalExitCode(reason: string | undefined): number | undefined;
 export function signalExitCode(reason: string = ''): number | undefined {

@@ -2,8 +2,9 @@ import { deferred, type Deferred } from '../../common/async/promises.js';
 import { sharedController } from '../../common/async/signals.js';
 import { Watchers } from '../../common/async/watchers.js';
 import { abortReason, causedBy, TidewellError, type Failure } from '../../common/errors.js';
+import type { State, StopReport } from '../../common/events.js';
 import type { Transitions } from '../../common/transitions.js';
-import type { Events, State, StopReport } from './events.js';
+import type { Events } from './events.js';
 
 type AppEvent = 'start' | 'ready' | 'stop' | 'drained' | 'end' | 'fail';
 
@@ -22,23 +23,24 @@ function canFollow(state: State, wanted: State): boolean {
   return Object.values(APP_TRANSITIONS[state]).some((next) => next === wanted || canFollow(next, wanted));
 }
 
-/** The app's state, why it is stopping, and the signals that tell of both. */
+/** The app's state, why it is stopping, and the signals that abort as the stop goes on. */
 export class Status {
   state: State = 'idle';
   /** Why the app is stopping. */
   reason: string | undefined;
   /** The first failure that led to the stop. */
   failure: Failure | undefined;
-  /** On the clock of `performance.now()`. A container's own work before `start()` counts. */
+  /** When the start began, on the clock of `performance.now()`. A container may set it to before `start()`. */
   startBegan: number | undefined;
   /** Whether it ever reached `running`. */
   wasReady: boolean = false;
   terminated: boolean = false;
   /** When the stop must be over, on the clock of `performance.now()`. */
   deadline: number = Infinity;
-  /** The same for its drain, once the listeners have closed. */
+  /** When the drain stops waiting for work, and how long it waits. Both are known once the drain delay is over. */
   drainDeadline: number = Infinity;
-  /** The same for its hooks, if the exit is forced. */
+  drainLimit: number = Infinity;
+  /** When the terminate hooks must be over, if the exit is forced. */
   forcedDeadline: number = Infinity;
   readonly #events: Events;
   readonly #draining: AbortController = sharedController();
@@ -47,7 +49,6 @@ export class Status {
   readonly #over: AbortController = sharedController();
   readonly #stopped: Deferred<StopReport> = deferred();
   readonly #watchers: Watchers = new Watchers();
-  #suspension: Deferred<void> | undefined;
   #report: StopReport | undefined;
 
   constructor(events: Events) {
@@ -92,16 +93,7 @@ export class Status {
     return this.#report !== undefined;
   }
 
-  get suspended(): boolean {
-    return this.#suspension !== undefined;
-  }
-
-  /** While the app is suspended, a promise of its resuming. */
-  get resumption(): Promise<void> | undefined {
-    return this.#suspension?.promise;
-  }
-
-  /** The `cause` of a wait that the stop has ended. */
+  /** The `cause` for an error that says that the stop has ended a wait. */
   get cause(): { cause?: unknown } {
     return causedBy(this.failure ? this.failure.error : this.#report?.errors[0]);
   }
@@ -139,15 +131,6 @@ export class Status {
     this.#stopped.resolve(report);
   }
 
-  suspend(): void {
-    this.#suspension ??= deferred();
-  }
-
-  resume(): void {
-    this.#suspension?.resolve();
-    this.#suspension = undefined;
-  }
-
   /** Resolves in `wanted`, and rejects once the app is beyond it. */
   async waitFor(wanted: State): Promise<void> {
     await this.#watchers.until(() => {
@@ -157,7 +140,7 @@ export class Status {
     });
   }
 
-  /** A start hook that goes on after the start was interrupted is not refused. What it adds never runs. */
+  /** Throws if the app is stopping. A start hook that outlasts an interrupted start is let through, and what it adds never runs. */
   refuseInStop(what: string): void {
     if (!this.goingDown || (!this.wasReady && !this.ended)) return;
     throw this.wrongState(what, 'For one-off work that the drain waits for, use lifecycle.track().');

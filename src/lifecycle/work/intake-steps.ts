@@ -1,12 +1,12 @@
 /** What an intake's source is doing, as far as it has been told. */
 export type SourceState = 'closed' | 'open' | 'paused';
 
-/** What the app wants of it. Until the start hooks have run that is nothing. */
+/** What the app wants the source to be. It is `idle` until the start hooks have run. */
 export type Wanted = 'idle' | 'open' | 'held' | 'closed';
 
 export type IntakeStep = 'open' | 'close' | 'pause' | 'resume';
 
-/** The call that takes a source toward what is wanted. One is made at a time, so they alternate and never overlap. */
+/** The next call of a source, by its state and the wanted state. Only one call is made at a time. */
 const STEPS: Readonly<Record<SourceState, Partial<Record<Wanted, IntakeStep>>>> = {
   closed: { open: 'open' },
   open: { held: 'pause', closed: 'close' },

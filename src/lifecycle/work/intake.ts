@@ -1,105 +1,70 @@
-import { backoff } from '../../common/async/backoff.js';
-import { attempt, isThenable, noop } from '../../common/async/promises.js';
+import { attempt, noop } from '../../common/async/promises.js';
 import { SignalContext } from '../../common/async/signal-context.js';
-import { after, whileSlow } from '../../common/async/timers.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
-import { formatMs } from '../../common/options/duration.js';
-import type { CheckedRules } from '../../common/options/intake-rules.js';
-import type { Undo } from '../../common/patch/patch.js';
-import type { Component } from '../graph/component.js';
-import type { Core } from '../state/core.js';
-import type { Cut, Hold, IntakeSnapshot, IntakeState } from '../state/events.js';
-import { LIMITS } from '../state/limits.js';
-import { nextStep, STATE_AFTER, type IntakeStep, type SourceState, type Wanted } from './intake-steps.js';
-import type { Losses } from './losses.js';
-import type { Origins } from './origins.js';
-import type { TrackedWork } from './tracked-work.js';
-import { Work, WorkList, type OpenWork } from './work.js';
+import type { Cut, Hold, IntakeSnapshot, IntakeState } from '../../common/events.js';
+import type { NamedWork, WorkContext } from '../../common/intakes.js';
+import { listOf } from '../../common/text.js';
+import type { Wanted } from './intake-steps.js';
+import type { Loss, Losses } from './losses.js';
+import { WorkGroup, type OpenWork } from './queries.js';
+import { SourceDriver, type IntakeSource, type SourceNeeds } from './source.js';
+import type { WorkTree } from './work-tree.js';
+import type { Work } from './work.js';
 
-/** When an intake closes: as readiness flips, after the drain delay, or when its owner says so. */
-export type CloseOn = 'drain' | 'listeners' | 'owner';
+/** The shutdown hooks wait this many milliseconds for a source's `abort`, which may be handing work back. */
+const ABORT_TIMEOUT: number = 1000;
 
-/** What brings the work, and how it is told to begin and to stop. One with no `open` is taken to be open already. */
-export interface IntakeSource extends Partial<Record<IntakeStep, () => unknown>> {
-  readonly name: string;
-  readonly closeOn: CloseOn;
-  readonly abort?: (reason: Error) => unknown;
-  readonly canBeHeld?: boolean;
-  /** Its own options. */
-  readonly rules?: CheckedRules;
-  /** Whose dependencies its work needs. */
-  readonly provider?: Component | Promise<Component | undefined>;
-  readonly probe?: () => unknown;
-  /** For a worker: whether it is one that would run, whether it is running, and how long it may take to end. */
-  readonly wouldRun?: () => boolean;
-  readonly isRunning?: () => boolean;
-  readonly timeout?: () => number;
-  /** For one that opens by itself, such as a server. Without an answer, the state is the usual one. */
-  readonly state?: () => IntakeState | undefined;
-  /** The pieces that it counts by itself, as a server does its requests. */
-  readonly ownWork?: () => { name: string; since: number }[];
-  /** Those of them that have not begun their replies. */
-  readonly unanswered?: () => { name: string; since: number }[];
-  /** Names what its `close` is waiting for. */
-  readonly unfinished?: () => Cut[];
+/** Decay factor of `usualMs`. */
+const DECAY: number = 0.99;
+
+const NEVER_BEGUN: Loss = (names) =>
+  `${listOf(names)} was waiting for its intake to open, and was never begun. Its caller has been told.`;
+
+type Task<T> = (context: WorkContext) => T | PromiseLike<T>;
+
+/** An extension's say in when one intake takes work. */
+export interface IntakeGuard {
+  /** Is called just before work begins. It may hold the intake. */
+  review?(): void;
+  /** Is called when the intake has work to do, or when one of its holds has ended. */
+  wantsWork?(): void;
+  /** Whether even the work that the source had fetched before a hold must not run. */
+  forbidsWork?(): boolean;
+  /** Gives fields for the context of each piece. */
+  context?(): Omit<WorkContext, 'signal'>;
+  /** Is awaited after a piece has failed, before more work begins. It may hold the intake, and must not reject. */
+  afterFailure?(): Promise<void>;
 }
 
-/** What a piece of work is given. */
-export interface WorkContext {
-  /** Aborts only if the stop runs out of time for this work, or its lease is lost. */
-  readonly signal: AbortSignal;
-  /** Under a lease, a number that is higher for each new holder. */
-  readonly fencingToken?: number;
-}
-
-export interface IntakeNeeds extends Core {
-  readonly origins: Origins;
-  readonly work: TrackedWork;
+export interface IntakeNeeds extends SourceNeeds {
+  readonly work: WorkTree;
   readonly losses: Losses;
   readonly workBegan: () => void;
-  /** An `open` has failed during the start, or a `close` during the stop. */
-  readonly failed: (name: string, began: number, error: unknown) => void;
 }
 
-/** What is left, with each piece of work, of the memory of a longer one. */
-const FORGETTING: number = 0.99;
-
-/** One intake: it keeps its source in step with the app and the holds, and lists the work that this brings. */
+/** One intake: the gate between a source and the app. It lets work in while it is open and not held, and lists that work. */
 export class RunningIntake implements OpenWork {
   name: string;
   readonly source: IntakeSource;
-  readonly list: WorkList = new WorkList(() => this.noteFinished());
+  readonly work: WorkGroup = new WorkGroup(() => this.noteFinished());
   readonly heldBy: Set<Hold> = new Set();
-  /** Its own, with those that the app's options give it. */
-  rules: CheckedRules = {};
-  lease: { readonly fencingToken: number | undefined; review(): void; ask(): void } | undefined;
-  /** Runs the probes that it relies on, and holds it if one is down. */
-  checkAfterFailure: (() => Promise<void>) | undefined;
-  /** About the longest that its work has lately taken. */
+  readonly guards: IntakeGuard[] = [];
+  readonly driver: SourceDriver;
+  /** About the longest time that a recent piece has taken. */
   usualMs: number = 0;
-  /** The call of its source that is under way. */
-  stepName: string | undefined;
+  /** How many pieces are waiting for the intake to open. */
+  waiting: number = 0;
   readonly #needs: IntakeNeeds;
   readonly #watchers: Watchers = new Watchers();
-  #sourceState: SourceState;
+  /** How far the app has taken it. Holds do not change this. */
+  #stage: 'idle' | 'open' | 'closed' = 'idle';
   #hasOpened: boolean = false;
-  #mayOpen: boolean = false;
-  #isClosing: boolean = false;
-  /** Whether the stop no longer waits for its source: the time is up, or that may be waiting for the stop's caller. */
+  /** Whether the stop no longer waits for the source: the time is up, or the source may be waiting for the stop's caller. */
   #isGivenUp: boolean = false;
-  /** Whether its source has been told to take no more, and has yet to say that it is done. */
-  #isStopping: boolean = false;
-  #wasTooLate: boolean = false;
-  /** Whether the call that is under way has been named for taking long. */
-  #isStepSlow: boolean = false;
-  #openingFailure: Failure | undefined;
-  #failedOpenings: number = 0;
-  #cancelRetry: Undo | undefined;
-  /** How many pieces wait to begin. */
-  #waiting: number = 0;
-  /** How many failures are being looked into. */
+  #hasWarnedOfLateWork: boolean = false;
+  /** How many failures the guards are looking into. */
   #checks: number = 0;
   #lastFinishedAt: number | null = null;
   #failuresInARow: number = 0;
@@ -108,56 +73,49 @@ export class RunningIntake implements OpenWork {
     this.#needs = needs;
     this.source = source;
     this.name = source.name;
-    this.#sourceState = source.open ? 'closed' : 'open';
+    this.driver = new SourceDriver(needs, this, () => this.#watchers.notify());
   }
 
   get state(): IntakeState {
-    if (this.#isClosing) return this.#hasClosed && this.list.size === 0 ? 'closed' : 'closing';
-    const own = this.source.state?.();
-    if (this.heldBy.size > 0 && own !== 'closed') return 'held';
-    const isOpen = this.#mayOpen && this.#sourceState === 'open' && !this.#isStopping;
-    return own ?? (isOpen ? 'open' : 'idle');
+    if (this.#stage === 'closed') return this.#hasClosed && this.work.size === 0 ? 'closed' : 'closing';
+    const ownState = this.source.state?.();
+    if (this.heldBy.size > 0 && ownState !== 'closed') return 'held';
+    return ownState ?? (this.#stage === 'open' && this.driver.isOpen ? 'open' : 'idle');
   }
 
-  /** Why it could not be opened, until it has been. */
-  get trouble(): Failure | undefined {
-    const isKeptShut = this.#isStepSlow && this.#wanted === 'open';
-    return isKeptShut ? { error: new Error(`${this.stepName} has not returned`) } : this.#openingFailure;
+  /** The state that the source should be in. */
+  get wanted(): Wanted {
+    return this.#stage === 'open' && this.isSourceHeld ? 'held' : this.#stage;
   }
 
-  get running(): number {
-    return this.list.size + (this.source.ownWork?.().length ?? 0);
-  }
-
-  get pieces(): { name: string; since: number }[] {
-    return [...this.list, ...(this.source.ownWork?.() ?? [])];
-  }
-
-  get isIdle(): boolean {
-    return this.list.size === 0 && !this.source.isRunning?.();
-  }
-
-  /** Whether its source is to take no work. Under `suspend()`, a worker goes on, and waits in `resumed()`. */
   get isSourceHeld(): boolean {
-    const waitsItOut = this.source.closeOn === 'owner' && this.heldBy.has('suspend()');
-    return this.heldBy.size > (waitsItOut ? 1 : 0);
+    const { staysOpenUnder } = this.source;
+    const ignoredHolds = staysOpenUnder && this.heldBy.has(staysOpenUnder) ? 1 : 0;
+    return this.heldBy.size > ignoredHolds;
   }
 
   /** Whether a piece of work may begin now. */
   get takesWork(): boolean {
-    this.lease?.review();
+    this.review();
     return this.heldBy.size === 0 && this.#checks === 0;
   }
 
-  /** Whether it would take work, if a hold that can end did. */
-  get awaitsRelease(): boolean {
-    return this.#wanted === 'held' && !this.heldBy.has('role') && (this.source.wouldRun?.() ?? true);
+  /** Its running work, with the work that the source counts by itself. */
+  get pieces(): NamedWork[] {
+    return [...this.work.pieces(), ...(this.source.pending?.() ?? [])];
   }
 
-  /** Whether it would take work, if it had its lease. */
-  get wantsLease(): boolean {
-    const hasOtherHold = [...this.heldBy].some((hold) => hold !== 'lease');
-    return !hasOtherHold && !this.#isClosing && (this.source.wouldRun?.() ?? true);
+  get running(): number {
+    return this.work.size + (this.source.pending?.().length ?? 0);
+  }
+
+  /** The fields that the guards add to the context of each piece. */
+  get context(): Omit<WorkContext, 'signal'> {
+    return Object.assign({}, ...this.guards.map((guard) => guard.context?.())) as Omit<WorkContext, 'signal'>;
+  }
+
+  get checksFailures(): boolean {
+    return this.guards.some((guard) => guard.afterFailure !== undefined);
   }
 
   describe(): IntakeSnapshot {
@@ -174,90 +132,93 @@ export class RunningIntake implements OpenWork {
     };
   }
 
-  /** Resolves when its first `open` has ended, for better or worse. */
+  /** Resolves when the source's first `open` has succeeded or failed. */
   open(): Promise<unknown> {
-    this.#mayOpen = true;
+    if (this.#stage === 'idle') this.#stage = 'open';
     this.#advance();
-    return this.#when(() => this.stepName === undefined);
+    return this.#when(() => this.driver.stepName === undefined);
   }
 
   close(): void {
-    this.#isClosing = true;
-    this.#cancelRetry?.();
+    this.#stage = 'closed';
     this.#advance();
   }
 
-  /** Resolves when its source has closed. Its work may still be running. */
+  /** Resolves when the source has closed. Its work may still be running. */
   closed(): Promise<unknown> {
     return this.#when(() => this.#hasClosed);
   }
 
-  idle(): Promise<unknown> {
-    return this.#when(() => this.list.size === 0);
-  }
-
-  /** Resolves when it is idle, or no longer held. `reason` is for the log. */
-  hold(hold: Hold, reason: string): Promise<unknown> {
-    const { work: caller, current } = this.#needs.origins;
-    const isNew = !this.heldBy.has(hold);
+  /** Keeps new work back until {@link release}. `reason` is for the log. */
+  hold(hold: Hold, reason: string): void {
+    if (this.heldBy.has(hold)) return;
     this.heldBy.add(hold);
-    if (isNew) this.#changed(hold, reason);
-    // A worker that asks cannot wait for its own end.
-    if (current?.worker?.list === this.list) return Promise.resolve();
-    return this.#when(() => {
-      const ownPieces = caller?.isIn(this.list) ? 1 : 0;
-      // The source may be waiting for the very work that is held back, or that asks.
-      const hasStopped = this.stepName === undefined || this.#waiting + ownPieces > 0;
-      return !this.heldBy.has(hold) || (hasStopped && this.list.size === ownPieces);
-    });
+    this.#holdChanged(hold, reason);
   }
 
   release(hold: Hold, reason: string): void {
     if (!this.heldBy.delete(hold)) return;
-    this.#changed(hold, reason);
-    this.lease?.ask();
+    this.#holdChanged(hold, reason);
+    this.askForWork();
   }
 
-  /** Finds out, before it takes more work, whether a failure came from an outage. It never rejects. */
+  /** Resolves when the source has paused and the running work has ended, or when the hold is released. */
+  idleUnder(hold: Hold): Promise<unknown> {
+    const { work: caller, current } = this.#needs.origins;
+    // The source itself is asking, and cannot wait for its own pause.
+    if (current?.options.intake === this) return Promise.resolve();
+    return this.#when(() => {
+      const ownPieces = caller?.isIn(this.work) ? 1 : 0;
+      // The source's `pause` may be waiting for work that is held back, or for the caller.
+      const hasStopped = this.driver.stepName === undefined || this.waiting + ownPieces > 0;
+      return !this.heldBy.has(hold) || (hasStopped && this.work.size === ownPieces);
+    });
+  }
+
+  review(): void {
+    for (const guard of this.guards) guard.review?.();
+  }
+
+  askForWork(): void {
+    for (const guard of this.guards) guard.wantsWork?.();
+  }
+
+  /** Lets the guards look into a failure. No work begins meanwhile. */
   async lookIntoFailure(): Promise<void> {
     this.#checks++;
-    await this.checkAfterFailure?.();
+    for (const guard of this.guards) await guard.afterFailure?.();
     this.#checks--;
     this.#watchers.notify();
   }
 
-  /** Calls `task` as a piece of its work, once it is open. */
-  run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
+  /** Calls `task` as a piece of this intake's work, once the intake is open. */
+  run<T>(name: string, task: Task<T>): Promise<T> {
     if (this.#letsWorkIn) return this.#run(name, task);
-    // A caller that takes no notice of its work's result is not to crash the app for a refusal.
+    // A refusal must not crash an app that ignores the result of its work.
     const result: Promise<T> = this.#runOnceOpen(name, task, () => void result.catch(noop));
     return result;
   }
 
+  /** Adds a piece that the stop waits for, whether or not the intake is open. */
   begin(name: string): Work {
-    this.noteBegun();
-    return this.#needs.work.take(name).join(this.list);
+    return this.list(this.#needs.work.take(name));
   }
 
-  /** Lists a tick or an event, which a stop waits for as its worker's run. */
-  beginForWorker(name: string): Work {
-    this.noteBegun();
-    return new Work(name).join(this.list);
+  /** Shows a piece as this intake's work. That does not change who waits for the piece. */
+  list(work: Work): Work {
+    this.#needs.workBegan();
+    return work.join(this.work);
   }
 
   end(work: Work, failure?: Failure): void {
     const { events } = this.#needs;
     if (work.isOver) return;
     const durationMs = performance.now() - work.since;
-    if (!work.isStream) this.usualMs = Math.max(durationMs, this.usualMs * FORGETTING);
+    if (!work.isOpenEnded) this.usualMs = Math.max(durationMs, this.usualMs * DECAY);
     this.#failuresInARow = failure ? this.#failuresInARow + 1 : 0;
     work.end();
-    if (events.heardByApp)
+    if (events.heardByUser)
       events.emit({ type: 'work:end', intake: this.name, name: work.name, ok: !failure, durationMs, ...failure });
-  }
-
-  noteBegun(): void {
-    this.#needs.workBegan();
   }
 
   noteFinished(): void {
@@ -265,28 +226,41 @@ export class RunningIntake implements OpenWork {
     this.#watchers.notify();
   }
 
+  /** Names a `close` that hangs. While work is running, the drain names that work instead. */
   unfinished(): Cut[] {
     if (this.source.unfinished) return this.source.unfinished();
-    // With work running, that is what the source waits for.
-    const isStuck = this.#isClosing && !this.#hasClosed && this.list.unfinished().length === 0;
-    return isStuck ? [{ kind: 'work', name: this.stepName ?? this.name }] : [];
+    const isStuck = this.#stage === 'closed' && !this.#hasClosed && this.work.unfinished().length === 0;
+    return isStuck ? [{ kind: 'work', name: this.driver.stepName ?? this.name }] : [];
   }
 
   cut(reason: Error): void {
     this.close();
     const { status, events, work } = this.#needs;
     const { abort } = this.source;
-    // What a worker does through it has that worker's time.
-    const hasWorkLeft = !this.#hasClosed || [...this.list].some((piece) => !piece.origin?.worker?.isAtWork());
+    const hasWorkToAbort = !this.#hasClosed || this.work.pieces().some(({ hasTimeLeft }) => !hasTimeLeft);
     this.#giveUpOnSource();
-    if (!abort || !hasWorkLeft) return;
+    if (!abort || !hasWorkToAbort) return;
     const name = `${this.name}.abort`;
     const aborting = attempt(() => abort(reason)).catch((error: unknown) => events.logError(name, error));
-    if (!status.terminated)
-      void new Work(name).join(work.ofNoProvider).during(() => settlesWithin(aborting, LIMITS.abort));
+    if (!status.terminated) void work.add(name, 'stop').during(() => settlesWithin(aborting, ABORT_TIMEOUT));
   }
 
-  #changed(hold: Hold, reason: string): void {
+  get #hasClosed(): boolean {
+    return this.#isGivenUp || this.driver.hasClosed;
+  }
+
+  get #isOpenToWork(): boolean {
+    return this.#hasOpened && this.takesWork && !this.#needs.status.ended;
+  }
+
+  /** A piece that the intake's own running work begins is part of that work, so it is never held back. */
+  get #letsWorkIn(): boolean {
+    if (this.#isOpenToWork) return true;
+    const { work: caller } = this.#needs.origins;
+    return caller?.isIn(this.work) ?? false;
+  }
+
+  #holdChanged(hold: Hold, reason: string): void {
     const { status, events } = this.#needs;
     const { name, heldBy } = this;
     if (!status.goingDown)
@@ -294,44 +268,25 @@ export class RunningIntake implements OpenWork {
     this.#advance();
   }
 
-  get #wanted(): Wanted {
-    if (this.#isClosing) return 'closed';
-    if (!this.#mayOpen) return 'idle';
-    return this.isSourceHeld ? 'held' : 'open';
+  #advance(): void {
+    // A source may bring its first piece, and wait for it, before its `open` returns.
+    if (this.wanted === 'open') this.#hasOpened = true;
+    this.driver.advance();
   }
 
-  get #hasClosed(): boolean {
-    return this.#isGivenUp || (this.#sourceState === 'closed' && this.stepName === undefined);
-  }
-
-  get #isOpenToWork(): boolean {
-    return this.#hasOpened && this.takesWork && !this.#needs.status.ended;
-  }
-
-  /** What running work hands over to is part of that work, and is never held back. */
-  get #letsWorkIn(): boolean {
-    if (this.#isOpenToWork) return true;
-    const { work: caller } = this.#needs.origins;
-    return caller?.isIn(this.list) ?? false;
-  }
-
-  #run<T>(name: string, task: (context: WorkContext) => T | PromiseLike<T>): Promise<T> {
+  #run<T>(name: string, task: Task<T>): Promise<T> {
     const work = this.begin(name);
-    const worker = work.origin?.worker;
-    if (worker) work.join(worker.list);
-    work.onExcused = this.#giveUpOnSource;
+    work.origin?.options.adopt?.(work);
+    work.onSkipped = this.#giveUpOnSource;
     const context = new SignalContext(work);
-    if (this.lease) Object.assign(context, { fencingToken: this.lease.fencingToken });
+    if (this.guards.length > 0) Object.assign(context, this.context);
     const call = (): T | PromiseLike<T> => task(context);
-    return this.#needs.origins.follow(
-      work,
-      this.checkAfterFailure ? () => this.#watchForFailure(call) : call,
-      (failure) => this.end(work, failure),
-    );
+    const checkedCall = this.checksFailures ? (): Promise<T> => this.#checkIfItFails(call) : call;
+    return this.#needs.origins.runAsWork(work, checkedCall, (failure) => this.end(work, failure));
   }
 
-  /** Its source hears of a failure only after the check, as it would otherwise fetch the next piece. */
-  async #watchForFailure<T>(call: () => T | PromiseLike<T>): Promise<T> {
+  /** The source gets the rejection only after the check, because it would otherwise fetch the next piece. */
+  async #checkIfItFails<T>(call: () => T | PromiseLike<T>): Promise<T> {
     try {
       return await call();
     } catch (error) {
@@ -340,30 +295,32 @@ export class RunningIntake implements OpenWork {
     }
   }
 
-  async #runOnceOpen<T>(
-    name: string,
-    task: (context: WorkContext) => T | PromiseLike<T>,
-    refusing: () => void,
-  ): Promise<T> {
-    const { status, events, losses } = this.#needs;
-    const isDecided = (): boolean => this.#isOpenToWork || this.#isClosing || status.ended;
-    // The source had taken it before it knew of the hold, and may have no way to give it back.
-    const wasInFlight = (this.#isStopping || this.#checks > 0) && this.#hasOpened;
-    this.#waiting++;
+  async #runOnceOpen<T>(name: string, task: Task<T>, beforeRefusal: () => void): Promise<T> {
+    const { status } = this.#needs;
+    // The source fetched this piece before it knew of the hold, and may have no way to give it back.
+    const wasInFlight = (this.driver.isStopping || this.#checks > 0) && this.#hasOpened;
+    const isDecided = (): boolean => this.#isOpenToWork || this.#stage === 'closed' || status.ended;
+    this.waiting++;
     this.#watchers.notify();
-    // It may be held again before this goes on.
+    // The intake may be held again before this function resumes.
     do await this.#when(isDecided);
     while (!isDecided());
-    this.#waiting--;
-    if (this.#isOpenToWork || (wasInFlight && !status.ended && !this.heldBy.has('lease'))) return this.#run(name, task);
-    if (!status.ended) losses.add('neverBegun', name);
-    else if (!this.#wasTooLate)
-      events.warn(
-        `${name} came after the app had stopped, and was refused. Have ${this.name}.close wait for its last poll`,
-      );
-    this.#wasTooLate = status.ended;
-    refusing();
+    this.waiting--;
+    const mayFinish = wasInFlight && !status.ended && !this.guards.some((guard) => guard.forbidsWork?.());
+    if (this.#isOpenToWork || mayFinish) return this.#run(name, task);
+    this.#reportRefusal(name);
+    beforeRefusal();
     throw status.wrongState(`${name} was not begun`, 'Have its source deliver it again.');
+  }
+
+  #reportRefusal(name: string): void {
+    const { status, events, losses } = this.#needs;
+    if (!status.ended) return losses.add(NEVER_BEGUN, name);
+    if (this.#hasWarnedOfLateWork) return;
+    this.#hasWarnedOfLateWork = true;
+    events.warn(
+      `${name} came after the app had stopped, and was refused. Have ${this.name}.close wait for its last poll`,
+    );
   }
 
   #when(condition: () => boolean): Promise<unknown> {
@@ -374,68 +331,4 @@ export class RunningIntake implements OpenWork {
     this.#isGivenUp = true;
     this.#watchers.notify();
   };
-
-  /** Makes the next call of the source, unless one is under way. */
-  #advance(): void {
-    // A source may bring its first work, and wait for that, before its `open` returns.
-    if (this.#wanted === 'open') this.#hasOpened = true;
-    const step = nextStep(this.#sourceState, this.#wanted, this.source);
-    const waitsToRetry = this.#wanted === 'open' && this.#cancelRetry !== undefined;
-    if (step && this.stepName === undefined && !waitsToRetry) void this.#take(step);
-    this.#watchers.notify();
-  }
-
-  async #take(step: IntakeStep): Promise<void> {
-    const { origins } = this.#needs;
-    const name = `${this.name}.${step}`;
-    const began = performance.now();
-    this.stepName = name;
-    const cancelWarning = this.#warnIfSlow(name);
-    try {
-      // Its consumer is nobody's work, whoever has it opened.
-      const result = origins.run(undefined, () => this.source[step]?.());
-      this.#isStopping = STATE_AFTER[step] !== 'open' && isThenable(result);
-      await result;
-      this.#sourceState = STATE_AFTER[step];
-      this.#openingFailure = undefined;
-      this.#failedOpenings = 0;
-    } catch (error) {
-      this.#stepFailed(step, began, error);
-    }
-    cancelWarning();
-    this.#isStepSlow = false;
-    this.#isStopping = false;
-    this.stepName = undefined;
-    this.#advance();
-  }
-
-  /** In a stop, the drain names what is slow. */
-  #warnIfSlow(name: string): Undo {
-    const { settings, events } = this.#needs;
-    if (this.#isClosing || !this.source.canBeHeld || this.source.closeOn === 'owner') return noop;
-    return whileSlow(settings.slowHookAfter, (elapsedMs) => {
-      const mayAwaitHeldWork = this.#isStopping && this.#waiting > 0;
-      if (this.#isClosing || mayAwaitHeldWork) return;
-      this.#isStepSlow = true;
-      events.warn(`${name} is still running after ${formatMs(elapsedMs)}`);
-    });
-  }
-
-  #stepFailed(step: IntakeStep, began: number, error: unknown): void {
-    const { status, events, failed } = this.#needs;
-    const name = `${this.name}.${step}`;
-    const opens = STATE_AFTER[step] === 'open';
-    // Whatever a source that failed to stop still brings is held back, or waited for.
-    if (!opens) this.#sourceState = STATE_AFTER[step];
-    const isFatal = opens ? !status.wasReady && !status.goingDown : this.#isClosing;
-    if (isFatal) failed(name, began, error);
-    else events.logError(name, error);
-    if (!opens || this.#isClosing) return;
-    this.#openingFailure = { error };
-    this.#cancelRetry = after(backoff(LIMITS.firstReopening, this.#failedOpenings, LIMITS.longestBackoff), () => {
-      this.#cancelRetry = undefined;
-      this.#advance();
-    });
-    this.#failedOpenings++;
-  }
 }

@@ -1,24 +1,20 @@
-import { settlesWithin } from '../../common/async/waits.js';
-import { TidewellError, type Failure } from '../../common/errors.js';
-import { formatMs } from '../../common/options/duration.js';
+import type { Failure } from '../../common/errors.js';
+import type { Cut } from '../../common/events.js';
 import { unknownName } from '../../common/unknown-name.js';
-import type { Cut } from '../state/events.js';
-import { RunningIntake, type CloseOn, type IntakeNeeds, type IntakeSource } from './intake.js';
-import type { OpenWork } from './work.js';
+import { RunningIntake, type IntakeNeeds } from './intake.js';
+import type { OpenWork } from './queries.js';
+import type { CloseOn, IntakeSource } from './source.js';
 
 interface Needs extends IntakeNeeds {
-  /** These are told as one is first listed, before it opens, and as it is removed. */
   readonly intakeAdded: (intake: RunningIntake) => void;
   readonly intakeRemoved: (intake: RunningIntake) => void;
 }
-
-const SUSPENDED: string = 'the app is suspended';
 
 /** The app's intakes, by name. */
 export class IntakeRegistry implements OpenWork {
   readonly #needs: Needs;
   readonly #byName: Map<string, RunningIntake> = new Map();
-  /** The kinds that have been opened or closed. One that is added later follows at once. */
+  /** Which kinds of intake the app has opened or closed. An intake that is added later catches up at once. */
   readonly #reached: Map<CloseOn, 'open' | 'closed'> = new Map();
 
   constructor(needs: Needs) {
@@ -29,7 +25,7 @@ export class IntakeRegistry implements OpenWork {
     return [...this.#byName.values()];
   }
 
-  /** Whether one is open that stays so through the drain delay. */
+  /** Whether an intake is open that stays open through the drain delay. */
   get isListening(): boolean {
     return this.#of('listeners').some(({ state }) => state === 'open');
   }
@@ -44,7 +40,7 @@ export class IntakeRegistry implements OpenWork {
     throw unknownName('intake', name, this.#byName.keys());
   }
 
-  /** Makes one that is not listed yet. */
+  /** Makes an intake without listing it. */
   create(source: IntakeSource): RunningIntake {
     return new RunningIntake(this.#needs, source);
   }
@@ -52,19 +48,18 @@ export class IntakeRegistry implements OpenWork {
   add(source: IntakeSource): RunningIntake {
     const intake = this.create(source);
     this.list(intake, source.name);
-    // Its source is not called before whoever adds it has the intake in hand.
+    // The source's `open` may use the intake, so it is called only after `add` has returned.
     if (this.#reached.has(source.closeOn)) queueMicrotask(() => this.#catchUp(intake));
     return intake;
   }
 
-  /** Lists it, or renames it. A name that is taken is numbered. */
+  /** Lists an intake, or renames it. A name that is taken gets a number. */
   list(intake: RunningIntake, name: string): void {
-    const { status, intakeAdded } = this.#needs;
+    const { intakeAdded } = this.#needs;
     const isRenamed = this.#unlist(intake);
     intake.name = this.freeName(name);
     this.#byName.set(intake.name, intake);
-    if (status.suspended && intake.source.canBeHeld) void intake.hold('suspend()', SUSPENDED);
-    // A server has its name only once it listens.
+    // Options match intakes by name, and an intake that listens gets its name late.
     if (!isRenamed || !intake.source.canBeHeld) intakeAdded(intake);
   }
 
@@ -78,29 +73,6 @@ export class IntakeRegistry implements OpenWork {
     if (this.#unlist(intake)) this.#needs.intakeRemoved(intake);
   }
 
-  /** Holds all that can be held, and gives an error for each consumer whose running work takes too long to end. */
-  async suspend(): Promise<unknown[]> {
-    const { settings, status } = this.#needs;
-    const errors: unknown[] = [];
-    const waits = this.all
-      .filter(({ source }) => source.canBeHeld)
-      .map(async (intake) => {
-        const idle = intake.hold('suspend()', SUSPENDED);
-        // A worker's work has the worker's own time.
-        if (intake.source.closeOn === 'owner') return;
-        const limit = settings.drainTimeout(undefined, settings.shutdownTimeout());
-        if ((await settlesWithin(idle, limit, status.draining)) || status.goingDown) return;
-        const message = `The work of ${intake.name} did not end within ${formatMs(limit)}. Make it shorter, or raise drainTimeout.`;
-        errors.push(new TidewellError('TIDEWELL_TIMEOUT', message));
-      });
-    await Promise.all(waits);
-    return errors;
-  }
-
-  resume(): void {
-    for (const intake of this.all) intake.release('suspend()', 'the app has resumed');
-  }
-
   async open(kind: CloseOn): Promise<void> {
     this.#reached.set(kind, 'open');
     await Promise.all(this.#of(kind).map((intake) => intake.open()));
@@ -111,29 +83,29 @@ export class IntakeRegistry implements OpenWork {
     for (const intake of this.#of(kind)) intake.close();
   }
 
-  /** Resolves when the sources that the drain closes have closed, also those that are added meanwhile. */
+  /** Resolves when every source that the drain closes has closed, including sources that are added meanwhile. */
   async closed(): Promise<void> {
     for (const intake of this.#byName.values()) if (intake.source.closeOn !== 'owner') await intake.closed();
   }
 
-  /** Those that could not be opened, for readiness. */
+  /** The intakes whose sources could not be opened. */
   troubles(): (Failure & { name: string })[] {
-    return this.all.flatMap(({ name, trouble }) => (trouble ? { name, ...trouble } : []));
+    return this.all.flatMap(({ name, driver: { trouble } }) => (trouble ? { name, ...trouble } : []));
   }
 
   unfinished(): Cut[] {
-    return this.#drained.flatMap((intake) => intake.unfinished());
+    return this.#closedByDrain.flatMap((intake) => intake.unfinished());
   }
 
   cut(reason: Error): void {
-    for (const intake of this.#drained) intake.cut(reason);
+    for (const intake of this.#closedByDrain) intake.cut(reason);
   }
 
   #unlist(intake: RunningIntake): boolean {
     return this.#byName.get(intake.name) === intake && this.#byName.delete(intake.name);
   }
 
-  get #drained(): RunningIntake[] {
+  get #closedByDrain(): RunningIntake[] {
     return this.all.filter(({ source }) => source.closeOn !== 'owner');
   }
 

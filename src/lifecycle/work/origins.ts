@@ -1,49 +1,64 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { noop } from '../../common/async/promises.js';
 import type { Failure } from '../../common/errors.js';
-import { Work, type Origin } from './work.js';
+import { Origin, type Work } from './work.js';
 
 /**
- * Knows on whose behalf the present code runs, through any number of `await`s and callbacks. Before Node 24 that costs
- * every promise in the process a little, so it is on only while it has something to follow.
+ * Knows which work the running code belongs to, across `await`s and callbacks. Before Node 24 an AsyncLocalStorage slows
+ * every promise in the process a little, so this one is on only while some work is running.
  */
 export class Origins {
-  readonly #storage: AsyncLocalStorage<Origin | Work | undefined> = new AsyncLocalStorage();
-  #followed: number = 0;
+  readonly #storage: AsyncLocalStorage<Work | undefined> = new AsyncLocalStorage();
+  #openCalls: number = 0;
 
+  /** The root that the running code descends from. */
   get current(): Origin | undefined {
     const store = this.#storage.getStore();
-    return store instanceof Work ? store.origin : store;
+    return store instanceof Origin ? store : store?.origin;
   }
 
-  /** The piece of work that the present code belongs to, unless that is over. */
+  /** The piece of work that the running code belongs to, unless that piece is over or is a root. */
   get work(): Work | undefined {
     const store = this.#storage.getStore();
-    return store instanceof Work && !store.isOver ? store : undefined;
+    return store instanceof Origin || store?.isOver ? undefined : store;
   }
 
-  /** Calls `task` on behalf of `origin`, or of nobody, and follows origins until it has settled. Then `ended` is told. */
-  async follow<T>(
-    origin: Origin | Work | undefined,
+  /**
+   * The work that the running code is part of: its own piece, then that piece's parents, up to the root. A wait that this
+   * code asks for must leave these out, or the code would wait for itself.
+   */
+  callers(): Work[] {
+    const callers: Work[] = [];
+    for (let work = this.#storage.getStore(); work; work = work.parent) {
+      if (!work.isOver && work.openCalls > 0) callers.push(work);
+    }
+    return callers;
+  }
+
+  /** Calls `task` as the function of `work`, or of no work, and then calls `ended`. */
+  async runAsWork<T>(
+    work: Work | undefined,
     task: () => T | PromiseLike<T>,
     ended: (failure?: Failure) => void = noop,
   ): Promise<T> {
-    this.#followed++;
+    this.#openCalls++;
+    if (work) work.openCalls++;
     let failure: Failure | undefined;
     try {
-      return await this.#storage.run(origin, task);
+      return await this.#storage.run(work, task);
     } catch (error) {
       failure = { error };
       throw error;
     } finally {
-      this.#followed--;
-      if (this.#followed === 0) this.#storage.disable();
+      if (work) work.openCalls--;
+      this.#openCalls--;
+      if (this.#openCalls === 0) this.#storage.disable();
       ended(failure);
     }
   }
 
-  /** Calls `task` on behalf of `origin`, or of nobody. While nothing is followed, it only calls it. */
-  run<T>(origin: Origin | Work | undefined, task: () => T): T {
-    return this.#followed > 0 ? this.#storage.run(origin, task) : task();
+  /** Calls `task` in the context of `work`, or of no work. It does not turn the storage on. */
+  run<T>(work: Work | undefined, task: () => T): T {
+    return this.#openCalls > 0 ? this.#storage.run(work, task) : task();
   }
 }

@@ -1,61 +1,69 @@
 import { Watchers } from '../../common/async/watchers.js';
 import { abortReason } from '../../common/errors.js';
-import { LIMITS } from '../state/limits.js';
-import type { Losses } from './losses.js';
-import { WorkList, type Work } from './work.js';
+import { listOf } from '../../common/text.js';
+import type { Loss, Losses } from './losses.js';
+import type { WorkQuery } from './queries.js';
+import type { Work } from './work.js';
+
+/** A closed source may deliver what it had already fetched for this long. After that, it is taken to be still running. */
+const LAST_MESSAGES: number = 500;
+
+const STRAGGLER: Loss = (names) =>
+  `${listOf(names)} began after its intake had closed, and was running as the providers stopped. End its source in the intake's close(), or in an @OnDrain hook.`;
 
 /**
- * The work that a source still brings after its intake has closed. A few last messages are finished. A source that goes
- * on may never end, and waiting for it gains nothing until a hook has ended it.
+ * The work that a source still brings after its intake has closed. The stop finishes a few last messages. It does not
+ * wait for a source that keeps running, because only a shutdown hook can end that source.
  */
 export class Stragglers {
-  readonly #watchers: Watchers = new Watchers();
-  readonly list: WorkList = new WorkList(() => this.#watchers.notify());
+  readonly running: WorkQuery;
+  readonly #arrivals: Watchers = new Watchers();
   readonly #losses: Losses;
   readonly #lost: WeakSet<Work> = new WeakSet();
-  #lastCameAt: number = -Infinity;
+  #lastArrivalAt: number = -Infinity;
   #firstWaitAt: number | undefined;
-  /** How many hooks have begun while some were running. */
+  /** How many shutdown hooks have begun while stragglers were running. */
   #hooksPassed: number = 0;
 
-  constructor(losses: Losses) {
+  constructor(running: WorkQuery, losses: Losses) {
+    this.running = running;
     this.#losses = losses;
   }
 
-  add(work: Work): Work {
-    this.#lastCameAt = performance.now();
-    work.join(this.list);
-    this.#watchers.notify();
-    return work;
+  add(work: Work): void {
+    work.owner = 'late';
+    this.#lastArrivalAt = performance.now();
+    this.#arrivals.notify();
   }
 
-  /** Whether the stop has been waiting for them for longer than `limit` ms. */
+  /** Whether the stop first waited for stragglers more than `limit` ms ago. */
   haveHad(limit: number): boolean {
     return performance.now() - (this.#firstWaitAt ?? Infinity) > limit;
   }
 
-  /** Resolves when none is running, or as one more shows that its source goes on. */
+  /** Resolves when none is running, or when a late arrival shows that the source keeps running. */
   async settled(): Promise<void> {
     this.#firstWaitAt ??= performance.now();
-    const tooLate = Math.max(performance.now(), this.#firstWaitAt + LIMITS.lastMessages);
-    await this.#watchers.until(() => this.list.size === 0 || this.#lastCameAt > tooLate || undefined);
+    const tooLate = Math.max(performance.now(), this.#firstWaitAt + LAST_MESSAGES);
+    const keepsRunning = this.#arrivals.until(() => this.#lastArrivalAt > tooLate || undefined);
+    await Promise.race([this.running.finished(), keepsRunning]);
   }
 
-  /** The first hook to begin while they run may be the one that ends their source. Any later one may close what they use. */
+  /** The first hook that begins while stragglers run may be the one that ends their source. A later hook may close what they use. */
   hookBegins(): void {
-    if (this.list.size === 0) return;
+    if (this.running.size === 0) return;
     this.#hooksPassed++;
-    if (this.#hooksPassed > 1) this.#noteLosses();
+    if (this.#hooksPassed > 1) this.#countAsLost();
   }
 
   drop(): void {
-    this.#noteLosses();
-    this.list.cut(abortReason('The app has stopped'));
+    this.#countAsLost();
+    this.running.cut(abortReason('The app has stopped'));
   }
 
-  #noteLosses(): void {
-    for (const work of this.list) {
-      if (!this.#lost.has(work)) this.#losses.add('straggler', work.name);
+  #countAsLost(): void {
+    for (const work of this.running.pieces()) {
+      if (!this.#lost.has(work)) this.#losses.add(STRAGGLER, work.name);
       this.#lost.add(work);
     }
   }

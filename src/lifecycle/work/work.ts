@@ -1,92 +1,97 @@
-import { LinkedList, type Link } from '../../common/async/linked-list.js';
+import type { Link } from '../../common/async/linked-list.js';
 import { attempt, deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { sharedController } from '../../common/async/signals.js';
+import type { Pending } from '../../common/async/steps.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import type { Failure } from '../../common/errors.js';
 import type { Undo } from '../../common/patch/patch.js';
 import type { Component } from '../graph/component.js';
-import type { Cut } from '../state/events.js';
 
-/** The worker, or the hook on the way down, that some code runs for. */
-export interface Origin {
-  /** Its provider, if it has one. */
-  readonly component: Component | undefined;
-  readonly worker?: {
-    /** Its intake's running work. */
-    readonly list: WorkList;
-    /** Is told of work that has joined that list. */
-    readonly began: () => void;
-    /** Ends what it has tracked as an item of its intake. A schedule has none, as its items are its ticks. */
-    readonly endItem: ((work: Work, failure?: Failure) => void) | undefined;
-    /** Whether a run of it is under way, whose time is not up. */
-    readonly isAtWork: () => boolean;
-    /** Says that the run awaits the stop, which must not wait for it in turn. */
-    readonly excuse: () => void;
-  };
+/**
+ * Who waits for a piece of work.
+ *
+ * - `'delay'`: the listeners stay open for it, beyond the drain delay.
+ * - `'drain'`: only the drain waits for it.
+ * - `'app'`: the drain waits for it, and so does every shutdown hook. Most work has this owner.
+ * - `'stop'`: every shutdown hook waits for it, but the drain does not.
+ * - `'late'`: it arrived after its intake had closed. See `Stragglers`.
+ * - A provider: only that provider's stop waits for it.
+ */
+export type Owner = 'delay' | 'drain' | 'app' | 'stop' | 'late' | Component;
+
+/** A collection that a piece of work leaves as it ends. */
+export interface Members {
+  add(work: Work): Link<Work>;
+  remove(link: Link<Work>): void;
 }
 
-/** Work that a stop waits for. */
-export interface OpenWork {
-  /** Names what is not finished yet. */
-  unfinished(): Cut[];
-  /** Gives up on what is not finished yet, as the time has run out. */
-  cut(reason: Error): void;
-}
-
-/** One piece of running work: a message, a job, a tick, a scope, or what was given to `track`. */
+/** One piece of running work, such as a message, a job or a function given to `track`. */
 export class Work {
   readonly name: string;
-  /** On the clock of `performance.now()`. */
+  /** When it began, on the clock of `performance.now()`. */
   readonly since: number = performance.now();
-  origin: Origin | undefined;
-  /** The work that was running as it began this. */
+  /** The work whose code began this piece. */
   parent: Work | undefined;
+  /** The root that it descends from, if any. */
+  origin: Origin | undefined;
+  owner: Owner | undefined;
+  /** Gives its own deadline. Work that has none is cut when the wait for it runs out of time. */
+  deadline: (() => number | undefined) | undefined;
   isOver: boolean = false;
-  /** Whether it has turned out to be a stream, which may have no end. */
-  isStream: boolean = false;
-  /** Whether it is to be written off, which is no failure. */
-  hasClientLeft: boolean = false;
-  /** Is told as it is cut, or as it turns out to await the stop. */
+  /** How many calls of its function have not returned. */
+  openCalls: number = 0;
+  /** Whether it may have no end of its own, as a subscription has none. */
+  isOpenEnded: boolean = false;
+  /** Whether nobody needs its result any more, so that cutting it is no failure. */
+  isExpendable: boolean = false;
   onCut: ((reason: Error) => void) | undefined;
-  onExcused: (() => void) | undefined;
-  #places: { readonly list: WorkList; readonly link: Link<Work> }[] = [];
+  /** Is called when the stop goes on without this piece, because the piece awaits the stop. */
+  onSkipped: (() => void) | undefined;
+  readonly #places: { readonly group: Members; readonly link: Link<Work> }[] = [];
   #controller: AbortController | undefined;
+  #ended: Deferred<void> | undefined;
   #cancelWriteOff: Undo = noop;
 
   constructor(name: string) {
     this.name = name;
   }
 
-  /** Aborts if it is cut. It is made on first use, as it costs more than all the rest. */
+  /** Aborts if the piece is cut. It is made on first use, because it costs more than the rest of the piece. */
   get signal(): AbortSignal {
     this.#controller ??= sharedController();
     return this.#controller.signal;
   }
 
-  isIn(list: WorkList): boolean {
-    return this.#places.some((place) => place.list === list);
+  /** A promise of its end, unless it is over. */
+  get ended(): Pending {
+    if (!this.isOver) this.#ended ??= deferred();
+    return this.#ended?.promise;
   }
 
-  join(list: WorkList): this {
-    if (!this.isOver && !this.isIn(list)) this.#places.push({ list, link: list.add(this) });
+  /** Whether it has a deadline of its own that has not passed. */
+  get hasTimeLeft(): boolean {
+    return (this.deadline?.() ?? 0) > performance.now();
+  }
+
+  isIn(group: Members): boolean {
+    return this.#places.some((place) => place.group === group);
+  }
+
+  join(group: Members): this {
+    if (!this.isOver && !this.isIn(group)) this.#places.push({ group, link: group.add(this) });
     return this;
-  }
-
-  move(from: WorkList, to: WorkList): void {
-    this.join(to);
-    const place = this.#places.find(({ list }) => list === from);
-    this.#places = this.#places.filter((other) => other !== place);
-    if (place) from.remove(place.link);
   }
 
   end(): void {
     this.isOver = true;
-    this.parent = undefined;
+    // Otherwise a chain of jobs that each begin the next would keep all of them in memory.
+    this.parent = this.origin;
     this.#cancelWriteOff();
-    for (let place = this.#places.pop(); place; place = this.#places.pop()) place.list.remove(place.link);
+    for (let place = this.#places.pop(); place; place = this.#places.pop()) place.group.remove(place.link);
+    this.#ended?.resolve();
   }
 
-  /** Ends it once `task` has settled, and gives that task's promise. A rejection counts as handled. */
+  /** Ends the piece once `task` has settled, and returns the task's promise. A rejection counts as handled. */
   during<T>(task: () => T | PromiseLike<T>, end: (failure?: Failure) => void = () => this.end()): Promise<T> {
     const result = attempt(task);
     result.then(
@@ -96,78 +101,48 @@ export class Work {
     return result;
   }
 
+  /** Aborts the piece, and stops waiting for it. */
   cut(reason: Error): void {
-    // What releases its resources is to be listed before the lists are seen to be empty.
+    // `onCut` may begin clean-up work, which must be in the tree before a wait sees this piece end.
     this.onCut?.(reason);
     this.end();
     this.abort(reason);
   }
 
-  /** Asks it to end, and goes on counting it. */
+  /** Aborts the piece, and goes on waiting for it. */
   abort(reason: Error): void {
     this.#controller ??= sharedController();
     this.#controller.abort(reason);
   }
 
-  /** Says that nobody waits for its result, and calls `writeOff` if it is still running after `limit` ms. */
-  clientLeft(limit: number, writeOff: () => void): void {
-    if (this.isOver || this.hasClientLeft) return;
-    this.hasClientLeft = true;
+  /** Marks the piece as expendable, and calls `writeOff` if it is still running after `limit` ms. */
+  expendAfter(limit: number, writeOff: () => void): void {
+    if (this.isOver || this.isExpendable) return;
+    this.isExpendable = true;
     this.#cancelWriteOff = unrefTimer(limit, writeOff);
   }
 }
 
-/** Pieces of work that are waited for, or shown, together. */
-export class WorkList implements OpenWork, Iterable<Work> {
-  /** Whether it has had to be cut. What keeps adding to it then is not waited for at every step of the stop. */
-  overran: boolean = false;
-  readonly #pieces: LinkedList<Work> = new LinkedList();
-  readonly #left: () => void;
-  #emptied: Deferred<void> | undefined;
+export interface OriginOptions {
+  /** The provider that the code belongs to. */
+  readonly component: Component | undefined;
+  /** The intake that the code is the source of. */
+  readonly intake?: object;
+  /** Is given each piece that the code tracks, or runs through an intake. */
+  readonly adopt?: (work: Work) => void;
+  /** Ends a piece that the code has tracked directly, in place of `work.end()`. */
+  readonly endChild?: (work: Work, failure?: Failure) => void;
+}
 
-  /** `left` is told each time a piece has left it. */
-  constructor(left: () => void = noop) {
-    this.#left = left;
-  }
+/**
+ * A root of the tree: code that runs under a time limit of its own, such as a shutdown hook. No wait covers the root
+ * itself. Once the intakes have closed, the work that it begins is owned by its provider.
+ */
+export class Origin extends Work {
+  readonly options: OriginOptions;
 
-  get size(): number {
-    return this.#pieces.size;
-  }
-
-  /** These two are for {@link Work}, which knows the lists that it is in. */
-  add(work: Work): Link<Work> {
-    return this.#pieces.add(work);
-  }
-
-  remove(link: Link<Work>): void {
-    this.#pieces.remove(link);
-    this.#left();
-    if (this.#pieces.size > 0) return;
-    this.#emptied?.resolve();
-    this.#emptied = undefined;
-  }
-
-  /** Those that are in it now, oldest first. */
-  [Symbol.iterator](): Iterator<Work> {
-    return this.#pieces.toArray().values();
-  }
-
-  async finished(): Promise<void> {
-    // Work that ends may hand over to new work.
-    while (this.#pieces.size > 0) {
-      this.#emptied ??= deferred();
-      await this.#emptied.promise;
-    }
-  }
-
-  unfinished(): Cut[] {
-    return [...this].filter(({ hasClientLeft }) => !hasClientLeft).map(({ name }) => ({ kind: 'work', name }));
-  }
-
-  cut(reason: Error): void {
-    for (const work of this) {
-      this.overran ||= !work.hasClientLeft;
-      work.cut(reason);
-    }
+  constructor(name: string, options: OriginOptions) {
+    super(name);
+    this.options = options;
   }
 }

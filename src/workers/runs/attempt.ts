@@ -1,8 +1,9 @@
 import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { after } from '../../common/async/timers.js';
 import { abortReason, type Failure } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
 import { listOf } from '../../common/text.js';
-import { LIMITS, timeoutError, type AbandonedCalls } from '../../lifecycle/index.js';
+import { timeoutError, type AbandonedCalls } from '../../lifecycle/index.js';
 import type { WorkerFunction } from './context.js';
 import { Run, type RunNeeds } from './run.js';
 
@@ -24,12 +25,14 @@ interface Needs extends Omit<RunNeeds, 'onFailure'> {
 /** One run of a worker, and the deadline for its end: it is asked, then forced, then abandoned. */
 export class Attempt {
   readonly run: Run;
+  /** When the run is forced or abandoned, on the clock of `performance.now()`. It has no deadline until it is to end. */
+  deadline: number = Infinity;
   readonly #needs: Needs;
   readonly #ended: Deferred<AttemptEnding> = deferred();
   readonly #settled: Deferred<void> = deferred();
   #stage: 'running' | 'ending' | 'overdue' | 'over' = 'running';
   #wasAsked: boolean = false;
-  #overran: boolean = false;
+  #timedOut: boolean = false;
   #awaitsStop: boolean = false;
   /** One timer runs at each stage. At the first, it only keeps the process alive for a worker that waits for its signal. */
   #cancelTimer: () => void;
@@ -55,7 +58,7 @@ export class Attempt {
   async begin(work: WorkerFunction): Promise<void> {
     const { intake } = this.#needs;
     await this.run.execute(work);
-    if (this.run.failure && !this.#wasAsked && intake.checkAfterFailure) await intake.lookIntoFailure();
+    if (this.run.failure && !this.#wasAsked && intake.checksFailures) await intake.lookIntoFailure();
     this.#unlist();
     this.#settled.resolve();
     this.#finish({ abandoned: false });
@@ -69,8 +72,8 @@ export class Attempt {
     if (this.#awaitsStop) this.#finish({ abandoned: false });
   }
 
-  /** Says that it awaits the app's stop. So it counts as ended once it has been asked to. */
-  excuse(): void {
+  /** The run awaits the app's stop, and cannot end before it. So it counts as ended once it has been asked to end. */
+  skip(): void {
     this.#awaitsStop = true;
     if (this.#wasAsked) this.#finish({ abandoned: false });
   }
@@ -78,7 +81,7 @@ export class Attempt {
   /** Says that its time is up. */
   expire(): void {
     if (this.#stage === 'overdue' || this.#stage === 'over') return;
-    this.#overran = true;
+    this.#timedOut = true;
     if (this.run.canBeKilled) {
       this.#force(LIMITS.killedWorker);
     } else {
@@ -107,13 +110,14 @@ export class Attempt {
   }
 
   #abandon(): void {
-    this.#overran = true;
+    this.#timedOut = true;
     this.#unlist = this.#needs.abandoned.add(this.run.name);
     this.#finish({ abandoned: true });
   }
 
   #setTimer(ms: number, fire: () => void): void {
     this.#cancelTimer();
+    this.deadline = performance.now() + ms;
     this.#cancelTimer = after(ms, fire);
   }
 
@@ -121,7 +125,7 @@ export class Attempt {
     if (this.#stage === 'over') return;
     this.#stage = 'over';
     this.#cancelTimer();
-    const cutShort = this.run.cutShort || this.#overran;
+    const cutShort = this.run.cutShort || this.#timedOut;
     const ending = { failure: this.#failure(), abandoned, cutShort };
     this.#ended.resolve(ending);
     this.#needs.onEnd(ending);
@@ -130,7 +134,7 @@ export class Attempt {
   /** A run that was asked to end and overran has timed out. One that failed by itself first keeps that failure. */
   #failure(): Failure | undefined {
     const { name, failure, childNames } = this.run;
-    if (!this.#overran || (failure && !this.#wasAsked)) return failure;
+    if (!this.#timedOut || (failure && !this.#wasAsked)) return failure;
     const subject = childNames.length > 0 ? `${name}, with its child ${listOf(childNames)},` : name;
     return { error: timeoutError(subject, this.#needs.timeout, failure?.error) };
   }

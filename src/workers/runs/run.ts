@@ -4,13 +4,15 @@ import { onAbort, sharedController } from '../../common/async/signals.js';
 import { settlesBefore } from '../../common/async/waits.js';
 import { abortReason, isAbort, TidewellError, type Failure } from '../../common/errors.js';
 import { callable, text } from '../../common/options/checks.js';
+import type { Suspension } from '../../extensions/operations/operations.js';
 import { reachable, type Events, type RunningIntake, type Status } from '../../lifecycle/index.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 
 /** What a run shares with all its children. */
 export interface RunNeeds extends Pick<WorkerContext, 'ready' | 'attempt' | 'resumeId' | 'previousExit'> {
   readonly workerName: string;
-  readonly status: Pick<Status, 'draining' | 'resumption'>;
+  readonly status: Pick<Status, 'draining'>;
+  readonly suspension: Suspension;
   readonly events: Events;
   readonly intake: RunningIntake;
   /** Is told whether a run is in a tick, or in an item that it took after `resumed()`. A suspend waits for those. */
@@ -146,7 +148,6 @@ export class Run {
 
   #createContext(): WorkerContext {
     const { ready, attempt, resumeId, previousExit, intake } = this.#needs;
-    const { lease } = intake;
     const heed = (): AbortSignal => {
       this.#heedsSignal = true;
       return this.signal;
@@ -166,17 +167,17 @@ export class Run {
       attempt,
       resumeId,
       previousExit,
-      ...(lease && { fencingToken: lease.fencingToken }),
+      ...intake.context,
     };
   }
 
   /** One that waits for the app to resume is not at work, or a suspend would wait for it in vain. */
   async #resumed(signal: AbortSignal): Promise<boolean> {
-    const { status, intake, atWork } = this.#needs;
-    if (status.resumption) atWork(this, false);
+    const { suspension, intake, atWork } = this.#needs;
+    if (suspension.resumption) atWork(this, false);
     else if (!this.#over) atWork(this, true);
-    intake.lease?.review();
-    const goesOn = await resumed(status, this.isTick ? (this.#parent as Run).signal : signal);
+    intake.review();
+    const goesOn = await resumed(suspension, this.isTick ? (this.#parent as Run).signal : signal);
     if (!this.#over) atWork(this, goesOn || this.isTick);
     return goesOn;
   }
@@ -214,7 +215,7 @@ export class Run {
 }
 
 /** Waits while the app is suspended, and gives whether `signal` still lets the work go on. */
-export async function resumed(status: Pick<Status, 'resumption'>, signal: AbortSignal): Promise<boolean> {
-  while (status.resumption && !signal.aborted) await settlesBefore(status.resumption, signal);
+export async function resumed(suspension: Suspension, signal: AbortSignal): Promise<boolean> {
+  while (suspension.resumption && !signal.aborted) await settlesBefore(suspension.resumption, signal);
   return !signal.aborted;
 }

@@ -3,23 +3,13 @@ import { pause, settlesWithin } from '../../common/async/waits.js';
 import type { Failure } from '../../common/errors.js';
 import type { Calendar } from '../../common/options/cron.js';
 import { formatMs } from '../../common/options/duration.js';
-import {
-  timeoutError,
-  type Core,
-  type Origin,
-  type Origins,
-  type RunningIntake,
-  type Status,
-} from '../../lifecycle/index.js';
+import type { Suspension } from '../../extensions/operations/operations.js';
+import { timeoutError, Work, type Core, type Origin, type RunningIntake } from '../../lifecycle/index.js';
 import type { WorkerFunction } from './context.js';
 import { resumed, type Run, type RunNeeds } from './run.js';
 
 /** Timers do not follow the wall clock, so a long wait for a time of day looks at that clock again this often. */
 const CLOCK_CHECK: number = 30_000;
-
-interface Needs extends Core {
-  readonly origins: Origins;
-}
 
 /** When ticks are due. */
 export interface Schedule {
@@ -28,13 +18,13 @@ export interface Schedule {
 }
 
 /** A tick that falls due while the app is suspended runs when it resumes, and the intervals count from then. */
-export function everyInterval(interval: number, status: Status): Schedule {
+export function everyInterval(interval: number, suspension: Suspension): Schedule {
   let lastBegan: number | undefined;
   return {
     async next(signal) {
       const elapsed = lastBegan === undefined ? 0 : performance.now() - lastBegan;
       await pause(interval - (elapsed % interval), signal);
-      await resumed(status, signal);
+      await resumed(suspension, signal);
       lastBegan = performance.now();
       return new Date();
     },
@@ -57,7 +47,8 @@ export function byCalendar(calendar: Calendar): Schedule {
 /** The worker whose ticks they are. */
 export interface Ticker {
   readonly name: string;
-  readonly origin: Origin;
+  /** The root of its current run's work. */
+  readonly origin: Origin | undefined;
   readonly intake: RunningIntake;
   readonly timeout: number;
   /** Is told how each tick ended. It throws if that is to end the run. */
@@ -66,11 +57,11 @@ export interface Ticker {
 
 /** Runs the app's ticks, and knows which workers are in the middle of a tick or an item. */
 export class Ticks {
-  readonly #needs: Needs;
+  readonly #core: Core;
   readonly #atWork: Map<Run, { readonly ticker: Ticker; readonly rested: Deferred<void> }> = new Map();
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
+  constructor(core: Core) {
+    this.#core = core;
   }
 
   /** The workers that are in a tick. */
@@ -88,30 +79,33 @@ export class Ticks {
   }
 
   /** Calls `tick` on its schedule until the run is aborted. */
-  async repeat(ticker: Ticker, run: Run, schedule: Schedule, tick: WorkerFunction): Promise<void> {
-    const { origin, intake } = ticker;
-    const { origins } = this.#needs;
+  async repeat(ticker: Ticker, origin: Origin, run: Run, schedule: Schedule, tick: WorkerFunction): Promise<void> {
+    const { intake } = ticker;
+    const { origins } = this.#core;
     for (;;) {
       const scheduledAt = await schedule.next(run.signal);
       if (run.signal.aborted) return;
       if (!intake.takesWork) continue;
-      const piece = intake.beginForWorker(ticker.name);
+      const piece = intake.list(new Work(ticker.name));
       const work: WorkerFunction = (context) => tick({ ...context, scheduledAt });
-      const failure = await origins.follow(origin, () => run.tick(work, intake.lease && piece.signal));
+      const failure = await origins.runAsWork(origin, () =>
+        run.tick(work, intake.guards.length > 0 ? piece.signal : undefined),
+      );
       intake.end(piece, failure);
-      if (failure && intake.checkAfterFailure) await intake.lookIntoFailure();
+      if (failure && intake.checksFailures) await intake.lookIntoFailure();
       ticker.ticked(failure);
     }
   }
 
-  /** Waits for what is at work, except the worker that asks, and gives an error for each tick that takes too long. */
-  async finish(asker: Origin | undefined): Promise<unknown[]> {
-    const { status, events } = this.#needs;
+  /** Waits for what is at work, except the caller, and gives an error for each tick that takes too long. */
+  async finish(): Promise<unknown[]> {
+    const { status, events, origins } = this.#core;
+    const callers = origins.callers();
     const errors: unknown[] = [];
     const waits = [...this.#atWork].map(async ([run, { ticker, rested }]) => {
-      const { origin, timeout } = ticker;
-      if (origin === asker || (await settlesWithin(rested.promise, timeout, status.draining)) || status.goingDown)
-        return;
+      const { timeout } = ticker;
+      const isCaller = callers.some((caller) => caller === ticker.origin);
+      if (isCaller || (await settlesWithin(rested.promise, timeout, status.draining)) || status.goingDown) return;
       if (run.isTick) errors.push(timeoutError(`A tick of ${run.name}`, timeout));
       // It may only be waiting for its next item.
       else

@@ -1,7 +1,7 @@
 import { begin, type Pending } from '../../common/async/steps.js';
 import type { Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
-import type { Core, Status } from '../../lifecycle/index.js';
+import type { Basics, Status } from '../../lifecycle/index.js';
 import { launchInTurn, recallAll } from './launch-order.js';
 import { Member, type Parent, type Strategy } from './member.js';
 import { GROUP_TRANSITIONS } from './states.js';
@@ -14,7 +14,7 @@ export class Group extends Member implements Parent {
   launching: Pending;
   readonly #status: Status;
 
-  constructor({ status, events }: Core, name: string, strategy: Strategy, settings: HookSettings) {
+  constructor({ status, events }: Basics, name: string, strategy: Strategy, settings: HookSettings) {
     super(name, settings, GROUP_TRANSITIONS, events);
     this.strategy = strategy;
     this.#status = status;

@@ -1,9 +1,10 @@
 import type { Pending } from '../../common/async/steps.js';
 import { Watchers } from '../../common/async/watchers.js';
 import { causedBy, TidewellError, type Failure } from '../../common/errors.js';
+import type { WorkerState } from '../../common/events.js';
 import type { HookSettings } from '../../common/hooks.js';
 import type { Transitions } from '../../common/transitions.js';
-import type { Events, WorkerState } from '../../lifecycle/index.js';
+import type { Events } from '../../lifecycle/index.js';
 import { RestartLimit } from './restart-limit.js';
 import { shownAs, type MemberEvent, type MemberState } from './states.js';
 import { Ticket } from './ticket.js';

@@ -1,9 +1,8 @@
-import { backoff } from '../../common/async/backoff.js';
+import { backoff, LONGEST_BACKOFF } from '../../common/async/backoff.js';
 import { Queue } from '../../common/async/queue.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
 import { plural } from '../../common/text.js';
-import { LIMITS } from '../../lifecycle/index.js';
 
 /** Counts restarts within a sliding window. */
 export class RestartLimit {
@@ -41,7 +40,7 @@ export class RestartLimit {
 
 /** A random wait between `min` and `max`, whose range doubles with each of the `recent` restarts. */
 export function restartDelay(recent: number, range: HookSettings['backoff'] = {}): number {
-  const max = range.max ?? Math.max(LIMITS.longestBackoff, range.min ?? 0);
+  const max = range.max ?? Math.max(LONGEST_BACKOFF, range.min ?? 0);
   const min = range.min ?? Math.min(100, max);
   const upper = backoff(min, recent, max);
   const lower = Math.min(upper, Math.max(min, upper / 2));

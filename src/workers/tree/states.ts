@@ -1,5 +1,5 @@
+import type { WorkerState } from '../../common/events.js';
 import type { Transitions } from '../../common/transitions.js';
-import type { WorkerState } from '../../lifecycle/index.js';
 
 /**
  * Four states are added to those that users see. `queued` is to begin, once its group's order and any earlier run allow.

@@ -4,18 +4,11 @@ import { settlesBefore } from '../../common/async/waits.js';
 import { causedBy, messageOf, TidewellError, type Failure } from '../../common/errors.js';
 import type { HookSettings } from '../../common/hooks.js';
 import { formatMs } from '../../common/options/duration.js';
-import type {
-  AbandonedCalls,
-  Component,
-  Core,
-  IntakeRegistry,
-  Origin,
-  Origins,
-  RunningIntake,
-} from '../../lifecycle/index.js';
+import { Origin, type Component, type RunningIntake } from '../../lifecycle/index.js';
 import { Attempt, type AttemptEnding } from '../runs/attempt.js';
 import { callsReady, type WorkerFunction } from '../runs/context.js';
 import { byCalendar, everyInterval, type Schedule, type Ticker, type Ticks } from '../runs/ticks.js';
+import type { WorkerCore } from '../runs/worker-core.js';
 import { requestLaunch } from './launch-order.js';
 import { Member } from './member.js';
 import type { Policy } from './policy.js';
@@ -45,10 +38,7 @@ export interface RestartHandler {
   jobCutShort(worker: Worker): void;
 }
 
-export interface WorkerNeeds extends Core {
-  readonly origins: Origins;
-  readonly intakes: IntakeRegistry;
-  readonly abandoned: AbandonedCalls;
+export interface WorkerNeeds extends WorkerCore {
   readonly ticks: Ticks;
   /** The runs that have not really ended, by their workers' names. Another worker may take over a name. */
   readonly attempts: Map<string, Attempt>;
@@ -61,15 +51,16 @@ export function isSchedule({ interval, calendar }: HookSettings): boolean {
 
 /** Runs one function, one run at a time. */
 export class Worker extends Member implements Ticker {
-  readonly origin: Origin;
+  readonly component: Component | undefined;
   readonly intake: RunningIntake;
   /** The run under way, until it has ended or been abandoned. */
   attempt: Attempt | undefined;
+  origin: Origin | undefined;
   /** How its last tick failed, until one succeeds. */
   tickFailure: Failure | undefined;
   readonly #needs: WorkerNeeds;
   readonly #work: WorkerFunction;
-  readonly #isFollowed: boolean;
+  readonly #ownsItsWork: boolean;
   #runs: number = 0;
   #resumeId: string | undefined;
   #previousExit: number | undefined;
@@ -82,18 +73,9 @@ export class Worker extends Member implements Ticker {
     intake: RunningIntake,
   ) {
     super(name, settings, WORKER_TRANSITIONS, needs.events);
-    this.origin = {
-      component,
-      worker: {
-        list: intake.list,
-        began: () => intake.noteBegun(),
-        endItem: this.hasSchedule ? undefined : (item, failure) => intake.end(item, failure),
-        isAtWork: () => this.attempt !== undefined,
-        excuse: () => this.attempt?.excuse(),
-      },
-    };
+    this.component = component;
     this.intake = intake;
-    this.#isFollowed = ownIntake === undefined;
+    this.#ownsItsWork = ownIntake === undefined;
     this.#needs = needs;
     this.#work = work;
   }
@@ -164,10 +146,10 @@ export class Worker extends Member implements Ticker {
     const earlier = attempts.get(this.name);
     if (earlier) yield settlesBefore(earlier.settled, ticket.signal);
     if (ticket.lapsed || status.goingDown) return;
-    this.intake.lease?.review();
+    this.intake.review();
     if (this.intake.isSourceHeld) {
       this.move('hold');
-      return this.intake.lease?.ask();
+      return this.intake.askForWork();
     }
     this.#beginAttempt();
     if (this.settings.readyTimeout !== undefined) yield this.until((state) => state !== 'starting');
@@ -187,7 +169,7 @@ export class Worker extends Member implements Ticker {
   }
 
   #createAttempt(): Attempt {
-    const { status, events, abandoned, ticks } = this.#needs;
+    const { status, events, suspension, abandoned, ticks } = this.#needs;
     const { readyTimeout = Infinity } = this.settings;
     const cancelReadyTimeout = after(readyTimeout, () => {
       if (this.state === 'starting') attempt.run.fail(this.readyError(readyTimeout));
@@ -208,6 +190,7 @@ export class Worker extends Member implements Ticker {
     const attempt = new Attempt({
       status,
       events,
+      suspension,
       abandoned,
       workerName,
       timeout,
@@ -223,16 +206,38 @@ export class Worker extends Member implements Ticker {
   #perform(attempt: Attempt): Promise<void> {
     const { origins, ticks } = this.#needs;
     const schedule = this.#createSchedule();
-    if (!schedule && this.#isFollowed) return origins.follow(this.origin, () => attempt.begin(this.#work));
-    // Each tick is followed by itself.
-    const work = schedule ? (): Promise<void> => ticks.repeat(this, attempt.run, schedule, this.#work) : this.#work;
+    const origin = this.#createOrigin(attempt);
+    this.origin = origin;
+    if (!schedule && this.#ownsItsWork) return origins.runAsWork(origin, () => attempt.begin(this.#work));
+    // A schedule enters its origin for each tick, so that the async context is off between ticks.
+    const work = schedule
+      ? (): Promise<void> => ticks.repeat(this, origin, attempt.run, schedule, this.#work)
+      : this.#work;
     return origins.run(undefined, () => attempt.begin(work));
+  }
+
+  /** The root of one run's work. That work is shown in the worker's intake, and has the worker's deadline. */
+  #createOrigin(attempt: Attempt): Origin {
+    const { name, component, intake } = this;
+    const deadline = (): number | undefined => this.attempt?.deadline;
+    const origin = new Origin(name, {
+      component,
+      intake,
+      adopt: (work) => {
+        work.deadline = deadline;
+        intake.list(work);
+      },
+      // A schedule's items are its ticks, and not what those track.
+      endChild: this.hasSchedule ? undefined : (work, failure) => intake.end(work, failure),
+    });
+    origin.onSkipped = () => attempt.skip();
+    return origin;
   }
 
   #createSchedule(): Schedule | undefined {
     const { interval, calendar } = this.settings;
     if (calendar) return byCalendar(calendar);
-    return interval === undefined ? undefined : everyInterval(interval, this.#needs.status);
+    return interval === undefined ? undefined : everyInterval(interval, this.#needs.suspension);
   }
 
   #ended(ending: AttemptEnding): void {

@@ -8,8 +8,6 @@ import { callsOf } from '../graph/nest-calls.js';
 import { componentsOf, type NestGraph } from '../graph/read-graph.js';
 import { wrappersOf, type NestModule } from '../internals.js';
 
-type Needs = Pick<Runtime, 'options' | 'status' | 'events' | 'providers'>;
-
 /** The app's own methods that NestJS alone calls while its listeners are still open. */
 export function callsBeforeListenersClose(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
   const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
@@ -27,7 +25,7 @@ export function unknownPackages(graph: NestGraph, packages: ReadonlySet<NestModu
 
 /** Nest keeps its listeners open through `beforeApplicationShutdown`, and many apps wait there for their load balancer. */
 export function warnOfOwnDelay(
-  { options, events, providers }: Needs,
+  { options, events, providers }: Runtime,
   graph: NestGraph,
   packages: ReadonlySet<NestModule>,
 ): void {
@@ -41,7 +39,7 @@ export function warnOfOwnDelay(
   );
 }
 
-export function warnOfUnknownPackages({ events }: Needs, graph: NestGraph, packages: ReadonlySet<NestModule>): void {
+export function warnOfUnknownPackages({ events }: Runtime, graph: NestGraph, packages: ReadonlySet<NestModule>): void {
   const names = unknownPackages(graph, packages);
   if (names.length === 0) return;
   events.warn(
@@ -51,7 +49,7 @@ export function warnOfUnknownPackages({ events }: Needs, graph: NestGraph, packa
 }
 
 /** Without us, an app that listens for uncaught exceptions lives on. Many add their listener just after `listen()`. */
-export function warnOfCrashListener({ options, status, events }: Needs): void {
+export function warnOfCrashListener({ options, status, events }: Runtime): void {
   if (options.onCrash !== undefined) return;
   const look = (): void => {
     if (otherListeners('uncaughtException').length === 0) return;

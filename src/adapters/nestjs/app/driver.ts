@@ -4,11 +4,12 @@ import { onAbort } from '../../../common/async/signals.js';
 import { unrefTimer } from '../../../common/async/timers.js';
 import { settlesBefore, settlesWithin } from '../../../common/async/waits.js';
 import { throwProblems, type Failure, type TidewellError } from '../../../common/errors.js';
+import { LIMITS } from '../../../common/limits.js';
 import { formatMs } from '../../../common/options/duration.js';
 import type { Proceed } from '../../../common/patch/patch.js';
 import { isReserved, refuseIfReserved } from '../../../extensions/process/members.js';
 import { watchStrayServers } from '../../../extensions/process/stray-servers.js';
-import { LIMITS, Work, WorkList, type Component, type InsertedStep } from '../../../lifecycle/index.js';
+import { Work, WorkGroup, type Component, type ExtraStep } from '../../../lifecycle/index.js';
 import { Integrations, type IntegrationOptions } from '../connect/integrations.js';
 import { AppGraph } from '../graph/app-graph.js';
 import { CLOSED } from '../graph/nest-hooks.js';
@@ -18,7 +19,7 @@ import { Applications } from './applications.js';
 import { warnOfCrashListener, warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
 import { Progress } from './driver-state.js';
 import { Factories } from './factories.js';
-import { firstFacts, nestSettings, type AppFacts } from './facts.js';
+import { firstFacts, stopTimingOf, type AppFacts } from './facts.js';
 import { HttpServers } from './http-servers.js';
 import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
@@ -44,7 +45,7 @@ export class Driver {
   /** The calls of Nest's `init` that are under way. */
   readonly #inits: Map<NestApp, Promise<void>> = new Map();
   /** A hybrid app's transports that are connecting. */
-  readonly #connecting: WorkList = new WorkList();
+  readonly #connecting: WorkGroup = new WorkGroup();
   /** The apps that have been started again since the stop. */
   readonly #reopened: WeakSet<NestApp> = new WeakSet();
   #options: IntegrationOptions = {};
@@ -62,19 +63,22 @@ export class Driver {
     const container: Graph = {
       components,
       findProvider: (token, complaint) => this.#graph.findProvider(token, complaint),
-      beforeConstruction: () => this.#connectPackages(),
       // A script or a test often runs beside the service that has the port.
       needsProbePort: () => !facts.isTest && this.#role !== 'script',
       instanceOf: (component) => this.#graph.read().objects.get(component)?.[0],
       otherChecks: () => (this.#integrations.names.includes('@nestjs/terminus') ? TERMINUS_CHECKS : undefined),
       inspect: () => ({ integrations: this.#integrations.names }),
-      beforeStartHooks: () => this.#graph.stepsOfStart(),
-      afterStartHooks: () => this.#awaitNest(),
-      beforeShutdownHooks: () => this.#planStop(),
+      timing: stopTimingOf(facts),
+      extension: {
+        name: 'NestJS',
+        beforeConstruction: () => this.#connectPackages(),
+        beforeStartHooks: () => this.#graph.stepsOfStart(),
+        afterStartHooks: () => this.#awaitNest(),
+        stopBegins: () => this.#noteStop(),
+        beforeShutdownHooks: () => this.#planStop(),
+      },
     };
-    const runtime = createRuntime(container, { ...options, isTest: facts.isTest }, (usual, known) =>
-      nestSettings(usual, known, facts),
-    );
+    const runtime = createRuntime(container, { ...options, isTest: facts.isTest });
     const { status } = runtime;
     this.runtime = runtime;
     this.#facts = facts;
@@ -85,7 +89,6 @@ export class Driver {
     this.#integrations = new Integrations({ runtime, modules, facts });
     this.#http = new HttpServers({ ...runtime, integrations: this.#integrations });
     if (!facts.isTest) status.startBegan = creation.began;
-    onAbort(status.draining, () => this.#noteStop());
     onAbort(status.over, () => this.#progress.move('end'));
     if (this.#ownsProcess) {
       this.#process.take(options);
@@ -97,7 +100,7 @@ export class Driver {
 
   /** Takes in the module's options, as soon as Nest has made what they need. */
   configure(given: NestOptions): void {
-    const { configure, status, openProbePort } = this.runtime;
+    const { configure, status, probePort } = this.runtime;
     const options = { ...given, ...this.#profileRun?.options };
     configure(options);
     this.#options = options;
@@ -106,7 +109,10 @@ export class Driver {
     if (!this.#ownsProcess) return;
     this.#process.take(options);
     // If the port is not free yet, the start tries again and says so.
-    this.#process.portsFreed().then(openProbePort).catch(noop);
+    this.#process
+      .portsFreed()
+      .then(() => probePort.listen())
+      .catch(noop);
   }
 
   async create(makeAll: Proceed): Promise<void> {
@@ -317,9 +323,9 @@ export class Driver {
     const { engine } = this.runtime;
     const progress = this.#progress;
     this.#startHooksEnded.resolve();
-    if (progress.state === 'transports-only') await engine.waitUntimed(this.#awaitInit());
+    if (progress.state === 'transports-only') await engine.withoutStartTimeout(this.#awaitInit());
     await progress.leaves('initialising');
-    if (progress.state === 'binding') await engine.waitUntimed(progress.leaves('binding'));
+    if (progress.state === 'binding') await engine.withoutStartTimeout(progress.leaves('binding'));
   }
 
   /** Most hybrid apps call `listen()` straight after `startAllMicroservices()`, and some never do. */
@@ -338,12 +344,13 @@ export class Driver {
 
   #noteStop(): void {
     const { stopReport } = this.runtime;
+    this.#process.noteStop();
     this.#tellOfWaitingWork();
     this.#progress.move('stop');
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }
 
-  #planStop(): InsertedStep[] {
+  #planStop(): ExtraStep[] {
     const { wasClosed, hasShutdownHooks } = this.#facts;
     const progress = this.#progress;
     if (!progress.hasReached('created')) return this.#graph.stepsOfRollback(this.#factories.made);

@@ -5,14 +5,13 @@ import { unrefTimer } from '../../../common/async/timers.js';
 import { nextTurn, settlesBefore } from '../../../common/async/waits.js';
 import { TidewellError } from '../../../common/errors.js';
 import type { Hook } from '../../../common/hooks.js';
+import { LIMITS } from '../../../common/limits.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
 import { listOf } from '../../../common/text.js';
 import { nameOf } from '../../../common/tokens.js';
 import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
-import { LIMITS, NOBODY, type HookCall } from '../../../lifecycle/index.js';
+import { NOBODY, type HookCall } from '../../../lifecycle/index.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
-
-type Needs = Pick<Runtime, 'options' | 'status' | 'engine' | 'runner'>;
 
 interface Making {
   readonly name: string;
@@ -26,7 +25,7 @@ export class Factories {
   readonly made: Map<Wrapper, boolean> = new Map();
   /** How much of `startTimeout` it has used. The default allows the hooks their own time. */
   timeSpent: number = 0;
-  readonly #needs: Needs;
+  readonly #runtime: Runtime;
   readonly #creation: Creation;
   /** The factories of this turn. Most wait for nothing, and only seem to take as long as all that Nest constructs in between. */
   readonly #fresh: Set<Making> = new Set();
@@ -34,14 +33,14 @@ export class Factories {
   readonly #givenUp: Deferred<void> = deferred();
   #cancelTimeout: Undo = noop;
 
-  constructor(needs: Needs, creation: Creation) {
-    this.#needs = needs;
+  constructor(runtime: Runtime, creation: Creation) {
+    this.#runtime = runtime;
     this.#creation = creation;
   }
 
   /** Calls Nest's own step, and resolves when that is over or the app is going down. A failure stops the app. */
   async during(makeAll: Proceed): Promise<void> {
-    const { options, status, engine } = this.#needs;
+    const { options, status, engine } = this.#runtime;
     const stopWatching = this.#creation.aroundEach((wrapper, make) => this.#make(wrapper, make));
     const stopListening = listenFor('beforeExit', () => this.#failAsStuck());
     const stopWaiting = onAbort(status.draining, () => this.#callOff());
@@ -62,7 +61,7 @@ export class Factories {
 
   /** Its timer leaves the event loop free to run empty, which shows that a factory is stuck. */
   #setTimeout(): void {
-    const { options, engine } = this.#needs;
+    const { options, engine } = this.#runtime;
     const limit = options.startTimeout ?? LIMITS.nestCreate;
     this.#cancelTimeout();
     this.#cancelTimeout = unrefTimer(this.#creation.began + limit - performance.now(), () => engine.expireStart(limit));
@@ -70,7 +69,7 @@ export class Factories {
 
   /** Nest gets its own promise back, as one more step would change the order in which it constructs. */
   #make(wrapper: Wrapper, make: () => Promise<unknown>): Promise<unknown> {
-    const { status, runner, engine } = this.#needs;
+    const { status, runner, engine } = this.#runtime;
     if (status.goingDown)
       return Promise.reject(status.wrongState(`${nameOf(wrapper.token)} is not made`, 'Start anew.'));
     const making: Making = { name: nameOf(wrapper.token), began: performance.now(), result: make() };
@@ -97,7 +96,7 @@ export class Factories {
       kind: 'construct',
       name,
       settings: {},
-      isOfContainer: true,
+      isInternal: true,
       run: () => Promise.race([result, this.#givenUp.promise]),
     };
   }
@@ -108,7 +107,7 @@ export class Factories {
   }
 
   async #follow(making: Making): Promise<void> {
-    const { runner } = this.#needs;
+    const { runner } = this.#runtime;
     const call = runner.prepare(undefined, this.#hookOf(making), NOBODY);
     this.#pending.add(call);
     await call.run(Infinity);
@@ -118,7 +117,7 @@ export class Factories {
   }
 
   #callOff(): void {
-    const { failure } = this.#needs.status;
+    const { failure } = this.#runtime.status;
     const giveUp = (): void => {
       for (const call of this.#pending) call.abandon(failure ? 'skipped' : 'timeout', stillPending(call));
       this.#givenUp.resolve();
@@ -136,7 +135,7 @@ export class Factories {
   #failAsStuck(): void {
     const names = listOf([...this.#pending].map(({ hook }) => hook.name)) || 'a provider';
     const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
-    this.#needs.engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
+    this.#runtime.engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
   }
 }
 

@@ -1,5 +1,4 @@
-import type { CheckedOptions } from '../../../app/options/options.js';
-import type { Settings } from '../../../lifecycle/index.js';
+import type { StopTiming } from '../../../app/options/settings.js';
 import type { Creation } from '../internals.js';
 
 /** What is learnt about an app besides its options. */
@@ -21,14 +20,13 @@ export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
   return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, packageDelay: 0 };
 }
 
-export function nestSettings(usual: Settings, options: CheckedOptions, facts: AppFacts): Settings {
+export function stopTimingOf(facts: AppFacts): StopTiming {
   return {
-    ...usual,
-    drainDelay(reason) {
+    drainDelay(usual, reason, options) {
       if (facts.isTest) return 0;
       const hasOwnDelay = options.drainDelay !== undefined || (facts.listens && !facts.wasClosed);
-      return Math.max(hasOwnDelay ? usual.drainDelay(reason) : 0, reason === 'SIGTERM' ? facts.packageDelay : 0);
+      return Math.max(hasOwnDelay ? usual : 0, reason === 'SIGTERM' ? facts.packageDelay : 0);
     },
-    shutdownTimeout: (reason) => options.shutdownTimeout ?? usual.shutdownTimeout(reason) + facts.packageDelay,
+    extraTime: () => facts.packageDelay,
   };
 }

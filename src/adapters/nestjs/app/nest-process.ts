@@ -1,14 +1,14 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { deferred, noop, type Deferred } from '../../../common/async/promises.js';
-import { onAbort } from '../../../common/async/signals.js';
 import { unrefTimer } from '../../../common/async/timers.js';
 import { settlesWithin } from '../../../common/async/waits.js';
+import { STREAMS_SHARE } from '../../../common/limits.js';
 import { catchableSignal } from '../../../common/options/checks.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { ownerCount } from '../../../extensions/process/members.js';
 import { takeProcess, type Ownership } from '../../../extensions/process/process.js';
 import { listenFor, otherListeners } from '../../../extensions/process/signals/other-listeners.js';
-import { signalExitCode, STREAMS_SHARE, Work } from '../../../lifecycle/index.js';
+import { signalExitCode } from '../../../lifecycle/index.js';
 import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
 import type { AppFacts } from './facts.js';
 import { followSignalHandlers, type HandlerCall } from './signal-handlers.js';
@@ -48,7 +48,6 @@ export class NestProcess {
     const { status } = needs.runtime;
     this.#runtime = needs.runtime;
     this.#needs = needs;
-    onAbort(status.draining, () => this.#noteStop(String(status.reason)));
     // Whoever waits for the start or the close hears first, and may take the process back.
     void status.stopped.then(({ exitCode }) => {
       if (this.#ownership) setImmediate(() => void this.#exit(exitCode));
@@ -129,8 +128,9 @@ export class NestProcess {
     return role === 'service' || (role === 'script' && process.listenerCount('beforeExit') === 1);
   }
 
-  #noteStop(reason: string): void {
+  noteStop(): void {
     const { status, stopReport } = this.#runtime;
+    const reason = String(status.reason);
     if (!this.endsProcess) return;
     // Node would have printed a crash, whatever Nest's logger does.
     if (CRASHES.includes(reason) && this.#logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
@@ -149,8 +149,8 @@ export class NestProcess {
     const closed = this.#closeCalled.promise.then(() => (stopReport.exitFacts.whenClean = undefined));
     const closesOrEnds = Promise.race([closed, ...(ended ? [ended] : [])]);
     const limit = settings.writeOffAfter * (ended ? 1 : STREAMS_SHARE);
-    void new Work(`the app's ${signal} handler`)
-      .join(work.keepsServing)
+    void work
+      .add(`the app's ${signal} handler`, 'delay')
       .during(() => settlesWithin(closesOrEnds, limit, status.termination));
   }
 

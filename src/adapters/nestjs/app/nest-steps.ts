@@ -2,13 +2,13 @@ import { complete } from '../../../common/async/steps.js';
 import type { Failure } from '../../../common/errors.js';
 import type { Hook } from '../../../common/hooks.js';
 import type { Around, Proceed } from '../../../common/patch/patch.js';
-import { NOBODY, timeLeft, type Parts } from '../../../lifecycle/index.js';
+import { NOBODY, timeLeft, type Core } from '../../../lifecycle/index.js';
 import type { AppGraph } from '../graph/app-graph.js';
 import { signalOf } from '../graph/nest-hooks.js';
 import { aroundStep, closeWithHooks, dispose, isContext, type NestApp } from '../internals.js';
 import type { Applications } from './applications.js';
 
-interface Needs extends Pick<Parts, 'status' | 'engine' | 'runner'> {
+interface Needs extends Core {
   readonly apps: Applications;
   readonly graph: AppGraph;
 }
@@ -25,7 +25,7 @@ export class NestSteps {
 
   /** A failure stops the app. From then on, Nest is thrown out at its next step. */
   async init(app: NestApp, proceed: Proceed): Promise<void> {
-    const { engine, runner, graph } = this.#needs;
+    const { runner, graph } = this.#needs;
     const { hooks } = graph;
     const guard: Around = async (callHooks) => {
       hooks.refuseInStop();
@@ -34,10 +34,9 @@ export class NestSteps {
     };
     const guards = [aroundStep(app, 'init', guard), aroundStep(app, 'bootstrap', guard)];
     const run = (): Promise<unknown> => hooks.during(graph.calls('up'), proceed);
-    const hook: Hook = { kind: 'start', name: 'NestJS init()', settings: {}, isOfContainer: true, encloses: true, run };
-    const result = await complete(runner.run(undefined, hook, Infinity));
+    const hook: Hook = { kind: 'start', name: 'NestJS init()', settings: {}, isInternal: true, isWrapper: true, run };
+    await complete(runner.runInStart(undefined, hook));
     for (const undo of guards) undo();
-    if ('error' in result) engine.failStart(result.name, result.error);
   }
 
   closeTask(): Hook {
@@ -46,8 +45,8 @@ export class NestSteps {
       kind: 'shutdown',
       name: 'NestJS close()',
       settings: { order: Infinity, timeout: Infinity },
-      isOfContainer: true,
-      encloses: true,
+      isInternal: true,
+      isWrapper: true,
       run,
     };
   }
@@ -76,11 +75,11 @@ export class NestSteps {
       kind: 'shutdown',
       name: "NestJS's closing of servers and clients",
       settings: {},
-      isOfContainer: true,
+      isInternal: true,
       run: () => proceed(),
     };
     const call = runner.prepare(undefined, hook, NOBODY);
-    await call.run(timeLeft({ deadline: status.deadline, followed: true }));
+    await call.run(timeLeft({ deadline: status.deadline, hasSuccessor: true }));
     const { outcome, error } = call.ending;
     if (outcome === 'timeout') runner.record(undefined, hook, call.began, call.ending);
     if (outcome === 'failed') throw error;

@@ -1,17 +1,19 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server, Socket } from 'node:net';
+import type { Runtime } from '../../../app/runtime.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
+import { LIMITS } from '../../../common/limits.js';
 import { patchEmit } from '../../../common/patch/emitters.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { disconnect } from '../../../extensions/servers/websockets/disconnect.js';
 import { closeOf, SocketClients } from '../../../extensions/servers/websockets/socket-clients.js';
-import { allFinished, LIMITS, Work, WorkList, type Parts, type RunningIntake } from '../../../lifecycle/index.js';
+import { Work, WorkGroup, WorkQuery, type RunningIntake } from '../../../lifecycle/index.js';
 
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
 
-interface Needs extends Pick<Parts, 'settings' | 'status' | 'streams' | 'losses'> {
+interface Needs extends Pick<Runtime, 'settings' | 'status' | 'streams' | 'losses'> {
   /** The intakes whose work may be answered over such a socket. */
   readonly overSockets: readonly RunningIntake[];
 }
@@ -22,7 +24,7 @@ interface Needs extends Pick<Parts, 'settings' | 'status' | 'streams' | 'losses'
  */
 export class Upgrades {
   readonly #needs: Needs;
-  readonly #open: WorkList = new WorkList();
+  readonly #open: WorkGroup = new WorkGroup();
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -59,7 +61,8 @@ export class Upgrades {
   /** What is on it cannot be read, so it is taken to be answered when nothing runs and no byte moves. */
   async #untilQuiet(socket: Socket, closed: Promise<unknown>): Promise<void> {
     const { streams, overSockets } = this.#needs;
-    const answered = (): Promise<void> => allFinished(() => overSockets.map(({ list }) => list));
+    const answered = (): Promise<void> =>
+      new WorkQuery(() => overSockets.flatMap(({ work }) => work.pieces())).finished();
     const timeToLimit = (): number => streams.deadline() - performance.now();
     while (timeToLimit() > 0) {
       const before = socket.bytesRead + socket.bytesWritten;

@@ -13,14 +13,14 @@ export class Guard {
   /** Whether its patches and its intakes' steps still act. */
   isActive: boolean = true;
   hasFailed: boolean = false;
-  readonly #needs: Pick<Core, 'status' | 'events'>;
+  readonly #needs: Core;
   readonly #integration: Integration;
   /** Those that `connect` has made. A later one is on what may be short-lived, and only goes idle. */
   readonly #patches: Undo[] = [];
   readonly #onFailure: (() => unknown)[] = [];
   #isConnecting: boolean = true;
 
-  constructor(needs: Pick<Core, 'status' | 'events'>, integration: Integration) {
+  constructor(needs: Core, integration: Integration) {
     this.#needs = needs;
     this.#integration = integration;
     onAbort(needs.status.over, () => this.#undoPatches());

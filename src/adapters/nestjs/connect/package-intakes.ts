@@ -1,22 +1,21 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
+import { LIMITS } from '../../../common/limits.js';
 import type { Intake } from '../../../host/intakes.js';
-import { LIMITS, WorkList, type RunningIntake } from '../../../lifecycle/index.js';
+import type { RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
-
-type Needs = Pick<Runtime, 'status' | 'intakes' | 'streams' | 'listeners' | 'lifecycle'>;
 
 /** The intakes of Nest's packages. */
 export class PackageIntakes {
   /** Those whose work may be answered over an upgraded socket. */
   readonly overSockets: RunningIntake[] = [];
-  readonly #needs: Needs;
+  readonly #runtime: Runtime;
   readonly #waiting: RunningIntake[] = [];
   #areLetIn: boolean = false;
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
   }
 
   get areWaiting(): boolean {
@@ -24,7 +23,7 @@ export class PackageIntakes {
   }
 
   add({ handover = false, canBeHeld, tellsBroker, ...options }: IntegrationIntakeOptions, guard: Guard): Intake {
-    const { intakes, lifecycle } = this.#needs;
+    const { intakes, lifecycle, listeners } = this.#runtime;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
     const stop = (step: () => unknown): Promise<void> =>
@@ -33,7 +32,8 @@ export class PackageIntakes {
       open: open && (() => guard.call(open)),
       resume: resume && (() => guard.call(resume)),
       pause: pause && (() => stop(pause)),
-      close: close && (() => (isPushed ? this.#afterRequests().then(() => stop(close)) : stop(close))),
+      // A request of a hybrid app may send a message to the app's own transport.
+      close: close && (() => (isPushed ? listeners.afterRequests().then(() => stop(close)) : stop(close))),
     };
     const name = intakes.freeName(options.name);
     const intake = lifecycle.intakes.addAs(
@@ -55,27 +55,19 @@ export class PackageIntakes {
     return this.#waiting.splice(0).length > 0;
   }
 
-  async idle({ list }: RunningIntake): Promise<void> {
-    const { streams, status } = this.#needs;
-    const present = new WorkList();
-    for (const work of list) work.join(present);
-    await present.finished();
+  async idle({ work }: RunningIntake): Promise<void> {
+    const { streams, status } = this.#runtime;
+    for (const { ended } of work.pieces()) await ended;
     // A turn lets a reply be written, and a message that was queued behind it begin.
     await nextTurn();
-    if (list.size === 0) return;
-    await settlesWithin(list.finished(), status.goingDown ? streams.limit : Infinity, status.over);
+    if (work.size === 0) return;
+    await settlesWithin(work.finished(), status.goingDown ? streams.limit : Infinity, status.over);
     await nextTurn();
-  }
-
-  /** A request of a hybrid app may send a message to the app's own transport. */
-  #afterRequests(): Promise<unknown> {
-    const { listeners, streams } = this.#needs;
-    return settlesWithin(listeners.drained, streams.limit);
   }
 
   /** A broker that is out of reach sends nothing either, so its answer is not waited for long. */
-  async #untilStopped({ list }: RunningIntake, stopped: Promise<void>): Promise<void> {
-    do await Promise.race([stopped, list.finished()]);
-    while (!(await settlesWithin(stopped, LIMITS.goodbye)) && list.size > 0);
+  async #untilStopped({ work }: RunningIntake, stopped: Promise<void>): Promise<void> {
+    do await Promise.race([stopped, work.finished()]);
+    while (!(await settlesWithin(stopped, LIMITS.brokerAnswer)) && work.size > 0);
   }
 }

@@ -1,19 +1,18 @@
 import { isObservable, Observable } from 'rxjs';
+import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn } from '../../../common/async/waits.js';
 import { SocketClients, type Caller } from '../../../extensions/servers/websockets/socket-clients.js';
-import type { Parts, RunningIntake, Work } from '../../../lifecycle/index.js';
+import type { RunningIntake, Work } from '../../../lifecycle/index.js';
 import type { IntegrationMessage } from '../integration.js';
-
-type Needs = Pick<Parts, 'origins' | 'streams'>;
 
 /** Calls a message's handler as one piece of work, which lasts until its value is there or its Observable has ended. */
 export function handleMessage(
-  needs: Needs,
+  runtime: Runtime,
   message: IntegrationMessage,
   intake: RunningIntake | undefined,
   call: () => unknown,
 ): Promise<unknown> {
-  const { origins } = needs;
+  const { origins } = runtime;
   const { name, client, end } = message;
   const caller = client && callerOf(client);
   const clients = caller && SocketClients.of(caller.peer);
@@ -27,7 +26,7 @@ export function handleMessage(
       if (intake && work) clients?.adopt(work, caller as Caller);
       const result = await call();
       if (!isObservable(result)) return resolve(result);
-      await new Promise<void>((ended) => resolve(follow(needs, result, { ...message, work, ended })));
+      await new Promise<void>((ended) => resolve(follow(runtime, result, { ...message, work, ended })));
     };
     const answered = intake?.run(name, answer) ?? clients?.begin(name, caller as Caller).during(answer) ?? answer();
     // The app may stop before the intake opens.
@@ -45,7 +44,7 @@ interface Reply extends IntegrationMessage {
   readonly ended: () => void;
 }
 
-function follow({ origins, streams }: Needs, source: Observable<unknown>, reply: Reply): Observable<unknown> {
+function follow({ origins, streams }: Runtime, source: Observable<unknown>, reply: Reply): Observable<unknown> {
   const { name, isStream = false, work, ended } = reply;
   let hasSubscriber = false;
   // A transport of the app's own may drop what a handler gives it.
@@ -59,7 +58,7 @@ function follow({ origins, streams }: Needs, source: Observable<unknown>, reply:
     return origins.run(work, () =>
       source.subscribe({
         next(value) {
-          if (work) work.isStream = true;
+          if (work) work.isOpenEnded = true;
           stream.sent();
           subscriber.next(value);
         },

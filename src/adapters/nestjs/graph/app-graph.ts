@@ -2,16 +2,16 @@ import type { ModulesContainer } from '@nestjs/core';
 import { deferred, type Deferred } from '../../../common/async/promises.js';
 import { TidewellError } from '../../../common/errors.js';
 import type { Token } from '../../../common/tokens.js';
-import { joinCycles, type Component, type InsertedStep } from '../../../lifecycle/index.js';
+import { joinCycles, type Component, type Core, type ExtraStep } from '../../../lifecycle/index.js';
 import type { Wrapper } from '../internals.js';
 import { orderByDiscovery, type KnownPackages } from './discovery-order.js';
 import { dependOnModuleClasses } from './module-classes.js';
 import { movesOfStart, movesOfStop } from './moves.js';
 import { callsOf, type NestCall, type Way } from './nest-calls.js';
-import { NestHooks, type NestHooksNeeds } from './nest-hooks.js';
+import { NestHooks } from './nest-hooks.js';
 import { readGraph, type NestGraph, type ReadOptions } from './read-graph.js';
 
-interface Needs extends NestHooksNeeds {
+interface Needs extends Core {
   readonly modules: ModulesContainer;
   /** The lifecycle's list, which is filled as the graph is read. */
   readonly components: Component[];
@@ -43,14 +43,14 @@ export class AppGraph {
     return callsOf(this.read(), way);
   }
 
-  stepsOfStart(): InsertedStep[] {
+  stepsOfStart(): ExtraStep[] {
     const graph = this.read();
     dependOnModuleClasses(graph, 'up');
     return movesOfStart(graph, this.calls('up')).map((move) => this.hooks.stepOf(move));
   }
 
   /** With `closesAll`, a provider that never started is stopped too. */
-  stepsOfStop(packages: KnownPackages, { closesAll }: { closesAll: boolean }): InsertedStep[] {
+  stepsOfStop(packages: KnownPackages, { closesAll }: { closesAll: boolean }): ExtraStep[] {
     const graph = this.read();
     const calls = this.calls('down');
     this.hooks.closesAll = closesAll;
@@ -60,7 +60,7 @@ export class AppGraph {
   }
 
   /** Within `NestFactory.create` there is no application yet that could call the destroy methods, so all are moved. */
-  stepsOfRollback(made: ReadonlyMap<Wrapper, boolean>): InsertedStep[] {
+  stepsOfRollback(made: ReadonlyMap<Wrapper, boolean>): ExtraStep[] {
     const graph = this.read({ made });
     prepareStop(graph, false);
     return movesOfStop(graph, this.calls('down'), graph.components).map((move) => this.hooks.stepOf(move));

@@ -7,13 +7,13 @@ import {
   UP,
   type Component,
   type Direction,
-  type InsertedStep,
+  type ExtraStep,
 } from '../../../lifecycle/index.js';
 import { isDecorated, type NestCall } from './nest-calls.js';
 import type { NestGraph } from './read-graph.js';
 
 /** Calls that are made together, with their place among our hooks. */
-export interface Move extends Omit<InsertedStep, 'hooks'> {
+export interface Move extends Omit<ExtraStep, 'hooks'> {
   readonly calls: NestCall[];
 }
 

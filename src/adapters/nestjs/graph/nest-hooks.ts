@@ -1,15 +1,14 @@
 import { attempt } from '../../../common/async/promises.js';
 import { complete } from '../../../common/async/steps.js';
 import type { Hook } from '../../../common/hooks.js';
+import { LIMITS } from '../../../common/limits.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
 import { nestMethodsOf } from '../../../container/read/conventions.js';
-import { LIMITS, timeLeft, type InsertedStep, type Parts } from '../../../lifecycle/index.js';
+import { timeLeft, type Core, type ExtraStep } from '../../../lifecycle/index.js';
 import type { Move } from './moves.js';
 import { isDecorated, type NestCall } from './nest-calls.js';
 
 export const CLOSED: string = 'app.close()';
-
-export type NestHooksNeeds = Pick<Parts, 'runner' | 'engine' | 'status' | 'lateWork'>;
 
 /** Nest's hooks are given no signal when the app is closed by a call. */
 export function signalOf(reason: string | undefined): string | undefined {
@@ -20,16 +19,16 @@ export function signalOf(reason: string | undefined): string | undefined {
 export class NestHooks {
   /** Whether a destroy method is also called on a provider that was never started. */
   closesAll: boolean = false;
-  readonly #needs: NestHooksNeeds;
+  readonly #core: Core;
   readonly #outcomes: WeakMap<object, Map<string, Promise<unknown>>> = new WeakMap();
   readonly #errors: Set<unknown> = new Set();
 
-  constructor(needs: NestHooksNeeds) {
-    this.#needs = needs;
+  constructor(core: Core) {
+    this.#core = core;
   }
 
   /** The step that makes calls which have been moved. */
-  stepOf({ calls, ...place }: Move): InsertedStep {
+  stepOf({ calls, ...place }: Move): ExtraStep {
     const hooks = calls.filter((call) => !this.#wasNeverStarted(call)).map((call) => this.#hookOf(call));
     return { ...place, hooks };
   }
@@ -60,7 +59,7 @@ export class NestHooks {
 
   /** Throws Nest out of its init, once the start has been interrupted. */
   refuseInStop(): void {
-    const { status } = this.#needs;
+    const { status } = this.#core;
     if (status.goingDown) throw status.wrongState("Nest's init() does not go on", 'See why the app stops.');
   }
 
@@ -69,7 +68,7 @@ export class NestHooks {
     const run: Hook['run'] = (_, { reason }) =>
       this.#keep(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.()));
     // Nest gives its hooks no time limit, so only that of the whole start or stop holds.
-    return { kind, name, settings: { timeout: Infinity }, isOfContainer: true, run };
+    return { kind, name, settings: { timeout: Infinity }, isInternal: true, run };
   }
 
   async #answerNest(call: NestCall, proceed: Proceed, { isLast }: { isLast: boolean }): Promise<unknown> {
@@ -81,29 +80,28 @@ export class NestHooks {
       kind: call.kind,
       name: call.name,
       settings: {},
-      isOfContainer: true,
+      isInternal: true,
       run: () => this.#keep(call, proceed),
     };
     if (call.kind !== 'shutdown') return this.#runOnWayUp(hook);
     // Nest closes its servers and clients before the last of the three.
-    return this.#runOnWayDown(hook, { followed: !isLast || call.key !== 'onApplicationShutdown' });
+    return this.#runOnWayDown(hook, { hasSuccessor: !isLast || call.key !== 'onApplicationShutdown' });
   }
 
   async #runOnWayUp(hook: Hook): Promise<void> {
-    const { runner, engine } = this.#needs;
+    const { runner } = this.#core;
     this.refuseInStop();
-    const result = await complete(runner.run(undefined, hook, Infinity));
-    if ('error' in result) engine.failStart(hook.name, result.error);
+    await complete(runner.runInStart(undefined, hook));
     this.refuseInStop();
   }
 
-  async #runOnWayDown(hook: Hook, { followed }: { followed: boolean }): Promise<void> {
-    const { runner, status, lateWork } = this.#needs;
+  async #runOnWayDown(hook: Hook, { hasSuccessor }: { hasSuccessor: boolean }): Promise<void> {
+    const { runner, status, lateWork } = this.#core;
     if (status.terminated) return void runner.skip(undefined, hook);
     const deadline = status.deadline - LIMITS.naming;
-    const result = await complete(runner.run(undefined, hook, timeLeft({ deadline, followed })));
+    const result = await complete(runner.run(undefined, hook, timeLeft({ deadline, hasSuccessor })));
     // Such as the listeners of an event that it has emitted.
-    await lateWork.ofAnyone(deadline);
+    await lateWork.waitForApp(deadline);
     if (result.outcome === 'failed') throw result.error;
   }
 

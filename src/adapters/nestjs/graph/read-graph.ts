@@ -1,5 +1,6 @@
 import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { TidewellError, type Problems } from '../../../common/errors.js';
+import { HookNames } from '../../../common/hook-names.js';
 import type { Hook } from '../../../common/hooks.js';
 import { addTo } from '../../../common/maps.js';
 import { UniqueNames } from '../../../common/text.js';
@@ -8,7 +9,7 @@ import { methodsOf } from '../../../container/read/definition.js';
 import { readAfter } from '../../../container/read/needs.js';
 import { classOf, readHooks } from '../../../decorators/read-hooks.js';
 import { Lifecycle } from '../../../host/lifecycle.js';
-import { checkOrders, Component, HookNames } from '../../../lifecycle/index.js';
+import { checkOrders, Component } from '../../../lifecycle/index.js';
 import {
   classWrapperOf,
   injectedInto,

@@ -24,13 +24,13 @@ export const cqrs: Integration<EventBus> = {
     );
 
     // A request-scoped handler is made for each event.
-    const followed = new WeakSet<object>();
+    const wrapped = new WeakSet<object>();
     app.patch(eventBus.moduleRef, 'resolve', (proceed, [type]) => {
       if (typeof type !== 'function' || !Reflect.hasMetadata(HANDLER, type)) return proceed();
       const end = intake.begin(`the making of ${type.name}`);
       const made = (proceed() as Promise<object>).then((handler) => {
-        if (!followed.has(handler)) follow(handler);
-        followed.add(handler);
+        if (!wrapped.has(handler)) follow(handler);
+        wrapped.add(handler);
         return handler;
       });
       return made.finally(() => setImmediate(end));

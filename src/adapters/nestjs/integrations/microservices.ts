@@ -38,13 +38,13 @@ export const microservices: Integration<true> = {
 
 function follow(app: IntegrationApp, transport: Transport): void {
   const broker = brokerOf(app, transport);
-  const followed = new WeakSet<Handler>();
+  const wrapped = new WeakSet<Handler>();
   // With `deferInitialization`, the handlers are added only just before this call.
   app.patch(transport, 'listen', (proceed) => {
     const handlers = transport.getHandlers();
     for (const [pattern, handler] of handlers) {
-      const counted = followed.has(handler) ? handler : count(app, broker, `message ${String(pattern)}`, handler);
-      followed.add(counted);
+      const counted = wrapped.has(handler) ? handler : count(app, broker, `message ${String(pattern)}`, handler);
+      wrapped.add(counted);
       handlers.set(pattern, counted);
     }
     return proceed();

@@ -21,8 +21,10 @@ export function watchEarlyExit(app: ProcessApp): Undo {
 
 function unfinished({ intakes, work, runner, origins, providers }: ProcessApp): string[] {
   // A hook that ends the process has nothing more to do.
-  const running = runner.innermost.filter((call) => call !== origins.current).map(({ hook }) => hook);
+  const running = runner.innermost
+    .filter(({ origin }) => !origin || origin !== origins.current)
+    .map(({ hook }) => hook);
   const yetToStop = providers.all.filter(({ needsStop, state }) => needsStop && state === 'started');
   const neverRun = yetToStop.flatMap((component) => component.hooksOf('shutdown'));
-  return [...intakes.unfinished(), ...work.unfinished(), ...running, ...neverRun].map(({ name }) => name);
+  return [...intakes.unfinished(), ...work.tracked.unfinished(), ...running, ...neverRun].map(({ name }) => name);
 }

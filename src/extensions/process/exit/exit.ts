@@ -1,6 +1,7 @@
 import { unrefTimer } from '../../../common/async/timers.js';
 import { settlesWithin, until } from '../../../common/async/waits.js';
-import { exitCodeOf, LIMITS } from '../../../lifecycle/index.js';
+import { LIMITS } from '../../../common/limits.js';
+import { exitCodeOf, FORCED_HOOKS_TIMEOUT } from '../../../lifecycle/index.js';
 import { isFromOutside } from '../managers.js';
 import type { ProcessMember } from '../members.js';
 import type { ProcessApp } from '../process-app.js';
@@ -35,7 +36,7 @@ export class Exit {
     stopReport.exitFacts.forced = exitCode;
     await settlesWithin(
       Promise.all([engine.force(`repeated ${signal}`), member.stopOthers(signal)]),
-      LIMITS.terminatedWorker + LIMITS.forcedHooks,
+      LIMITS.terminatedWorker + FORCED_HOOKS_TIMEOUT,
     );
     unrefTimer(LIMITS.forcedOutput, () => process.exit(exitCode));
     await this.begin(exitCode);

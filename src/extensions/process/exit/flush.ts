@@ -1,8 +1,9 @@
 import { attempt, deferred, isThenable } from '../../../common/async/promises.js';
 import { settlesWithin, wholeRound, until } from '../../../common/async/waits.js';
+import { LIMITS } from '../../../common/limits.js';
 import type { Logger } from '../../../common/logger.js';
 import { listOf } from '../../../common/text.js';
-import { LIMITS, timeLeft } from '../../../lifecycle/index.js';
+import { timeLeft } from '../../../lifecycle/index.js';
 import type { ProcessApp } from '../process-app.js';
 import { openHandles } from './handles.js';
 import type { InFlight } from './in-flight.js';
@@ -22,7 +23,7 @@ export async function flushOutput(
 
   await settlesWithin(
     Promise.allSettled(flushes.map(attempt)),
-    Math.max(timeLeft({ deadline, followed: true }), LIMITS.shortestFlush),
+    Math.max(timeLeft({ deadline, hasSuccessor: true }), LIMITS.shortestFlush),
   );
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await wholeRound();

@@ -3,7 +3,7 @@ import { ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
 import { onAbort } from '../../../common/async/signals.js';
 import { until } from '../../../common/async/waits.js';
-import { LIMITS } from '../../../lifecycle/index.js';
+import { LIMITS } from '../../../common/limits.js';
 import { activeHandles } from './handles.js';
 
 /** Node's names for a file operation, a lookup, a connect or a write that is under way, and for a step between two. */

@@ -1,4 +1,5 @@
-import { signalExitCode, type State } from '../../../lifecycle/index.js';
+import type { State } from '../../../common/events.js';
+import { signalExitCode } from '../../../lifecycle/index.js';
 import type { ProcessApp } from '../process-app.js';
 import { ListenerPlaces, listenFor, otherListeners } from './other-listeners.js';
 import { ownSignalTest } from './own-signals.js';

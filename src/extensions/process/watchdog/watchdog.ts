@@ -2,9 +2,10 @@ import { url } from 'node:inspector';
 import { Worker } from 'node:worker_threads';
 import { realTimers } from '../../../common/async/real-timers.js';
 import { onAbort } from '../../../common/async/signals.js';
+import { LIMITS } from '../../../common/limits.js';
 import { interval, type Schema } from '../../../common/options/checks.js';
 import { formatMs, type Duration } from '../../../common/options/duration.js';
-import { exitCodeOf, LIMITS, type Core } from '../../../lifecycle/index.js';
+import { exitCodeOf, type Core } from '../../../lifecycle/index.js';
 import { THREAD } from './thread.js';
 
 /** When the watchdog speaks up about a blocked event loop, and when it ends the process. */
@@ -43,7 +44,7 @@ export function startWatchdog(
     exitAfter,
     exitCode,
     isTerminal: process.stderr.isTTY,
-    answerWithin: LIMITS.goodbye,
+    answerWithin: LIMITS.watchdogAnswer,
   };
   // Without its own flags and variables, it would load whatever the process preloads.
   const thread = new Worker(THREAD, { eval: true, workerData, execArgv: [], env: {} });

@@ -2,8 +2,9 @@ import type { Duplex } from 'node:stream';
 import { isThenable } from '../../../common/async/promises.js';
 import { hasMethods } from '../../../common/options/checks.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
-import type { Streams, Work } from '../../../lifecycle/index.js';
+import type { Work } from '../../../lifecycle/index.js';
 import type { KeepHandler } from '../http/handlers.js';
+import type { Streams } from '../streams.js';
 
 /** What a handler is given. At run time it has `write` also where the reply is a single message. */
 export type GrpcCall = Duplex;

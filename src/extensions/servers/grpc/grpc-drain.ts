@@ -1,11 +1,11 @@
 import type { Server } from 'node:net';
-import { settlesWithin } from '../../../common/async/waits.js';
 import { patch } from '../../../common/patch/patch.js';
-import { Work, WorkList, type Parts, type RunningIntake } from '../../../lifecycle/index.js';
+import { Work, WorkGroup, type Core, type RunningIntake } from '../../../lifecycle/index.js';
 import type { Holder } from '../advice.js';
 import type { KeepHandler } from '../http/handlers.js';
 import { SilentPeers } from '../http/silent-peers.js';
 import { markManaged } from '../managed.js';
+import type { Streams } from '../streams.js';
 import { followCall, type GrpcCall, type Respond } from './grpc-call.js';
 
 /** A `Server` of grpc-js, which is known by its shape so that the package need not be loaded. */
@@ -32,10 +32,11 @@ export interface GrpcDrainOptions {
   readonly isOfFramework?: boolean;
 }
 
-interface Needs extends GrpcDrainOptions, Pick<Parts, 'intakes' | 'streams'> {
+interface Needs extends GrpcDrainOptions, Pick<Core, 'intakes'> {
+  readonly streams: Streams;
   readonly keep: (intake: RunningIntake) => KeepHandler;
-  /** The end of the HTTP servers' drain. */
-  readonly drained: Promise<void>;
+  /** Waits for the HTTP servers' drain. */
+  readonly afterRequests: () => Promise<unknown>;
 }
 
 /** One gRPC server, as an intake. It knows by itself when its calls are over, but not when their handlers are. */
@@ -43,7 +44,7 @@ export class GrpcDrain {
   readonly #needs: Needs;
   readonly #server: GrpcServer & Internals;
   readonly #intake: RunningIntake;
-  readonly #calls: WorkList = new WorkList();
+  readonly #calls: WorkGroup = new WorkGroup();
   readonly #silentPeers: Map<Server, SilentPeers> = new Map();
   #stage: 'open' | 'closing' | 'closed' = 'open';
 
@@ -71,12 +72,12 @@ export class GrpcDrain {
   }
 
   holders(): Holder[] {
-    return [...this.#calls].map(({ name }) => ({ kind: 'call', name }));
+    return this.#calls.pieces().map(({ name }) => ({ kind: 'call', name }));
   }
 
   async #close(): Promise<void> {
-    const { isOfFramework, drained, streams } = this.#needs;
-    if (isOfFramework) await settlesWithin(drained, streams.limit);
+    const { isOfFramework, afterRequests } = this.#needs;
+    if (isOfFramework) await afterRequests();
     this.#stage = 'closing';
     for (const peers of this.#silentPeers.values()) peers.drop();
     await new Promise<void>((resolve) => this.#server.tryShutdown(resolve));
@@ -93,7 +94,7 @@ export class GrpcDrain {
     if (!(handlers instanceof Map)) return;
     const follow = (method: Method): void => {
       patch(method, 'func', (proceed, [call, respond]) => {
-        const work = new Work(method.path).join(this.#calls).join(this.#intake.list);
+        const work = new Work(method.path).join(this.#calls).join(this.#intake.work);
         const keep = this.#needs.keep(this.#intake);
         const streams = method.type === 'unary' || this.#needs.finishesStreams ? undefined : this.#needs.streams;
         return followCall(

@@ -3,11 +3,12 @@ import type { Socket } from 'node:net';
 import { pathOf } from '../../../common/addresses.js';
 import { noop } from '../../../common/async/promises.js';
 import { realTimers } from '../../../common/async/real-timers.js';
+import type { Cut } from '../../../common/events.js';
+import { LIMITS } from '../../../common/limits.js';
 import { patch } from '../../../common/patch/patch.js';
-import { LIMITS, type Cut } from '../../../lifecycle/index.js';
 import type { Holder } from '../advice.js';
 import { SocketClients } from '../websockets/socket-clients.js';
-import { isFollowed, type Exchange } from './event-streams.js';
+import { isTracked, type Exchange } from './event-streams.js';
 
 /** One client's socket, and the HTTP/1 replies that it is owed. */
 export class Connection {
@@ -97,7 +98,7 @@ export class Connection {
     if (this.#isArriving)
       return [{ kind: 'arriving', name: `a half-sent request from ${String(this.socket.remoteAddress)}` }];
     return this.replies
-      .filter((reply) => !isFollowed(reply))
+      .filter((reply) => !isTracked(reply))
       .map(({ req, headersSent }) => ({
         kind: headersSent ? 'streaming' : 'unanswered',
         name: requestName(req),

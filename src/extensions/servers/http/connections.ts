@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { tcpSocketOf } from '../../../common/addresses.js';
-import type { Cut } from '../../../lifecycle/index.js';
+import type { Cut } from '../../../common/events.js';
 import type { Holder } from '../advice.js';
 import { Connection, requestName } from './connection.js';
 import type { Exchange } from './event-streams.js';

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse, ServerHttp2Stream } from 'node:http2';
 import { patch } from '../../../common/patch/patch.js';
-import type { Streams } from '../../../lifecycle/index.js';
+import type { Streams } from '../streams.js';
 
 /** A request that is being answered. */
 export interface Exchange {
@@ -14,17 +14,17 @@ export interface Exchange {
   response?: Http2ServerResponse;
 }
 
-const followed: WeakSet<object> = new WeakSet();
+const tracked: WeakSet<object> = new WeakSet();
 
 /** Whether the drain will end it, so that its owner need not. */
-export function isFollowed(reply: object): boolean {
-  return followed.has(reply);
+export function isTracked(reply: object): boolean {
+  return tracked.has(reply);
 }
 
 /** Has the drain end the reply in its time, if it is an event stream. Only the client of a GET comes back. */
 export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
-  if (method !== 'GET' || reply.writableEnded || followed.has(reply) || !isEventStream(reply)) return;
-  followed.add(reply);
+  if (method !== 'GET' || reply.writableEnded || tracked.has(reply) || !isEventStream(reply)) return;
+  tracked.add(reply);
   let wasEnded = false;
   const end = (): void => {
     reply.end();

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { hasMethods } from '../../../common/options/checks.js';
 import { patch, patchProperty } from '../../../common/patch/patch.js';
-import { WorkList, type Work } from '../../../lifecycle/index.js';
+import { WorkGroup, type Work } from '../../../lifecycle/index.js';
 
 /** A response of HTTP/1 or HTTP/2, or an HTTP/2 stream. */
 export interface AnyResponse extends EventEmitter {
@@ -50,15 +50,15 @@ export function noteSoleHandler(handled: Promise<unknown>, reply: { [SOLE_HANDLE
 
 /** The handlers that go on when their replies are over, and still need their resources. */
 export class Handlers {
-  readonly running: WorkList;
+  readonly running: WorkGroup;
   /** Those whose clients left before the reply began. */
-  readonly deserted: WorkList = new WorkList();
+  readonly deserted: WorkGroup = new WorkGroup();
   readonly #keep: KeepHandler;
 
   /** `changed` is told each time one has ended. */
   constructor(keep: KeepHandler, changed: () => void) {
     this.#keep = keep;
-    this.running = new WorkList(changed);
+    this.running = new WorkGroup(changed);
   }
 
   /** Counts a request until its handler has finished with the reply, or has left it to a stream. */

@@ -1,6 +1,7 @@
 import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { after, unrefTimer } from '../../../common/async/timers.js';
-import { LIMITS, type Cut } from '../../../lifecycle/index.js';
+import type { Cut } from '../../../common/events.js';
+import { LIMITS } from '../../../common/limits.js';
 import type { Holder } from '../advice.js';
 import { requestName } from './connection.js';
 import type { Exchange } from './event-streams.js';

@@ -1,7 +1,7 @@
 import type { Server, Socket } from 'node:net';
 import { tcpSocketOf } from '../../../common/addresses.js';
 import { realTimers } from '../../../common/async/real-timers.js';
-import { LIMITS } from '../../../lifecycle/index.js';
+import { LIMITS } from '../../../common/limits.js';
 
 interface Peer {
   /** The secure socket, once there is one. */

@@ -6,12 +6,14 @@ import { addressOf } from '../../../common/addresses.js';
 import { deferred, noop, type Deferred } from '../../../common/async/promises.js';
 import { realTimers } from '../../../common/async/real-timers.js';
 import { nextTurn, wholeRound } from '../../../common/async/waits.js';
+import type { Cut } from '../../../common/events.js';
+import { LIMITS } from '../../../common/limits.js';
 import { followListeners, patchEmitFirst } from '../../../common/patch/emitters.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
-import { LIMITS, type Cut, type Streams } from '../../../lifecycle/index.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
 import { closeListener } from '../runtimes.js';
+import type { Streams } from '../streams.js';
 import { requestName, type Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { followEventStream, type Exchange } from './event-streams.js';
@@ -126,7 +128,7 @@ export class Tracker {
   }
 
   holders(): Holder[] {
-    const deserted = [...this.#handlers.deserted].map(({ name }): Holder => ({ kind: 'deserted', name }));
+    const deserted = this.#handlers.deserted.pieces().map(({ name }): Holder => ({ kind: 'deserted', name }));
     return [...this.#connections.holders(), ...this.#sessions.holders(), ...deserted];
   }
 

@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
 import { tcpSocketOf } from '../../../common/addresses.js';
 import { settlesWithin } from '../../../common/async/waits.js';
-import { LIMITS, type Parts } from '../../../lifecycle/index.js';
+import { LIMITS } from '../../../common/limits.js';
+import { LOSSES } from '../losses.js';
+import type { ServerCore } from '../settings.js';
 
 /** How one client's connection is ended. */
 export interface Disconnect {
@@ -25,7 +27,7 @@ function bytesSent(socket: Socket | undefined): number {
 
 /** Says goodbye, and waits for `closed` for as long as bytes are moving. A client that is dropped with bytes to come is a loss. */
 export async function disconnect(
-  { settings, losses }: Pick<Parts, 'settings' | 'losses'>,
+  { settings, losses }: Pick<ServerCore, 'settings' | 'losses'>,
   closed: Promise<unknown>,
   { socket, buffered = () => 0, goodbye, drop }: Disconnect,
 ): Promise<void> {
@@ -42,6 +44,6 @@ export async function disconnect(
     if (bytesSent(socket) !== sent) movedAt = performance.now();
     sent = bytesSent(socket);
   }
-  if (isOwedBytes()) losses.add('unread', `the client at ${String(socket?.remoteAddress)}`);
+  if (isOwedBytes()) losses.add(LOSSES.unread, `the client at ${String(socket?.remoteAddress)}`);
   drop();
 }

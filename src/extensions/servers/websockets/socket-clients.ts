@@ -3,19 +3,14 @@ import type { Socket } from 'node:net';
 import { isThenable, noop } from '../../../common/async/promises.js';
 import { aborted } from '../../../common/async/signals.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
-import {
-  STREAMS_SHARE,
-  WorkList,
-  type Core,
-  type Cut,
-  type Parts,
-  type RunningIntake,
-  type Work,
-} from '../../../lifecycle/index.js';
+import type { Cut } from '../../../common/events.js';
+import { STREAMS_SHARE } from '../../../common/limits.js';
+import { WorkGroup, type RunningIntake, type Work } from '../../../lifecycle/index.js';
+import { clientLeft, LOSSES } from '../losses.js';
 import { isOfManagedServer } from '../managed.js';
+import type { ServerCore } from '../settings.js';
+import type { Streams } from '../streams.js';
 import { disconnect, type Disconnect } from './disconnect.js';
-
-type Needs = Core & Pick<Parts, 'work' | 'intakes' | 'streams' | 'losses'>;
 
 /** Whom a listener works for. */
 export interface Caller {
@@ -30,13 +25,14 @@ const owners: WeakMap<object, SocketClients> = new WeakMap();
 
 /** The clients of one WebSocket or TCP server, as an intake. Each is sent away once its messages are answered. */
 export class SocketClients {
-  readonly #needs: Needs;
+  readonly #core: ServerCore;
+  readonly #streams: Streams;
   readonly #intake: RunningIntake;
   /** Each open connection, and the way to end it. */
   readonly #peers: Map<EventEmitter, () => Disconnect> = new Map();
   /** What is under the peers, or is yet to become one. It may outlast its peer. */
   readonly #sockets: Set<Socket> = new Set();
-  readonly #running: WeakMap<object, WorkList> = new WeakMap();
+  readonly #running: WeakMap<object, WorkGroup> = new WeakMap();
   /** Those that went of their own accord, and those that we sent away. Only the work of the first is written off. */
   readonly #left: WeakSet<object> = new WeakSet();
   readonly #sentAway: WeakSet<object> = new WeakSet();
@@ -47,9 +43,10 @@ export class SocketClients {
   #stage: 'open' | 'ending peers' | 'ending sockets' = 'open';
 
   /** `after` is the end of a framework's own goodbyes, which come first. */
-  constructor(needs: Needs, name: string, after?: Promise<unknown>) {
-    this.#needs = needs;
-    this.#intake = needs.intakes.add({
+  constructor(core: ServerCore, streams: Streams, name: string, after?: Promise<unknown>) {
+    this.#core = core;
+    this.#streams = streams;
+    this.#intake = core.intakes.add({
       name,
       closeOn: 'listeners',
       close: () => this.#close(after),
@@ -88,7 +85,7 @@ export class SocketClients {
   left({ peer, client = peer }: Caller): void {
     if (this.#sentAway.has(peer)) return;
     this.#left.add(client);
-    for (const work of this.#running.get(client) ?? []) this.#needs.work.clientLeft(work);
+    for (const work of this.#running.get(client)?.pieces() ?? []) clientLeft(this.#core, work);
   }
 
   /** Lists a piece of work that a client waits for. */
@@ -100,7 +97,7 @@ export class SocketClients {
   refuses(name: string, { peer }: Caller): boolean {
     this.#canRefuse = true;
     if (!this.#refused.has(peer)) return false;
-    this.#needs.losses.add('refused', name);
+    this.#core.losses.add(LOSSES.refused, name);
     return true;
   }
 
@@ -108,7 +105,7 @@ export class SocketClients {
   adopt(work: Work, { peer, client = peer }: Caller): Work {
     work.join(this.#listOf(peer));
     if (client !== peer) work.join(this.#listOf(client));
-    if (this.#left.has(peer) || this.#left.has(client)) this.#needs.work.clientLeft(work);
+    if (this.#left.has(peer) || this.#left.has(client)) clientLeft(this.#core, work);
     return work;
   }
 
@@ -125,10 +122,10 @@ export class SocketClients {
   }
 
   async #close(after: Promise<unknown> | undefined): Promise<void> {
-    const { status, streams } = this.#needs;
+    const { status } = this.#core;
     // What the app sends when this aborts is to go out before the goodbye.
     await aborted(status.closing);
-    if (after) await settlesWithin(after, streams.deadline() - performance.now());
+    if (after) await settlesWithin(after, this.#streams.deadline() - performance.now());
     this.#stage = 'ending peers';
     for (const [peer, howToEnd] of this.#peers) this.#disconnects.add(this.#endPeer(peer, howToEnd));
     for (const ended of this.#disconnects) await ended;
@@ -138,10 +135,10 @@ export class SocketClients {
 
   /** A listener may be waiting for the close itself, as a subscription's does, so it gets the time of a stream. */
   async #answered(peer: object): Promise<void> {
-    const { status, streams } = this.#needs;
+    const { status } = this.#core;
     const began = performance.now();
     const running = this.#listOf(peer);
-    const deadline = streams.deadline([...running].at(-1)?.since);
+    const deadline = this.#streams.deadline(running.pieces().at(-1)?.since);
     do {
       await settlesWithin(running.finished(), deadline - performance.now());
       // A turn lets a reply be written, and a message that was queued behind it begin.
@@ -149,7 +146,7 @@ export class SocketClients {
     } while (running.size > 0 && performance.now() < deadline);
     if (!this.#canRefuse) return;
     this.#refused.add(peer);
-    const keptSending = [...running].some(({ since }) => since > began);
+    const keptSending = running.pieces().some(({ since }) => since > began);
     if (!keptSending) return;
     await settlesWithin(running.finished(), (status.drainDeadline - performance.now()) * STREAMS_SHARE);
     await nextTurn();
@@ -159,14 +156,14 @@ export class SocketClients {
     const closed = closeOf(peer);
     await Promise.race([closed, this.#answered(peer)]);
     if (!this.#peers.has(peer)) return;
-    for (const { name } of this.#listOf(peer).unfinished()) this.#needs.losses.add('unanswered', name);
+    for (const { name } of this.#listOf(peer).unfinished()) this.#core.losses.add(LOSSES.unanswered, name);
     this.#sentAway.add(peer);
-    await disconnect(this.#needs, closed, howToEnd());
+    await disconnect(this.#core, closed, howToEnd());
   }
 
   async #endSocket(socket: Socket): Promise<void> {
     if (socket.destroyed) return;
-    await disconnect(this.#needs, closeOf(socket), { socket, goodbye: noop, drop: () => socket.destroy() });
+    await disconnect(this.#core, closeOf(socket), { socket, goodbye: noop, drop: () => socket.destroy() });
   }
 
   /** A server that is managed names its own. */
@@ -184,8 +181,8 @@ export class SocketClients {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  #listOf(caller: object): WorkList {
-    const list = this.#running.get(caller) ?? new WorkList();
+  #listOf(caller: object): WorkGroup {
+    const list = this.#running.get(caller) ?? new WorkGroup();
     this.#running.set(caller, list);
     return list;
   }

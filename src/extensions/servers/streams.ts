@@ -1,9 +1,9 @@
 import { noop } from '../../common/async/promises.js';
 import { after } from '../../common/async/timers.js';
+import { STREAMS_SHARE } from '../../common/limits.js';
 import type { Undo } from '../../common/patch/patch.js';
-import type { Core } from '../state/core.js';
-import { STREAMS_SHARE } from '../state/limits.js';
-import type { Losses } from './losses.js';
+import { LOSSES } from './losses.js';
+import type { ServerCore } from './settings.js';
 
 /** A reply that is sent in parts. It may be a long answer, or a subscription with no end of its own. */
 export interface Stream {
@@ -16,51 +16,47 @@ export interface Stream {
   readonly end: () => void;
 }
 
-export interface FollowedStream {
+export interface TrackedStream {
   /** Says that it has sent something, or has tried to after it was ended. */
   readonly sent: () => void;
   /** Says that it has ended by itself. */
   readonly done: () => void;
 }
 
-interface Needs extends Core {
-  readonly losses: Losses;
-}
-
 /** Decides when a drain ends a stream, whatever it is sent over. */
 export class Streams {
-  readonly #needs: Needs;
-  /** For each open stream, what sets the time of its end. */
+  readonly #core: ServerCore;
+  /** For each open stream, the function that sets the timer for its end. */
   readonly #planners: Set<() => void> = new Set();
   readonly #endedInSilence: string[] = [];
   #drain: { readonly began: number; readonly length: number } | undefined;
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
+  constructor(core: ServerCore) {
+    this.#core = core;
   }
 
-  /** The listeners close now, and the drain will last at most `length` ms. */
-  close(length: number): void {
-    this.#drain = { began: performance.now(), length };
+  /** Is called as the listeners close. From then on, every stream has a time at which it is ended. */
+  close(): void {
+    this.#drain = { began: performance.now(), length: this.#core.status.drainLimit };
     for (const plan of this.#planners) plan();
   }
 
-  /** How long whatever has no end of its own may go on. */
+  /** How long a stream may go on after the listeners have closed. */
   get limit(): number {
-    const { streams, writeOffAfter } = this.#needs.settings;
+    const { streams, writeOffAfter } = this.#core.settings;
     return streams.limit ?? (this.#drain?.length ?? writeOffAfter) * STREAMS_SHARE;
   }
 
-  /** When whatever has no end of its own is ended at the latest, if it began at `since`. Before the drain, never. */
+  /** The latest time at which a stream that began at `since` is ended. It is Infinity until the listeners close. */
   deadline(since: number = Infinity): number {
     if (!this.#drain) return Infinity;
     const { began } = this.#drain;
-    const { streams } = this.#needs.settings;
+    const { streams } = this.#core.settings;
     return began + (this.#isSubscription(since) ? Math.min(streams.idle, this.limit) : this.limit);
   }
 
-  follow({ name, since = performance.now(), mayBeAnswer = false, end }: Stream): FollowedStream {
-    const { settings, losses } = this.#needs;
+  follow({ name, since = performance.now(), mayBeAnswer = false, end }: Stream): TrackedStream {
+    const { settings, losses } = this.#core;
     const { idle } = settings.streams;
     let sentAt = performance.now();
     let hasSentInDrain = false;
@@ -69,7 +65,7 @@ export class Streams {
     let isStream = !mayBeAnswer;
     const sent = (): void => {
       // It was a long answer after all.
-      if (wasTakenForIdle) losses.add('stream', name);
+      if (wasTakenForIdle) losses.add(LOSSES.stream, name);
       wasTakenForIdle = false;
       sentAt = performance.now();
       hasSentInDrain = this.#drain !== undefined;
@@ -91,7 +87,7 @@ export class Streams {
         done();
         const isSilent = !hasSentInDrain || plannedFor >= sentAt + idle;
         if (isSilent) this.#endedInSilence.push(name);
-        else losses.add('stream', name);
+        else losses.add(LOSSES.stream, name);
         end();
         wasTakenForIdle = isSilent;
       });
@@ -101,10 +97,10 @@ export class Streams {
     return { sent, done };
   }
 
-  /** Says how many silent streams were ended. The others are among the losses. */
-  tell(): void {
+  /** Logs the silent streams that were ended. A stream that was still sending is logged as a loss. */
+  logEnded(): void {
     const names = this.#endedInSilence.splice(0);
-    if (names.length > 0) this.#needs.events.emit({ type: 'drain:streams', names });
+    if (names.length > 0) this.#core.events.emit({ type: 'drain:streams', names });
   }
 
   #isSubscription(since: number): boolean {

@@ -1,18 +1,21 @@
-import { noop } from '../../common/async/promises.js';
+import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import type { Steps } from '../../common/async/steps.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { TidewellError } from '../../common/errors.js';
+import type { HookResult, Operation } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
-import { DOWN, UP, type Component } from '../graph/component.js';
-import type { Providers } from '../graph/providers.js';
-import type { AbandonedCalls } from '../hooks/abandoned.js';
-import { DEPENDENCIES, DEPENDENTS, type Runner } from '../hooks/runner.js';
-import type { Core } from '../state/core.js';
-import type { HookResult, Operation } from '../state/events.js';
-import { LIMITS } from '../state/limits.js';
-import type { IntakeRegistry } from '../work/intakes.js';
-import type { Origins } from '../work/origins.js';
-import type { Origin } from '../work/work.js';
+import { LIMITS } from '../../common/limits.js';
+import { formatMs } from '../../common/options/duration.js';
+import {
+  DEPENDENCIES,
+  DEPENDENTS,
+  DOWN,
+  UP,
+  type Component,
+  type Core,
+  type Extension,
+  type RunningIntake,
+} from '../../lifecycle/index.js';
 
 /** How a reload, suspend or resume went. It is not `ok` if a hook failed, or if a shutdown pre-empted it. */
 export interface OperationReport {
@@ -22,15 +25,13 @@ export interface OperationReport {
   readonly durationMs: number;
 }
 
-interface Needs extends Core {
-  readonly providers: Providers;
-  readonly runner: Runner;
-  readonly abandoned: AbandonedCalls;
-  readonly origins: Origins;
-  readonly intakes: IntakeRegistry;
-  /** Waits for the running ticks, except the one that asks, and gives an error for each that took too long. */
-  readonly finishTicks: (asker: Origin | undefined) => Promise<unknown[]>;
-}
+/** Waits for work that a suspend has to let finish, and gives an error for each piece that takes too long. */
+type SuspendWait = () => Promise<unknown[]>;
+
+/** Whether the app is suspended, for the extensions that only need to know that. */
+export type Suspension = Pick<Operations, 'isSuspended' | 'resumption'>;
+
+const SUSPENDED: string = 'the app is suspended';
 
 /** What one operation has done so far. */
 interface Progress {
@@ -38,17 +39,29 @@ interface Progress {
   readonly errors: unknown[];
 }
 
-/** Reload, suspend and resume, one at a time. */
-export class Operations {
-  readonly #needs: Needs;
-  /** The providers that are suspended. One that is `resuming` needs both kinds of hook again. */
+/** Reload, suspend and resume. They run one at a time. */
+export class Operations implements Extension {
+  readonly name: string = 'operations';
+  readonly #core: Core;
+  /** The providers that are suspended. A provider that is `resuming` needs both kinds of hook again. */
   readonly #suspended: Map<Component, 'suspended' | 'resuming'> = new Map();
+  readonly #suspendWaits: SuspendWait[] = [() => this.#holdIntakes()];
+  #suspension: Deferred<void> | undefined;
   /** Whether every provider has started, so that operations can run. */
   #open: boolean = false;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(needs: Needs) {
-    this.#needs = needs;
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  get isSuspended(): boolean {
+    return this.#suspension !== undefined;
+  }
+
+  /** While the app is suspended, a promise that resolves when it resumes. */
+  get resumption(): Promise<void> | undefined {
+    return this.#suspension?.promise;
   }
 
   /** From here on, an operation that a worker or a ready hook asks for runs at once. */
@@ -56,9 +69,18 @@ export class Operations {
     this.#open = true;
   }
 
+  intakeAdded(intake: RunningIntake): void {
+    if (this.isSuspended && intake.source.canBeHeld) intake.hold('suspend()', SUSPENDED);
+  }
+
+  /** Adds a wait that comes before the suspend hooks. It runs in the async context of the caller of `suspend()`. */
+  beforeSuspendHooks(wait: SuspendWait): void {
+    this.#suspendWaits.push(wait);
+  }
+
   /** During the start, this waits until the app is running. */
   async run(operation: Operation): Promise<OperationReport> {
-    const { status } = this.#needs;
+    const { status } = this.#core;
     if (status.state === 'starting') await status.waitFor('running').catch(noop);
     return this.#enqueue(operation);
   }
@@ -66,7 +88,7 @@ export class Operations {
   /** As {@link run}, for a caller that the start may be waiting for. A start hook gets an early answer, not a deadlock. */
   async request(operation: Operation): Promise<OperationReport> {
     if (this.#open) return this.#enqueue(operation);
-    const suspects = [...this.#needs.runner.running];
+    const suspects = [...this.#core.runner.running];
     const report = this.run(operation);
     const hooksEnded = await settlesWithin(
       Promise.all(suspects.map((call) => call.whenSettled())),
@@ -81,18 +103,17 @@ export class Operations {
   }
 
   #enqueue(operation: Operation): Promise<OperationReport> {
-    const asker = this.#needs.origins.current;
-    const report = this.#queue.then(() => this.#run(operation, asker));
+    const report = this.#queue.then(() => this.#run(operation));
     this.#queue = report;
     return report;
   }
 
-  async #run(operation: Operation, asker: Origin | undefined): Promise<OperationReport> {
-    const { status, events } = this.#needs;
+  async #run(operation: Operation): Promise<OperationReport> {
+    const { status, events } = this.#core;
     const began = performance.now();
     const progress: Progress = { hooks: [], errors: [] };
     const runs = this.#canRun && this.#changesAnything(operation);
-    if (runs) await this.#perform(operation, progress, asker);
+    if (runs) await this.#perform(operation, progress);
 
     const { hooks, errors } = progress;
     if (!this.#canRun) errors.push(status.wrongState(`${operation}() did not run`, 'It needs a running app.'));
@@ -103,36 +124,36 @@ export class Operations {
   }
 
   get #canRun(): boolean {
-    return this.#open && !this.#needs.status.goingDown;
+    return this.#open && !this.#core.status.goingDown;
   }
 
   #changesAnything(operation: Operation): boolean {
-    const { status, providers } = this.#needs;
-    if (operation === 'resume') return status.suspended;
+    const { providers } = this.#core;
+    if (operation === 'resume') return this.isSuspended;
     if (operation === 'reload') return true;
     return providers.all.some((component) => this.#suspended.get(component) !== 'suspended');
   }
 
-  #perform(operation: Operation, progress: Progress, asker: Origin | undefined): Promise<void> {
+  #perform(operation: Operation, progress: Progress): Promise<void> {
     if (operation === 'reload') return this.#reload(progress);
-    return operation === 'suspend' ? this.#suspend(progress, asker) : this.#resume(progress);
+    return operation === 'suspend' ? this.#suspend(progress) : this.#resume(progress);
   }
 
-  /** A failure holds nothing up. */
+  /** A failed hook does not stop the later ones. */
   #reload(progress: Progress): Promise<void> {
-    return this.#needs.runner.along('reload', UP, (component) => this.#reloadProvider(component, progress));
+    return this.#core.runner.along('reload', UP, (component) => this.#reloadProvider(component, progress));
   }
 
   *#reloadProvider(component: Component, progress: Progress): Steps {
     for (const hook of component.hooksOf('reload')) yield* this.#call(component, hook, progress);
   }
 
-  /** A failure begins no more hooks. It resumes what was suspended, unless the app was suspended before. */
-  async #suspend(progress: Progress, asker: Origin | undefined): Promise<void> {
-    const { status, events, runner, providers, intakes, finishTicks } = this.#needs;
-    const wasSuspended = status.suspended;
-    status.suspend();
-    const lateErrors = await Promise.all([intakes.suspend(), finishTicks(asker)]);
+  /** After a failure no more hooks begin, and the app resumes, unless it was suspended before. */
+  async #suspend(progress: Progress): Promise<void> {
+    const { events, runner, providers } = this.#core;
+    const wasSuspended = this.isSuspended;
+    this.#suspension ??= deferred();
+    const lateErrors = await Promise.all(this.#suspendWaits.map((wait) => wait()));
     for (const error of lateErrors.flat()) {
       events.logError('The suspend', error);
       progress.errors.push(error);
@@ -147,6 +168,24 @@ export class Operations {
     }
   }
 
+  async #holdIntakes(): Promise<unknown[]> {
+    const { settings, status, intakes } = this.#core;
+    const errors: unknown[] = [];
+    const waits = intakes.all
+      .filter(({ source }) => source.canBeHeld)
+      .map(async (intake) => {
+        intake.hold('suspend()', SUSPENDED);
+        // The owner of such an intake has added a wait of its own.
+        if (intake.source.closeOn === 'owner') return;
+        const limit = settings.drainTimeout(undefined, settings.shutdownTimeout());
+        if ((await settlesWithin(intake.idleUnder('suspend()'), limit, status.draining)) || status.goingDown) return;
+        const message = `The work of ${intake.name} did not end within ${formatMs(limit)}. Make it shorter, or raise drainTimeout.`;
+        errors.push(new TidewellError('TIDEWELL_TIMEOUT', message));
+      });
+    await Promise.all(waits);
+    return errors;
+  }
+
   *#suspendProvider(component: Component, progress: Progress): Steps {
     if (this.#suspended.get(component) === 'suspended') return;
     for (const hook of component.hooksOf('suspend')) {
@@ -157,14 +196,15 @@ export class Operations {
     this.#suspended.set(component, 'suspended');
   }
 
-  /** A failure begins no more hooks, and leaves the app suspended. */
+  /** After a failure no more hooks begin, and the app stays suspended. */
   async #resume(progress: Progress): Promise<void> {
-    const { status, runner, intakes } = this.#needs;
+    const { status, runner, intakes } = this.#core;
     await runner.along('resume', UP, (component) => this.#resumeProvider(component, progress));
     if (progress.errors.length > 0 || status.goingDown) return;
     this.#suspended.clear();
-    status.resume();
-    intakes.resume();
+    this.#suspension?.resolve();
+    this.#suspension = undefined;
+    for (const intake of intakes.all) intake.release('suspend()', 'the app has resumed');
   }
 
   *#resumeProvider(component: Component, progress: Progress): Steps {
@@ -180,7 +220,7 @@ export class Operations {
   }
 
   *#call(component: Component, hook: Hook, progress: Progress): Steps<HookResult['outcome']> {
-    const { settings, status, runner, abandoned } = this.#needs;
+    const { settings, status, runner, abandoned } = this.#core;
     const limit = hook.settings.timeout ?? settings.hookTimeout;
     const lastCall = abandoned.settling(hook);
     if (lastCall) yield settlesWithin(lastCall, limit, status.draining);

@@ -1,6 +1,5 @@
 import type { Hook } from '../../common/hooks.js';
-import { UP, type Component } from './component.js';
-import { sorted } from './schedule.js';
+import { attemptsOf, sorted, UP, type Component } from '../../lifecycle/index.js';
 
 /** The time that the start takes if every hook of it takes all that its own `timeout` and `retry` allow. */
 export function longestStart(components: readonly Component[]): number {
@@ -22,10 +21,6 @@ export function longestStart(components: readonly Component[]): number {
     longestPath(({ kind, settings }) => (kind === 'launch' ? 0 : settings.readyTimeout)) +
     longestPath(({ kind, settings }) => (kind === 'ready' ? settings.timeout : 0))
   );
-}
-
-export function attemptsOf({ retry }: Hook['settings']): number {
-  return retry ? (retry.attempts ?? 3) : 1;
 }
 
 function largest(times: readonly number[]): number {

@@ -1,4 +1,4 @@
-/** The waits that no option sets, in milliseconds. */
+/** The extensions' waits that no option sets, in milliseconds. The core keeps its few beside the code that uses them. */
 export const LIMITS = {
   /** An idle socket stays open in a drain, as its next request may already be on the wire. */
   idleSocket: 500,
@@ -6,12 +6,14 @@ export const LIMITS = {
   unreadUpload: 1000,
   /** A peer that is owed nothing has this long to answer a goodbye. */
   goodbye: 1000,
+  /** A broker has this long to confirm that a consumer has stopped, once that consumer's work has ended. */
+  brokerAnswer: 1000,
+  /** A lease's store has this long to confirm a release. */
+  leaseRelease: 1000,
+  /** The watchdog waits this long for the main thread to say where it is blocked. */
+  watchdogAnswer: 1000,
   /** A drain looks this often at sockets, which tell of no progress by themselves. */
   socketPoll: 100,
-  /** A source that has been closed may bring what it had already fetched for this long. After that it is taken to go on. */
-  lastMessages: 500,
-  /** An intake's `abort` may hand its work back, before the shutdown hooks begin. */
-  abort: 1000,
   /** A request's scope outlasts the start of the drain, if its client has left in the middle of the reply. */
   departedScope: 1000,
   /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */
@@ -26,8 +28,6 @@ export const LIMITS = {
   waitingInit: 1000,
   /** A hook within Nest's close ends this much before the deadline, so that the report names it. */
   naming: 20,
-  /** An intake that could not be opened is tried again after this. */
-  firstReopening: 1000,
   /** The probes that an intake relies on run this often. A lease is asked for, or renewed, at least this often. */
   outagePoll: 1000,
   leasePoll: 1000,
@@ -40,18 +40,11 @@ export const LIMITS = {
   stallPoll: 2000,
   /** The watchdog looks this often whether the event loop has turned. */
   watchdogBeat: 100,
-  /** No wait that doubles grows beyond this. */
-  longestBackoff: 30_000,
-  /** Hooks that block may run one after another for this long, before signals and timers get a turn. */
-  blockedLoop: 50,
-  /** Once such hooks have taken the stop past its deadline, those that are left have this long between them. */
-  overtime: 250,
   /** The real end of a worker that was killed is awaited. */
   killedWorker: 1000,
   /** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
   terminatedWorker: 250,
-  /** A forced exit allows all the terminate hooks this long, and then the output. */
-  forcedHooks: 1000,
+  /** A forced exit waits this long for the output, after the terminate hooks. */
   forcedOutput: 300,
   /** Output that nobody told us of is awaited after the last hook. */
   outputInFlight: 2000,
@@ -65,21 +58,6 @@ export const LIMITS = {
   /** A hot reload may take this long from the end of one app to the `bootstrap` of the next. */
   reloadGap: 2000,
 } as const;
-
-/** The end of the time that a step of the stop must keep within. */
-export interface Budget {
-  /** On the clock of `performance.now()`. */
-  readonly deadline: number;
-  /** Whether other steps wait behind this one. */
-  readonly followed: boolean;
-}
-
-export const FOLLOWED_SHARE: number = 0.8;
-
-/** The time that a step may take: all that is left, or four fifths if others wait behind it. */
-export function timeLeft({ deadline, followed }: Budget): number {
-  return Math.max(0, deadline - performance.now()) * (followed ? FOLLOWED_SHARE : 1);
-}
 
 /** What a drain gets at least, unless it is set or the grace period is short. */
 export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;

@@ -1,5 +1,5 @@
-import { isWorker, type Hook } from '../../common/hooks.js';
-import { UniqueNames } from '../../common/text.js';
+import { isWorker, type Hook } from './hooks.js';
+import { UniqueNames } from './text.js';
 
 /** Keeps the names of an app's hooks distinct within each kind. */
 export class HookNames {

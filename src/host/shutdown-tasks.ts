@@ -1,11 +1,6 @@
-import {
-  HOOK_OPTIONS,
-  type Hook,
-  type HookContext,
-  type HookSettings,
-  type ShutdownOptions,
-} from '../../common/hooks.js';
-import { anything, badOption, duration, flag, readOptions, text } from '../../common/options/checks.js';
+import { HOOK_OPTIONS, type HookContext, type HookSettings, type ShutdownOptions } from '../common/hooks.js';
+import { anything, badOption, duration, flag, readOptions, text } from '../common/options/checks.js';
+import type { CheckedTask } from '../lifecycle/index.js';
 
 type ShutdownFunction = (context: HookContext) => unknown;
 
@@ -14,15 +9,6 @@ export type ShutdownTask = ((context: HookContext) => unknown) | StepGroup;
 
 /** A member of a `series` or `parallel`, bare or with options. */
 export type ShutdownStep = ShutdownTask | (Omit<ShutdownOptions, 'order'> & { run: ShutdownTask });
-
-/** A checked group of shutdown tasks. */
-export interface TaskGroup extends Pick<Hook, 'name' | 'settings'> {
-  readonly mode: 'series' | 'parallel';
-  readonly tasks: readonly CheckedTask[];
-}
-
-/** What the stop runs that belongs to no provider. */
-export type CheckedTask = Hook | TaskGroup;
 
 const STEP_OPTIONS = { run: anything, name: text, timeout: duration, critical: flag };
 
@@ -72,8 +58,4 @@ function checkTask(task: unknown, settings: HookSettings, place: string): Checke
   const isNamed = task.name !== '' && task.name !== 'run';
   const name = settings.name ?? (isNamed ? task.name : place);
   return { kind: 'shutdown', name, settings, run: (_, context) => (task as ShutdownFunction)(context) };
-}
-
-export function hooksIn(task: CheckedTask): Hook[] {
-  return 'tasks' in task ? task.tasks.flatMap(hooksIn) : [task];
 }

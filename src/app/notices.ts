@@ -1,0 +1,34 @@
+import type { Platform } from '../extensions/process/platforms.js';
+import type { Core, Extension } from '../lifecycle/index.js';
+import { Budget } from './options/budget.js';
+import type { CheckedOptions } from './options/options.js';
+
+/** The lines of the start that tell the user about their options and about the time that a stop may take. */
+export class Notices implements Extension {
+  readonly name: string = 'notices';
+  /** Whether a router passes events to the providers' `@OnEvent` hooks. */
+  eventHooksAreServed: boolean = false;
+  readonly #core: Core;
+  readonly #options: CheckedOptions;
+  readonly #platform: Platform | undefined;
+
+  constructor(core: Core, options: CheckedOptions, platform: Platform | undefined) {
+    this.#core = core;
+    this.#options = options;
+    this.#platform = platform;
+  }
+
+  beforeConstruction(): void {
+    const { events } = this.#core;
+    for (const warning of this.#options.warnings ?? []) events.warn(warning);
+  }
+
+  afterStartHooks(): void {
+    const { events, providers } = this.#core;
+    const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
+    const fix = 'Import ControlModule.forRoot() from tidewell/control';
+    if (hook && !this.eventHooksAreServed)
+      events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);
+    new Budget(this.#options, this.#platform, providers.longestStopHook).tell(events);
+  }
+}

@@ -1,0 +1,32 @@
+import type { CheckedRules } from './options/intake-rules.js';
+
+/** What a piece of work is given. */
+export interface WorkContext {
+  /** Aborts only if the stop runs out of time for this work, or its lease is lost. */
+  readonly signal: AbortSignal;
+  /** Under a lease, a number that is higher for each new holder. */
+  readonly fencingToken?: number;
+}
+
+/** A piece of running work, as logs and snapshots show it. */
+export interface NamedWork {
+  readonly name: string;
+  /** When it began, on the clock of `performance.now()`. */
+  readonly since: number;
+}
+
+/** What the creator of an intake tells the extensions about it. The core does not read any of this. */
+export interface IntakeFacts {
+  /** The intake's own `lease`, `pauseWhileDown` and `stalledAfter`. */
+  readonly rules?: CheckedRules;
+  /** Says whether the source still consumes. */
+  readonly probe?: () => unknown;
+  /** For a worker: whether it would run if it were not held. */
+  readonly wouldRun?: () => boolean;
+  /** For a worker: whether its function is running. */
+  readonly isRunning?: () => boolean;
+  /** For a worker: how long it may take to end. */
+  readonly timeout?: () => number;
+  /** For an HTTP server: the requests that have not begun their replies. */
+  readonly unanswered?: () => NamedWork[];
+}

@@ -1,0 +1,45 @@
+import { noop } from '../../common/async/promises.js';
+import { listOf, plural } from '../../common/text.js';
+import type { Loss, Work } from '../../lifecycle/index.js';
+import type { ServerCore } from './settings.js';
+
+/** The ways in which the drain of a server can lose work without failing, with the warning for each. */
+export const LOSSES = {
+  stream: (names) =>
+    `Ended ${plural(names.length, 'stream')} early, as ${listOf(names)} was still sending. To give streams longer, raise ` +
+    'streams.limit, or streams.idle for one that has been open for longer than the drain lasts.',
+  unanswered: (names) =>
+    `Clients were sent away before the end of ${listOf(names)}, whose replies did not reach them. ` +
+    'End subscriptions when servers.closing aborts, or raise streams.limit.',
+  unread: (names) =>
+    `What was still to be sent to ${listOf(names)} is lost, as it stopped reading. To wait longer, raise streams.idle.`,
+  refused: (names) =>
+    `${listOf(new Set(names))} was refused ${plural(names.length, 'time')}, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
+  /** `Advice` has already explained this one. */
+  clientLeft: () => undefined,
+} satisfies Record<string, Loss>;
+
+export interface Departure {
+  /** Whether the client had its reply. The handler is then meant to go on, so a stop gives it the whole drain. */
+  readonly wasAnswered?: boolean;
+  /** Is called just before a stop gives up on the work. */
+  readonly onLoss?: () => void;
+}
+
+/** Gives the work of a client that has left `writeOffAfter` ms more. Then it is written off, which is no failure. */
+export function clientLeft(
+  { settings, status, losses }: ServerCore,
+  work: Work,
+  { wasAnswered = false, onLoss = noop }: Departure = {},
+): void {
+  const noteLoss = (): void => {
+    onLoss();
+    losses.add(LOSSES.clientLeft, work.name);
+  };
+  work.onCut = noteLoss;
+  work.expendAfter(settings.writeOffAfter, () => {
+    if (status.goingDown && wasAnswered) return;
+    if (status.goingDown) noteLoss();
+    work.end();
+  });
+}

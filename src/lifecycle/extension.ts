@@ -1,0 +1,73 @@
+import type { Pending } from '../common/async/steps.js';
+import type { Cut } from '../common/events.js';
+import type { Component } from './graph/component.js';
+import type { ExtraStep } from './graph/extra-steps.js';
+import type { RunningIntake } from './work/intake.js';
+
+/**
+ * A feature's part in the start and the stop. The methods stand in the order in which the core calls them, and all are
+ * optional. At each step, the extensions are called in the order in which they were added.
+ */
+export interface Extension {
+  /** The name under which its errors are logged. */
+  readonly name: string;
+
+  // The start. An error in any of these fails it. A promise is awaited, under `startTimeout`.
+  beforeConstruction?(): unknown;
+  /** A provider has its instance and its hooks. The extension may add hooks to it. */
+  providerConstructed?(component: Component): void;
+  /** May add edges to the graph, and return steps to run among the start hooks. */
+  beforeStartHooks?(): readonly ExtraStep[] | void;
+  /** A provider's start hooks have succeeded. Its dependents wait for the result, which must not reject. */
+  providerStarted?(component: Component): Pending;
+  afterStartHooks?(): unknown;
+  /** Work may begin. All extensions and intakes open at the same time, because one may wait for another. */
+  open?(): unknown;
+
+  // At any time.
+  /** An intake has been listed, and has not opened yet. */
+  intakeAdded?(intake: RunningIntake): void;
+  intakeRemoved?(intake: RunningIntake): void;
+  /** An intake has begun a piece of work. */
+  workBegan?(): void;
+
+  // The stop. Only `afterStop` may throw or reject.
+  /** Readiness has just flipped. */
+  stopBegins?(): void;
+  /** The drain delay is over. A promise is awaited, under the drain's limit. */
+  beforeListenersClose?(): unknown;
+  listenersClose?(): void;
+  /** The drain is out of time. Returns advice that fits the work that is cut, and ends in raising `option`. */
+  adviseOnCut?(cut: readonly Cut[], option: string): string | undefined;
+  afterDrain?(): void;
+  /** May add edges to the graph, and return steps to run among the shutdown hooks. */
+  beforeShutdownHooks?(): readonly ExtraStep[] | void;
+  /** The last hook has ended, and the report is not made yet. A promise is awaited. */
+  afterStop?(): unknown;
+}
+
+type Step = Exclude<keyof Extension, 'name'>;
+type With<Name extends Step> = Extension & Required<Pick<Extension, Name>>;
+
+/** The extensions of one app. */
+export class Extensions {
+  readonly #all: Extension[] = [];
+  /** Some steps come for every provider or piece of work, so the result of {@link with} is kept. */
+  readonly #byStep: Map<Step, Extension[]> = new Map();
+
+  /** An extension may be added at any time, as when its feature is first used. It misses the steps that have passed. */
+  add(...extensions: Extension[]): void {
+    this.#all.push(...extensions);
+    this.#byStep.clear();
+  }
+
+  /** The extensions that take part in a step. */
+  with<Name extends Step>(step: Name): readonly With<Name>[] {
+    if (!this.#byStep.has(step))
+      this.#byStep.set(
+        step,
+        this.#all.filter((extension) => extension[step] !== undefined),
+      );
+    return this.#byStep.get(step) as With<Name>[];
+  }
+}
