@@ -138,11 +138,9 @@ export class Lifecycle {
     const given = readOptions(options, { name: text }, 'lifecycle.track()');
     const ownName = typeof work === 'function' ? work.name : '';
     const name = given.name ?? (ownName || 'tracked work');
-    const result = tracked.track(name, work);
-    result.catch((error: unknown) => {
+    return tracked.track(name, work, (error) => {
       if (!isAbort(error, status.draining)) events.logError(name, error);
     });
-    return result;
   }
 
   /**

@@ -1,5 +1,4 @@
 import { unrefTimer } from '../common/async/timers.js';
-import { whenAwaited } from '../common/async/when-awaited.js';
 import { messageOf, TidewellError } from '../common/errors.js';
 import type { StopReport } from '../common/events.js';
 import { listOf } from '../common/text.js';
@@ -12,6 +11,7 @@ import { Start } from './start.js';
 import { timeLeft } from './state/budget.js';
 import { isIgnored } from './state/settings.js';
 import { runStop } from './stop.js';
+import { StopCallers } from './work/stop-callers.js';
 
 /** On a forced exit, all the terminate hooks share this many milliseconds. */
 export const FORCED_HOOKS_TIMEOUT: number = 1000;
@@ -22,6 +22,7 @@ export class AppEngine implements Engine {
   readonly shutdown: Shutdown;
   readonly #startHooks: StartHooks;
   readonly #start: Start;
+  readonly #callers: StopCallers;
   /** The name of what failed, if a failure led to the stop. */
   #culprit: string | undefined;
 
@@ -30,6 +31,7 @@ export class AppEngine implements Engine {
     this.shutdown = new Shutdown(this.core);
     this.#startHooks = new StartHooks(this.core, (component) => this.shutdown.stopLate(component));
     this.#start = new Start(this.core, this.#startHooks);
+    this.#callers = new StopCallers(parts, parts.origins);
   }
 
   init(): Promise<void> {
@@ -70,16 +72,10 @@ export class AppEngine implements Engine {
 
   stop(reason: string): Promise<StopReport> {
     const { status, origins } = this.core;
-    const callers = origins.callers();
+    const stopped = this.#callers.promiseForCaller();
     // The stop is not part of the work that asks for it.
-    if (!status.goingDown) void origins.run(undefined, () => runStop(this.core, this.shutdown, reason));
-    if (callers.length === 0) return status.stopped;
-    return whenAwaited(status.stopped, () => {
-      for (const caller of callers) {
-        caller.onSkipped?.();
-        caller.end();
-      }
-    });
+    if (!status.goingDown) void origins.run(undefined, () => runStop(this.core, this.shutdown, this.#callers, reason));
+    return stopped;
   }
 
   fail(error: unknown, source: string, reason: string): void {

@@ -2,9 +2,10 @@ import { attempt } from '../common/async/promises.js';
 import type { Core } from './core.js';
 import { Drain } from './phases/drain.js';
 import type { Shutdown } from './phases/shutdown.js';
+import type { StopCallers } from './work/stop-callers.js';
 
 /** The steps of a stop, in order. The rollback of a failed start is the same stop, without the drain delay. */
-export async function runStop(core: Core, shutdown: Shutdown, reason: string): Promise<void> {
+export async function runStop(core: Core, shutdown: Shutdown, callers: StopCallers, reason: string): Promise<void> {
   const { settings, status, events, providers, abandoned, intakes, origins, losses, stopReport, extensions } = core;
   const began = performance.now();
   status.deadline = began + settings.shutdownTimeout(reason);
@@ -26,6 +27,7 @@ export async function runStop(core: Core, shutdown: Shutdown, reason: string): P
   if (status.wasReady) await drain.keepListening();
   await drain.finishWork();
   await abortedHooksEnded;
+  callers.drainEnded();
   status.move('drained');
 
   // Stop the providers, dependents first. The async context is on meanwhile, to tell which hook begins which work.
@@ -36,6 +38,7 @@ export async function runStop(core: Core, shutdown: Shutdown, reason: string): P
   }
 
   // Report.
+  callers.countLosses(losses);
   losses.warn();
   status.end(stopReport.report(reason, began, losses.all));
   providers.reviewWaits();

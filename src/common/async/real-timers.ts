@@ -5,6 +5,7 @@ type Timers = Pick<
   'setTimeout' | 'clearTimeout' | 'setInterval' | 'clearInterval' | 'setImmediate'
 > & {
   readonly now: () => number;
+  readonly nextTick: (callback: () => void) => void;
 };
 
 /** For what waits for sockets, which no fake clock moves. They are copied before a test can replace them. */
@@ -15,4 +16,5 @@ export const realTimers: Timers = {
   clearInterval,
   setImmediate,
   now: performance.now.bind(performance),
+  nextTick: process.nextTick.bind(process),
 };

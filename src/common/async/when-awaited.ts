@@ -1,19 +1,28 @@
-/** `await` and `Promise.all` hand a promise two of the engine's own functions, which have no name. */
-function isOfEngine(callback: unknown): boolean {
-  return typeof callback === 'function' && callback.name === '' && String(callback).includes('[native code]');
-}
+import { patchProperty } from '../patch/patch.js';
+import { realTimers } from './real-timers.js';
 
-/** Gives a promise that settles as `promise` does, and calls `notify` if it, or one that is chained to it, is awaited. */
-export function whenAwaited<T>(promise: Promise<T>, notify: () => void): Promise<T> {
+/** Is given the names of the async functions that are waiting for a promise, innermost first. */
+type Notify = (awaiters: string[]) => void;
+
+/** Enough for any chain of awaits between a job and its call. */
+const MOST_FRAMES: number = 200;
+
+/**
+ * Returns a promise that settles as `promise` does. Each time that it, or a promise chained to it, is awaited, `notify`
+ * is called in the async context of the code that awaits.
+ */
+export function whenAwaited<T>(promise: Promise<T>, notify: Notify): Promise<T> {
   let isInFinally = false;
-  // `await` passes by the `then` of a plain promise.
+  // `await` does not call the `then` of a plain promise, but it does call that of a subclass.
   class Watched<Value> extends Promise<Value> {
     override then<Fulfilled = Value, Rejected = never>(
       fulfilled?: ((value: Value) => Fulfilled | PromiseLike<Fulfilled>) | null,
       rejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
     ): Promise<Fulfilled | Rejected> {
-      if (!isInFinally && isOfEngine(fulfilled) && isOfEngine(rejected)) notify();
-      return super.then(fulfilled, rejected);
+      const isAwait = !isInFinally && isOfEngine(fulfilled) && isOfEngine(rejected);
+      if (!isAwait) return super.then(fulfilled, rejected);
+      const plain = new Promise<Value>((resolve, reject) => void super.then(resolve, reject));
+      return notifyAndPassOn(plain, notify).then(fulfilled, rejected);
     }
 
     override finally(settled?: (() => void) | null): Promise<Value> {
@@ -24,4 +33,34 @@ export function whenAwaited<T>(promise: Promise<T>, notify: () => void): Promise
     }
   }
   return Watched.resolve(promise);
+}
+
+/** `await` and `Promise.all` hand a promise two of the engine's own functions, which have no name. */
+function isOfEngine(callback: unknown): boolean {
+  return typeof callback === 'function' && callback.name === '' && String(callback).includes('[native code]');
+}
+
+/** Whatever awaits `promise` awaits this function, and so shows in this function's async stack trace. */
+async function notifyAndPassOn<T>(promise: Promise<T>, notify: Notify): Promise<T> {
+  // A next-tick callback runs once the microtasks are done. By then, each caller has reached its own `await`.
+  await new Promise<void>((resolve) => realTimers.nextTick(resolve));
+  notify(awaitersOfCaller());
+  return promise;
+}
+
+/**
+ * V8 lists the functions that await the running one in its stack trace (https://v8.dev/docs/stack-trace-api). The list
+ * ends at a promise that has several listeners, or that a callback resolves. So it may be too short, but not too long.
+ */
+function awaitersOfCaller(): string[] {
+  const holder: { stack?: unknown } = {};
+  const asCallSites = (_: Error, sites: NodeJS.CallSite[]): unknown => sites;
+  const undo = [
+    patchProperty(Error, 'prepareStackTrace', { value: asCallSites }),
+    patchProperty(Error, 'stackTraceLimit', { value: MOST_FRAMES }),
+  ];
+  Error.captureStackTrace(holder);
+  const sites = Array.isArray(holder.stack) ? (holder.stack as NodeJS.CallSite[]) : [];
+  for (const restore of undo) restore();
+  return sites.filter((site) => site.isAsync()).map((site) => site.getFunctionName() ?? '');
 }

@@ -3,6 +3,8 @@ import { noop } from '../../common/async/promises.js';
 import type { Failure } from '../../common/errors.js';
 import { Origin, type Work } from './work.js';
 
+type Ended = (failure?: Failure) => void;
+
 /**
  * Knows which work the running code belongs to, across `await`s and callbacks. Before Node 24 an AsyncLocalStorage slows
  * every promise in the process a little, so this one is on only while some work is running.
@@ -35,17 +37,27 @@ export class Origins {
     return callers;
   }
 
+  /** How many pieces of work have their functions among these frames of an async stack trace. */
+  countWorkIn(frames: readonly string[]): number {
+    return frames.filter((name) => name === this.#callAsWork.name).length;
+  }
+
   /** Calls `task` as the function of `work`, or of no work, and then calls `ended`. */
-  async runAsWork<T>(
-    work: Work | undefined,
-    task: () => T | PromiseLike<T>,
-    ended: (failure?: Failure) => void = noop,
-  ): Promise<T> {
+  runAsWork<T>(work: Work | undefined, task: () => T | PromiseLike<T>, ended: Ended = noop): Promise<T> {
+    return this.#storage.run(work, () => this.#callAsWork(work, task, ended));
+  }
+
+  /** Calls `task` in the context of `work`, or of no work. It does not turn the storage on. */
+  run<T>(work: Work | undefined, task: () => T): T {
+    return this.#openCalls > 0 ? this.#storage.run(work, task) : task();
+  }
+
+  async #callAsWork<T>(work: Work | undefined, task: () => T | PromiseLike<T>, ended: Ended): Promise<T> {
     this.#openCalls++;
     if (work) work.openCalls++;
     let failure: Failure | undefined;
     try {
-      return await this.#storage.run(work, task);
+      return await task();
     } catch (error) {
       failure = { error };
       throw error;
@@ -55,10 +67,5 @@ export class Origins {
       if (this.#openCalls === 0) this.#storage.disable();
       ended(failure);
     }
-  }
-
-  /** Calls `task` in the context of `work`, or of no work. It does not turn the storage on. */
-  run<T>(work: Work | undefined, task: () => T): T {
-    return this.#openCalls > 0 ? this.#storage.run(work, task) : task();
   }
 }

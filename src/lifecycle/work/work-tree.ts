@@ -1,3 +1,4 @@
+import { noop } from '../../common/async/promises.js';
 import type { Failure } from '../../common/errors.js';
 import type { Losses } from './losses.js';
 import type { Origins } from './origins.js';
@@ -63,13 +64,26 @@ export class WorkTree {
     return work;
   }
 
-  /** Runs `task` as a piece that the calling code begins. */
-  track<T>(name: string, task: Trackable<T>): Promise<T> {
+  /** Runs `task` as a piece that the calling code begins. A rejection is given to `onError`, and counts as handled. */
+  track<T>(name: string, task: Trackable<T>, onError: (error: unknown) => void = noop): Promise<T> {
     const work = this.begin(name);
     const endChild = work.parent === work.origin ? work.origin?.options.endChild : undefined;
-    const end = endChild && ((failure?: Failure): void => endChild(work, failure));
+    const end = (failure?: Failure): void => {
+      if (endChild) endChild(work, failure);
+      else work.end();
+      if (failure) onError(failure.error);
+    };
     if (typeof task !== 'function') return work.during(() => task, end);
-    return work.during(() => this.#origins.runAsWork(work, () => task(work.signal)), end);
+    // The result gets its handler only on failure, because a second listener would hide from `StopCallers` who awaits it.
+    const result: Promise<T> = this.#origins.runAsWork(
+      work,
+      () => task(work.signal),
+      (failure) => {
+        if (failure) queueMicrotask(() => void result.catch(noop));
+        end(failure);
+      },
+    );
+    return result;
   }
 
   /** Runs `task` as the app's work and not as the caller's, as when the caller only emits an event. */

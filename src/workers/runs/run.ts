@@ -205,11 +205,11 @@ export class Run {
     const ended = deferred();
     // It is listed before it is called, as it may fail, or have its parent stopped, at once.
     this.#children.set(child, ended.promise);
-    void child.execute(work).then(() => {
+    const execution = child.execute(work).then(() => {
       this.#children.delete(child);
       this.cutShort ||= child.cutShort;
-      ended.resolve();
     });
+    ended.resolve(execution);
     return ended.promise;
   }
 }

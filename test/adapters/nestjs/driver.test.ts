@@ -120,6 +120,21 @@ it.each(['a tick', 'a listener'])('does not wait for %s that awaits close()', as
   expect(seen).toMatchObject(CLEAN);
 });
 
+it('keeps the database open for a tick that calls close() and goes on', async () => {
+  class Job {
+    @Timeout(20) async tick() {
+      void module.close();
+      await db.work('tick', 400);
+    }
+  }
+  // A caller that only seemed to await the close would be skipped after 100 ms.
+  const metadata = { imports: [ScheduleModule.forRoot()], providers: [Job] };
+  const { module, db, seen } = await compile(metadata, { hookTimeout: 200 });
+  await module.init();
+  await until(() => seen.report);
+  expect([db.story, seen]).toMatchObject([['tick began', 'tick done', 'closed'], CLEAN]);
+});
+
 it("leaves time for the last hooks when Nest's own closing of a transport hangs", async () => {
   let hasFlushed = false;
   const journal = {

@@ -154,16 +154,17 @@ export class Driver {
     return result;
   }
 
-  async close(given: NestApp, signal: string | undefined, proceed: Proceed): Promise<unknown> {
+  /** This must not await the stop. That would look as if the caller awaited it, and the stop would not wait for the caller. */
+  close(given: NestApp, signal: string | undefined, proceed: Proceed): unknown {
     const { engine, status } = this.runtime;
     const app = this.apps.add(given);
     if (this.apps.isConnected(app) || this.#reopened.has(app)) return proceed();
     this.#facts.wasClosed ||= !status.goingDown;
     this.#process.noteClose();
-    if (status.ended) return undefined;
-    await engine.stop(signal ?? CLOSED);
-    if (this.#steps.closeFailure) throw this.#steps.closeFailure.error;
-    return undefined;
+    if (status.ended) return Promise.resolve();
+    return engine.stop(signal ?? CLOSED).then(() => {
+      if (this.#steps.closeFailure) throw this.#steps.closeFailure.error;
+    });
   }
 
   /** Answers `enableShutdownHooks(signals)`, and gives whether that has been done in Nest's place. */

@@ -89,6 +89,6 @@ function listen(driver: Driver, app: NestApp, proceed: Proceed): Promise<unknown
   return driver.listen(app, proceed);
 }
 
-function close(driver: Driver, app: NestApp, proceed: Proceed, [signal]: unknown[]): Promise<unknown> {
+function close(driver: Driver, app: NestApp, proceed: Proceed, [signal]: unknown[]): unknown {
   return driver.close(app, signal as string | undefined, proceed);
 }
