@@ -58,6 +58,9 @@ export class RunningIntake implements OpenWork {
   waiting: number = 0;
   readonly #needs: IntakeNeeds;
   readonly #watchers: Watchers = new Watchers();
+  readonly #waits: Map<string, Promise<unknown>> = new Map();
+  /** The pieces of its work that have asked for a hold, of this intake or another. */
+  readonly #askers: WorkGroup = new WorkGroup();
   /** How far the app has taken it. Holds do not change this. */
   #stage: 'idle' | 'open' | 'closed' = 'idle';
   #hasOpened: boolean = false;
@@ -136,7 +139,7 @@ export class RunningIntake implements OpenWork {
   open(): Promise<unknown> {
     if (this.#stage === 'idle') this.#stage = 'open';
     this.#advance();
-    return this.#when(() => this.driver.stepName === undefined);
+    return this.#when('step ended', () => this.driver.stepName === undefined);
   }
 
   close(): void {
@@ -146,7 +149,7 @@ export class RunningIntake implements OpenWork {
 
   /** Resolves when the source has closed. Its work may still be running. */
   closed(): Promise<unknown> {
-    return this.#when(() => this.#hasClosed);
+    return this.#when('closed', () => this.#hasClosed);
   }
 
   /** Keeps new work back until {@link release}. `reason` is for the log. */
@@ -162,16 +165,22 @@ export class RunningIntake implements OpenWork {
     this.askForWork();
   }
 
-  /** Resolves when the source has paused and the running work has ended, or when the hold is released. */
+  /**
+   * Resolves when the source has paused and the running work has ended, or when the hold is released. If an intake's work
+   * is asking, this leaves out that work and all other work that has asked, because they would wait for each other.
+   */
   idleUnder(hold: Hold): Promise<unknown> {
-    const { work: caller, current } = this.#needs.origins;
+    const { origins } = this.#needs;
     // The source itself is asking, and cannot wait for its own pause.
-    if (current?.options.intake === this) return Promise.resolve();
-    return this.#when(() => {
-      const ownPieces = caller?.isIn(this.work) ? 1 : 0;
-      // The source's `pause` may be waiting for work that is held back, or for the caller.
-      const hasStopped = this.driver.stepName === undefined || this.waiting + ownPieces > 0;
-      return !this.heldBy.has(hold) || (hasStopped && this.work.size === ownPieces);
+    if (origins.current?.intake === this) return Promise.resolve();
+    const askers = origins.callers().filter((caller) => caller !== origins.current && caller.intake);
+    for (const asker of askers) (asker.intake as RunningIntake).#addAsker(asker);
+    const skipsAskers = askers.length > 0;
+    return this.#when(`${hold} ${skipsAskers}`, () => {
+      const skipped = skipsAskers ? this.#askers.size : 0;
+      // The source's `pause` may be waiting for work that is held back or skipped.
+      const hasPaused = this.driver.stepName === undefined || this.waiting + skipped > 0;
+      return !this.heldBy.has(hold) || (hasPaused && this.work.size === skipped);
     });
   }
 
@@ -260,6 +269,11 @@ export class RunningIntake implements OpenWork {
     return caller?.isIn(this.work) ?? false;
   }
 
+  #addAsker(work: Work): void {
+    work.join(this.#askers);
+    this.#watchers.notify();
+  }
+
   #holdChanged(hold: Hold, reason: string): void {
     const { status, events } = this.#needs;
     const { name, heldBy } = this;
@@ -277,6 +291,7 @@ export class RunningIntake implements OpenWork {
   #run<T>(name: string, task: Task<T>): Promise<T> {
     const work = this.begin(name);
     work.origin?.options.adopt?.(work);
+    work.intake = this;
     work.onSkipped = this.#giveUpOnSource;
     const context = new SignalContext(work);
     if (this.guards.length > 0) Object.assign(context, this.context);
@@ -303,7 +318,7 @@ export class RunningIntake implements OpenWork {
     this.waiting++;
     this.#watchers.notify();
     // The intake may be held again before this function resumes.
-    do await this.#when(isDecided);
+    do await this.#when('open or closed', isDecided);
     while (!isDecided());
     this.waiting--;
     const mayFinish = wasInFlight && !status.ended && !this.guards.some((guard) => guard.forbidsWork?.());
@@ -323,8 +338,13 @@ export class RunningIntake implements OpenWork {
     );
   }
 
-  #when(condition: () => boolean): Promise<unknown> {
-    return this.#watchers.until(() => condition() || undefined);
+  /** Waits with the same `key` share one promise, so that a change costs the same however many are waiting. */
+  #when(key: string, condition: () => boolean): Promise<unknown> {
+    if (condition()) return Promise.resolve();
+    const shared =
+      this.#waits.get(key) ?? this.#watchers.until(() => (condition() ? this.#waits.delete(key) : undefined));
+    this.#waits.set(key, shared);
+    return shared;
   }
 
   readonly #giveUpOnSource = (): void => {

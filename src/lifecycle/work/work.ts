@@ -35,6 +35,8 @@ export class Work {
   /** The root that it descends from, if any. */
   origin: Origin | undefined;
   owner: Owner | undefined;
+  /** The intake that runs this piece. For a root, the intake that it is the source of. */
+  intake: object | undefined;
   /** Gives its own deadline. Work that has none is cut when the wait for it runs out of time. */
   deadline: (() => number | undefined) | undefined;
   isOver: boolean = false;
@@ -126,8 +128,6 @@ export class Work {
 export interface OriginOptions {
   /** The provider that the code belongs to. */
   readonly component: Component | undefined;
-  /** The intake that the code is the source of. */
-  readonly intake?: object;
   /** Is given each piece that the code tracks, or runs through an intake. */
   readonly adopt?: (work: Work) => void;
   /** Ends a piece that the code has tracked directly, in place of `work.end()`. */

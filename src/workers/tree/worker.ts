@@ -222,7 +222,6 @@ export class Worker extends Member implements Ticker {
     const deadline = (): number | undefined => this.attempt?.deadline;
     const origin = new Origin(name, {
       component,
-      intake,
       adopt: (work) => {
         work.deadline = deadline;
         intake.list(work);
@@ -230,6 +229,7 @@ export class Worker extends Member implements Ticker {
       // A schedule's items are its ticks, and not what those track.
       endChild: this.hasSchedule ? undefined : (work, failure) => intake.end(work, failure),
     });
+    origin.intake = intake;
     origin.onSkipped = () => attempt.skip();
     return origin;
   }
