@@ -27,6 +27,8 @@ export interface IntakeFacts {
   readonly isRunning?: () => boolean;
   /** For a worker: how long it may take to end. */
   readonly timeout?: () => number;
+  /** Whether any of its work may be a subscription, which never counts as stalled. */
+  readonly isOpenEnded?: boolean;
   /** For an HTTP server: the requests that have not begun their replies. */
   readonly unanswered?: () => NamedWork[];
 }

@@ -128,3 +128,11 @@ describe('on the clock', () => {
     ]);
   });
 });
+
+it.each(['queue:smtp', 'server:smtp'])('applies stalledAfter to an intake named %s', async (name) => {
+  const app = await started([]);
+  const intake = app.lifecycle.intakes.add({ name, closeOn: 'listeners', stalledAfter: 20 });
+  void intake.run(never);
+  await sleep(50);
+  expect((await app.health.liveness()).status).toBe('error');
+});

@@ -90,11 +90,9 @@ export class Stalls implements Extension {
   }
 }
 
-/** Oldest first. A subscription has no end of its own, and neither may a socket's listener. */
-function olderThan({ name, work, source, heldBy }: RunningIntake, ms: number): NamedWork[] {
-  if (heldBy.size > 0) return [];
-  const pieces = name.startsWith('server:')
-    ? (source.unanswered?.() ?? [])
-    : work.pieces().filter(({ isOpenEnded }) => !isOpenEnded);
+/** The intake's work that is older than `ms`, oldest first. Work that may have no end of its own is left out. */
+function olderThan({ work, source, heldBy }: RunningIntake, ms: number): NamedWork[] {
+  if (heldBy.size > 0 || source.isOpenEnded) return [];
+  const pieces = source.unanswered?.() ?? work.pieces().filter(({ isOpenEnded }) => !isOpenEnded);
   return pieces.filter(({ since }) => performance.now() - since > ms).sort((one, other) => one.since - other.since);
 }

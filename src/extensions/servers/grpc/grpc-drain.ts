@@ -57,6 +57,7 @@ export class GrpcDrain {
       close: () => this.#close(),
       abort: (reason) => this.#abort(reason),
       state: () => 'open',
+      isOpenEnded: true,
       unfinished: () => (this.#stage === 'closing' ? [{ kind: 'connection', name: `gRPC calls on ${address}` }] : []),
     });
     this.#followMethods();

@@ -52,6 +52,7 @@ export class SocketClients {
       close: () => this.#close(after),
       abort: () => this.#dropAll(),
       state: () => 'open',
+      isOpenEnded: true,
       unfinished: () => this.#unnamedConnections(),
     });
   }
