@@ -67,6 +67,6 @@ export class Discovery implements Extension {
 
   #add(hook: Hook, component: Component | undefined): void {
     const { probes } = this.#needs;
-    if (!probes.ofReadiness.some((probe) => probe.hook.name === hook.name)) probes.add(hook, component);
+    if (!probes.has(hook)) probes.add(hook, component);
   }
 }

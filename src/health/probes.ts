@@ -38,6 +38,7 @@ export class Probes implements Extension {
   };
   readonly #needs: Needs;
   readonly #byName: Record<ProbeKind, Map<string, Probe>> = { readiness: new Map(), liveness: new Map() };
+  readonly #ofDependencies: Set<Probe> = new Set();
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -61,6 +62,15 @@ export class Probes implements Extension {
     return this.#of('readiness');
   }
 
+  /** The readiness probes that an intake may rely on: all except the intakes' own. */
+  get ofDependencies(): Probe[] {
+    return [...this.#ofDependencies];
+  }
+
+  has({ kind, name }: Hook): boolean {
+    return this.#byName[kind as ProbeKind].has(name);
+  }
+
   /** Adds a probe, and returns the way to remove it. */
   add(hook: Hook, component: Component | undefined): () => void {
     const { kind, name } = hook;
@@ -70,7 +80,9 @@ export class Probes implements Extension {
     }
     const probe = new Probe(this.#needs, hook, component);
     probes.set(name, probe);
+    if (kind === 'readiness' && !hook.isOfIntake) this.#ofDependencies.add(probe);
     return () => {
+      this.#ofDependencies.delete(probe);
       if (probes.get(name) === probe) probes.delete(name);
     };
   }

@@ -61,6 +61,9 @@ const OPTIONS = {
   ...INTAKE_RULES,
 } satisfies Schema;
 
+/** An intake cannot be removed, so code that adds one for each message would fill the heap. */
+const MOST_INTAKES: number = 100_000;
+
 const RUN_OPTIONS = { name: text } satisfies Schema;
 
 /** All that brings work into the app. It is `lifecycle.intakes`. */
@@ -103,6 +106,12 @@ export class Intakes {
       throw new TidewellError(
         'TIDEWELL_DUPLICATE_NAME',
         `There is already an intake named ${name}. Choose another name.`,
+      );
+    }
+    if (intakes.size >= MOST_INTAKES) {
+      throw new TidewellError(
+        'TIDEWELL_BAD_OPTION',
+        `The intake ${name} cannot be added, because the app already has 100,000. Let consumers of one kind share an intake.`,
       );
     }
     status.refuseInStop(`The intake ${name} cannot be added`);

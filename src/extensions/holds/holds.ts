@@ -128,7 +128,7 @@ export class Holds implements Extension {
           'Add a @ReadinessProbe to one of those, or set health: { discover: true }',
       );
     }
-    await this.#outages.poll();
+    await this.#outages.checkAdded(intakes);
   }
 
   async #findStore(user: string): Promise<LeaseStore> {

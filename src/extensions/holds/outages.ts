@@ -1,7 +1,4 @@
-import { noop } from '../../common/async/promises.js';
-import { after, unrefTimer } from '../../common/async/timers.js';
 import { LIMITS } from '../../common/limits.js';
-import type { Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
 import type { Probe } from '../../health/probe.js';
 import type { Probes } from '../../health/probes.js';
@@ -29,14 +26,15 @@ interface Needs extends Core {
 export class Outages {
   readonly #needs: Needs;
   readonly #reliances: Map<RunningIntake, Reliance> = new Map();
-  #cancelPoll: Undo = noop;
+  readonly #held: Set<RunningIntake> = new Set();
+  #timer: NodeJS.Timeout | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
   }
 
   stop(): void {
-    this.#cancelPoll();
+    clearTimeout(this.#timer);
   }
 
   /** Gives whether there is any probe for it to rely on. */
@@ -49,25 +47,44 @@ export class Outages {
 
   remove(intake: RunningIntake): void {
     this.#reliances.delete(intake);
+    this.#held.delete(intake);
   }
 
-  /** Runs the probes that are relied on, now and from now on. */
-  async poll(): Promise<void> {
+  /** Runs the probes that new intakes rely on, and begins to poll. */
+  async checkAdded(intakes: readonly RunningIntake[]): Promise<void> {
+    await this.#runProbesOf(intakes);
+    if (this.#needs.status.goingDown) return;
+    for (const intake of intakes) this.#holdIfDown(intake);
+    this.#pollLater();
+  }
+
+  async #poll(): Promise<void> {
     const { status } = this.#needs;
     const intakes = [...this.#reliances.keys()];
-    if (status.goingDown || intakes.length === 0) return;
-    const probes = new Set(intakes.flatMap((intake) => this.#probesOf(intake)));
-    await Promise.all([...probes].map(async (probe) => probe.check()));
-    if (status.goingDown) return;
+    this.#timer = undefined;
+    await this.#runProbesOf(intakes);
+    if (status.goingDown || this.#reliances.size === 0) return;
     for (const intake of intakes) if (!this.#holdIfDown(intake)) this.#countGoodRun(intake);
-    this.#setTimer();
+    this.#pollLater();
   }
 
-  /** A consumer that is held has to stay alive, and may have nothing else to do. */
-  #setTimer(): void {
-    const isAnyHeld = [...this.#reliances.keys()].some(({ heldBy }) => heldBy.has('outage'));
-    this.#cancelPoll();
-    this.#cancelPoll = (isAnyHeld ? after : unrefTimer)(LIMITS.outagePoll, () => void this.poll());
+  async #runProbesOf(intakes: readonly RunningIntake[]): Promise<void> {
+    if (this.#needs.status.goingDown) return;
+    const probes = new Set(intakes.flatMap((intake) => this.#probesOf(intake)));
+    await Promise.all([...probes].map(async (probe) => probe.check()));
+  }
+
+  /** A held consumer may have closed all that kept the process alive, so the timer then does that. */
+  #pollLater(): void {
+    this.#timer ??= setTimeout(() => void this.#poll(), LIMITS.outagePoll);
+    if (this.#held.size > 0) this.#timer.ref();
+    else this.#timer.unref();
+  }
+
+  #restartPolling(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#pollLater();
   }
 
   async #checkNow(intake: RunningIntake): Promise<void> {
@@ -76,7 +93,7 @@ export class Outages {
     await Promise.all(this.#probesOf(intake).map((probe) => probe.checkAnew()));
     if (status.goingDown) return;
     for (const other of this.#reliances.keys()) this.#holdIfDown(other);
-    if (intake.heldBy.has('outage')) this.#setTimer();
+    if (intake.heldBy.has('outage')) this.#restartPolling();
   }
 
   #holdIfDown(intake: RunningIntake): boolean {
@@ -87,6 +104,7 @@ export class Outages {
     if (intake.heldBy.has('outage')) return true;
     const flaps = performance.now() - reliance.resumedAt < SOON;
     reliance.goodRunsWanted = flaps ? Math.min(2 * reliance.goodRunsWanted, MOST_GOOD_RUNS) : GOOD_RUNS;
+    this.#held.add(intake);
     intake.hold('outage', `${listOf(down.map(({ hook }) => hook.name))} is down`);
     return true;
   }
@@ -97,19 +115,19 @@ export class Outages {
     reliance.goodRuns++;
     if (reliance.goodRuns < reliance.goodRunsWanted) return;
     reliance.resumedAt = performance.now();
+    this.#held.delete(intake);
     intake.release('outage', 'what it needs is up again');
   }
 
   #probesOf(intake: RunningIntake): Probe[] {
     const { probes } = this.#needs;
     const reliance = this.#reliances.get(intake);
-    return reliance ? probes.ofReadiness.filter((probe) => reliesOn(reliance, probe)) : [];
+    return reliance ? probes.ofDependencies.filter((probe) => reliesOn(reliance, probe)) : [];
   }
 }
 
 /** A probe that its own provider declares may be about the consumer itself, and would then never be up again. */
 function reliesOn({ provider, needs }: Reliance, { hook, component }: Probe): boolean {
-  if (hook.isOfIntake) return false;
   if (hook.isOfStore && component === provider) return true;
   return needs?.has(component) ?? true;
 }

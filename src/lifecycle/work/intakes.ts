@@ -25,6 +25,10 @@ export class IntakeRegistry implements OpenWork {
     return [...this.#byName.values()];
   }
 
+  get size(): number {
+    return this.#byName.size;
+  }
+
   /** Whether an intake is open that stays open through the drain delay. */
   get isListening(): boolean {
     return this.#of('listeners').some(({ state }) => state === 'open');
