@@ -8,9 +8,9 @@ const AREAS = {
       'test/health/probes.test.ts',
     ],
   },
-  intakes: {
-    mutate: ['src/lifecycle/work/intake*.ts', 'src/host/intakes.ts'],
-    tests: ['test/lifecycle/work/*.test.ts', 'test/holds/*.test.ts'],
+  work: {
+    mutate: ['src/lifecycle/work/*.ts'],
+    tests: ['test/lifecycle/**/*.test.ts', 'test/holds/*.test.ts'],
   },
   holds: { mutate: ['src/extensions/holds/*.ts'], tests: ['test/holds/*.test.ts'] },
   nestjs: {
