@@ -26,3 +26,8 @@ it('links to each table of states, in the file that has it', () => {
   expect(links.map(([, table]) => table)).toEqual(expect.arrayContaining(['APP_TRANSITIONS', 'WORKER_TRANSITIONS']));
   for (const [, table, file] of links) expect(read(file)).toContain(`const ${table}:`);
 });
+
+it('shows in CONTRIBUTING.md the extension that a test runs', () => {
+  const example = read('test/lifecycle/example/ready-file.ts');
+  expect(read('CONTRIBUTING.md')).toContain(example.replace('../../../src/', '../../'));
+});

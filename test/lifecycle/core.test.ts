@@ -102,7 +102,4 @@ it('runs the example extension of CONTRIBUTING.md', async () => {
   const { ok } = await core.engine.stop('SIGTERM');
   vi.useFakeTimers();
   expect([wasThere, ok, existsSync(path)]).toEqual([true, true, false]);
-
-  const example = readFileSync(join(ROOT, 'test/lifecycle/example/ready-file.ts'), 'utf8');
-  expect(readFileSync(join(ROOT, 'CONTRIBUTING.md'), 'utf8')).toContain(example.replace('../../../src/', '../../'));
 });

@@ -209,6 +209,7 @@ export function closeWithHooks(app: NestApp, signal: string | undefined): Promis
 /** The modules, in the order in which Nest calls their hooks. Version 10 stops them in the order of the start. */
 export function inHookOrder(modules: readonly NestModule[], way: 'up' | 'down'): NestModule[] {
   const furthestFirst = modules.toSorted((one, other) => other.distance - one.distance);
+  // A bundle has no package.json to give the version, and Nest shows its order only by calling the hooks. So its source is read.
   const reverses = way === 'down' && String(Reflect.get(CONTEXT, 'callDestroyHook')).includes('.reverse(');
   return reverses ? furthestFirst.reverse() : furthestFirst;
 }

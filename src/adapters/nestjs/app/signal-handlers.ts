@@ -64,6 +64,10 @@ function wrap(signal: string, raw: Handler): Handler {
   return wrapper;
 }
 
+/**
+ * A handler such as `() => { flush().then(() => app.close()); }` returns nothing, and yet goes on. Only async_hooks can see
+ * that it has made a promise or a timer. The hook is on for that one synchronous call.
+ */
 function observe(handler: () => unknown): Omit<HandlerCall, 'signal'> {
   let goesOn = false;
   const observer = createHook({

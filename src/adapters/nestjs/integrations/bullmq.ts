@@ -103,7 +103,10 @@ function follow(
   });
 }
 
-/** Only a queue's shutdown hook knows the workers of its `processors` option. So that is called, and closes nothing. */
+/**
+ * Finds the workers of a queue's `processors` option. The package keeps them in a closure that only the queue's shutdown
+ * hook reads. So this calls that hook while `Worker.close` is replaced by a function that notes the worker and closes nothing.
+ */
 function workersOf(queue: Queue, explorer: object): Worker[] {
   const { prototype } = (explorer.constructor as unknown as { _workerClass: { prototype: Worker } })._workerClass;
   const workers: Worker[] = [];
