@@ -8,7 +8,7 @@ type Notify = (awaiters: string[]) => void;
 const MOST_FRAMES: number = 200;
 
 /**
- * Returns a promise that settles as `promise` does. Each time that it, or a promise chained to it, is awaited, `notify`
+ * Returns a promise that settles as `promise` does. Each time that it, or a promise chained to it, seems to be awaited, `notify`
  * is called in the async context of the code that awaits.
  */
 export function whenAwaited<T>(promise: Promise<T>, notify: Notify): Promise<T> {
@@ -19,8 +19,7 @@ export function whenAwaited<T>(promise: Promise<T>, notify: Notify): Promise<T> 
       fulfilled?: ((value: Value) => Fulfilled | PromiseLike<Fulfilled>) | null,
       rejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
     ): Promise<Fulfilled | Rejected> {
-      const isAwait = !isInFinally && isOfEngine(fulfilled) && isOfEngine(rejected);
-      if (!isAwait) return super.then(fulfilled, rejected);
+      if (isInFinally || !mayBeAwait(fulfilled, rejected)) return super.then(fulfilled, rejected);
       const plain = new Promise<Value>((resolve, reject) => void super.then(resolve, reject));
       return notifyAndPassOn(plain, notify).then(fulfilled, rejected);
     }
@@ -35,9 +34,13 @@ export function whenAwaited<T>(promise: Promise<T>, notify: Notify): Promise<T> 
   return Watched.resolve(promise);
 }
 
-/** `await` and `Promise.all` hand a promise two of the engine's own functions, which have no name. */
-function isOfEngine(callback: unknown): boolean {
-  return typeof callback === 'function' && callback.name === '' && String(callback).includes('[native code]');
+/**
+ * `await`, RxJS and the code that TypeScript emits for old targets all pass two callbacks. Code that wraps the promise
+ * by hand may pass only its own `resolve`, which is a native function with no name.
+ */
+function mayBeAwait(fulfilled: unknown, rejected: unknown): boolean {
+  if (typeof fulfilled !== 'function') return false;
+  return typeof rejected === 'function' || (fulfilled.name === '' && String(fulfilled).includes('[native code]'));
 }
 
 /** Whatever awaits `promise` awaits this function, and so shows in this function's async stack trace. */
@@ -62,5 +65,8 @@ function awaitersOfCaller(): string[] {
   Error.captureStackTrace(holder);
   const sites = Array.isArray(holder.stack) ? (holder.stack as NodeJS.CallSite[]) : [];
   for (const restore of undo) restore();
-  return sites.filter((site) => site.isAsync()).map((site) => site.getFunctionName() ?? '');
+  const awaiters = sites.filter((site) => site.isAsync());
+  // Whatever awaits a `Promise.all` is waiting for other things too, which may be its own work.
+  const firstAll = awaiters.findIndex((site) => typeof site.getPromiseIndex() === 'number');
+  return awaiters.slice(0, firstAll < 0 ? undefined : firstAll).map((site) => site.getFunctionName() ?? '');
 }

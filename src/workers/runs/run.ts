@@ -131,7 +131,8 @@ export class Run {
     } catch (error) {
       this.#threw(error);
     }
-    while (this.#children.size > 0) await Promise.all(this.#children.values());
+    // A child that is forked meanwhile is reached too.
+    for (const childEnded of this.#children.values()) await childEnded;
   }
 
   #threw(error: unknown): void {

@@ -130,6 +130,28 @@ describe('a caller that may or may not be awaiting the stop', () => {
     ]);
   });
 
+  it.each([
+    ['two callbacks, as RxJS and __awaiter use', (app) => new Promise((done) => app.stop().then(() => done(1), done))],
+    ['the resolve of its own promise', (app) => new Promise((done) => app.stop().then(done))],
+    ['Promise.all, beside other work', (app) => Promise.all([app.stop(), sleep(6000)])],
+  ])('gets its grace period if it waits through %s', async (_, job) => {
+    const app = await started([closes('db')]);
+    void app.lifecycle.track(() => job(app), { name: 'export' });
+    await pass(30_000);
+    expect([log, await app.stop()]).toMatchObject([['-db@5000'], { ok: true, dropped: ['export'] }]);
+  });
+
+  it.each([
+    ['then', (stopped) => stopped.then(() => undefined)],
+    ['catch', (stopped) => stopped.catch(() => undefined)],
+    ['finally', (stopped) => stopped.finally(() => undefined)],
+  ])('has the whole drain if it only adds one callback with %s', async (_, use) => {
+    const app = await started([closes('db')]);
+    void app.lifecycle.track(() => (void use(app.stop()), takes(15_000, 'job')()));
+    await pass(30_000);
+    expect(log).toEqual(['job@15000', '-db@15000']);
+  });
+
   it('is no loss if it ends during the drain, after it was skipped', async () => {
     const app = await started([closes('db')]);
     void app.lifecycle.track(takes(7000, 'other'));
