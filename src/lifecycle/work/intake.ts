@@ -5,6 +5,7 @@ import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
 import type { Cut, Hold, IntakeSnapshot, IntakeState } from '../../common/events.js';
 import type { NamedWork, WorkContext } from '../../common/intakes.js';
+import type { Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
 import type { Wanted } from './intake-steps.js';
 import type { Loss, Losses } from './losses.js';
@@ -59,7 +60,7 @@ export class RunningIntake implements OpenWork {
   readonly #needs: IntakeNeeds;
   readonly #watchers: Watchers = new Watchers();
   readonly #waits: Map<string, Promise<unknown>> = new Map();
-  /** The pieces of its work that have asked for a hold, of this intake or another. */
+  /** The pieces of its work that are waiting in `idleUnder`, of this intake or another. */
   readonly #askers: WorkGroup = new WorkGroup();
   /** How far the app has taken it. Holds do not change this. */
   #stage: 'idle' | 'open' | 'closed' = 'idle';
@@ -167,21 +168,22 @@ export class RunningIntake implements OpenWork {
 
   /**
    * Resolves when the source has paused and the running work has ended, or when the hold is released. If an intake's work
-   * is asking, this leaves out that work and all other work that has asked, because they would wait for each other.
+   * is asking, this leaves out that work and all other work that is waiting here, because they would wait for each other.
    */
   idleUnder(hold: Hold): Promise<unknown> {
     const { origins } = this.#needs;
     // The source itself is asking, and cannot wait for its own pause.
     if (origins.current?.intake === this) return Promise.resolve();
     const askers = origins.callers().filter((caller) => caller !== origins.current && caller.intake);
-    for (const asker of askers) (asker.intake as RunningIntake).#addAsker(asker);
+    const removers = askers.map((asker) => (asker.intake as RunningIntake).#addAsker(asker));
     const skipsAskers = askers.length > 0;
-    return this.#when(`${hold} ${skipsAskers}`, () => {
+    const idle = this.#when(`${hold} ${skipsAskers}`, () => {
       const skipped = skipsAskers ? this.#askers.size : 0;
       // The source's `pause` may be waiting for work that is held back or skipped.
       const hasPaused = this.driver.stepName === undefined || this.waiting + skipped > 0;
       return !this.heldBy.has(hold) || (hasPaused && this.work.size === skipped);
     });
+    return idle.then(() => removers.forEach((remove) => remove()));
   }
 
   review(): void {
@@ -269,9 +271,15 @@ export class RunningIntake implements OpenWork {
     return caller?.isIn(this.work) ?? false;
   }
 
-  #addAsker(work: Work): void {
+  /** Returns the function to call when the wait is over. A piece may be waiting for several intakes. */
+  #addAsker(work: Work): Undo {
+    work.holdsAwaited++;
     work.join(this.#askers);
     this.#watchers.notify();
+    return () => {
+      work.holdsAwaited--;
+      if (work.holdsAwaited === 0) work.leave(this.#askers);
+    };
   }
 
   #holdChanged(hold: Hold, reason: string): void {

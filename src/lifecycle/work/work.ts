@@ -42,6 +42,8 @@ export class Work {
   isOver: boolean = false;
   /** How many calls of its function have not returned. */
   openCalls: number = 0;
+  /** How many intakes it is waiting for to pause. */
+  holdsAwaited: number = 0;
   /** Whether it may have no end of its own, as a subscription has none. */
   isOpenEnded: boolean = false;
   /** Whether nobody needs its result any more, so that cutting it is no failure. */
@@ -82,6 +84,11 @@ export class Work {
   join(group: Members): this {
     if (!this.isOver && !this.isIn(group)) this.#places.push({ group, link: group.add(this) });
     return this;
+  }
+
+  leave(group: Members): void {
+    const index = this.#places.findIndex((place) => place.group === group);
+    for (const { link } of index < 0 ? [] : this.#places.splice(index, 1)) group.remove(link);
   }
 
   end(): void {

@@ -105,6 +105,13 @@ describe('a caller that may or may not be awaiting the stop', () => {
     expect([log, (await app.stop()).dropped]).toEqual([['-db@0', 'job@0'], undefined]);
   });
 
+  it('is skipped at once if it passes on the resolve of its own promise', async () => {
+    const app = await started([closes('db')]);
+    void app.lifecycle.track(() => new Promise((resolve) => void app.stop().then(resolve)));
+    await pass(0);
+    expect(log).toEqual(['-db@0']);
+  });
+
   it('is skipped at once if it is a child that its worker awaits', async () => {
     const app = await started([closes('db')]);
     app.supervisor.add({ name: 'job', run: ({ fork }) => fork('child', () => sleep(10).then(() => retire(app))) });
@@ -132,7 +139,6 @@ describe('a caller that may or may not be awaiting the stop', () => {
 
   it.each([
     ['two callbacks, as RxJS and __awaiter use', (app) => new Promise((done) => app.stop().then(() => done(1), done))],
-    ['the resolve of its own promise', (app) => new Promise((done) => app.stop().then(done))],
     ['Promise.all, beside other work', (app) => Promise.all([app.stop(), sleep(6000)])],
   ])('gets its grace period if it waits through %s', async (_, job) => {
     const app = await started([closes('db')]);

@@ -58,3 +58,20 @@ it('lets a message go on whose tracked work awaits pause()', async () => {
   await pass(50);
   expect(log).toEqual(['a paused@10']);
 });
+
+it('has a message wait for another whose own pause() has resolved', async () => {
+  const [orders, mails] = (await queues('orders', 'mails')).intakes;
+  void orders.run(pausing('a', 10, () => mails.pause()));
+  void orders.run(pausing('b', 20, () => orders.pause()));
+  await pass(150);
+  expect(log).toEqual(['a paused@10', 'a ended@110', 'b paused@110']);
+});
+
+it('lets two messages go on that each pause every intake', async () => {
+  const { intakes } = await queues('orders', 'mails', 'idle');
+  const pauseAll = () => Promise.all(intakes.map((intake) => intake.pause()));
+  void intakes[0].run(pausing('order', 10, pauseAll));
+  void intakes[1].run(pausing('mail', 20, pauseAll));
+  await pass(50);
+  expect(log.toSorted()).toEqual(['mail paused@20', 'order paused@20']);
+});
