@@ -53,21 +53,17 @@ type With<Name extends Step> = Extension & Required<Pick<Extension, Name>>;
 export class Extensions {
   readonly #all: Extension[] = [];
   /** Some steps come for every provider or piece of work, so the result of {@link with} is kept. */
-  readonly #byStep: Map<Step, Extension[]> = new Map();
+  #byStep: Partial<Record<Step, Extension[]>> = {};
 
   /** An extension may be added at any time, as when its feature is first used. It misses the steps that have passed. */
   add(...extensions: Extension[]): void {
     this.#all.push(...extensions);
-    this.#byStep.clear();
+    this.#byStep = {};
   }
 
   /** The extensions that take part in a step. */
   with<Name extends Step>(step: Name): readonly With<Name>[] {
-    if (!this.#byStep.has(step))
-      this.#byStep.set(
-        step,
-        this.#all.filter((extension) => extension[step] !== undefined),
-      );
-    return this.#byStep.get(step) as With<Name>[];
+    this.#byStep[step] ??= this.#all.filter((extension) => extension[step] !== undefined);
+    return this.#byStep[step] as With<Name>[];
   }
 }

@@ -97,9 +97,9 @@ export class WorkerPhases implements Extension {
 
   /** Begins the provider's workers that have `startOn: 'start'`. */
   providerStarted(component: Component): Pending {
-    const { runner } = this.#needs;
-    const hooks = component.hooks.filter(launchesEarly);
-    return hooks.length > 0 ? begin(runner.runEachInStart(component, hooks)) : undefined;
+    const { providers, runner } = this.#needs;
+    if (providers.hookCount('launch') === 0) return undefined;
+    return begin(runner.runEachInStart(component, component.hooks.filter(launchesEarly)));
   }
 
   /** Begins all the other workers, and waits for those with a `readyTimeout`. */

@@ -64,12 +64,20 @@ class ProviderStop {
   }
 
   *take(turn: Turn): Steps {
+    const { calls } = this.#shared;
     const { cleanUps } = this.#component;
     do {
-      if (this.#isYetToBegin) yield* this.#begin(turn);
-      yield* this.#runShutdownHooks(turn);
+      const halts = this.#isYetToBegin ? this.#begin() : [];
+      if (halts.length > 0 && calls.halt) yield* calls.halt(this.#component, halts, this.#leavingTime(turn));
+      for (let hook = this.#takeShutdownHook(turn); hook; hook = this.#takeShutdownHook(turn)) {
+        const succeeded = yield* this.#run(hook, turn);
+        if (!succeeded) this.#noteShutdownFailure(hook);
+      }
       if (turn.upTo < Infinity) return;
-      yield* this.#runTerminateHooks(turn);
+      const needsTerminating = !this.#isSkipped && (this.#shutdownFailed || calls.status.terminated);
+      if (!needsTerminating) this.#terminateHooks = [];
+      for (let hook = this.#terminateHooks.shift(); hook; hook = this.#terminateHooks.shift())
+        yield* this.#run(hook, turn);
       for (let cleanUp = cleanUps.pop(); cleanUp; cleanUp = cleanUps.pop()) yield* this.#run(cleanUp, turn);
       // A start hook that had timed out may have succeeded in the meantime.
     } while (this.#isYetToBegin);
@@ -88,7 +96,8 @@ class ProviderStop {
     return this.#shutdownHooks.length > 0 || this.#terminateHooks.length > 0 || this.#component.cleanUps.length > 0;
   }
 
-  *#begin(turn: Turn): Steps {
+  /** Returns the halt hooks. */
+  #begin(): Hook[] {
     const { calls, orderOf } = this.#shared;
     const component = this.#component;
     const halts = component.hooksOf('halt');
@@ -96,32 +105,29 @@ class ProviderStop {
     this.#shutdownHooks = component.hooksOf('shutdown').sort((a, b) => orderOf(component, a) - orderOf(component, b));
     this.#terminateHooks = component.hooksOf('terminate');
     if (!this.#isSkipped && (halts.length > 0 || this.#hasMoreHooks)) calls.move?.(component, 'stop');
-    if (halts.length > 0 && calls.halt) yield* calls.halt(component, halts, this.#leavingTime(turn));
+    return halts;
   }
 
-  *#runShutdownHooks(turn: Turn): Steps {
-    const { calls, orderOf } = this.#shared;
-    const hooks = this.#shutdownHooks;
-    while (hooks[0] && orderOf(this.#component, hooks[0]) <= turn.upTo) {
-      const hook = hooks.shift() as Hook;
-      const succeeded = yield* this.#run(hook, turn);
-      if (succeeded) continue;
-      this.#shutdownFailed = true;
-      if (hook.settings.critical && !calls.status.terminated) this.#criticalHookFailed = true;
-    }
+  /** Takes the next shutdown hook, if its order has come. */
+  #takeShutdownHook(turn: Turn): Hook | undefined {
+    const hook = this.#shutdownHooks[0];
+    const isDue = hook !== undefined && this.#shared.orderOf(this.#component, hook) <= turn.upTo;
+    return isDue ? this.#shutdownHooks.shift() : undefined;
   }
 
-  *#runTerminateHooks(turn: Turn): Steps {
+  #noteShutdownFailure(hook: Hook): void {
+    const { status } = this.#shared.calls;
+    this.#shutdownFailed = true;
+    if (hook.settings.critical && !status.terminated) this.#criticalHookFailed = true;
+  }
+
+  #run(hook: Hook, turn: Turn): Steps<boolean> {
     const { calls } = this.#shared;
-    const areNeeded = this.#shutdownFailed || calls.status.terminated;
-    if (this.#isSkipped || !areNeeded) this.#terminateHooks = [];
-    for (let hook = this.#terminateHooks.shift(); hook; hook = this.#terminateHooks.shift())
-      yield* this.#run(hook, turn);
+    return this.#isSkipped ? this.#skip(hook, turn) : calls.run(this.#component, hook, this.#leavingTime(turn));
   }
 
-  *#run(hook: Hook, turn: Turn): Steps<boolean> {
+  *#skip(hook: Hook, turn: Turn): Steps<boolean> {
     const { calls } = this.#shared;
-    if (!this.#isSkipped) return yield* calls.run(this.#component, hook, this.#leavingTime(turn));
     if (calls.skip) yield* calls.skip(this.#component, hook, turn);
     return false;
   }

@@ -92,7 +92,7 @@ export class Shutdown {
 }
 
 /** In the app's own graph, a hook begins once the app's work has ended, and is followed by a wait for its provider's work. */
-function stopCallsOf({ status, providers, runner, lateWork }: Core): StopCalls {
+function stopCallsOf({ status, providers, runner, work, lateWork }: Core): StopCalls {
   return {
     status,
     move: (component, event) => providers.move(component, event),
@@ -106,7 +106,7 @@ function stopCallsOf({ status, providers, runner, lateWork }: Core): StopCalls {
       runner.skip(component, hook);
     },
     *run(component, hook, turn) {
-      if (!turn.isLate) yield* lateWork.beforeHook(turn.deadline);
+      if (!turn.isLate && !work.isEmpty) yield* lateWork.beforeHook(turn.deadline);
       if (status.terminated && hook.kind !== 'terminate') {
         runner.skip(component, hook);
         providers.fail(component, status.termination.reason);

@@ -137,8 +137,9 @@ function addStep(steps: Step[], order: number, component: Component | undefined,
 
 /** The distinct orders of a provider's shutdown hooks, lowest first. Without any, the provider's own. */
 function ordersOf(component: Component, orderOf: OrderOf): number[] {
-  const orders = component.hooksOf('shutdown').map((hook) => orderOf(component, hook));
-  return orders.length > 0 ? [...new Set(orders)].sort((a, b) => a - b) : [orderOf(component)];
+  const hooks = component.hooksOf('shutdown');
+  if (hooks.length <= 1) return [orderOf(component, hooks[0])];
+  return [...new Set(hooks.map((hook) => orderOf(component, hook)))].sort((a, b) => a - b);
 }
 
 /** Gives a provider one turn for each of its orders, and returns the last. */
