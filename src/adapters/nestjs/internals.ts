@@ -40,6 +40,7 @@ interface PrivateApp {
   initializationPromise?: Promise<unknown>;
   dispose(): Promise<unknown>;
   /** These are an application's. */
+  readonly appOptions?: { forceCloseConnections?: boolean };
   readonly routesResolver?: { routerExplorer?: { executionContextCreator?: object } };
   /** These are a microservice's. Version 10 calls its transport `server`. */
   readonly serverInstance?: object;
@@ -204,6 +205,21 @@ export function closeWithHooks(app: NestApp, signal: string | undefined): Promis
   // Nest would wait for an init that hangs, and before version 12 would skip every hook after one that failed.
   privateSide(app).initializationPromise = undefined;
   return unwrappedClose.call(app, signal);
+}
+
+/** Whether a stop method that throws makes Nest skip all the later ones. Version 12 does not, and is the first with `hierarchyLevel`. */
+export function givesUpCloseOnError(app: NestApp): boolean {
+  const wrappers = [...modulesOf(app).values()].flatMap(wrappersOf);
+  return !wrappers.some((wrapper) => 'hierarchyLevel' in wrapper);
+}
+
+/** Whether the app has asked for its connections to be closed by force, in Nest's options or in Fastify's. */
+export function forcesConnectionsClosed(app: NestApp): boolean {
+  const instance = app.getHttpAdapter?.().getInstance() as { initialConfig?: { forceCloseConnections?: unknown } };
+  return (
+    privateSide(app).appOptions?.forceCloseConnections === true ||
+    instance?.initialConfig?.forceCloseConnections === true
+  );
 }
 
 /** The modules, in the order in which Nest calls their hooks. Version 10 stops them in the order of the start. */

@@ -57,12 +57,13 @@ describe('a random app', () => {
     },
   );
 
-  it("with a destroy method that throws goes on as far as Nest's own close does", async () => {
+  it("with a destroy method that throws calls all the others, and rejects as Nest's own close does", async () => {
     for (const seed of seeds(4000, RUNS / 2)) {
       const app = draw(seed, 0);
       const throws = dice(seed).one(app.parts.flatMap((part) => named(part, DOWN)));
       const [plain, ours] = [await run(app, undefined, { throws }), await run(app, {}, { throws })];
-      expect([seed, begun(ours.lines), ours.error]).toEqual([seed, begun(plain.lines), plain.error]);
+      const whole = await run(app);
+      expect([seed, begun(ours.lines), ours.error]).toEqual([seed, begun(whole.lines), plain.error]);
     }
   });
 

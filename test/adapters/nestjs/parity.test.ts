@@ -101,7 +101,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       const plain = await observe([], platform, failing);
       const ours = await observe([LifecycleModule.forRoot()], platform, failing);
       expect(plain.hooks).toContain('Orders.onModuleDestroy()');
-      expect(ours).toEqual(plain);
+      // Before version 12, plain Nest skips the hooks after one that fails.
+      const { hooks } = await observe([], platform, 'nothing');
+      expect(ours).toEqual({ ...plain, hooks });
       expect(process.exitCode).toBe(failing === 'nothing' ? undefined : 1);
     },
   );

@@ -5,7 +5,7 @@ import type { Around, Proceed } from '../../../common/patch/patch.js';
 import { NOBODY, timeLeft, type Core } from '../../../lifecycle/index.js';
 import type { AppGraph } from '../graph/app-graph.js';
 import { signalOf } from '../graph/nest-hooks.js';
-import { aroundStep, closeWithHooks, dispose, isContext, type NestApp } from '../internals.js';
+import { aroundStep, closeWithHooks, dispose, givesUpCloseOnError, isContext, type NestApp } from '../internals.js';
 import type { Applications } from './applications.js';
 
 interface Needs extends Core {
@@ -59,7 +59,9 @@ export class NestSteps {
     const undo = aroundStep(main, 'dispose', (proceed) => this.#dispose(proceed));
     try {
       for (const other of others) await this.#dispose(() => dispose(other));
-      await graph.hooks.during(graph.calls('down'), () => closeWithHooks(main, signal));
+      const hidesErrors = givesUpCloseOnError(main);
+      await graph.hooks.during(graph.calls('down'), () => closeWithHooks(main, signal), { hidesErrors });
+      this.closeFailure = graph.hooks.failure;
     } catch (error) {
       this.closeFailure = { error };
       if (!graph.hooks.threw(error)) throw error;

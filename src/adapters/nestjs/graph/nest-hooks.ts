@@ -1,5 +1,6 @@
 import { attempt } from '../../../common/async/promises.js';
 import { complete } from '../../../common/async/steps.js';
+import type { Failure } from '../../../common/errors.js';
 import type { Hook } from '../../../common/hooks.js';
 import { LIMITS } from '../../../common/limits.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
@@ -19,6 +20,8 @@ export function signalOf(reason: string | undefined): string | undefined {
 export class NestHooks {
   /** Whether a destroy method is also called on a provider that was never started. */
   closesAll: boolean = false;
+  /** The first error of a stop method that was kept from Nest, and that `close()` is to reject with. */
+  failure: Failure | undefined;
   readonly #core: Core;
   readonly #outcomes: WeakMap<object, Map<string, Promise<unknown>>> = new WeakMap();
   readonly #errors: Set<unknown> = new Set();
@@ -38,15 +41,19 @@ export class NestHooks {
     return this.#errors.has(error);
   }
 
-  /** Calls a step of Nest's, and stands in front of the first call of each method within it. */
-  async during(calls: readonly NestCall[], nestsStep: Proceed): Promise<unknown> {
+  /**
+   * Calls a step of Nest's, and stands in front of the first call of each method within it. With `hidesErrors`, Nest does
+   * not see a method throw, and so goes on to the later ones.
+   */
+  async during(calls: readonly NestCall[], nestsStep: Proceed, { hidesErrors = false } = {}): Promise<unknown> {
     let callsToCome = calls.length;
     const restores = calls.map((call) => {
       const restore = patch(call.object, call.key, (proceed) => {
         // A later call is the app's own, or Nest's for another token of the same object.
         restore();
         callsToCome--;
-        return this.#answerNest(call, proceed, { isLast: callsToCome === 0 });
+        const answer = this.#answerNest(call, proceed, { isLast: callsToCome === 0 });
+        return hidesErrors ? answer.catch((error: unknown) => (this.failure ??= { error })) : answer;
       });
       return restore;
     });
