@@ -32,6 +32,11 @@ it.for([
     `(await serve(create())).enableShutdownHooks(['SIGUSR2']); process.kill(process.pid, 'SIGUSR2')`,
     [0, 'closed'],
   ],
+  ...['', `['SIGTERM']`].map((signals) => [
+    `listens again at enableShutdownHooks(${signals}), after other code has removed every listener`,
+    `const made = await serve(create()); process.removeAllListeners('SIGTERM'); made.enableShutdownHooks(${signals}); process.kill(process.pid)`,
+    [0, 'closed'],
+  ]),
   [
     "lets the app's own handler finish, before and after its close()",
     `const made = await create();

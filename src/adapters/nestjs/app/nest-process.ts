@@ -13,8 +13,8 @@ import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
 import type { AppFacts } from './facts.js';
 import { followSignalHandlers, type HandlerCall } from './signal-handlers.js';
 
-/** What `enableShutdownHooks()` adds when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
-const NESTS_SIGNALS: readonly string[] = ['SIGQUIT', 'SIGUSR2'];
+/** The signals of `enableShutdownHooks()` when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
+const NESTS_SIGNALS: readonly string[] = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
 
 const CRASHES: readonly string[] = ['uncaughtException', 'unhandledRejection'];
 
@@ -86,7 +86,7 @@ export class NestProcess {
   /** Does what `enableShutdownHooks(given)` asks. */
   addSignals(given: unknown): void {
     const named = Array.isArray(given) ? given.map((signal) => String(signal).trim().toUpperCase()) : [];
-    const unnamed = this.#runtime.options.signals ? [] : NESTS_SIGNALS;
+    const unnamed = this.#runtime.options.signals ?? NESTS_SIGNALS;
     this.#hasAskedForHangUp ||= named.length === 0 || named.includes('SIGHUP');
     for (const name of named.length > 0 ? named : unnamed)
       this.#ownership?.addSignal(catchableSignal(name, 'A signal given to enableShutdownHooks()'));

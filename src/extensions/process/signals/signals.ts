@@ -18,7 +18,7 @@ const RESTART: NodeJS.Signals = 'SIGUSR2';
 const ECHO: number = 500;
 
 export interface TakenSignals {
-  /** Makes one more signal stop the app. */
+  /** Makes a signal stop the app, also if other code has removed its listener. */
   readonly add: (signal: NodeJS.Signals) => void;
   readonly release: () => void;
 }
@@ -38,6 +38,7 @@ export function takeSignals(
     signal === 'SIGHUP' && providers.all.some((component) => component.has('reload'));
   const places = new ListenerPlaces();
   const undo: (() => void)[] = [() => places.release(), () => taken.clear()];
+  const listeners = new Map<string, () => void>();
   let count = 0;
   let countedAt = -Infinity;
   let interruptedAt = -Infinity;
@@ -78,10 +79,13 @@ export function takeSignals(
   };
 
   const take = (signal: NodeJS.Signals): void => {
-    if (taken.has(signal)) return;
-    taken.add(signal);
+    // Other code may have removed the listener, with process.removeAllListeners().
+    if (process.listeners(signal).some((listener) => listener === listeners.get(signal))) return;
     const wasSentBySelf = ownSignalTest(signal);
-    undo.push(listenFor(signal, () => hear(signal, { isOwn: wasSentBySelf() })));
+    const listener = (): void => hear(signal, { isOwn: wasSentBySelf() });
+    taken.add(signal);
+    listeners.set(signal, listener);
+    undo.push(listenFor(signal, listener));
   };
 
   signals.forEach(take);
