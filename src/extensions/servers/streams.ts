@@ -12,6 +12,8 @@ export interface Stream {
   readonly since?: number;
   /** Whether it may be a single answer, until it has sent something. It is then ended only if it is a subscription by its age. */
   readonly mayBeAnswer?: boolean;
+  /** Whether it is ended as soon as the listeners close. */
+  readonly endsAtOnce?: boolean;
   /** Ends it in a way that has its client come back. */
   readonly end: () => void;
 }
@@ -25,6 +27,8 @@ export interface TrackedStream {
 
 /** Decides when a drain ends a stream, whatever it is sent over. */
 export class Streams {
+  /** Whether event streams get no time once the listeners have closed. */
+  endsEventStreamsAtOnce: boolean = false;
   readonly #core: ServerCore;
   /** For each open stream, the function that sets the timer for its end. */
   readonly #planners: Set<() => void> = new Set();
@@ -55,7 +59,7 @@ export class Streams {
     return began + (this.#isSubscription(since) ? Math.min(streams.idle, this.limit) : this.limit);
   }
 
-  follow({ name, since = performance.now(), mayBeAnswer = false, end }: Stream): TrackedStream {
+  follow({ name, since = performance.now(), mayBeAnswer = false, endsAtOnce = false, end }: Stream): TrackedStream {
     const { settings, losses } = this.#core;
     const { idle } = settings.streams;
     let sentAt = performance.now();
@@ -77,7 +81,7 @@ export class Streams {
       cancelTimer();
       this.#planners.delete(plan);
     };
-    const dueAt = (): number => Math.min(sentAt + idle, this.deadline(since));
+    const dueAt = (): number => (endsAtOnce ? 0 : Math.min(sentAt + idle, this.deadline(since)));
     const plan = (): void => {
       cancelTimer();
       if (!isStream && !this.#isSubscription(since)) return;

@@ -89,7 +89,7 @@ export class Driver {
     this.#integrations = new Integrations({ runtime, modules, facts });
     this.#http = new HttpServers({ ...runtime, integrations: this.#integrations });
     if (!facts.isTest) status.startBegan = creation.began;
-    onAbort(status.over, () => this.#progress.move('end'));
+    onAbort(status.over, () => this.#noteEnd());
     if (this.#ownsProcess) {
       this.#process.take(options);
       // Other servers are those of packages, which close them in their own hooks.
@@ -145,20 +145,28 @@ export class Driver {
     if (!isInitialised(app)) await (transportOf(app) ? this.#initialise(app, () => registerModules(app)) : app.init());
     this.#listenFailure = undefined;
     const listening = this.#listen(app, proceed);
-    // The caller may try another port, so this ends nothing.
-    listening.catch((error: unknown) => (this.#listenFailure = { error }));
-    const result = await this.#until(listening);
-    if (this.#progress.state !== 'binding') return result;
-    this.#progress.move('listens');
-    await this.#until(this.#started);
-    return result;
+    let hasListened = false;
+    listening.then(
+      () => (hasListened = true),
+      // The caller may try another port, so this ends nothing.
+      (error: unknown) => (this.#listenFailure = { error }),
+    );
+    try {
+      await this.#until(listening);
+      await this.#finishStart();
+    } catch (error) {
+      // An app that closes itself from the callback of listen() has still listened.
+      if (!hasListened || !this.#facts.wasClosed || this.runtime.status.failure) throw error;
+    }
+    return listening;
   }
 
   /** This must not await the stop. That would look as if the caller awaited it, and the stop would not wait for the caller. */
   close(given: NestApp, signal: string | undefined, proceed: Proceed): unknown {
     const { engine, status } = this.runtime;
     const app = this.apps.add(given);
-    if (this.apps.isConnected(app) || this.#reopened.has(app)) return proceed();
+    const listensAgain = this.#isPlainNest && app.getHttpAdapter?.().getHttpServer().listening;
+    if (this.apps.isConnected(app) || this.#reopened.has(app) || listensAgain) return proceed();
     this.#facts.wasClosed ||= !status.goingDown;
     this.#process.noteClose();
     if (status.ended) return Promise.resolve();
@@ -208,7 +216,6 @@ export class Driver {
   }
 
   #reopen(app: NestApp, proceed: Proceed): unknown {
-    this.#http.letGo();
     this.#reopened.add(app);
     return proceed();
   }
@@ -238,6 +245,13 @@ export class Driver {
     if (this.runtime.status.goingDown) throw await this.#interruption();
     this.#progress.move(this.#awaitsListener ? 'bind' : 'initEnds');
     if (!this.#awaitsListener) await this.#until(this.#started);
+  }
+
+  /** The first `listen()` that succeeds lets the start go on, and returns when that is over. */
+  async #finishStart(): Promise<void> {
+    if (this.#progress.state !== 'binding') return;
+    this.#progress.move('listens');
+    await this.#until(this.#started);
   }
 
   /** The application is not initialised for it, as `main.ts` may have more to configure. Its messages wait. */
@@ -349,6 +363,12 @@ export class Driver {
     this.#tellOfWaitingWork();
     this.#progress.move('stop');
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
+  }
+
+  #noteEnd(): void {
+    this.#progress.move('end');
+    // A test may have the server listen again without going through Nest, as supertest does.
+    if (this.#isPlainNest) this.#http.letGo();
   }
 
   #planStop(): ExtraStep[] {

@@ -5,7 +5,14 @@ import type { Undo } from '../../../common/patch/patch.js';
 import { extraServersOf, runPreCloseAtDrain } from '../../../extensions/servers/fastify.js';
 import { followHandler, noteSoleHandler } from '../../../extensions/servers/http/handlers.js';
 import type { Integrations } from '../connect/integrations.js';
-import { aroundHandlers, aroundStep, type HttpAdapter, type NestApp, type RouteHandler } from '../internals.js';
+import {
+  aroundHandlers,
+  aroundStep,
+  forcesConnectionsClosed,
+  type HttpAdapter,
+  type NestApp,
+  type RouteHandler,
+} from '../internals.js';
 import { HealthRoutes } from './routes.js';
 import { Upgrades } from './upgrades.js';
 
@@ -38,6 +45,8 @@ export class HttpServers {
     if (!http || this.#routes.has(http)) return;
     const routes = new HealthRoutes(this.#needs, http);
     this.#routes.set(http, routes);
+    const { options, streams } = this.#needs;
+    if (forcesConnectionsClosed(app) && !options.streams) streams.endsEventStreamsAtOnce = true;
     this.#serve(http.getHttpServer(), routes);
     aroundHandlers(app, watchHandler);
     aroundStep(app, 'bootstrap', (proceed) => attempt(proceed).then(() => routes.addToFastify()));

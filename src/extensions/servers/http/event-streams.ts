@@ -30,7 +30,7 @@ export function followEventStream({ name, method, since, reply }: Exchange, stre
     reply.end();
     wasEnded = true;
   };
-  const stream = streams.follow({ name, since, end });
+  const stream = streams.follow({ name, since, end, endsAtOnce: streams.endsEventStreamsAtOnce });
   patch(reply, 'write', (proceed) => {
     stream.sent();
     // Its writer hears of the end only when the reply has closed.
