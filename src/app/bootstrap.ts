@@ -2,6 +2,7 @@ import { noop } from '../common/async/promises.js';
 import { TidewellError } from '../common/errors.js';
 import type { Class } from '../common/tokens.js';
 import type { DynamicModule } from '../decorators/module.js';
+import { warnOfCrashListener } from '../extensions/process/crashes.js';
 import { refuseIfReserved } from '../extensions/process/members.js';
 import { takeProcess } from '../extensions/process/process.js';
 import { watchStrayServers } from '../extensions/process/stray-servers.js';
@@ -25,6 +26,7 @@ export async function bootstrap(root: Class | DynamicModule, options?: Bootstrap
   const { runtime } = assembly;
   const ownership = takeProcess(runtime);
   watchStrayServers(runtime);
+  warnOfCrashListener(runtime);
   const { status } = runtime;
   void status.stopped.then(({ exitCode }) => ownership.exit(exitCode));
   const portsFreed = ownership.portsFreed();

@@ -401,6 +401,7 @@ it('Sentry is sent a crash and a failed hook, once each', async () => {
     { SENTRY_DSN: `http://key@127.0.0.1:${(sentry.address() as AddressInfo).port}/1`, no_proxy: '127.0.0.1' },
   );
   expect([await run.exit, events.toSorted()]).toEqual([1, ['crash', 'hook']]);
+  expect(run.stderr).not.toContain('onCrash');
 });
 
 const underVite = (entry: string) => `

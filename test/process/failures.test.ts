@@ -90,3 +90,31 @@ describe('workers and the exit code', () => {
     expect(run.log().at(-1)).toMatch({ 0: /cleanly/, 1: /bad column/, 143: /the job w/ }[code]!);
   });
 });
+
+describe('an app with crash listeners of its own', () => {
+  const run = (listener: string, options: string, main: string) =>
+    script(`${listener};
+      bootstrap(root(part('db', [], { onShutdown: () => say('db closed') })), ${options}).then(async (app) => { ${main} });`);
+  const REJECTS = `Promise.reject(new Error('stray')); await sleep(50); say(app.state); await app.stop()`;
+  const HEARS = `process.on('unhandledRejection', () => say('heard'))`;
+
+  it('lives on after a rejection', async () => {
+    const app = run(HEARS, '{}', REJECTS);
+    expect([await app.exit, app.lines()]).toEqual([0, ['heard', 'running', 'db closed']]);
+  });
+
+  it("stops after a rejection with onCrash: 'shutdown'", async () => {
+    const app = run(HEARS, `{ onCrash: 'shutdown' }`, REJECTS);
+    expect([await app.exit, app.lines().slice(0, 2)]).toEqual([1, ['heard', 'db closed']]);
+  });
+
+  it.each([
+    ['(error) => say(error)', 1],
+    ['(error) => { if (error.isFatal) process.exit(1); }', 1],
+    ['(error) => { say(error); process.exit(1); }', 0],
+  ])('with the exception listener %s gets %i warnings', async (listener, count) => {
+    const app = run(`process.on('uncaughtException', ${listener})`, '{}', 'await app.stop()');
+    await app.exit;
+    expect(app.log().filter((line) => line.includes('onCrash'))).toHaveLength(count);
+  });
+});

@@ -83,7 +83,7 @@ export interface BootstrapOptions extends AppOptions {
   signals?: readonly NodeJS.Signals[];
   /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
   forceExitOnSignalCount?: number;
-  /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order, and exit 1. */
+  /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order and exit 1, except on a rejection that the app listens for. */
   onCrash?: 'shutdown' | false;
 }
 

@@ -2,6 +2,7 @@ import { noop } from '../../common/async/promises.js';
 import { pause, settlesBefore } from '../../common/async/waits.js';
 import { LIMITS } from '../../common/limits.js';
 import type { RunningIntake } from '../../lifecycle/index.js';
+import { stopsOnRejection } from './crashes.js';
 import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
 import { InFlight } from './exit/in-flight.js';
@@ -27,11 +28,10 @@ export interface Ownership {
 /** Is asked each time, by an app that leaves some of these to other code. */
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
-  readonly rejection: () => boolean;
   readonly signal: (signal: NodeJS.Signals) => boolean;
 }
 
-const ALWAYS: StopsOn = { emptyLoop: () => true, rejection: () => true, signal: () => true };
+const ALWAYS: StopsOn = { emptyLoop: () => true, signal: () => true };
 
 /** Makes signals, managers, crashes and an empty event loop stop the app. */
 export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownership {
@@ -72,10 +72,11 @@ function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown
 }
 
 /** Listens for a crash and for an empty event loop, and returns the way to stop. */
-function listenForEnds({ engine, status, options, outcomes, intakes }: ProcessApp, stopsOn: StopsOn): () => void {
+function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
+  const { engine, status, options, outcomes, intakes } = app;
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
   const onRejection = (error: unknown): void => {
-    if (stopsOn.rejection()) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+    if (stopsOnRejection(app)) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;

@@ -1,8 +1,6 @@
 import type { Runtime } from '../../../app/runtime.js';
-import { onAbort } from '../../../common/async/signals.js';
 import { listOf } from '../../../common/text.js';
 import { hasMethod } from '../../../container/read/conventions.js';
-import { listenFor, otherListeners } from '../../../extensions/process/signals/other-listeners.js';
 import { modulesThatFind } from '../graph/discovery-order.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { componentsOf, type NestGraph } from '../graph/read-graph.js';
@@ -46,21 +44,4 @@ export function warnOfUnknownPackages({ events }: Runtime, graph: NestGraph, pac
     `The work that ${listOf(names)} may bring to your providers is not drained, as no integration knows it. It stops before ` +
       `them. Wrap its handlers in lifecycle.track(), or add an integration. If it brings none, set disable: ['${names[0]}']`,
   );
-}
-
-/** Without us, an app that listens for uncaught exceptions lives on. Many add their listener just after `listen()`. */
-export function warnOfCrashListener({ options, status, events }: Runtime): void {
-  if (options.onCrash !== undefined) return;
-  const look = (): void => {
-    if (otherListeners('uncaughtException').length === 0) return;
-    stopLooking();
-    events.warn(
-      'The app listens for uncaughtException, but one will now stop it, in order and with exit code 1. ' +
-        "To live on, write LifecycleModule.forRoot({ onCrash: false }). To stop, set onCrash: 'shutdown'",
-    );
-  };
-  // It is told before the listener is there.
-  const stopLooking = listenFor('newListener', (event) => event === 'uncaughtException' && queueMicrotask(look));
-  onAbort(status.draining, stopLooking);
-  look();
 }

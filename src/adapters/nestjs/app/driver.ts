@@ -7,6 +7,7 @@ import { throwProblems, type Failure, type TidewellError } from '../../../common
 import { LIMITS } from '../../../common/limits.js';
 import { formatMs } from '../../../common/options/duration.js';
 import type { Proceed } from '../../../common/patch/patch.js';
+import { warnOfCrashListener } from '../../../extensions/process/crashes.js';
 import { isReserved, refuseIfReserved } from '../../../extensions/process/members.js';
 import { watchStrayServers } from '../../../extensions/process/stray-servers.js';
 import { Work, WorkGroup, type Component, type ExtraStep } from '../../../lifecycle/index.js';
@@ -16,7 +17,7 @@ import { CLOSED } from '../graph/nest-hooks.js';
 import { isContext, isInitialised, registerModules, transportOf, type Creation, type NestApp } from '../internals.js';
 import { readNestOptions, type NestOptions } from '../options.js';
 import { Applications } from './applications.js';
-import { warnOfCrashListener, warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
+import { warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
 import { Progress } from './driver-state.js';
 import { Factories } from './factories.js';
 import { firstFacts, stopTimingOf, type AppFacts } from './facts.js';

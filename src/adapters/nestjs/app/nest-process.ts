@@ -61,7 +61,7 @@ export class NestProcess {
 
   /** Takes the process, or takes it anew by the options that have just become known. */
   take({ logsThroughNest }: NestOptions): void {
-    const { options, signals } = this.#runtime;
+    const { signals } = this.#runtime;
     this.#logsThroughNest = logsThroughNest;
     if (process.exitCode === codeOfFailedStart) process.exitCode = undefined;
     codeOfFailedStart = undefined;
@@ -70,8 +70,6 @@ export class NestProcess {
     this.#release(this.#ownership);
     this.#ownership = takeProcess(this.#runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
-      // Without us, an app that listens for rejections would live on.
-      rejection: () => options.onCrash === 'shutdown' || otherListeners('unhandledRejection').length === 0,
       signal: (signal) => signal !== 'SIGHUP' || this.#stopsOnHangUp(),
     });
     for (const remove of placeholders) remove();
