@@ -3,6 +3,7 @@ import * as bull from '@nestjs/bull';
 import * as bullmq from '@nestjs/bullmq';
 import { Inject, Injectable } from '@nestjs/common';
 import { Transport } from '@nestjs/microservices';
+import { connect } from 'amqplib';
 import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { Lifecycle, ReadinessProbe } from 'tidewell';
@@ -61,6 +62,20 @@ describe('RabbitMQ', () => {
     transport: Transport.RMQ,
     options: { urls: [`amqp://${host}:${server.port}`], queue: randomUUID() },
   }));
+
+  it('fails the start if the broker refuses the consumer', async () => {
+    const url = `amqp://${host}:${server.port}`;
+    const connection = await connect(url);
+    onTestFinished(() => connection.close());
+    const channel = await connection.createChannel();
+    await channel.assertQueue('taken', { durable: true });
+    await channel.consume('taken', () => undefined, { exclusive: true });
+    const { module, db } = await compile({ controllers: [Prices] });
+    const options = { urls: [url], queue: 'taken', queueOptions: { durable: true } };
+    const app = module.createNestMicroservice({ transport: Transport.RMQ, options, logger: false } as any);
+    await expect(app.listen()).rejects.toThrow(/RabbitMQ refused the consumer of the queue taken: .*ACCESS.REFUSED/);
+    expect(db.story).toEqual(['closed']);
+  });
 });
 
 @Injectable()

@@ -7,6 +7,7 @@ export type Channel = EventEmitter & { cancel(tag: string): Promise<unknown> };
 
 interface Consumer {
   readonly channel: Channel;
+  readonly queue: string;
   readonly consume: () => Promise<unknown>;
 }
 
@@ -32,9 +33,9 @@ export class AmqpConsumers {
     this.#app.patch(channel, 'consume', (proceed, [queue, onMessage, given]) => {
       if (queue === REPLIES) return proceed();
       const consumerTag = (given as { consumerTag?: string } | undefined)?.consumerTag ?? randomUUID();
-      const consume = (): Promise<unknown> =>
-        proceed([queue, onMessage, { ...(given as object), consumerTag }]) as Promise<unknown>;
-      this.#byTag.set(consumerTag, { channel, consume });
+      const consume = async (): Promise<unknown> =>
+        await proceed([queue, onMessage, { ...(given as object), consumerTag }]);
+      this.#byTag.set(consumerTag, { channel, queue: String(queue), consume });
       return this.#isOpen ? consume() : Promise.resolve({ consumerTag });
     });
     this.#app.patch(channel, 'cancel', (proceed, [tag]) => {
@@ -49,7 +50,10 @@ export class AmqpConsumers {
   /** A channel that fails is closed, and the package sets up a new one. */
   async open(): Promise<void> {
     this.#isOpen = true;
-    await Promise.allSettled([...this.#byTag.values()].map(async ({ consume }) => consume()));
+    const consumers = [...this.#byTag.values()];
+    await Promise.all(
+      consumers.map(({ queue, consume }) => consume().catch((error: Error) => this.#failed(queue, error))),
+    );
   }
 
   async close(): Promise<void> {
@@ -58,5 +62,14 @@ export class AmqpConsumers {
     const cancelled = [...this.#byTag].map(async ([tag, { channel }]) => channel.cancel(tag));
     this.#isCancelling = false;
     await Promise.allSettled(cancelled);
+  }
+
+  /** The package was told that its `consume` had succeeded, so it cannot report a refusal itself. */
+  #failed(queue: string, error: Error & { code?: unknown }): void {
+    // Only the broker's own answer has a number. A connection that is lost comes back by itself.
+    if (typeof error.code !== 'number') return;
+    const message = `RabbitMQ refused the consumer of the queue ${queue}: ${error.message}`;
+    if (this.#app.lifecycle.state === 'starting') this.#app.lifecycle.fail(new Error(message, { cause: error }));
+    else this.#app.warn(message);
   }
 }
