@@ -49,7 +49,23 @@ const SQS = `
   const sqs = new SQSClient({ endpoint, region: 'local', defaultsMode: 'standard', credentials, md5: false });
   void run([SqsModule.register({ consumers: [{ name: 'invoices', queueUrl: endpoint + '/1/invoices', sqs }] })], Invoices);`;
 
-const NEST = ['core@11.2.14', 'common@11.2.14', 'platform-express@11.2.14', 'schedule@6', 'event-emitter@3'];
+const OBSERVE = `
+  import { Injectable } from '@nestjs/common';
+  import { createObserveModule } from '@nestjs/observe';
+  import { run } from './base.js';
+
+  @Injectable() class Greeter {}
+  const options = { endpoint: process.argv[2], appKey: 'test', appSecret: 'test', serviceId: 'test' };
+  void run([createObserveModule().ObserveModule.forRoot(options)], Greeter).then(() => console.log('up'));`;
+
+const NEST = [
+  'core@11.2.14',
+  'common@11.2.14',
+  'platform-express@11.2.14',
+  'schedule@6',
+  'event-emitter@3',
+  'observe@0.3',
+];
 const project = useSharedProject(
   [
     ...NEST.map((name) => `@nestjs/${name}`),
@@ -60,6 +76,7 @@ const project = useSharedProject(
     'src/base.ts': BASE,
     'src/ticks.ts': TICKS,
     'src/sqs.ts': SQS,
+    'src/observe.ts': OBSERVE,
   },
 );
 
@@ -119,4 +136,17 @@ it.each(['cjs', 'mjs'])("starts from a .%s bundle with Node's compile cache, by 
   project.run('sh', '-c', (kind === 'cjs' ? forCjs : forMjs).replace('dist/main.js', 'out/ticks.js'));
   writeFileSync(join(project.cwd, 'start.cjs'), start);
   expect((await stopAt('tick began', 'start.cjs')).slice(0, 3)).toEqual([0, 'tick began', 'tick done']);
+});
+
+it('has nothing to warn of in an app with @nestjs/observe', async () => {
+  const collector = createServer((_, reply) => reply.end('{}')).listen(0, '127.0.0.1');
+  onTestFinished(() => collector.close().closeAllConnections());
+  await once(collector, 'listening');
+  project.run('npx', 'tsc');
+  const [exitCode, ...lines] = await stopAt(
+    'up',
+    'out/observe.js',
+    `http://127.0.0.1:${(collector.address() as any).port}`,
+  );
+  expect([exitCode, lines.filter((line) => String(line).includes('not drained'))]).toEqual([0, []]);
 });

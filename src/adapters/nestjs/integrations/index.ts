@@ -6,6 +6,7 @@ import { eventEmitter } from './event-emitter.js';
 import { golevelupRabbitMq } from './golevelup-rabbitmq.js';
 import { graphQl } from './graphql.js';
 import { microservices } from './microservices.js';
+import { observe } from './observe.js';
 import { schedule } from './schedule.js';
 import { sqs } from './sqs.js';
 import { terminus } from './terminus.js';
@@ -20,6 +21,7 @@ export const BUILT_IN_INTEGRATIONS: readonly Integration[] = [
   sqs,
   golevelupRabbitMq,
   terminus,
+  observe,
   graphQl,
   websockets,
   microservices,
