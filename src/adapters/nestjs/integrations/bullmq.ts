@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 import { followListeners, markedProviders, queuesOf, tokenOf } from './providers.js';
@@ -13,7 +14,9 @@ interface Worker {
   pause(doNotWaitActive?: boolean): Promise<void>;
   resume(): unknown;
   close(): Promise<void>;
-  emit(event: 'error', error: unknown): unknown;
+  startStalledCheckTimer(): Promise<void>;
+  emit(event: 'error' | 'resumed', error?: unknown): unknown;
+  paused: unknown;
 }
 
 interface Queue {
@@ -41,7 +44,7 @@ export const bullMq: Integration<object[]> = {
     for (const worker of queues.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
       // It has been running since its queue was made.
       void worker.pause(true);
-      follow(app, worker, { begin: () => worker.resume() });
+      follow(app, worker, { begin: () => resume(worker) });
     }
   },
 };
@@ -99,8 +102,20 @@ function follow(
       // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
       return wasTakingJobs && worker.pause(true);
     },
-    resume: () => wasTakingJobs && worker.resume(),
+    resume: () => wasTakingJobs && resume(worker),
   });
+}
+
+/** In BullMQ 5.40.2 to 5.73.4, `resume()` does nothing while the loop of a worker that was paused with `pause(true)` still runs. */
+async function resume(worker: Worker): Promise<void> {
+  await worker.resume();
+  if (!worker.isPaused()) return;
+  // The loop may be just ending. After a turn, it either runs or has ended.
+  await setImmediate();
+  if (!worker.isRunning()) return void (await worker.resume());
+  worker.paused = false;
+  worker.emit('resumed');
+  await worker.startStalledCheckTimer();
 }
 
 /**
