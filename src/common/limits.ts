@@ -24,6 +24,8 @@ export const LIMITS = {
   nestCreate: 30 * 60_000,
   /** A hybrid app's messages wait this long for its `init()` to be called. Some apps never call it. */
   initGap: 1000,
+  /** Once the listeners have closed, a request has this long to begin its reply before the queues take jobs again. */
+  reopenAfter: 1000,
   /** An init method that fails after this long may have been waiting for a job. */
   waitingInit: 1000,
   /** A hook within Nest's close ends this much before the deadline, so that the report names it. */

@@ -4,7 +4,7 @@ import type { WorkContext } from '../common/intakes.js';
 import { badOption, callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
 import { INTAKE_RULES, rulesIn, type IntakeRules } from '../common/options/intake-rules.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
-import type { RunningIntake } from '../lifecycle/index.js';
+import type { IntakeSource, RunningIntake } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 
 /** How something that brings work in, such as a queue's consumer, is begun and stopped. */
@@ -86,13 +86,13 @@ export class Intakes {
   }
 
   /** @internal */
-  addAs(options: IntakeOptions, { canBeHeld: mayBeHeld }: { canBeHeld?: boolean }): Intake {
+  addAs(options: IntakeOptions, internal: Partial<IntakeSource>): Intake {
     const { status, events, intakes, findProvider } = this.#host;
     const place = 'lifecycle.intakes.add()';
     const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
     const name = text(given.name, `Option "name" of ${place}`);
     // What a load balancer feeds has callers that would time out.
-    const canBeHeld = mayBeHeld ?? closeOn === 'drain';
+    const canBeHeld = internal.canBeHeld ?? closeOn === 'drain';
     if (!canBeHeld && (given.lease !== undefined || given.pauseWhileDown))
       throw badOption(
         `Option "closeOn" of ${name}, which is to be held,`,
@@ -121,7 +121,7 @@ export class Intakes {
         : findProvider(provider, `The intake ${name} has no provider ${nameOf(provider)}`);
     const component = Promise.resolve(found).catch((error: unknown) => void events.logError(name, error));
     return this.#handleOf(
-      intakes.add({ ...given, name, closeOn, canBeHeld, provider: component, rules: rulesIn(given) }),
+      intakes.add({ ...given, ...internal, name, closeOn, canBeHeld, provider: component, rules: rulesIn(given) }),
     );
   }
 

@@ -28,4 +28,5 @@ export { APP_TRANSITIONS, type Status } from './state/status.js';
 export type { IntakeGuard, RunningIntake } from './work/intake.js';
 export type { Loss } from './work/losses.js';
 export { WorkGroup, WorkQuery } from './work/queries.js';
+export type { IntakeSource } from './work/source.js';
 export { Origin, Work } from './work/work.js';

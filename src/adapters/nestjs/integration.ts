@@ -51,6 +51,18 @@ export interface IntegrationIntakeOptions extends IntakeOptions {
   canBeHeld?: boolean;
   /** Says that `close` and `pause` only tell a broker, which may be gone. They then get a second after the last work. */
   tellsBroker?: boolean;
+  /**
+   * For a queue that a request may be waiting for: stops it from taking jobs in the drain, and has it take them again.
+   *
+   * @internal
+   */
+  valve?: { readonly shut: () => unknown; readonly open: () => unknown };
+  /**
+   * Says that it asks `mayTick` before a tick in the drain.
+   *
+   * @internal
+   */
+  isSchedule?: boolean;
 }
 
 /** A message whose handler may answer with an Observable. */
@@ -86,6 +98,18 @@ export interface IntegrationApp {
   intake(options: IntegrationIntakeOptions): Intake;
   /** Resolves when an intake has no work. If more keeps coming in a drain, it waits only as long as for a stream. */
   idle(intake: Intake): Promise<void>;
+  /**
+   * Whether a job that a queue has fetched must go back, because the queue is held or the drain has shut it.
+   *
+   * @internal
+   */
+  turnsJobAway(queue: Intake): boolean;
+  /**
+   * Whether a tick that repeats every `period` ms may begin in the drain.
+   *
+   * @internal
+   */
+  mayTick(schedule: Intake, period: number): boolean;
   /** Calls a message's handler, as work that lasts until its promise or Observable has ended. */
   handle(message: IntegrationMessage, call: () => unknown): Promise<unknown>;
   /** Tells of each transport, before it listens. */

@@ -17,12 +17,22 @@ export interface IntakesOptions {
   /** The only consumers and schedules that take work, such as `'queue:*, worker:Outbox.*'`, or `'none'`. Default: all. */
   only?: string | readonly string[];
   /** Rules by a pattern of names, for what a package declares. An intake's own options win, and then the later pattern. */
-  rules?: Readonly<Record<string, IntakeRules>>;
+  rules?: Readonly<
+    Record<
+      string,
+      IntakeRules & {
+        /** For a queue or schedule of NestJS. `false` keeps it shut from the signal on, also while other work may be waiting for it. */
+        reopen?: boolean;
+      }
+    >
+  >;
 }
 
 export const INTAKE_RULES = { pauseWhileDown: flag, lease: text, stalledAfter: interval } satisfies Schema;
 
-export type CheckedRules = Checked<typeof INTAKE_RULES>;
+const PATTERN_RULES = { ...INTAKE_RULES, reopen: flag } satisfies Schema;
+
+export type CheckedRules = Checked<typeof PATTERN_RULES>;
 
 const only: Check<string[]> = typed((value, place) => {
   const given: unknown[] = Array.isArray(value) ? value : text(value, place).split(',');
@@ -36,7 +46,7 @@ const rules: Check<[string, CheckedRules][]> = (value, place, problems) => {
     throw badOption(place, value, "an object such as { 'queue:*': { pauseWhileDown: true } }");
   return Object.entries(value).map(([pattern, given]) => [
     pattern,
-    nested(INTAKE_RULES)(given, `${place}, for ${pattern},`, problems),
+    nested(PATTERN_RULES)(given, `${place}, for ${pattern},`, problems),
   ]);
 };
 

@@ -212,7 +212,9 @@ export class RunningIntake implements OpenWork {
 
   /** Adds a piece that the stop waits for, whether or not the intake is open. */
   begin(name: string): Work {
-    return this.list(this.#needs.work.take(name));
+    const { status, work } = this.#needs;
+    const isExpected = this.source.worksInDrain === true && !status.drained;
+    return this.list(work.take(name, isExpected));
   }
 
   /** Shows a piece as this intake's work. That does not change who waits for the piece. */
@@ -240,6 +242,7 @@ export class RunningIntake implements OpenWork {
   /** Names a `close` that hangs. While work is running, the drain names that work instead. */
   unfinished(): Cut[] {
     if (this.source.unfinished) return this.source.unfinished();
+    if (this.source.isWaitingForOthers?.()) return [];
     const isStuck = this.#stage === 'closed' && !this.#hasClosed && this.work.unfinished().length === 0;
     return isStuck ? [{ kind: 'work', name: this.driver.stepName ?? this.name }] : [];
   }

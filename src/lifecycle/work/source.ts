@@ -28,6 +28,10 @@ export interface IntakeSource extends IntakeFacts, Partial<Record<IntakeStep, ()
   readonly canBeHeld?: boolean;
   /** A hold that keeps new work back, but for which the source is not paused. */
   readonly staysOpenUnder?: Hold;
+  /** Whether the source is meant to bring work after its `close`, for as long as the drain lasts. */
+  readonly worksInDrain?: boolean;
+  /** Whether the source's `close` is waiting for other work, and so is not the one to name. */
+  readonly isWaitingForOthers?: () => boolean;
   /** The provider whose dependencies the work needs. */
   readonly provider?: Component | Promise<Component | undefined>;
   /** The state of a source that opens by itself. If it gives `undefined`, the intake's own state holds. */

@@ -57,10 +57,10 @@ export class WorkTree {
     return work;
   }
 
-  /** Adds a piece that an intake has brought in. */
-  take(name: string): Work {
+  /** Adds a piece that an intake has brought in. Once the intakes have closed it is a straggler, unless it `isExpected`. */
+  take(name: string, isExpected: boolean): Work {
     const work = this.#addChild(name);
-    if (this.#intakesHaveClosed && !work.parent) this.stragglers.add(work);
+    if (this.#intakesHaveClosed && !work.parent && !isExpected) this.stragglers.add(work);
     return work;
   }
 

@@ -192,3 +192,60 @@ it.each([{}, { async: true }])('finishes the listeners of events, also from a ho
   expect(db.story).toEqual(['order began', 'order done', 'goodbye began', 'goodbye done', 'closed']);
   expect(seen).toMatchObject(CLEAN);
 });
+
+describe('a schedule in the drain', () => {
+  async function flushing(decorator, options = {}, tickMs = 0) {
+    const seen = { ticks: 0 };
+    class Buffer {
+      @decorator async flush() {
+        seen.ticks++;
+        await sleep(tickMs);
+      }
+    }
+    const compiled = await compile({ imports: [ScheduleModule.forRoot()], providers: [Buffer] }, options);
+    const consumer = compiled.module.get(Lifecycle).intakes.add({ name: 'orders' });
+    await compiled.module.init();
+    /** Closes the app during a message of `ms`, and gives how many ticks began meanwhile. */
+    async function ticksDuring(ms: number) {
+      void consumer.run(() => sleep(ms));
+      const before = seen.ticks;
+      await compiled.module.close();
+      return seen.ticks - before;
+    }
+    return { ...compiled, consumer, ticksDuring, ticks: () => seen.ticks };
+  }
+
+  it.each([
+    ['@Interval', Interval(50)],
+    ['@Cron', Cron('* * * * * *')],
+  ])('goes on for a message that awaits its tick: %s', async (_, decorator) => {
+    const { module, db, seen, consumer, ticks } = await flushing(decorator);
+    const wanted = ticks() + 2;
+    void consumer.run(() => until(() => ticks() >= wanted).then(() => db.work('message', 0)));
+    await module.close();
+    expect([db.story, seen]).toMatchObject([['message began', 'message done', 'closed'], CLEAN]);
+  });
+
+  it('is not kept going by its own ticks, which overlap', async () => {
+    const { module, seen, ticks, ticksDuring } = await flushing(Interval(20), { drainTimeout: '1h' }, 100);
+    await until(() => ticks() > 0);
+    expect(await ticksDuring(200)).toBeGreaterThan(0);
+    expect([module.get(Lifecycle).intakes.get('schedule:Buffer.flush').running, seen.report.dropped]).toEqual([
+      0,
+      undefined,
+    ]);
+  });
+
+  it.each([
+    ['has reopen: false', Interval(20), { intakes: { rules: { 'schedule:*': { reopen: false } } } }],
+    ['is rarer than the drain is long', Cron('*/1 * * * * *'), { drainTimeout: 990 }],
+  ])('stops at once if it %s', async (_, decorator, options) => {
+    expect(await (await flushing(decorator, options)).ticksDuring(980)).toBe(0);
+  });
+
+  it('begins no tick that would not fit into the drain', async () => {
+    const { module, ticksDuring } = await flushing(Interval(50), { drainTimeout: 1000 }, 700);
+    await until(() => module.get(Lifecycle).intakes.get('schedule:Buffer.flush').lastFinishedAt);
+    expect(await ticksDuring(300)).toBe(0);
+  });
+});

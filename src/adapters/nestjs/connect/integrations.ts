@@ -115,6 +115,8 @@ export class Integrations {
       onFailure: (undo) => guard.onFailure(undo),
       intake: (options) => this.intakes.add(options, guard),
       idle: ({ name }) => this.intakes.idle(intakes.get(name)),
+      turnsJobAway: ({ name, state }) => state === 'held' || this.intakes.needed.turnsJobAway(intakes.get(name)),
+      mayTick: ({ name }, period) => this.intakes.needed.mayTick(intakes.get(name), period),
       handle: (message, call) =>
         handleMessage(runtime, message, message.intake && intakes.get(message.intake.name), call),
       onTransport: (listener) => {

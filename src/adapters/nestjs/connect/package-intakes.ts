@@ -5,42 +5,57 @@ import type { Intake } from '../../../host/intakes.js';
 import type { RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
+import { NeededSources } from './needed-sources.js';
 
 /** The intakes of Nest's packages. */
 export class PackageIntakes {
   /** Those whose work may be answered over an upgraded socket. */
   readonly overSockets: RunningIntake[] = [];
+  readonly needed: NeededSources;
   readonly #runtime: Runtime;
   readonly #waiting: RunningIntake[] = [];
   #areLetIn: boolean = false;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
+    this.needed = new NeededSources(runtime);
   }
 
   get areWaiting(): boolean {
     return this.#waiting.length > 0;
   }
 
-  add({ handover = false, canBeHeld, tellsBroker, ...options }: IntegrationIntakeOptions, guard: Guard): Intake {
+  add(given: IntegrationIntakeOptions, guard: Guard): Intake {
     const { intakes, lifecycle, listeners } = this.#runtime;
+    const { handover = false, canBeHeld, tellsBroker, valve, isSchedule, ...options } = given;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
     const stop = (step: () => unknown): Promise<void> =>
       tellsBroker ? this.#untilStopped(running, guard.call(step)) : guard.call(step);
+    const closeInTurn = async (step: () => unknown): Promise<void> => {
+      // A request of a hybrid app may send a message to the app's own transport.
+      if (isPushed) await listeners.afterRequests();
+      if (valve)
+        await this.needed.linger(running, { shut: () => guard.call(valve.shut), open: () => guard.call(valve.open) });
+      await stop(step);
+    };
     const steps = {
       open: open && (() => guard.call(open)),
       resume: resume && (() => guard.call(resume)),
       pause: pause && (() => stop(pause)),
-      // A request of a hybrid app may send a message to the app's own transport.
-      close: close && (() => (isPushed ? listeners.afterRequests().then(() => stop(close)) : stop(close))),
+      close: close && (() => closeInTurn(close)),
     };
     const name = intakes.freeName(options.name);
     const intake = lifecycle.intakes.addAs(
       { ...options, ...steps, name },
-      { canBeHeld: canBeHeld ?? (!isPushed && !handover) },
+      {
+        canBeHeld: canBeHeld ?? (!isPushed && !handover),
+        worksInDrain: isSchedule,
+        isWaitingForOthers: () => this.needed.isLingering(running),
+      },
     );
     const running = intakes.get(name);
+    if (handover || isSchedule) this.needed.followers.add(running);
     if (handover && isPushed) this.overSockets.push(running);
     if (handover) void running.open();
     else if (this.#areLetIn) queueMicrotask(() => void running.open());

@@ -45,6 +45,10 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     hasOpened = true;
     for (const resolve of opened.splice(0)) resolve();
   };
+  const valve = {
+    shut: () => (wasPaused = !!queue.paused) || pauseQuietly(queue),
+    open: () => wasPaused || queue.resume(true),
+  };
   app.onFailure(open);
   const intake = app.intake({
     name: `queue:${queue.name}`,
@@ -53,8 +57,9 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     tellsBroker: true,
     open,
     close: () => queue.pause(true),
-    pause: () => (wasPaused = !!queue.paused) || pauseQuietly(queue),
-    resume: () => wasPaused || queue.resume(true),
+    pause: valve.shut,
+    resume: valve.open,
+    valve,
   });
   app.patch(queue, 'start', (proceed) =>
     hasOpened ? proceed() : new Promise<void>((resolve) => opened.push(resolve)).then(() => proceed()),
@@ -62,8 +67,8 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
   app.patch(queue, 'processJob', (proceed, [given]) => {
     const job = given as Job | undefined;
     if (!job) return proceed();
-    // A poll that was under way at a hold may still bring a job.
-    if (intake.state === 'held') return job.moveToDelayed(Date.now()).then(() => undefined);
+    // A poll that was under way at a hold, or as the drain began, may still bring a job.
+    if (app.turnsJobAway(intake)) return job.moveToDelayed(Date.now()).then(() => undefined);
     return runJob(intake, `job ${job.name} of the queue ${queue.name}`, job, proceed);
   });
 }

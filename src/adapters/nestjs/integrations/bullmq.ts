@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Token } from '../../../index.js';
+import type { Intake, Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 import { followListeners, markedProviders, queuesOf, tokenOf } from './providers.js';
 
@@ -71,7 +71,7 @@ function follow(
   let jobs = 0;
   let wasCut = false;
   app.patch(worker, 'processFn', (proceed, [job]) => {
-    if (intake.state === 'held') return Promise.reject(new Error(BACK_TO_QUEUE));
+    if (app.turnsJobAway(intake)) return Promise.reject(new Error(BACK_TO_QUEUE));
     const name = `job ${(job as { name: string }).name} of the queue ${worker.name}`;
     jobs++;
     return intake.run(() => proceed(), { name }).finally(() => jobs--);
@@ -85,7 +85,15 @@ function follow(
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;
   let hasRun = false;
-  const intake = app.intake({
+  const valve = {
+    shut: (): unknown => {
+      wasTakingJobs = worker.isRunning() && !worker.isPaused();
+      // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
+      return wasTakingJobs && worker.pause(true);
+    },
+    open: () => wasTakingJobs && resume(worker),
+  };
+  const intake: Intake = app.intake({
     name: `queue:${worker.name}`,
     provider,
     tellsBroker: true,
@@ -97,12 +105,10 @@ function follow(
     open: begin,
     close: () => worker.close(),
     abort: () => (wasCut = true),
-    pause() {
-      wasTakingJobs = worker.isRunning() && !worker.isPaused();
-      // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
-      return wasTakingJobs && worker.pause(true);
-    },
-    resume: () => wasTakingJobs && resume(worker),
+    pause: valve.shut,
+    resume: valve.open,
+    // A worker that has closed cannot be opened again, so the drain first only pauses it.
+    valve,
   });
 }
 

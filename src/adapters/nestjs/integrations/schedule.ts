@@ -8,6 +8,7 @@ interface CronJob {
   readonly lastExecution?: Date | null;
   readonly runOnce?: boolean;
   stop(): unknown;
+  nextDates(count: number): { valueOf(): number }[];
 }
 
 interface Registry {
@@ -27,7 +28,11 @@ interface About {
   readonly name: string;
   /** Is asked once for each tick. */
   cause: () => Cause;
+  /** For one that repeats, the milliseconds between two ticks. */
+  period?: () => number;
 }
+
+type Timing = Pick<About, 'cause' | 'period'>;
 
 /** Stands in front of every tick in the `SchedulerRegistry`. That stays as it is, for the hooks that delete from it. */
 export const schedule: Integration<Registry> = {
@@ -43,21 +48,25 @@ export const schedule: Integration<Registry> = {
     const decorated = followDecorators(app);
     /** The ways to stop those whose callback is out of reach. */
     const opaque = new Map<string, () => unknown>();
-    const follow = (holder: object, key: string, entry: string, cause: About['cause']): void => {
+    const follow = (holder: object, key: string, entry: string, timing: Timing): void => {
       const ofMethod = decorated.get(Reflect.get(holder, key) as object);
-      const about = { name: `the schedule ${entry}`, cause };
-      if (ofMethod) ofMethod.cause = cause;
+      const about = { name: `the schedule ${entry}`, ...timing };
+      if (ofMethod) Object.assign(ofMethod, timing);
       else app.patch(holder, key, (proceed) => ofRegistry(() => proceed(), about));
     };
     const followCron = (job: CronJob, name: string): void => {
       const callbacks = job._callbacks;
-      if (callbacks) callbacks.forEach((_, index) => follow(callbacks, String(index), name, causeOfTicks(job)));
+      if (callbacks)
+        callbacks.forEach((_, index) =>
+          follow(callbacks, String(index), name, { cause: causeOfTicks(job), period: () => periodOf(job) }),
+        );
       else opaque.set(name, () => job.stop());
     };
     const followTimer = (timer: unknown, name: string, cause: Cause): void => {
       // Node keeps a timer's callback there, and reads it anew for each call.
       const hasCallback = typeof Reflect.get(Object(timer) as object, '_onTimeout') === 'function';
-      if (hasCallback) follow(timer as object, '_onTimeout', name, () => cause);
+      const period = (): number => (timer as { _repeat?: number | null })._repeat ?? Infinity;
+      if (hasCallback) follow(timer as object, '_onTimeout', name, { cause: () => cause, period });
       else opaque.set(name, () => clearTimeout(timer as number));
     };
     followEntries(app, registry, 'addCronJob', registry.cronJobs, followCron);
@@ -112,6 +121,12 @@ function followEntries<Entry>(
   });
 }
 
+/** The longest of the next few gaps, as an expression such as `0,1 3 * * *` has a short one and a long one. */
+function periodOf(job: CronJob): number {
+  const times = job.nextDates(4).map(Number);
+  return Math.max(...times.slice(1).map((time, index) => time - (times[index] as number)));
+}
+
 function causeOfTicks(job: CronJob): About['cause'] {
   let last = job.lastExecution;
   return () => {
@@ -123,7 +138,8 @@ function causeOfTicks(job: CronJob): About['cause'] {
 
 /**
  * While the intake is not open, a tick that does not repeat is kept for the opening, as is the first that falls due in the
- * start. One that the app fires by hand is its caller's work, which only a hold keeps back. Any other is left out.
+ * start. One that the app fires by hand is its caller's work, which only a hold keeps back. A frequent one goes on
+ * in the drain while other work may need it. Any other is left out.
  */
 function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guard {
   const kept = new Map<About, () => unknown>();
@@ -135,7 +151,13 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guar
       tick();
     }
   };
-  const intake = app.intake({ name: `schedule:${schedule}`, provider, open, close: () => (isOpen = false) });
+  const intake = app.intake({
+    name: `schedule:${schedule}`,
+    provider,
+    isSchedule: true,
+    open,
+    close: () => (isOpen = false),
+  });
   app.onFailure(open);
   const runAtOnce = async (tick: () => unknown, name: string): Promise<unknown> => {
     const end = intake.begin(name);
@@ -152,6 +174,8 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guar
     const isHeld = heldBy.length > 0;
     const run = (): unknown => intake.run(tick, { name });
     if (isOpen && !isHeld) return run();
+    const isInDrain = cause === 'repeats' && app.lifecycle.state === 'draining';
+    if (isInDrain && app.mayTick(intake, about.period?.() ?? Infinity)) return run();
     if (cause === 'by hand' && !isHeld) return runAtOnce(tick, name);
     if (cause === 'by hand')
       return app.warn(`${name} was fired by hand, and was left out. It is held by: ${heldBy.join(', ')}`);

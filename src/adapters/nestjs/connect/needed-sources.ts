@@ -1,0 +1,99 @@
+import type { Runtime } from '../../../app/runtime.js';
+import { aborted } from '../../../common/async/signals.js';
+import { settlesWithin, until } from '../../../common/async/waits.js';
+import { LIMITS } from '../../../common/limits.js';
+import { rulesFor, type CheckedRules } from '../../../common/options/intake-rules.js';
+import type { RunningIntake } from '../../../lifecycle/index.js';
+
+/** Work begins in the drain only if this many times its recent duration fits into the time that is left. */
+const MARGIN: number = 1.5;
+
+/** The calls that stop a queue from taking jobs, and undo that. */
+export interface Valve {
+  readonly shut: () => unknown;
+  readonly open: () => unknown;
+}
+
+/**
+ * Decides when a queue or a schedule works during the drain. Running work may be waiting for it: a request for a job of its
+ * own app, or a job for a batch that a tick writes. Nothing shows whether that is so, so these rules only bound the cost.
+ */
+export class NeededSources {
+  /** The intakes whose work does not keep the schedules going: the schedules themselves, and work that is only handed over. */
+  readonly followers: WeakSet<RunningIntake> = new WeakSet();
+  readonly #runtime: Runtime;
+  readonly #shutQueues: Map<RunningIntake, 'shut' | 'reopened'> = new Map();
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Whether the queue has been shut by the drain, and is waiting to see whether a request needs it. */
+  isLingering(queue: RunningIntake): boolean {
+    return this.#shutQueues.has(queue);
+  }
+
+  /** Whether a job that the queue has fetched must go back. */
+  turnsJobAway(queue: RunningIntake): boolean {
+    const state = this.#shutQueues.get(queue);
+    return state === 'shut' || (state === 'reopened' && !this.#mayTakeJobs(queue));
+  }
+
+  /** Shuts a queue, and opens it again for as long as requests may be waiting for it. Resolves when it can be closed for good. */
+  async linger(queue: RunningIntake, valve: Valve): Promise<void> {
+    const { status, intakes, listeners } = this.#runtime;
+    if (!intakes.all.some(({ source }) => source.unanswered) || !this.#mayReopen(queue)) return;
+    this.#shutQueues.set(queue, 'shut');
+    await valve.shut();
+    await aborted(status.closing);
+    await settlesWithin(listeners.drained, LIMITS.reopenAfter, status.termination);
+    if (this.#mayTakeJobs(queue)) {
+      this.#shutQueues.set(queue, 'reopened');
+      await valve.open();
+      await until(() => !this.#mayTakeJobs(queue), status.drainDeadline);
+    }
+    this.#shutQueues.delete(queue);
+  }
+
+  /** Whether a tick that repeats every `period` ms may begin, although the drain has closed its schedule. */
+  mayTick(schedule: RunningIntake, period: number): boolean {
+    const { status, intakes } = this.#runtime;
+    if (!this.#mayReopen(schedule) || this.#rulesOf(schedule).lease !== undefined) return false;
+    if (period >= this.#drainLength || !this.#fits(schedule)) return false;
+    const isServing = !status.closing.aborted && intakes.all.some(({ source }) => source.closeOn === 'listeners');
+    const hasLeadingWork = (intake: RunningIntake): boolean =>
+      intake.source.closeOn !== 'owner' && !this.followers.has(intake) && intake.running > 0;
+    return isServing || intakes.all.some(hasLeadingWork);
+  }
+
+  #mayTakeJobs(queue: RunningIntake): boolean {
+    const { intakes } = this.#runtime;
+    const hasUnanswered = intakes.all.some(({ source }) => source.unanswered?.().length);
+    return hasUnanswered && this.#mayReopen(queue) && this.#fits(queue);
+  }
+
+  #mayReopen(intake: RunningIntake): boolean {
+    const { status } = this.#runtime;
+    const isDraining = status.state === 'draining' && status.wasReady && !status.terminated;
+    return isDraining && intake.takesWork && this.#rulesOf(intake).reopen !== false;
+  }
+
+  #fits(intake: RunningIntake): boolean {
+    const { status } = this.#runtime;
+    const recent = Math.max(intake.usualMs, intake.describe().oldestMs ?? 0);
+    const left = Math.min(status.drainDeadline - performance.now(), this.#drainLength);
+    return MARGIN * recent < left;
+  }
+
+  /** During the drain delay, this is what the drain would get if it began now. */
+  get #drainLength(): number {
+    const { settings, status } = this.#runtime;
+    if (status.drainLimit < Infinity) return status.drainLimit;
+    return settings.drainTimeout(status.reason, status.deadline - performance.now());
+  }
+
+  #rulesOf({ name, source }: RunningIntake): CheckedRules {
+    const { options } = this.#runtime;
+    return rulesFor(options.intakes ?? {}, name, source.rules);
+  }
+}
