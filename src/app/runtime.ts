@@ -27,7 +27,7 @@ import { defaultLogger } from './log/default-logger.js';
 import { logEvents } from './log/log.js';
 import { Notices } from './notices.js';
 import type { CheckedOptions } from './options/options.js';
-import { settingsOf, type AppSettings, type StopTiming } from './options/settings.js';
+import { settingsOf, type AppSettings, type ContainerTiming } from './options/settings.js';
 import { ProbePort } from './probe-port.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
@@ -41,7 +41,7 @@ export interface Graph {
   readonly findProvider: Host['findProvider'];
   /** The container's own part in the start and the stop. It comes before that of every other extension. */
   readonly extension?: Extension;
-  readonly timing?: StopTiming;
+  readonly timing?: ContainerTiming;
   /** By default, a component has its instance. */
   readonly instanceOf?: (component: Component) => unknown;
   /** Says what health checks the app has that readiness does not run. */

@@ -20,8 +20,10 @@ export const LIMITS = {
   earlyOperation: 1000,
   /** A factory of NestJS, which cannot be told to end, may finish after a signal, so that what it makes is closed. */
   pendingFactory: 3000,
-  /** The default `startTimeout` of `NestFactory.create`. Mongoose's own retries take five minutes. */
-  nestCreate: 30 * 60_000,
+  /** The default `startTimeout` of a Nest app. Mongoose's own retries take five minutes, and a migration may take longer. */
+  nestStart: 30 * 60_000,
+  /** A Nest app whose grace period is not known ends this long after the signal, whatever is still running. */
+  longestNestStop: 10 * 60_000,
   /** A hybrid app's messages wait this long for its `init()` to be called. Some apps never call it. */
   initGap: 1000,
   /** Once the listeners have closed, a request has this long to begin its reply before the queues take jobs again. */

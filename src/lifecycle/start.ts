@@ -1,5 +1,5 @@
 import { deferred, noop, type Deferred } from '../common/async/promises.js';
-import { after } from '../common/async/timers.js';
+import { after, unrefTimer } from '../common/async/timers.js';
 import { settlesBefore } from '../common/async/waits.js';
 import { causedBy, TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
@@ -121,9 +121,10 @@ export class Start {
   }
 
   #setTimeout(): void {
-    const { startTimeout, longestStart } = this.#core.settings;
+    const { startTimeout, startTimeoutKeepsProcess, longestStart } = this.#core.settings;
+    const setTimer = startTimeoutKeepsProcess ? after : unrefTimer;
     const expireAfter = (ms: number, limit: number): void => {
-      this.#cancelTimeout = after(ms, () => {
+      this.#cancelTimeout = setTimer(ms, () => {
         const grownLimit = longestStart();
         if (grownLimit > limit) expireAfter(grownLimit - limit, grownLimit);
         else this.expire(limit);

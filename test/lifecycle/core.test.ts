@@ -13,6 +13,7 @@ useStory();
 
 const SETTINGS: Settings = {
   startTimeout: 1000,
+  startTimeoutKeepsProcess: true,
   longestStart: () => 1000,
   drainDelay: () => 50,
   drainTimeout: () => 500,

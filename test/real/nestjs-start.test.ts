@@ -122,6 +122,14 @@ describe('with a real ORM', () => {
 });
 
 describe('within init()', () => {
+  it('fails at once, and names an init method that nothing can settle', async () => {
+    const run = nest(
+      `await serve(create({ logger }, [providing({ provide: 'Cache', useValue: { onModuleInit: never } })])).catch(() => {})`,
+    );
+    expect(await run.exit).toBe(1);
+    expect(run.stdout).toContain('The start is waiting for Cache.onModuleInit, and nothing is left in the event loop');
+  });
+
   it('does not say that the app has started after a signal', async () => {
     const run = nest(
       `const first = { onModuleInit: () => (process.kill(process.pid), sleep(200)), onApplicationBootstrap: () => say('bootstrapped') };

@@ -45,7 +45,7 @@ export interface HealthOptions {
 export interface AppOptions {
   /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. */
   gracePeriod?: Duration;
-  /** For the whole start. Default: 2 min, or more if the hooks' own timeouts need it. */
+  /** For the whole start. Default: 2 min (in NestJS, 30 min), or more if the hooks' own timeouts need it. */
   startTimeout?: Duration;
   /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes if something listens, else 0. */
   drainDelay?: Duration;

@@ -16,8 +16,10 @@ const KEEP_ALIVE_MARGIN: number = 5000;
 
 export type AppSettings = Settings & ServerSettings & WorkerSettings;
 
-/** A container's say in the timing of a stop. */
-export interface StopTiming {
+/** A container's say in the time limits. */
+export interface ContainerTiming {
+  /** The default `startTimeout`. The container notices by itself if the start is stuck on an empty event loop. */
+  readonly startTimeout: number;
   /** Gives the drain delay, from the delay that the options and the platform ask for. */
   drainDelay(usual: number, reason: string, options: CheckedOptions): number;
   /** How much is added to the default `shutdownTimeout`. */
@@ -30,12 +32,13 @@ export interface AppSituation {
   readonly providers: () => Providers;
   /** Whether anything listens that a load balancer may feed. */
   readonly isListening: () => boolean;
-  readonly timing: StopTiming | undefined;
+  readonly timing: ContainerTiming | undefined;
 }
 
 /** Each limit is read from `options` when it is needed, because a Nest app learns its options after its start has begun. */
 export function settingsOf(options: CheckedOptions, situation: AppSituation): AppSettings {
   const { platform, providers, isListening, timing } = situation;
+  const usualStart = timing?.startTimeout ?? USUAL_START;
   const budgetOn = (host: Platform | undefined): Budget => new Budget(options, host, providers().longestStopHook);
   // No platform's clock runs for a stop that the app itself has begun, such as the end of a job.
   const budgetFor = (reason: string | undefined): Budget => budgetOn(isFromOutside(reason) ? platform : undefined);
@@ -47,9 +50,12 @@ export function settingsOf(options: CheckedOptions, situation: AppSituation): Ap
   };
   return {
     get startTimeout() {
-      return options.startTimeout ?? USUAL_START;
+      return options.startTimeout ?? usualStart;
     },
-    longestStart: () => options.startTimeout ?? Math.max(USUAL_START, longestStart(providers().all) + USUAL_START / 2),
+    get startTimeoutKeepsProcess() {
+      return options.startTimeout !== undefined || !timing;
+    },
+    longestStart: () => options.startTimeout ?? Math.max(usualStart, longestStart(providers().all) + USUAL_START / 2),
     drainDelay(reason) {
       const usual = isDelayed(reason) ? budgetOn(platform).drainDelay : 0;
       return timing?.drainDelay(usual, reason, options) ?? usual;

@@ -1,6 +1,8 @@
 /** The time limits that the core runs on, in milliseconds. The functions are called when their limit is needed. */
 export interface Settings {
   readonly startTimeout: number;
+  /** Whether the timer of `startTimeout` keeps the process alive. */
+  readonly startTimeoutKeepsProcess: boolean;
   /** The start's limit, grown to fit the timeouts of the hooks that are known so far. */
   readonly longestStart: () => number;
   readonly drainDelay: (reason: string) => number;

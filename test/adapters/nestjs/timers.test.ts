@@ -249,3 +249,17 @@ describe('a schedule in the drain', () => {
     expect(await ticksDuring(300)).toBe(0);
   });
 });
+
+it.each([
+  [29, 'running'],
+  [31, 'failed'],
+])('with no startTimeout, an app whose init method takes %i minutes ends up %s', async (minutes, state) => {
+  const migration = { provide: 'migration', useValue: { onModuleInit: () => sleep(minutes * 60_000) } };
+  const { module } = await compile({ providers: [migration] }, { hookTimeout: '1h' });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const initialised = module.init().catch(() => undefined);
+  await vi.advanceTimersByTimeAsync(32 * 60_000);
+  await initialised;
+  expect(module.get(Lifecycle).state).toBe(state);
+});

@@ -20,11 +20,12 @@ import { Applications } from './applications.js';
 import { warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
 import { Progress } from './driver-state.js';
 import { Factories } from './factories.js';
-import { firstFacts, stopTimingOf, type AppFacts } from './facts.js';
+import { firstFacts, timingOf, type AppFacts } from './facts.js';
 import { HttpServers } from './http-servers.js';
 import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
 import { takeProfileRun, type ProfileRun } from './profile-run.js';
+import { failIfStuck } from './stuck-start.js';
 
 const TERMINUS_CHECKS: string =
   "Tidewell's /readyz does not run the checks of @nestjs/terminus. To add them, put @ReadinessProbe on the method that calls check()";
@@ -69,7 +70,7 @@ export class Driver {
       instanceOf: (component) => this.#graph.read().objects.get(component)?.[0],
       otherChecks: () => (this.#integrations.names.includes('@nestjs/terminus') ? TERMINUS_CHECKS : undefined),
       inspect: () => ({ integrations: this.#integrations.names }),
-      timing: stopTimingOf(facts),
+      timing: timingOf(facts),
       extension: {
         name: 'NestJS',
         beforeConstruction: () => this.#connectPackages(),
@@ -301,9 +302,16 @@ export class Driver {
       if (this.#ownsProcess) warnOfCrashListener(this.runtime);
     }
     this.#progress.move(event);
-    this.#started ??= this.runtime.engine.start(this.#factories.timeSpent);
-    this.#started.catch(noop);
+    this.#started ??= this.#start();
     await this.#until(this.#startHooksEnded.promise);
+  }
+
+  #start(): Promise<void> {
+    const { engine, runner, status } = this.runtime;
+    const stopWatching = failIfStuck(this.runtime, () => runner.running.size > 0 && !status.goingDown);
+    const started = engine.start(this.#factories.timeSpent);
+    started.then(stopWatching, stopWatching);
+    return started;
   }
 
   /** Waits for a step, unless the start is interrupted first. */

@@ -7,11 +7,10 @@ import { TidewellError } from '../../../common/errors.js';
 import type { Hook } from '../../../common/hooks.js';
 import { LIMITS } from '../../../common/limits.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
-import { listOf } from '../../../common/text.js';
 import { nameOf } from '../../../common/tokens.js';
-import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
 import { NOBODY, type HookCall } from '../../../lifecycle/index.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
+import { failIfStuck } from './stuck-start.js';
 
 interface Making {
   readonly name: string;
@@ -23,7 +22,7 @@ interface Making {
 export class Factories {
   /** What Nest has begun to construct, and whether that has succeeded. Its graph holds objects for the others too. */
   readonly made: Map<Wrapper, boolean> = new Map();
-  /** How much of `startTimeout` it has used. The default allows the hooks their own time. */
+  /** How much of `startTimeout` it has used. */
   timeSpent: number = 0;
   readonly #runtime: Runtime;
   readonly #creation: Creation;
@@ -40,9 +39,9 @@ export class Factories {
 
   /** Calls Nest's own step, and resolves when that is over or the app is going down. A failure stops the app. */
   async during(makeAll: Proceed): Promise<void> {
-    const { options, status, engine } = this.#runtime;
+    const { status, engine } = this.#runtime;
     const stopWatching = this.#creation.aroundEach((wrapper, make) => this.#make(wrapper, make));
-    const stopListening = listenFor('beforeExit', () => this.#failAsStuck());
+    const stopListening = failIfStuck(this.#runtime);
     const stopWaiting = onAbort(status.draining, () => this.#callOff());
     this.#setTimeout();
     const making = attempt(makeAll).then(stopWatching, (error: unknown) =>
@@ -50,7 +49,7 @@ export class Factories {
     );
     await settlesBefore(making, status.draining);
     for (const undo of [stopListening, stopWaiting, this.#cancelTimeout]) undo();
-    if (options.startTimeout !== undefined) this.timeSpent = performance.now() - this.#creation.began;
+    this.timeSpent = performance.now() - this.#creation.began;
   }
 
   /** Goes by the options that have just become known. */
@@ -61,8 +60,8 @@ export class Factories {
 
   /** Its timer leaves the event loop free to run empty, which shows that a factory is stuck. */
   #setTimeout(): void {
-    const { options, engine } = this.#runtime;
-    const limit = options.startTimeout ?? LIMITS.nestCreate;
+    const { settings, engine } = this.#runtime;
+    const limit = settings.startTimeout;
     this.#cancelTimeout();
     this.#cancelTimeout = unrefTimer(this.#creation.began + limit - performance.now(), () => engine.expireStart(limit));
   }
@@ -130,12 +129,6 @@ export class Factories {
       this.#followFresh();
       unrefTimer(LIMITS.pendingFactory, giveUp);
     }
-  }
-
-  #failAsStuck(): void {
-    const names = listOf([...this.#pending].map(({ hook }) => hook.name)) || 'a provider';
-    const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
-    this.#runtime.engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
   }
 }
 

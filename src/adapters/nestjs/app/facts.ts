@@ -1,4 +1,5 @@
-import type { StopTiming } from '../../../app/options/settings.js';
+import type { ContainerTiming } from '../../../app/options/settings.js';
+import { LIMITS } from '../../../common/limits.js';
 import type { Creation } from '../internals.js';
 
 /** What is learnt about an app besides its options. */
@@ -20,8 +21,9 @@ export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
   return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, packageDelay: 0 };
 }
 
-export function stopTimingOf(facts: AppFacts): StopTiming {
+export function timingOf(facts: AppFacts): ContainerTiming {
   return {
+    startTimeout: LIMITS.nestStart,
     drainDelay(usual, reason, options) {
       if (facts.isTest) return 0;
       const hasOwnDelay = options.drainDelay !== undefined || (facts.listens && !facts.wasClosed);
