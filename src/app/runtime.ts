@@ -26,7 +26,7 @@ import { Workers } from '../workers/workers.js';
 import { defaultLogger } from './log/default-logger.js';
 import { logEvents } from './log/log.js';
 import { Notices } from './notices.js';
-import type { CheckedOptions } from './options/options.js';
+import { withGraceFromEnvironment, type CheckedOptions } from './options/options.js';
 import { settingsOf, type AppSettings, type ContainerTiming } from './options/settings.js';
 import { ProbePort } from './probe-port.js';
 
@@ -62,6 +62,7 @@ export interface Runtime extends ProcessApp {
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
+  readonly hasWorkers: () => boolean;
   /** Takes in options that have become known since the runtime was made. Call it before the start. */
   readonly configure: (options: CheckedOptions) => void;
 }
@@ -139,8 +140,9 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     health,
     servers: new Servers(listeners),
     supervisor: new Supervisor(workers),
+    hasWorkers: () => registry.members.length > 0,
     configure(later) {
-      Object.assign(options, later);
+      Object.assign(options, options.isTest ? later : withGraceFromEnvironment(later));
       probes.routes = routesOf(options.health?.paths);
       if (options.health?.status) probes.extraRoutes.set('/statusz', statusRoute(runtime));
       runtime.logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());

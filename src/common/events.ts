@@ -109,7 +109,7 @@ export type LifecycleEvent = Readonly<
   | { type: 'drain:delay'; delayMs: number }
   | { type: 'drain:slow'; elapsedMs: number; open: readonly Cut[] }
   | { type: 'drain:streams'; names: readonly string[] }
-  | { type: 'drain:end'; durationMs: number; cut: readonly Cut[] }
+  | { type: 'drain:end'; durationMs: number; cut: readonly Cut[]; hasOverrun?: boolean }
   | {
       type: 'probe';
       name: string;

@@ -224,6 +224,8 @@ export interface Hook {
   readonly isWrapper?: boolean;
   /** Whether it enforces its own timeout, so that a `TIDEWELL_TIMEOUT` from it counts as a timeout and not as a failure. */
   readonly timesItself?: boolean;
+  /** Whether no time limit applies to it in a stop. Whoever sets this must see to it that the stop still ends. */
+  readonly isUntimed?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
 }
 

@@ -11,6 +11,8 @@ export interface SignalClaims {
   readonly taken: Set<string>;
   /** Those of them that a source wants. A second SIGINT within `quiet` ms shuts down all the same. */
   readonly claims: Map<string, { readonly hear: () => void; readonly quiet: number }>;
+  /** Whether the stop began with a signal that another process sent. */
+  wasSignalledByOthers?: boolean;
   /** Is there once something has taken the process's signals. */
   policy?: () => SignalPolicy;
 }

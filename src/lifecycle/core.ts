@@ -32,6 +32,7 @@ export interface Core extends Basics {
   readonly stopReport: StopReportBuilder;
   /** Adds a task to the stop, and returns a function that removes it. Once the drain is over, the task runs at once. */
   readonly addShutdownTask: (task: CheckedTask) => () => void;
+  readonly shutdownTasks: () => CheckedTask[];
   /** Adds a clean-up to a provider's stop. Without a provider, it becomes a shutdown task. */
   readonly defer: (component: Component | undefined, cleanUp: Hook) => void;
 }

@@ -33,6 +33,7 @@ export function createCore(components: readonly Component[], settings: Settings)
   // The engine is built on the other parts, so the functions that lead back to it are bound late.
   const defer: Core['defer'] = (component, cleanUp) => engine.shutdown.addCleanUp(component, cleanUp);
   const addShutdownTask: Core['addShutdownTask'] = (task) => engine.shutdown.addTask(task);
+  const shutdownTasks: Core['shutdownTasks'] = () => [...engine.shutdown.tasks];
   const startFailed = (name: string, error: unknown): void => engine.failStart(name, error);
   const runner = new Runner({ ...basics, providers, origins, stopReport, abandoned, defer, startFailed });
   const intakes = new IntakeRegistry({
@@ -47,6 +48,6 @@ export function createCore(components: readonly Component[], settings: Settings)
   });
 
   const parts = { extensions, providers, runner, abandoned, intakes, work, origins, lateWork, losses, stopReport };
-  const engine: AppEngine = new AppEngine({ ...basics, ...parts, defer, addShutdownTask });
+  const engine: AppEngine = new AppEngine({ ...basics, ...parts, defer, addShutdownTask, shutdownTasks });
   return engine.core;
 }

@@ -37,7 +37,9 @@ export interface Extension {
   /** The drain delay is over. A promise is awaited, under the drain's limit. */
   beforeListenersClose?(): unknown;
   listenersClose?(): void;
-  /** The drain is out of time. Returns advice that fits the work that is cut, and ends in raising `option`. */
+  /** The drain is out of time, and is about to cut. Work with a later `deadline`, and an intake that `outlastsDrain`, go on. */
+  beforeCut?(): void;
+  /** Returns advice that fits the work that is cut, and ends in raising `option`. */
   adviseOnCut?(cut: readonly Cut[], option: string): string | undefined;
   afterDrain?(): void;
   /** May add edges to the graph, and return steps to run among the shutdown hooks. */

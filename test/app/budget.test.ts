@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import { CronTime } from 'cron';
 import { Cron, Every, Lifecycle, OnShutdown } from 'tidewell';
 import { createTestApp } from 'tidewell/testing';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { readCron } from '../../src/common/options/cron.js';
 import { appOf, elapse, errorOf, never, node, sleep, started, useFakeTime } from '../support/index.js';
 import { dial, get, LOCAL } from '../support/sockets.js';
@@ -241,4 +241,30 @@ it('refuses tasks from an endless generator, and begins none', async () => {
     /million tasks/,
   );
   expect(task).not.toHaveBeenCalled();
+});
+
+describe('TIDEWELL_GRACE_SECONDS', () => {
+  async function linesWith(value: string, options = {}) {
+    vi.stubEnv('TIDEWELL_GRACE_SECONDS', value);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const app = await started([], options);
+    return [...app.eventsOf('notice'), ...app.eventsOf('warning')].map(({ message }) => message);
+  }
+
+  it.each([
+    ['60', {}, "The platform, by TIDEWELL_GRACE_SECONDS, allows a stop 60 s. This app's may take 55 s"],
+    ['"60"\r', {}, 'The platform, by TIDEWELL_GRACE_SECONDS, allows a stop 60 s.'],
+    [
+      '60',
+      { gracePeriod: '12s' },
+      "The platform, by the option gracePeriod, allows a stop 12 s. This app's may take 10 s",
+    ],
+    ['1m', {}, 'and is ignored. Give it a number of seconds, such as 30'],
+  ])('of %j, with the options %j', async (value, options, line) => {
+    expect(await linesWith(value, options)).toEqual([expect.stringContaining(line)]);
+  });
+
+  it('is unset if it is empty', async () => {
+    expect(await linesWith('')).toEqual([]);
+  });
 });

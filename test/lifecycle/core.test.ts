@@ -75,7 +75,7 @@ it("calls an extension's steps in the order of its interface", async () => {
   intake.begin('never ends');
   await elapse(engine.stop('SIGTERM'));
   expect(log.filter((line) => !line.includes('@'))).toEqual(steps);
-  expect(steps).toHaveLength(16);
+  expect(steps).toHaveLength(17);
 });
 
 it("logs an extension's failure after the stop, and still calls the next extension", async () => {

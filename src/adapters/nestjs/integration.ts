@@ -110,6 +110,12 @@ export interface IntegrationApp {
    * @internal
    */
   mayTick(schedule: Intake, period: number): boolean;
+  /**
+   * Gives the result of a queue's `close`. In a stop that has no time limit, it gives up a second after the last job.
+   *
+   * @internal
+   */
+  limitClose(name: string, closing: unknown): unknown;
   /** Calls a message's handler, as work that lasts until its promise or Observable has ended. */
   handle(message: IntegrationMessage, call: () => unknown): Promise<unknown>;
   /** Tells of each transport, before it listens. */

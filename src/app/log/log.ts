@@ -66,7 +66,9 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         `Ended ${plural(event.names.length, 'silent stream')}: ${listOf(event.names)}. To give such streams longer, raise streams.idle`,
       ];
     case 'drain:end':
-      return event.cut.length > 0 ? undefined : ['info', `Drained in ${formatMs(event.durationMs)}`];
+      return event.cut.length > 0 || event.hasOverrun
+        ? undefined
+        : ['info', `Drained in ${formatMs(event.durationMs)}`];
     case 'probe': {
       if (!event.changed) return undefined;
       const why = event.error === undefined ? '' : `: ${messageOf(event.error)}`;

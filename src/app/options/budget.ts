@@ -1,6 +1,6 @@
 import { DEFAULT_DRAIN_TIMEOUT } from '../../common/limits.js';
 import { formatMs } from '../../common/options/duration.js';
-import { graceOf, type Platform } from '../../extensions/process/platforms.js';
+import { GRACE_VARIABLE, graceOf, type Platform } from '../../extensions/process/platforms.js';
 import { SHARE_BEFORE_SUCCESSOR, type Events } from '../../lifecycle/index.js';
 import { DEFAULT_HOOK_TIMEOUT, finite, timeFor, type Limits } from './time-limits.js';
 
@@ -16,9 +16,11 @@ const SHORTEST_GRACE: number = 1000;
 const DELAY_SHARE: number = 1 / 3;
 const DRAIN_SHARE: number = 0.4;
 
+type BudgetOptions = Limits & { readonly isGraceFromEnvironment?: boolean };
+
 /** How a stop's time is shared out. A limit that the app has set is never changed, and the others make room for it. */
 export class Budget {
-  readonly #limits: Limits;
+  readonly #limits: BudgetOptions;
   readonly #platform: Platform | undefined;
   readonly #longestHook: number;
   /** The grace period, if it is certain. */
@@ -27,7 +29,7 @@ export class Budget {
   readonly #fitted: number | undefined;
 
   /** `longestHook` is the longest `timeout` that a hook or a worker has on the way down. */
-  constructor(limits: Limits, platform: Platform | undefined, longestHook: number) {
+  constructor(limits: BudgetOptions, platform: Platform | undefined, longestHook: number) {
     const grace = limits.gracePeriod ?? (platform && graceOf(platform));
     const canBeKept = grace !== undefined && grace >= SHORTEST_GRACE && grace < Infinity;
     this.#limits = limits;
@@ -77,7 +79,7 @@ export class Budget {
     if (grace === Infinity) return;
     const isOfOption = grace === this.#limits.gracePeriod;
     const allows = `${formatMs(grace)}${this.#grace === undefined ? ' by default' : ''}`;
-    const subject = `${isOfOption ? `${platform?.name ?? 'The platform'}, by the option gracePeriod,` : platform?.name} allows a stop ${allows}`;
+    const subject = `${isOfOption ? `${platform?.name ?? 'The platform'}, by ${this.#graceSource},` : platform?.name} allows a stop ${allows}`;
     const ifListening = this.#limits.drainDelay === undefined ? ' if something listens' : '';
     const delay = drainDelay > 0 ? `a drain delay of ${formatMs(drainDelay)}${ifListening}, ` : '';
     const plan = `may take ${formatMs(shutdownTimeout)}: ${delay}up to ${formatMs(longestDrain)} for running work, and the rest for the hooks`;
@@ -88,15 +90,19 @@ export class Budget {
 
   #fix(grace: number): string | undefined {
     const { gracePeriod = grace } = this.#limits;
-    if (gracePeriod > grace) return 'Remove the option gracePeriod, which says otherwise';
+    if (gracePeriod > grace) return `Remove ${this.#graceSource}, which says otherwise`;
     if (gracePeriod === this.#limits.gracePeriod && gracePeriod < SHORTEST_GRACE)
       return `For seconds, write '${gracePeriod}s'`;
     const { setting, graceVariable } = this.#platform ?? {};
     const enough = formatMs(Math.ceil((this.shutdownTimeout + WIDEST_MARGIN) / 1000) * 1000);
     const lower = 'the time limits of its options, hooks and workers';
     if (!setting) return this.#fitted === undefined ? undefined : `Lower ${lower}`;
-    const tell = graceVariable ? '' : ', and set the option gracePeriod to the same';
+    const tell = graceVariable ? '' : `, and set ${this.#graceSource} to the same`;
     return `Raise ${setting} to ${enough}${tell}${this.#fitted === undefined ? '' : `. Or lower ${lower}`}`;
+  }
+
+  get #graceSource(): string {
+    return this.#limits.isGraceFromEnvironment ? GRACE_VARIABLE : 'the option gracePeriod';
   }
 
   get #shortestDrain(): number {

@@ -1,5 +1,5 @@
 import type { DependencyContainer } from 'tsyringe';
-import type { Problems } from '../../common/errors.js';
+import { show, type Problems } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
 import {
   arrayOf,
@@ -21,6 +21,7 @@ import {
 import type { Duration } from '../../common/options/duration.js';
 import { INTAKES_OPTIONS, type IntakesOptions } from '../../common/options/intake-rules.js';
 import { isContainer } from '../../container/tsyringe/internals.js';
+import { GRACE_VARIABLE, graceFromEnvironment } from '../../extensions/process/platforms.js';
 import { WATCHDOG_OPTIONS, type WatchdogOptions } from '../../extensions/process/watchdog/watchdog.js';
 import { pathList, type HealthPaths } from '../../health/paths.js';
 import { warningsAbout } from './time-limits.js';
@@ -43,7 +44,7 @@ export interface HealthOptions {
 
 /** The options of every app. A duration or a port may come straight from an environment variable. */
 export interface AppOptions {
-  /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. */
+  /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. Default: `TIDEWELL_GRACE_SECONDS`. */
   gracePeriod?: Duration;
   /** For the whole start. Default: 2 min (in NestJS, 30 min), or more if the hooks' own timeouts need it. */
   startTimeout?: Duration;
@@ -127,6 +128,8 @@ export const BOOTSTRAP_OPTIONS = {
 export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
   /** What is to be said of them once there is a log. */
   readonly warnings?: readonly string[];
+  /** Whether `gracePeriod` came from `TIDEWELL_GRACE_SECONDS`. */
+  readonly isGraceFromEnvironment?: boolean;
   /** Whether the app is a test's, which is on no platform and has no real clients. */
   readonly isTest?: boolean;
 };
@@ -138,4 +141,13 @@ export function readAppOptions(given: unknown, schema: Schema, place: string, pr
     ? ['health.status is set, but /statusz is served only on the probe port. Set health.port too']
     : [];
   return { ...options, warnings: [...warningsAbout(options, given), ...ofStatus] };
+}
+
+/** Fills in `gracePeriod` from the environment, unless the app has set it. */
+export function withGraceFromEnvironment(options: CheckedOptions): CheckedOptions {
+  const gracePeriod = options.gracePeriod === undefined ? graceFromEnvironment() : undefined;
+  if (gracePeriod === undefined) return { ...options, isGraceFromEnvironment: false };
+  if (!Number.isNaN(gracePeriod)) return { ...options, gracePeriod, isGraceFromEnvironment: true };
+  const warning = `${GRACE_VARIABLE} is ${show(process.env[GRACE_VARIABLE])}, and is ignored. Give it a number of seconds, such as 30`;
+  return { ...options, warnings: [...(options.warnings ?? []), warning] };
 }

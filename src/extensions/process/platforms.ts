@@ -109,3 +109,12 @@ export function graceOf({ grace, setting, graceVariable }: Platform): number | u
   const text = bare(process.env[name] ?? '');
   return /^\d+$/.test(text) ? Number(text) * unit : undefined;
 }
+
+export const GRACE_VARIABLE: string = 'TIDEWELL_GRACE_SECONDS';
+
+/** The grace period that the environment gives, on any platform. It is NaN if that is not a number of seconds. */
+export function graceFromEnvironment(): number | undefined {
+  const text = bare(process.env[GRACE_VARIABLE] ?? '');
+  if (text === '') return undefined;
+  return /^\d+(\.\d+)?$/.test(text) ? Number(text) * 1000 : NaN;
+}

@@ -29,6 +29,8 @@ export interface Ownership {
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
   readonly signal: (signal: NodeJS.Signals) => boolean;
+  /** Is called when the event loop runs empty during the stop. It returns true if it has got the stop going again. */
+  readonly unsticks?: () => boolean;
 }
 
 const ALWAYS: StopsOn = { emptyLoop: () => true, signal: () => true };
@@ -84,6 +86,7 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
     const isHeld = !status.goingDown && intakes.all.some(awaitsRelease);
     if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
     const { givenUp } = outcomes;
+    if (status.goingDown && stopsOn.unsticks?.()) return void setImmediate(noop);
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
     else void engine.stop(NOTHING_LEFT);

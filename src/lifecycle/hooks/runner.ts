@@ -124,7 +124,8 @@ export class Runner {
   }
 
   /** The time that a hook on the way down may take. */
-  limit(hook: Pick<Hook, 'settings'>, budget: TimeBudget): number {
+  limit(hook: Pick<Hook, 'settings' | 'isUntimed'>, budget: TimeBudget): number {
+    if (hook.isUntimed) return Infinity;
     return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));
   }
 

@@ -75,7 +75,10 @@ export class Drain {
       finished: this.#closeAndWait(),
       parts: [listeners, intakes, work.ownedBy('drain'), work.ownedBy('app')],
       limit: status.drainLimit,
-      beforeCut: () => work.keepWorkWithTimeLeft(),
+      beforeCut: () => {
+        for (const extension of extensions.with('beforeCut')) extension.beforeCut();
+        work.keepWorkWithTimeLeft();
+      },
       explain: (time, what, cuts) => `The drain ran out of time after ${time} and ${what}. ${this.#advice(cuts)}`,
     });
     work.intakesClosed();
@@ -83,9 +86,10 @@ export class Drain {
     losses.warn();
     await this.#abandonHooks();
 
-    const outcome = cut.length > 0 ? 'timeout' : 'ok';
+    const hasOverrun = intakes.all.some(({ outlastsDrain }) => outlastsDrain);
+    const outcome = cut.length > 0 || hasOverrun ? 'timeout' : 'ok';
     stopReport.addTiming({ name: 'requests and tracked work', phase: 'drain', outcome }, began);
-    events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut });
+    events.emit({ type: 'drain:end', durationMs: performance.now() - began, cut, ...(hasOverrun && { hasOverrun }) });
   }
 
   *#runHooks(component: Component, delayedBy: ReadonlyMap<Hook, Work>): Steps {

@@ -9,8 +9,8 @@ import { runTask } from './task-stop.js';
 
 /** The second half of a stop: each provider and each shutdown task in its turn. What is added too late for its turn runs at once. */
 export class Shutdown {
+  readonly tasks: Set<CheckedTask> = new Set();
   readonly #core: Core;
-  readonly #tasks: Set<CheckedTask> = new Set();
   #graphStop: GraphStop | undefined;
 
   constructor(core: Core) {
@@ -19,9 +19,9 @@ export class Shutdown {
 
   addTask(task: CheckedTask): () => void {
     if (this.#core.status.drained) this.#runLate(task.name, runTask(this.#core, task, LATE_TURN));
-    else this.#tasks.add(task);
+    else this.tasks.add(task);
     return () => {
-      this.#tasks.delete(task);
+      this.tasks.delete(task);
     };
   }
 
@@ -46,7 +46,7 @@ export class Shutdown {
     this.#graphStop = graphStop;
     this.#countHooks();
 
-    const steps = planStop(providers.all, { tasks: this.#tasks, extraSteps }, graphStop.orderOf);
+    const steps = planStop(providers.all, { tasks: this.tasks, extraSteps }, graphStop.orderOf);
     let stepsToBegin = steps.filter((step) => step.busy).length;
     const take = (step: Step): Pending => {
       const { component, task, isExtra } = step;
@@ -64,7 +64,7 @@ export class Shutdown {
       };
       if (component) return begin(graphStop.take(component, turn));
       // A task may have been removed since the plan was made.
-      return task && (isExtra || this.#tasks.has(task)) ? begin(runTask(this.#core, task, turn)) : undefined;
+      return task && (isExtra || this.tasks.has(task)) ? begin(runTask(this.#core, task, turn)) : undefined;
     };
     await runner.schedule(steps, (step) => step.next, take);
     await lateWork.waitForRest(status.deadline);
@@ -79,7 +79,7 @@ export class Shutdown {
   /** For the "3/7" in the log. */
   #countHooks(): void {
     const { providers, stopReport, runner } = this.#core;
-    const tasks = [...this.#tasks].flatMap(hooksIn);
+    const tasks = [...this.tasks].flatMap(hooksIn);
     const isCounted = ({ kind, isInternal }: Hook): boolean => kind === 'shutdown' && !isInternal;
     let total = tasks.filter(isCounted).length;
     for (const component of providers.all) {

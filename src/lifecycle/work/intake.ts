@@ -55,6 +55,8 @@ export class RunningIntake implements OpenWork {
   readonly driver: SourceDriver;
   /** About the longest time that a recent piece has taken. */
   usualMs: number = 0;
+  /** Whether the drain leaves its source alone when the time is up. The extension that sets this has to wait for it. */
+  outlastsDrain: boolean = false;
   /** How many pieces are waiting for the intake to open. */
   waiting: number = 0;
   readonly #needs: IntakeNeeds;

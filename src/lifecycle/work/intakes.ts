@@ -110,7 +110,7 @@ export class IntakeRegistry implements OpenWork {
   }
 
   get #closedByDrain(): RunningIntake[] {
-    return this.all.filter(({ source }) => source.closeOn !== 'owner');
+    return this.all.filter(({ source, outlastsDrain }) => source.closeOn !== 'owner' && !outlastsDrain);
   }
 
   #of(kind: CloseOn): RunningIntake[] {

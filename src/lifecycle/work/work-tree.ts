@@ -11,7 +11,7 @@ export type Trackable<T> = PromiseLike<T> | ((signal: AbortSignal) => T | Promis
 
 /** All the running work of an app. It gives each new piece its parent and its owner, and every wait is a query on it. */
 export class WorkTree {
-  /** The work that a shutdown hook may have to wait for. */
+  /** The work that a shutdown hook, or the end of the stop, may have to wait for. */
   readonly tracked: WorkQuery;
   readonly stragglers: Stragglers;
   readonly #running: WorkGroup = new WorkGroup();
@@ -26,7 +26,7 @@ export class WorkTree {
     this.#all = new WorkQuery(this.#running.pieces, ({ owner, isExpendable }) => {
       if (!isExpendable) this.#timedOut.add(owner);
     });
-    this.tracked = this.#all.where(({ owner }) => owner === 'app' || owner === 'stop' || typeof owner === 'object');
+    this.tracked = this.#all.where(({ owner }) => owner !== 'delay' && owner !== 'drain' && owner !== 'late');
     this.stragglers = new Stragglers(this.ownedBy('late'), losses);
   }
 
@@ -97,10 +97,10 @@ export class WorkTree {
     this.#intakesHaveClosed = true;
   }
 
-  /** The drain is out of time. Work with a later deadline of its own is not cut, and passes to its provider. */
+  /** The drain is out of time. Work with a later deadline of its own is not cut, and passes to its provider if it has one. */
   keepWorkWithTimeLeft(): void {
     for (const work of this.ownedBy('app').pieces()) {
-      if (work.origin && work.hasTimeLeft) work.owner = this.#ownerUnder(work.origin);
+      if (work.hasTimeLeft) work.owner = work.origin ? this.#ownerUnder(work.origin) : 'end';
     }
   }
 
@@ -114,7 +114,7 @@ export class WorkTree {
   }
 
   #ownerOfChild(parent: Work | undefined, origin: Origin | undefined): Owner {
-    if (parent?.owner === 'late') return 'late';
+    if (parent?.owner === 'late' || parent?.owner === 'end') return parent.owner;
     return origin && this.#intakesHaveClosed ? this.#ownerUnder(origin) : 'app';
   }
 

@@ -14,10 +14,11 @@ import type { Component } from '../graph/component.js';
  * - `'drain'`: only the drain waits for it.
  * - `'app'`: the drain waits for it, and so does every shutdown hook. Most work has this owner.
  * - `'stop'`: every shutdown hook waits for it, but the drain does not.
+ * - `'end'`: it has outlasted the drain under its own deadline. Only the end of the stop waits for it.
  * - `'late'`: it arrived after its intake had closed. See `Stragglers`.
  * - A provider: only that provider's stop waits for it.
  */
-export type Owner = 'delay' | 'drain' | 'app' | 'stop' | 'late' | Component;
+export type Owner = 'delay' | 'drain' | 'app' | 'stop' | 'end' | 'late' | Component;
 
 /** A collection that a piece of work leaves as it ends. */
 export interface Members {

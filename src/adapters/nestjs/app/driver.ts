@@ -13,8 +13,17 @@ import { watchStrayServers } from '../../../extensions/process/stray-servers.js'
 import { Work, WorkGroup, type Component, type ExtraStep } from '../../../lifecycle/index.js';
 import { Integrations, type IntegrationOptions } from '../connect/integrations.js';
 import { AppGraph } from '../graph/app-graph.js';
+import type { NestCall } from '../graph/nest-calls.js';
 import { CLOSED } from '../graph/nest-hooks.js';
-import { isContext, isInitialised, registerModules, transportOf, type Creation, type NestApp } from '../internals.js';
+import {
+  forcesConnectionsClosed,
+  isContext,
+  isInitialised,
+  registerModules,
+  transportOf,
+  type Creation,
+  type NestApp,
+} from '../internals.js';
 import { readNestOptions, type NestOptions } from '../options.js';
 import { Applications } from './applications.js';
 import { warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
@@ -24,6 +33,7 @@ import { firstFacts, timingOf, type AppFacts } from './facts.js';
 import { HttpServers } from './http-servers.js';
 import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
+import { Patience } from './patience.js';
 import { takeProfileRun, type ProfileRun } from './profile-run.js';
 import { failIfStuck } from './stuck-start.js';
 
@@ -37,6 +47,7 @@ export class Driver {
   readonly #progress: Progress = new Progress();
   readonly #facts: AppFacts;
   readonly #profileRun: ProfileRun | undefined = takeProfileRun();
+  readonly #patience: Patience;
   readonly #process: NestProcess;
   readonly #factories: Factories;
   readonly #graph: AppGraph;
@@ -84,11 +95,19 @@ export class Driver {
     const { status } = runtime;
     this.runtime = runtime;
     this.#facts = facts;
-    this.#process = new NestProcess({ runtime, facts, role: () => this.#role });
+    const patience = new Patience(runtime, facts, () => this.#integrations.intakes.queues);
+    runtime.extensions.add(patience);
+    this.#patience = patience;
+    this.#process = new NestProcess({ runtime, facts, patience, role: () => this.#role });
     this.#factories = new Factories(runtime, creation);
-    this.#graph = new AppGraph({ ...runtime, modules, components });
-    this.#steps = new NestSteps({ ...runtime, apps: this.apps, graph: this.#graph });
-    this.#integrations = new Integrations({ runtime, modules, facts });
+    this.#graph = new AppGraph({
+      ...runtime,
+      modules,
+      components,
+      timing: { isUntimed: (call) => this.#isUntimed(call), ended: () => patience.stepEnded() },
+    });
+    this.#steps = new NestSteps({ ...runtime, apps: this.apps, graph: this.#graph, patience });
+    this.#integrations = new Integrations({ runtime, modules, facts, patience });
     this.#http = new HttpServers({ ...runtime, integrations: this.#integrations });
     if (!facts.isTest) status.startBegan = creation.began;
     onAbort(status.over, () => this.#noteEnd());
@@ -181,6 +200,7 @@ export class Driver {
   addSignals(signals: unknown): boolean {
     this.#facts.hasShutdownHooks = true;
     this.#process.addSignals(signals);
+    this.#patience.tell();
     return this.#process.endsProcess;
   }
 
@@ -236,6 +256,7 @@ export class Driver {
     const isFirst = !isConnected && !this.#progress.hasReached('initialising');
     const init = (): unknown => {
       this.#http.prepare(app);
+      this.#facts.forcesClose ||= forcesConnectionsClosed(app);
       return proceed();
     };
     await this.#begin(isConnected ? 'transport' : 'init');
@@ -372,6 +393,12 @@ export class Driver {
     this.#tellOfWaitingWork();
     this.#progress.move('stop');
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
+  }
+
+  /** The drain has already closed the packages that Tidewell knows. So such a package is slow only for a job, or for a broker that is gone. */
+  #isUntimed({ object }: NestCall): boolean {
+    if (!this.#patience.isOn) return false;
+    return this.#patience.hasOverdueJobs || !this.#integrations.isOfPackage(object);
   }
 
   #noteEnd(): void {

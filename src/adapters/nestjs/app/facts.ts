@@ -12,13 +12,26 @@ export interface AppFacts {
   wasClosed: boolean;
   /** Whether it has called `enableShutdownHooks()`. */
   hasShutdownHooks: boolean;
+  /** Whether it listens for the signal that began the stop, and has called `close()` since. */
+  closesOnSignal: boolean;
+  /** Whether it has set `forceCloseConnections`. */
+  forcesClose: boolean;
   /** The drain delay after SIGTERM that a package asks for, as `@nestjs/terminus` does. */
   packageDelay: number;
 }
 
 export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
   const isTest = [...modules.values()].some(({ name }) => name === 'RootTestModule');
-  return { isTest, hasHttp, listens: false, wasClosed: false, hasShutdownHooks: false, packageDelay: 0 };
+  return {
+    isTest,
+    hasHttp,
+    listens: false,
+    wasClosed: false,
+    hasShutdownHooks: false,
+    closesOnSignal: false,
+    forcesClose: false,
+    packageDelay: 0,
+  };
 }
 
 export function timingOf(facts: AppFacts): ContainerTiming {

@@ -11,6 +11,7 @@ import { listenFor, otherListeners } from '../../../extensions/process/signals/o
 import { signalExitCode } from '../../../lifecycle/index.js';
 import { flushNestLog, nestLogIsOff, type NestOptions } from '../options.js';
 import type { AppFacts } from './facts.js';
+import type { Patience } from './patience.js';
 import { followSignalHandlers, type HandlerCall } from './signal-handlers.js';
 
 /** The signals of `enableShutdownHooks()` when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
@@ -28,6 +29,7 @@ interface Needs {
   readonly runtime: Runtime;
   readonly facts: AppFacts;
   readonly role: () => Role;
+  readonly patience: Patience;
 }
 
 /** A Nest app's hold on the process. Unlike under `bootstrap`, the app's own code may want to go on after the stop. */
@@ -41,6 +43,8 @@ export class NestProcess {
   #stopFollowing: Undo = noop;
   #logsThroughNest: boolean = true;
   #hasAskedForHangUp: boolean = false;
+  /** Whether the app's own code listens for the signal that began the stop. */
+  #hasOwnHandler: boolean = false;
   /** Whether the app's own code has called `close()` during the stop, and may have more to do after it. */
   #isAwaited: boolean = false;
 
@@ -70,6 +74,7 @@ export class NestProcess {
     this.#release(this.#ownership);
     this.#ownership = takeProcess(this.#runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
+      unsticks: () => this.#needs.patience.unstick(),
       signal: (signal) => signal !== 'SIGHUP' || this.#stopsOnHangUp(),
     });
     for (const remove of placeholders) remove();
@@ -93,6 +98,7 @@ export class NestProcess {
   /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
   noteClose(): void {
     this.#closeCalled.resolve();
+    this.#needs.facts.closesOnSignal ||= this.#hasOwnHandler;
     if (this.#runtime.status.goingDown) this.#isAwaited = true;
     else this.handBackAtEnd({ setsExitCode: true });
   }
@@ -130,6 +136,7 @@ export class NestProcess {
     const { status, stopReport } = this.#runtime;
     const reason = String(status.reason);
     if (!this.endsProcess) return;
+    this.#hasOwnHandler = signalExitCode(reason) !== undefined && otherListeners(reason).length > 0;
     // Node would have printed a crash, whatever Nest's logger does.
     if (CRASHES.includes(reason) && this.#logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
     const mayBeScript = ['created', 'script'].includes(this.#needs.role());

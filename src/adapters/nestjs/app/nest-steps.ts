@@ -7,10 +7,12 @@ import type { AppGraph } from '../graph/app-graph.js';
 import { signalOf } from '../graph/nest-hooks.js';
 import { aroundStep, closeWithHooks, dispose, givesUpCloseOnError, isContext, type NestApp } from '../internals.js';
 import type { Applications } from './applications.js';
+import type { Patience } from './patience.js';
 
 interface Needs extends Core {
   readonly apps: Applications;
   readonly graph: AppGraph;
+  readonly patience: Patience;
 }
 
 /** Nest's own `init()` and `close()`, as a hook of the start and one of the stop. */
@@ -40,6 +42,7 @@ export class NestSteps {
   }
 
   closeTask(): Hook {
+    const { patience } = this.#needs;
     const run: Hook['run'] = (_, { reason }) => this.#close(signalOf(reason));
     return {
       kind: 'shutdown',
@@ -47,6 +50,9 @@ export class NestSteps {
       settings: { order: Infinity, timeout: Infinity },
       isInternal: true,
       isWrapper: true,
+      get isUntimed() {
+        return patience.isOn;
+      },
       run,
     };
   }
@@ -72,7 +78,8 @@ export class NestSteps {
 
   /** It is reported only if it hangs, as a client does whose broker is gone. */
   async #dispose(proceed: Proceed): Promise<void> {
-    const { status, runner } = this.#needs;
+    const { status, runner, patience } = this.#needs;
+    await patience.requestsAnswered();
     const hook: Hook = {
       kind: 'shutdown',
       name: "NestJS's closing of servers and clients",
@@ -83,6 +90,7 @@ export class NestSteps {
     const call = runner.prepare(undefined, hook, NOBODY);
     await call.run(timeLeft({ deadline: status.deadline, hasSuccessor: true }));
     const { outcome, error } = call.ending;
+    patience.stepEnded();
     if (outcome === 'timeout') runner.record(undefined, hook, call.began, call.ending);
     if (outcome === 'failed') throw error;
   }

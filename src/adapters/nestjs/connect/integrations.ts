@@ -2,6 +2,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { Runtime } from '../../../app/runtime.js';
 import type { GrpcServer } from '../../../extensions/servers/grpc/grpc-drain.js';
 import type { AppFacts } from '../app/facts.js';
+import type { Patience } from '../app/patience.js';
 import type { KnownPackages } from '../graph/discovery-order.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
@@ -16,6 +17,7 @@ interface Needs {
   readonly runtime: Runtime;
   readonly modules: ModulesContainer;
   readonly facts: AppFacts;
+  readonly patience: Patience;
 }
 
 export type IntegrationOptions = Pick<NestOptions, 'integrations' | 'disable'>;
@@ -56,6 +58,12 @@ export class Integrations {
   /** The modules of every package that was found, whether or not that could be connected. */
   get foundModules(): Set<NestModule> {
     return new Set([...this.known.modules, ...[...this.#connections.values()].flatMap(({ modules }) => modules)]);
+  }
+
+  /** Whether an object is a provider of a package that was found. */
+  isOfPackage(object: object): boolean {
+    const modules = this.foundModules;
+    return this.#providers.some(({ instance, module }) => instance === object && modules.has(module));
   }
 
   /** Comes before any hook. */
@@ -103,7 +111,7 @@ export class Integrations {
   }
 
   #appFor(guard: Guard): IntegrationApp {
-    const { runtime, facts } = this.#needs;
+    const { runtime, facts, patience } = this.#needs;
     const { lifecycle, servers, listeners, intakes, events } = runtime;
     return {
       lifecycle,
@@ -117,6 +125,8 @@ export class Integrations {
       idle: ({ name }) => this.intakes.idle(intakes.get(name)),
       turnsJobAway: ({ name, state }) => state === 'held' || this.intakes.needed.turnsJobAway(intakes.get(name)),
       mayTick: ({ name }, period) => this.intakes.needed.mayTick(intakes.get(name), period),
+      limitClose: (name, closing) =>
+        patience.isOn ? this.intakes.untilClosed(name, Promise.resolve(closing)) : closing,
       handle: (message, call) =>
         handleMessage(runtime, message, message.intake && intakes.get(message.intake.name), call),
       onTransport: (listener) => {

@@ -2,7 +2,7 @@ import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
 import { LIMITS } from '../../../common/limits.js';
 import type { Intake } from '../../../host/intakes.js';
-import type { RunningIntake } from '../../../lifecycle/index.js';
+import { WorkQuery, type RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
 import { NeededSources } from './needed-sources.js';
@@ -11,6 +11,8 @@ import { NeededSources } from './needed-sources.js';
 export class PackageIntakes {
   /** Those whose work may be answered over an upgraded socket. */
   readonly overSockets: RunningIntake[] = [];
+  /** The Bull and BullMQ queues. */
+  readonly queues: RunningIntake[] = [];
   readonly needed: NeededSources;
   readonly #runtime: Runtime;
   readonly #waiting: RunningIntake[] = [];
@@ -30,8 +32,8 @@ export class PackageIntakes {
     const { handover = false, canBeHeld, tellsBroker, valve, isSchedule, ...options } = given;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
-    const stop = (step: () => unknown): Promise<void> =>
-      tellsBroker ? this.#untilStopped(running, guard.call(step)) : guard.call(step);
+    const stop = (step: () => unknown): Promise<unknown> =>
+      tellsBroker ? untilStopped(running.work, guard.call(step)) : guard.call(step);
     const closeInTurn = async (step: () => unknown): Promise<void> => {
       // A request of a hybrid app may send a message to the app's own transport.
       if (isPushed) await listeners.afterRequests();
@@ -55,6 +57,7 @@ export class PackageIntakes {
       },
     );
     const running = intakes.get(name);
+    if (valve) this.queues.push(running);
     if (handover || isSchedule) this.needed.followers.add(running);
     if (handover && isPushed) this.overSockets.push(running);
     if (handover) void running.open();
@@ -80,9 +83,23 @@ export class PackageIntakes {
     await nextTurn();
   }
 
-  /** A broker that is out of reach sends nothing either, so its answer is not waited for long. */
-  async #untilStopped({ work }: RunningIntake, stopped: Promise<void>): Promise<void> {
-    do await Promise.race([stopped, work.finished()]);
-    while (!(await settlesWithin(stopped, LIMITS.brokerAnswer)) && work.size > 0);
+  /** Waits for a queue's `close`, for up to a second after the jobs of all queues have ended. */
+  async untilClosed(name: string, closing: Promise<unknown>): Promise<unknown> {
+    const { events } = this.#runtime;
+    const work = new WorkQuery(() => this.queues.flatMap((queue) => queue.work.pieces()));
+    if (await untilStopped(work, closing)) return closing;
+    events.warn(
+      `${name} did not close within a second of the last job, so the stop goes on. Redis may be out of reach`,
+    );
+    return undefined;
   }
+}
+
+/** A broker that is out of reach sends no work either, so its answer gets only a second once the work has ended. Returns whether it came. */
+async function untilStopped(work: WorkQuery, stopped: Promise<unknown>): Promise<boolean> {
+  do {
+    await Promise.race([stopped, work.finished()]);
+    if (await settlesWithin(stopped, LIMITS.brokerAnswer)) return true;
+  } while (work.size > 0);
+  return false;
 }

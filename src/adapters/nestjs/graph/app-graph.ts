@@ -8,11 +8,12 @@ import { orderByDiscovery, type KnownPackages } from './discovery-order.js';
 import { dependOnModuleClasses } from './module-classes.js';
 import { movesOfStart, movesOfStop } from './moves.js';
 import { callsOf, type NestCall, type Way } from './nest-calls.js';
-import { NestHooks } from './nest-hooks.js';
+import { NestHooks, type StopMethodTiming } from './nest-hooks.js';
 import { readGraph, type NestGraph, type ReadOptions } from './read-graph.js';
 
 interface Needs extends Core {
   readonly modules: ModulesContainer;
+  readonly timing: StopMethodTiming;
   /** The lifecycle's list, which is filled as the graph is read. */
   readonly components: Component[];
 }
@@ -26,7 +27,7 @@ export class AppGraph {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-    this.hooks = new NestHooks(needs);
+    this.hooks = new NestHooks(needs, needs.timing);
   }
 
   /** Reads it from Nest, the first time. */

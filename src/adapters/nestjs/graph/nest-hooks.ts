@@ -5,11 +5,18 @@ import type { Hook } from '../../../common/hooks.js';
 import { LIMITS } from '../../../common/limits.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
 import { nestMethodsOf } from '../../../container/read/conventions.js';
-import { timeLeft, type Core, type ExtraStep } from '../../../lifecycle/index.js';
+import type { Core, ExtraStep } from '../../../lifecycle/index.js';
 import type { Move } from './moves.js';
 import { isDecorated, type NestCall } from './nest-calls.js';
 
 export const CLOSED: string = 'app.close()';
+
+/** Decides which of Nest's stop methods have no time limit. */
+export interface StopMethodTiming {
+  isUntimed(call: NestCall): boolean;
+  /** Is called as each method ends. */
+  ended(): void;
+}
 
 /** Nest's hooks are given no signal when the app is closed by a call. */
 export function signalOf(reason: string | undefined): string | undefined {
@@ -23,11 +30,13 @@ export class NestHooks {
   /** The first error of a stop method that was kept from Nest, and that `close()` is to reject with. */
   failure: Failure | undefined;
   readonly #core: Core;
+  readonly #timing: StopMethodTiming;
   readonly #outcomes: WeakMap<object, Map<string, Promise<unknown>>> = new WeakMap();
   readonly #errors: Set<unknown> = new Set();
 
-  constructor(core: Core) {
+  constructor(core: Core, timing: StopMethodTiming) {
     this.#core = core;
+    this.#timing = timing;
   }
 
   /** The step that makes calls which have been moved. */
@@ -75,7 +84,14 @@ export class NestHooks {
     const run: Hook['run'] = (_, { reason }) =>
       this.#keep(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.()));
     // Nest gives its hooks no time limit, so only that of the whole start or stop holds.
-    return { kind, name, settings: { timeout: Infinity }, isInternal: true, run };
+    return {
+      kind,
+      name,
+      settings: { timeout: Infinity },
+      isInternal: true,
+      isUntimed: this.#timing.isUntimed(call),
+      run,
+    };
   }
 
   async #answerNest(call: NestCall, proceed: Proceed, { isLast }: { isLast: boolean }): Promise<unknown> {
@@ -86,8 +102,9 @@ export class NestHooks {
     const hook: Hook = {
       kind: call.kind,
       name: call.name,
-      settings: {},
+      settings: { timeout: Infinity },
       isInternal: true,
+      isUntimed: this.#timing.isUntimed(call),
       run: () => this.#keep(call, proceed),
     };
     if (call.kind !== 'shutdown') return this.#runOnWayUp(hook);
@@ -106,16 +123,22 @@ export class NestHooks {
     const { runner, status, lateWork } = this.#core;
     if (status.terminated) return void runner.skip(undefined, hook);
     const deadline = status.deadline - LIMITS.naming;
-    const result = await complete(runner.run(undefined, hook, timeLeft({ deadline, hasSuccessor })));
+    const result = await complete(runner.run(undefined, hook, runner.limit(hook, { deadline, hasSuccessor })));
     // Such as the listeners of an event that it has emitted.
-    await lateWork.waitForApp(deadline);
+    await lateWork.waitForApp(status.deadline - LIMITS.naming);
     if (result.outcome === 'failed') throw result.error;
   }
 
   #keep({ object, key }: NestCall, call: () => unknown): Promise<unknown> {
     const outcomes = this.#outcomes.get(object) ?? new Map<string, Promise<unknown>>();
     const outcome = attempt(call);
-    outcome.catch((error: unknown) => this.#errors.add(error));
+    outcome.then(
+      () => this.#timing.ended(),
+      (error: unknown) => {
+        this.#errors.add(error);
+        this.#timing.ended();
+      },
+    );
     this.#outcomes.set(object, outcomes.set(key, outcome));
     return outcome;
   }

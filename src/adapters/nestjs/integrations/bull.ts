@@ -61,6 +61,7 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     resume: valve.open,
     valve,
   });
+  app.patch(queue, 'close', (proceed) => app.limitClose(`The queue ${queue.name}`, proceed()));
   app.patch(queue, 'start', (proceed) =>
     hasOpened ? proceed() : new Promise<void>((resolve) => opened.push(resolve)).then(() => proceed()),
   );

@@ -20,6 +20,7 @@ interface Worker {
 }
 
 interface Queue {
+  readonly name: string;
   readonly opts?: { readonly processors?: readonly unknown[] };
   readonly onApplicationShutdown: (this: object) => Promise<void>;
 }
@@ -40,8 +41,11 @@ export const bullMq: Integration<object[]> = {
     const hosts = [PROCESSOR, 'bullmq:queue_events_listener_metadata'].flatMap((key) => markedProviders(app, key));
     followListeners(app, 'events:bullmq', hosts, LISTENERS);
     for (const explorer of explorers) followProcessors(app, explorer);
-    const queues = app.find<Queue>('addBulk', 'onApplicationShutdown').filter(({ opts }) => opts?.processors?.length);
-    for (const worker of queues.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
+    const queues = app.find<Queue>('addBulk', 'onApplicationShutdown', 'close');
+    for (const queue of queues)
+      app.patch(queue, 'close', (proceed) => app.limitClose(`The queue ${queue.name}`, proceed()));
+    const withProcessors = queues.filter(({ opts }) => opts?.processors?.length);
+    for (const worker of withProcessors.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
       // It has been running since its queue was made.
       void worker.pause(true);
       follow(app, worker, { begin: () => resume(worker) });
@@ -80,7 +84,7 @@ function follow(
   app.patch(worker, 'close', (proceed) => {
     const isClosedByJob = app.lifecycle.state === 'stopping' && jobs > intake.running && !wasCut;
     // The drain has already told it to close, which it does once that job has ended.
-    return isClosedByJob ? Promise.resolve() : proceed();
+    return isClosedByJob ? Promise.resolve() : app.limitClose(`The worker of ${worker.name}`, proceed());
   });
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;

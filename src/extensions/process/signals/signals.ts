@@ -71,6 +71,7 @@ export function takeSignals(
     countedAt = now;
     count++;
     const forces = !isOwn && forceExitOnSignalCount > 0 && count >= forceExitOnSignalCount;
+    if (!status.goingDown) app.signals.wasSignalledByOthers = !isOwn;
     if (forces) force(signal, signalExitCode(signal));
     else void engine.stop(signal);
   };
