@@ -80,7 +80,8 @@ export class App {
 
   /** Turns readiness to 503 at once, drains, and runs the shutdown hooks. It never rejects, and every caller gets the same report. */
   stop(reason: string = 'stop()'): Promise<StopReport> {
-    return this.#engine.stop(reason);
+    const { listeners } = this.#runtime;
+    return listeners.promiseForHandler(this.#engine.stop(reason));
   }
 
   /** Stops now: cuts connections, aborts what runs, skips the shutdown hooks and calls the terminate hooks. */

@@ -319,3 +319,30 @@ describe.each([
     expect((await app.stop()).ok).toBe(true);
   });
 });
+
+describe('a handler that has ended its reply as the stop begins', () => {
+  async function asked(stop: (app) => unknown) {
+    const story: string[] = [];
+    const app = await started([node('db', [], { onShutdown: () => story.push('db closed') })]);
+    const server = http.createServer((async (_, reply) => {
+      reply.writeHead(202, { Connection: 'close' }).end();
+      await stop(app);
+      await sleep(100);
+      story.push('handler ended');
+    }) as any);
+    await (await dial((await app.servers.listen(server, LOCAL)).port)).send(get());
+    await until(() => story.length === 2);
+    return [story, (await app.stop()).ok];
+  }
+
+  it.each([
+    ['calls lifecycle.shutdown()', (app) => app.lifecycle.shutdown()],
+    ['calls stop() and does not await it', (app) => void app.stop()],
+  ])('is waited for if it %s', async (_, stop) => {
+    expect(await asked(stop)).toEqual([['handler ended', 'db closed'], true]);
+  });
+
+  it('is not waited for if it awaits stop()', async () => {
+    expect(await asked((app) => app.stop())).toEqual([['db closed', 'handler ended'], true]);
+  });
+});

@@ -5,6 +5,7 @@ import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
 import { unrefTimer } from '../../common/async/timers.js';
 import { settlesWithin } from '../../common/async/waits.js';
+import { whenAwaited } from '../../common/async/when-awaited.js';
 import type { Cut } from '../../common/events.js';
 import { listOf } from '../../common/text.js';
 import type { Extension, RunningIntake } from '../../lifecycle/index.js';
@@ -50,13 +51,15 @@ export class Listeners implements Extension {
   }
 
   /**
-   * A handler that has just ended its reply may be the caller of the stop, and await it. Requests run in no async context,
-   * so that routes pay nothing, and so the core cannot see that by itself.
+   * Returns the stop's promise for a caller that may be an HTTP handler. Requests run in no async context, so the core cannot
+   * tell. If the caller awaits the promise, the stop does not wait for any handler that has just ended its reply.
    */
-  stopBegins(): void {
+  promiseForHandler<T>(stopped: Promise<T>): Promise<T> {
+    const { origins } = this.#core;
     const exchanges = [...this.#trackers].flatMap((tracker) => tracker.exchanges());
-    for (const { reply, response = reply } of exchanges)
-      if (reply.writableEnded || response.writableEnded) forgetHandler(response);
+    const answered = exchanges.filter(({ reply, response = reply }) => reply.writableEnded || response.writableEnded);
+    if (answered.length === 0 || origins.callers().length > 0) return stopped;
+    return whenAwaited(stopped, () => answered.forEach(({ reply, response = reply }) => forgetHandler(response)));
   }
 
   /** Accepts the connections that are waiting in the kernel's queue, which a close would reset. */

@@ -184,14 +184,14 @@ export class Driver {
 
   /** This must not await the stop. That would look as if the caller awaited it, and the stop would not wait for the caller. */
   close(given: NestApp, signal: string | undefined, proceed: Proceed): unknown {
-    const { engine, status } = this.runtime;
+    const { engine, status, listeners } = this.runtime;
     const app = this.apps.add(given);
     const listensAgain = this.#isPlainNest && app.getHttpAdapter?.().getHttpServer().listening;
     if (this.apps.isConnected(app) || this.#reopened.has(app) || listensAgain) return proceed();
     this.#facts.wasClosed ||= !status.goingDown;
     this.#process.noteClose();
     if (status.ended) return Promise.resolve();
-    return engine.stop(signal ?? CLOSED).then(() => {
+    return listeners.promiseForHandler(engine.stop(signal ?? CLOSED)).then(() => {
       if (this.#steps.closeFailure) throw this.#steps.closeFailure.error;
     });
   }

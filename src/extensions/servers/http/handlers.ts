@@ -19,7 +19,6 @@ const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
 
 /** For each reply whose handler has returned a promise that is pending, what is to be told as that settles. */
 const pending: WeakMap<object, (() => void)[]> = new WeakMap();
-const forgotten: WeakSet<object> = new WeakSet();
 
 /** Follows what a request's handler has returned. The promise that this gives is as unhandled as that would have been. */
 export function followHandler(handled: PromiseLike<unknown>, reply: object): Promise<unknown> {
@@ -74,16 +73,17 @@ export class Handlers {
     // Most have returned already, and their promises are only yet to say so.
     queueMicrotask(() => {
       const listeners = pending.get(reply);
-      if (!listeners || forgotten.has(reply)) return;
+      if (!listeners) return;
       const work = this.#keep(nameOf(reply), true).join(this.running);
       listeners.push(() => work.end());
     });
   }
 }
 
-/** For a handler that may be awaiting the stop, which must not wait for it in turn. */
+/** Treats a handler as if it had returned, because it may be awaiting the stop. */
 export function forgetHandler(reply: object): void {
-  forgotten.add(reply);
+  for (const listener of pending.get(reply) ?? []) listener();
+  pending.delete(reply);
 }
 
 export function isStreaming(reply: AnyResponse): boolean {
