@@ -68,6 +68,11 @@ it.for([
     [0, 'leaving', 'closed'],
   ]),
   [
+    'stops after half of drainTimeout if a handler seems to go on, and never closes the app',
+    `await serve(create({ drainTimeout: 600 })); stay(); process.on('SIGTERM', () => void setTimeout(() => say('late'), 5000)); process.kill(process.pid)`,
+    [0, 'closed'],
+  ],
+  [
     'does not wait for a handler that only logs',
     `await serve(create({ drainTimeout: '1h' })); process.on('SIGTERM', () => say('heard')); process.kill(process.pid)`,
     [0, 'heard', 'closed'],

@@ -90,7 +90,7 @@ export class Streams {
         if (dueAt() > plannedFor) return plan();
         done();
         const isSilent = !hasSentInDrain || plannedFor >= sentAt + idle;
-        if (isSilent) this.#endedInSilence.push(name);
+        if (isSilent) this.noteEndedInSilence(name);
         else losses.add(LOSSES.stream, name);
         end();
         wasTakenForIdle = isSilent;
@@ -99,6 +99,10 @@ export class Streams {
     this.#planners.add(plan);
     if (this.#drain) plan();
     return { sent, done };
+  }
+
+  noteEndedInSilence(name: string): void {
+    this.#endedInSilence.push(name);
   }
 
   /** Logs the silent streams that were ended. A stream that was still sending is logged as a loss. */

@@ -13,7 +13,9 @@ import { Work, WorkGroup, WorkQuery, type RunningIntake } from '../../../lifecyc
 /** A close frame with the status 1001, "going away" (RFC 6455, sections 5.5.1 and 7.4.1). */
 const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
 
-interface Needs extends Pick<Runtime, 'settings' | 'status' | 'streams' | 'losses'> {
+const NAME: string = 'an upgraded socket';
+
+interface Needs extends Pick<Runtime, 'settings' | 'options' | 'status' | 'streams' | 'losses'> {
   /** The intakes whose work may be answered over such a socket. */
   readonly overSockets: readonly RunningIntake[];
 }
@@ -52,21 +54,22 @@ export class Upgrades {
     const end = async (): Promise<void> => {
       await this.#untilQuiet(socket, closed);
       if (socket.destroyed || SocketClients.of(socket)) return;
+      this.#needs.streams.noteEndedInSilence(NAME);
       await disconnect(this.#needs, closed, { socket, goodbye, drop: () => socket.destroy() });
     };
     const unlisten = onAbort(this.#needs.status.closing, () => void end());
-    void new Work('an upgraded socket').join(this.#open).during(() => closed.then(unlisten));
+    void new Work(NAME).join(this.#open).during(() => closed.then(unlisten));
   }
 
   /** What is on it cannot be read, so it is taken to be answered when nothing runs and no byte moves. */
   async #untilQuiet(socket: Socket, closed: Promise<unknown>): Promise<void> {
-    const { streams, overSockets } = this.#needs;
+    const { options, streams, overSockets } = this.#needs;
     const answered = (): Promise<void> =>
       new WorkQuery(() => overSockets.flatMap(({ work }) => work.pieces())).finished();
     const timeToLimit = (): number => streams.deadline() - performance.now();
     while (timeToLimit() > 0) {
       const before = socket.bytesRead + socket.bytesWritten;
-      if (await settlesWithin(closed, Math.min(LIMITS.idleSocket, timeToLimit()))) return;
+      if (await settlesWithin(closed, Math.min(options.streams?.idle ?? LIMITS.idleSocket, timeToLimit()))) return;
       if (SocketClients.of(socket)) return;
       const isAnswered = await settlesWithin(answered().then(nextTurn), timeToLimit());
       if (isAnswered && socket.bytesRead + socket.bytesWritten === before) return;
