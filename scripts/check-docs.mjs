@@ -24,7 +24,10 @@ for (const page of [
 ]) {
   const text = readFileSync(page, 'utf8');
   // The recipes and the tutorials are compiled and run by test:consumers, which installs their packages.
-  const snippets = /recipes|tutorial/.test(page) ? [] : text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm);
+  // The example of CONTRIBUTING.md imports the core, and a unit test runs it.
+  const snippets = /recipes|tutorial|CONTRIBUTING/.test(page)
+    ? []
+    : text.matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm);
   for (const { 1: code, index } of snippets) {
     writeFileSync(join(out, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.mts`), code);
   }
