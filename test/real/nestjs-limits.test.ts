@@ -89,12 +89,12 @@ describe('a stop method', () => {
 });
 
 describe.each(['bull', 'bullmq'])('a job of @nestjs/%s', (kind) => {
-  async function working(ms: number) {
+  async function working(ms: number, options = {}) {
     const server = await restartableRedis();
     const app = await signalledNest(
       `{ imports: [queueModule('${kind}', async () => { say('job began'); await sleep(${ms}); say('job done'); })], providers: [${FLUSH}],
         then: () => { app.get('BullQueue_jobs').on('error', () => {}); runJob(app, {}).catch(() => {}); } }`,
-      {},
+      options,
       { ...FAST, REDIS_PORT: server.port },
     );
     await app.said('job began');
@@ -106,6 +106,11 @@ describe.each(['bull', 'bullmq'])('a job of @nestjs/%s', (kind) => {
     expect([await app.stop(), story(app).toSorted()]).toEqual([124, ['database closed', 'flushed', 'job done']]);
     expect(app.stdout).toMatch(/^Still running after \S+ s: job \S+ of the queue jobs\./m);
     expect(app.stdout).not.toMatch(/timed out|which cut/);
+  });
+
+  it("is finished by the package's own close, if its integration is disabled", async () => {
+    const { app } = await working(4000, { disable: [`@nestjs/${kind}`] });
+    expect([await app.stop(), story(app)]).toEqual([0, expect.arrayContaining(['job done'])]);
   });
 
   it('does not keep the process when Redis has died under it', async () => {

@@ -60,10 +60,10 @@ export class Integrations {
     return new Set([...this.known.modules, ...[...this.#connections.values()].flatMap(({ modules }) => modules)]);
   }
 
-  /** Whether an object is a provider of a package that was found. */
+  /** Whether an object is a provider of a package that is connected, and so is drained. */
   isOfPackage(object: object): boolean {
-    const modules = this.foundModules;
-    return this.#providers.some(({ instance, module }) => instance === object && modules.has(module));
+    const modules = this.names.flatMap((name) => this.#connections.get(name)?.modules ?? []);
+    return this.#providers.some(({ instance, module }) => instance === object && modules.includes(module));
   }
 
   /** Comes before any hook. */
