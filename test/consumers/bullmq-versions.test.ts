@@ -44,7 +44,7 @@ const MAIN = `
     await fetch(await app.getUrl(), { headers: { connection: 'close' } });
   })();`;
 
-it.each(['3.0.0', '5.66.0'])('takes jobs after each kind of pause on BullMQ %s', async (version) => {
+it.each(['3.0.0', '5.0.0', '5.66.0'])('takes jobs after each kind of pause on BullMQ %s', async (version) => {
   const nest = ['core@11.2.14', 'common@11.2.14', 'platform-express@11.2.14', 'bullmq@11.0.5'];
   const packages = [...nest.map((name) => `@nestjs/${name}`), 'rxjs', `bullmq@${version}`];
   const { cwd } = project(['--ignore-scripts', ...packages], { 'main.cjs': MAIN });

@@ -30,7 +30,8 @@ export class NeededSources {
 
   /** Whether the queue has been shut by the drain, and is waiting to see whether a request needs it. */
   isLingering(queue: RunningIntake): boolean {
-    return this.#shutQueues.has(queue);
+    const { status } = this.#runtime;
+    return this.#shutQueues.has(queue) && (!status.closing.aborted || this.#hasUnanswered);
   }
 
   /** Whether a job that the queue has fetched must go back. */
@@ -51,8 +52,8 @@ export class NeededSources {
       this.#shutQueues.set(queue, 'reopened');
       await valve.open();
       await until(() => !this.#mayTakeJobs(queue), status.drainDeadline);
+      this.#shutQueues.set(queue, 'shut');
     }
-    this.#shutQueues.delete(queue);
   }
 
   /** Whether a tick that repeats every `period` ms may begin, although the drain has closed its schedule. */
@@ -66,10 +67,13 @@ export class NeededSources {
     return isServing || intakes.all.some(hasLeadingWork);
   }
 
-  #mayTakeJobs(queue: RunningIntake): boolean {
+  get #hasUnanswered(): boolean {
     const { intakes } = this.#runtime;
-    const hasUnanswered = intakes.all.some(({ source }) => source.unanswered?.().length);
-    return hasUnanswered && this.#mayReopen(queue) && this.#fits(queue);
+    return intakes.all.some(({ source }) => source.unanswered?.().length);
+  }
+
+  #mayTakeJobs(queue: RunningIntake): boolean {
+    return this.#hasUnanswered && this.#mayReopen(queue) && this.#fits(queue);
   }
 
   #mayReopen(intake: RunningIntake): boolean {

@@ -19,6 +19,11 @@ interface Worker {
   paused: unknown;
 }
 
+interface Job {
+  readonly name: string;
+  moveToDelayed(until: number, token: unknown): Promise<unknown>;
+}
+
 interface Queue {
   readonly name: string;
   readonly opts?: { readonly processors?: readonly unknown[] };
@@ -76,9 +81,18 @@ function follow(
   let wasCut = false;
   app.patch(worker, 'processFn', (proceed, [job]) => {
     if (app.turnsJobAway(intake)) return Promise.reject(new Error(BACK_TO_QUEUE));
-    const name = `job ${(job as { name: string }).name} of the queue ${worker.name}`;
+    const name = `job ${(job as Job).name} of the queue ${worker.name}`;
     jobs++;
     return intake.run(() => proceed(), { name }).finally(() => jobs--);
+  });
+  // Versions before 5.40.2, which have `resumeWorker`, would leave such a job active until it stalls.
+  app.patch(worker, 'processJob', (proceed, [given, token]) => {
+    const job = given as Job | undefined;
+    if (!job || !('resumeWorker' in worker) || !app.turnsJobAway(intake)) return proceed();
+    return job.moveToDelayed(Date.now(), token).then(
+      () => undefined,
+      (error: unknown) => void worker.emit('error', error),
+    );
   });
   // A job that the drain has neither waited for nor cut is awaiting this very stop, so Nest's hook cannot wait for it.
   app.patch(worker, 'close', (proceed) => {
