@@ -380,29 +380,32 @@ it.each(['pino', 'winston'])('%s gets every line into its file, to the last', as
   expect(text).toMatch(/"stack":"Error: boom[^]*Stopped in \S+ ms with 1 error/);
 });
 
-it('Sentry is sent a crash and a failed hook, once each', async () => {
-  const events: string[] = [];
-  const take = async (request, reply) => {
-    const sent = Buffer.concat(await request.toArray());
-    const body = String(request.headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent);
-    await sleep(300);
-    if (!request.socket.destroyed) events.push(...(/"type":"Error","value":"(\w+)"/.exec(body)?.slice(1) ?? []));
-    reply.end('{}');
-  };
-  const sentry = createServer(take as any).listen(LOCAL);
-  onTestFinished(() => sentry.close().closeAllConnections());
-  await once(sentry, 'listening');
-  const run = await up(
-    project.cwd,
-    `import { SentryModule } from './out/sentry.js';
+it.each([`throw new Error('crash')`, `Promise.reject(new Error('crash'))`])(
+  'Sentry is sent a crash and a failed hook, once each: %s',
+  async (crash) => {
+    const events: string[] = [];
+    const take = async (request, reply) => {
+      const sent = Buffer.concat(await request.toArray());
+      const body = String(request.headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent);
+      await sleep(300);
+      if (!request.socket.destroyed) events.push(...(/"type":"Error","value":"(\w+)"/.exec(body)?.slice(1) ?? []));
+      reply.end('{}');
+    };
+    const sentry = createServer(take as any).listen(LOCAL);
+    onTestFinished(() => sentry.close().closeAllConnections());
+    await once(sentry, 'listening');
+    const run = await up(
+      project.cwd,
+      `import { SentryModule } from './out/sentry.js';
     await bootstrap({ ...root({ ...DB, onShutdown() { throw new Error('hook'); } }), imports: [SentryModule] });
     say('up');
-    setTimeout(() => { throw new Error('crash'); }, 50);`,
-    { SENTRY_DSN: `http://key@127.0.0.1:${(sentry.address() as AddressInfo).port}/1`, no_proxy: '127.0.0.1' },
-  );
-  expect([await run.exit, events.toSorted()]).toEqual([1, ['crash', 'hook']]);
-  expect(run.stderr).not.toContain('onCrash');
-});
+    setTimeout(() => { ${crash}; }, 50);`,
+      { SENTRY_DSN: `http://key@127.0.0.1:${(sentry.address() as AddressInfo).port}/1`, no_proxy: '127.0.0.1' },
+    );
+    expect([await run.exit, events.toSorted()]).toEqual([1, ['crash', 'hook']]);
+    expect(run.stderr).not.toContain('onCrash');
+  },
+);
 
 const underVite = (entry: string) => `
   import { createServer, createServerModuleRunner } from 'vite';

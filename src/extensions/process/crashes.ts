@@ -2,9 +2,16 @@ import { onAbort } from '../../common/async/signals.js';
 import type { ProcessApp } from './process-app.js';
 import { listenFor, otherListeners } from './signals/other-listeners.js';
 
-/** Without Tidewell, an app that listens for unhandled rejections lives on after one. So it still does, unless it sets `onCrash`. */
-export function stopsOnRejection({ options }: ProcessApp): boolean {
-  return options.onCrash === 'shutdown' || otherListeners('unhandledRejection').length === 0;
+/**
+ * Without Tidewell, an app that listens for unhandled rejections lives on after one. So it still does, unless it sets
+ * `onCrash`. Sentry's listener only reports, and so counts only in an app that `livesOnWithSentry`.
+ */
+export function stopsOnRejection({ options }: ProcessApp, livesOnWithSentry: boolean): boolean {
+  const isOfSentry = (listener: object): boolean => (listener as { name: string }).name === 'sendUnhandledPromise';
+  const listeners = otherListeners('unhandledRejection').filter(
+    (listener) => livesOnWithSentry || !isOfSentry(listener),
+  );
+  return options.onCrash === 'shutdown' || listeners.length === 0;
 }
 
 /** Warns once if the app would have lived on after an uncaught exception. Many apps add their listener just after the start. */

@@ -29,6 +29,8 @@ export interface Ownership {
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
   readonly signal: (signal: NodeJS.Signals) => boolean;
+  /** For an app that ran without Tidewell before, and so has always lived on after a rejection that Sentry reported. */
+  readonly livesOnWithSentry?: boolean;
   /** Is called when the event loop runs empty during the stop. It returns true if it has got the stop going again. */
   readonly unsticks?: () => boolean;
 }
@@ -78,7 +80,8 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
   const { engine, status, options, outcomes, intakes } = app;
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
   const onRejection = (error: unknown): void => {
-    if (stopsOnRejection(app)) engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
+    if (stopsOnRejection(app, stopsOn.livesOnWithSentry ?? false))
+      engine.fail(error, 'Unhandled rejection: the app', 'unhandledRejection');
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;

@@ -74,6 +74,7 @@ export class NestProcess {
     this.#release(this.#ownership);
     this.#ownership = takeProcess(this.#runtime, {
       emptyLoop: () => this.#stopsOnEmptyLoop(),
+      livesOnWithSentry: true,
       unsticks: () => this.#needs.patience.unstick(),
       signal: (signal) => signal !== 'SIGHUP' || this.#stopsOnHangUp(),
     });
