@@ -2,7 +2,7 @@ import { addTo } from '../../common/maps.js';
 import { listOf } from '../../common/text.js';
 import type { Events } from '../../lifecycle/index.js';
 
-/** What can hold a server's drain. */
+/** A request, connection or gRPC call that keeps a server's drain from finishing. */
 export interface Holder {
   readonly kind: keyof typeof FIXES;
   readonly name: string;
@@ -23,7 +23,7 @@ const FIXES = {
   deserted: 'Its client has left, and its handler has not ended the reply. Call response.end() on every path',
 } satisfies Record<string, string>;
 
-/** Names what holds a drain, with the line that would end it. Each is named once. */
+/** Warns once about each request or connection that holds up the drain, and suggests a fix. */
 export class Advice {
   readonly #events: Events;
   readonly #named: Set<string> = new Set();

@@ -4,7 +4,7 @@ import type { Listeners } from './listeners.js';
 
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
 
-/** The symbol under which Fastify keeps something of its own on an instance, a request or a route. */
+/** Finds the symbol of one of Fastify's private properties on an instance, a request or a route. */
 export function fastifyKey(target: object, name: string): symbol | undefined {
   return Object.getOwnPropertySymbols(target).find(({ description }) => description === `fastify.${name}`);
 }
@@ -35,7 +35,7 @@ export function runPreCloseAtDrain(listeners: Listeners, fastify: object, first?
   return ended.promise;
 }
 
-/** Removes the hooks of an instance and of its plugins, and gives them in Fastify's order. */
+/** Removes the `preClose` hooks of an instance and its plugins, and returns them in the order that Fastify runs them. */
 function takePreCloseHooks(instance: object): (() => Promise<void>)[] {
   const { preClose = [] } = (privateOf(instance, 'hooks') ?? {}) as { preClose?: PreClose[] };
   const children = (privateOf(instance, 'children') as object[] | undefined) ?? [];
@@ -43,7 +43,7 @@ function takePreCloseHooks(instance: object): (() => Promise<void>)[] {
   return [...own, ...children.flatMap(takePreCloseHooks)];
 }
 
-/** A hook with one parameter is given a callback. Any other may return a promise. */
+/** A hook that declares one parameter gets a callback. Any other hook may return a promise. */
 async function callHook(hook: PreClose, instance: object): Promise<void> {
   if (hook.length !== 1) {
     await hook.call(instance);

@@ -1,9 +1,9 @@
 import { badOption } from '../../common/options/checks.js';
 
-/** The first descriptor that is passed. See sd_listen_fds(3). */
+/** The first file descriptor that systemd passes. See sd_listen_fds(3). */
 const FIRST: number = 3;
 
-/** The descriptor of a socket that systemd has passed to this very process: the first, or the one of that name. */
+/** Returns the file descriptor of the named socket that systemd passed to this process. `true` picks the first socket. */
 export function inheritedSocket(name: true | string): number | undefined {
   const { LISTEN_PID: pid, LISTEN_FDS: count, LISTEN_FDNAMES: joined = '' } = process.env;
   if (Number(pid) !== process.pid || !(Number(count) > 0)) return undefined;

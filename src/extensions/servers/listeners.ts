@@ -21,12 +21,12 @@ import { followSocketServer, httpServerOf, kindOf, type SocketServer } from './w
 
 const NODES_KEEP_ALIVE: number = 5000;
 
-/** The app's servers. Each is an intake, and they close together. */
+/** The app's servers. Each server is an intake, and they all close together. */
 export class Listeners implements Extension {
   readonly name: string = 'servers';
   readonly streams: Streams;
   readonly #core: ServerCore;
-  /** Every server that was managed. One that has closed is held only here, in case it listens again. */
+  /** Every server that was ever managed. A closed server's tracker is kept only here, in case the server listens again. */
   readonly #known: WeakMap<Server, Tracker> = new WeakMap();
   readonly #socketServers: WeakMap<SocketServer, SocketClients> = new WeakMap();
   readonly #grpcServers: Map<GrpcServer, GrpcDrain> = new Map();
@@ -34,7 +34,7 @@ export class Listeners implements Extension {
   readonly #listening: Set<Promise<unknown>> = new Set();
   readonly #drained: Deferred<void> = deferred();
   readonly #advice: Advice;
-  /** The same for every server's intake, as one server's `close` event may close another that is still draining. */
+  /** Shared by all the servers' intakes, because one server's `close` event may close another server that is still draining. */
   #draining: Promise<void> | undefined;
   #wasCut: boolean = false;
   #hasLetGo: boolean = false;
@@ -45,14 +45,14 @@ export class Listeners implements Extension {
     this.#advice = new Advice(core.events);
   }
 
-  /** A server listens when it is told to. This only waits for the `listen` calls that their hooks did not await. */
+  /** Servers listen as soon as `listen` is called. This only waits for the `listen` calls that start hooks did not await. */
   async afterStartHooks(): Promise<void> {
     await Promise.all(this.#listening);
   }
 
   /**
-   * Returns the stop's promise for a caller that may be an HTTP handler. Requests run in no async context, so the core cannot
-   * tell. If the caller awaits the promise, the stop does not wait for any handler that has just ended its reply.
+   * Wraps the stop's promise for a caller that may be an HTTP handler. The core cannot detect a handler, which has no async
+   * context. If the caller awaits the promise, the stop does not wait for any handler that has just ended its reply.
    */
   promiseForHandler<T>(stopped: Promise<T>): Promise<T> {
     const { origins } = this.#core;
@@ -93,12 +93,12 @@ export class Listeners implements Extension {
     return this.#core.status.closing;
   }
 
-  /** Resolves when every HTTP and TCP server has closed, and answered all that it took. */
+  /** Resolves when every HTTP and TCP server has closed and has answered all the requests that it accepted. */
   get drained(): Promise<void> {
     return this.#drained.promise;
   }
 
-  /** Waits for the HTTP drain, for a transport that a request may still need. It waits no longer than a stream may last. */
+  /** Waits for the HTTP drain, for at most `streams.limit`. Keeps a transport open while in-flight requests may need it. */
   afterRequests(): Promise<unknown> {
     return settlesWithin(this.drained, this.streams.limit);
   }
@@ -120,7 +120,7 @@ export class Listeners implements Extension {
     return tracker;
   }
 
-  /** Drains the clients of a ws or socket.io server, and the HTTP server under it. `after` comes before the goodbyes. */
+  /** Drains a ws or socket.io server and its HTTP server. The drain waits for `after` before it disconnects the clients. */
   manageSockets(server: SocketServer, after?: Promise<unknown>): SocketClients {
     this.refuseIfClosing();
     const known = this.#socketServers.get(server);
@@ -133,10 +133,10 @@ export class Listeners implements Extension {
     return clients;
   }
 
-  /** Ends each connection of a TCP server once its messages are answered. A request may still need it, so those go first. */
+  /** Ends each TCP connection once its messages are answered. HTTP drains first, as a request may still need the connection. */
   manageConnections(server: Server): void {
     const clients = new SocketClients(this.#core, this.streams, 'server:tcp', this.drained);
-    // After `end()`, what the client had sent by then is still read.
+    // `end()` only half-closes the socket, so data that the client has already sent is still read.
     server.prependListener('addContext' in server ? 'secureConnection' : 'connection', (socket: Socket) =>
       clients.addPeer(socket, () => ({ socket, goodbye: () => socket.end(), drop: () => socket.destroy() })),
     );
@@ -157,14 +157,14 @@ export class Listeners implements Extension {
     this.#announce(address);
   }
 
-  /** Adds a named step to the drain, as the listeners close. What it gives to `report` is logged, and fails nothing. */
+  /** Adds a named drain step that runs when the listeners close. Errors passed to `report` are logged, and do not fail the stop. */
   addStep(name: string, step: (report: (error: unknown) => void) => Promise<void>): void {
     const { events, work } = this.#core;
     const report = (error: unknown): void => events.logError(name, error);
     onAbort(this.closing, () => void work.trackForApp(name, () => step(report).catch(report)));
   }
 
-  /** Has a framework closed once the servers have drained, before any provider's shutdown hook. */
+  /** Registers a task that closes a framework after the servers have drained, and before any provider's shutdown hook. */
   closeAfterDrain(name: string, close: () => unknown): void {
     this.#core.addShutdownTask({ kind: 'shutdown', name, settings: { order: -Infinity }, run: () => close() });
   }
@@ -173,7 +173,7 @@ export class Listeners implements Extension {
     if (this.closing.aborted) throw this.#core.status.wrongState('A server cannot be added', 'Listen in a start hook.');
   }
 
-  /** Notes a listen that is under way, which the start and the drain both wait for. */
+  /** Tracks a pending `listen` call, so that the start and the drain both wait for it. */
   async opening(listening: Promise<unknown>): Promise<void> {
     this.#listening.add(listening);
     await listening.finally(() => this.#listening.delete(listening));
@@ -192,7 +192,7 @@ export class Listeners implements Extension {
   #track(server: Server): Tracker {
     const { settings, intakes } = this.#core;
     const { idleSocket, keepAliveTimeout } = settings;
-    // Otherwise the server may close a connection just as the balancer sends on it, which that answers with 502.
+    // With Node's short default, the server may close a connection just as the load balancer reuses it, which causes a 502.
     const hasNodesKeepAlive = 'keepAliveTimeout' in server && server.keepAliveTimeout === NODES_KEEP_ALIVE;
     if (keepAliveTimeout && hasNodesKeepAlive) server.keepAliveTimeout = keepAliveTimeout;
     const intake = intakes.add({

@@ -15,18 +15,18 @@ export const LOSSES = {
     `What was still to be sent to ${listOf(names)} is lost, as it stopped reading. To wait longer, raise streams.idle.`,
   refused: (names) =>
     `${listOf(new Set(names))} was refused ${plural(names.length, 'time')}, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
-  /** `Advice` has already explained this one. */
+  /** No warning here, because `Advice` has already logged one. */
   clientLeft: () => undefined,
 } satisfies Record<string, Loss>;
 
 export interface Departure {
-  /** Whether the client had its reply. The handler is then meant to go on, so a stop gives it the whole drain. */
+  /** Whether the client got its reply. If so, the handler is meant to keep running, and a stop gives it the whole drain. */
   readonly wasAnswered?: boolean;
-  /** Is called just before a stop gives up on the work. */
+  /** Called just before a stop gives up on the work. */
   readonly onLoss?: () => void;
 }
 
-/** Gives the work of a client that has left `writeOffAfter` ms more. Then it is written off, which is no failure. */
+/** Gives a disconnected client's work another `writeOffAfter` ms, then stops waiting for it. This does not fail the stop. */
 export function clientLeft(
   { settings, status, losses }: ServerCore,
   work: Work,

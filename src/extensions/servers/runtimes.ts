@@ -3,12 +3,12 @@ import { Server } from 'node:net';
 import { hasMethods } from '../../common/options/checks.js';
 import { patch } from '../../common/patch/patch.js';
 
-/** On Bun, a server of node:http is no net.Server. */
+/** On Bun, a node:http server is not an instance of net.Server. */
 export function isServer(value: unknown): value is Server {
   return value instanceof Server || value instanceof HttpServer;
 }
 
-/** Takes no more connections. An HTTP server's own `close` would also drop idle ones, and those with bytes to flush. */
+/** Stops accepting connections. An HTTP server's own `close` would also drop idle connections, even with unflushed bytes. */
 export function closeListener(server: Server): void {
   if (!isOfBun(server)) return void Server.prototype.close.call(server);
   const inner = Object.getOwnPropertySymbols(server).map((key): unknown => Reflect.get(server, key));

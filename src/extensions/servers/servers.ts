@@ -43,10 +43,10 @@ const LISTEN = {
   ),
 } satisfies Schema;
 
-/** Node's own options for `listen`. The port may be text, as in an environment variable. */
+/** Node's own options for `listen`. The port may be a string, such as the value of an environment variable. */
 export type ListenTo = Omit<ListenOptions, 'port' | 'signal'> & {
   port?: number | string;
-  /** Takes the socket that systemd has passed, if there is one, in place of the port or path. Text is its `FileDescriptorName`. */
+  /** Uses the socket passed by systemd, if any, instead of the port or path. A string picks it by its `FileDescriptorName`. */
   inherit?: boolean | string;
 };
 
@@ -60,7 +60,7 @@ export class Servers {
     this.listeners = listeners;
   }
 
-  /** Aborts as the listeners close, after the drain delay. End event streams and long polls then. */
+  /** Aborts when the listeners close, after the drain delay. Use this signal to end event streams and long polls. */
   get closing(): AbortSignal {
     return this.listeners.closing;
   }
@@ -85,8 +85,8 @@ export class Servers {
   }
 
   /**
-   * Drains a server that something else listens on. Call it before the server takes connections. The clients of a ws or
-   * socket.io server are sent away so that they reconnect, and the HTTP server under it is drained too.
+   * Drains a server whose `listen` is called by other code. Call this before the server accepts connections. The clients of
+   * a ws or socket.io server are disconnected so that they reconnect, and the underlying HTTP server is drained too.
    *
    * @example const sockets = servers.manage(new WebSocketServer({ server }));
    */

@@ -2,13 +2,13 @@ import type { Core, Settings } from '../../lifecycle/index.js';
 
 /** The time limits of the servers, in milliseconds. */
 export interface ServerSettings {
-  /** How long work goes on counting once its client has left. */
+  /** How long work is still waited for after its client has disconnected. */
   readonly writeOffAfter: number;
   /** Without a `limit`, streams get a share of the drain. */
   readonly streams: { readonly idle: number; readonly limit?: number };
   /** How long an idle socket stays open in a drain. */
   readonly idleSocket: number;
-  /** Is set on a server that still has Node's default. */
+  /** Applied only to a server whose `keepAliveTimeout` is still Node's default. */
   readonly keepAliveTimeout?: number;
 }
 

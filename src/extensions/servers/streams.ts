@@ -8,26 +8,26 @@ import type { ServerCore } from './settings.js';
 /** A reply that is sent in parts. It may be a long answer, or a subscription with no end of its own. */
 export interface Stream {
   readonly name: string;
-  /** When it was opened, on the clock of `performance.now()`. Default: now. */
+  /** When the stream was opened, as a `performance.now()` time. Default: now. */
   readonly since?: number;
-  /** Whether it may be a single answer, until it has sent something. It is then ended only if it is a subscription by its age. */
+  /** Whether this may be a one-off reply. If so, until it sends data it is ended only if it is old enough to be a subscription. */
   readonly mayBeAnswer?: boolean;
-  /** Whether it is ended as soon as the listeners close. */
+  /** Whether the stream is ended as soon as the listeners close. */
   readonly endsAtOnce?: boolean;
-  /** Ends it in a way that has its client come back. */
+  /** Ends the stream in a way that makes its client reconnect. */
   readonly end: () => void;
 }
 
 export interface TrackedStream {
-  /** Says that it has sent something, or has tried to after it was ended. */
+  /** Reports that the stream has sent data, or has tried to after the drain ended it. */
   readonly sent: () => void;
-  /** Says that it has ended by itself. */
+  /** Reports that the stream has ended by itself. */
   readonly done: () => void;
 }
 
-/** Decides when a drain ends a stream, whatever it is sent over. */
+/** Decides when the drain ends each stream, whatever its transport. */
 export class Streams {
-  /** Whether event streams get no time once the listeners have closed. */
+  /** Whether event streams are ended as soon as the listeners close. */
   endsEventStreamsAtOnce: boolean = false;
   readonly #core: ServerCore;
   /** For each open stream, the function that sets the timer for its end. */
@@ -39,7 +39,7 @@ export class Streams {
     this.#core = core;
   }
 
-  /** Is called as the listeners close. From then on, every stream has a time at which it is ended. */
+  /** Called when the listeners close. Starts the timers that end the open streams. */
   close(): void {
     this.#drain = { began: performance.now(), length: this.#core.status.drainLimit };
     for (const plan of this.#planners) plan();
@@ -68,7 +68,7 @@ export class Streams {
     let wasTakenForIdle = false;
     let isStream = !mayBeAnswer;
     const sent = (): void => {
-      // It was a long answer after all.
+      // The stream was ended as idle but had more to send, so data was lost.
       if (wasTakenForIdle) losses.add(LOSSES.stream, name);
       wasTakenForIdle = false;
       sentAt = performance.now();

@@ -6,17 +6,17 @@ import type { Work } from '../../../lifecycle/index.js';
 import type { KeepHandler } from '../http/handlers.js';
 import type { Streams } from '../streams.js';
 
-/** What a handler is given. At run time it has `write` also where the reply is a single message. */
+/** The call object passed to a gRPC handler. At run time it has `write` even if the reply is a single message. */
 export type GrpcCall = Duplex;
 
 /** The callback of a method whose reply is a single message. */
 export type Respond = (...reply: unknown[]) => unknown;
 
 interface Needs {
-  /** It lasts until the call closes. */
+  /** The work that represents the call. It ends when the call closes. */
   readonly work: Work;
   readonly keep: KeepHandler;
-  /** Is there if the call is a stream that the drain is to end. */
+  /** Set only if the call is a stream that the drain should end. */
   readonly streams: Streams | undefined;
   readonly callsBackIfCancelled: boolean;
 }
@@ -24,7 +24,7 @@ interface Needs {
 /** The status UNAVAILABLE, which a client may retry elsewhere. */
 const SHUTTING_DOWN: object = { code: 14, details: 'The server is shutting down' };
 
-/** Calls a method's handler, and follows it beyond the close of its call, as that of a request is. */
+/** Calls a gRPC method's handler. As with an HTTP handler, it is still tracked if it keeps running after the call closes. */
 export function followCall(
   { work, keep, streams, callsBackIfCancelled }: Needs,
   proceed: Proceed,
@@ -49,9 +49,9 @@ export function followCall(
       return write();
     });
   }
-  // grpc-js says this at the end of every call.
+  // grpc-js emits `cancelled` at the end of every call, even a successful one.
   call.once('cancelled', () => {
-    // A handler that streams, either way, may wait for ever for a call that has closed.
+    // Do not wait for a handler that streams in either direction, as it may wait for ever on a closed call.
     const isToCallBack = callsBackIfCancelled && !wasAnswered && respond !== undefined && !isUpload;
     const goesOn = isToCallBack || (isPending && !hasBegunReply);
     if (goesOn && !work.isOver) handler = keep(work.name, wasAnswered);
@@ -66,7 +66,7 @@ export function followCall(
       handler?.end();
     });
   } catch (error) {
-    // grpc-js answers for it.
+    // grpc-js sends an error reply for a handler that throws.
     wasAnswered = true;
     throw error;
   }
@@ -75,10 +75,10 @@ export function followCall(
 function followStream(streams: Streams, name: string, call: GrpcCall, respond: Respond | undefined): void {
   const end = (): void => {
     if (respond) return void respond(SHUTTING_DOWN);
-    // The public way is to emit an error, which would reject whatever the handler awaits with `once`.
+    // The public API is to emit an error, but that would reject any `once(call, ...)` that the handler awaits.
     if ('pendingStatus' in call) Object.assign(call, { pendingStatus: SHUTTING_DOWN }).end();
     else call.emit('error', SHUTTING_DOWN);
-    // Its writer hears of the end only when the call has closed.
+    // The writer learns of the end only when the call closes, so drop any writes until then.
     patch(call, 'write', () => {
       stream.sent();
       return false;
@@ -88,7 +88,7 @@ function followStream(streams: Streams, name: string, call: GrpcCall, respond: R
   call.once('cancelled', stream.done);
   for (const method of ['_write', 'push'].filter((each) => hasMethods(call, [each]))) {
     patch(call, method, (proceed, [message]) => {
-      // An upload that is complete leaves a call that only has to be answered.
+      // `null` ends the upload. A call that then only needs its single reply is no longer treated as a stream.
       if (message !== null) stream.sent();
       else if (respond) stream.done();
       return proceed();

@@ -8,13 +8,13 @@ import { markManaged } from '../managed.js';
 import type { Streams } from '../streams.js';
 import { followCall, type GrpcCall, type Respond } from './grpc-call.js';
 
-/** A `Server` of grpc-js, which is known by its shape so that the package need not be loaded. */
+/** A grpc-js `Server`, described by its shape so that the package need not be loaded. */
 export interface GrpcServer {
   tryShutdown(done: () => void): void;
   forceShutdown(): void;
 }
 
-/** What such a server keeps private. */
+/** The private fields of a grpc-js server. */
 interface Internals {
   readonly handlers?: Map<string, Method>;
   readonly http2Servers?: Map<Server, unknown>;
@@ -26,9 +26,9 @@ interface Method {
 }
 
 export interface GrpcDrainOptions {
-  /** Whether the app has asked for streams to be finished, which then get the whole drain. */
+  /** Whether the app has asked to let streams finish. Streams then get the whole drain. */
   readonly finishesStreams?: boolean;
-  /** Whether a framework answers its calls. That drops one that is cancelled, and its requests may still need this server. */
+  /** Whether a framework handles the calls. It never answers a cancelled call, and its HTTP requests may still need this server. */
   readonly isOfFramework?: boolean;
 }
 
@@ -39,7 +39,7 @@ interface Needs extends GrpcDrainOptions, Pick<Core, 'intakes'> {
   readonly afterRequests: () => Promise<unknown>;
 }
 
-/** One gRPC server, as an intake. It knows by itself when its calls are over, but not when their handlers are. */
+/** One gRPC server, as an intake. grpc-js knows when its calls have ended, but not when their handlers have. */
 export class GrpcDrain {
   readonly #needs: Needs;
   readonly #server: GrpcServer & Internals;
@@ -63,7 +63,7 @@ export class GrpcDrain {
     this.#followMethods();
   }
 
-  /** Comes after each binding. */
+  /** Tracks the HTTP/2 servers that grpc-js has opened. Call this after each `bindAsync`. */
   followListeners(): void {
     for (const listener of this.#server.http2Servers?.keys() ?? []) {
       if (this.#silentPeers.has(listener)) continue;

@@ -10,23 +10,23 @@ import type { Holder } from '../advice.js';
 import { SocketClients } from '../websockets/socket-clients.js';
 import { isTracked, type Exchange } from './event-streams.js';
 
-/** One client's socket, and the HTTP/1 replies that it is owed. */
+/** One client's socket, and its pending HTTP/1 replies. */
 export class Connection {
-  /** The socket that carries the protocol: after a TLS handshake, the secure one. */
+  /** The socket that carries the protocol. After a TLS handshake, this is the TLS socket. */
   socket: Socket;
-  /** Only its owner knows the end of an `upgraded` connection, or of a `socket`, which is plain TCP. */
+  /** `socket` means plain TCP. Only the code that owns an `upgraded` or `socket` connection knows when it is finished. */
   protocol: 'http1' | 'http2' | 'upgraded' | 'socket';
-  /** What one of those two is called in a report. */
+  /** The name of an `upgraded` or `socket` connection in reports. */
   name: string = 'connection';
   readonly replies: ServerResponse[] = [];
-  /** When the oldest of its requests came, on the clock of `performance.now()`. */
+  /** When the connection last went from idle to busy, as a `performance.now()` time. */
   busySince: number = 0;
   readonly #idleGrace: number;
   readonly #answered: (reply: ServerResponse) => void;
   #closing: boolean = false;
-  /** Whether the client has been told that it closes. HTTP forbids acting on what else it sends. */
+  /** Whether a reply has said `Connection: close`. HTTP forbids processing any further request on the connection. */
   told: boolean = false;
-  /** How much had been read when it was last idle. More means that a request is arriving. */
+  /** The socket's `bytesRead` when the connection was last idle. A higher count means that a request is arriving. */
   #idleAt: number = 0;
   /** A request that was answered early, as with a 413, and whose body is still to come. */
   #unread: IncomingMessage | undefined;
@@ -56,7 +56,7 @@ export class Connection {
     return this.protocol === 'upgraded' || this.protocol === 'socket';
   }
 
-  /** Ends the connection after its last reply, or after a grace if it is idle. */
+  /** Ends the connection after its last reply, or after a grace period if it is idle. */
   close(): void {
     this.#closing = true;
     this.#cancelGrace();
@@ -113,7 +113,7 @@ export class Connection {
 
   #closeAfter(last: ServerResponse): void {
     if (last.headersSent) return;
-    // Whether it is the last is known only then, as more may be pipelined behind it.
+    // More requests may be pipelined behind this one, so check that the reply is still the last when its headers are written.
     patch(last, 'writeHead', (proceed, args) => {
       if (this.replies.at(-1) !== last) return proceed();
       this.told = true;
@@ -124,7 +124,7 @@ export class Connection {
     });
   }
 
-  /** Node destroys the socket after such a reply. With an upload unread, that resets it, and the reply may be lost. */
+  /** Delays Node's close of the socket until the upload is read. Unread data would cause a reset, which may lose the reply. */
   #linger(request: IncomingMessage): void {
     patch(this.socket, 'destroySoon', (proceed) => {
       if (request.complete) proceed();
@@ -138,7 +138,7 @@ export class Connection {
 
   get #receiving(): boolean {
     const unanswered = this.socket.bytesRead - this.#idleAt;
-    // Some clients follow a request with a blank line (RFC 9112, section 2.2), which begins nothing.
+    // Some clients send a blank line after a request (RFC 9112, section 2.2). That line does not start a new request.
     return unanswered > 0 && !(unanswered === 2 && this.#idleAt > 0);
   }
 
@@ -165,7 +165,7 @@ export class Connection {
   };
 }
 
-/** Overrules a `Connection: keep-alive` among the headers given to `writeHead`, as a proxy passes on. */
+/** Overrides a `Connection: keep-alive` in the headers passed to `writeHead`. A proxy may have copied it from upstream. */
 function withClose(headers: unknown): unknown {
   const value = (name: unknown, given: unknown): unknown =>
     String(name).toLowerCase() === 'connection' ? 'close' : given;
@@ -175,7 +175,7 @@ function withClose(headers: unknown): unknown {
   return Object.fromEntries(Object.entries(headers).map(([name, given]) => [name, value(name, given)]));
 }
 
-/** Express rewrites `url` inside a router, and keeps what was asked for in `originalUrl`. */
+/** Express rewrites `url` inside a router, and keeps the requested URL in `originalUrl`. */
 export function requestName({
   method,
   url,

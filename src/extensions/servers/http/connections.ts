@@ -9,13 +9,13 @@ import type { Exchange } from './event-streams.js';
 import type { Handlers } from './handlers.js';
 
 interface Needs {
-  /** What a connection speaks until it is seen to do otherwise. */
+  /** The protocol assumed for a new connection, until a handshake or an upgrade changes it. */
   readonly protocol: Connection['protocol'];
   readonly idleSocket: number;
   readonly handlers: Handlers;
   readonly finished: () => void;
   readonly address: () => string;
-  /** One has closed. */
+  /** Called when a connection has closed. */
   readonly changed: () => void;
 }
 
@@ -34,12 +34,12 @@ export class Connections {
     return this.#all.size;
   }
 
-  /** A socket's connection, which is added if it is new. */
+  /** Returns the socket's connection, and adds one if the socket is new. */
   of(socket: Socket): Connection {
     return this.#all.get(socket) ?? this.#all.get(tcpSocketOf(socket)) ?? this.#add(socket);
   }
 
-  /** Follows a connection past its TLS handshake. */
+  /** Switches a connection to its TLS socket after the handshake. */
   secure(socket: TLSSocket): void {
     const connection = this.of(socket);
     connection.socket = socket;
@@ -49,7 +49,7 @@ export class Connections {
     else if (this.#closing) connection.close();
   }
 
-  /** Ends each HTTP/1 connection after its last reply, also those that are yet to come. */
+  /** Ends each HTTP/1 connection after its last reply, including connections that are added later. */
   close(): void {
     this.#closing = true;
     for (const connection of this.#all.values()) if (connection.protocol === 'http1') connection.close();
@@ -102,7 +102,7 @@ export class Connections {
     this.#needs.handlers.answered(reply, nameOfReply);
   };
 
-  /** Comes before the replies hear of the close, while it can still be seen what was streaming into them. */
+  /** Must run before the replies get their `close` event, while a stream that is piped into a reply can still be detected. */
   #desert(connection: Connection): void {
     for (const reply of connection.replies.splice(0)) this.#needs.handlers.clientLeft(requestName(reply.req), reply);
   }

@@ -3,25 +3,25 @@ import type { Http2ServerResponse, ServerHttp2Stream } from 'node:http2';
 import { patch } from '../../../common/patch/patch.js';
 import type { Streams } from '../streams.js';
 
-/** A request that is being answered. */
+/** An in-flight request and its reply. */
 export interface Exchange {
   readonly name: string;
   readonly method: string | undefined;
-  /** On the clock of `performance.now()`. */
+  /** When the request began, as a `performance.now()` time. For HTTP/1, when its connection became busy. */
   readonly since: number;
   readonly reply: ServerResponse | ServerHttp2Stream;
-  /** What the handler of an HTTP/2 stream has, if it uses the compatibility API. */
+  /** The response object of an HTTP/2 stream, if its handler uses Node's compatibility API. */
   response?: Http2ServerResponse;
 }
 
 const tracked: WeakSet<object> = new WeakSet();
 
-/** Whether the drain will end it, so that its owner need not. */
+/** Whether the reply is an event stream that the drain will end, so that the app does not have to. */
 export function isTracked(reply: object): boolean {
   return tracked.has(reply);
 }
 
-/** Has the drain end the reply in its time, if it is an event stream. Only the client of a GET comes back. */
+/** If the reply is an event stream, lets the drain end it when it is due. Only for GET, as other clients do not reconnect. */
 export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
   if (method !== 'GET' || reply.writableEnded || tracked.has(reply) || !isEventStream(reply)) return;
   tracked.add(reply);
@@ -33,7 +33,7 @@ export function followEventStream({ name, method, since, reply }: Exchange, stre
   const stream = streams.follow({ name, since, end, endsAtOnce: streams.endsEventStreamsAtOnce });
   patch(reply, 'write', (proceed) => {
     stream.sent();
-    // Its writer hears of the end only when the reply has closed.
+    // The writer learns of the end only when the reply closes, so drop any writes until then.
     return !wasEnded && proceed();
   });
   patch(reply, 'end', (proceed, [last]) => {
@@ -49,7 +49,7 @@ function isEventStream(reply: Exchange['reply']): boolean {
     const headers = Object.entries(reply.headersSent ? reply.sentHeaders : {});
     return headers.some(([name, value]) => isEventStreamHeader(`${name}: ${String(value)}`));
   }
-  // Node keeps the headers that were given to `writeHead` only as the text that it has sent.
+  // Node keeps the headers passed to `writeHead` only in the raw header text.
   return isEventStreamHeader((reply as { _header?: string | null })._header ?? '');
 }
 

@@ -8,19 +8,19 @@ export interface AnyResponse extends EventEmitter {
   readonly headersSent: boolean;
 }
 
-/** Lists a handler whose reply is over, and has it written off in time. */
+/** Tracks a handler that is still running after its reply has closed. The work is written off after `writeOffAfter`. */
 export type KeepHandler = (name: string, wasAnswered: boolean) => Work;
 
-/** A reply emits no event once it has closed, so the calls that finish with it are watched. */
+/** A closed reply emits no more events, so these methods are wrapped to see when the handler finishes with it. */
 const ENDINGS: readonly string[] = ['end', 'destroy', 'respond', 'respondWithFile', 'respondWithFD'];
 
-/** Only what streams into a reply listens for these. With the client gone, that is torn down or waits for ever. */
+/** Only code that streams into a reply listens for these events. Once the client is gone, it is torn down or waits for ever. */
 const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
 
-/** For each reply whose handler has returned a promise that is pending, what is to be told as that settles. */
+/** For each reply whose handler's promise is still pending, the callbacks to call when the promise settles. */
 const pending: WeakMap<object, (() => void)[]> = new WeakMap();
 
-/** Follows what a request's handler has returned. The promise that this gives is as unhandled as that would have been. */
+/** Tracks a request handler's promise. The returned promise rethrows, so an unhandled rejection stays unhandled. */
 export function followHandler(handled: PromiseLike<unknown>, reply: object): Promise<unknown> {
   const listeners: (() => void)[] = [];
   const settle = (): void => {
@@ -40,37 +40,37 @@ export function followHandler(handled: PromiseLike<unknown>, reply: object): Pro
   );
 }
 
-/** Is on a reply that nothing will write to once this promise has settled. A WeakMap would slow every route. */
+/** Stores a promise on a reply. Once the promise settles, nothing writes to the reply. A WeakMap would slow every route. */
 const SOLE_HANDLER: unique symbol = Symbol('tidewell.soleHandler');
 
 export function noteSoleHandler(handled: Promise<unknown>, reply: { [SOLE_HANDLER]?: Promise<unknown> }): void {
   reply[SOLE_HANDLER] = handled;
 }
 
-/** The handlers that go on when their replies are over, and still need their resources. */
+/** Tracks the handlers that keep running after their replies have closed, and so still need their resources. */
 export class Handlers {
   readonly running: WorkGroup;
-  /** Those whose clients left before the reply began. */
+  /** The handlers whose clients disconnected before the reply began. */
   readonly deserted: WorkGroup = new WorkGroup();
   readonly #keep: KeepHandler;
 
-  /** `changed` is told each time one has ended. */
+  /** `changed` is called each time a handler ends. */
   constructor(keep: KeepHandler, changed: () => void) {
     this.#keep = keep;
     this.running = new WorkGroup(changed);
   }
 
-  /** Counts a request until its handler has finished with the reply, or has left it to a stream. */
+  /** Tracks a disconnected client's request until its handler ends the reply, or starts to stream into it. */
   clientLeft(name: string, reply: AnyResponse): void {
     if (reply.headersSent || isStreaming(reply)) return;
     const work = this.#keep(name, false).join(this.deserted).join(this.running);
     whenHandlerIsDone(reply, () => work.end());
   }
 
-  /** Counts an async handler that goes on after its reply, as with a 202. */
+  /** Tracks an async handler that keeps running after its reply, such as after a 202. */
   answered<Response extends object>(reply: Response, nameOf: (reply: Response) => string): void {
     if (!pending.has(reply)) return;
-    // Most have returned already, and their promises are only yet to say so.
+    // Most handlers have already returned, and their promises settle in a microtask that is already queued.
     queueMicrotask(() => {
       const listeners = pending.get(reply);
       if (!listeners) return;
@@ -90,7 +90,7 @@ export function isStreaming(reply: AnyResponse): boolean {
   return OF_STREAMS.some((event) => reply.listenerCount(event) > 0);
 }
 
-/** Calls `done`, maybe more than once, when the handler of a reply that has closed ends it, or leaves it to a stream. */
+/** Calls `done`, maybe more than once, when the handler ends an already closed reply, streams into it, or gives up on it. */
 export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) => void): void {
   for (const method of ENDINGS.filter((each) => hasMethods(reply, [each]))) {
     patch(reply, method, (proceed) => {
@@ -107,8 +107,8 @@ export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) =>
 }
 
 /**
- * Some handlers return without ending the reply, once they have begun it (Hono) or asked if they can (Koa 2). One sign alone
- * will not do: a listener may ask only to log, and an async handler may return with a callback still to come.
+ * Some handlers return without ending the reply, after sending its headers (Hono) or reading `writableEnded` (Koa 2). The handler
+ * must both do that and return: a listener may read the flag only to log, and an async handler may return with a callback pending.
  */
 function whenHandlerGivesUp(reply: AnyResponse, done: () => void): void {
   const listeners = pending.get(reply);

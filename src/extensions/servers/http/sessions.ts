@@ -76,7 +76,7 @@ export class Sessions {
   }
 }
 
-/** After an early reply, a stream stays open for as long as the rest of its request is awaited. */
+/** Closes a stream shortly after its reply. After an early reply, it would otherwise stay open for the rest of the request. */
 function closeAfterReply(stream: ServerHttp2Stream): void {
   const closeSoon = (): void => {
     const cancel = unrefTimer(LIMITS.unreadUpload, () => stream.state.localClose && stream.close());
@@ -87,8 +87,8 @@ function closeAfterReply(stream: ServerHttp2Stream): void {
 }
 
 /**
- * GOAWAY refuses the streams that are on the wire, so a PING's round trip lets those in first. `session.goaway()` can
- * send the advance GOAWAY of RFC 9113, section 6.8, but Node then ignores the very streams that this promises to serve.
+ * GOAWAY refuses streams that are still in transit, so wait for a PING's round trip to let them arrive. `session.goaway()` can
+ * send the advance GOAWAY of RFC 9113, section 6.8, but Node then ignores the streams that this frame promises to serve.
  */
 function goAway(session: Http2Session): void {
   if (session.closed || session.destroyed) return;

@@ -4,13 +4,13 @@ import { realTimers } from '../../../common/async/real-timers.js';
 import { LIMITS } from '../../../common/limits.js';
 
 interface Peer {
-  /** The secure socket, once there is one. */
+  /** The TCP socket at first, and the TLS socket after the handshake. */
   socket: Socket;
   bytesRead: number;
   heardAt: number;
 }
 
-/** Node ends its side of an HTTP/2 connection, and then waits without limit for the peer to end the other. */
+/** Drops unresponsive HTTP/2 peers. Node ends its side of a connection, then waits for ever for the peer to end the other side. */
 export class SilentPeers {
   readonly #peers: Map<Socket, Peer> = new Map();
   readonly #isSecure: boolean;
@@ -27,7 +27,7 @@ export class SilentPeers {
     });
   }
 
-  /** From now on, drops each peer that is owed nothing and says nothing for a second. Call it as the listener closes. */
+  /** Starts dropping peers that have no output pending and stay silent for a second. Call this when the listener closes. */
   drop(): void {
     const sweep = realTimers.setInterval(() => {
       if (this.#peers.size === 0) realTimers.clearInterval(sweep);

@@ -32,19 +32,19 @@ export interface ServerSnapshot {
 
 interface Needs {
   readonly keep: KeepHandler;
-  /** Without it, event streams are left to their owners. */
+  /** If this is not set, the drain does not end event streams. */
   readonly streams?: Streams;
   /** How long an idle socket stays open in the drain. */
   readonly idleSocket?: number;
-  /** A request has been answered. */
+  /** Called when a request has been answered. */
   readonly finished?: () => void;
-  /** The server has been closed by its owner, and has nothing left to drain. */
+  /** Called when the server's owner has closed it, and nothing is left to drain. */
   readonly letGo?: () => void;
 }
 
-/** Follows everything that is open on one server, and drains it. */
+/** Tracks the connections, requests and handlers of one server, and drains them. */
 export class Tracker {
-  /** Leaves the server as it was found. */
+  /** Removes the wrapper from the server's `emit`. */
   readonly unpatch: Undo;
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections' | 'closeAllConnections'>>;
   readonly #connections: Connections;
@@ -57,7 +57,7 @@ export class Tracker {
   #address: string = '';
   #accepted: number = 0;
   #stage: 'open' | 'closing' | 'released' = 'open';
-  /** Whether Node has counted the last connection out. */
+  /** Whether Node has emitted `close` during the drain, which means that the last connection has closed. */
   #empty: boolean = false;
   #closedByOthers: boolean = false;
   #sweep: NodeJS.Timeout | undefined;
@@ -174,7 +174,7 @@ export class Tracker {
     closeListener(this.#server);
   }
 
-  /** Returns true if the event is not to reach the server's listeners now. */
+  /** Returns true if the event must be delayed or hidden from the server's listeners. */
   #observe(proceed: Proceed, args: unknown[]): boolean {
     const first = args[1];
     switch (args[0]) {
@@ -214,7 +214,7 @@ export class Tracker {
         if (this.#stage === 'open') this.#closedByOthers = true;
         this.letGoIfUnused();
         if (this.#stage !== 'closing') return false;
-        // Fastify answers this event by closing its second listener, which may still be draining.
+        // Hold this event back, because Fastify reacts by closing its second listener, which may still be draining.
         this.#empty = true;
         this.#check();
         return true;
@@ -229,7 +229,7 @@ export class Tracker {
       return false;
     }
     const connection = this.#connections.of(request.socket);
-    // A `checkContinue` listener may hand the same request on.
+    // A `checkContinue` listener may emit the same request again as a `request` event.
     if (connection.replies.at(-1) === reply) return false;
     if (this.#stage === 'open') {
       connection.begin(reply);

@@ -8,14 +8,14 @@ import type { ServerCore } from '../settings.js';
 /** How one client's connection is ended. */
 export interface Disconnect {
   readonly socket: Socket | undefined;
-  /** How much is yet to be written to the socket. */
+  /** How many bytes are still waiting to be written to the socket. */
   readonly buffered?: () => number;
-  /** The polite way, and the way that needs no answer. */
+  /** `goodbye` starts a graceful close. `drop` closes the connection without waiting for the client. */
   readonly goodbye: () => unknown;
   readonly drop: () => unknown;
 }
 
-/** What the operating system has taken. A socket's own count has all of a write from the moment that it begins. */
+/** The bytes that the operating system has accepted. `socket.bytesWritten` counts a whole write as soon as it begins. */
 function bytesSent(socket: Socket | undefined): number {
   if (!socket) return 0;
   const { _handle: handle } = tcpSocketOf(socket) as {
@@ -25,7 +25,7 @@ function bytesSent(socket: Socket | undefined): number {
   return handle.bytesWritten - (handle.writeQueueSize ?? 0);
 }
 
-/** Says goodbye, and waits for `closed` for as long as bytes are moving. A client that is dropped with bytes to come is a loss. */
+/** Closes gracefully, and waits for `closed` while bytes are being sent. Dropping a client with unsent bytes is a loss. */
 export async function disconnect(
   { settings, losses }: Pick<ServerCore, 'settings' | 'losses'>,
   closed: Promise<unknown>,
@@ -33,7 +33,7 @@ export async function disconnect(
 ): Promise<void> {
   const isOwedBytes = (): boolean => (socket?.writableLength ?? 0) + buffered() > 0;
   const patience = Math.max(LIMITS.goodbye, settings.streams.idle);
-  // The system takes bytes in large steps, and the client reads the last of them unseen.
+  // Allow longer if data is pending: the OS accepts bytes in large batches, and we cannot see the client read the last batch.
   let allowance = isOwedBytes() ? patience : LIMITS.goodbye;
   goodbye();
   let sent = bytesSent(socket);

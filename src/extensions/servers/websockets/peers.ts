@@ -5,11 +5,11 @@ import type { Disconnect } from './disconnect.js';
 /** One client's connection: a WebSocket of ws, or the engine.io socket under a socket.io client's namespaces. */
 export interface Peer extends EventEmitter {
   close(code?: number): void;
-  /** These are engine.io's. `onClose` is its last step, as its `close` waits half a minute for a poll that cannot come. */
+  /** engine.io only. `onClose` is the last step of closing. `close` alone waits 30 s for a poll that cannot arrive. */
   onClose?(reason: string): void;
-  /** While a polling transport waits for that poll, `shouldClose` ends the wait and its timer. */
+  /** engine.io only. While a polling transport waits for the next poll, `shouldClose` ends the wait and clears its timer. */
   readonly transport?: { readonly shouldClose?: (() => void) | null; readonly socket?: Peer };
-  /** These are ws's. */
+  /** This member and the ones below exist only in ws. */
   terminate?(): void;
   readonly bufferedAmount?: number;
   readonly _socket?: Socket | null;
@@ -18,7 +18,7 @@ export interface Peer extends EventEmitter {
 
 /** A ws server, or the engine of a socket.io server. */
 export interface Hub extends EventEmitter {
-  /** ws keeps none without its `clientTracking`. */
+  /** Missing if the `clientTracking` option of ws is off. */
   readonly clients?: Set<Peer> | Record<string, Peer>;
 }
 
@@ -28,12 +28,12 @@ export function peersOf({ clients = {} }: Hub): Peer[] {
   return clients instanceof Set ? [...clients] : Object.values(clients);
 }
 
-/** A client that polls has none. */
+/** Returns undefined for a long-polling client, which has no socket of its own. */
 export function socketOf(peer: Peer): Socket | undefined {
   return (peer.transport?.socket ?? peer)._socket ?? undefined;
 }
 
-/** The way to end a connection so that its client comes back. socket.io's own `disconnect()` would tell it not to. */
+/** Returns how to end a connection so that the client reconnects. socket.io's own `disconnect()` tells it not to reconnect. */
 export function disconnectOf(peer: Peer): Disconnect {
   const webSocket = peer.transport?.socket ?? peer;
   return {

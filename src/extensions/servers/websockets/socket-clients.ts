@@ -12,37 +12,37 @@ import type { ServerCore } from '../settings.js';
 import type { Streams } from '../streams.js';
 import { disconnect, type Disconnect } from './disconnect.js';
 
-/** Whom a listener works for. */
+/** The client whose event a listener is handling. */
 export interface Caller {
   /** The connection. */
   readonly peer: object;
-  /** What may leave while the connection stays, as a socket.io client may leave one namespace. */
+  /** A client that can leave while the connection stays open, such as the socket of one socket.io namespace. */
   readonly client?: object;
 }
 
-/** Whose each connection is, and each socket under one. */
+/** Maps each connection, and each underlying socket, to the `SocketClients` that drains it. */
 const owners: WeakMap<object, SocketClients> = new WeakMap();
 
-/** The clients of one WebSocket or TCP server, as an intake. Each is sent away once its messages are answered. */
+/** The clients of one WebSocket or TCP server, as an intake. Each client is disconnected once its messages are answered. */
 export class SocketClients {
   readonly #core: ServerCore;
   readonly #streams: Streams;
   readonly #intake: RunningIntake;
   /** Each open connection, and the way to end it. */
   readonly #peers: Map<EventEmitter, () => Disconnect> = new Map();
-  /** What is under the peers, or is yet to become one. It may outlast its peer. */
+  /** The peers' underlying sockets, and sockets that are still upgrading. A socket may outlast its peer. */
   readonly #sockets: Set<Socket> = new Set();
   readonly #running: WeakMap<object, WorkGroup> = new WeakMap();
-  /** Those that went of their own accord, and those that we sent away. Only the work of the first is written off. */
+  /** Clients that left by themselves, and peers that we disconnected. Work is written off only for clients that left. */
   readonly #left: WeakSet<object> = new WeakSet();
   readonly #sentAway: WeakSet<object> = new WeakSet();
   readonly #disconnects: Set<Promise<void>> = new Set();
-  /** Those that have kept sending through the drain, if their messages can be refused. */
+  /** Peers whose time in the drain is up, so that their new messages are refused. Used only if a framework calls `refuses`. */
   readonly #refused: WeakSet<object> = new WeakSet();
   #canRefuse: boolean = false;
   #stage: 'open' | 'ending peers' | 'ending sockets' = 'open';
 
-  /** `after` is the end of a framework's own goodbyes, which come first. */
+  /** `after` resolves when a framework has finished disconnecting clients itself. The drain waits for that first. */
   constructor(core: ServerCore, streams: Streams, name: string, after?: Promise<unknown>) {
     this.#core = core;
     this.#streams = streams;
@@ -82,19 +82,19 @@ export class SocketClients {
     if (this.#stage === 'ending sockets') void this.#endSocket(socket);
   }
 
-  /** Says that a client has gone. */
+  /** Records that a client has left, and starts the write-off timer of its running work. */
   left({ peer, client = peer }: Caller): void {
     if (this.#sentAway.has(peer)) return;
     this.#left.add(client);
     for (const work of this.#running.get(client)?.pieces() ?? []) clientLeft(this.#core, work);
   }
 
-  /** Lists a piece of work that a client waits for. */
+  /** Begins a piece of work that a client is waiting for. */
   begin(name: string, caller: Caller): Work {
     return this.adopt(this.#intake.begin(name), caller);
   }
 
-  /** Whether a message is to be refused, which is then a loss. A framework asks this before it calls a handler. */
+  /** Returns whether to refuse a message, and records a refusal as a loss. A framework calls this before it calls a handler. */
   refuses(name: string, { peer }: Caller): boolean {
     this.#canRefuse = true;
     if (!this.#refused.has(peer)) return false;
@@ -102,7 +102,7 @@ export class SocketClients {
     return true;
   }
 
-  /** Says that a client waits for a piece of work. */
+  /** Records that a client is waiting for an existing piece of work. */
   adopt(work: Work, { peer, client = peer }: Caller): Work {
     work.join(this.#listOf(peer));
     if (client !== peer) work.join(this.#listOf(client));
@@ -110,21 +110,21 @@ export class SocketClients {
     return work;
   }
 
-  /** Lists a listener's result until it has settled, if it is a promise. A rejection is left to the caller. */
+  /** If a listener's result is a promise, tracks it as work until it settles. The caller must handle a rejection. */
   count(name: string, result: unknown, caller: Caller): unknown {
     if (!isThenable(result)) return result;
     const work = this.begin(name, caller);
     return Promise.resolve(result).finally(() => work.end());
   }
 
-  /** Resolves when the present clients' listeners have ended, or have had their time. */
+  /** Resolves when the running listeners of all connected clients have finished or timed out. */
   async answered(): Promise<void> {
     await Promise.all([...this.#peers.keys()].map((peer) => this.#answered(peer)));
   }
 
   async #close(after: Promise<unknown> | undefined): Promise<void> {
     const { status } = this.#core;
-    // What the app sends when this aborts is to go out before the goodbye.
+    // Messages that the app sends when `closing` aborts must go out before the clients are disconnected.
     await aborted(status.closing);
     if (after) await settlesWithin(after, this.#streams.deadline() - performance.now());
     this.#stage = 'ending peers';
@@ -134,7 +134,7 @@ export class SocketClients {
     await Promise.all([...this.#sockets].map((socket) => this.#endSocket(socket)));
   }
 
-  /** A listener may be waiting for the close itself, as a subscription's does, so it gets the time of a stream. */
+  /** Waits for a peer's listeners, up to the stream deadline, as a subscription's listener may wait for the close itself. */
   async #answered(peer: object): Promise<void> {
     const { status } = this.#core;
     const began = performance.now();
@@ -142,7 +142,7 @@ export class SocketClients {
     const deadline = this.#streams.deadline(running.pieces().at(-1)?.since);
     do {
       await settlesWithin(running.finished(), deadline - performance.now());
-      // A turn lets a reply be written, and a message that was queued behind it begin.
+      // One turn of the event loop lets the reply be written, and the next queued message begin.
       await nextTurn();
     } while (running.size > 0 && performance.now() < deadline);
     if (!this.#canRefuse) return;
@@ -167,7 +167,7 @@ export class SocketClients {
     await disconnect(this.#core, closeOf(socket), { socket, goodbye: noop, drop: () => socket.destroy() });
   }
 
-  /** A server that is managed names its own. */
+  /** Lists the open sockets for the stop report, except those of a managed server, which reports its own connections. */
   #unnamedConnections(): Cut[] {
     if (this.#stage === 'open') return [];
     const unnamed = [...this.#sockets].filter((socket) => !isOfManagedServer(socket));
@@ -189,7 +189,7 @@ export class SocketClients {
   }
 }
 
-/** Unlike `once`, it does not reject on an `error`, which the close follows. */
+/** Waits for `close`. Unlike `events.once`, this does not reject on `error`, because `close` is emitted after the error. */
 export function closeOf(emitter: EventEmitter): Promise<unknown> {
   return new Promise((resolve) => emitter.once('close', resolve));
 }

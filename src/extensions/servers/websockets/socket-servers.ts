@@ -14,7 +14,7 @@ export type SocketServer =
   { handleUpgrade(...args: never[]): unknown } | { attach(...args: never[]): unknown; of(...args: never[]): unknown };
 
 interface WsServer extends Hub {
-  /** The HTTP server that it was given or has made. There is none with `noServer`. */
+  /** The HTTP server that ws was given or has created. There is none with `noServer`. */
   readonly _server?: unknown;
 }
 
@@ -35,11 +35,11 @@ interface IoSocket extends EventEmitter {
 
 interface Needs {
   readonly clients: SocketClients;
-  /** Drains the HTTP server under it. */
+  /** Registers the underlying HTTP server for the drain. */
   readonly manage: (server: Server) => void;
 }
 
-/** They are known by their shape, so that neither package has to be loaded. */
+/** Recognises ws and socket.io servers by their shape, so that neither package has to be loaded. */
 export function isSocketServer(value: unknown): value is SocketServer {
   return isIoServer(value) || (hasMethods(value, ['on', 'handleUpgrade']) && !hasMethods(value, ['handleRequest']));
 }
@@ -52,13 +52,13 @@ export function kindOf(server: SocketServer): string {
   return isIoServer(server) ? 'socket.io' : 'websocket';
 }
 
-/** The HTTP server that it was given or has made, if it has one yet. */
+/** Returns the underlying HTTP server of a ws or socket.io server, if it has one yet. */
 export function httpServerOf(server: SocketServer): Server | undefined {
   const found = isIoServer(server) ? server.httpServer : (server as unknown as WsServer)._server;
   return isServer(found) ? found : undefined;
 }
 
-/** Hands `clients` every client that the server has or gets. */
+/** Adds the server's current and future clients to `needs.clients`. */
 export function followSocketServer(server: SocketServer, needs: Needs): void {
   if (isIoServer(server)) followIo(server, needs);
   else followWs(server as unknown as WsServer, needs);
@@ -71,7 +71,7 @@ function addPeer(clients: SocketClients, peer: Peer): void {
 function followWs(server: WsServer, { clients }: Needs): void {
   const add = (peer: Peer): void => {
     addPeer(clients, peer);
-    // `onmessage` and its kin go through these too.
+    // Setters such as `onmessage` also go through these methods.
     const registry = { add: ['addEventListener'], remove: 'removeEventListener' };
     followRegistered(peer, registry, (result) => clients.count("a WebSocket's event listener", result, { peer }));
     patchEmit(peer, (proceed, [event]) => {
@@ -81,7 +81,7 @@ function followWs(server: WsServer, { clients }: Needs): void {
     });
   };
   peersOf(server).forEach(add);
-  // With noServer, nothing need emit `connection`.
+  // With `noServer`, the app may never emit `connection`, so wrap `handleUpgrade` instead.
   patch(server, 'handleUpgrade', (proceed, [request, socket, head, done]) => {
     const upgraded = (peer: Peer, ...rest: unknown[]): unknown => {
       add(peer);
@@ -98,7 +98,7 @@ function followIo(io: IoServer, { clients, manage }: Needs): void {
     if (io.engine) followEngine(io.engine, clients);
   };
   attached();
-  // It may be attached to its HTTP server later, or to more than one.
+  // socket.io may be attached to its HTTP server later, or to more than one server.
   patch(io, 'bind', (proceed) => {
     const result = proceed();
     attached();
@@ -117,7 +117,7 @@ function followEngine(engine: Hub, clients: SocketClients): void {
     return proceed();
   });
   patch(engine, 'handleRequest', (proceed, [, reply]) => {
-    // The engine never ends a poll whose client has left, which the drain would take for a handler at work.
+    // The engine never ends a poll whose client has left, and the drain would mistake that poll for a running handler.
     if (reply instanceof ServerResponse) reply.once('close', () => reply.headersSent || reply.destroy());
     return proceed();
   });
