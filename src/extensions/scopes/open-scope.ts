@@ -13,11 +13,11 @@ import { notReady, ScopeInstances } from './scope-instances.js';
 
 /** One unit of work, such as a request, with its own instances of the request-scoped providers. */
 export interface Scope {
-  /** Constructs and starts the scope's instance of a provider, after what it depends on. A singleton is the app's. */
+  /** Constructs and starts the scope's instance of a provider, dependencies first. For a singleton, returns the app's instance. */
   resolve<T>(token: Token<T>): Promise<T>;
-  /** A tsyringe child container with the scope's instances and the app's. What it makes is stopped with the scope. */
+  /** A tsyringe child container with the scope's and the app's instances. Instances that it creates stop with the scope. */
   readonly container: DependencyContainer;
-  /** Aborts as the scope ends, before its providers stop. If it ends with an error, as when it is cut, that is the reason. */
+  /** Aborts when the scope ends, before its providers stop. If the scope fails or is cut, the abort reason is that error. */
   readonly signal: AbortSignal;
 }
 
@@ -30,26 +30,26 @@ export interface ScopeNeeds {
 const NO_NAME = (): string => '';
 const NO_VALUES: ReadonlyMap<Token, unknown> = new Map();
 
-/** What is behind a {@link Scope}. It costs next to nothing until a provider is asked for. */
+/** The implementation of {@link Scope}. It costs almost nothing until a provider is resolved. */
 export class OpenScope implements Scope {
   state: 'open' | 'stopping' | 'ended' = 'open';
-  /** Why the stop of the app ended it, if that came first. */
+  /** The abort reason, if the app's stop cut this scope before it ended by itself. */
   cutBy: Error | undefined;
-  /** The scope of the request that it is, or was opened within. */
+  /** The enclosing request's scope, if any. A request's own scope points to itself. */
   ofRequest: OpenScope | undefined;
   readonly #needs: ScopeNeeds;
   #describe: () => string;
   #values: ReadonlyMap<Token, unknown>;
   #instances: ScopeInstances | undefined;
   #hooks: ScopeHooks | undefined;
-  /** Whoever needs an instance that is starting waits for the same start. */
+  /** The promise of each instance's async start, so that concurrent callers wait for the same start. */
   readonly #starts: Map<Component, Promise<unknown>> = new Map();
   #work: Work | undefined;
   #controller: AbortController | undefined;
   #failure: Failure | undefined;
   #ending: Promise<readonly HookFailure[]> | undefined;
 
-  /** `describe` gives its name in a report. */
+  /** `describe` returns the scope's name for reports. */
   constructor(needs: ScopeNeeds, values: ReadonlyMap<Token, unknown>, describe: () => string) {
     this.#needs = needs;
     this.#values = values;
@@ -60,14 +60,14 @@ export class OpenScope implements Scope {
     return this.#own('scope.container').tsyringe.container;
   }
 
-  /** It is made on first use, as it costs more than the rest of a scope. */
+  /** The signal is created on first use, because it costs more than the rest of a scope. */
   get signal(): AbortSignal {
     this.#controller ??= sharedController();
     if (this.state !== 'open') this.#abort();
     return this.#controller.signal;
   }
 
-  /** Whether its end has anything to run, or to wait for. */
+  /** Whether ending the scope has hooks to run or async factories to wait for. */
   get hasHooks(): boolean {
     const instances = this.#instances;
     return !!instances && (instances.isConstructing || instances.all.some(({ hooks }) => hooks.length > 0));
@@ -77,14 +77,14 @@ export class OpenScope implements Scope {
     return this.#needs.storage.run(this, work);
   }
 
-  /** Enters a request's scope again, unless the caller is in it, or in one that the request has opened around its next step. */
+  /** Re-enters this request's scope, unless the caller is already in it, or in an open scope nested in the same request. */
   resume<T>(work: () => T): T {
     const current = this.#needs.storage.getStore();
     const isOwn = current === this || (current?.ofRequest === this && current.state === 'open');
     return isOwn ? work() : this.enter(work);
   }
 
-  /** Has a stop wait for it. */
+  /** Registers the scope as work, so that the app's stop waits for it. */
   track(): Work {
     const { work } = this.#needs.app;
     if (!this.#work) {
@@ -98,7 +98,7 @@ export class OpenScope implements Scope {
     return this.enter(() => this.#resolve(token)) as Promise<T>;
   }
 
-  /** For a singleton's proxy, which cannot wait. */
+  /** Returns a provider's instance synchronously, for the proxy injected into a singleton, which cannot await. */
   use(node: Linked): unknown {
     const instances = this.#own(nameOf(node.binding.token));
     const instance = instances.of(node);
@@ -108,7 +108,7 @@ export class OpenScope implements Scope {
     return value;
   }
 
-  /** Stops its providers, and resolves to the hooks that failed in all its life. With no hooks, there is no promise. */
+  /** Stops the scope's providers, and resolves to every hook failure in the scope. Returns undefined if there are no hooks. */
   end(failure: Failure | undefined): Promise<readonly HookFailure[]> | undefined {
     if (this.state !== 'open') return this.#ending;
     this.state = 'stopping';
@@ -164,12 +164,12 @@ export class OpenScope implements Scope {
     for (const component of needed) component.state = 'started';
   }
 
-  /** It returns a promise only if there is an async factory or a start hook to wait for. */
+  /** Constructs and starts the instances. Returns a promise only if there is an async factory or a start hook to wait for. */
   #bringUp(instances: ScopeInstances, wanted: readonly Instance[]): Promise<void> | undefined {
     if (wanted.every(({ state }) => state === 'started')) return undefined;
     const needed = [...instances.neededFor(wanted)];
     const isMade = needed.every((instance) => instance.makeNow() === undefined);
-    // A factory's product may have turned out to have a start hook.
+    // Check for start hooks only now, because a factory's result may turn out to have one.
     if (!isMade || needed.some((instance) => instance.has('start')))
       return complete(this.#constructAndStart(instances, wanted, isMade));
     for (const instance of needed) instance.state = 'started';
@@ -182,7 +182,7 @@ export class OpenScope implements Scope {
     yield* this.#along(instances, wanted, (instance) => this.#start(instance));
   }
 
-  /** Visits these and what they need, dependencies first, and rejects if any of them has failed. */
+  /** Visits `wanted` and their dependencies, dependencies first, and rejects if any of them has failed. */
   *#along(instances: ScopeInstances, wanted: readonly Instance[], visit: (instance: Instance) => Pending): Steps {
     const needed = instances.neededFor(wanted);
     const take = (instance: Instance): Pending => {
@@ -211,7 +211,7 @@ export class OpenScope implements Scope {
 
   async #stop(failure: Failure | undefined): Promise<readonly HookFailure[]> {
     const { all, constructions } = this.#instances as ScopeInstances;
-    // What a proxy or a forgotten resolve() has begun may yet acquire something.
+    // A construction or start begun by a proxy or an unawaited resolve() may still acquire resources, so wait for it.
     const isStarting = constructions.length > 0 || all.some(({ state }) => state === 'starting');
     if (isStarting) await Promise.all([...this.#starts.values(), ...constructions]);
     const hooks = this.#hooks ?? new ScopeHooks(this.#needs.app);
@@ -221,7 +221,7 @@ export class OpenScope implements Scope {
     return hooks.failed;
   }
 
-  /** A timer that was made in the scope keeps this object, and is to keep no more. */
+  /** Drops the scope's references. A timer created in the scope keeps this object alive, and must not retain its instances too. */
   #release(): void {
     this.state = 'ended';
     this.#instances = undefined;
@@ -232,7 +232,7 @@ export class OpenScope implements Scope {
     this.#work?.end();
   }
 
-  /** The drain has run out of time. What the scope holds is released before the app's providers stop. */
+  /** Called when the drain times out. Ends the scope, so that its resources are released before the app's providers stop. */
   #cut(error: Error): void {
     if (this.state !== 'open') return;
     this.cutBy = error;

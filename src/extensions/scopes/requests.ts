@@ -1,11 +1,11 @@
 import type { OpenScope } from './open-scope.js';
 
-/** Is on Node's request. A WeakMap would slow every route. */
+/** The key under which Node's request object stores its scope. A WeakMap would slow every route. */
 const SCOPE: unique symbol = Symbol('tidewell.scope');
 
 interface Request {
   [SCOPE]?: OpenScope;
-  /** Fastify's request has Node's here. */
+  /** Fastify's request keeps Node's request here. */
   readonly raw?: Request;
 }
 

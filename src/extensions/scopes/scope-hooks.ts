@@ -17,30 +17,30 @@ import {
   type StartCalls,
 } from '../../lifecycle/index.js';
 
-/** The core, with how long a request's scope outlasts its client. */
+/** The core, plus the setting for how long a request's scope lasts after its client disconnects. */
 export type AppParts = Core & { readonly settings: { readonly writeOffAfter: number } };
 
 export interface HookFailure extends Failure {
   readonly hook: Hook;
-  /** If it ran out of time: in how many scopes it is still running. */
+  /** If the hook timed out, the number of scopes in which it is still running. Otherwise 0. */
   readonly hanging: number;
 }
 
-/** Runs one scope's hooks as the app runs its own, but keeps no record of them: there is a scope for every request. */
+/** Runs one scope's hooks as the app runs its own, but leaves them out of the app's report, as every request has a scope. */
 export class ScopeHooks {
-  /** What the hooks are given as their `error`. */
+  /** The failure whose `error` is passed to the hooks. */
   failure: Failure | undefined;
   readonly failed: HookFailure[] = [];
   readonly #app: AppParts;
   readonly #callNeeds: CallNeeds;
-  /** Is set once the scope's stop has begun. */
+  /** Set once the scope's stop has begun. */
   #stop: GraphStop | undefined;
 
   constructor(app: AppParts) {
     this.#app = app;
     this.#callNeeds = {
       status: this,
-      // A hook that hangs in one scope is listed and waited for, but is still called in the others.
+      // A hook that hangs in one scope is tracked and waited for, but is still called in other scopes.
       abandoned: { settling: () => undefined, add: (callee) => app.abandoned.add((callee as Hook).name) },
       defer: (component, cleanUp) => this.#defer(component as Component, cleanUp),
     };

@@ -12,9 +12,9 @@ import { reachable, USES, type Component } from '../../lifecycle/index.js';
 interface Needs {
   readonly container: Container;
   readonly values: ReadonlyMap<Token, unknown>;
-  /** Throws if the scope can take no more. */
+  /** Throws if the scope is no longer open to new instances. */
   readonly beforeAdding: (name: string) => void;
-  /** Throws unless these can be used as they are. */
+  /** Throws if any of the instances, or of their dependencies, has failed or still has a start hook to run. */
   readonly requireStarted: (instances: readonly Instance[]) => void;
 }
 
@@ -23,7 +23,7 @@ export class ScopeInstances {
   readonly #needs: Needs;
   readonly #instances: Instances;
   readonly #byNode: Map<Linked, Instance> = new Map();
-  /** Those of our own factories, whose hooks are checked only once the product is there. */
+  /** Instances from Tidewell's `useFactory`, not tsyringe's. Their hooks can be checked only once the factory has a result. */
   readonly #unchecked: Set<Instance> = new Set();
   /** The async factories that are under way. */
   readonly #constructions: Map<Instance, Promise<void>> = new Map();
@@ -61,24 +61,24 @@ export class ScopeInstances {
     return this.#tsyringe;
   }
 
-  /** The scope's instance of a provider, planned with what it depends on. */
+  /** Returns the scope's instance of a provider. On first use, plans the instance and its dependencies. */
   of(node: Linked): Instance {
     return this.#byNode.get(node) ?? this.#plan(node, this.#byNode);
   }
 
-  /** Constructs an instance at once. It gives the value even if that has a start hook to come. */
+  /** Constructs an instance synchronously, and returns its value even if its start hook has not run yet. */
   makeNow(instance: Instance): unknown {
     const missing = [...this.neededFor([instance])].map((each) => each.makeNow()).find((each) => each !== undefined);
     if (missing) throw notReady(missing.name, 'its constructor or async factory');
     return instance.instance;
   }
 
-  /** These, and all that they need, also through a lazy proxy. */
+  /** Returns `wanted` and all their dependencies, including those injected through a lazy proxy. */
   neededFor(wanted: readonly Instance[]): Set<Instance> {
     return reachable<Component>(wanted, USES) as Set<Instance>;
   }
 
-  /** Constructs an instance whose dependencies are constructed. A failure is left on it. */
+  /** Constructs an instance whose dependencies are constructed. An error is stored in `instance.failure`, not thrown. */
   construct(instance: Instance): Pending {
     try {
       if (instance.state === 'idle' && !instance.construct()) this.#constructed(instance);
@@ -107,7 +107,7 @@ export class ScopeInstances {
 
   #constructed(instance: Instance): void {
     if (!instance.made) throw notReady(instance.name, 'its constructor');
-    // With no start hook to acquire its resources, the constructor or factory may have.
+    // Without a start hook, the constructor or factory may have acquired resources, so the instance already needs a stop.
     instance.needsStop = !instance.has('start');
     instance.state = 'constructed';
     if (!this.#unchecked.delete(instance)) return;
@@ -123,7 +123,7 @@ export class ScopeInstances {
     beforeAdding(nameOf(token));
     const isGiven = values.has(token);
     if (recipe === 'supplied' && !isGiven) throw notSupplied(token);
-    // What it needs is looked at first, so that a missing value leaves nothing half planned.
+    // Plan the dependencies first, so that a missing value leaves nothing half planned.
     const transients = new Map<Linked, Instance>();
     const edges = isGiven ? [] : node.edges;
     const targetOf = (target: Linked): Instance => {
@@ -133,7 +133,7 @@ export class ScopeInstances {
         : this.of(target);
     };
     const early = edges.map(({ target, lazy }) => (lazy ? undefined : targetOf(target)));
-    // A lazy edge further in may have led back here.
+    // A dependency's lazy edge may have led back to this node and planned it already.
     const planned = known.get(node);
     if (planned) return planned;
 
@@ -143,7 +143,7 @@ export class ScopeInstances {
     known.set(node, instance);
     instance.targets = edges.map(({ target }, index) => early[index] ?? targetOf(target));
     instance.targets.forEach((target, index) => {
-      // The app's instances are not told of dependents that come and go.
+      // Add no edges to the app's singletons, which must not record short-lived dependents.
       if (this.all[target.index] !== target) return;
       if (early[index]) instance.dependOn(target);
       else instance.lazyDependencies.push(target);

@@ -37,20 +37,20 @@ export class Scopes {
   /** @internal */
   constructor(app: AppParts, container: Container) {
     this.#needs = { app, container, storage: new AsyncLocalStorage() };
-    // Before Node 24, a storage that is on costs every promise in the process a little.
+    // Before Node 24, an enabled AsyncLocalStorage slows every promise in the process a little.
     app.status.over.addEventListener('abort', () => this.#needs.storage.disable());
     app.extensions.add({ name: 'scopes', beforeShutdownHooks: () => this.#orderWorkers() });
   }
 
-  /** The scope that the calling code runs in, unless that has ended. */
+  /** The scope that the calling code runs in, or undefined if there is none or it has ended. */
   get current(): Scope | undefined {
     const scope = this.#needs.storage.getStore();
     return scope?.state === 'ended' ? undefined : scope;
   }
 
   /**
-   * The scope that `requestScope` opened for a request, from wherever it is asked. Use it in a pool's callback, where
-   * `current` and a singleton's proxy lead to the request that opened the connection.
+   * Returns the scope that `requestScope` opened for a request, whatever the async context. Use it in a connection pool's
+   * callback, where `current` and a singleton's proxy refer to the request that opened the connection.
    *
    * @example pool.query(sql, () => void scopes.of(request).resolve(Session).then(answer));
    */
@@ -64,8 +64,8 @@ export class Scopes {
   }
 
   /**
-   * Calls `work` in a new scope, which a stop waits for. The scope's providers then stop, with the `error` of `work`, and
-   * this settles as `work` did. It also rejects if a hook failed.
+   * Calls `work` in a new scope, which the app's stop waits for. The scope's providers then stop, and their hooks get any error
+   * that `work` threw. The returned promise settles as `work` did, but also rejects if a hook failed.
    *
    * @example await scopes.run(async (scope) => (await scope.resolve(Transaction)).save(order));
    */
@@ -87,7 +87,7 @@ export class Scopes {
     try {
       result = await origins.runAsWork(piece, () => scope.enter(() => work(scope)));
     } catch (error) {
-      // A hook takes an `error` of undefined for success.
+      // Hooks treat an undefined `error` as success, so always pass an error.
       this.#log(await scope.end({ error: error ?? new Error(`The scope's function threw ${show(error)}`) }));
       throw error;
     }
@@ -98,8 +98,8 @@ export class Scopes {
   }
 
   /**
-   * A worker's scope may outlast the drain, and may resolve any request-scoped provider. So what those depend on stays
-   * open until the worker has ended.
+   * A worker's scope may outlast the drain, and may resolve any request-scoped provider. So the dependencies of those
+   * providers stay open until the worker has ended.
    */
   #orderWorkers(): void {
     const { catalogue } = this.#needs.container;
@@ -127,7 +127,7 @@ export class Scopes {
   }
 
   /**
-   * Ends a scope that has no caller to tell of a failed hook, and logs those.
+   * Ends a scope and logs its failed hooks. Used when there is no caller to report the failures to.
    *
    * @internal
    */
@@ -140,7 +140,7 @@ export class Scopes {
     for (const { hook, error, hanging } of failed) {
       // A start hook's failure has reached the caller of resolve().
       if (hook.kind === 'start') continue;
-      // One that hangs in every scope is named for the first, the tenth, the hundredth and so on.
+      // A hook that hangs in many scopes is logged only for the first, the tenth, the hundredth and so on.
       if (hanging <= 1) events.logError(hook.name, error);
       else if (Number.isInteger(Math.log10(hanging))) events.logError(`${hook.name} (in ${hanging} scopes)`, error);
     }
