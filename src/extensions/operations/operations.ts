@@ -17,7 +17,7 @@ import {
   type RunningIntake,
 } from '../../lifecycle/index.js';
 
-/** How a reload, suspend or resume went. It is not `ok` if a hook failed, or if a shutdown pre-empted it. */
+/** The result of a reload, suspend or resume. `ok` is false if a hook failed, or if a shutdown pre-empted the operation. */
 export interface OperationReport {
   readonly ok: boolean;
   readonly errors: readonly unknown[];
@@ -25,7 +25,7 @@ export interface OperationReport {
   readonly durationMs: number;
 }
 
-/** Waits for work that a suspend has to let finish, and gives an error for each piece that takes too long. */
+/** Waits for work that must finish before a suspend, and returns an error for each piece that times out. */
 type SuspendWait = () => Promise<unknown[]>;
 
 /** Whether the app is suspended, for the extensions that only need to know that. */
@@ -43,7 +43,7 @@ interface Progress {
 export class Operations implements Extension {
   readonly name: string = 'operations';
   readonly #core: Core;
-  /** The providers that are suspended. A provider that is `resuming` needs both kinds of hook again. */
+  /** The suspended providers. A `resuming` provider is partly resumed, so it needs either its suspend or its resume hooks again. */
   readonly #suspended: Map<Component, 'suspended' | 'resuming'> = new Map();
   readonly #suspendWaits: SuspendWait[] = [() => this.#holdIntakes()];
   #suspension: Deferred<void> | undefined;
@@ -64,7 +64,7 @@ export class Operations implements Extension {
     return this.#suspension?.promise;
   }
 
-  /** From here on, an operation that a worker or a ready hook asks for runs at once. */
+  /** From now on, an operation requested by a worker or a ready hook runs without waiting for the start to finish. */
   open(): void {
     this.#open = true;
   }
@@ -78,14 +78,14 @@ export class Operations implements Extension {
     this.#suspendWaits.push(wait);
   }
 
-  /** During the start, this waits until the app is running. */
+  /** Queues an operation. During the start, first waits until the app is running. */
   async run(operation: Operation): Promise<OperationReport> {
     const { status } = this.#core;
     if (status.state === 'starting') await status.waitFor('running').catch(noop);
     return this.#enqueue(operation);
   }
 
-  /** As {@link run}, for a caller that the start may be waiting for. A start hook gets an early answer, not a deadlock. */
+  /** Like {@link run}, for a caller that the start may be waiting for. A start hook gets a failed report instead of a deadlock. */
   async request(operation: Operation): Promise<OperationReport> {
     if (this.#open) return this.#enqueue(operation);
     const suspects = [...this.#core.runner.running];
@@ -175,7 +175,7 @@ export class Operations implements Extension {
       .filter(({ source }) => source.canBeHeld)
       .map(async (intake) => {
         intake.hold('suspend()', SUSPENDED);
-        // The owner of such an intake has added a wait of its own.
+        // The owner of this intake has added its own wait with `beforeSuspendHooks`.
         if (intake.source.closeOn === 'owner') return;
         const limit = settings.drainTimeout(undefined, settings.shutdownTimeout());
         if ((await settlesWithin(intake.idleUnder('suspend()'), limit, status.draining)) || status.goingDown) return;
