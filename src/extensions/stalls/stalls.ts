@@ -5,7 +5,7 @@ import { formatMs } from '../../common/options/duration.js';
 import { rulesFor, type CheckedIntakes } from '../../common/options/intake-rules.js';
 import type { Core, Extension, RunningIntake } from '../../lifecycle/index.js';
 
-/** Work is named once it is older than `TIMES_SLOW` × `slowHookAfter`, and than `TIMES_USUAL` × its intake's usual duration. */
+/** Work is logged once it is older than both `TIMES_SLOW` × `slowHookAfter` and `TIMES_USUAL` × its intake's `usualMs`. */
 const TIMES_SLOW: number = 6;
 const TIMES_USUAL: number = 3;
 
@@ -18,7 +18,7 @@ export class Stalls implements Extension {
   readonly #core: Core;
   readonly #options: () => CheckedIntakes;
   readonly #stalledAfter: Map<RunningIntake, number> = new Map();
-  /** For each intake that has been logged: when that was, and how long to wait before logging it again. */
+  /** For each intake with a logged stall: the time of the last warning, and how long to wait before the next one. */
   readonly #named: WeakMap<RunningIntake, { readonly at: number; readonly gap: number }> = new WeakMap();
   #timer: NodeJS.Timeout | undefined;
 
@@ -31,7 +31,7 @@ export class Stalls implements Extension {
     const { stalledAfter } = rulesFor(this.#options(), intake.name, intake.source.rules);
     if (stalledAfter === undefined) this.#stalledAfter.delete(intake);
     else this.#stalledAfter.set(intake, stalledAfter);
-    // An HTTP server does not report each request.
+    // An HTTP server does not report each request, so poll for as long as the server is open.
     if (intake.source.unanswered && intake.state === 'open') this.workBegan();
   }
 
@@ -39,7 +39,7 @@ export class Stalls implements Extension {
     this.#stalledAfter.delete(intake);
   }
 
-  /** The timer is a real one, because a test's fake clock would run it without end. */
+  /** Uses a real timer, because a test's fake clock would run this repeating poll for ever. */
   workBegan(): void {
     const { settings, status } = this.#core;
     if (this.#timer || status.goingDown) return;
