@@ -19,7 +19,7 @@ import type { WorkTree } from './work/work-tree.js';
 export interface Core extends Basics {
   readonly engine: Engine;
   readonly extensions: Extensions;
-  /** The graph. */
+  /** The dependency graph. */
   readonly providers: Providers;
   /** Calls hooks under their deadlines. */
   readonly runner: Runner;
@@ -43,7 +43,7 @@ export interface Engine {
   init(): Promise<void>;
   /** `spent` is the part of `startTimeout` that a container has already used to make the providers. */
   start(spent?: number): Promise<void>;
-  /** Takes in a provider that the container had to construct ahead of its turn. */
+  /** Registers a provider that the container had to construct ahead of its turn. */
   constructedEarly(component: Component): void;
   /** Waits for `step` with `startTimeout` switched off. The timeout begins again afterwards. */
   withoutStartTimeout(step: Promise<unknown>): Promise<void>;

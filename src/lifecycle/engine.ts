@@ -73,7 +73,7 @@ export class AppEngine implements Engine {
   stop(reason: string): Promise<StopReport> {
     const { status, origins } = this.core;
     const stopped = this.#callers.promiseForCaller();
-    // The stop is not part of the work that asks for it.
+    // The stop runs outside the async context of the work that calls it.
     if (!status.goingDown) void origins.run(undefined, () => runStop(this.core, this.shutdown, this.#callers, reason));
     return stopped;
   }

@@ -9,7 +9,7 @@ import type { RunningIntake } from './work/intake.js';
  * optional. At each step, the extensions are called in the order in which they were added.
  */
 export interface Extension {
-  /** The name under which its errors are logged. */
+  /** The name under which the extension's errors are logged. */
   readonly name: string;
 
   // The start. An error in any of these fails it. A promise is awaited, under `startTimeout`.
@@ -32,14 +32,14 @@ export interface Extension {
   workBegan?(): void;
 
   // The stop. Only `afterStop` may throw or reject.
-  /** Readiness has just flipped. */
+  /** The stop has just begun, and the app does not count as ready. */
   stopBegins?(): void;
   /** The drain delay is over. A promise is awaited, under the drain's limit. */
   beforeListenersClose?(): unknown;
   listenersClose?(): void;
   /** The drain is out of time, and is about to cut. Work with a later `deadline`, and an intake that `outlastsDrain`, go on. */
   beforeCut?(): void;
-  /** Returns advice that fits the work that is cut, and ends in raising `option`. */
+  /** Returns advice for the error about the work that is cut. The advice ends by suggesting to raise `option`. */
   adviseOnCut?(cut: readonly Cut[], option: string): string | undefined;
   afterDrain?(): void;
   /** May add edges to the graph, and return steps to run among the shutdown hooks. */
@@ -54,7 +54,7 @@ type With<Name extends Step> = Extension & Required<Pick<Extension, Name>>;
 /** The extensions of one app. */
 export class Extensions {
   readonly #all: Extension[] = [];
-  /** Some steps come for every provider or piece of work, so the result of {@link with} is kept. */
+  /** Caches the result of {@link with}, because some steps run for every provider or piece of work. */
   #byStep: Partial<Record<Step, Extension[]>> = {};
 
   /** An extension may be added at any time, as when its feature is first used. It misses the steps that have passed. */

@@ -10,7 +10,7 @@ export async function runStop(core: Core, shutdown: Shutdown, callers: StopCalle
   const began = performance.now();
   status.deadline = began + settings.shutdownTimeout(reason);
 
-  // Turn readiness to 503, and stop pulling work.
+  // Mark the app as not ready, and stop pulling work.
   status.stop(reason);
   providers.reviewWaits();
   abandoned.writeOff();

@@ -13,10 +13,10 @@ export class Component {
   /** The providers that it uses through a `forwardRef` that closes a cycle. It is not constructed after these. */
   readonly lazyDependencies: Component[] = [];
   hooks: readonly Hook[] = [];
-  /** What the hooks are called on. */
+  /** The object that the hooks are called on. */
   instance: unknown;
   state: ProviderState = 'idle';
-  /** The first thing that went wrong in its code. */
+  /** The first failure in the provider's code. */
   failure: Failure | undefined;
   /** Whether it may hold resources: its start hooks have succeeded, or it has none and is constructed. */
   needsStop: boolean = false;
@@ -39,7 +39,7 @@ export class Component {
     dependency.dependents.push(this);
   }
 
-  /** Adds the edges that it does not have yet. */
+  /** Adds each dependency that this provider does not have yet. */
   dependOnAll(dependencies: Iterable<Component>): void {
     const known = new Set(this.dependencies);
     for (const dependency of new Set(dependencies)) if (!known.has(dependency)) this.dependOn(dependency);

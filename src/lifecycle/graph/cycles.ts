@@ -1,8 +1,8 @@
 import { DOWN, UP, USES, type Component, type Direction } from './component.js';
 
 /**
- * Gives each member of a `forwardRef` cycle the whole cycle's dependencies and dependents, as a call of one may go through
- * any other. The order among the members stays. Construction does not need these edges, so this comes after it.
+ * Gives each member of a `forwardRef` cycle the whole cycle's dependencies and dependents, as a call to one member may reach
+ * any other. The order among the members is kept. Construction does not need these edges, so they are added afterwards.
  */
 export function joinCycles(components: readonly Component[]): void {
   const closers = components.filter(({ lazyDependencies }) => lazyDependencies.length > 0);
@@ -19,7 +19,7 @@ function join(group: ReadonlySet<Component>): void {
   const members = [...group];
   const outside = (direction: Direction): Component[] =>
     members.flatMap(direction).filter((other) => !group.has(other));
-  // The others are reached through those at the two ends.
+  // Only the first and last members need the new edges. The other members are ordered through them.
   const atEnd = (direction: Direction): Component[] =>
     members.filter((member) => !direction(member).some((other) => group.has(other)));
   const dependencies = outside(DOWN);
@@ -35,7 +35,7 @@ export function cycleGroups<T>(nodes: readonly T[], next: (node: T) => readonly 
   );
 }
 
-/** Tarjan's strongly connected components, each after those that it leads to, without recursion. */
+/** Tarjan's strongly connected components, without recursion. Each group comes after the groups that it leads to. */
 export function connectedGroups<T>(nodes: readonly T[], next: (node: T) => readonly T[]): T[][] {
   const found: T[][] = [];
   const open: T[] = [];

@@ -7,11 +7,11 @@ import type { Component } from './component.js';
  */
 export interface ExtraStep {
   readonly hooks: readonly Hook[];
-  /** The providers whose turns it waits for. */
+  /** The providers that this step waits for. */
   readonly after: readonly Component[];
-  /** The providers whose turns wait for it. */
+  /** The providers that wait for this step. */
   readonly before: readonly Component[];
-  /** In a stop, the `order` that it runs at. */
+  /** In a stop, the `order` that this step runs at. */
   readonly order: number;
 }
 

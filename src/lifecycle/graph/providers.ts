@@ -75,7 +75,7 @@ export class Providers {
     this.move(component, 'fail');
   }
 
-  /** Resolves when the provider is in `wanted`, and rejects once that cannot come. */
+  /** Resolves when the provider is in the state `wanted`, and rejects once it can no longer reach that state. */
   async waitFor(component: Component, wanted: ProviderState): Promise<void> {
     const watchers = this.#watchers.get(component) ?? new Watchers();
     this.#watchers.set(component, watchers);

@@ -7,7 +7,7 @@ export interface Indexed {
 
 /**
  * Runs each node as soon as every node that lists it in `next` has finished. It takes linear time and does not recurse.
- * `run` returns nothing when it is done at once, and must not throw or reject. No node begins while `pause` gives a promise.
+ * `run` returns nothing when it is done at once, and must not throw or reject. No node begins while `pause` returns a promise.
  */
 export function schedule<T extends Indexed>(
   nodes: readonly T[],
@@ -74,7 +74,7 @@ export function sorted<T extends Indexed>(nodes: readonly T[], next: (node: T) =
   return order;
 }
 
-/** What can be reached from `from`, nearest first, up to `most` nodes. */
+/** The nodes that can be reached from `from`, nearest first, up to `most` of them. */
 export function reachable<T>(from: Iterable<T>, next: (node: T) => Iterable<T>, most: number = Infinity): Set<T> {
   const found = new Set<T>();
   const add = (nodes: Iterable<T>): void => {

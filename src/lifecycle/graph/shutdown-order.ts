@@ -3,7 +3,7 @@ import type { Hook } from '../../common/hooks.js';
 import { DOWN, UP, type Component, type Direction } from './component.js';
 import { reachable, sorted } from './schedule.js';
 
-/** The order that a provider's shutdown hook runs at, or without a hook the provider's own. */
+/** Returns the order that a provider's shutdown hook runs at or, without `hook`, the order of the provider itself. */
 export type OrderOf = (component: Component, hook?: Hook) => number;
 
 /** The explicit order that limits a provider most, and the neighbour that it reaches the provider through. */
@@ -22,7 +22,7 @@ function hasOrder({ hooks }: Component): boolean {
   return hooks.some(isExplicit);
 }
 
-/** Going down, each provider's highest order among its dependents; going up, its lowest among its dependencies. */
+/** For each provider, the highest explicit order among its dependents (`DOWN`), or the lowest among its dependencies (`UP`). */
 function bounds(components: readonly Component[], direction: Direction): Map<Component, Bound> {
   const found = new Map<Component, Bound>();
   const tighter = (order: number, than: Bound | undefined): boolean =>
@@ -40,8 +40,8 @@ function bounds(components: readonly Component[], direction: Direction): Map<Com
 }
 
 /**
- * Gives the order that a provider's hook runs at: its own, or else 0 moved as far as the graph requires. The graph also
- * wins over an explicit order, for the rollback that follows a conflict in a factory's product.
+ * A hook runs at its explicit order, or else at the order nearest to 0 that the graph allows. The graph also overrides an
+ * explicit order. That matters in the rollback after a factory's product turns out to have a conflicting order.
  */
 export function effectiveOrders(components: readonly Component[]): OrderOf {
   if (!components.some(hasOrder)) return () => 0;
@@ -79,10 +79,10 @@ export function checkOrders(components: readonly Component[], problems: Problems
   }
 }
 
-/** Has a provider stop before others, except those that depend on it. */
+/** Makes `first` stop before `others`, except for the providers that depend on `first`. */
 export function stopBefore(first: Component, others: readonly Component[]): void {
   const earlier = reachable([first], UP);
-  // An explicit order is the user's word, which these edges would pass on to every provider.
+  // Leave a user's explicit order alone: the new edges would impose it on all of `others`.
   if ([...earlier].some(hasOrder)) return;
   first.dependOnAll(others.filter((other) => !earlier.has(other)));
 }

@@ -5,7 +5,7 @@ import type { Basics } from '../state/basics.js';
 import type { WorkTree } from '../work/work-tree.js';
 import { Work } from '../work/work.js';
 
-/** What was called: a hook, or the name of a function that is no hook. */
+/** The function that was called: a hook, or the name of any other function. */
 type Callee = Hook | string;
 
 interface AbandonedCall {
@@ -54,7 +54,7 @@ export class AbandonedCalls {
     };
   }
 
-  /** While a call of `callee` is abandoned, a promise of its settling. */
+  /** If a call of `callee` is abandoned, returns a promise that resolves when all its abandoned calls have settled. */
   settling(callee: Callee): Promise<void> | undefined {
     const entry = this.#entries.get(callee);
     if (entry) entry.settled ??= deferred();
@@ -70,7 +70,7 @@ export class AbandonedCalls {
     return [...this.#entries.values()].map(({ name }) => name);
   }
 
-  /** Names the calls that were abandoned long ago, and lets the stop go on without them. */
+  /** Warns about the calls that were abandoned long ago, and lets the stop go on without them. */
   writeOff(): void {
     for (const entry of this.#entries.values()) {
       this.#forgetOld(entry);
@@ -82,7 +82,7 @@ export class AbandonedCalls {
     }
   }
 
-  /** A call that was abandoned longer ago than a whole stop may take is only counted from then on. */
+  /** Stops waiting for calls that were abandoned more than `shutdownTimeout` ago. They still count in `calls`. */
   #forgetOld({ recent }: AbandonedCall): void {
     for (const work of recent) {
       if (performance.now() - work.since <= this.#needs.settings.shutdownTimeout()) return;

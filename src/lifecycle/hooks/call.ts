@@ -144,7 +144,7 @@ export class Call {
   }
 }
 
-/** A timer takes at least 1 ms, which a long chain of hooks would add up past the deadline. */
+/** Used in place of a timer, which takes at least 1 ms. Over a long chain of hooks, that would add up past the deadline. */
 function afterThisTurn(fire: () => void): () => void {
   const immediate = setImmediate(fire);
   return () => clearImmediate(immediate);

@@ -6,7 +6,7 @@ import type { Status } from '../state/status.js';
 
 export interface ContextNeeds {
   readonly status: Pick<Status, 'reason' | 'failure'>;
-  /** Is given each clean-up that is deferred. */
+  /** Is called with each clean-up that a hook passes to `defer()`. */
   readonly defer: (component: Component | undefined, cleanUp: Hook) => void;
 }
 

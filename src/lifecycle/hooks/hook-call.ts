@@ -9,7 +9,7 @@ import type { Origins } from '../work/origins.js';
 import { Origin } from '../work/work.js';
 import { Call, type CallNeeds, type Ending } from './call.js';
 
-/** Names what waits for a hook of this provider. It is called only when the hook is slow. */
+/** Returns the names of the providers and tasks that wait for a hook of this provider. It is called only when the hook is slow. */
 export type Waiting = (component: Component | undefined) => string[];
 
 /** Runs around the call of a hook, and returns the call's result. */
@@ -22,7 +22,7 @@ export interface HookCallNeeds extends Basics, Omit<CallNeeds, 'status'> {
   surround?: Surround;
 }
 
-/** A call of a hook. It is listed while it runs, warns when it is slow, and knows which rejections are no failure. */
+/** A call of a hook. It is listed while it runs, warns when it is slow, and decides which rejections count as failures. */
 export class HookCall extends Call {
   /** For a call after the drain, the root of the work that it begins. */
   origin: Origin | undefined;
@@ -94,7 +94,7 @@ export class HookCall extends Call {
     }
   }
 
-  /** Whether `error` only says that the hook was told to end, or was refused something because the app is stopping. */
+  /** Whether `error` only means that the hook was aborted, or that a call was refused because the app is stopping. */
   #wasAborted(error: unknown): boolean {
     if (isAbort(error, this.signal)) return true;
     const { status } = this.#needs;

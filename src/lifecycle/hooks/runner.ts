@@ -30,7 +30,7 @@ export class Runner {
   readonly running: Set<HookCall> = new Set();
   readonly loopTurns: LoopTurns = new LoopTurns();
   readonly #needs: Needs & HookCallNeeds;
-  /** Is set as the first hook finds that the stop's deadline has passed. */
+  /** When the overtime ends. It is set by the first hook that is due after the stop's deadline. */
   #overtimeEnd: number | undefined;
   #overtimeError: TidewellError | undefined;
 
@@ -89,7 +89,7 @@ export class Runner {
     return result;
   }
 
-  /** Calls a hook of the start. Only `startTimeout` limits one that sets no timeout. A failure rolls the start back. */
+  /** Calls a hook of the start. A hook without a timeout is limited only by `startTimeout`. A failure rolls the start back. */
   *runInStart(component: Component | undefined, hook: Hook): Steps {
     const result = yield* this.run(component, hook, hook.settings.timeout ?? Infinity, DEPENDENTS);
     if ('error' in result) this.#needs.startFailed(result.name, result.error);
@@ -123,7 +123,7 @@ export class Runner {
     return this.#needs.stopReport.record(component, hook, performance.now(), { outcome: 'skipped' });
   }
 
-  /** The time that a hook on the way down may take. */
+  /** The time that a hook of the stop may take. */
   limit(hook: Pick<Hook, 'settings' | 'isUntimed'>, budget: TimeBudget): number {
     if (hook.isUntimed) return Infinity;
     return Math.min(hook.settings.timeout ?? this.#needs.settings.hookTimeout, timeLeft(budget));

@@ -23,7 +23,7 @@ interface Progress {
 
 const UNCOUNTED: Readonly<Progress> = { done: 0, total: 0 };
 
-/** Keeps account of what ran and what went wrong, and makes the stop report from it. */
+/** Records the hooks that ran and the errors, and builds the stop report from them. */
 export class StopReportBuilder {
   readonly timings: Timings = new Timings();
   readonly exitFacts: ExitFacts = {};
@@ -39,7 +39,7 @@ export class StopReportBuilder {
     this.#events = events;
   }
 
-  /** Begins the count behind "3/7". */
+  /** Resets a phase's progress count, the "3/7" in the log. */
   expect(phase: Phase, total: number): void {
     this.#progress.set(phase, { done: 0, total });
   }
@@ -54,7 +54,7 @@ export class StopReportBuilder {
     this.exitFacts.failed = true;
   }
 
-  /** Notes work that the stop did not let finish. `exitCode` holds unless something fails. */
+  /** Records work that the stop did not let finish. `exitCode` applies unless something fails. */
   addInterruption(error: unknown, exitCode: number): void {
     this.#errors.add(error);
     this.exitFacts.interrupted = exitCode;

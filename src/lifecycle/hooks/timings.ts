@@ -8,7 +8,7 @@ interface Timing {
   readonly began: number;
 }
 
-/** When each hook ran. Few apps ever ask, so the entries are sorted by provider only then. */
+/** When each hook ran. Few apps read the timings, so they are grouped by provider only on demand. */
 export class Timings {
   readonly #createdAt: number = performance.now();
   readonly #entries: Timing[] = [];
@@ -21,7 +21,7 @@ export class Timings {
     else this.#entries.push(entry);
   }
 
-  /** Each provider's timings as they ended, and under `undefined` those that belong to none. */
+  /** Each provider's timings, ordered by end time. Timings without a provider are under the key `undefined`. */
   byProvider(): ReadonlyMap<Component | undefined, HookTiming[]> {
     const entries = [...this.#entries, ...this.#lastRuns.values()].sort((a, b) => endOf(a) - endOf(b));
     const timings = new Map<Component | undefined, HookTiming[]>();

@@ -28,7 +28,7 @@ export class Drain {
     this.#budget = { deadline: core.status.deadline, hasSuccessor: true };
   }
 
-  /** Aborts the hooks that are running, such as start hooks, and waits for them so that nothing closes under them. */
+  /** Aborts the running hooks, such as start hooks, and waits for them so that nothing is closed while they still use it. */
   async abortRunningHooks(): Promise<void> {
     const { settings, status, runner, work } = this.#core;
     const calls = runner.innermost.filter((call) => call.abortsOnStop);
@@ -53,7 +53,7 @@ export class Drain {
     this.#hooksEnded = runner.along('drain', DOWN, (component) => this.#runHooks(component, delayedBy));
   }
 
-  /** Keeps the listeners open through the drain delay, and for the work that asks for longer. */
+  /** Keeps the listeners open through the drain delay, and until the work owned by `'delay'` has ended. */
   async keepListening(): Promise<void> {
     const { settings, status, work } = this.#core;
     const limit = timeLeft(this.#budget);

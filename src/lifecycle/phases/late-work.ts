@@ -59,7 +59,7 @@ export class LateWork {
     stragglers.drop();
   }
 
-  /** Without the limit, a slow source that keeps running would delay every hook until its next piece. */
+  /** Without `stragglerTimeout`, a slow source that keeps running would delay every hook until its next piece arrives. */
   get #waitsForStragglers(): boolean {
     const { settings, status } = this.#needs;
     const { stragglers } = this.#work;

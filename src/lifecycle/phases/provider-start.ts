@@ -17,7 +17,7 @@ export interface StartCalls extends Pick<Basics, 'status' | 'events'> {
   end(component: Component, hook: Hook, began: number, ending: Ending): Pending;
   /** Is called when a hook settles after the stop has passed its provider. */
   settledLate(component: Component): void;
-  /** Holds each hook that is between two attempts, with its last error. */
+  /** The hooks that are between two attempts, with their last errors. */
   readonly retrying?: Map<Hook, unknown>;
 }
 

@@ -18,7 +18,7 @@ export interface StopCalls {
   move?(component: Component, event: 'stop' | 'end' | 'endFailed'): void;
 }
 
-/** What the providers of one graph share as they stop. */
+/** The state that the providers of one graph share as they stop. */
 interface Shared {
   readonly calls: StopCalls;
   readonly orderOf: OrderOf;
@@ -33,7 +33,7 @@ export class GraphStop {
   readonly #stops: Map<Component, ProviderStop> = new Map();
 
   constructor(components: readonly Component[], calls: StopCalls) {
-    // The construction, which adds these edges, may have been interrupted.
+    // Construction adds the edges for cycles at its end, but may have been interrupted.
     joinCycles(components);
     this.orderOf = effectiveOrders(components);
     this.#shared = { calls, orderOf: this.orderOf, skipped: new Set() };
@@ -108,7 +108,7 @@ class ProviderStop {
     return halts;
   }
 
-  /** Takes the next shutdown hook, if its order has come. */
+  /** Takes the next shutdown hook, if its order is due in this turn. */
   #takeShutdownHook(turn: Turn): Hook | undefined {
     const hook = this.#shutdownHooks[0];
     const isDue = hook !== undefined && this.#shared.orderOf(this.#component, hook) <= turn.upTo;

@@ -7,7 +7,7 @@ import { GraphStop, type StopCalls } from './provider-stop.js';
 import { hooksIn, LATE_TURN, namesBehind, planStop, type CheckedTask, type Step, type Turn } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
-/** The second half of a stop: each provider and each shutdown task in its turn. What is added too late for its turn runs at once. */
+/** The second half of a stop: each provider and shutdown task in its turn. A task or clean-up added too late runs at once. */
 export class Shutdown {
   readonly tasks: Set<CheckedTask> = new Set();
   readonly #core: Core;
@@ -29,12 +29,12 @@ export class Shutdown {
     if (!component) return void this.addTask(cleanUp);
     component.cleanUps.push(cleanUp);
     if (!component.stopTurnIsOver) return;
-    // A start hook that has outlived the rollback keeps what it acquires until it settles.
+    // If a start hook has outlived the rollback, its clean-ups wait until the hook settles.
     const isStarting = component.hooksOf('start').some((hook) => this.#core.abandoned.count(hook) > 0);
     if (!isStarting) this.stopLate(component);
   }
 
-  /** Releases what a provider acquired after the stop had passed it. */
+  /** Releases the resources that a provider acquired after the stop had passed it. */
   stopLate(component: Component): void {
     component.stopTurnIsOver = false;
     this.#runLate(component.name, (this.#graphStop as GraphStop).take(component, LATE_TURN));
@@ -76,7 +76,7 @@ export class Shutdown {
     void work.add(name, 'stop').during(() => complete(steps));
   }
 
-  /** For the "3/7" in the log. */
+  /** Counts the hooks of the stop, for the "3/7" in the log. */
   #countHooks(): void {
     const { providers, stopReport, runner } = this.#core;
     const tasks = [...this.tasks].flatMap(hooksIn);

@@ -35,7 +35,7 @@ export class StartHooks {
     throwProblems(problems);
   }
 
-  /** Takes in a provider that has its instance. */
+  /** Registers a provider whose instance has been constructed. */
   constructed(component: Component): void {
     const { providers, extensions } = this.#core;
     if (component.state === 'constructed') return;

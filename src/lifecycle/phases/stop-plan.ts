@@ -23,7 +23,7 @@ export function hooksIn(task: CheckedTask): Hook[] {
   return 'tasks' in task ? task.tasks.flatMap(hooksIn) : [task];
 }
 
-/** How far the search goes for what waits behind a slow hook. */
+/** The most steps that are searched for the providers and tasks that wait for a slow hook. */
 const MOST_SEARCHED: number = 5 * MOST_WAITING;
 
 /** A provider's turn at one order, a shutdown task, or (with neither) the gate that opens an order. */
@@ -33,22 +33,22 @@ export interface Step {
   order: number;
   readonly component: Component | undefined;
   readonly task: CheckedTask | undefined;
-  /** Whether it is an extension's step, with its own place in the graph. Other tasks come first in their order. */
+  /** Whether this is an extension's step, with its own place in the graph. Other tasks run before the providers of their order. */
   isExtra: boolean;
-  /** Whether it has anything to run. */
+  /** Whether the step has anything to run. */
   readonly busy: boolean;
   /** Whether this is the provider's last turn. */
   last: boolean;
-  /** Whether anything that has to run waits behind it. */
+  /** Whether any busy step waits for this step, directly or indirectly. */
   hasSuccessor: boolean;
 }
 
-/** What a provider or a task is given when its step has come. */
+/** The argument that a provider's stop or a task receives when its step begins. */
 export interface Turn extends TimeBudget {
-  /** A provider runs its hooks up to this order. On its last turn that is Infinity. */
+  /** A provider runs its hooks up to this order, which is Infinity on its last turn. */
   readonly upTo: number;
   readonly waiting: Waiting;
-  /** Whether it runs outside the plan. It is then tracked work itself, so it must not wait for the app's work. */
+  /** Whether the turn runs outside the plan. Such a turn is tracked work itself, so it must not wait for the app's work. */
   readonly isLate: boolean;
 }
 
@@ -61,7 +61,7 @@ export const LATE_TURN: Turn = {
   isLate: true,
 };
 
-/** What the stop runs besides the providers' own hooks. */
+/** The tasks and steps that the stop runs besides the providers' own hooks. */
 export interface Extras {
   readonly tasks: Iterable<CheckedTask>;
   readonly extraSteps: readonly ExtraStep[];
@@ -135,7 +135,7 @@ function addStep(steps: Step[], order: number, component: Component | undefined,
   return step;
 }
 
-/** The distinct orders of a provider's shutdown hooks, lowest first. Without any, the provider's own. */
+/** The distinct orders of a provider's shutdown hooks, lowest first. If it has no such hook, the order of the provider itself. */
 function ordersOf(component: Component, orderOf: OrderOf): number[] {
   const hooks = component.hooksOf('shutdown');
   if (hooks.length <= 1) return [orderOf(component, hooks[0])];
@@ -154,7 +154,7 @@ function spreadOverOrders(steps: Step[], first: Step, [lowest = 0, ...higher]: r
   return last;
 }
 
-/** Sets `hasSuccessor`. Most steps have a busy step right behind them. For the others, it is passed back through the idle steps. */
+/** Sets `hasSuccessor`. Most steps have a busy step right after them. For the rest, the flag propagates back through idle steps. */
 function markSuccessors(steps: readonly Step[]): void {
   const inFront = new Map<Step, Step[]>();
   steps.forEach((step) => {
@@ -165,7 +165,7 @@ function markSuccessors(steps: readonly Step[]): void {
   for (const step of reachable(known, (idle) => inFront.get(idle) ?? [])) step.hasSuccessor = true;
 }
 
-/** Makes each order wait for the one before, and for its own shutdown tasks, with edges linear in the steps. */
+/** Makes each order wait for the previous order, and for its own shutdown tasks. Gate steps keep the number of edges linear. */
 function addGates(steps: Step[]): void {
   if (steps.every((step) => step.order === 0 && !step.task)) return;
   const byOrder = new Map<number, Step[]>();

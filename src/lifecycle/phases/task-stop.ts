@@ -13,7 +13,7 @@ export function* runTask(core: Core, task: CheckedTask, turn: Turn): Steps<Verdi
 }
 
 function* runFunction({ status, runner, lateWork }: Core, hook: Hook, turn: Turn): Steps<Verdict> {
-  // A halt hook is never skipped. It does not wait for work either, because the code that it ends may keep adding some.
+  // A halt hook is never skipped. It does not wait for work either, because the code that it ends may keep adding work.
   const isHalt = hook.kind === 'halt';
   if (!isHalt && !turn.isLate) yield* lateWork.beforeHook(turn.deadline);
   if (!isHalt && status.terminated) {

@@ -19,7 +19,7 @@ export interface Wait {
   readonly limit: number;
   /** Is called when the time is up, and may take work out of `parts`. */
   readonly beforeCut?: () => void;
-  /** Words the error: what ran out of time, and the fix. */
+  /** Returns the error message, which says what ran out of time and how to fix it. */
   readonly explain: (limit: string, what: string, cut: readonly Cut[]) => string;
 }
 

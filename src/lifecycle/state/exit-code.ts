@@ -3,11 +3,11 @@ import { constants } from 'node:os';
 const FAILED: number = 1;
 const TIMED_OUT: number = 124;
 
-/** What decides the exit code. The first that is set and is not 0 wins. */
+/** The facts that decide the exit code. The first field that is set and is not 0 wins. */
 export interface ExitFacts {
   /** A repeated signal has forced the exit. */
   forced?: number;
-  /** The app's own code has asked for this one. */
+  /** The exit code that the app itself requested. */
   requested?: number;
   /** The code in the stop's report, and the code of another app of the same process. */
   reported?: number;

@@ -32,7 +32,7 @@ export class Status {
   failure: Failure | undefined;
   /** When the start began, on the clock of `performance.now()`. A container may set it to before `start()`. */
   startBegan: number | undefined;
-  /** Whether it ever reached `running`. */
+  /** Whether the app ever reached `running`. */
   wasReady: boolean = false;
   terminated: boolean = false;
   /** When the stop must be over, on the clock of `performance.now()`. */
@@ -55,7 +55,7 @@ export class Status {
     this.#events = events;
   }
 
-  /** Aborts as readiness flips. */
+  /** Aborts when the stop begins, and the app is no longer ready. */
   get draining(): AbortSignal {
     return this.#draining.signal;
   }
@@ -93,7 +93,7 @@ export class Status {
     return this.#report !== undefined;
   }
 
-  /** The `cause` for an error that says that the stop has ended a wait. */
+  /** The `cause` to attach to an error about a call or a wait that the stop has refused. */
   get cause(): { cause?: unknown } {
     return causedBy(this.failure ? this.failure.error : this.#report?.errors[0]);
   }
@@ -131,7 +131,7 @@ export class Status {
     this.#stopped.resolve(report);
   }
 
-  /** Resolves in `wanted`, and rejects once the app is beyond it. */
+  /** Resolves when the app is in the state `wanted`, and rejects once it can no longer reach that state. */
   async waitFor(wanted: State): Promise<void> {
     await this.#watchers.until(() => {
       if (this.state === wanted) return wanted;

@@ -1,7 +1,7 @@
-/** What an intake's source is doing, as far as it has been told. */
+/** The state of an intake's source, going by the calls that have been made to it. */
 export type SourceState = 'closed' | 'open' | 'paused';
 
-/** What the app wants the source to be. It is `idle` until the start hooks have run. */
+/** The state that the app wants the source in. It is `idle` until the start hooks have run. */
 export type Wanted = 'idle' | 'open' | 'held' | 'closed';
 
 export type IntakeStep = 'open' | 'close' | 'pause' | 'resume';

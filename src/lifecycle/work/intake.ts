@@ -25,7 +25,7 @@ const NEVER_BEGUN: Loss = (names) =>
 
 type Task<T> = (context: WorkContext) => T | PromiseLike<T>;
 
-/** An extension's say in when one intake takes work. */
+/** Lets an extension control when one intake takes work. */
 export interface IntakeGuard {
   /** Is called just before work begins. It may hold the intake. */
   review?(): void;
@@ -33,7 +33,7 @@ export interface IntakeGuard {
   wantsWork?(): void;
   /** Whether even the work that the source had fetched before a hold must not run. */
   forbidsWork?(): boolean;
-  /** Gives fields for the context of each piece. */
+  /** Returns fields to add to the context of each piece. */
   context?(): Omit<WorkContext, 'signal'>;
   /** Is awaited after a piece has failed, before more work begins. It may hold the intake, and must not reject. */
   afterFailure?(): Promise<void>;
@@ -55,22 +55,22 @@ export class RunningIntake implements OpenWork {
   readonly driver: SourceDriver;
   /** About the longest time that a recent piece has taken. */
   usualMs: number = 0;
-  /** Whether the drain leaves its source alone when the time is up. The extension that sets this has to wait for it. */
+  /** Whether the drain leaves the source running when the time is up. The extension that sets this must wait for the source. */
   outlastsDrain: boolean = false;
   /** How many pieces are waiting for the intake to open. */
   waiting: number = 0;
   readonly #needs: IntakeNeeds;
   readonly #watchers: Watchers = new Watchers();
   readonly #waits: Map<string, Promise<unknown>> = new Map();
-  /** The pieces of its work that are waiting in `idleUnder`, of this intake or another. */
+  /** This intake's pieces that are waiting in `idleUnder`, whether on this intake or on another. */
   readonly #askers: WorkGroup = new WorkGroup();
-  /** How far the app has taken it. Holds do not change this. */
+  /** Whether the app has opened or closed the intake. Holds do not change this. */
   #stage: 'idle' | 'open' | 'closed' = 'idle';
   #hasOpened: boolean = false;
   /** Whether the stop no longer waits for the source: the time is up, or the source may be waiting for the stop's caller. */
   #isGivenUp: boolean = false;
   #hasWarnedOfLateWork: boolean = false;
-  /** How many failures the guards are looking into. */
+  /** How many failures the guards' `afterFailure` is still checking. */
   #checks: number = 0;
   #lastFinishedAt: number | null = null;
   #failuresInARow: number = 0;
@@ -106,7 +106,7 @@ export class RunningIntake implements OpenWork {
     return this.heldBy.size === 0 && this.#checks === 0;
   }
 
-  /** Its running work, with the work that the source counts by itself. */
+  /** The intake's running work, including the work that the source counts by itself. */
   get pieces(): NamedWork[] {
     return [...this.work.pieces(), ...(this.source.pending?.() ?? [])];
   }
@@ -170,11 +170,11 @@ export class RunningIntake implements OpenWork {
 
   /**
    * Resolves when the source has paused and the running work has ended, or when the hold is released. If an intake's work
-   * is asking, this leaves out that work and all other work that is waiting here, because they would wait for each other.
+   * is the caller, the wait leaves out that work and all other work that is waiting here, as they would wait for each other.
    */
   idleUnder(hold: Hold): Promise<unknown> {
     const { origins } = this.#needs;
-    // The source itself is asking, and cannot wait for its own pause.
+    // The caller is the source itself, which cannot wait for its own pause.
     if (origins.current?.intake === this) return Promise.resolve();
     const askers = origins.callers().filter((caller) => caller !== origins.current && caller.intake);
     const removers = askers.map((asker) => (asker.intake as RunningIntake).#addAsker(asker));
@@ -196,7 +196,7 @@ export class RunningIntake implements OpenWork {
     for (const guard of this.guards) guard.wantsWork?.();
   }
 
-  /** Lets the guards look into a failure. No work begins meanwhile. */
+  /** Calls each guard's `afterFailure`. No work begins meanwhile. */
   async lookIntoFailure(): Promise<void> {
     this.#checks++;
     for (const guard of this.guards) await guard.afterFailure?.();
@@ -219,7 +219,7 @@ export class RunningIntake implements OpenWork {
     return this.list(work.take(name, isExpected));
   }
 
-  /** Shows a piece as this intake's work. That does not change who waits for the piece. */
+  /** Lists a piece as this intake's work. That does not change who waits for the piece. */
   list(work: Work): Work {
     this.#needs.workBegan();
     return work.join(this.work);
@@ -351,7 +351,7 @@ export class RunningIntake implements OpenWork {
     );
   }
 
-  /** Waits with the same `key` share one promise, so that a change costs the same however many are waiting. */
+  /** Waits with the same `key` share one promise, so that each change checks the condition once, however many callers wait. */
   #when(key: string, condition: () => boolean): Promise<unknown> {
     if (condition()) return Promise.resolve();
     const shared =

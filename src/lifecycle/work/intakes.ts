@@ -29,7 +29,7 @@ export class IntakeRegistry implements OpenWork {
     return this.#byName.size;
   }
 
-  /** Whether an intake is open that stays open through the drain delay. */
+  /** Whether any listener is open. A listener is an intake that stays open through the drain delay. */
   get isListening(): boolean {
     return this.#of('listeners').some(({ state }) => state === 'open');
   }

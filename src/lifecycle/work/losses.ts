@@ -1,10 +1,10 @@
 import { addTo } from '../../common/maps.js';
 import type { Events } from '../state/events.js';
 
-/** A kind of loss. It words the warning for all the pieces that were lost in that way, or gives none. */
+/** A kind of loss. It returns the warning for all the pieces that were lost in that way, or `undefined` for no warning. */
 export type Loss = (names: readonly string[]) => string | undefined;
 
-/** Collects the work that a stop lets go of without failing. A stop with any loss is not logged as clean. */
+/** Collects the work that a stop drops without failing. A stop with any loss is not logged as clean. */
 export class Losses {
   /** The name of each piece. */
   readonly all: string[] = [];

@@ -28,7 +28,7 @@ export class WorkQuery implements OpenWork {
     return new WorkQuery(() => this.pieces().filter(matches), this.#beforeCut);
   }
 
-  /** Resolves at a moment when nothing matches. A piece may begin another before it ends, so this looks again. */
+  /** Resolves once no work matches. A piece may begin another before it ends, so the query is repeated. */
   async finished(): Promise<void> {
     for (let pieces = this.pieces(); pieces.length > 0; pieces = this.pieces()) {
       for (const { ended } of pieces) if (ended) await ended;
@@ -48,7 +48,7 @@ export class WorkQuery implements OpenWork {
   }
 }
 
-/** The work that has joined it and has not ended. It is an index, for finding the work of one intake or connection quickly. */
+/** The running work that has joined this group. A group is an index, to find the work of one intake or connection quickly. */
 export class WorkGroup extends WorkQuery implements Members {
   readonly #members: LinkedList<Work>;
   readonly #onLeave: () => void;

@@ -13,10 +13,10 @@ import type { Status } from '../state/status.js';
 import { nextStep, STATE_AFTER, type IntakeStep, type SourceState, type Wanted } from './intake-steps.js';
 import type { Origins } from './origins.js';
 
-/** A source that failed to open is tried again after this many milliseconds, and then ever more rarely. */
+/** A source that failed to open is retried after this many milliseconds, and then with a growing backoff. */
 const FIRST_RETRY: number = 1000;
 
-/** When an intake closes: as readiness flips, after the drain delay, or when the extension that made it closes it. */
+/** When an intake closes: as the stop begins, after the drain delay, or when the extension that made it closes it. */
 export type CloseOn = 'drain' | 'listeners' | 'owner';
 
 /** Something that brings work in, and the calls that begin and stop it. A source without `open` counts as open already. */
@@ -30,11 +30,11 @@ export interface IntakeSource extends IntakeFacts, Partial<Record<IntakeStep, ()
   readonly staysOpenUnder?: Hold;
   /** Whether the source is meant to bring work after its `close`, for as long as the drain lasts. */
   readonly worksInDrain?: boolean;
-  /** Whether the source's `close` is waiting for other work, and so is not the one to name. */
+  /** Whether the source's `close` is only waiting for other work. The drain then does not name the source as stuck. */
   readonly isWaitingForOthers?: () => boolean;
   /** The provider whose dependencies the work needs. */
   readonly provider?: Component | Promise<Component | undefined>;
-  /** The state of a source that opens by itself. If it gives `undefined`, the intake's own state holds. */
+  /** The state of a source that opens by itself. If this returns `undefined`, the intake's own state applies. */
   readonly state?: () => IntakeState | undefined;
   /** The running work that the source counts by itself, outside the tree. */
   readonly pending?: () => NamedWork[];
@@ -47,7 +47,7 @@ export interface SourceNeeds {
   readonly status: Status;
   readonly events: Events;
   readonly origins: Origins;
-  /** Is told when `open` fails during the start, or `close` fails during the stop. */
+  /** Is called when `open` fails during the start, or `close` fails during the stop. */
   readonly sourceFailed: (name: string, began: number, error: unknown) => void;
 }
 

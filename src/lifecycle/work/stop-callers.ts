@@ -44,7 +44,7 @@ export class StopCallers {
     for (const work of this.#skipped.keys()) if (work.openCalls === 0) this.#skipped.delete(work);
   }
 
-  /** A piece that has returned before the end of the stop was not waiting for it. Of a piece that was only guessed to, nothing is known. */
+  /** Counts a skipped piece as lost if it returned before the stop ended, and so was not awaiting it, or was never seen to wait. */
   countLosses(losses: Losses): void {
     for (const [work, wasSeenWaiting] of this.#skipped) {
       if (!wasSeenWaiting || work.openCalls === 0) losses.add(SKIPPED_CALLER, work.name);

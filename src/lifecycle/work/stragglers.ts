@@ -5,7 +5,7 @@ import type { Loss, Losses } from './losses.js';
 import type { WorkQuery } from './queries.js';
 import type { Work } from './work.js';
 
-/** A closed source may deliver what it had already fetched for this long. After that, it is taken to be still running. */
+/** For this many milliseconds, a closed source may deliver work that it had fetched. Later work means the source never stopped. */
 const LAST_MESSAGES: number = 500;
 
 const STRAGGLER: Loss = (names) =>
@@ -41,7 +41,7 @@ export class Stragglers {
     return performance.now() - (this.#firstWaitAt ?? Infinity) > limit;
   }
 
-  /** Resolves when none is running, or when a late arrival shows that the source keeps running. */
+  /** Resolves when no straggler is running, or when a late arrival shows that the source keeps running. */
   async settled(): Promise<void> {
     this.#firstWaitAt ??= performance.now();
     const tooLate = Math.max(performance.now(), this.#firstWaitAt + LAST_MESSAGES);
@@ -49,7 +49,7 @@ export class Stragglers {
     await Promise.race([this.running.finished(), keepsRunning]);
   }
 
-  /** The first hook that begins while stragglers run may be the one that ends their source. A later hook may close what they use. */
+  /** Counts stragglers as lost from the second hook on. The first may end their source, but a later one may close what they use. */
   hookBegins(): void {
     if (this.running.size === 0) return;
     this.#hooksPassed++;

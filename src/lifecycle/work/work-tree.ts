@@ -64,7 +64,7 @@ export class WorkTree {
     return work;
   }
 
-  /** Runs `task` as a piece that the calling code begins. A rejection is given to `onError`, and counts as handled. */
+  /** Runs `task` as a piece that the calling code begins. A rejection is passed to `onError`, and counts as handled. */
   track<T>(name: string, task: Trackable<T>, onError: (error: unknown) => void = noop): Promise<T> {
     const work = this.begin(name);
     const endChild = work.parent === work.origin ? work.origin?.options.endChild : undefined;
@@ -120,7 +120,7 @@ export class WorkTree {
 
   #ownerUnder({ options: { component } }: Origin): Owner {
     if (!component) return 'stop';
-    // A provider that has stopped waits for nothing more, so the remaining hooks have to.
+    // A provider that has stopped no longer waits for its work, so the remaining hooks wait for that work instead.
     return component.stopTurnIsOver && !this.#timedOut.has(component) ? 'stop' : component;
   }
 }

@@ -33,19 +33,19 @@ export class Work {
   readonly since: number = performance.now();
   /** The work whose code began this piece. */
   parent: Work | undefined;
-  /** The root that it descends from, if any. */
+  /** The root that this piece descends from, if any. */
   origin: Origin | undefined;
   owner: Owner | undefined;
   /** The intake that runs this piece. For a root, the intake that it is the source of. */
   intake: object | undefined;
-  /** Gives its own deadline. Work that has none is cut when the wait for it runs out of time. */
+  /** Returns the piece's own deadline. Work without a deadline is cut when the wait for it runs out of time. */
   deadline: (() => number | undefined) | undefined;
   isOver: boolean = false;
-  /** How many calls of its function have not returned. */
+  /** How many calls of the piece's function have not returned. */
   openCalls: number = 0;
-  /** How many intakes it is waiting for to pause. */
+  /** How many intakes this piece is waiting on in `idleUnder`. */
   holdsAwaited: number = 0;
-  /** Whether it may have no end of its own, as a subscription has none. */
+  /** Whether the piece may run indefinitely, as a subscription does. */
   isOpenEnded: boolean = false;
   /** Whether nobody needs its result any more, so that cutting it is no failure. */
   isExpendable: boolean = false;
@@ -67,7 +67,7 @@ export class Work {
     return this.#controller.signal;
   }
 
-  /** A promise of its end, unless it is over. */
+  /** A promise that resolves when the piece ends. If the piece is already over, this may be `undefined`. */
   get ended(): Pending {
     if (!this.isOver) this.#ended ??= deferred();
     return this.#ended?.promise;
@@ -136,7 +136,7 @@ export class Work {
 export interface OriginOptions {
   /** The provider that the code belongs to. */
   readonly component: Component | undefined;
-  /** Is given each piece that the code tracks, or runs through an intake. */
+  /** Is called with each piece that the code tracks, or runs through an intake. */
   readonly adopt?: (work: Work) => void;
   /** Ends a piece that the code has tracked directly, in place of `work.end()`. */
   readonly endChild?: (work: Work, failure?: Failure) => void;
