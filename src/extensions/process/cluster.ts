@@ -5,7 +5,7 @@ import type { ProcessApp } from './process-app.js';
 
 export const CLUSTER_DISCONNECT: string = 'cluster disconnect';
 
-/** Node's own disconnect closes every server at once, and drops their idle sockets. So it is put off until ours have drained. */
+/** Delays the worker's disconnect until the servers have drained, as Node would close them and their idle sockets at once. */
 export function followPrimary({ engine, work, listeners }: ProcessApp, worker: Worker): Undo[] {
   const disconnected = deferred();
   const onDisconnected = (): void => {
@@ -16,7 +16,7 @@ export function followPrimary({ engine, work, listeners }: ProcessApp, worker: W
   };
   const onMessage = (message: { cmd?: unknown; act?: unknown }): void => {
     if (message.cmd !== 'NODE_CLUSTER' || message.act !== 'disconnect') return;
-    // This hides it from Node's own listener, which is next.
+    // Hides the message from Node's own listener, which runs next.
     message.act = undefined;
     worker.disconnect();
   };

@@ -4,7 +4,7 @@ import { listenFor, otherListeners } from './signals/other-listeners.js';
 
 /**
  * Without Tidewell, an app that listens for unhandled rejections lives on after one. So it still does, unless it sets
- * `onCrash`. Sentry's listener only reports, and so counts only in an app that `livesOnWithSentry`.
+ * `onCrash: 'shutdown'`. Sentry's listener only reports, and so counts only in an app that `livesOnWithSentry`.
  */
 export function stopsOnRejection({ options }: ProcessApp, livesOnWithSentry: boolean): boolean {
   const isOfSentry = (listener: object): boolean => (listener as { name: string }).name === 'sendUnhandledPromise';
@@ -14,7 +14,7 @@ export function stopsOnRejection({ options }: ProcessApp, livesOnWithSentry: boo
   return options.onCrash === 'shutdown' || listeners.length === 0;
 }
 
-/** Warns once if the app would have lived on after an uncaught exception. Many apps add their listener just after the start. */
+/** Warns once if the app's own listener would let it survive an uncaught exception. Many apps add one just after the start. */
 export function warnOfCrashListener({ options, status, events }: ProcessApp): void {
   if (options.onCrash !== undefined) return;
   let hasWarned = false;
@@ -26,15 +26,15 @@ export function warnOfCrashListener({ options, status, events }: ProcessApp): vo
         "To live on, set the option onCrash: false. To stop, set onCrash: 'shutdown'",
     );
   };
-  // The event comes before the listener is added.
+  // Node emits `newListener` before it adds the listener, so check in a microtask.
   const stopLooking = listenFor('newListener', (event) => event === 'uncaughtException' && queueMicrotask(look));
   onAbort(status.draining, stopLooking);
   look();
 }
 
 /**
- * Whether the process would have ended in spite of this listener. Sentry marks its own, and `node:domain` adds one that
- * handles nothing. For the rest this is a guess from their source, and it decides only whether there is a warning.
+ * Whether the process would have ended in spite of this listener. Sentry marks its listener, and `node:domain` adds one that
+ * handles nothing. For other listeners this guesses from the source code. The result only decides whether to warn.
  */
 function endsProcess(listener: object): boolean {
   const { name, _errorHandler } = listener as { name: string; _errorHandler?: boolean };

@@ -10,9 +10,9 @@ export function isFromOutside(reason: string | undefined): boolean {
   return signalExitCode(reason) !== undefined || reason === PM2_SHUTDOWN || reason === CLUSTER_DISCONNECT;
 }
 
-/** Speaks to a parent process that manages this one: pm2, or a `node:cluster` primary. Returns the way to stop. */
+/** Connects the app to a parent process that manages it: pm2, or a `node:cluster` primary. Returns a function that undoes this. */
 export function followManager(app: ProcessApp): () => void {
-  // Either of them has a channel to it.
+  // Both managers open an IPC channel to this process.
   if (!process.send) return noop;
   const { worker } = loadCluster();
   const undo = [

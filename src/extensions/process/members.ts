@@ -1,17 +1,17 @@
 import { deferred } from '../../common/async/promises.js';
 import { TidewellError } from '../../common/errors.js';
 
-/** What an app lets the others of its process do. */
+/** The part of an app that the other apps in its process can use. */
 interface SharedApp {
   readonly stop: (reason: string) => void;
   /** Resolves when its stop is over. */
   readonly stopped: Promise<unknown>;
-  /** If it is stopping, a promise that it will have closed its listeners. */
+  /** If the app is stopping, returns a promise that resolves when its listeners have closed. */
   readonly portsFreed: () => Promise<unknown> | undefined;
 }
 
 interface Owner extends SharedApp {
-  /** Resolves once its output is flushed, or it has left. */
+  /** Resolves once the app's output is flushed, or the app has released the process. */
   readonly exitCode: Promise<number>;
   isExiting: boolean;
 }
@@ -70,13 +70,13 @@ export class ProcessMember {
     return [...register().owners].filter((other) => other !== this.#owner);
   }
 
-  /** Resolves when the apps that are stopping have closed their listeners. There is no promise if none is stopping. */
+  /** Resolves when the other apps that are stopping have closed their listeners. Returns `undefined` if none is stopping. */
   portsFreed(): Promise<unknown> | undefined {
     const closings = this.#others.flatMap((other) => other.portsFreed() ?? []);
     return closings.length > 0 ? Promise.all(closings) : undefined;
   }
 
-  /** Resolves when their stops are over. */
+  /** Resolves when the other apps have stopped. */
   stopOthers(reason: string): Promise<unknown> {
     for (const other of this.#others) other.stop(reason);
     return Promise.all(this.#others.map((other) => other.stopped));
@@ -86,7 +86,7 @@ export class ProcessMember {
     this.#owner.isExiting = true;
   }
 
-  /** Resolves when all are ready for the exit, to the first of the others' codes that is not 0. */
+  /** Waits until every app is ready to exit. Resolves to the first non-zero exit code of the other apps, or 0. */
   async finish(exitCode: number): Promise<number> {
     this.#giveExitCode(exitCode);
     const codes = await Promise.all(this.#others.map((other) => other.exitCode));

@@ -3,27 +3,27 @@ import { bare } from '../../common/options/typed.js';
 /** What a hosting platform does to a process that it stops. Times are in milliseconds. */
 export interface Platform {
   readonly name: string;
-  /** Any one of these variables tells that the process runs on it. */
+  /** Environment variables, any one of which shows that the process runs on this platform. */
   readonly variables: readonly string[];
-  /** The time from its signal to SIGKILL, unless a user has changed that. */
+  /** The default time from the stop signal to SIGKILL. */
   readonly grace: number;
-  /** Where a user changes it. Without one, it is fixed. */
+  /** The platform's setting for the grace period. If there is none, the grace period is fixed. */
   readonly setting?: string;
-  /** The variable that has the grace period if it was changed, and that variable's unit. */
+  /** The environment variable that holds a changed grace period, and its unit in milliseconds. */
   readonly graceVariable?: readonly [name: string, unit: number];
-  /** Whether it may stop a process with SIGINT, and whether it may send SIGTERM more than once. */
+  /** Whether the platform may stop a process with SIGINT, and whether it may send SIGTERM more than once. */
   readonly sendsInterrupt?: boolean;
   readonly repeatsSignal?: boolean;
-  /** How long its balancer may go on sending after the signal. */
+  /** How long the platform's load balancer may keep sending requests after the signal. */
   readonly drainDelay?: number;
-  /** How long its balancer keeps an idle connection. */
+  /** How long the platform's load balancer keeps an idle connection. */
   readonly balancerIdle?: number;
 }
 
-/** For a balancer whose makers do not say: the longest that any does, which is Google's. */
+/** For a load balancer with no documented idle timeout: the longest documented one, which is Google's. */
 const UNKNOWN_IDLE: number = 600_000;
 
-/** The first that matches counts. Knative sets Cloud Run's variable on Kubernetes, and pm2 may run on any of the others. */
+/** The first match wins. Knative sets Cloud Run's variable on Kubernetes, and pm2 may run on any of the other platforms. */
 const PLATFORMS: readonly Platform[] = [
   {
     name: 'Kubernetes',
@@ -101,7 +101,7 @@ export function findPlatform(): Platform | undefined {
   return PLATFORMS.find(({ variables }) => variables.some((name) => process.env[name]));
 }
 
-/** The grace period, if it is certain: fixed, or told in a variable. */
+/** The grace period, if it is known for certain: fixed by the platform, or set in an environment variable. */
 export function graceOf({ grace, setting, graceVariable }: Platform): number | undefined {
   if (!setting) return grace;
   if (!graceVariable) return undefined;
@@ -112,7 +112,7 @@ export function graceOf({ grace, setting, graceVariable }: Platform): number | u
 
 export const GRACE_VARIABLE: string = 'TIDEWELL_GRACE_SECONDS';
 
-/** The grace period that the environment gives, on any platform. It is NaN if that is not a number of seconds. */
+/** The grace period from `TIDEWELL_GRACE_SECONDS`, on any platform. Returns NaN if the value is not a number of seconds. */
 export function graceFromEnvironment(): number | undefined {
   const text = bare(process.env[GRACE_VARIABLE] ?? '');
   if (text === '') return undefined;

@@ -10,7 +10,7 @@ export function followPm2({ engine, events }: ProcessApp): Undo[] {
     if (message === 'shutdown') void engine.stop(PM2_SHUTDOWN);
   };
   process.on('message', hear);
-  // Listening would otherwise keep a finished job running.
+  // The `message` listener would otherwise keep the process alive after its work is done.
   process.channel?.unref();
   const announce = events.on((event) => {
     if (event.type === 'state' && event.state === 'running') process.send?.('ready', undefined, undefined, noop);
@@ -19,7 +19,7 @@ export function followPm2({ engine, events }: ProcessApp): Undo[] {
   return loadCluster().isWorker ? [...undo, holdLoopWhileListening()] : undo;
 }
 
-/** A cluster worker's `listen()` waits for the primary's answer, with nothing but the channel to keep the loop alive. */
+/** Keeps the event loop alive while a cluster worker's `listen()` waits for the primary, as the unref'd IPC channel does not. */
 function holdLoopWhileListening(): Undo {
   return patch(loadCluster(), '_getServer', (proceed, [server, options, answered]) => {
     const hold = setInterval(noop, 60_000);

@@ -4,7 +4,7 @@ import type { Outcomes } from '../../workers/outcomes.js';
 import type { Listeners } from '../servers/listeners.js';
 import type { Platform } from './platforms.js';
 
-/** An app, as what owns the process sees it. */
+/** The parts of an app that the process extension uses. */
 export interface ProcessApp extends Host {
   readonly options: {
     readonly signals?: readonly NodeJS.Signals[];

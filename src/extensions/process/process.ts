@@ -16,16 +16,16 @@ import { warnOfWrapper } from './signals/wrapper.js';
 const NOTHING_LEFT: string = 'nothing left to do';
 
 export interface Ownership {
-  /** Flushes the output, names what is still open, and ends the process, unless another app goes on. */
+  /** Flushes the output, logs the handles that are still open, and exits, unless another app is still running. */
   exit(exitCode: number): Promise<void>;
   addSignal(signal: NodeJS.Signals): void;
   /** Resolves when the apps that this one replaces have closed their listeners. */
   portsFreed(): Promise<unknown> | undefined;
-  /** Gives the process back, unharmed. */
+  /** Removes the app's listeners from the process, without exiting. */
   release(): void;
 }
 
-/** Is asked each time, by an app that leaves some of these to other code. */
+/** Lets an app leave signals or an empty event loop to other code. The functions are called on each such event. */
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
   readonly signal: (signal: NodeJS.Signals) => boolean;
@@ -75,7 +75,7 @@ function portsFreed({ status, options, listeners }: ProcessApp): Promise<unknown
   return hasProbePort ? status.stopped : settlesBefore(status.stopped, listeners.closing);
 }
 
-/** Listens for a crash and for an empty event loop, and returns the way to stop. */
+/** Listens for a crash and for an empty event loop. Returns a function that removes the listeners. */
 function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
   const { engine, status, options, outcomes, intakes } = app;
   const onException = (error: unknown): void => engine.fail(error, 'Uncaught exception: the app', 'uncaughtException');
@@ -85,7 +85,7 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
-    // A consumer that is held has closed what kept the process alive. Node asks again after this timer.
+    // A held consumer may have closed the connection that kept the process alive. Node emits `beforeExit` again after this timer.
     const isHeld = !status.goingDown && intakes.all.some(awaitsRelease);
     if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
     const { givenUp } = outcomes;
@@ -93,11 +93,11 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
     if (status.goingDown) void engine.terminate('nothing is left that could finish its hooks');
     else if (givenUp) engine.fail(givenUp.error, `Worker ${givenUp.name}`, NOTHING_LEFT);
     else void engine.stop(NOTHING_LEFT);
-    // Node asks again only if the loop has had something to run.
+    // Node emits `beforeExit` again only if the loop has had something to run.
     if (!status.ended) setImmediate(noop);
   };
 
-  // A reader that has gone away is no reason to crash.
+  // A closed pipe on stdout or stderr must not crash the app.
   const onBrokenOutput = (): void => undefined;
   const outputs = [process.stdout, process.stderr];
   for (const output of outputs) output.on('error', onBrokenOutput);

@@ -7,10 +7,10 @@ import { isManaged } from '../servers/managed.js';
 import { activeHandles } from './exit/handles.js';
 import { ownerCount } from './members.js';
 
-/** Each is named once, however many apps there are. */
+/** The servers that have been warned about. Each gets one warning, however many apps there are. */
 const named: WeakSet<Server> = new WeakSet();
 
-/** Names the servers that no app drains, and reports the connections that the exit is about to cut. */
+/** Warns about servers that no app drains, and reports their connections that the exit is about to cut. */
 export function watchStrayServers(
   { events, stopReport, extensions }: Core,
   counts: (server: Server) => boolean = () => true,
@@ -20,7 +20,7 @@ export function watchStrayServers(
   const sockets = (): unknown[] => activeHandles().filter((handle) => handle instanceof Socket);
   events.on((event) => {
     if (event.type !== 'state') return;
-    // The code that awaits bootstrap() may yet manage one, or open one.
+    // The code that awaits bootstrap() may still open a server, or pass one to servers.manage().
     if (event.state === 'running') setImmediate(warn);
     if (event.state === 'draining') warn();
   });
@@ -30,7 +30,7 @@ export function watchStrayServers(
   });
 }
 
-/** Whether a server listens that no app drains. Those of a cluster worker may not show. */
+/** Whether a server that no app drains is listening. Always true in a cluster worker, whose servers may not show as handles. */
 export function hasStrayServer(): boolean {
   const isWorker = process.send !== undefined && loadCluster().isWorker;
   return (
@@ -41,7 +41,7 @@ export function hasStrayServer(): boolean {
   );
 }
 
-/** A server, or the one that accepted a socket. A cluster worker's listeners show only by their sockets. */
+/** The unmanaged server that `handle` is, or that accepted it. A cluster worker's servers can be found only by their sockets. */
 function strayOf(handle: unknown): Server[] {
   const server = handle instanceof Socket && !handle.destroyed ? (handle as { server?: unknown }).server : handle;
   return server instanceof Server && !isManaged(server) ? [server] : [];

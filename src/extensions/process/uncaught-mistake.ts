@@ -3,16 +3,16 @@ import { patchEmit } from '../../common/patch/emitters.js';
 import { printable } from '../../common/text.js';
 import { ownerCount } from './members.js';
 
-/** The second is for a top-level `await`. */
+/** `uncaughtExceptionMonitor` covers a rejected top-level `await`. */
 const UNCAUGHT: readonly unknown[] = ['unhandledRejection', 'uncaughtExceptionMonitor'];
 
 /**
  * If nothing catches `mistake`, prints its message alone and exits. Node would add a stack and a line of source, which in a
- * minified bundle is all of it. A listener would not do, as it would keep other errors from ending the process.
+ * minified bundle is the whole file. This patches `emit`, as a listener would keep other errors from ending the process.
  */
 export function printIfUncaught(mistake: TidewellError): void {
   patchEmit(process, (proceed, [event, error]) => {
-    // An app that is running takes it for a crash, and stops in order.
+    // If an app is running, it treats the error as a crash and shuts down gracefully.
     if (error !== mistake || !UNCAUGHT.includes(event) || ownerCount() > 0) return proceed();
     process.stderr.write(`${mistake.message.split('\n').map(printable).join('\n')}\n`);
     process.exit(1);

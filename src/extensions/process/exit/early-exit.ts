@@ -4,7 +4,7 @@ import { exitCodeOf } from '../../../lifecycle/index.js';
 import type { ProcessApp } from '../process-app.js';
 import { listenFor } from '../signals/other-listeners.js';
 
-/** If other code calls `process.exit()` during the stop, this names what that cuts, and keeps the code from being 0. */
+/** If other code calls `process.exit()` during the stop, logs the work that is cut short and makes the exit code non-zero. */
 export function watchEarlyExit(app: ProcessApp): Undo {
   const { status, events, stopReport } = app;
   return listenFor('exit', (exitCode) => {
@@ -20,7 +20,7 @@ export function watchEarlyExit(app: ProcessApp): Undo {
 }
 
 function unfinished({ intakes, work, runner, origins, providers }: ProcessApp): string[] {
-  // A hook that ends the process has nothing more to do.
+  // The hook that called `process.exit()` is left out, as it has nothing more to do.
   const running = runner.innermost
     .filter(({ origin }) => !origin || origin !== origins.current)
     .map(({ hook }) => hook);

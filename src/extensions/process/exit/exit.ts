@@ -12,11 +12,11 @@ import type { InFlight } from './in-flight.js';
 interface Needs extends ProcessApp {
   readonly member: ProcessMember;
   readonly inFlight: InFlight;
-  /** Gives the process back. */
+  /** Removes the app's listeners from the process, which keeps running. */
   readonly release: () => void;
 }
 
-/** Turns the end of an app into the end of the process, unless another app goes on. */
+/** Exits the process when an app has ended, unless another app is still running. */
 export class Exit {
   readonly #needs: Needs;
   #exiting: Promise<void> | undefined;
@@ -25,7 +25,7 @@ export class Exit {
     this.#needs = needs;
   }
 
-  /** Flushes the output, names what is still open, and ends the process or leaves it to the others. */
+  /** Flushes the output, logs the handles that are still open, and exits or leaves the process to the other apps. */
   begin(reportedCode: number): Promise<void> {
     this.#exiting ??= this.#exit(reportedCode);
     return this.#exiting;
@@ -42,7 +42,7 @@ export class Exit {
     await this.begin(exitCode);
   }
 
-  /** A signal, a manager, a failure or an exit code that was asked for concerns every app. A plain stop concerns one. */
+  /** A signal, a process manager, a failure or a requested exit code ends every app. A plain stop ends only this app. */
   get #endsProcess(): boolean {
     const { status, stopReport } = this.#needs;
     const { forced, requested } = stopReport.exitFacts;
@@ -62,11 +62,11 @@ export class Exit {
     await flushOutput(this.#needs, inFlight, () => wasLast && !member.isNeededByOthers);
 
     if (!this.#endsProcess && member.isNeededByOthers) return this.#leave(reportedCode);
-    // An app may have come since.
+    // Another app may have started during the flush.
     void member.stopOthers(this.#reason);
     const ofOtherApps = await member.finish(reportedCode);
     if (!this.#endsProcess && member.isNeededByOthers) return this.#leave(reportedCode);
-    // What goes wrong after the report, such as a crash while the output flushes, counts too.
+    // A failure after the report, such as a crash while the output flushes, also affects the exit code.
     const { forced, failed } = stopReport.exitFacts;
     const whenClean = Number(process.exitCode ?? 0);
     process.exit(exitCodeOf({ forced, reported: reportedCode, ofOtherApps, failed, whenClean }));

@@ -9,8 +9,8 @@ import { openHandles } from './handles.js';
 import type { InFlight } from './in-flight.js';
 
 /**
- * Gets telemetry, the log and the standard streams out before the exit. Each may take as long as a hook, within the stop's
- * own deadline. The last app of the process also waits for other output, and names what is still open.
+ * Flushes telemetry, the log and the standard streams before the exit. Together they get a hook's timeout, within the stop's
+ * deadline. The last app of the process also waits for other in-flight I/O, and logs the handles that are still open.
  */
 export async function flushOutput(
   { settings, status, events, flushes, logger }: ProcessApp,
@@ -36,7 +36,7 @@ export async function flushOutput(
   await flushStandardStreams(began, deadline);
 }
 
-/** Whoever replaces `write`, as pm2 does, may never call its callback, so this looks at what is left. */
+/** Polls the count of unwritten bytes, because code that replaces `write`, as pm2 does, may never call the callback. */
 async function flushStandardStreams(began: number, deadline: number): Promise<void> {
   let left = unwritten();
   let movedAt = began;

@@ -20,7 +20,7 @@ const PLAIN_NAMES: Record<string, string> = {
   FSReqPromise: 'a file operation',
 };
 
-/** This is the only source that has the objects. It is undocumented, so its absence costs only the detail. */
+/** Only `_getActiveHandles` returns the handle objects. It is undocumented; without it, the warning just has less detail. */
 export function activeHandles(): unknown[] {
   return (process as { _getActiveHandles?: () => unknown[] })._getActiveHandles?.() ?? [];
 }
@@ -29,7 +29,7 @@ export function watchesFiles(): boolean {
   return process.getActiveResourcesInfo().some((kind) => PLAIN_NAMES[kind] === WATCHER);
 }
 
-/** Names what would keep the process running if it were not told to exit. */
+/** Describes the handles that would keep the process running without `process.exit()`. */
 export function openHandles(): string[] {
   const handles = activeHandles();
   const kinds = process
@@ -40,7 +40,7 @@ export function openHandles(): string[] {
 
 function describe(handle: unknown): string | [] {
   if (handle instanceof Server) return handle.listening ? `a server on ${addressOf(handle)}` : [];
-  // Sockets come first, as the standard streams are such, and ChildProcess loads its module.
+  // Check for a socket first: the standard streams are sockets, and reading `ChildProcess` loads `node:child_process`.
   if (handle instanceof Socket) return describeSocket(handle);
   const isRunning = handle instanceof ChildProcess && handle.exitCode === null && handle.signalCode === null;
   return isRunning ? `child process ${String(handle.pid)} (${handle.spawnfile})` : [];
@@ -49,7 +49,7 @@ function describe(handle: unknown): string | [] {
 function describeSocket(handle: Socket): string | [] {
   if (handle.destroyed || handle === process.stdout || handle === process.stderr) return [];
   if ((handle as { fd?: number }).fd === 0) return handle.readableFlowing ? 'standard input' : [];
-  // A pool says goodbye, and does not wait for the peer to hang up.
+  // A pool ends its sockets without waiting for the peer to close, so an ended socket is not a leak.
   if (handle.writableEnded && handle.writableLength === 0) return [];
   return handle.remoteAddress
     ? `a socket to ${handle.remoteAddress}:${String(handle.remotePort)}`

@@ -13,11 +13,11 @@ interface FetchMessage {
   readonly request: { readonly method: string; readonly upgrade?: unknown };
 }
 
-/** Sees the output that has not arrived yet, whoever's it is. A timer or an idle socket is none. */
+/** Tracks the unfinished I/O of the whole process, such as requests and writes. Timers and idle sockets do not count. */
 export class InFlight {
   /** The requests of `fetch` and undici that have no answer yet. */
   readonly #fetches: Set<object> = new Set();
-  /** When each of those, and each of node:http, was sent. */
+  /** When each request of `fetch`, undici or node:http was sent. */
   readonly #sentAt: WeakMap<object, number> = new WeakMap();
   readonly #began: number = performance.now();
   #stopBegan: number = -Infinity;
@@ -30,7 +30,7 @@ export class InFlight {
     const begin = (message: unknown): void => {
       const { request } = message as FetchMessage;
       sent(message);
-      // The answer to one of these is not announced.
+      // undici publishes no event for the response to an upgrade or a CONNECT.
       if (!request.upgrade && request.method !== 'CONNECT') this.#fetches.add(request);
     };
     const end = (message: unknown): void => {
@@ -45,7 +45,7 @@ export class InFlight {
     for (const [channel, listener] of this.#subscriptions) subscribe(channel, listener);
   }
 
-  /** Resolves once nothing is under way and nothing has moved since the last look, or at the deadline. */
+  /** Resolves once no I/O is in flight and no I/O event has occurred since the last poll, or at the deadline. */
   async flushed(deadline: number): Promise<void> {
     let eventsBefore: number | undefined;
     const isQuiet = (): boolean => {
@@ -70,13 +70,13 @@ export class InFlight {
     );
   }
 
-  /** One that had already gone unanswered for as long as the exit would wait is a long poll, or lost. */
+  /** A request sent more than `outputInFlight` before the stop began is taken to be a long poll or lost, and is not awaited. */
   #isRecent(request: object): boolean {
     return (this.#sentAt.get(request) ?? this.#began) > this.#stopBegan - LIMITS.outputInFlight;
   }
 }
 
-/** Work that Node does not list, such as compression, shows only by the events that it causes. Node counts from 20.18. */
+/** Work that Node does not list, such as compression, shows only in the event loop's event count. That needs Node 20.18. */
 function ioEventCount(): number {
   const { nodeTiming } = performance as { nodeTiming?: { uvMetricsInfo?: { events: number } } };
   return nodeTiming?.uvMetricsInfo?.events ?? 0;

@@ -2,14 +2,14 @@ import { constants } from 'node:os';
 import type { Undo } from '../../../common/patch/patch.js';
 import { listOf } from '../../../common/text.js';
 
-/** A global symbol, so that one app knows the listeners of another. */
+/** Marks Tidewell's listeners. The symbol is global, so that one app recognises the listeners of another. */
 const OURS: unique symbol = Symbol.for('tidewell.signalListener');
 
 const PROCESS: NodeJS.EventEmitter = process;
 
-/** Prepends a listener of ours, and returns the way to remove it. */
+/** Prepends a Tidewell listener to the process, and returns a function that removes it. */
 export function listenFor(event: string, listener: (...args: unknown[]) => void): Undo {
-  // A listener of the app's own may ask for the stop too, whose reason is to be the signal.
+  // Run first, so that the stop's reason is the signal even if the app's own listener also calls stop().
   PROCESS.prependListener(event, Object.assign(listener, { [OURS]: true }));
   return () => PROCESS.off(event, listener);
 }
@@ -23,7 +23,7 @@ export function isOfOthers(listener: object): boolean {
   return !(OURS in listener) && !isExitHook(listener);
 }
 
-/** What listens for every deadly signal, even this one, only cleans up and raises it again, as signal-exit does. */
+/** A listener that is even on SIGXCPU is taken for an exit hook like signal-exit, which only cleans up and re-raises the signal. */
 function isExitHook(listener: unknown): boolean {
   return process.listeners('SIGXCPU').some((other) => String(other) === String(listener));
 }
@@ -69,7 +69,7 @@ export class ListenerPlaces {
     const trace: { stack?: unknown } = {};
     Error.captureStackTrace(trace, this.#note);
     const places = String(trace.stack).match(/[^(\s]+:\d+(?=:\d+\)?$)/gm) ?? [];
-    // What wraps `process.emit` is in the stack too, above Node's own `addListener`.
+    // Wrappers of `process.emit` are in the stack too, above Node's own `addListener`, so skip those frames.
     const afterNode = places.slice(places.findIndex((place) => place.startsWith('node:events')));
     const place = afterNode.find((each) => !each.startsWith('node:'));
     if (place) this.#places.set(listener, place);

@@ -11,7 +11,7 @@ function sentCounts(): Map<unknown, number> {
   if (shared[SENT]) return shared[SENT];
   const counts = new Map<unknown, number>();
   shared[SENT] = counts;
-  // `process.kill` ends here, also for code that took it before this ran.
+  // `process.kill` calls `_kill`, so this also covers code that saved a reference to `process.kill` earlier.
   if (!hasMethods(process, ['_kill'])) return counts;
   patch(process, '_kill', (proceed, [pid, signal]) => {
     const isToSelf = [process.pid, -process.pid, 0].includes(Number(pid));
@@ -22,7 +22,7 @@ function sentCounts(): Map<unknown, number> {
   return counts;
 }
 
-/** Gives a function to call each time `signal` arrives, which says whether the process sent that one itself. */
+/** Returns a function to call each time `signal` arrives. It returns whether the process sent that signal to itself. */
 export function ownSignalTest(signal: NodeJS.Signals): () => boolean {
   const counts = sentCounts();
   const sent = (): number => counts.get(constants.signals[signal]) ?? 0;

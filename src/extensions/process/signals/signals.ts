@@ -11,14 +11,14 @@ const DEFAULTS: readonly NodeJS.Signals[] = [
   ...(process.platform === 'win32' ? (['SIGBREAK'] as const) : []),
 ];
 
-/** nodemon's signal. Apps use it for much else, so it stops only one that does not. */
+/** nodemon's restart signal. Apps use it for other things too, so it stops the app only if nothing else listens for it. */
 const RESTART: NodeJS.Signals = 'SIGUSR2';
 
-/** npm passes a Ctrl-C on to a child that the terminal has told already. */
+/** Signals within this many milliseconds count as one: npm forwards a Ctrl-C that the terminal has already sent to the child. */
 const ECHO: number = 500;
 
 export interface TakenSignals {
-  /** Makes a signal stop the app, also if other code has removed its listener. */
+  /** Makes a signal stop the app. If other code has removed Tidewell's listener, this adds it again. */
   readonly add: (signal: NodeJS.Signals) => void;
   readonly release: () => void;
 }
@@ -43,7 +43,7 @@ export function takeSignals(
   let countedAt = -Infinity;
   let interruptedAt = -Infinity;
 
-  /** Gives whether a Ctrl-C is to count toward stopping. */
+  /** Handles a Ctrl-C, and returns whether it counts toward stopping. */
   const hearInterrupt = (now: number): boolean => {
     const claim = claims.get('SIGINT');
     if (now - interruptedAt < ECHO) return false;
@@ -52,7 +52,7 @@ export function takeSignals(
     claim.hear();
     return false;
   };
-  /** The same for any other signal. */
+  /** Handles any other signal, and returns whether it counts toward stopping. */
   const hearOther = (signal: NodeJS.Signals): boolean => {
     const claim = claims.get(signal);
     claim?.hear();
@@ -92,7 +92,7 @@ export function takeSignals(
   signals.forEach(take);
   if (!options.signals && process.platform !== 'win32') undo.push(listenFor(RESTART, hearRestart));
   const onState = (state: State): void => {
-    // An app that reloads does so on SIGHUP even if that is not among the signals that stop it.
+    // An app with reload hooks reloads on SIGHUP, even if SIGHUP is not in the option `signals`.
     if (state === 'starting' && signals.size > 0 && reloads('SIGHUP')) take('SIGHUP');
     const warning = state === 'running' && places.warning([...signals].filter((signal) => !reloads(signal)));
     if (warning) events.warn(warning);

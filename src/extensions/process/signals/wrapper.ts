@@ -14,8 +14,8 @@ interface Ancestor {
 }
 
 /**
- * A container's SIGTERM goes to PID 1 alone. A shell passes it on only if it has a trap, and npm, yarn and pnpm tell only the
- * shell in which they run a script. Any other ancestor, such as an init process, may signal the whole group, so nothing is said.
+ * A container's SIGTERM goes only to PID 1. A shell forwards it only if it has a trap, and npm, yarn and pnpm signal only the
+ * shell that runs their script. Any other ancestor, such as an init process, may signal the whole group, so it gets no warning.
  */
 export function warnOfWrapper({ events }: Pick<ProcessApp, 'events'>): void {
   const ancestors = ancestorsFrom(process.ppid);
@@ -37,7 +37,7 @@ function isScriptRunner({ command }: Ancestor): boolean {
   return command.slice(0, 2).some((word) => /^(npm|yarn|pnpm)(\.c?js|-cli\.js)?( |$)/.test(basename(word)));
 }
 
-/** Those up to PID 1, if all are shells that run a script, or script runners. */
+/** The processes from `pid` up to PID 1, or `undefined` unless each is a script runner or a shell that runs a script. */
 function ancestorsFrom(pid: number): Ancestor[] | undefined {
   const ancestor = read(pid);
   const isWrapper = ancestor && ((isShell(ancestor) && ancestor.command.length > 1) || isScriptRunner(ancestor));

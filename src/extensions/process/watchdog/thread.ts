@@ -1,8 +1,8 @@
 /**
- * The watchdog's thread, as text, so that no bundler has to find a file or can rename anything in it.
+ * The source of the watchdog's thread. It is a string, so that a bundler has no file to find and cannot rename anything in it.
  *
- * It counts its own looks at a counter that the main thread raises. So time in which the whole process was frozen counts as one
- * look. The inspector has the main thread answer between two steps of any JavaScript, but not within a native call.
+ * The thread polls a counter that the main thread increments, and measures time in polls, so a freeze of the whole process counts as
+ * one poll. The inspector can interrupt any JavaScript on the main thread to get a stack trace, but not a native call.
  */
 export const THREAD: string = String.raw`
 const { writeSync } = require('node:fs');

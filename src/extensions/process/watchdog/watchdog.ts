@@ -8,17 +8,17 @@ import { formatMs, type Duration } from '../../../common/options/duration.js';
 import { exitCodeOf, type Core } from '../../../lifecycle/index.js';
 import { THREAD } from './thread.js';
 
-/** When the watchdog speaks up about a blocked event loop, and when it ends the process. */
+/** When the watchdog warns about a blocked event loop, and when it ends the process. */
 export interface WatchdogOptions {
-  /** Names the function and the line once the event loop has been blocked for this long. Default: `slowHookAfter`. */
+  /** Logs the function and the line once the event loop has been blocked for this long. Default: `slowHookAfter`. */
   warnAfter?: Duration;
-  /** Ends the process then, with exit code 124 and no hook. Default: never. */
+  /** Ends the process once the event loop has been blocked for this long, with exit code 124 and no hooks. Default: never. */
   exitAfter?: Duration;
 }
 
 export const WATCHDOG_OPTIONS = { warnAfter: interval, exitAfter: interval } satisfies Schema;
 
-/** In place of a beat. A process that stands at a breakpoint is not blocked. */
+/** Stored in place of the heartbeat while the inspector is open, as a process paused at a breakpoint is not blocked. */
 const DEBUGGED: number = -1;
 
 /** Watches the event loop from another thread, until the app has ended. */
@@ -46,7 +46,7 @@ export function startWatchdog(
     isTerminal: process.stderr.isTTY,
     answerWithin: LIMITS.watchdogAnswer,
   };
-  // Without its own flags and variables, it would load whatever the process preloads.
+  // Without an empty `execArgv` and `env`, the thread would load every module that the process preloads.
   const thread = new Worker(THREAD, { eval: true, workerData, execArgv: [], env: {} });
   thread.on('error', (error) => events.logError('The watchdog', error));
   thread.on('message', ({ blockedFor, where }: { blockedFor: number; where: string }) =>
