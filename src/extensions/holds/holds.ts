@@ -51,7 +51,7 @@ export class Holds implements Extension {
     if (lease !== undefined) this.#leases.get(lease)?.remove(intake);
   }
 
-  /** No consumer has opened yet. */
+  /** Runs before any consumer opens, so the holds are in place before work begins. */
   async afterStartHooks(): Promise<void> {
     this.#checkPatterns();
     this.#warnOfSplitLeases();
@@ -78,7 +78,7 @@ export class Holds implements Extension {
     const { intakes, events, options } = this.#needs;
     const { only = [], rules = [] } = options();
     const names = intakes.all.map(({ name }) => name);
-    // A server may be added later, and no role turns it off.
+    // A `server:` pattern is exempt: a server may be added later, and no role turns a server off.
     const isUnused = (pattern: string): boolean =>
       !pattern.startsWith('server:') && !names.some((name) => matches(pattern, name));
     const known = names.length > 0 ? `The app has ${listOf(names, 100)}` : 'The app has none';
@@ -120,7 +120,7 @@ export class Holds implements Extension {
     this.#outages ??= new Outages(this.#needs);
     const unprobed: RunningIntake[] = [];
     for (const intake of intakes) if (!this.#outages.add(intake, await intake.source.provider)) unprobed.push(intake);
-    // A pattern may well match some that need nothing.
+    // A pattern may match intakes that need no probe, so warn only if the intake set the rule itself or no intake has a probe.
     const named = unprobed.filter(({ source }) => source.rules?.pauseWhileDown || unprobed.length === intakes.length);
     if (named.length > 0) {
       this.#needs.events.warn(
@@ -141,7 +141,7 @@ export class Holds implements Extension {
         store,
         'postgresLeases(pool) or redisLeases(client), from tidewell/leases',
       );
-    // As a clean-up of that provider, this comes before the stop of the client that it injects.
+    // As a clean-up of the LEASES provider, the release runs before the store's client, which that provider injects, is stopped.
     const run = (): unknown => Promise.all([...this.#leases.values()].map((lease) => lease.end()));
     defer(component, {
       kind: 'shutdown',

@@ -10,24 +10,24 @@ import type { Undo } from '../../common/patch/patch.js';
 import type { Basics, IntakeGuard, RunningIntake } from '../../lifecycle/index.js';
 import type { LeaseStore } from './lease-store.js';
 
-/** As parts of the `ttl`: the time between two calls of the store, the limit of one, and how long a renewal is relied on. */
+/** Fractions of the `ttl`: the time between two calls to the store, the timeout of a call, and how long a renewal is trusted. */
 const CALL_EVERY: number = 1 / 5;
 const CALL_LIMIT: number = 1 / 3;
 const RELIED_ON: number = 2 / 3;
 
-/** In `ttl`s, the longest time between two calls of a store that answers none. */
+/** The longest backoff between calls to a store that does not answer, as a multiple of the `ttl`. */
 const LONGEST_SILENCE: number = 16;
 
 /** One lease, and the intakes that are held while this process does not have it. */
 export class Lease implements IntakeGuard {
   readonly name: string;
   fencingToken: number | undefined;
-  /** How the last call of the store failed. */
+  /** The failure of the last call to the store, if it failed. */
   trouble: Failure | undefined;
   readonly #needs: Basics;
   readonly #intakes: Set<RunningIntake> = new Set();
   #store: LeaseStore | undefined;
-  /** On the clock of `performance.now()`. */
+  /** When the lease counts as lost unless it is renewed, on the clock of `performance.now()`. */
   #reliedOnUntil: number = 0;
   #isCalling: boolean = false;
   /** How many calls have run out of time since the store last answered one. */
@@ -48,7 +48,7 @@ export class Lease implements IntakeGuard {
   }
 
   remove(intake: RunningIntake): void {
-    // Its last work still needs the lease.
+    // The intake's running work still needs the lease.
     void intake.work.finished().then(() => this.#intakes.delete(intake));
   }
 
@@ -70,12 +70,12 @@ export class Lease implements IntakeGuard {
     if (this.#store && !this.#isCalling && this.fencingToken === undefined) void this.#keep(this.#store);
   }
 
-  /** Comes before each piece of work. In a process that was frozen, that may be due before the timer of the expiry. */
+  /** Checks for expiry before each piece of work. After the process was frozen, work may begin before the expiry timer fires. */
   review(): void {
     if (performance.now() >= this.#reliedOnUntil) this.#lose('could not be renewed in time');
   }
 
-  /** Hands the lease on once its work has ended. If that does not end, the lease is left to run out. */
+  /** Releases the lease once its intakes' work has ended. If the work does not end in time, the lease is left to expire. */
   async end(): Promise<void> {
     this.#isEnding = true;
     const intakes = [...this.#intakes];
@@ -106,7 +106,7 @@ export class Lease implements IntakeGuard {
     this.#isCalling = true;
     try {
       if (this.fencingToken !== undefined) await this.#renewOrRelease(store, this.fencingToken);
-      // Work that has outlived an earlier term must not run beside the next.
+      // Work left over from the last time this process held the lease must end before the lease is acquired again.
       else if (this.#isWanted && this.#isIdle && !status.goingDown) await this.#acquire(store);
       this.trouble = undefined;
     } catch (error) {
@@ -116,12 +116,12 @@ export class Lease implements IntakeGuard {
     }
     this.#isCalling = false;
     if (!this.#store) return;
-    // A follower has to stay alive, and may have nothing else to do.
+    // A process that is waiting for the lease must stay alive, and this timer may be all that it has.
     const startTimer = this.#isWanted ? after : unrefTimer;
     this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#keep(store));
   }
 
-  /** Each call that gets no answer may keep a connection of the app's pool, so those are made ever more rarely. */
+  /** Backs off after unanswered calls, because each of them may tie up a connection of the app's pool. */
   #timeToNextCall({ ttl }: LeaseStore): number {
     if (this.#unanswered < 2) return Math.min(ttl * CALL_EVERY, LIMITS.leasePoll);
     return backoff(ttl, this.#unanswered - 2, ttl * LONGEST_SILENCE);
@@ -166,7 +166,7 @@ export class Lease implements IntakeGuard {
     else this.#lose('has gone to another process, or has run out');
   }
 
-  /** The store's time began no sooner than the call was sent. */
+  /** Counts from `sentAt`, because the store cannot have started the `ttl` before the call was sent. */
   #relyOn({ ttl }: LeaseStore, sentAt: number): void {
     this.#reliedOnUntil = sentAt + ttl * RELIED_ON;
     this.#cancelExpiry();

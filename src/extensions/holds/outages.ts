@@ -4,14 +4,14 @@ import type { Probe } from '../../health/probe.js';
 import type { Probes } from '../../health/probes.js';
 import { reachable, USES, type Component, type Core, type RunningIntake } from '../../lifecycle/index.js';
 
-/** An intake resumes after this many good runs in a row. That doubles, up to the most, if the next outage follows soon. */
+/** Good probe runs in a row before an intake resumes. This doubles, up to the maximum, if the next outage comes within `SOON`. */
 const GOOD_RUNS: number = 3;
 const MOST_GOOD_RUNS: number = 24;
 const SOON: number = 30_000;
 
 interface Reliance {
   readonly provider: Component | undefined;
-  /** What its provider injects. Without a provider, it relies on everything. */
+  /** The direct and indirect dependencies of the intake's provider. An intake without a provider relies on every probe. */
   readonly needs: ReadonlySet<Component | undefined> | undefined;
   goodRuns: number;
   goodRunsWanted: number;
@@ -22,7 +22,7 @@ interface Needs extends Core {
   readonly probes: Probes;
 }
 
-/** Holds intakes while something that they need is down. */
+/** Holds an intake while one of its dependencies is down. */
 export class Outages {
   readonly #needs: Needs;
   readonly #reliances: Map<RunningIntake, Reliance> = new Map();
@@ -37,7 +37,7 @@ export class Outages {
     clearTimeout(this.#timer);
   }
 
-  /** Gives whether there is any probe for it to rely on. */
+  /** Returns whether the intake has any probe to rely on. */
   add(intake: RunningIntake, provider: Component | undefined): boolean {
     const needs = provider && reachable(USES(provider), USES);
     this.#reliances.set(intake, { provider, needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
@@ -74,7 +74,7 @@ export class Outages {
     await Promise.all([...probes].map(async (probe) => probe.check()));
   }
 
-  /** A held consumer may have closed all that kept the process alive, so the timer then does that. */
+  /** While an intake is held, the timer keeps the process alive, as the consumer may have closed its last connection. */
   #pollLater(): void {
     this.#timer ??= setTimeout(() => void this.#poll(), LIMITS.outagePoll);
     if (this.#held.size > 0) this.#timer.ref();
@@ -126,7 +126,7 @@ export class Outages {
   }
 }
 
-/** A probe that its own provider declares may be about the consumer itself, and would then never be up again. */
+/** A probe that the intake's own provider declares is ignored: it may check the held consumer, and so would never recover. */
 function reliesOn({ provider, needs }: Reliance, { hook, component }: Probe): boolean {
   if (hook.isOfStore && component === provider) return true;
   return needs?.has(component) ?? true;
