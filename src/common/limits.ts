@@ -1,24 +1,24 @@
-/** The extensions' waits that no option sets, in milliseconds. The core keeps its few beside the code that uses them. */
+/** The extensions' fixed waits, in milliseconds. No option sets them. The core defines its own beside the code that uses them. */
 export const LIMITS = {
-  /** An idle socket stays open in a drain, as its next request may already be on the wire. */
+  /** How long an idle socket stays open in a drain, as its next request may already be on the wire. */
   idleSocket: 500,
-  /** The rest of an upload that was answered early is read, so that its client gets to see the reply. */
+  /** How long the rest of an upload is read after an early reply, so that the client gets to see the reply. */
   unreadUpload: 1000,
-  /** A peer that is owed nothing has this long to answer a goodbye. */
+  /** How long a peer has to finish closing its connection, once there is nothing left to send to it. */
   goodbye: 1000,
   /** A broker has this long to confirm that a consumer has stopped, once that consumer's work has ended. */
   brokerAnswer: 1000,
   /** A lease's store has this long to confirm a release. */
   leaseRelease: 1000,
-  /** The watchdog waits this long for the main thread to say where it is blocked. */
+  /** How long the watchdog waits for the blocked main thread to return its stack trace. */
   watchdogAnswer: 1000,
-  /** A drain looks this often at sockets, which tell of no progress by themselves. */
+  /** How often a drain polls sockets, which emit no event for their progress. */
   socketPoll: 100,
-  /** A request's scope outlasts the start of the drain, if its client has left in the middle of the reply. */
+  /** How long a request's scope stays open once the drain has begun, if the client left in the middle of the reply. */
   departedScope: 1000,
-  /** A provider's `reload()` waits for the start hooks, one of which may itself be waiting for the answer. */
+  /** How long a `reload()` during the start waits for the running hooks, one of which may itself be awaiting that call. */
   earlyOperation: 1000,
-  /** A factory of NestJS, which cannot be told to end, may finish after a signal, so that what it makes is closed. */
+  /** How long a NestJS factory, which cannot be aborted, has to finish after a signal, so that its product can be closed. */
   pendingFactory: 3000,
   /** The default `startTimeout` of a Nest app. Mongoose's own retries take five minutes, and a migration may take longer. */
   nestStart: 30 * 60_000,
@@ -30,41 +30,41 @@ export const LIMITS = {
   reopenAfter: 1000,
   /** An init method that fails after this long may have been waiting for a job. */
   waitingInit: 1000,
-  /** A hook within Nest's close ends this much before the deadline, so that the report names it. */
+  /** A hook inside Nest's `close()` times out this long before the stop's deadline, so that the report names that hook. */
   naming: 20,
-  /** The probes that an intake relies on run this often. A lease is asked for, or renewed, at least this often. */
+  /** How often the probes that an intake relies on run, and the usual longest gap between calls to acquire or renew a lease. */
   outagePoll: 1000,
   leasePoll: 1000,
-  /** A process that has only a held intake left looks this often whether that is still so. */
+  /** How often a process that only a held intake keeps alive checks whether the intake is still held. */
   heldProcess: 1000,
-  /** A probe waits this long for a discovered store's ping, which may wait that long in the queue of a busy pool. */
+  /** How long a probe waits for a discovered store's ping, and how long the ping may queue in a busy pool before it fails. */
   storePing: 600,
   queuedPing: 10_000,
-  /** Running work is looked at this often, for what has stalled. */
+  /** How often running work is checked for stalls. */
   stallPoll: 2000,
-  /** The watchdog looks this often whether the event loop has turned. */
+  /** How often the watchdog checks that the event loop has turned. */
   watchdogBeat: 100,
-  /** The real end of a worker that was killed is awaited. */
+  /** How long to wait for a killed worker to exit. */
   killedWorker: 1000,
-  /** The same on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
+  /** Replaces `killedWorker` on `terminate()`, when terminate hooks are waiting and the process is about to exit. */
   terminatedWorker: 250,
   /** A forced exit waits this long for the output, after the terminate hooks. */
   forcedOutput: 300,
-  /** Output that nobody told us of is awaited after the last hook. */
+  /** How long the exit waits, after the last hook, for untracked I/O such as an outgoing request or a file write. */
   outputInFlight: 2000,
-  /** The standard streams are given up on once their reader has taken nothing for this long. */
+  /** The exit stops waiting for stdout and stderr once their reader has read nothing for this long. */
   stalledOutput: 2000,
-  /** Telemetry and the log get at least this long before the exit, and at most that. */
+  /** The least and the most time that telemetry and the log get to flush before the exit. */
   shortestFlush: 100,
   longestFlush: 60_000,
-  /** A logger that takes a callback and also returns a promise has this long to call it, once the promise has settled. */
+  /** If a logger's `flush` takes a callback and also returns a promise, how long to wait for the callback after the promise. */
   flushCallback: 1000,
   /** A hot reload may take this long from the end of one app to the `bootstrap` of the next. */
   reloadGap: 2000,
 } as const;
 
-/** What a drain gets at least, unless it is set or the grace period is short. */
+/** The shortest time limit of a drain, unless `drainTimeout` is set or the grace period is short. */
 export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;
 
-/** The part of the drain that what has no end of its own gets, unless `streams.limit` is set. */
+/** The share of the drain's time that open-ended work, such as a stream, gets unless `streams.limit` is set. */
 export const STREAMS_SHARE: number = 0.5;
