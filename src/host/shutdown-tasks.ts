@@ -12,7 +12,7 @@ export type ShutdownStep = ShutdownTask | (Omit<ShutdownOptions, 'order'> & { ru
 
 const STEP_OPTIONS = { run: anything, name: text, timeout: duration, critical: flag };
 
-/** What {@link series} and {@link parallel} return. Give it to `lifecycle.onShutdown`, or nest it in another. */
+/** The result of {@link series} or {@link parallel}. Pass it to `lifecycle.onShutdown`, or nest it in another group. */
 export class StepGroup {
   readonly mode: 'series' | 'parallel';
   /** @internal */
@@ -31,8 +31,8 @@ export class StepGroup {
 }
 
 /**
- * Shutdown steps that run one after another. A failure holds nothing up, unless its step is `critical`: then the later
- * steps are skipped.
+ * Shutdown steps that run one after another. If a step fails, the later steps still run, unless the failed step is
+ * `critical`.
  *
  * @example lifecycle.onShutdown(series({ name: 'flush', run: flush, critical: true }, parallel(closeA, closeB)));
  */
