@@ -1,7 +1,7 @@
 import type { Hook } from '../../common/hooks.js';
 import { attemptsOf, sorted, UP, type Component } from '../../lifecycle/index.js';
 
-/** The time that the start takes if every hook of it takes all that its own `timeout` and `retry` allow. */
+/** How long the start takes if every hook uses all the time that its own `timeout` and `retry` allow. */
 export function longestStart(components: readonly Component[]): number {
   const order = sorted(components, UP);
   const longestPath = (timeOf: (hook: Hook) => number | undefined): number => {
