@@ -18,12 +18,16 @@ async function exporting(parts: string, options: object | undefined, env = {}, s
 describe('a request that outlasts the drain', () => {
   it.each([
     ['enableShutdownHooks()', ''],
+    [
+      'a signal handler that closes the app late',
+      `prepare: () => process.once('SIGTERM', () => sleep(3200).then(() => app.close()))`,
+    ],
     ['a signal handler that closes the app', `prepare: () => process.once('SIGTERM', () => app.close())`],
   ])('is answered as in plain Nest, with %s', async (_, parts) => {
     const [plain, ours] = await Promise.all([exporting(parts, undefined), exporting(parts, {})]);
     expect([plain.answer, story(plain.app)]).toEqual(['rows', ['flushed', 'saved', 'database closed']]);
     expect([ours.answer, story(ours.app), ours.exitCode]).toEqual(['rows', story(plain.app), 124]);
-    expect(ours.app.stdout).toMatch(/^The grace period is not known\..*not cut, for up to 600 s/m);
+    expect(ours.app.stdout).toMatch(/^The grace period is not known.*not cut, for up to 600 s/m);
     expect(ours.app.stdout).toMatch(/^Still running after \S+ s: GET \/\. .*TIDEWELL_GRACE_SECONDS$/m);
     expect(ours.app.stdout).not.toMatch(/Drained in|Stopped cleanly/);
   });
@@ -83,7 +87,9 @@ describe('a stop method', () => {
     expect(await stopped('onModuleDestroy: never, beforeApplicationShutdown: never')).toEqual([
       124,
       ['database closed'],
-      expect.stringMatching(/exit code 124: Jobs.onModuleDestroy, Jobs.beforeApplicationShutdown$/m),
+      expect.stringMatching(
+        /can never finish[^]*exit code 124: Jobs.onModuleDestroy, Jobs.beforeApplicationShutdown$/m,
+      ),
     ]);
   });
 });
@@ -113,13 +119,21 @@ describe.each(['bull', 'bullmq'])('a job of @nestjs/%s', (kind) => {
     expect([await app.stop(), story(app)]).toEqual([0, expect.arrayContaining(['job done'])]);
   });
 
+  it('cannot begin for a destroy method that awaits it, and the log says why', async () => {
+    const parts = `{ imports: [queueModule('${kind}', () => {})], providers: [named('Last', { onModuleDestroy: () => runJob(app, {}) })] }`;
+    const app = await signalledNest(parts, {}, { ...FAST, REDIS_PORT: (await restartableRedis()).port });
+    app.child.kill();
+    await app.said('Last.onModuleDestroy is still running');
+    expect(await app.said(/^queue:jobs takes no more jobs, so nothing that awaits one can finish/m)).toBeTruthy();
+  });
+
   it('does not keep the process when Redis has died under it', async () => {
     const { app, server } = await working(1000);
     await server.stop();
     await app.stop();
     expect([story(app), app.stdout]).toEqual([
       ['job done', 'flushed', 'database closed'],
-      expect.not.stringContaining('has taken 600 s'),
+      expect.not.stringMatching(/Still running after|Stopped cleanly/),
     ]);
   });
 });

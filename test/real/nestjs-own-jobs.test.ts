@@ -39,6 +39,12 @@ describe.each(['bull', 'bullmq'])('with @nestjs/%s, a request that is running at
     ]);
   });
 
+  it('is cut if the app pauses the queue after the signal', async () => {
+    const pause = kind === 'bull' ? `app.get('BullQueue_jobs').pause(true, true)` : 'jobs.worker.pause(true)';
+    const { answer, jobs } = await asked(`await sleep(200); ${pause}; ${AWAITS_JOB}`, { drainTimeout: 2500 });
+    expect([answer, jobs]).toEqual(['cut', 0]);
+  });
+
   it('has the queue begin no job, if it is answered within a second', async () => {
     expect(await asked('await sleep(500)', {}, backlog(5, 1500))).toMatchObject({ exitCode: 0, jobs: 1 });
   });

@@ -2,10 +2,10 @@
 export const QUEUES = `
   const redis = { host: '127.0.0.1', port: Number(process.env.REDIS_PORT) };
   const decorate = (decorator, type, key) => decorator(type.prototype, key, Object.getOwnPropertyDescriptor(type.prototype, key));
-  let runJob;
+  let runJob, jobs;
   function queueModule(kind, process) {
     const { BullModule, Processor, Process, WorkerHost = Object } = require('@nestjs/' + kind);
-    class Jobs extends WorkerHost { process(job) { return process(job.data); } }
+    class Jobs extends WorkerHost { constructor() { super(); jobs = this; } process(job) { return process(job.data); } }
     if (Process) decorate(Process(), Jobs, 'process');
     Processor('jobs')(Jobs);
     runJob = async (app, data) => {

@@ -14,6 +14,8 @@ export interface AppFacts {
   hasShutdownHooks: boolean;
   /** Whether it listens for the signal that began the stop, and has called `close()` since. */
   closesOnSignal: boolean;
+  /** How many of its own signal handlers have returned a promise that is still pending. Such a handler may yet call `close()`. */
+  pendingHandlers: number;
   /** Whether it has set `forceCloseConnections`. */
   forcesClose: boolean;
   /** The drain delay after SIGTERM that a package asks for, as `@nestjs/terminus` does. */
@@ -29,6 +31,7 @@ export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
     wasClosed: false,
     hasShutdownHooks: false,
     closesOnSignal: false,
+    pendingHandlers: 0,
     forcesClose: false,
     packageDelay: 0,
   };

@@ -148,7 +148,7 @@ export class NestProcess {
   #awaitHandler({ signal, ended, goesOn }: HandlerCall): void {
     const { settings, status, work, stopReport } = this.#runtime;
     if (status.reason !== signal) return;
-    if (ended) this.#handlers.push(ended);
+    if (ended) this.#addHandler(ended);
     // A script's handler may only set a flag, for a loop to see.
     const takesCharge = goesOn || this.#needs.role() === 'script';
     if (this.#needs.facts.hasShutdownHooks || !takesCharge) return;
@@ -158,6 +158,13 @@ export class NestProcess {
     void work
       .add(`the app's ${signal} handler`, 'delay')
       .during(() => settlesWithin(closesOrEnds, limit, status.termination));
+  }
+
+  #addHandler(ended: Promise<unknown>): void {
+    const { facts } = this.#needs;
+    this.#handlers.push(ended);
+    facts.pendingHandlers++;
+    void ended.then(() => facts.pendingHandlers--);
   }
 
   async #exit(exitCode: number): Promise<void> {

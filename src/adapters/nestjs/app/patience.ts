@@ -61,7 +61,7 @@ export class Patience implements Extension {
     this.#hasTold = true;
     const when = hasShutdownHooks ? 'After a signal' : 'If your signal handler closes the app';
     const message =
-      `The grace period is not known. ${when}, slow requests, Bull jobs and Nest's stop methods are named but not cut, ` +
+      `The grace period is not known, so the stop's time limit is only a guess. ${when}, slow requests, Bull jobs and Nest's stop methods are named but not cut, ` +
       `for up to ${formatMs(LIMITS.longestNestStop)}. ${FIX}`;
     events.emit({ type: 'notice', message });
   }
@@ -97,6 +97,7 @@ export class Patience implements Extension {
   afterDrain(): void {
     const { status, engine, stopReport } = this.#runtime;
     if (!this.#decide()) return;
+    this.#nameClosedQueuesIfSlow();
     // The timer must not keep the event loop alive, or a method that is stuck would never show.
     const cancel = unrefTimer(this.#deadline - performance.now(), () => {
       stopReport.requestExitCode(exitCodeOf({ timedOut: true }));
@@ -129,14 +130,29 @@ export class Patience implements Extension {
 
   /** Gives up on the methods that are running, because the event loop is empty. Returns whether there were any. */
   unstick(): boolean {
-    const { runner } = this.#runtime;
+    const { runner, events } = this.#runtime;
     const stuck = runner.innermost.filter(({ hook }) => hook.isUntimed);
     this.stepEnded();
     for (const call of stuck) {
       const message = `${call.hook.name} can never finish, because nothing is left in the event loop. Make its promise settle.`;
+      events.warn(message);
       call.abandon('timeout', new TidewellError('TIDEWELL_TIMEOUT', message));
     }
     return stuck.length > 0;
+  }
+
+  /** A request or a destroy method that awaits a job would otherwise hang with no hint of why. */
+  #nameClosedQueuesIfSlow(): void {
+    const { events } = this.#runtime;
+    const stopListening = events.on(({ type }) => {
+      const idleQueues = type === 'hook:slow' ? this.#queues().filter(({ running }) => running === 0) : [];
+      if (idleQueues.length === 0) return;
+      stopListening();
+      events.warn(
+        `${listOf(idleQueues.map(({ name }) => name))} takes no more jobs, so nothing that awaits one can finish. ` +
+          "If the stop needs its jobs, add the queue's package to the option disable",
+      );
+    });
   }
 
   get #deadline(): number {
@@ -145,9 +161,10 @@ export class Patience implements Extension {
 
   #decide(): boolean {
     const { signals, status } = this.#runtime;
-    const { hasShutdownHooks, closesOnSignal } = this.#facts;
+    const { hasShutdownHooks, closesOnSignal, pendingHandlers } = this.#facts;
+    const mayClose = hasShutdownHooks || closesOnSignal || pendingHandlers > 0;
     // Otherwise plain Nest would have died at once, or nothing but Tidewell would ever end the process.
-    const plainNestWouldWait = signals.wasSignalledByOthers === true && (hasShutdownHooks || closesOnSignal);
+    const plainNestWouldWait = signals.wasSignalledByOthers === true && mayClose;
     this.#isOn ??= plainNestWouldWait && status.wasReady && this.#limitsAreGuessed;
     return this.#isOn;
   }

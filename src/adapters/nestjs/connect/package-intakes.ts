@@ -1,11 +1,15 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
 import { LIMITS } from '../../../common/limits.js';
+import { listOf } from '../../../common/text.js';
 import type { Intake } from '../../../host/intakes.js';
-import { WorkQuery, type RunningIntake } from '../../../lifecycle/index.js';
+import { WorkQuery, type Loss, type RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
 import { NeededSources } from './needed-sources.js';
+
+const NOT_CLOSED: Loss = (names) =>
+  `The stop gave up on closing ${listOf(names)} a second after the last job. If Redis is out of reach, jobs that had just ended will run again.`;
 
 /** The intakes of Nest's packages. */
 export class PackageIntakes {
@@ -85,12 +89,10 @@ export class PackageIntakes {
 
   /** Waits for a queue's `close`, for up to a second after the jobs of all queues have ended. */
   async untilClosed(name: string, closing: Promise<unknown>): Promise<unknown> {
-    const { events } = this.#runtime;
+    const { losses } = this.#runtime;
     const work = new WorkQuery(() => this.queues.flatMap((queue) => queue.work.pieces()));
     if (await untilStopped(work, closing)) return closing;
-    events.warn(
-      `${name} did not close within a second of the last job, so the stop goes on. Redis may be out of reach`,
-    );
+    losses.add(NOT_CLOSED, name);
     return undefined;
   }
 }

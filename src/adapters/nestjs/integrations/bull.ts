@@ -20,6 +20,7 @@ interface Job {
 }
 
 const PROCESSOR: string = 'bull:module_queue';
+const REDIS_CHECK: number = 1000;
 
 /** Pauses each queue in this process only, which finishes its jobs. It stays open, so a job can add its follow-up. */
 export const bull: Integration<object[]> = {
@@ -61,7 +62,11 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     resume: valve.open,
     valve,
   });
-  app.patch(queue, 'close', (proceed) => app.limitClose(`The queue ${queue.name}`, proceed()));
+  app.patch(queue, 'close', (proceed) => app.limitClose(`the queue ${queue.name}`, proceed()));
+  app.patch(queue, 'pause', (proceed, [isLocal]) => {
+    wasPaused ||= !!isLocal;
+    return proceed();
+  });
   app.patch(queue, 'start', (proceed) =>
     hasOpened ? proceed() : new Promise<void>((resolve) => opened.push(resolve)).then(() => proceed()),
   );
@@ -70,8 +75,25 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     if (!job) return proceed();
     // A poll that was under way at a hold, or as the drain began, may still bring a job.
     if (app.turnsJobAway(intake)) return job.moveToDelayed(Date.now()).then(() => undefined);
-    return runJob(intake, `job ${job.name} of the queue ${queue.name}`, job, proceed);
+    return runJob(intake, `job ${job.name} of the queue ${queue.name}`, job, () =>
+      untilRecorded(app, queue, job, proceed),
+    );
   });
+}
+
+/** Bull's call of a job also records the result in Redis. In a stop, that is not waited for while Redis is out of reach. */
+function untilRecorded(app: IntegrationApp, queue: Queue, job: Job, proceed: () => unknown): Promise<unknown> {
+  let timer: NodeJS.Timeout | undefined;
+  const givenUp = new Promise<void>((giveUp) => {
+    const look = (): unknown => app.lifecycle.draining.aborted && queue.client.status !== 'ready' && giveUp();
+    for (const method of ['moveToCompleted', 'moveToFailed']) {
+      app.patch(job, method, (record) => {
+        timer ??= setInterval(look, REDIS_CHECK).unref();
+        return record();
+      });
+    }
+  });
+  return Promise.race([proceed(), givenUp]).finally(() => clearInterval(timer));
 }
 
 /** Bull's own `pause` drops its connection, and never gets that back if Redis is away just then. */

@@ -48,7 +48,7 @@ export const bullMq: Integration<object[]> = {
     for (const explorer of explorers) followProcessors(app, explorer);
     const queues = app.find<Queue>('addBulk', 'onApplicationShutdown', 'close');
     for (const queue of queues)
-      app.patch(queue, 'close', (proceed) => app.limitClose(`The queue ${queue.name}`, proceed()));
+      app.patch(queue, 'close', (proceed) => app.limitClose(`the queue ${queue.name}`, proceed()));
     const withProcessors = queues.filter(({ opts }) => opts?.processors?.length);
     for (const worker of withProcessors.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
       // It has been running since its queue was made.
@@ -98,16 +98,22 @@ function follow(
   app.patch(worker, 'close', (proceed) => {
     const isClosedByJob = app.lifecycle.state === 'stopping' && jobs > intake.running && !wasCut;
     // The drain has already told it to close, which it does once that job has ended.
-    return isClosedByJob ? Promise.resolve() : app.limitClose(`The worker of ${worker.name}`, proceed());
+    return isClosedByJob ? Promise.resolve() : app.limitClose(`the worker of ${worker.name}`, proceed());
   });
   // The app may have paused it, or not yet begun it, for reasons of its own.
   let wasTakingJobs = false;
   let hasRun = false;
+  app.patch(worker, 'pause', (proceed) => {
+    wasTakingJobs = false;
+    return proceed();
+  });
   const valve = {
     shut: (): unknown => {
-      wasTakingJobs = worker.isRunning() && !worker.isPaused();
+      const isTakingJobs = worker.isRunning() && !worker.isPaused();
       // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
-      return wasTakingJobs && worker.pause(true);
+      const paused = isTakingJobs && worker.pause(true);
+      wasTakingJobs = isTakingJobs;
+      return paused;
     },
     open: () => wasTakingJobs && resume(worker),
   };
