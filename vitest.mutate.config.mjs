@@ -1,4 +1,4 @@
-// For Stryker. The longer property tests and the tests of size would take hours, and a mutant that hangs a test must fail it soon.
+// For Stryker. The longer property tests would take hours, and a mutant that hangs a test must fail it soon.
 import { defineConfig } from 'vitest/config';
 import { AREA } from './scripts/mutation-areas.mjs';
 import { shared } from './vitest.config.mjs';
@@ -8,7 +8,7 @@ export default defineConfig({
   test: {
     include: AREA.tests,
     env: { RUNS: '8' },
-    exclude: ['**/promises.test.ts', '**/size.test.ts'],
+    exclude: ['**/promises.test.ts'],
     isolate: false,
     testTimeout: 5000,
     hookTimeout: 5000,

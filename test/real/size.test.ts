@@ -1,7 +1,7 @@
 // With a cost that grows as the square of the size, each of the first two would run for minutes.
 import { expect, it } from 'vitest';
-import { appOf, errorOf, sleep, started } from '../../support/index.js';
-import { provider } from '../../support/story.js';
+import { appOf, errorOf, sleep, started } from '../support/index.js';
+import { provider } from '../support/story.js';
 
 it('runs 60,000 messages that waited in a held intake, in order', async () => {
   const intake = (await started([])).lifecycle.intakes.add({ name: 'orders', open() {}, close() {} });
