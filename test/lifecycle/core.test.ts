@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { Component, createCore, type Extension, type Settings } from '../../src/lifecycle/index.js';
+import { Component, createCore, type Settings } from '../../src/lifecycle/index.js';
 import { boom, elapse, never, throwing } from '../support/index.js';
 import { ROOT } from '../support/processes.js';
 import { log, note, pass, says, takes, useStory } from '../support/story.js';
@@ -68,7 +68,7 @@ it("calls an extension's steps in the order of its interface", async () => {
   const source = readFileSync(join(ROOT, 'src/lifecycle/extension.ts'), 'utf8');
   const steps = [...source.matchAll(/^ {2}(\w+)\?\(/gm)].map(([, step]) => step);
   const { engine, extensions, intakes } = coreOf('db');
-  extensions.add({ name: 'spy', ...Object.fromEntries(steps.map((step) => [step, says(step)])) } as Extension);
+  extensions.add({ name: 'spy', ...Object.fromEntries(steps.map((step) => [step, says(step)])) });
   await engine.start();
   const intake = intakes.add({ name: 'in', closeOn: 'drain' });
   intakes.remove(intake);

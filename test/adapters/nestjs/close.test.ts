@@ -44,7 +44,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   it('resolves listen() when its callback calls close()', async () => {
     const { app, db, seen } = await create(false);
     let closed;
-    const server = await app.listen(0, '127.0.0.1', () => (closed = app.close()));
+    const server = await app.listen(0, '127.0.0.1', () => void (closed = app.close()));
     await closed;
     expect([server, db.story, seen.report.ok]).toEqual([app.getHttpServer(), ['closed'], true]);
   });
