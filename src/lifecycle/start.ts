@@ -20,6 +20,7 @@ export class Start {
   /** How many of `init()` and `run()` are under way. They share one timeout. */
   #underWay: number = 0;
   #spent: number = 0;
+  #awaitedExtension: string | undefined;
   #cancelTimeout: Undo = noop;
 
   constructor(core: Core, hooks: StartHooks) {
@@ -71,7 +72,7 @@ export class Start {
     const hooks = runner.innermost.map(({ hook }) => hook).concat([...retrying.keys()]);
     const openings = intakes.all.flatMap(({ driver }) => driver.stepName ?? []);
     const names = listOf(new Set([...hooks.map(({ name }) => name), ...openings]));
-    const culprit = names || runner.loopTurns.blockedBy || 'a server or a worker';
+    const culprit = names || runner.loopTurns.blockedBy || this.#awaitedExtension || 'the next step';
     const [lastRetryError] = retrying.values();
     const message =
       `The start did not finish within ${formatMs(limit)}. It was waiting for ${culprit}. ` +
@@ -105,7 +106,9 @@ export class Start {
     const { status, extensions } = this.#core;
     for (const extension of extensions.with(step)) {
       if (status.goingDown) return;
+      this.#awaitedExtension = extension.name;
       await extension[step]();
+      this.#awaitedExtension = undefined;
     }
   }
 

@@ -85,6 +85,12 @@ it("logs an extension's failure after the stop, and still calls the next extensi
   expect([(await elapse(engine.stop('SIGTERM'))).ok, log]).toEqual([true, ['first: Error: boom', 'second']]);
 });
 
+it('names the extension that a start is waiting for when its time is up', async () => {
+  const { engine, extensions } = coreOf('db');
+  extensions.add({ name: 'warm-up', afterStartHooks: never });
+  await expect(elapse(engine.start())).rejects.toThrow('did not finish within 1 s. It was waiting for warm-up.');
+});
+
 it('keeps no timer while an app with no work is running', async () => {
   await coreOf('db').engine.start();
   await pass(0);
