@@ -43,9 +43,10 @@ export class NeededSources {
   /** Shuts a queue, and opens it again for as long as requests may be waiting for it. Resolves when it can be closed for good. */
   async linger(queue: RunningIntake, valve: Valve): Promise<void> {
     const { status, intakes, listeners } = this.#runtime;
-    if (!intakes.all.some(({ source }) => source.unanswered) || !this.#mayReopen(queue)) return;
+    if (!intakes.all.some(({ source }) => source.unanswered)) return;
     this.#shutQueues.set(queue, 'shut');
     await valve.shut();
+    if (!this.#mayReopen(queue)) return;
     await aborted(status.closing);
     await settlesWithin(listeners.drained, LIMITS.reopenAfter, status.termination);
     if (this.#mayTakeJobs(queue)) {
