@@ -122,12 +122,22 @@ describe('with a real ORM', () => {
 });
 
 describe('within init()', () => {
-  it('fails at once, and names an init method that nothing can settle', async () => {
-    const run = nest(
-      `await serve(create({ logger }, [providing({ provide: 'Cache', useValue: { onModuleInit: never } })])).catch(() => {})`,
-    );
-    expect(await run.exit).toBe(1);
+  const initialising = (onModuleInit: string) =>
+    nest(`const cache = providing({ provide: 'Cache', useValue: { onModuleInit: ${onModuleInit} } });
+      const made = await serve(create({ logger, slowHookAfter: 300, hookTimeout: 1000 }, [cache])).catch(() => {});
+      await made?.close();`);
+
+  it('fails, names an init method that nothing can settle, and rolls back', async () => {
+    const run = initialising('never');
+    expect([await run.exit, run.lines().includes('closed')]).toEqual([1, true]);
     expect(run.stdout).toContain('The start is waiting for Cache.onModuleInit, and nothing is left in the event loop');
+  });
+
+  it("goes on after an init method that only a timer which is unref'd ends", async () => {
+    expect(await outcome(initialising('() => new Promise((done) => setTimeout(done, 50).unref())'))).toEqual([
+      0,
+      'closed',
+    ]);
   });
 
   it('does not say that the app has started after a signal', async () => {

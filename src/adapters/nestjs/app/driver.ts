@@ -35,7 +35,7 @@ import { NestProcess, type Role } from './nest-process.js';
 import { NestSteps } from './nest-steps.js';
 import { Patience } from './patience.js';
 import { takeProfileRun, type ProfileRun } from './profile-run.js';
-import { failIfStuck } from './stuck-start.js';
+import { watchForStuckHooks } from './stuck-start.js';
 
 const TERMINUS_CHECKS: string =
   "Tidewell's /readyz does not run the checks of @nestjs/terminus. To add them, put @ReadinessProbe on the method that calls check()";
@@ -328,8 +328,8 @@ export class Driver {
   }
 
   #start(): Promise<void> {
-    const { engine, runner, status } = this.runtime;
-    const stopWatching = failIfStuck(this.runtime, () => runner.running.size > 0 && !status.goingDown);
+    const { engine } = this.runtime;
+    const stopWatching = watchForStuckHooks(this.runtime);
     const started = engine.start(this.#factories.timeSpent);
     started.then(stopWatching, stopWatching);
     return started;

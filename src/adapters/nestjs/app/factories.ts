@@ -8,9 +8,10 @@ import type { Hook } from '../../../common/hooks.js';
 import { LIMITS } from '../../../common/limits.js';
 import type { Proceed, Undo } from '../../../common/patch/patch.js';
 import { nameOf } from '../../../common/tokens.js';
+import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
 import { NOBODY, type HookCall } from '../../../lifecycle/index.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
-import { failIfStuck } from './stuck-start.js';
+import { failAsStuck } from './stuck-start.js';
 
 interface Making {
   readonly name: string;
@@ -41,7 +42,7 @@ export class Factories {
   async during(makeAll: Proceed): Promise<void> {
     const { status, engine } = this.#runtime;
     const stopWatching = this.#creation.aroundEach((wrapper, make) => this.#make(wrapper, make));
-    const stopListening = failIfStuck(this.#runtime);
+    const stopListening = listenFor('beforeExit', () => failAsStuck(this.#runtime));
     const stopWaiting = onAbort(status.draining, () => this.#callOff());
     this.#setTimeout();
     const making = attempt(makeAll).then(stopWatching, (error: unknown) =>

@@ -128,6 +128,9 @@ export class NestProcess {
   }
 
   #stopsOnEmptyLoop(): boolean {
+    const { status, runner } = this.#runtime;
+    // A hook of the start that is stuck fails the start instead.
+    if (!status.wasReady && runner.running.size > 0) return false;
     const role = this.#needs.role();
     // A function runtime listens too: it takes an empty loop for the end of one call, and then brings the next.
     return role === 'service' || (role === 'script' && process.listenerCount('beforeExit') === 1);

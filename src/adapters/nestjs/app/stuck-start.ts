@@ -1,18 +1,34 @@
+import { noop } from '../../../common/async/promises.js';
+import { after } from '../../../common/async/timers.js';
 import { TidewellError } from '../../../common/errors.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { listOf } from '../../../common/text.js';
 import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
 import type { Core } from '../../../lifecycle/index.js';
 
+/** Fails the start, and names the factories or hooks that nothing in the event loop can end. */
+export function failAsStuck({ runner, engine }: Core): void {
+  const names = listOf(runner.innermost.map(({ hook }) => hook.name)) || 'a provider';
+  const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
+  engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
+}
+
 /**
- * Fails the start if the event loop runs empty while a factory or a hook is running, because nothing could end that call.
- * Plain Nest would exit without a word. Returns a function that ends the watch.
+ * Fails the start if the event loop runs empty under a hook, and that hook is still running twice `slowHookAfter` later.
+ * Plain Nest would exit without a word. The wait lets a timer that is unref'd end the hook. Returns a function that ends the watch.
  */
-export function failIfStuck({ runner, engine }: Core, isWaiting: () => boolean = () => true): Undo {
-  return listenFor('beforeExit', () => {
-    if (!isWaiting()) return;
-    const names = listOf(runner.innermost.map(({ hook }) => hook.name)) || 'a provider';
-    const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
-    engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
+export function watchForStuckHooks(core: Core): Undo {
+  const { settings, status, runner } = core;
+  let cancelTimer: Undo = noop;
+  const stopListening = listenFor('beforeExit', () => {
+    const suspects = runner.innermost;
+    if (suspects.length === 0 || status.goingDown) return;
+    cancelTimer = after(2 * settings.slowHookAfter, () => {
+      if (!status.goingDown && suspects.every((call) => runner.running.has(call))) failAsStuck(core);
+    });
   });
+  return () => {
+    stopListening();
+    cancelTimer();
+  };
 }
