@@ -11,7 +11,7 @@ const LAYERS = [
   ['host'],
   ['inspect', 'extensions/scopes', 'extensions/holds'],
   ['container', 'health', 'extensions/servers', 'workers'],
-  ['extensions/operations', 'extensions/stalls'],
+  ['extensions/operations', 'extensions/stalls', 'extensions/calls', 'extensions/queues'],
   ['lifecycle', 'decorators'],
   ['common'],
 ];
@@ -88,7 +88,7 @@ export default defineConfig(
   { files: ['src/index.ts'], rules: { 'no-restricted-imports': ['error', { patterns: [INSIDE_CORE] }] } },
   importDirection,
   {
-    // What these can do, a user's integration can do.
+    // What these can do, a user's integration can do. The code for BullMQ's Worker is shared with the workers that an app makes itself.
     files: ['src/adapters/nestjs/integrations/**'],
     rules: {
       'no-restricted-imports': [
@@ -97,7 +97,7 @@ export default defineConfig(
           patterns: [
             {
               regex:
-                '^(?!node:|rxjs$|@nestjs/(common|core)$|(\\.\\./){3,4}index\\.js$|(\\.\\./){1,2}integration\\.js$|\\./|\\.\\./(amqp-consumers|providers)\\.js$)',
+                '^(?!node:|rxjs$|@nestjs/(common|core)$|(\\.\\./){3,4}index\\.js$|(\\.\\./){1,2}integration\\.js$|(\\.\\./){3}extensions/queues/bullmq-worker\\.js$|\\./|\\.\\./(amqp-consumers|providers)\\.js$)',
               message: 'An integration may import only public entry points. See docs/integrations.md.',
             },
           ],

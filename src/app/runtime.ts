@@ -1,13 +1,17 @@
 import { noop } from '../common/async/promises.js';
+import { DEFAULT_SETTLE_TIMEOUT } from '../common/limits.js';
 import type { Logger } from '../common/logger.js';
 import type { CheckedIntakes } from '../common/options/intake-rules.js';
 import type { Undo } from '../common/patch/patch.js';
 import type { Token } from '../common/tokens.js';
+import { Calls } from '../extensions/calls/calls.js';
 import { Holds } from '../extensions/holds/holds.js';
 import { Operations } from '../extensions/operations/operations.js';
 import { findPlatform } from '../extensions/process/platforms.js';
 import type { ProcessApp } from '../extensions/process/process-app.js';
 import { hasStrayServer } from '../extensions/process/stray-servers.js';
+import { NeededSources } from '../extensions/queues/needed-sources.js';
+import { OwnWorkers } from '../extensions/queues/own-workers.js';
 import { Listeners } from '../extensions/servers/listeners.js';
 import { Servers } from '../extensions/servers/servers.js';
 import type { Streams } from '../extensions/servers/streams.js';
@@ -57,6 +61,7 @@ export interface Runtime extends ProcessApp {
   readonly options: CheckedOptions;
   logger: Logger | undefined;
   readonly streams: Streams;
+  readonly needed: NeededSources;
   readonly probePort: ProbePort;
   readonly lifecycle: Lifecycle;
   readonly health: Health;
@@ -79,7 +84,8 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const notices = new Notices(core, options, platform);
   const operations = new Operations(core);
   const stalls = new Stalls(core, intakeOptions);
-  const listeners = new Listeners({ ...core, settings });
+  const calls = new Calls(core, () => options.settleTimeout ?? DEFAULT_SETTLE_TIMEOUT);
+  const listeners = new Listeners({ ...core, settings }, () => calls.newestRequest());
   const workers = new Workers(
     { ...core, settings, suspension: operations },
     { isEnabled: () => options.workers ?? true },
@@ -97,9 +103,12 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const discover = (): boolean | 'critical' | undefined => options.health?.discover;
   const discovery = new Discovery({ ...core, probes, instanceOf, discover, isTest: !!options.isTest, otherChecks });
   const holds = new Holds({ ...core, probes, findProvider, instanceOf, options: intakeOptions });
+  const needed = new NeededSources({ ...core, options: intakeOptions, serversDrained: listeners.drained });
+  const ownWorkers = new OwnWorkers({ ...core, needed, instanceOf });
   operations.beforeSuspendHooks(() => ticks.finish());
   if (graph.extension) core.extensions.add(graph.extension);
-  core.extensions.add(operations, stalls, listeners, notices, probes, discovery, holds, workers.phases, probePort);
+  core.extensions.add(operations, stalls, listeners, notices, probes, discovery, holds);
+  core.extensions.add(workers.phases, ownWorkers, calls, probePort);
 
   const signals: SignalClaims = { taken: new Set(), claims: new Map() };
   const host: Host = {
@@ -133,6 +142,8 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     platform,
     logger: undefined,
     probePort,
+    calls,
+    needed,
     listeners,
     streams: listeners.streams,
     outcomes,

@@ -14,6 +14,10 @@ interface Planned {
   readonly order?: number;
 }
 
+const UNSEEN_CONSUMERS: string =
+  'This check sees only consumers that are declared with decorators. A BullMQ Worker in a field of a provider is found when the app runs.\n' +
+  "Any other consumer that the app's own code makes is drained only if you add it with lifecycle.intakes.add().";
+
 export const check: Command = {
   summary: 'check the wiring, and print the start and stop plan',
   help: `Usage: tidewell check <file> [options]\n\nConstructs nothing, and exits 1 on a mistake.\n\n${MODULE_HELP}`,
@@ -80,6 +84,7 @@ function describe(components: readonly Component[], nest: NestPlan | undefined):
     ...linesIfAny("Nest's stop hooks, in its order:", nest?.stop),
     ...linesIfAny('Readiness:', nest?.readiness),
     ...linesIfAny('What differs from plain Nest:', nest?.differences),
+    ...(nest ? ['', UNSEEN_CONSUMERS] : []),
   ];
   return {
     exitCode: 0,

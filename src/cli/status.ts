@@ -10,6 +10,8 @@ import { usage, type Command } from './command.js';
 
 const ANSWER_WITHIN: number = 5000;
 const WATCH_EVERY: number = 1000;
+const UNSEEN_CONSUMERS: string =
+  'Tidewell sees only the intakes listed here. It does not drain any other consumer or timer until you add that with lifecycle.intakes.add().';
 const CLEAR_SCREEN: string = '\u001b[H\u001b[2J';
 
 export const status: Command = {
@@ -79,10 +81,12 @@ function describe(snapshot: Status): string {
   return [
     `The app is ${state}${suspended ? ', and suspended' : ''}${reason ? ` (${reason})` : ''}`,
     ...awaited,
-    ...table('Running', running.length > 0 ? running : [['nothing']]),
+    ...table('Running', running.length > 0 ? running : [['nothing that Tidewell can see']]),
     ...table('Intakes', intakes.map(intakeRow)),
     ...table('Workers', workers.flatMap(workerRows)),
     ...table('Probes', probeRows(snapshot)),
+    '',
+    UNSEEN_CONSUMERS,
   ]
     .map(printable)
     .join('\n');

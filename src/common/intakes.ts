@@ -19,6 +19,8 @@ export interface NamedWork {
 export interface IntakeFacts {
   /** The intake's own `lease`, `pauseWhileDown` and `stalledAfter`. */
   readonly rules?: CheckedRules;
+  /** `'app'` is for `intakes.add()`, and `'search'` for a consumer that was found in a provider's fields. */
+  readonly madeBy?: 'app' | 'search';
   /** Says whether the source still consumes. */
   readonly probe?: () => unknown;
   /** For a worker: whether it would run if it were not held. */

@@ -50,6 +50,10 @@ export const LIMITS = {
   terminatedWorker: 250,
   /** A forced exit waits this long for the output, after the terminate hooks. */
   forcedOutput: 300,
+  /** The longest gap between two outgoing calls that still counts as one chain of calls. */
+  betweenCalls: 20,
+  /** A new connection is waited for this long before it has sent or received anything. A mail server speaks first. */
+  silentConnection: 2000,
   /** How long the exit waits, after the last hook, for untracked I/O such as an outgoing request or a file write. */
   outputInFlight: 2000,
   /** The exit stops waiting for stdout and stderr once their reader has read nothing for this long. */
@@ -68,3 +72,6 @@ export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;
 
 /** The share of the drain's time that open-ended work, such as a stream, gets unless `streams.limit` is set. */
 export const STREAMS_SHARE: number = 0.5;
+
+/** The longest wait for calls that nobody awaits, unless `settleTimeout` is set. */
+export const DEFAULT_SETTLE_TIMEOUT: number = 5000;

@@ -82,7 +82,7 @@ export class Intakes {
    * @example const intake = lifecycle.intakes.add({ name: 'sqs:orders', open: () => sqs.start(), close: () => sqs.stop() });
    */
   add(options: IntakeOptions): Intake {
-    return this.addAs(options, {});
+    return this.addAs(options, { madeBy: 'app' });
   }
 
   /** @internal */
@@ -102,6 +102,9 @@ export class Intakes {
     if (given.pause) callable(given.resume, `Option "resume" of ${name}, which has "pause",`);
     if (given.resume) callable(given.pause, `Option "pause" of ${name}, which has "resume",`);
     if (given.open) callable(given.close, `Option "close" of ${name}, which has "open",`);
+    // An intake that Tidewell found by itself gives up its name.
+    const namesake = intakes.has(name) ? intakes.get(name) : undefined;
+    if (namesake?.source.madeBy === 'search') intakes.list(namesake, `${name} (found)`);
     if (intakes.has(name)) {
       throw new TidewellError(
         'TIDEWELL_DUPLICATE_NAME',

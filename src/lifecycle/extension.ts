@@ -31,7 +31,7 @@ export interface Extension {
   /** An intake has begun a piece of work. */
   workBegan?(): void;
 
-  // The stop. Only `afterStop` may throw or reject.
+  // The stop. Only `afterDrain` and `afterStop` may throw or reject.
   /** The stop has just begun, and the app does not count as ready. */
   stopBegins?(): void;
   /** The drain delay is over. A promise is awaited, under the drain's limit. */
@@ -41,7 +41,8 @@ export interface Extension {
   beforeCut?(): void;
   /** Returns advice for the error about the work that is cut. The advice ends by suggesting to raise `option`. */
   adviseOnCut?(cut: readonly Cut[], option: string): string | undefined;
-  afterDrain?(): void;
+  /** The running work has ended or been cut. A promise is awaited, and must resolve by `status.drainDeadline`. */
+  afterDrain?(): unknown;
   /** May add edges to the graph, and return steps to run among the shutdown hooks. */
   beforeShutdownHooks?(): readonly ExtraStep[] | void;
   /** The last hook has ended, and the report is not made yet. A promise is awaited. */

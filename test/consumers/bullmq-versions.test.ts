@@ -44,10 +44,24 @@ const MAIN = `
     await fetch(await app.getUrl(), { headers: { connection: 'close' } });
   })();`;
 
-it.each(['3.0.0', '5.0.0', '5.66.0'])('takes jobs after each kind of pause on BullMQ %s', async (version) => {
+/** A worker that is made by hand, and whose job has begun before Tidewell can find it. */
+const BY_HAND = `
+  const { Queue, Worker } = require('bullmq');
+  const { setTimeout: sleep } = require('node:timers/promises');
+  const connection = { host: '127.0.0.1', port: Number(process.argv[2]) };
+  async function onStart(self) {
+    await new Queue('mail', { connection }).addBulk([{ name: 'first' }, { name: 'second' }]);
+    await new Promise((begun) => (self.worker = new Worker('mail', async ({ name }) => { begun(); await sleep(2500); console.log(name); }, { connection })));
+  }
+  const providers = [{ provide: 'jobs', useFactory: () => ({}), onStart, onShutdown: () => console.log('closed') }];
+  require('tidewell').bootstrap({ module: class AppModule {}, providers }).then((app) => app.stop());`;
+
+it.each(['3.0.0', '5.0.0', '5.66.0'])('pauses, resumes and drains workers on BullMQ %s', async (version) => {
   const nest = ['core@11.2.14', 'common@11.2.14', 'platform-express@11.2.14', 'bullmq@11.0.5'];
   const packages = [...nest.map((name) => `@nestjs/${name}`), 'rxjs', `bullmq@${version}`];
-  const { cwd } = project(['--ignore-scripts', ...packages], { 'main.cjs': MAIN });
+  const { cwd } = project(['--ignore-scripts', ...packages], { 'main.cjs': MAIN, 'by-hand.cjs': BY_HAND });
   const run = node(['main.cjs', String(await redis())], { cwd, timeout: 60_000 });
   expect([await run.exit, ...run.lines()]).toEqual([0, 'after the start', 'after a hold', 'in the drain']);
+  const byHand = node(['by-hand.cjs', String(await redis())], { cwd, timeout: 60_000 });
+  expect([await byHand.exit, ...byHand.lines()]).toEqual([0, 'first', 'closed']);
 });

@@ -141,6 +141,22 @@ it("discovers Prisma's client, and follows a restart of its server", async () =>
   await readiness(port).toBe(200);
 });
 
+it("finishes a chain of Prisma's queries that nobody awaits", async () => {
+  const run = await up(
+    project.cwd,
+    `import { PrismaPg } from '@prisma/adapter-pg'; import { PrismaClient } from './out/generated/client.js';
+    const client = new PrismaClient({ adapter: new PrismaPg(process.env.DATABASE_URL) });
+    const app = await bootstrap(root({ provide: 'prisma', useValue: client, onShutdown: () => (say('closed'), client.$disconnect()) }));
+    const query = () => client.$executeRawUnsafe('select pg_sleep(0.3)');
+    await query();
+    void query().then(query).then(query).then(() => say('finished'));
+    say('up');
+    void app.stop();`,
+    { DATABASE_URL: (await postgres()).url },
+  );
+  expect([await run.exit, run.lines()]).toEqual([0, ['up', 'finished', 'closed']]);
+});
+
 it("finds the hooks on a subclass of Prisma's client, which is a Proxy", async () => {
   const run = await up(
     project.cwd,

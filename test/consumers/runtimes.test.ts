@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { statusOf } from '../real/services.js';
+import { redis, statusOf } from '../real/services.js';
 import { sleep, until } from '../support/index.js';
 import { freePort, launch, ROOT } from '../support/processes.js';
 import { dial, get } from '../support/sockets.js';
@@ -42,6 +42,22 @@ const NEST = `
   Module({ imports: [LifecycleModule.forRoot()], controllers: [Routes] })(AppModule);
   await (await NestFactory.create(AppModule, { logger: false })).listen(process.env.PORT, process.env.HOST);`;
 
+/** Makes each kind of outgoing call, and stops with idle connections. */
+const CALLS = `
+  import { once } from 'node:events';
+  import { get } from 'node:http';
+  import { connect } from 'node:net';
+  import { bootstrap } from 'tidewell';
+  import { AppModule } from './app.js';
+  const app = await bootstrap(AppModule, { health: { port: process.env.PORT, host: process.env.HOST } });
+  const url = 'http://127.0.0.1:' + process.env.PORT + '/readyz';
+  const socket = connect(Number(process.env.REDIS_PORT), '127.0.0.1');
+  socket.write('*2\\r\\n$4\\r\\nECHO\\r\\n$2\\r\\nhi\\r\\n');
+  console.log(String(await once(socket, 'data')).includes('hi'));
+  await (await fetch(url)).text();
+  await new Promise((done) => get(url, (reply) => reply.resume().on('end', done)));
+  console.log('dropped', (await app.stop()).dropped);`;
+
 /** Sends one request after another on one connection, now and then after a pause, until it is told to close. */
 async function keepAsking(port: number, pause: number) {
   const client = await dial(port);
@@ -68,8 +84,17 @@ it('starts, drains under keep-alive load and stops on Bun and on Deno', async ()
     'deno.js': onDeno,
     'node-http.js': NODE_HTTP,
     'nest.js': NEST,
+    'calls.js': CALLS,
   });
   for (const [runtime, ...flags] of [['bun'], ['deno', 'run', '--allow-all']]) {
+    const ports = { PORT: String(await freePort()), HOST: '127.0.0.1', REDIS_PORT: String(await redis()) };
+    const calls = launch(binaryOf(cwd, runtime), [...flags, 'calls.js'], {
+      cwd,
+      env: { ...ports, DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', NO_COLOR: '1' },
+    });
+    expect
+      .soft([await calls.exit, calls.lines()], `${runtime}\n${calls.stderr}`)
+      .toEqual([0, ['true', 'closed false', 'dropped undefined']]);
     for (const file of ['node-http.js', 'nest.js', `${runtime}.js`]) {
       const port = await freePort();
       const env = { PORT: String(port), HOST: '127.0.0.1', DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1' };

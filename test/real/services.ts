@@ -2,11 +2,13 @@ import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
-import { tmpdir } from 'node:os';
+import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
+import { createServer as createTlsServer } from 'node:tls';
 import { Client } from 'pg';
 import { onTestFinished, vi } from 'vitest';
 import { freePort, launch, temporary } from '../support/processes.js';
+import { certificate } from '../support/sockets.js';
 
 const IN_SBIN = { env: { PATH: `${process.env.PATH}:/usr/sbin` } };
 
@@ -33,6 +35,14 @@ export async function postgres() {
       await client.connect();
       return (await client.query(sql).finally(() => client.end())).rows;
     },
+    async allowTls() {
+      const file = join(home, 'tls.pem');
+      writeFileSync(file, certificate().cert, { mode: 0o600 });
+      if (user) chownSync(file, user.uid, user.gid);
+      for (const setting of [`ssl_cert_file = '${file}'`, `ssl_key_file = '${file}'`, 'ssl = on'])
+        await server.query(`alter system set ${setting}`);
+      run('pg_ctl', 'restart', '-w', '-l', join(home, 'log'));
+    },
     /** Leaves every connection open and unanswered. */
     async freeze() {
       const backends = await server.query('select pid from pg_stat_activity where pid <> pg_backend_pid()');
@@ -48,6 +58,25 @@ export async function postgres() {
   server.start();
   onTestFinished(() => void (running() && server.stop()));
   return server;
+}
+
+/** A MariaDB server that offers TLS, and lets anybody in. */
+export async function restartableMariaDb() {
+  const [home, port] = [temporary(), await freePort()];
+  const pem = join(home, 'tls.pem');
+  writeFileSync(pem, certificate().cert);
+  const place = [
+    '--no-defaults',
+    `--datadir=${home}`,
+    `--user=${userInfo().username}`,
+    `--socket=${join(home, 'socket')}`,
+  ];
+  const settings = ['--skip-grant-tables', '--innodb-log-file-size=4M', `--ssl-cert=${pem}`, `--ssl-key=${pem}`];
+  let run: ReturnType<typeof launch>;
+  const args = [...place, ...settings, '--bind-address=127.0.0.1', `--port=${port}`];
+  const start = () => (run = launch('mariadbd', args, IN_SBIN)).said('ready for connections');
+  await start();
+  return { port, start, stop: () => (run.child.kill('SIGKILL'), run.exit) };
 }
 
 export const statusOf = (port: number, path: string) =>
@@ -185,4 +214,20 @@ export async function link(to: number) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
   return Object.assign(state, { port: (server.address() as AddressInfo).port });
+}
+
+/** A way to a port, on which each answer takes `ms` longer. With `secure`, clients speak TLS to it. */
+export async function distant(to: number, ms: number, { secure = false } = {}) {
+  const sockets = new Set<Socket>();
+  const relay = (near: Socket) => {
+    const far = connect(to, '127.0.0.1');
+    for (const socket of [near, far]) sockets.add(socket.setNoDelay().on('error', () => undefined));
+    near.on('close', () => far.destroy()).pipe(far);
+    far.on('data', (data) => setTimeout(() => near.write(data), ms));
+    far.on('close', () => setTimeout(() => near.end(), ms));
+  };
+  const server = secure ? createTlsServer(certificate(), relay) : createServer(relay);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
+  return (server.address() as AddressInfo).port;
 }

@@ -52,6 +52,8 @@ export interface AppOptions {
   drainDelay?: Duration;
   /** For requests and tracked work to finish. Default: what the delay and a reserve for the hooks leave. */
   drainTimeout?: Duration;
+  /** How long a stop waits for outgoing calls that nobody awaits, under `bootstrap` and in NestJS. 0 turns that off. Default: 5 s. */
+  settleTimeout?: Duration;
   /** When the drain ends a stream: after `idle` (3 s) of silence, or at `limit` (half of the drain). */
   streams?: { idle?: Duration; limit?: Duration };
   /** For each hook after the start that sets no timeout. Default: 10 s. */
@@ -97,6 +99,7 @@ export const APP_OPTIONS = {
   startTimeout: duration,
   drainDelay: duration,
   drainTimeout: duration,
+  settleTimeout: duration,
   streams: nested({ idle: duration, limit: duration }),
   hookTimeout: duration,
   shutdownTimeout: duration,

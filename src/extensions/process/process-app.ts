@@ -1,6 +1,7 @@
 import type { Logger } from '../../common/logger.js';
 import type { Host } from '../../host/host.js';
 import type { Outcomes } from '../../workers/outcomes.js';
+import type { Calls } from '../calls/calls.js';
 import type { Listeners } from '../servers/listeners.js';
 import type { Platform } from './platforms.js';
 
@@ -14,6 +15,7 @@ export interface ProcessApp extends Host {
   };
   readonly platform: Platform | undefined;
   readonly logger: Logger | undefined;
+  readonly calls: Calls;
   readonly listeners: Listeners;
   readonly outcomes: Outcomes;
 }

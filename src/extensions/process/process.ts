@@ -5,7 +5,6 @@ import type { RunningIntake } from '../../lifecycle/index.js';
 import { stopsOnRejection } from './crashes.js';
 import { watchEarlyExit } from './exit/early-exit.js';
 import { Exit } from './exit/exit.js';
-import { InFlight } from './exit/in-flight.js';
 import { followManager } from './managers.js';
 import { ProcessMember } from './members.js';
 import type { ProcessApp } from './process-app.js';
@@ -46,11 +45,10 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
     portsFreed: () => portsFreed(app),
   });
   warnOfWrapper(app);
-  const inFlight = new InFlight(status.draining);
   const release = (): void => {
     for (const step of undo) step();
   };
-  const exit = new Exit({ ...app, member, inFlight, release });
+  const exit = new Exit({ ...app, member, release });
   const stopListening = listenForEnds(app, stopsOn);
   const signals = takeSignals(app, stopsOn.signal, (signal, exitCode) => void exit.force(signal, exitCode));
   const undo = [
@@ -58,7 +56,7 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
     signals.release,
     watchEarlyExit(app),
     followManager(app),
-    () => inFlight.release(),
+    app.calls.watch(),
     () => member.leave(),
   ];
   return {

@@ -39,9 +39,9 @@ export class Listeners implements Extension {
   #wasCut: boolean = false;
   #hasLetGo: boolean = false;
 
-  constructor(core: ServerCore) {
+  constructor(core: ServerCore, newestRequest: () => number) {
     this.#core = core;
-    this.streams = new Streams(core);
+    this.streams = new Streams(core, newestRequest);
     this.#advice = new Advice(core.events);
   }
 
@@ -86,7 +86,7 @@ export class Listeners implements Extension {
   }
 
   afterDrain(): void {
-    this.streams.logEnded();
+    this.streams.drainEnded();
   }
 
   get closing(): AbortSignal {

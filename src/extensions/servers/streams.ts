@@ -1,6 +1,6 @@
 import { noop } from '../../common/async/promises.js';
-import { after } from '../../common/async/timers.js';
-import { STREAMS_SHARE } from '../../common/limits.js';
+import { after, unrefTimer } from '../../common/async/timers.js';
+import { LIMITS, STREAMS_SHARE } from '../../common/limits.js';
 import type { Undo } from '../../common/patch/patch.js';
 import { LOSSES } from './losses.js';
 import type { ServerCore } from './settings.js';
@@ -25,24 +25,36 @@ export interface TrackedStream {
   readonly done: () => void;
 }
 
+interface OpenStream {
+  readonly since: number;
+  /** Sets the timer for the stream's end. */
+  readonly plan: () => void;
+  /** When the stream was last seen to be waiting for an outgoing request, such as one to a model. */
+  awaitedAt: number;
+}
+
 /** Decides when the drain ends each stream, whatever its transport. */
 export class Streams {
   /** Whether event streams are ended as soon as the listeners close. */
   endsEventStreamsAtOnce: boolean = false;
   readonly #core: ServerCore;
-  /** For each open stream, the function that sets the timer for its end. */
-  readonly #planners: Set<() => void> = new Set();
+  /** Returns when the newest of the process's current outgoing HTTP requests began. */
+  readonly #newestRequest: () => number;
+  readonly #open: Set<OpenStream> = new Set();
   readonly #endedInSilence: string[] = [];
+  #cancelPoll: Undo = noop;
   #drain: { readonly began: number; readonly length: number } | undefined;
 
-  constructor(core: ServerCore) {
+  constructor(core: ServerCore, newestRequest: () => number) {
     this.#core = core;
+    this.#newestRequest = newestRequest;
   }
 
   /** Called when the listeners close. Starts the timers that end the open streams. */
   close(): void {
     this.#drain = { began: performance.now(), length: this.#core.status.drainLimit };
-    for (const plan of this.#planners) plan();
+    this.#noteAwaitedRequests();
+    for (const { plan } of this.#open) plan();
   }
 
   /** How long a stream may go on after the listeners have closed. */
@@ -75,13 +87,14 @@ export class Streams {
       hasSentInDrain = this.#drain !== undefined;
       if (isStream) return;
       isStream = true;
-      if (this.#drain && this.#planners.has(plan)) plan();
+      if (this.#drain && this.#open.has(stream)) plan();
     };
     const done = (): void => {
       cancelTimer();
-      this.#planners.delete(plan);
+      this.#open.delete(stream);
     };
-    const dueAt = (): number => (endsAtOnce ? 0 : Math.min(sentAt + idle, this.deadline(since)));
+    const idleAt = (): number => Math.max(sentAt, stream.awaitedAt) + idle;
+    const dueAt = (): number => (endsAtOnce ? 0 : Math.min(idleAt(), this.deadline(since)));
     const plan = (): void => {
       cancelTimer();
       if (!isStream && !this.#isSubscription(since)) return;
@@ -90,13 +103,16 @@ export class Streams {
         if (dueAt() > plannedFor) return plan();
         done();
         const isSilent = !hasSentInDrain || plannedFor >= sentAt + idle;
-        if (isSilent) this.noteEndedInSilence(name);
+        const isAwaiting = performance.now() - stream.awaitedAt < 2 * LIMITS.socketPoll;
+        if (isAwaiting) losses.add(LOSSES.awaitingStream, name);
+        else if (isSilent) this.noteEndedInSilence(name);
         else losses.add(LOSSES.stream, name);
         end();
-        wasTakenForIdle = isSilent;
+        wasTakenForIdle = isSilent && !isAwaiting;
       });
     };
-    this.#planners.add(plan);
+    const stream: OpenStream = { since, plan, awaitedAt: -Infinity };
+    this.#open.add(stream);
     if (this.#drain) plan();
     return { sent, done };
   }
@@ -106,9 +122,19 @@ export class Streams {
   }
 
   /** Logs the silent streams that were ended. A stream that was still sending is logged as a loss. */
-  logEnded(): void {
+  drainEnded(): void {
+    this.#cancelPoll();
     const names = this.#endedInSilence.splice(0);
     if (names.length > 0) this.#core.events.emit({ type: 'drain:streams', names });
+  }
+
+  /** A young stream may be the answer that an outgoing request is working out, if that request began after the stream. */
+  #noteAwaitedRequests(): void {
+    const newest = this.#open.size > 0 ? this.#newestRequest() : -Infinity;
+    for (const stream of this.#open) {
+      if (stream.since <= newest && !this.#isSubscription(stream.since)) stream.awaitedAt = performance.now();
+    }
+    this.#cancelPoll = unrefTimer(LIMITS.socketPoll, () => this.#noteAwaitedRequests());
   }
 
   #isSubscription(since: number): boolean {

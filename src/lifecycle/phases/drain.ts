@@ -1,3 +1,4 @@
+import { attempt } from '../../common/async/promises.js';
 import type { Pending, Steps } from '../../common/async/steps.js';
 import { pause, settlesWithin } from '../../common/async/waits.js';
 import { abortReason } from '../../common/errors.js';
@@ -82,7 +83,9 @@ export class Drain {
       explain: (time, what, cuts) => `The drain ran out of time after ${time} and ${what}. ${this.#advice(cuts)}`,
     });
     work.intakesClosed();
-    for (const extension of extensions.with('afterDrain')) extension.afterDrain();
+    for (const extension of extensions.with('afterDrain')) {
+      await attempt(() => extension.afterDrain()).catch((error: unknown) => events.logError(extension.name, error));
+    }
     losses.warn();
     await this.#abandonHooks();
 

@@ -32,6 +32,8 @@ export class Status {
   failure: Failure | undefined;
   /** When the start began, on the clock of `performance.now()`. A container may set it to before `start()`. */
   startBegan: number | undefined;
+  /** When the stop began, on the same clock. */
+  stopBegan: number = Infinity;
   /** Whether the app ever reached `running`. */
   wasReady: boolean = false;
   terminated: boolean = false;
@@ -110,6 +112,7 @@ export class Status {
 
   stop(reason: string): void {
     this.reason = reason;
+    this.stopBegan = performance.now();
     this.move('stop');
     this.#draining.abort(abortReason(`The app is stopping: ${reason}`));
   }

@@ -95,7 +95,7 @@ export class Driver {
     const { status } = runtime;
     this.runtime = runtime;
     this.#facts = facts;
-    const patience = new Patience(runtime, facts, () => this.#integrations.intakes.queues);
+    const patience = new Patience(runtime, facts);
     runtime.extensions.add(patience);
     this.#patience = patience;
     this.#process = new NestProcess({ runtime, facts, patience, role: () => this.#role });

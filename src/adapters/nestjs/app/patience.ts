@@ -24,17 +24,16 @@ export class Patience implements Extension {
   readonly name: string = 'NestJS time limits';
   readonly #runtime: Runtime;
   readonly #facts: AppFacts;
-  readonly #queues: () => readonly RunningIntake[];
+  readonly #queues: readonly RunningIntake[];
   /** Is decided when the drain ends, because a signal handler may call `close()` at any time before that. */
   #isOn: boolean | undefined;
-  #stopBegan: number = 0;
   #canTell: boolean = false;
   #hasTold: boolean = false;
 
-  constructor(runtime: Runtime, facts: AppFacts, queues: () => readonly RunningIntake[]) {
+  constructor(runtime: Runtime, facts: AppFacts) {
     this.#runtime = runtime;
     this.#facts = facts;
-    this.#queues = queues;
+    this.#queues = runtime.needed.queues;
   }
 
   /** Whether this stop waits as plain Nest does. */
@@ -44,7 +43,7 @@ export class Patience implements Extension {
 
   /** Whether a job has outlasted the drain, and is still running. */
   get hasOverdueJobs(): boolean {
-    return this.#queues().some(({ outlastsDrain, running }) => outlastsDrain && running > 0);
+    return this.#queues.some(({ outlastsDrain, running }) => outlastsDrain && running > 0);
   }
 
   afterStartHooks(): void {
@@ -66,17 +65,13 @@ export class Patience implements Extension {
     events.emit({ type: 'notice', message });
   }
 
-  stopBegins(): void {
-    this.#stopBegan = performance.now();
-  }
-
   beforeCut(): void {
     const { status, events, intakes, stopReport, work } = this.#runtime;
     if (!this.#decide()) return;
     // Nest's own close would cut the requests of an app that forces its connections closed.
     const servers = this.#facts.forcesClose ? [] : intakes.all.filter(({ source }) => source.unanswered);
     const busyServers = servers.filter(({ source }) => source.pending?.().length);
-    const busyQueues = this.#queues().filter(({ running }) => running > 0);
+    const busyQueues = this.#queues.filter(({ running }) => running > 0);
     for (const intake of [...busyServers, ...busyQueues]) intake.outlastsDrain = true;
 
     const jobs = busyQueues.flatMap((queue) => queue.work.pieces());
@@ -145,7 +140,7 @@ export class Patience implements Extension {
   #nameClosedQueuesIfSlow(): void {
     const { events } = this.#runtime;
     const stopListening = events.on(({ type }) => {
-      const idleQueues = type === 'hook:slow' ? this.#queues().filter(({ running }) => running === 0) : [];
+      const idleQueues = type === 'hook:slow' ? this.#queues.filter(({ running }) => running === 0) : [];
       if (idleQueues.length === 0) return;
       stopListening();
       events.warn(
@@ -156,7 +151,8 @@ export class Patience implements Extension {
   }
 
   get #deadline(): number {
-    return this.#stopBegan + LIMITS.longestNestStop;
+    const { status } = this.#runtime;
+    return status.stopBegan + LIMITS.longestNestStop;
   }
 
   #decide(): boolean {

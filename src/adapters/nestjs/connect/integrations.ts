@@ -112,7 +112,7 @@ export class Integrations {
 
   #appFor(guard: Guard): IntegrationApp {
     const { runtime, facts, patience } = this.#needs;
-    const { lifecycle, servers, listeners, intakes, events } = runtime;
+    const { lifecycle, servers, listeners, intakes, events, needed } = runtime;
     return {
       lifecycle,
       servers,
@@ -123,8 +123,8 @@ export class Integrations {
       onFailure: (undo) => guard.onFailure(undo),
       intake: (options) => this.intakes.add(options, guard),
       idle: ({ name }) => this.intakes.idle(intakes.get(name)),
-      turnsJobAway: ({ name, state }) => state === 'held' || this.intakes.needed.turnsJobAway(intakes.get(name)),
-      mayTick: ({ name }, period) => this.intakes.needed.mayTick(intakes.get(name), period),
+      turnsJobAway: ({ name, state }) => state === 'held' || needed.turnsJobAway(intakes.get(name)),
+      mayTick: ({ name }, period) => needed.mayTick(intakes.get(name), period),
       limitClose: (name, closing) =>
         patience.isOn ? this.intakes.untilClosed(name, Promise.resolve(closing)) : closing,
       handle: (message, call) =>

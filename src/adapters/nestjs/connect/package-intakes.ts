@@ -1,12 +1,11 @@
 import type { Runtime } from '../../../app/runtime.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
-import { LIMITS } from '../../../common/limits.js';
 import { listOf } from '../../../common/text.js';
+import { untilStopped } from '../../../extensions/queues/broker-answer.js';
 import type { Intake } from '../../../host/intakes.js';
 import { WorkQuery, type Loss, type RunningIntake } from '../../../lifecycle/index.js';
 import type { IntegrationIntakeOptions } from '../integration.js';
 import type { Guard } from './guard.js';
-import { NeededSources } from './needed-sources.js';
 
 const NOT_CLOSED: Loss = (names) =>
   `The stop gave up on closing ${listOf(names)} a second after the last job. If Redis is out of reach, jobs that had just ended will run again.`;
@@ -15,16 +14,12 @@ const NOT_CLOSED: Loss = (names) =>
 export class PackageIntakes {
   /** Those whose work may be answered over an upgraded socket. */
   readonly overSockets: RunningIntake[] = [];
-  /** The Bull and BullMQ queues. */
-  readonly queues: RunningIntake[] = [];
-  readonly needed: NeededSources;
   readonly #runtime: Runtime;
   readonly #waiting: RunningIntake[] = [];
   #areLetIn: boolean = false;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
-    this.needed = new NeededSources(runtime);
   }
 
   get areWaiting(): boolean {
@@ -32,7 +27,7 @@ export class PackageIntakes {
   }
 
   add(given: IntegrationIntakeOptions, guard: Guard): Intake {
-    const { intakes, lifecycle, listeners } = this.#runtime;
+    const { intakes, lifecycle, listeners, needed } = this.#runtime;
     const { handover = false, canBeHeld, tellsBroker, valve, isSchedule, ...options } = given;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
@@ -42,7 +37,7 @@ export class PackageIntakes {
       // A request of a hybrid app may send a message to the app's own transport.
       if (isPushed) await listeners.afterRequests();
       if (valve)
-        await this.needed.linger(running, { shut: () => guard.call(valve.shut), open: () => guard.call(valve.open) });
+        await needed.linger(running, { shut: () => guard.call(valve.shut), open: () => guard.call(valve.open) });
       await stop(step);
     };
     const steps = {
@@ -57,12 +52,12 @@ export class PackageIntakes {
       {
         canBeHeld: canBeHeld ?? (!isPushed && !handover),
         worksInDrain: isSchedule,
-        isWaitingForOthers: () => this.needed.isLingering(running),
+        isWaitingForOthers: () => needed.isLingering(running),
       },
     );
     const running = intakes.get(name);
-    if (valve) this.queues.push(running);
-    if (handover || isSchedule) this.needed.followers.add(running);
+    if (valve) needed.queues.push(running);
+    if (handover || isSchedule) needed.followers.add(running);
     if (handover && isPushed) this.overSockets.push(running);
     if (handover) void running.open();
     else if (this.#areLetIn) queueMicrotask(() => void running.open());
@@ -89,19 +84,10 @@ export class PackageIntakes {
 
   /** Waits for a queue's `close`, for up to a second after the jobs of all queues have ended. */
   async untilClosed(name: string, closing: Promise<unknown>): Promise<unknown> {
-    const { losses } = this.#runtime;
-    const work = new WorkQuery(() => this.queues.flatMap((queue) => queue.work.pieces()));
+    const { losses, needed } = this.#runtime;
+    const work = new WorkQuery(() => needed.queues.flatMap((queue) => queue.work.pieces()));
     if (await untilStopped(work, closing)) return closing;
     losses.add(NOT_CLOSED, name);
     return undefined;
   }
-}
-
-/** A broker that is out of reach sends no work either, so its answer gets only a second once the work has ended. Returns whether it came. */
-async function untilStopped(work: WorkQuery, stopped: Promise<unknown>): Promise<boolean> {
-  do {
-    await Promise.race([stopped, work.finished()]);
-    if (await settlesWithin(stopped, LIMITS.brokerAnswer)) return true;
-  } while (work.size > 0);
-  return false;
 }

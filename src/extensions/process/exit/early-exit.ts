@@ -4,10 +4,21 @@ import { exitCodeOf } from '../../../lifecycle/index.js';
 import type { ProcessApp } from '../process-app.js';
 import { listenFor } from '../signals/other-listeners.js';
 
-/** If other code calls `process.exit()` during the stop, logs the work that is cut short and makes the exit code non-zero. */
+/**
+ * If other code calls `process.exit()` during the stop, logs the work that is cut short and makes the exit code non-zero.
+ * After the stop, it logs an exit code that is not the one in the stop's last line.
+ */
 export function watchEarlyExit(app: ProcessApp): Undo {
   const { status, events, stopReport } = app;
+  let loggedCode: number | undefined;
+  events.on((event) => {
+    if (event.type === 'report') loggedCode = event.report.exitCode;
+  });
   return listenFor('exit', (exitCode) => {
+    if (loggedCode !== undefined && Number(exitCode) !== loggedCode)
+      events.warn(
+        `The process ends with exit code ${exitCode} after all, because of what happened after the stop's report`,
+      );
     if (!status.goingDown || status.ended || stopReport.exitFacts.forced) return;
     const cut = unfinished(app);
     if (cut.length === 0) return events.warn('Other code called process.exit() before the stop was over');

@@ -7,11 +7,9 @@ import type { ProcessMember } from '../members.js';
 import type { ProcessApp } from '../process-app.js';
 import { flushOutput } from './flush.js';
 import { watchesFiles } from './handles.js';
-import type { InFlight } from './in-flight.js';
 
 interface Needs extends ProcessApp {
   readonly member: ProcessMember;
-  readonly inFlight: InFlight;
   /** Removes the app's listeners from the process, which keeps running. */
   readonly release: () => void;
 }
@@ -54,12 +52,12 @@ export class Exit {
   }
 
   async #exit(reportedCode: number): Promise<void> {
-    const { stopReport, member, inFlight } = this.#needs;
+    const { stopReport, member } = this.#needs;
     member.beginExit();
     const wasLast = !member.isNeededByOthers;
     if (this.#endsProcess) void member.stopOthers(this.#reason);
     else await this.#awaitSuccessor();
-    await flushOutput(this.#needs, inFlight, () => wasLast && !member.isNeededByOthers);
+    await flushOutput(this.#needs, () => wasLast && !member.isNeededByOthers);
 
     if (!this.#endsProcess && member.isNeededByOthers) return this.#leave(reportedCode);
     // Another app may have started during the flush.

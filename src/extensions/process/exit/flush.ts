@@ -6,20 +6,21 @@ import { listOf } from '../../../common/text.js';
 import { timeLeft } from '../../../lifecycle/index.js';
 import type { ProcessApp } from '../process-app.js';
 import { openHandles } from './handles.js';
-import type { InFlight } from './in-flight.js';
+import { ioFlushed } from './in-flight.js';
 
 /**
  * Flushes telemetry, the log and the standard streams before the exit. Together they get a hook's timeout, within the stop's
  * deadline. The last app of the process also waits for other in-flight I/O, and logs the handles that are still open.
  */
 export async function flushOutput(
-  { settings, status, events, flushes, logger }: ProcessApp,
-  inFlight: InFlight,
+  { settings, status, events, flushes, logger, calls }: ProcessApp,
   isLast: () => boolean,
 ): Promise<void> {
   const began = performance.now();
   const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LIMITS.longestFlush));
-  const inFlightDeadline = Math.min(status.deadline, began + LIMITS.outputInFlight);
+  const inFlightDeadline = Math.min(status.deadline, began + LIMITS.outputInFlight - calls.waitedInVain);
+  // A request that was already old when the stop began is taken to be a long poll, or lost.
+  const awaitsReply = (): boolean => calls.awaitsReplySince(status.stopBegan - LIMITS.outputInFlight);
 
   await settlesWithin(
     Promise.allSettled(flushes.map(attempt)),
@@ -27,12 +28,12 @@ export async function flushOutput(
   );
   // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
   await wholeRound();
-  if (isLast() && openHandles().length > 0) await inFlight.flushed(inFlightDeadline);
+  if (isLast() && openHandles().length > 0) await ioFlushed(awaitsReply, inFlightDeadline);
   const open = isLast() ? openHandles() : [];
   if (open.length > 0) events.warn(`Exiting with these still open: ${listOf(open)}`);
 
   await settlesWithin(flushLogger(logger), notTooSoon(deadline) - performance.now());
-  if (isLast()) await inFlight.flushed(notTooSoon(inFlightDeadline));
+  if (isLast()) await ioFlushed(awaitsReply, notTooSoon(inFlightDeadline));
   await flushStandardStreams(began, deadline);
 }
 

@@ -1,12 +1,17 @@
-import type { Runtime } from '../../../app/runtime.js';
-import { aborted } from '../../../common/async/signals.js';
-import { settlesWithin, until } from '../../../common/async/waits.js';
-import { LIMITS } from '../../../common/limits.js';
-import { rulesFor, type CheckedRules } from '../../../common/options/intake-rules.js';
-import type { RunningIntake } from '../../../lifecycle/index.js';
+import { aborted } from '../../common/async/signals.js';
+import { settlesWithin, until } from '../../common/async/waits.js';
+import { LIMITS } from '../../common/limits.js';
+import { rulesFor, type CheckedIntakes, type CheckedRules } from '../../common/options/intake-rules.js';
+import type { Core, RunningIntake } from '../../lifecycle/index.js';
 
 /** Work begins in the drain only if this many times its recent duration fits into the time that is left. */
 const MARGIN: number = 1.5;
+
+interface Needs extends Core {
+  readonly options: () => CheckedIntakes;
+  /** Resolves when the servers have answered all their requests. */
+  readonly serversDrained: Promise<void>;
+}
 
 /** The calls that stop a queue from taking jobs, and undo that. */
 export interface Valve {
@@ -21,16 +26,18 @@ export interface Valve {
 export class NeededSources {
   /** The intakes whose work does not keep the schedules going: the schedules themselves, and work that is only handed over. */
   readonly followers: WeakSet<RunningIntake> = new WeakSet();
-  readonly #runtime: Runtime;
+  /** The Bull and BullMQ queues. */
+  readonly queues: RunningIntake[] = [];
+  readonly #needs: Needs;
   readonly #shutQueues: Map<RunningIntake, 'shut' | 'reopened'> = new Map();
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   /** Whether the queue has been shut by the drain, and is waiting to see whether a request needs it. */
   isLingering(queue: RunningIntake): boolean {
-    const { status } = this.#runtime;
+    const { status } = this.#needs;
     return this.#shutQueues.has(queue) && (!status.closing.aborted || this.#hasUnanswered);
   }
 
@@ -42,13 +49,13 @@ export class NeededSources {
 
   /** Shuts a queue, and opens it again for as long as requests may be waiting for it. Resolves when it can be closed for good. */
   async linger(queue: RunningIntake, valve: Valve): Promise<void> {
-    const { status, intakes, listeners } = this.#runtime;
+    const { status, intakes, serversDrained } = this.#needs;
     if (!intakes.all.some(({ source }) => source.unanswered)) return;
     this.#shutQueues.set(queue, 'shut');
     await valve.shut();
     if (!this.#mayReopen(queue)) return;
     await aborted(status.closing);
-    await settlesWithin(listeners.drained, LIMITS.reopenAfter, status.termination);
+    await settlesWithin(serversDrained, LIMITS.reopenAfter, status.termination);
     if (this.#mayTakeJobs(queue)) {
       this.#shutQueues.set(queue, 'reopened');
       await valve.open();
@@ -59,7 +66,7 @@ export class NeededSources {
 
   /** Whether a tick that repeats every `period` ms may begin, although the drain has closed its schedule. */
   mayTick(schedule: RunningIntake, period: number): boolean {
-    const { status, intakes } = this.#runtime;
+    const { status, intakes } = this.#needs;
     if (!this.#mayReopen(schedule) || this.#rulesOf(schedule).lease !== undefined) return false;
     if (period >= this.#drainLength || !this.#fits(schedule)) return false;
     const isServing = !status.closing.aborted && intakes.all.some(({ source }) => source.closeOn === 'listeners');
@@ -69,7 +76,7 @@ export class NeededSources {
   }
 
   get #hasUnanswered(): boolean {
-    const { intakes } = this.#runtime;
+    const { intakes } = this.#needs;
     return intakes.all.some(({ source }) => source.unanswered?.().length);
   }
 
@@ -78,13 +85,13 @@ export class NeededSources {
   }
 
   #mayReopen(intake: RunningIntake): boolean {
-    const { status } = this.#runtime;
+    const { status } = this.#needs;
     const isDraining = status.state === 'draining' && status.wasReady && !status.terminated;
     return isDraining && intake.takesWork && this.#rulesOf(intake).reopen !== false;
   }
 
   #fits(intake: RunningIntake): boolean {
-    const { status } = this.#runtime;
+    const { status } = this.#needs;
     const recent = Math.max(intake.usualMs, intake.describe().oldestMs ?? 0);
     const left = Math.min(status.drainDeadline - performance.now(), this.#drainLength);
     return MARGIN * recent < left;
@@ -92,13 +99,13 @@ export class NeededSources {
 
   /** During the drain delay, this is what the drain would get if it began now. */
   get #drainLength(): number {
-    const { settings, status } = this.#runtime;
+    const { settings, status } = this.#needs;
     if (status.drainLimit < Infinity) return status.drainLimit;
     return settings.drainTimeout(status.reason, status.deadline - performance.now());
   }
 
   #rulesOf({ name, source }: RunningIntake): CheckedRules {
-    const { options } = this.#runtime;
-    return rulesFor(options.intakes ?? {}, name, source.rules);
+    const { options } = this.#needs;
+    return rulesFor(options(), name, source.rules);
   }
 }

@@ -1,0 +1,110 @@
+import type { Socket } from 'node:net';
+import type { Undo } from '../../common/patch/patch.js';
+import type { Origin } from '../../lifecycle/index.js';
+import type { OutgoingCall } from './call.js';
+import { watchOnRead } from './on-read.js';
+import {
+  asksForBody,
+  DATABASES,
+  endsWithReadyForQuery,
+  HEAD_LENGTH,
+  isSmtpAddress,
+  opensSmtp,
+  POSTGRES,
+  SMTP,
+} from './protocols.js';
+
+export type Chunk = string | Uint8Array;
+
+/** Of a longer message only a copy of the head is kept, so that an idle connection does not keep the message in memory. */
+const LONGEST_KEPT: number = 4096;
+
+/** One outgoing socket's last message, and whether that has been answered. The message is looked at only during a stop. */
+export class Connection {
+  readonly socket: WeakRef<Socket>;
+  /** The host and port, or the path, that the socket was asked to connect to. It is unknown for an older socket. */
+  address: string | undefined;
+  /** When the socket last wrote, or began to connect. */
+  since: number = 0;
+  /** When the socket last had data since then. */
+  readAt: number | undefined;
+  origin: Origin | undefined;
+  /** Removes the patch of a socket that reads through the option `onread`. */
+  readonly release: Undo;
+  /** The socket's `bytesRead` when it was first seen. It is cleared by the first read that is seen. */
+  #bytesBefore: number | undefined;
+  #message: Chunk | undefined;
+  #length: number = 0;
+  #isFirstMessage: boolean = false;
+  #isSmtp: boolean = false;
+  #isSendingMailBody: boolean = false;
+  /** PostgreSQL and SMTP answer in parts, so for them a read alone does not end the call. */
+  #hasReadLastPart: boolean = false;
+
+  constructor(socket: Socket) {
+    this.socket = new WeakRef(socket);
+    this.#bytesBefore = socket.bytesRead;
+    this.release = watchOnRead(this.socket, (data) => this.read(data));
+  }
+
+  get isOpen(): boolean {
+    return this.socket.deref()?.destroyed === false;
+  }
+
+  connects(address: string, origin: Origin | undefined): void {
+    this.address = address;
+    this.#message = undefined;
+    this.#begin(origin);
+  }
+
+  wrote(message: Chunk, origin: Origin | undefined): void {
+    const isFirstSeen = this.#message === undefined;
+    if (isFirstSeen) this.#isSmtp = opensSmtp(headOf(message));
+    this.#isFirstMessage = isFirstSeen && this.address !== undefined;
+    this.#length = message.length;
+    this.#message = message.length > LONGEST_KEPT ? Buffer.from(headOf(message), 'latin1') : message;
+    this.#begin(origin);
+  }
+
+  read(data: Uint8Array): void {
+    this.#bytesBefore = undefined;
+    this.readAt = performance.now();
+    this.#hasReadLastPart ||= this.#isSmtp ? this.#isSendingMailBody : endsWithReadyForQuery(data);
+    this.#isSendingMailBody = this.#isSmtp && asksForBody(data);
+  }
+
+  /** The connection's latest call, if its last message was a question or it is still opening. */
+  call(): OutgoingCall | undefined {
+    const { since, origin, readAt } = this;
+    const socket = this.socket.deref();
+    // If the socket has read data that was not seen here, an answer would not be seen either.
+    if (!socket || socket.bytesRead > (this.#bytesBefore ?? Infinity)) return undefined;
+    const address = this.address ?? `${socket.remoteAddress ?? 'an unknown host'}:${socket.remotePort ?? '?'}`;
+    if (this.#message === undefined) {
+      if (socket.destroyed || socket.bytesRead > 0) return undefined;
+      if (isSmtpAddress(address)) return { name: `${SMTP.call} at ${address}`, since, origin, endedAt: undefined };
+      return { name: `a new connection to ${address}`, since, origin, endedAt: undefined, isOpening: true };
+    }
+
+    const head = headOf(this.#message);
+    const message = { head, length: this.#length, isFirstOfConnection: this.#isFirstMessage };
+    const protocol = (this.#isSmtp ? [SMTP] : DATABASES).find(({ isQuestion }) => isQuestion(message));
+    if (!protocol) return undefined;
+    const isAnswered = protocol === POSTGRES || protocol === SMTP ? this.#hasReadLastPart : readAt !== undefined;
+    const endedAt = isAnswered || socket.destroyed ? (readAt ?? since) : undefined;
+    return { name: `${protocol.call} at ${address}`, since, origin, endedAt };
+  }
+
+  #begin(origin: Origin | undefined): void {
+    this.since = performance.now();
+    this.origin = origin;
+    this.readAt = undefined;
+    this.#hasReadLastPart = false;
+  }
+}
+
+function headOf(message: Chunk): string {
+  return typeof message === 'string'
+    ? message.slice(0, HEAD_LENGTH)
+    : String.fromCharCode(...message.subarray(0, HEAD_LENGTH));
+}

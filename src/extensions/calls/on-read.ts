@@ -1,0 +1,22 @@
+import type { Socket } from 'node:net';
+import { noop } from '../../common/async/promises.js';
+import type { Undo } from '../../common/patch/patch.js';
+
+type OnRead = (this: unknown, length: number, buffer: Uint8Array) => unknown;
+
+/** A socket with the option `onread`, as postgres.js sets, never calls `push`. Node keeps its callback under a private symbol. */
+export function watchOnRead(socket: WeakRef<Socket>, read: (data: Uint8Array) => void): Undo {
+  const key = symbolOf(socket.deref(), 'kBufferCb');
+  const callback = key && (Reflect.get(socket.deref() ?? {}, key) as OnRead | null);
+  if (!key || !callback) return noop;
+  const setCallback = (value: OnRead): void => void Reflect.set(socket.deref() ?? {}, key, value);
+  setCallback(function (length, buffer) {
+    read(buffer.subarray(0, length));
+    return callback.call(this, length, buffer);
+  });
+  return () => setCallback(callback);
+}
+
+export function symbolOf(socket: Socket | undefined, name: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(socket ?? {}).find(({ description }) => description === name);
+}

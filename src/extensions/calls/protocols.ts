@@ -1,0 +1,91 @@
+/* eslint-disable no-control-regex -- These patterns match binary protocols. */
+
+/** How many bytes of a message are read. That covers a header and a command's name. */
+export const HEAD_LENGTH: number = 36;
+
+/** The start of a message that a client has written. */
+export interface Message {
+  /** The first bytes, with one character for each byte. */
+  readonly head: string;
+  readonly length: number;
+  readonly isFirstOfConnection: boolean;
+}
+
+export interface Protocol {
+  /** What the log calls a question in this protocol. */
+  readonly call: string;
+  /** Whether the server is expected to answer the message soon. A blocking read or a heartbeat is no question. */
+  readonly isQuestion: (message: Message) => boolean;
+}
+
+/** A query, a step of an extended query, or a password. Then the request for TLS, and the start-up message. */
+const POSTGRES_QUESTION: RegExp = /^([QPBEDSHp]\0|\0\0\0\x08\x04\xd2\x16\x2f|\0\0[^]{2}\0\x03\0[\0-\x02][a-zA-Z_])/;
+
+const REDIS_COMMAND: RegExp = /^\*\d+\r\n\$\d+\r\n([^\r]+)/;
+const REDIS_NO_QUESTION: RegExp = /^(b[lrz]m?pop.*|blmove|xread.*|wait.*|[ps]?(un)?subscribe|monitor|ping|quit)$/i;
+
+/** An OP_MSG that expects one reply. The name of its command is the first key of its body. */
+const MONGO_COMMAND: RegExp = /^[^]{12}\xdd\x07\0\0[\0\x01]\0\0\0\0[^]{5}([^\0]*)/;
+/** A change stream waits in `getMore`, and the driver's monitors send the others. */
+const MONGO_NO_QUESTION: RegExp = /^(getMore|hello|ismaster|ping)$/i;
+/** The handshake is an OP_QUERY or an OP_MSG. */
+const MONGO_HANDSHAKE: RegExp = /^[^]{12}[\xd4\xdd]\x07\0\0/;
+
+/** COM_QUERY, COM_STMT_PREPARE or COM_STMT_EXECUTE. Then the handshake's response, which has a run of zeros. */
+const MYSQL_QUESTION: RegExp = /^[^]{3}(\0[\x03\x16\x17]|[\x01\x02][^]{9}\0{19})/;
+const MYSQL_HEADER_LENGTH: number = 4;
+
+const SMTP_OPENING: RegExp = /^((EHLO|HELO|LHLO) |MAIL FROM:)/;
+const SMTP_NO_QUESTION: RegExp = /^(QUIT|NOOP|RSET)\r\n/;
+
+export const POSTGRES: Protocol = {
+  call: 'a query to PostgreSQL',
+  isQuestion: ({ head }) => POSTGRES_QUESTION.test(head),
+};
+
+/** A mail's body can be any text, so a connection is known to speak SMTP by its first message. */
+export const SMTP: Protocol = {
+  call: 'a mail over SMTP',
+  isQuestion: ({ head }) => !SMTP_NO_QUESTION.test(head),
+};
+
+/** The protocols that can be told from any one message. */
+export const DATABASES: readonly Protocol[] = [
+  POSTGRES,
+  { call: 'a command to Redis', isQuestion: ({ head }) => asks(head, REDIS_COMMAND, REDIS_NO_QUESTION) },
+  {
+    call: 'a query to MongoDB',
+    isQuestion: ({ head, isFirstOfConnection }) =>
+      isFirstOfConnection ? MONGO_HANDSHAKE.test(head) : asks(head, MONGO_COMMAND, MONGO_NO_QUESTION),
+  },
+  {
+    call: 'a query to MySQL',
+    isQuestion: ({ head, length }) =>
+      MYSQL_QUESTION.test(head) && Buffer.from(head, 'latin1').readUIntLE(0, 3) + MYSQL_HEADER_LENGTH === length,
+  },
+];
+
+export function opensSmtp(head: string): boolean {
+  return SMTP_OPENING.test(head);
+}
+
+/** Until a mail server has sent its greeting, only the port shows what it is. */
+export function isSmtpAddress(address: string): boolean {
+  return /:(25|465|587|2525)$/.test(address);
+}
+
+/** Whether a mail server's replies include 354, which asks for the mail's body. The next reply ends the mail. */
+export function asksForBody(data: Uint8Array): boolean {
+  return /^354/m.test(Buffer.from(data).toString('latin1'));
+}
+
+/** Whether data from PostgreSQL ends with ReadyForQuery. A notice or a first batch of rows is not the whole answer. */
+export function endsWithReadyForQuery(data: Uint8Array): boolean {
+  const end = data.length;
+  return data[end - 6] === 0x5a && data[end - 3] === 0 && data[end - 2] === 5;
+}
+
+function asks(head: string, command: RegExp, noQuestion: RegExp): boolean {
+  const name = command.exec(head)?.[1];
+  return name !== undefined && !noQuestion.test(name);
+}

@@ -1,0 +1,45 @@
+import { types } from 'node:util';
+import type { BullMqWorker } from './bullmq-worker.js';
+
+/** A larger collection is a cache or a table. Only this many of its entries are looked at. */
+const MOST_ENTRIES: number = 1000;
+
+/** Finds the BullMQ workers that these providers are, hold in a field, or hold in a collection or object in a field. */
+export function findWorkers(instances: readonly unknown[]): Set<BullMqWorker> {
+  const providers = new Set(instances.filter(isReadable));
+  const fields = new Set([...providers].filter((provider) => !isProcessorHost(provider)).flatMap(objectsIn));
+  const containers = [...fields].filter((field) => !providers.has(field));
+  return new Set([...providers, ...fields, ...containers.flatMap(objectsIn)].filter(isWorker));
+}
+
+/** A worker is known by its members, so that BullMQ is not imported. One without a processor is driven by hand. */
+function isWorker(value: object): value is BullMqWorker {
+  return Object.hasOwn(value, 'processFn') && 'getNextJob' in value && 'processJob' in value;
+}
+
+/** The worker of a Nest `@Processor` belongs to its package's integration, also when that is disabled. */
+function isProcessorHost(provider: object): boolean {
+  return Object.hasOwn(provider, '_worker') && 'onApplicationShutdown' in provider && 'process' in provider;
+}
+
+/** Reading a proxy would run the app's code, and so would calling a getter. */
+function isReadable(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !types.isProxy(value) && !ArrayBuffer.isView(value);
+}
+
+function objectsIn(holder: object): object[] {
+  const objects: object[] = [];
+  let entries = 0;
+  for (const value of valuesOf(holder)) {
+    if (isReadable(value)) objects.push(value);
+    if (++entries === MOST_ENTRIES) break;
+  }
+  return objects;
+}
+
+function* valuesOf(holder: object): Iterable<unknown> {
+  if (types.isMap(holder)) yield* Map.prototype.values.call(holder);
+  else if (types.isSet(holder) || Array.isArray(holder)) yield* holder as Iterable<unknown>;
+  else if (!types.isModuleNamespaceObject(holder))
+    for (const key of Object.keys(holder)) yield Object.getOwnPropertyDescriptor(holder, key)?.value;
+}

@@ -1,0 +1,105 @@
+import { attempt, noop } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
+import { settlesWithin } from '../../common/async/waits.js';
+import { LIMITS } from '../../common/limits.js';
+import { patch, type Undo } from '../../common/patch/patch.js';
+import type { Component, Core, Extension, RunningIntake } from '../../lifecycle/index.js';
+import { untilStopped } from './broker-answer.js';
+import { gateWorker, isConnected, type BullMqWorker } from './bullmq-worker.js';
+import { findWorkers } from './find-workers.js';
+import type { NeededSources } from './needed-sources.js';
+
+interface Needs extends Core {
+  readonly needed: NeededSources;
+  readonly instanceOf: (component: Component) => unknown;
+}
+
+/** Newer versions of BullMQ list the jobs that a worker is running. */
+type Worker = BullMqWorker & { readonly lockManager?: { getTrackedJobIds?(): string[] } };
+
+/** Makes an intake of each BullMQ `Worker` that a provider has made by hand. */
+export class OwnWorkers implements Extension {
+  readonly name: string = 'BullMQ workers';
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  open(): void {
+    this.#addNew();
+  }
+
+  /** A provider may have made a worker since the start. */
+  stopBegins(): void {
+    if (this.#needs.status.wasReady) this.#addNew();
+  }
+
+  #addNew(): void {
+    const { providers, intakes, events, instanceOf } = this.#needs;
+    try {
+      for (const worker of findWorkers(providers.all.map(instanceOf))) {
+        const name = `queue:${worker.name}`;
+        // `gateWorker` puts that method on the worker itself.
+        const isGated = Object.hasOwn(worker, 'processJob');
+        const isWiredByApp = intakes.has(name) && intakes.get(name).source.madeBy === 'app';
+        if (!isGated && !isWiredByApp) this.#add(worker, name);
+      }
+    } catch (error) {
+      events.logError('The search for BullMQ workers', error);
+    }
+  }
+
+  #add(worker: Worker, name: string): void {
+    const { status, intakes, needed } = this.#needs;
+    const valve = gateWorker(worker, {
+      patch: (method, around) => void onAbort(status.over, patch(worker, method, around)),
+      turnsJobAway: () => needed.turnsJobAway(intake),
+      runJob: (jobName, job) => intake.run(jobName, () => job()),
+    });
+    const intake: RunningIntake = intakes.add({
+      name,
+      madeBy: 'search',
+      closeOn: 'drain',
+      // The app starts and pauses the worker as it likes, so no option holds it.
+      canBeHeld: false,
+      isWaitingForOthers: () => needed.isLingering(intake),
+      async close() {
+        await needed.linger(intake, valve);
+        await closeWorker(worker, intake);
+      },
+    });
+    needed.queues.push(intake);
+    onAbort(status.over, adoptRunningJobs(worker, intake));
+    void intake.open();
+  }
+}
+
+/** Adds the jobs that began before the worker was found to its intake. Returns a function that removes the patch for that. */
+function adoptRunningJobs({ name, lockManager }: Worker, intake: RunningIntake): Undo {
+  const ids = lockManager?.getTrackedJobIds?.() ?? [];
+  if (ids.length === 0) return noop;
+  const jobs = new Map(ids.map((id) => [id, intake.begin(`job ${id} of the queue ${name}`)]));
+  return patch(lockManager, 'untrackJob', (proceed, [id]) => {
+    jobs.get(id as string)?.end();
+    return proceed();
+  });
+}
+
+/** A worker's `close` waits for its jobs, and then for Redis. It never returns if Redis is gone. */
+async function closeWorker(worker: Worker, intake: RunningIntake): Promise<void> {
+  const closed = attempt(() => worker.close());
+  const hasClosed = await untilStopped(intake.work, closed);
+  if (hasClosed || worker.lockManager?.getTrackedJobIds) return;
+  // This version does not list its jobs. While Redis is there, only a job that began before the search can hold the close up.
+  const job = intake.begin(`a job of the queue ${worker.name}`);
+  while (!job.isOver && (await reachesRedis(worker))) {
+    if (await settlesWithin(closed, LIMITS.brokerAnswer)) break;
+  }
+  job.end();
+}
+
+async function reachesRedis(worker: Worker): Promise<boolean> {
+  const connected = isConnected(worker).catch(() => false);
+  return (await settlesWithin(connected, LIMITS.brokerAnswer)) && connected;
+}
