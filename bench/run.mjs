@@ -3,7 +3,18 @@ import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { abandoned, connections, idleStop, losses, nestRoute, readyz, requests, route, scoped } from './rows/http.mjs';
+import {
+  abandoned,
+  connections,
+  idleStop,
+  losses,
+  nestRoute,
+  readyz,
+  requests,
+  route,
+  scoped,
+  write,
+} from './rows/http.mjs';
 import { intake, scope } from './rows/intakes.mjs';
 import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
 
@@ -23,6 +34,7 @@ const ROWS = {
   nestRoute,
   nestStart,
   idleStop,
+  write,
   losses,
   connections,
   requests,

@@ -11,11 +11,11 @@ const handler = (request, reply) =>
   request.url === '/work' ? request.resume().on('end', () => work().then((text) => reply.end(text))) : reply.end('ok');
 const plain = () => createServer({ keepAliveTimeout: 60_000 }, handler);
 
-async function tidewell({ mounted, working } = {}) {
+async function tidewell({ mounted, working, settleTimeout } = {}) {
   const { bootstrap, mountHealth } = await import('../dist/index.mjs');
   const { servers, health, supervisor } = await bootstrap(
     { module: class AppModule {} },
-    { logger: false, drainDelay: 0 },
+    { logger: false, drainDelay: 0, settleTimeout },
   );
   for (const name of PROBES) health.addReadiness(name, async () => true);
   if (working) supervisor.add({ name: 'idle', run: ({ signal }) => once(signal, 'abort') });
@@ -149,6 +149,7 @@ const KINDS = {
     await once(server, 'listening');
   },
   tidewell: () => tidewell(),
+  'tidewell-unwatched': () => tidewell({ settleTimeout: 0 }),
   'tidewell+health': () => tidewell({ mounted: true }),
   'tidewell+worker': () => tidewell({ working: true }),
   async terminus() {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { alternate, freePort, median, row, times, withServer, wrk } from '../measure.mjs';
+import { alternate, freePort, fresh, median, row, times, withServer, wrk } from '../measure.mjs';
 import { runRound } from '../../dist/cli/drill-round.js';
 
 /** The median, over the rounds, of one contender's rate to another's in the same round. */
@@ -58,9 +58,17 @@ export async function idleStop() {
       await exited;
       return performance.now() - began;
     });
-  const results = await alternate(['tidewell', 'node'], 21, stop);
+  const results = await alternate(['tidewell', 'tidewell-unwatched', 'node'], 61, stop);
   const more = median(results.tidewell) - median(results.node);
   row('An idle stop with no connection, against node:http', `${Math.round(more)} ms more`, 'at most 50 ms', more <= 50);
+  const ofCalls = median(results.tidewell) - median(results['tidewell-unwatched']);
+  row('The same, against settleTimeout: 0', `${ofCalls.toFixed(1)} ms more`, 'at most 3 ms', ofCalls <= 3);
+}
+
+export async function write() {
+  const results = await alternate(['5s', '0'], 9, (settleTimeout) => fresh('write.mjs', settleTimeout).us);
+  const more = median(results['5s']) - median(results[0]);
+  row('An outgoing write, against settleTimeout: 0', `${more.toFixed(3)} µs more`, 'at most 0.1 µs', more <= 0.1);
 }
 
 /** Each client leaves a long poll that is never answered. */

@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { Queue } from 'bullmq';
 import { Kafka, Partitioners } from 'kafkajs';
@@ -16,14 +19,24 @@ function wrong(expected: string[], rows: string[]) {
   return expected.filter((id) => counts.get(id) !== 1).length;
 }
 
+/** The service that the shop notifies without awaiting it. It takes 1.5 s to answer. */
+async function warehouse() {
+  const server = createServer((_, reply) => setTimeout(() => reply.end(), 1500));
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
 /** Restarts the shop's two replicas in turn, ten times in all, under requests, jobs, sagas, ticks and messages. */
 async function rollOut(main: string) {
   const [database, redisPort, ...ports] = await Promise.all([postgres(), redis(), freePort(), freePort()]);
-  const broker = await kafka();
+  const [broker, WAREHOUSE_URL] = [await kafka(), await warehouse()];
   const start = async (port: number) => {
     const env = { DATABASE_URL: database.url, REDIS_URL: `redis://127.0.0.1:${redisPort}`, DRAIN_DELAY: '700' };
     // Each replica has a topic to itself, as the mock cluster does not rebalance reliably.
-    const run = node([main], { env: { ...env, PORT: String(port), KAFKA_BROKER: broker, KAFKA_TOPIC: `to-${port}` } });
+    const run = node([main], {
+      env: { ...env, WAREHOUSE_URL, PORT: String(port), KAFKA_BROKER: broker, KAFKA_TOPIC: `to-${port}` },
+    });
     await vi.waitUntil(async () => (await statusOf(port, '/readyz')) === 200, SOON);
     return run;
   };
@@ -96,7 +109,7 @@ async function rollOut(main: string) {
   await vi.waitUntil(async () => new Set(await rowsOf('payment')).size >= payments.length, SOON).catch(() => undefined);
   const [questions, counts] = [await rowsOf('question'), await rowsOf('count begun')];
   // The last of those is still running.
-  await sleep(1500);
+  await sleep(2500);
   const answered = await rowsOf('answer');
   const result = {
     done: { orders: orders.length, answers: answers.length, counts: counts.length, payments: payments.length },
@@ -105,6 +118,7 @@ async function rollOut(main: string) {
       orders: wrong(orders, await rowsOf('order')),
       receipts: wrong(orders, await rowsOf('receipt')),
       shipments: wrong(orders, await rowsOf('shipment')),
+      notices: wrong(orders, await rowsOf('notice')),
       payments: wrong(payments, await rowsOf('payment')),
       halfCounts: wrong(counts, await rowsOf('count ended')),
       halfMessages: wrong(questions, answered),
@@ -119,7 +133,7 @@ async function rollOut(main: string) {
   return result;
 }
 
-it('loses no request, job, saga, tick or message of the NestJS example in ten restarts', async () => {
+it('loses no request, job, saga, tick, message or un-awaited call of the NestJS example in ten restarts', async () => {
   const { lost, exits } = await rollOut(example('nestjs/main.js'));
   expect(Object.entries(lost).filter(([, count]) => count > 0)).toEqual([]);
   expect(exits).toEqual(Array(10).fill(0));
@@ -128,6 +142,7 @@ it('loses no request, job, saga, tick or message of the NestJS example in ten re
 it('finds work that the same app loses on plain Nest, so the trial can tell', async () => {
   const { lost } = await rollOut(join(import.meta.dirname, 'plain-nest.mjs'));
   expect(lost.halfCounts + lost.halfMessages + lost.shipments + lost.unacknowledged).toBeGreaterThan(0);
+  expect(lost.notices).toBeGreaterThan(0);
 });
 
 it('runs the same example as an API and as two workers, of which one has the report', async () => {

@@ -1,5 +1,6 @@
 import { InjectQueue } from '@nestjs/bullmq';
-import { BadRequestException, Body, Controller, Post } from '@nestjs/common';
+import { BadRequestException, Body, Controller, Logger, Post } from '@nestjs/common';
+import { ConfigService } from '@nestjs/config';
 import { EventBus } from '@nestjs/cqrs';
 import { Queue } from 'bullmq';
 import { Database } from './database.js';
@@ -9,6 +10,7 @@ import { OrderPlaced } from './shipping.js';
 export class OrdersController {
   constructor(
     private readonly database: Database,
+    private readonly config: ConfigService,
     private readonly events: EventBus,
     @InjectQueue('receipts') private readonly receipts: Queue,
   ) {}
@@ -19,5 +21,14 @@ export class OrdersController {
     await this.database.record('order', id);
     await this.receipts.add('send', { id }, { removeOnComplete: true });
     this.events.publish(new OrderPlaced(id));
+    // Nothing awaits this, and a stop still lets it finish.
+    this.notifyWarehouse(id).catch((error: unknown) => Logger.error(error, OrdersController.name));
+  }
+
+  private async notifyWarehouse(id: string): Promise<void> {
+    const url = this.config.get<string>('WAREHOUSE_URL');
+    if (!url) return;
+    await fetch(url, { method: 'POST', body: id });
+    await this.database.record('notice', id);
   }
 }
