@@ -85,7 +85,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const operations = new Operations(core);
   const stalls = new Stalls(core, intakeOptions);
   const calls = new Calls(core, () => options.settleTimeout ?? DEFAULT_SETTLE_TIMEOUT);
-  const listeners = new Listeners({ ...core, settings }, () => calls.newestRequest());
+  const listeners = new Listeners({ ...core, settings }, () => calls.requestTimes());
   const workers = new Workers(
     { ...core, settings, suspension: operations },
     { isEnabled: () => options.workers ?? true },

@@ -124,3 +124,8 @@ it("answers a route of the app's own on the probe port, and gives 500 if that th
   remove();
   expect([...statuses, await statusOf('/metrics')]).toEqual([200, 404, 500, 404]);
 });
+
+it('says that an app with no running work may have consumers that cannot be seen', async () => {
+  const { out } = await tidewell('status', await urlOf(await started([], probed())));
+  expect(out).toMatch(/Running:\n {2}nothing that Tidewell can see\n[^]*sees only the intakes listed here/);
+});

@@ -50,6 +50,13 @@ describe('before the first shutdown hook, a stop waits', () => {
     expect(await stopDuring({ work, after: 100 })).toMatchObject(FINISHED);
   });
 
+  it('for a call that follows a long computation in the thread pool', async () => {
+    const { url } = await upstream();
+    const hash = `await require('util').promisify(require('crypto').pbkdf2)('a', 'b', 4e5, 32, 'sha256')`;
+    const work = `await fetch('${url}/slow'); ${hash}; await fetch('${url}/slow')`;
+    expect(await stopDuring({ work })).toMatchObject(FINISHED);
+  });
+
   it('for a chain of file operations', async () => {
     const work = `for (let n = 0; n < 300; n++) await require('fs').promises.appendFile('${join(temporary(), 'log')}', 'line')`;
     expect(await stopDuring({ work })).toMatchObject(FINISHED);
@@ -127,10 +134,11 @@ describe('a call that the stop gives up on', () => {
 });
 
 describe('an event stream that is silent while a request is under way', () => {
-  async function ask(path: string, options: string) {
+  async function ask(path: string, options: string, age = 0) {
     const run =
       script(`bootstrap(root(), ${options}).then(({ servers }) => servers.listen(require('http').createServer(async (_, reply) => {
       reply.writeHead(200, { 'content-type': 'text/event-stream' }).flushHeaders();
+      await sleep(${age});
       const answer = fetch('${(await upstream()).url}${path}');
       process.kill(process.pid);
       reply.end(await (await answer).text());
@@ -146,6 +154,14 @@ describe('an event stream that is silent while a request is under way', () => {
       text: 'forty-two',
       code: 0,
       last: expect.stringContaining('Stopped cleanly'),
+    });
+  });
+
+  it('is ended when it is idle if it is older than the drain, and the stop is not clean', async () => {
+    expect(await ask('/model', '{ drainTimeout: 1500, streams: { idle: 200 } }', 1600)).toEqual({
+      text: '',
+      code: 0,
+      last: expect.stringContaining('Left unfinished: GET /'),
     });
   });
 

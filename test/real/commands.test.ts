@@ -19,6 +19,7 @@ it("checks the example: Nest's hooks, what is drained and what is probed", async
     '@nestjs/schedule: schedule:Stocktaking.count',
     'the transports that',
     'Probes: Database.ping',
+    'sees only consumers that are declared with decorators',
   ])
     expect(run.stdout).toContain(line);
 });

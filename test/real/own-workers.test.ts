@@ -1,7 +1,7 @@
 import { Queue } from 'bullmq';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { sleep } from '../support/index.js';
-import { script } from '../support/processes.js';
+import { freePort, script } from '../support/processes.js';
 import { redis, restartableRedis } from './services.js';
 import { signalledNest } from './signalled-nest.js';
 
@@ -98,6 +98,13 @@ describe('a BullMQ Worker that a provider made itself', () => {
     await sleep(300);
     run.child.kill();
     expect([await run.exit, run.lines()]).toEqual([0, ['closed']]);
+  });
+
+  it('can still be closed by force when Redis was never there', async () => {
+    const run =
+      script(`const jobs = part('jobs', [], { onStart: (self) => void (self.worker = ${makeWorker(await freePort())}), onShutdown: (self) => self.worker.close(true) });
+      bootstrap(root(jobs)).then((app) => app.stop())`);
+    expect(await run.exit).toBe(0);
   });
 
   it('is left to an app that has added an intake of its name', async () => {

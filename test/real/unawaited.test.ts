@@ -63,6 +63,10 @@ describe.each([false, true])('a chain of calls that nobody awaits, with TLS: %s'
     const pool = `const pool = client.createPool({ host: '127.0.0.1', port: ${port}, user: 'test', ssl: ${secure && '{ rejectUnauthorized: false }'} })`;
     await expectFinished({
       query: ['mysql2/promise', `${pool}; ${thrice(`pool.query('select sleep(0.2)')`)}`],
+      'with rows in parts': [
+        'mysql2/promise',
+        `${pool}; await pool.query("select repeat('x', 20000), sleep(0.2) union all select 'y', sleep(0.5)")`,
+      ],
       execute: ['mysql2/promise', `${pool}; ${thrice(`pool.execute('select sleep(?)', [0.2])`)}`],
     });
   });

@@ -6,12 +6,15 @@ import type { Undo } from '../../common/patch/patch.js';
 import { listOf } from '../../common/text.js';
 import type { Core, Extension, Loss } from '../../lifecycle/index.js';
 import type { OutgoingCall } from './call.js';
+import { Chain } from './chain.js';
 import { Watcher } from './watcher.js';
 
 /** A wait that is shorter than this many milliseconds is not logged. */
 const WORTH_A_LINE: number = 100;
 
 const FILE_OPERATION: string = 'a file operation';
+/** Node's names for a file operation. `CloseReq` closes a FileHandle. */
+const FILE_REQUEST: RegExp = /^(FSReq|CloseReq)/;
 
 const CALL_IN_DRAIN: Loss = (names) =>
   `The stop went on while ${listOf(names)} was still under way. To wait longer, raise settleTimeout or pass the work to lifecycle.track. ` +
@@ -62,12 +65,11 @@ export class Calls implements Extension {
     };
   }
 
-  /** When the newest HTTP request began, of those that are under way or have just ended. */
-  newestRequest(): number {
+  /** When each HTTP request began that is under way or has just ended. */
+  requestTimes(): number[] {
     const justNow = performance.now() - LIMITS.socketPoll;
     const requests = this.#isOn ? (this.#watcher?.requests.all ?? []) : [];
-    const current = requests.filter((request) => isActive(request, justNow));
-    return current.reduce((newest, { since }) => Math.max(newest, since), -Infinity);
+    return requests.filter((request) => isActive(request, justNow)).map(({ since }) => since);
   }
 
   /** Whether an HTTP request that began after `time` has no reply yet. */
@@ -116,31 +118,23 @@ export class Calls implements Extension {
     return this.#isOn && wasReady && !terminated && allAreStopping;
   }
 
-  /** Waits until no call has been under way for a moment, because one call often leads to the next. What is left is a loss. */
+  /** Waits for the calls and for those that they lead to. What is left at the deadline is a loss. */
   async #settle({ deadline, lookBack, counts, loss }: Wait): Promise<void> {
     const { status, events, losses } = this.#core;
     const began = performance.now();
-    const waitedFor = new Set<string>();
-    let awaited: OutgoingCall[] = [];
-    let lastLook = began - lookBack;
-    let lastActivity = -Infinity;
+    const chain = new Chain(began - lookBack);
     const isSettled = (): boolean => {
-      const now = performance.now();
-      const calls = this.#callsSince(lastLook).filter((call) => counts(call) && this.#isYoung(call, now));
-      lastLook = now;
-      for (const { name, endedAt = now } of calls) {
-        waitedFor.add(name);
-        lastActivity = Math.max(lastActivity, endedAt);
-      }
-      if (calls.length > 0 || now - lastActivity >= LIMITS.betweenCalls) awaited = calls;
-      return awaited.length === 0 || status.terminated;
+      chain.look((lastLook) => this.#callsSince(lastLook).filter((call) => counts(call) && this.#isYoung(call)));
+      return chain.isOver || status.terminated;
     };
     await until(isSettled, Math.min(deadline, began + this.#settleTimeout()));
 
     const waitedMs = performance.now() - began;
-    const message = `Waited ${formatMs(waitedMs)} for calls that nothing awaited: ${listOf(waitedFor)}`;
-    if (waitedMs >= WORTH_A_LINE && waitedFor.size > 0) events.emit({ type: 'notice', message });
-    const unfinished = [...awaited, ...this.#callsSince(Infinity).filter(counts)].filter(({ isOpening }) => !isOpening);
+    const message = `Waited ${formatMs(waitedMs)} for calls that nothing awaited: ${listOf(chain.names)}`;
+    if (waitedMs >= WORTH_A_LINE && chain.names.size > 0) events.emit({ type: 'notice', message });
+    const unfinished = [...chain.recent, ...this.#callsSince(Infinity).filter(counts)].filter(
+      ({ isOpening }) => !isOpening,
+    );
     if (unfinished.length > 0) this.waitedInVain += waitedMs;
     for (const name of new Set(unfinished.map((call) => call.name))) {
       this.#givenUp.add(name);
@@ -155,7 +149,8 @@ export class Calls implements Extension {
   }
 
   /** A connection that was opened during the start and has stayed silent is idle. */
-  #isYoung({ since, isOpening }: OutgoingCall, now: number): boolean {
+  #isYoung({ since, isOpening }: OutgoingCall): boolean {
+    const now = performance.now();
     if (isOpening && (since < this.#readyAt || now - since > LIMITS.silentConnection)) return false;
     return now - since < this.#settleTimeout();
   }
@@ -168,6 +163,6 @@ function isActive({ endedAt = Infinity, origin }: OutgoingCall, time: number): b
 
 /** Node lists the file operations that are under way, without their age. */
 function fileOperations(): OutgoingCall[] {
-  const isUnderWay = process.getActiveResourcesInfo().some((kind) => kind.startsWith('FSReq'));
+  const isUnderWay = process.getActiveResourcesInfo().some((kind) => FILE_REQUEST.test(kind));
   return isUnderWay ? [{ name: FILE_OPERATION, since: performance.now(), endedAt: undefined, origin: undefined }] : [];
 }

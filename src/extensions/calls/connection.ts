@@ -6,12 +6,16 @@ import { watchOnRead } from './on-read.js';
 import {
   asksForBody,
   DATABASES,
+  endsWithEndOfResult,
   endsWithReadyForQuery,
   HEAD_LENGTH,
   isSmtpAddress,
+  MYSQL,
+  MYSQL_BUFFER_LENGTH,
   opensSmtp,
   POSTGRES,
   SMTP,
+  type Protocol,
 } from './protocols.js';
 
 export type Chunk = string | Uint8Array;
@@ -40,6 +44,8 @@ export class Connection {
   #isSendingMailBody: boolean = false;
   /** PostgreSQL and SMTP answer in parts, so for them a read alone does not end the call. */
   #hasReadLastPart: boolean = false;
+  #answerLength: number = 0;
+  #endsLikeMySqlResult: boolean = false;
 
   constructor(socket: Socket) {
     this.socket = new WeakRef(socket);
@@ -69,6 +75,8 @@ export class Connection {
   read(data: Uint8Array): void {
     this.#bytesBefore = undefined;
     this.readAt = performance.now();
+    this.#answerLength += data.length;
+    this.#endsLikeMySqlResult = endsWithEndOfResult(data);
     this.#hasReadLastPart ||= this.#isSmtp ? this.#isSendingMailBody : endsWithReadyForQuery(data);
     this.#isSendingMailBody = this.#isSmtp && asksForBody(data);
   }
@@ -90,9 +98,14 @@ export class Connection {
     const message = { head, length: this.#length, isFirstOfConnection: this.#isFirstMessage };
     const protocol = (this.#isSmtp ? [SMTP] : DATABASES).find(({ isQuestion }) => isQuestion(message));
     if (!protocol) return undefined;
-    const isAnswered = protocol === POSTGRES || protocol === SMTP ? this.#hasReadLastPart : readAt !== undefined;
-    const endedAt = isAnswered || socket.destroyed ? (readAt ?? since) : undefined;
+    const endedAt = this.#isAnswered(protocol) || socket.destroyed ? (readAt ?? since) : undefined;
     return { name: `${protocol.call} at ${address}`, since, origin, endedAt };
+  }
+
+  #isAnswered(protocol: Protocol): boolean {
+    if (protocol === POSTGRES || protocol === SMTP) return this.#hasReadLastPart;
+    if (protocol === MYSQL && this.#answerLength >= MYSQL_BUFFER_LENGTH) return this.#endsLikeMySqlResult;
+    return this.#answerLength > 0;
   }
 
   #begin(origin: Origin | undefined): void {
@@ -100,6 +113,7 @@ export class Connection {
     this.origin = origin;
     this.readAt = undefined;
     this.#hasReadLastPart = false;
+    this.#answerLength = 0;
   }
 }
 

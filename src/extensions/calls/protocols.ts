@@ -34,6 +34,8 @@ const MONGO_HANDSHAKE: RegExp = /^[^]{12}[\xd4\xdd]\x07\0\0/;
 /** COM_QUERY, COM_STMT_PREPARE or COM_STMT_EXECUTE. Then the handshake's response, which has a run of zeros. */
 const MYSQL_QUESTION: RegExp = /^[^]{3}(\0[\x03\x16\x17]|[\x01\x02][^]{9}\0{19})/;
 const MYSQL_HEADER_LENGTH: number = 4;
+/** MySQL sends a part of an answer only when its buffer is full. */
+export const MYSQL_BUFFER_LENGTH: number = 16_384;
 
 const SMTP_OPENING: RegExp = /^((EHLO|HELO|LHLO) |MAIL FROM:)/;
 const SMTP_NO_QUESTION: RegExp = /^(QUIT|NOOP|RSET)\r\n/;
@@ -49,6 +51,12 @@ export const SMTP: Protocol = {
   isQuestion: ({ head }) => !SMTP_NO_QUESTION.test(head),
 };
 
+export const MYSQL: Protocol = {
+  call: 'a query to MySQL',
+  isQuestion: ({ head, length }) =>
+    MYSQL_QUESTION.test(head) && Buffer.from(head, 'latin1').readUIntLE(0, 3) + MYSQL_HEADER_LENGTH === length,
+};
+
 /** The protocols that can be told from any one message. */
 export const DATABASES: readonly Protocol[] = [
   POSTGRES,
@@ -58,11 +66,7 @@ export const DATABASES: readonly Protocol[] = [
     isQuestion: ({ head, isFirstOfConnection }) =>
       isFirstOfConnection ? MONGO_HANDSHAKE.test(head) : asks(head, MONGO_COMMAND, MONGO_NO_QUESTION),
   },
-  {
-    call: 'a query to MySQL',
-    isQuestion: ({ head, length }) =>
-      MYSQL_QUESTION.test(head) && Buffer.from(head, 'latin1').readUIntLE(0, 3) + MYSQL_HEADER_LENGTH === length,
-  },
+  MYSQL,
 ];
 
 export function opensSmtp(head: string): boolean {
@@ -83,6 +87,13 @@ export function asksForBody(data: Uint8Array): boolean {
 export function endsWithReadyForQuery(data: Uint8Array): boolean {
   const end = data.length;
   return data[end - 6] === 0x5a && data[end - 3] === 0 && data[end - 2] === 5;
+}
+
+/** Whether data from MySQL ends with the packet that ends a result: EOF with 5 bytes, or OK with 7. */
+export function endsWithEndOfResult(data: Uint8Array): boolean {
+  const endsWithPacket = (length: number): boolean =>
+    data[data.length - length] === 0xfe && data[data.length - length - MYSQL_HEADER_LENGTH] === length;
+  return endsWithPacket(5) || endsWithPacket(7);
 }
 
 function asks(head: string, command: RegExp, noQuestion: RegExp): boolean {

@@ -3,9 +3,16 @@ import { onAbort } from '../../common/async/signals.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { LIMITS } from '../../common/limits.js';
 import { patch, type Undo } from '../../common/patch/patch.js';
-import type { Component, Core, Extension, RunningIntake } from '../../lifecycle/index.js';
+import {
+  Work,
+  WorkGroup,
+  type Component,
+  type Core,
+  type Extension,
+  type RunningIntake,
+} from '../../lifecycle/index.js';
 import { untilStopped } from './broker-answer.js';
-import { gateWorker, isConnected, type BullMqWorker } from './bullmq-worker.js';
+import { gateWorker, isConnected, type BullMqWorker, type WorkerGate } from './bullmq-worker.js';
 import { findWorkers } from './find-workers.js';
 import type { NeededSources } from './needed-sources.js';
 
@@ -52,11 +59,17 @@ export class OwnWorkers implements Extension {
 
   #add(worker: Worker, name: string): void {
     const { status, intakes, needed } = this.#needs;
+    const patchWorker: WorkerGate['patch'] = (method, around) =>
+      void onAbort(status.over, patch(worker, method, around));
+    let isShutForGood = false;
     const valve = gateWorker(worker, {
-      patch: (method, around) => void onAbort(status.over, patch(worker, method, around)),
-      turnsJobAway: () => needed.turnsJobAway(intake),
+      patch: patchWorker,
+      turnsJobAway: () => isShutForGood || needed.turnsJobAway(intake),
       runJob: (jobName, job) => intake.run(jobName, () => job()),
     });
+    // `processJob` also covers telling Redis how the job ended.
+    const processing = new WorkGroup();
+    patchWorker('processJob', (proceed) => new Work(name).join(processing).during(() => proceed()));
     const intake: RunningIntake = intakes.add({
       name,
       madeBy: 'search',
@@ -66,7 +79,11 @@ export class OwnWorkers implements Extension {
       isWaitingForOthers: () => needed.isLingering(intake),
       async close() {
         await needed.linger(intake, valve);
-        await closeWorker(worker, intake);
+        isShutForGood = true;
+        // The worker is only paused. After a gentle close, the app's own `close(true)` could no longer force it.
+        const paused = attempt(valve.shut).then(() => processing.finished());
+        await untilStopped(intake.work, paused);
+        if (!worker.lockManager?.getTrackedJobIds) await finishUnlistedJobs(worker, intake);
       },
     });
     needed.queues.push(intake);
@@ -86,16 +103,14 @@ function adoptRunningJobs({ name, lockManager }: Worker, intake: RunningIntake):
   });
 }
 
-/** A worker's `close` waits for its jobs, and then for Redis. It never returns if Redis is gone. */
-async function closeWorker(worker: Worker, intake: RunningIntake): Promise<void> {
+/** Older versions do not list their jobs. Only `close` waits for a job that began before the search, and it never returns without Redis. */
+async function finishUnlistedJobs(worker: Worker, intake: RunningIntake): Promise<void> {
+  if (!(await reachesRedis(worker))) return;
   const closed = attempt(() => worker.close());
-  const hasClosed = await untilStopped(intake.work, closed);
-  if (hasClosed || worker.lockManager?.getTrackedJobIds) return;
-  // This version does not list its jobs. While Redis is there, only a job that began before the search can hold the close up.
   const job = intake.begin(`a job of the queue ${worker.name}`);
-  while (!job.isOver && (await reachesRedis(worker))) {
-    if (await settlesWithin(closed, LIMITS.brokerAnswer)) break;
-  }
+  let isOver = false;
+  while (!isOver)
+    isOver = (await settlesWithin(closed, LIMITS.brokerAnswer)) || job.isOver || !(await reachesRedis(worker));
   job.end();
 }
 

@@ -39,9 +39,9 @@ export class Listeners implements Extension {
   #wasCut: boolean = false;
   #hasLetGo: boolean = false;
 
-  constructor(core: ServerCore, newestRequest: () => number) {
+  constructor(core: ServerCore, requestTimes: () => number[]) {
     this.#core = core;
-    this.streams = new Streams(core, newestRequest);
+    this.streams = new Streams(core, requestTimes);
     this.#advice = new Advice(core.events);
   }
 

@@ -9,7 +9,8 @@ export const LOSSES = {
     `Ended ${plural(names.length, 'stream')} early, as ${listOf(names)} was still sending. To give streams longer, raise ` +
     'streams.limit, or streams.idle for one that has been open for longer than the drain lasts.',
   awaitingStream: (names) =>
-    `Ended ${listOf(names)} while an outgoing request was under way, which it may have been waiting for. To give streams longer, raise streams.limit.`,
+    `Ended ${listOf(names)} while an outgoing request was under way, which it may have been waiting for. ` +
+    'To give streams longer, raise streams.limit, or streams.idle for one that has been open for longer than the drain lasts.',
   unanswered: (names) =>
     `Clients were sent away before the end of ${listOf(names)}, whose replies did not reach them. ` +
     'End subscriptions when servers.closing aborts, or raise streams.limit.',

@@ -38,22 +38,22 @@ export class Streams {
   /** Whether event streams are ended as soon as the listeners close. */
   endsEventStreamsAtOnce: boolean = false;
   readonly #core: ServerCore;
-  /** Returns when the newest of the process's current outgoing HTTP requests began. */
-  readonly #newestRequest: () => number;
+  /** Returns when each of the process's current outgoing HTTP requests began. */
+  readonly #requestTimes: () => number[];
   readonly #open: Set<OpenStream> = new Set();
   readonly #endedInSilence: string[] = [];
   #cancelPoll: Undo = noop;
   #drain: { readonly began: number; readonly length: number } | undefined;
 
-  constructor(core: ServerCore, newestRequest: () => number) {
+  constructor(core: ServerCore, requestTimes: () => number[]) {
     this.#core = core;
-    this.#newestRequest = newestRequest;
+    this.#requestTimes = requestTimes;
   }
 
   /** Called when the listeners close. Starts the timers that end the open streams. */
   close(): void {
     this.#drain = { began: performance.now(), length: this.#core.status.drainLimit };
-    this.#noteAwaitedRequests();
+    this.#noteAwaitedRequests(this.#drain.began);
     for (const { plan } of this.#open) plan();
   }
 
@@ -128,16 +128,26 @@ export class Streams {
     if (names.length > 0) this.#core.events.emit({ type: 'drain:streams', names });
   }
 
-  /** A young stream may be the answer that an outgoing request is working out, if that request began after the stream. */
-  #noteAwaitedRequests(): void {
-    const newest = this.#open.size > 0 ? this.#newestRequest() : -Infinity;
+  /**
+   * A stream may carry the answer that an outgoing request is working out, if that request began after the stream. For a
+   * subscription only a request from before the drain counts. It does not keep that stream open, but the log names the stream.
+   */
+  #noteAwaitedRequests(drainBegan: number): void {
+    const times = this.#open.size > 0 ? this.#requestTimes() : [];
+    const newest = latestOf(times);
+    const newestBeforeDrain = latestOf(times.filter((time) => time < drainBegan));
     for (const stream of this.#open) {
-      if (stream.since <= newest && !this.#isSubscription(stream.since)) stream.awaitedAt = performance.now();
+      const requestBegan = this.#isSubscription(stream.since) ? newestBeforeDrain : newest;
+      if (stream.since <= requestBegan) stream.awaitedAt = performance.now();
     }
-    this.#cancelPoll = unrefTimer(LIMITS.socketPoll, () => this.#noteAwaitedRequests());
+    this.#cancelPoll = unrefTimer(LIMITS.socketPoll, () => this.#noteAwaitedRequests(drainBegan));
   }
 
   #isSubscription(since: number): boolean {
     return this.#drain !== undefined && this.#drain.began - since > this.#drain.length;
   }
+}
+
+function latestOf(times: readonly number[]): number {
+  return times.reduce((latest, time) => Math.max(latest, time), -Infinity);
 }
