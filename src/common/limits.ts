@@ -40,6 +40,10 @@ export const LIMITS = {
   /** How long a probe waits for a discovered store's ping, and how long the ping may queue in a busy pool before it fails. */
   storePing: 600,
   queuedPing: 10_000,
+  /** How long a ping that does not queue may take before its store counts as down. */
+  pingApart: 2000,
+  /** For this long after a store has answered the app, it is not pinged. */
+  appAnswer: 1000,
   /** How often running work is checked for stalls. */
   stallPoll: 2000,
   /** How often the watchdog checks that the event loop has turned. */

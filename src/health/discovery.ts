@@ -1,8 +1,11 @@
+import { messageOf } from '../common/errors.js';
 import type { Hook } from '../common/hooks.js';
 import { listOf } from '../common/text.js';
 import type { Component, Core, Extension, RunningIntake } from '../lifecycle/index.js';
 import type { Probes } from './probes.js';
 import { findStores } from './stores/find-stores.js';
+import { createLookAt } from './stores/kinds.js';
+import { StoreProbe } from './stores/store-probe.js';
 
 interface Needs extends Core {
   readonly probes: Probes;
@@ -32,11 +35,21 @@ export class Discovery implements Extension {
   }
 
   #begin({ areStoresCritical: critical }: { areStoresCritical: boolean }): void {
-    const { providers, intakes, instanceOf } = this.#needs;
+    const { providers, intakes, instanceOf, status, events } = this.#needs;
     this.#isOn = true;
-    for (const { name, component, ping } of findStores(providers.all, instanceOf)) {
-      const run = async (): Promise<boolean> => (await ping()) !== false;
-      this.#add({ kind: 'readiness', name, settings: { critical }, isOfStore: true, run }, component);
+    const lookAt = createLookAt(status.over);
+    for (const { name, component, client } of findStores(providers.all, instanceOf)) {
+      try {
+        const probe = new StoreProbe(() => lookAt(client) ?? [], status.draining);
+        this.#add(
+          { kind: 'readiness', name, settings: { critical }, isOfStore: true, run: () => probe.check() },
+          component,
+        );
+      } catch (error) {
+        events.warn(
+          `${name} is not as Tidewell expects, so it is not probed: ${messageOf(error)}. Give its provider a @ReadinessProbe`,
+        );
+      }
     }
     for (const intake of intakes.all) this.intakeAdded(intake);
   }

@@ -71,7 +71,13 @@ export async function restartableMariaDb() {
     `--user=${userInfo().username}`,
     `--socket=${join(home, 'socket')}`,
   ];
-  const settings = ['--skip-grant-tables', '--innodb-log-file-size=4M', `--ssl-cert=${pem}`, `--ssl-key=${pem}`];
+  const settings = [
+    '--skip-grant-tables',
+    '--skip-innodb',
+    '--default-storage-engine=MyISAM',
+    `--ssl-cert=${pem}`,
+    `--ssl-key=${pem}`,
+  ];
   let run: ReturnType<typeof launch>;
   const args = [...place, ...settings, '--bind-address=127.0.0.1', `--port=${port}`];
   const start = () => (run = launch('mariadbd', args, IN_SBIN)).said('ready for connections');
@@ -197,8 +203,9 @@ export async function restartableMongoDb() {
 /** A way to a port, which can be made to swallow everything. */
 export async function link(to: number) {
   const sockets = new Set<Socket>();
-  const state = { port: 0, isCut: false };
+  const state = { port: 0, isCut: false, opened: 0 };
   const server = createServer((near) => {
+    state.opened++;
     const far = connect(to, '127.0.0.1');
     for (const [from, other] of [
       [near, far],
@@ -212,8 +219,10 @@ export async function link(to: number) {
     }
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
-  return Object.assign(state, { port: (server.address() as AddressInfo).port });
+  const drop = () => sockets.forEach((socket) => socket.destroy());
+  const close = () => (server.close(), drop());
+  onTestFinished(close);
+  return Object.assign(state, { port: (server.address() as AddressInfo).port, drop, close });
 }
 
 /** A way to a port, on which each answer takes `ms` longer. With `secure`, clients speak TLS to it. */

@@ -1,41 +1,40 @@
-import { attempt, noop } from '../../common/async/promises.js';
-import { settlesWithin } from '../../common/async/waits.js';
 import { LIMITS } from '../../common/limits.js';
-import { timeoutError } from '../../lifecycle/index.js';
-
-/** Fails, or gives false, if the store is down. */
-export type Ping = () => unknown;
-
-interface Kind {
-  /** A store is known by its members, so that no package is imported, and a bundler may rename its class. */
-  readonly members: readonly string[];
-  readonly pingOf: (store: never) => Ping;
-}
-
-interface PgPool {
-  readonly idleCount: number;
-  readonly waitingCount: number;
-  readonly totalCount: number;
-  readonly options: { readonly max: number };
-  readonly Client: new (
-    options: object,
-  ) => Record<'connect' | 'query' | 'end' | 'on', (...args: unknown[]) => Promise<unknown>>;
-  query(text: string): Promise<unknown>;
-}
+import type { Kind, Look, Surroundings } from './look.js';
+import { REDIS_CLIENTS } from './redis.js';
+import { SQL_POOLS } from './sql-pools.js';
 
 interface DataSource {
+  readonly isInitialized: boolean;
   readonly options: { readonly type: string };
-  readonly driver: { readonly master?: object; readonly queryRunner?: { databaseConnection: { db(): MongoDb } } };
+  readonly driver: {
+    /** The pools of PostgreSQL, the pool of MySQL, and the client of MongoDB. */
+    readonly master?: object;
+    readonly slaves?: object[];
+    readonly pool?: object;
+    readonly queryRunner?: { readonly databaseConnection?: object };
+  };
   query(text: string): Promise<unknown>;
 }
 
-interface MongoDb {
-  command(command: object): Promise<unknown>;
+interface MikroConnection {
+  /** Before version 7, this is Knex for SQL. It is made on first use. */
+  readonly client?: object;
+  checkConnection(): Promise<{ ok: boolean; error?: unknown }>;
 }
 
 interface MikroOrm {
-  connect(): Promise<unknown>;
-  checkConnection(): Promise<{ ok: boolean; error?: unknown }>;
+  readonly driver: { readonly replicas?: MikroConnection[]; getConnection(type: 'write'): MikroConnection };
+}
+
+interface MongoClient {
+  readonly topology?: { readonly description: { readonly hasKnownServers: boolean } };
+  db(name: string): { command(command: object, options: object): Promise<unknown> };
+}
+
+interface Mongoose {
+  readonly readyState: number;
+  readonly _hasOpened?: boolean;
+  getClient(): MongoClient;
 }
 
 interface Prisma {
@@ -44,110 +43,114 @@ interface Prisma {
   $runCommandRaw(command: object): Promise<unknown>;
 }
 
-interface Redis {
-  readonly status?: string;
-  readonly isReady?: boolean;
-  readonly commandQueue?: { peekFront(): { command: { name: string } } | undefined };
-  ping(): Promise<unknown>;
+interface Kysely {
+  selectNoFrom(select: (builder: { lit(value: number): { as(name: string): unknown } }) => unknown): {
+    execute(): Promise<unknown>;
+  };
 }
 
-const PG_POOL: readonly string[] = ['waitingCount', 'Client', 'query'];
+const KYSELY: readonly string[] = ['selectNoFrom', 'introspection', 'destroy'];
 const PING: object = { ping: 1 };
 const ONE_ROW: Readonly<Record<string, string>> = { oracle: 'SELECT 1 FROM DUAL', sap: 'SELECT 1 FROM DUMMY' };
-const BLOCKS: RegExp = /^(b[lrz]|xread)/;
 
 const KINDS: readonly Kind[] = [
-  { members: PG_POOL, pingOf: (pool: PgPool) => () => pingPg(pool) },
-  { members: ['createQueryRunner', 'getRepository', 'driver'], pingOf: typeOrm },
-  { members: ['checkConnection', 'em'], pingOf: (orm: MikroOrm) => queued(() => pingMikroOrm(orm)) },
-  {
-    members: ['authenticate', 'connectionManager'],
-    pingOf: (sequelize: { authenticate(options: object): unknown }) =>
-      queued(() => sequelize.authenticate({ logging: false })),
-  },
-  {
-    members: ['openUri', 'readyState'],
-    pingOf: (mongoose: { readyState: number; db: MongoDb }) =>
-      queued(() => mongoose.readyState === 1 && mongoose.db.command(PING)),
-  },
-  {
-    members: ['$connect', '$transaction'],
-    pingOf: (prisma: Prisma) =>
-      queued(() =>
-        prisma._activeProvider === 'mongodb' ? prisma.$runCommandRaw(PING) : prisma.$queryRawUnsafe('SELECT 1'),
-      ),
-  },
-  { members: ['ping', 'defineCommand', 'status'], pingOf: (redis: Redis) => () => pingIoRedis(redis) },
-  {
-    members: ['ping', 'isReady', 'isOpen'],
-    pingOf: (redis: Redis) => queued(() => redis.isReady === true && redis.ping()),
-  },
+  ...SQL_POOLS,
+  ...REDIS_CLIENTS,
+  kind(['createQueryRunner', 'getRepository', 'driver'], lookAtTypeOrm),
+  kind(['checkConnection', 'em'], lookAtMikroOrm),
+  kind(['openUri', 'readyState'], lookAtMongoose),
+  kind(['db', 'startSession', 'watch', 'bsonOptions'], lookAtMongoClient),
+  kind(['$connect', '$transaction'], (prisma: Prisma) => ({
+    send: () =>
+      prisma._activeProvider === 'mongodb' ? prisma.$runCommandRaw(PING) : prisma.$queryRawUnsafe('SELECT 1'),
+  })),
+  kind(KYSELY, (kysely: Kysely) => ({
+    send: () => kysely.selectNoFrom((builder) => builder.lit(1).as('one')).execute(),
+  })),
+  // postgres.js
+  kind(['unsafe', 'begin', 'listen', 'end'], (sql: { unsafe(text: string): unknown }) => ({
+    send: () => sql.unsafe('select 1'),
+  })),
 ];
 
-export function pingOf(value: object): Ping | undefined {
-  return KINDS.find(({ members }) => hasMembers(value, members))?.pingOf(value as never);
+/** These only wrap another client, which is in this member: Drizzle, and the promise API of mysql2. */
+const WRAPPERS: readonly (readonly [members: readonly string[], inner: string])[] = [
+  [['$client', '$with', 'select'], '$client'],
+  [['pool', 'getConnection', 'Promise'], 'pool'],
+];
+
+/** Kysely hides its pool. If the app shows that pool too, the pool's own probe is the better one. */
+export function hidesPool(client: object): boolean {
+  return hasMembers(client, KYSELY);
+}
+
+export function isPool(client: object): boolean {
+  return SQL_POOLS.some(({ members }) => hasMembers(client, members));
+}
+
+/** Returns the client that a wrapper is built on, or else the value itself. */
+export function unwrapped(value: object): object {
+  const key = WRAPPERS.find(([members]) => hasMembers(value, members))?.[1];
+  const inner: unknown = key && Reflect.get(value, key);
+  return isObject(inner) ? unwrapped(inner) : value;
+}
+
+export function kindOf(value: object): Kind | undefined {
+  return KINDS.find(({ members }) => hasMembers(value, members));
+}
+
+/** Knex and postgres.js are functions. */
+export function isObject(value: unknown): value is object {
+  return Object(value) === value;
+}
+
+/** Returns a function that looks at a client of any known kind. Each client is followed once, until `over` aborts. */
+export function createLookAt(over: AbortSignal): Surroundings['lookAt'] {
+  const looks = new WeakMap<object, (() => Look) | undefined>();
+  const lookAt = (client: unknown): Look | undefined => {
+    if (!isObject(client)) return undefined;
+    if (!looks.has(client)) looks.set(client, kindOf(client)?.follow(client as never, { over, lookAt }));
+    return looks.get(client)?.();
+  };
+  return lookAt;
+}
+
+function kind<Client>(members: readonly string[], look: (client: Client, surroundings: Surroundings) => Look): Kind {
+  return { members, follow: (client, surroundings) => () => look(client, surroundings) };
 }
 
 function hasMembers(value: object, members: readonly string[]): boolean {
   return members.every((member) => member in value);
 }
 
-/** A pool that is full would have the ping wait behind its work, so that gets a connection of its own. */
-async function pingPg(pool: PgPool): Promise<void> {
-  const hasRoom = pool.waitingCount === 0 && (pool.idleCount > 0 || pool.totalCount < pool.options.max);
-  if (hasRoom) return void (await pool.query('select 1'));
-  const client = new pool.Client(pool.options);
-  void client.on('error', noop);
-  try {
-    await client.connect();
-    await client.query('select 1');
-  } finally {
-    client.end().catch(noop);
-  }
+function lookAtTypeOrm(source: DataSource, { lookAt }: Surroundings): Look {
+  if (!source.isInitialized) return 'closed';
+  const { master, slaves = [], pool, queryRunner } = source.driver;
+  const primary = lookAt(master ?? pool ?? queryRunner?.databaseConnection);
+  if (!primary) return { send: () => source.query(ONE_ROW[source.options.type] ?? 'SELECT 1') };
+  return [primary, ...slaves.flatMap((replica) => lookAt(replica) ?? [])];
 }
 
-function typeOrm(source: DataSource): Ping {
-  const { options, driver } = source;
-  const query = queued(() =>
-    options.type === 'mongodb'
-      ? (driver.queryRunner?.databaseConnection.db().command(PING) ?? false)
-      : source.query(ONE_ROW[options.type] ?? 'SELECT 1'),
-  );
-  return () => (driver.master && hasMembers(driver.master, PG_POOL) ? pingPg(driver.master as PgPool) : query());
-}
-
-/** It connects with its first query, and is not ok until then. */
-async function pingMikroOrm(orm: MikroOrm): Promise<boolean> {
-  const { ok, error } = await orm.checkConnection();
-  if (ok || error) return ok;
-  await orm.connect();
-  return (await orm.checkConnection()).ok;
-}
-
-/** One that connects lazily has not been asked to yet, and one that waits in a blocking command cannot answer. */
-function pingIoRedis(redis: Redis): unknown {
-  if (redis.status !== 'ready') return redis.status === 'wait';
-  return BLOCKS.test(redis.commandQueue?.peekFront()?.command.name ?? '') || redis.ping();
-}
-
-/** For a pool that cannot be passed. One ping at a time waits in its queue, and until that is overdue the last answer stands. */
-function queued(ping: Ping): Ping {
-  let pending: { readonly since: number; readonly answer: Promise<boolean> } | undefined;
-  let last = Promise.resolve(true);
-  const send = (): NonNullable<typeof pending> => {
-    const answer = attempt(ping).then((result) => result !== false);
-    const settled = (): void => {
-      pending = undefined;
-      last = answer;
+/** Its `connect()` would create a missing database, so a connection that the app has not opened is left alone. */
+function lookAtMikroOrm({ driver }: MikroOrm, { lookAt }: Surroundings): Look {
+  return [driver.getConnection('write'), ...(driver.replicas ?? [])].map((connection) => {
+    if (!connection.client) return 'closed';
+    const send = async (): Promise<void> => {
+      const { error } = await connection.checkConnection();
+      if (error) throw error as Error;
     };
-    answer.then(settled, settled);
-    return { since: performance.now(), answer };
-  };
-  return async () => {
-    pending ??= send();
-    const { since, answer } = pending;
-    if (await settlesWithin(answer, LIMITS.storePing)) return answer;
-    if (performance.now() - since > LIMITS.queuedPing) throw timeoutError('The ping', LIMITS.queuedPing);
-    return last;
-  };
+    return lookAt(connection.client) ?? { send };
+  });
+}
+
+function lookAtMongoose(mongoose: Mongoose): Look {
+  if (mongoose.readyState === 1) return lookAtMongoClient(mongoose.getClient());
+  return mongoose.readyState === 0 && !mongoose._hasOpened ? 'closed' : 'disconnected';
+}
+
+/** The driver connects at its first command, and from then on watches its servers. */
+function lookAtMongoClient(client: MongoClient): Look {
+  if (!client.topology) return 'closed';
+  if (!client.topology.description.hasKnownServers) return 'disconnected';
+  return { send: () => client.db('admin').command(PING, { timeoutMS: LIMITS.queuedPing }), isConnected: true };
 }

@@ -78,7 +78,10 @@ export class Driver {
       findProvider: (token, complaint) => this.#graph.findProvider(token, complaint),
       // A script or a test often runs beside the service that has the port.
       needsProbePort: () => !facts.isTest && this.#role !== 'script',
-      instanceOf: (component) => this.#graph.read().objects.get(component)?.[0],
+      instanceOf: (component) => {
+        const { objects, functions } = this.#graph.read();
+        return objects.get(component)?.[0] ?? functions.get(component);
+      },
       otherChecks: () => (this.#integrations.names.includes('@nestjs/terminus') ? TERMINUS_CHECKS : undefined),
       inspect: () => ({ integrations: this.#integrations.names }),
       timing: timingOf(facts),

@@ -28,6 +28,8 @@ export interface NestGraph {
   readonly modules: readonly NestModule[];
   readonly components: readonly Component[];
   readonly objects: ReadonlyMap<Component, readonly object[]>;
+  /** The providers that are functions, as Knex is. They have no hooks. */
+  readonly functions: ReadonlyMap<Component, unknown>;
   readonly byWrapper: ReadonlyMap<Wrapper, Component>;
   /** Where several modules provide a token, the first has it. A transient provider's one component stands for all its instances. */
   readonly byToken: ReadonlyMap<unknown, Component>;
@@ -49,6 +51,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
   const byWrapper = new Map<Wrapper, Component>();
   const byObject = new Map<unknown, Component>();
   const objects = new Map<Component, object[]>();
+  const functions = new Map<Component, unknown>();
   const edges = new Map<Component, Wrapper[]>();
   const modules = [...container.values()].filter((module) => !isPlumbing(module));
   const wrappers = modules.flatMap(wrappersOf).filter(({ token }) => !PLUMBING_PROVIDERS.includes(token));
@@ -76,6 +79,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
         own.flatMap((object) => methodsOf(object, problems).map((hook) => bound(hook, object))),
       );
       objects.set(component, own);
+      if (!wrapper.isAlias && typeof wrapper.instance === 'function') functions.set(component, wrapper.instance);
       for (const object of own) byObject.set(object, component);
     }
     byWrapper.set(wrapper, component);
@@ -101,7 +105,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
 
   checkOrders(components, problems);
   const firstByToken = new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component]));
-  return { modules, components, objects, byWrapper, byToken: firstByToken, problems };
+  return { modules, components, objects, functions, byWrapper, byToken: firstByToken, problems };
 }
 
 export function componentsOf({ byWrapper }: NestGraph, wrappers: readonly Wrapper[]): Component[] {
