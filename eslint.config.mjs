@@ -88,7 +88,7 @@ export default defineConfig(
   { files: ['src/index.ts'], rules: { 'no-restricted-imports': ['error', { patterns: [INSIDE_CORE] }] } },
   importDirection,
   {
-    // What these can do, a user's integration can do. The code for BullMQ's Worker is shared with the workers that an app makes itself.
+    // What these can do, a user's integration can do. Two files are shared with Tidewell's own container: BullMQ's Worker, and cron times.
     files: ['src/adapters/nestjs/integrations/**'],
     rules: {
       'no-restricted-imports': [
@@ -97,7 +97,7 @@ export default defineConfig(
           patterns: [
             {
               regex:
-                '^(?!node:|rxjs$|@nestjs/(common|core)$|(\\.\\./){3,4}index\\.js$|(\\.\\./){1,2}integration\\.js$|(\\.\\./){3}extensions/queues/bullmq-worker\\.js$|\\./|\\.\\./(amqp-consumers|providers)\\.js$)',
+                '^(?!node:|rxjs$|@nestjs/(common|core)$|(\\.\\./){3,4}index\\.js$|(\\.\\./){1,2}integration\\.js$|(\\.\\./){3}(extensions/queues/bullmq-worker|common/options/cron)\\.js$|\\./|\\.\\./(amqp-consumers|providers)\\.js$)',
               message: 'An integration may import only public entry points. See docs/integrations.md.',
             },
           ],

@@ -1,4 +1,6 @@
-import type { Platform } from '../extensions/process/platforms.js';
+import { takeDurationWarnings } from '../common/options/bare-durations.js';
+import { formatMs } from '../common/options/duration.js';
+import { graceOf, innerManager, type Platform } from '../extensions/process/platforms.js';
 import type { Core, Extension } from '../lifecycle/index.js';
 import { Budget } from './options/budget.js';
 import type { CheckedOptions } from './options/options.js';
@@ -23,6 +25,11 @@ export class Notices implements Extension {
     for (const warning of this.#options.warnings ?? []) events.warn(warning);
   }
 
+  /** A worker or an intake may be added, with durations of its own, while the app runs. */
+  intakeAdded(): void {
+    if (this.#core.status.wasReady) this.#warnOfDurations();
+  }
+
   afterStartHooks(): void {
     const { events, providers } = this.#core;
     const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
@@ -30,5 +37,24 @@ export class Notices implements Extension {
     if (hook && !this.eventHooksAreServed)
       events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);
     new Budget(this.#options, this.#platform, providers.longestStopHook).tell(events);
+    this.#warnOfDurations();
+    this.#warnOfInnerManager();
+  }
+
+  #warnOfDurations(): void {
+    for (const warning of takeDurationWarnings()) this.#core.events.warn(warning);
+  }
+
+  /** pm2 kills the app after its own timeout, however long the platform around it would wait. */
+  #warnOfInnerManager(): void {
+    const { events, providers } = this.#core;
+    const manager = innerManager(this.#platform);
+    if (!manager) return;
+    const { shutdownTimeout } = new Budget(this.#options, this.#platform, providers.longestStopHook);
+    const grace = graceOf(manager) ?? manager.grace;
+    if (grace >= shutdownTimeout) return;
+    events.warn(
+      `${manager.name} kills the process ${formatMs(grace)} after its signal, and this app's stop may take ${formatMs(shutdownTimeout)}. Raise ${manager.setting} above that`,
+    );
   }
 }

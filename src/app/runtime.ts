@@ -1,4 +1,5 @@
 import { noop } from '../common/async/promises.js';
+import { nextTurn } from '../common/async/waits.js';
 import { DEFAULT_SETTLE_TIMEOUT } from '../common/limits.js';
 import type { Logger } from '../common/logger.js';
 import type { CheckedIntakes } from '../common/options/intake-rules.js';
@@ -62,6 +63,7 @@ export interface Runtime extends ProcessApp {
   logger: Logger | undefined;
   readonly streams: Streams;
   readonly needed: NeededSources;
+  readonly holds: Holds;
   readonly probePort: ProbePort;
   readonly lifecycle: Lifecycle;
   readonly health: Health;
@@ -86,8 +88,8 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const stalls = new Stalls(core, intakeOptions);
   const calls = new Calls(core, () => options.settleTimeout ?? DEFAULT_SETTLE_TIMEOUT);
   const listeners = new Listeners({ ...core, settings }, () => calls.requestTimes());
-  const workers = new Workers(
-    { ...core, settings, suspension: operations },
+  const workers: Workers = new Workers(
+    { ...core, settings, suspension: operations, claimsOf: (...cron) => holds.claimsOf(...cron) },
     { isEnabled: () => options.workers ?? true },
   );
   const { outcomes, registry, ticks } = workers;
@@ -102,7 +104,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const probePort = new ProbePort(core, options, health, graph.needsProbePort);
   const discover = (): boolean | 'critical' | undefined => options.health?.discover;
   const discovery = new Discovery({ ...core, probes, instanceOf, discover, isTest: !!options.isTest, otherChecks });
-  const holds = new Holds({ ...core, probes, findProvider, instanceOf, options: intakeOptions });
+  const holds: Holds = new Holds({ ...core, probes, findProvider, instanceOf, options: intakeOptions });
   const needed = new NeededSources({ ...core, options: intakeOptions, serversDrained: listeners.drained });
   const ownWorkers = new OwnWorkers({ ...core, needed, instanceOf });
   operations.beforeSuspendHooks(() => ticks.finish());
@@ -144,6 +146,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     probePort,
     calls,
     needed,
+    holds,
     listeners,
     streams: listeners.streams,
     outcomes,
@@ -173,8 +176,11 @@ export function builtInOf({ lifecycle, health, servers, supervisor }: Runtime, t
 
 function statusRoute(runtime: Runtime): RouteHandler {
   const { options } = runtime;
+  // One packet can hold hundreds of requests, so those of one turn of the event loop share a body.
+  let body: Buffer | undefined;
   return (_, response) => {
-    const body = statusBody({ ...runtime.inspect(), active: activeOf(runtime) }, options.health ?? {});
+    if (!body) void nextTurn().then(() => (body = undefined));
+    body ??= Buffer.from(statusBody({ ...runtime.inspect(), active: activeOf(runtime) }, options.health ?? {}));
     response.writeHead(200, { 'Content-Type': 'application/json', 'Cache-Control': 'no-store' }).end(body);
   };
 }

@@ -5,7 +5,8 @@ import { parseArgs } from 'node:util';
 import { noop } from '../common/async/promises.js';
 import { hasCode, messageOf, TidewellError } from '../common/errors.js';
 import { bare, isBlank } from '../common/options/typed.js';
-import { printable, withoutPasswords } from '../common/text.js';
+import { maskStrings, withoutSecrets } from '../common/secrets.js';
+import { printable } from '../common/text.js';
 import { check } from './check.js';
 import { usage, type Command, type Flags, type Result } from './command.js';
 import { drill } from './drill.js';
@@ -71,7 +72,7 @@ function fail(thrown: unknown): void {
   const error = hasCode(thrown, 'TIDEWELL_ALREADY_BOOTSTRAPPED')
     ? usage('That file calls bootstrap(), or starts a NestJS app. Name the file that only exports the root module.')
     : thrown;
-  const message = printable(withoutPasswords(messageOf(error)).replace(/\s*\n\s*/g, ' '));
+  const message = printable(withoutSecrets(messageOf(error)).replace(/\s*\n\s*/g, ' '));
   process.stderr.write(`tidewell: ${message}\n`);
   const code = error instanceof TidewellError ? error.code : undefined;
   exit(json ? `${JSON.stringify({ ok: false, errors: [{ code, message }] })}\n` : '', 1);
@@ -79,6 +80,10 @@ function fail(thrown: unknown): void {
 
 process.on('uncaughtException', fail);
 run(args[0] === '--json' ? args.slice(1) : args).then(
-  (result) => exit(`${json ? (JSON.stringify(result.json, undefined, 2) ?? '') : result.text}\n`, result.exitCode),
+  (result) =>
+    exit(
+      `${json ? (JSON.stringify(result.json, maskStrings, 2) ?? '') : withoutSecrets(result.text)}\n`,
+      result.exitCode,
+    ),
   fail,
 );

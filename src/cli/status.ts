@@ -3,7 +3,8 @@ import { messageOf } from '../common/errors.js';
 import type { IntakeSnapshot } from '../common/events.js';
 import { formatMs } from '../common/options/duration.js';
 import { bare } from '../common/options/typed.js';
-import { listOf, printable, withoutPasswords } from '../common/text.js';
+import { withoutSecrets } from '../common/secrets.js';
+import { listOf, printable } from '../common/text.js';
 import type { WorkerSnapshot } from '../inspect/snapshot.js';
 import type { Status } from '../inspect/status.js';
 import { usage, type Command } from './command.js';
@@ -50,11 +51,11 @@ function urlOf([given, extra]: readonly string[]): URL {
 }
 
 async function ask(url: URL): Promise<Status> {
-  const place = withoutPasswords(url.href);
+  const place = withoutSecrets(url.href);
   const reply = await fetch(url, { signal: AbortSignal.timeout(ANSWER_WITHIN), redirect: 'manual' }).catch(
     (error: Error) => {
       if (error.name !== 'TimeoutError')
-        throw usage(`${place} cannot be reached: ${withoutPasswords(messageOf(error.cause ?? error))}.`);
+        throw usage(`${place} cannot be reached: ${withoutSecrets(messageOf(error.cause ?? error))}.`);
       throw usage(
         `${place} gave no answer within ${formatMs(ANSWER_WITHIN)}. If its event loop is blocked, the option watchdog says where.`,
       );

@@ -106,6 +106,8 @@ export type EveryOptions = Omit<WorkerOptions, 'once'>;
 export interface CronOptions extends EveryOptions {
   /** Such as `'Europe/Berlin'`. Default: the machine's. */
   timezone?: string;
+  /** With a `lease`: how old a tick that no replica ran may be, to be run by the next holder. 0 turns that off. Default: 1 min. */
+  catchUp?: Duration;
 }
 
 /** The options of `@OnEvent`, and of a route. */
@@ -192,7 +194,7 @@ export const HOOK_OPTIONS = {
   liveness: PROBE,
   background: { ...TICKS, once: flag },
   every: TICKS,
-  cron: { ...TICKS, timezone },
+  cron: { ...TICKS, timezone, catchUp: duration },
   event: { ...BASIC, debounce: typed(debounce), once: flag },
 } satisfies Record<HookKind, Schema>;
 

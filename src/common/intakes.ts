@@ -1,3 +1,4 @@
+import type { Calendar } from './options/cron.js';
 import type { CheckedRules } from './options/intake-rules.js';
 
 /** What a piece of work is given. */
@@ -33,4 +34,21 @@ export interface IntakeFacts {
   readonly isOpenEnded?: boolean;
   /** For an HTTP server: the requests that have not begun their replies. */
   readonly unanswered?: () => NamedWork[];
+}
+
+/** A cron schedule, as the catch-up of its lease sees it. */
+export interface CronSchedule {
+  /** The same on every replica. */
+  readonly name: string;
+  readonly calendar: Calendar;
+  /** Runs a tick that no replica has run. That tick must be claimed like any other. */
+  readonly runMissed: (due: number) => void;
+}
+
+/** Keeps a leased cron schedule from missing or repeating a tick when the lease changes hands. */
+export interface TickClaims {
+  /** Is awaited before each tick, and never rejects. The tick may run only if this gives true. */
+  claim(due: number): Promise<boolean>;
+  /** Is called when the schedule ends. */
+  close(): void;
 }

@@ -1,3 +1,7 @@
+import { withoutSecrets } from './secrets.js';
+
+const LONGEST_NAME: number = 200;
+
 /** Escapes control characters, so that a name can neither break a line nor steer a terminal. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) =>
@@ -5,11 +9,18 @@ export function printable(text: string): string {
   );
 }
 
+/** Cuts the middle out of a long text. It masks first, because a cut could hide what shows that a secret is one. */
+export function shortened(text: string, most: number = LONGEST_NAME): string {
+  if (text.length <= most) return text;
+  const safe = withoutSecrets(text);
+  return safe.length <= most ? safe : `${safe.slice(0, most / 2)}…${safe.slice(1 - most / 2)}`;
+}
+
 /** Lists the first few distinct names, with a count for those that repeat. */
 export function listOf(names: Iterable<string>, most: number = 8): string {
   const counts = new Map<string, number>();
   for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
-  const shown = [...counts].slice(0, most).map(([name, count]) => (count > 1 ? `${name} (x${count})` : name));
+  const shown = [...counts].slice(0, most).map(([name, count]) => shortened(name) + (count > 1 ? ` (x${count})` : ''));
   return shown.join(', ') + (counts.size > most ? ` and ${counts.size - most} more` : '');
 }
 
@@ -31,13 +42,4 @@ export class UniqueNames {
     this.#numbers.set(name, number);
     return this.take(`${name}#${number}`);
   }
-}
-
-/** What stands between a URL's user and its `@`. It may hold a slash, but digits before one are a port. */
-const URL_PASSWORD: RegExp = /(:\/\/[^\s:/@"[]*:)(?!\d*\/)[^\s"]{1,4096}@/g;
-const QUERY_PASSWORD: RegExp = /([?&]password=)[^\s&"'\\]+/gi;
-
-/** Masks the password of each URL in a text. */
-export function withoutPasswords(text: string): string {
-  return text.replace(URL_PASSWORD, '$1***@').replace(QUERY_PASSWORD, '$1***');
 }

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { TidewellError, type Problems } from '../common/errors.js';
 import { HOOK_OPTIONS, type Hook, type HookContext, type HookKind, type HookSettings } from '../common/hooks.js';
+import { noteIfMeantAsSeconds } from '../common/options/bare-durations.js';
 import { collect, interval, readOptions, text } from '../common/options/checks.js';
 import { readCron } from '../common/options/cron.js';
 import { nameOf } from '../common/tokens.js';
@@ -91,6 +92,7 @@ function readSettings({ kind, options, argument, misplaced }: Mark, place: strin
     problems.push(new TidewellError('TIDEWELL_BAD_HOOK', `${place} marks ${misplaced}. Mark an instance method.`));
   const settings: HookSettings = readOptions(options, HOOK_OPTIONS[kind], place, problems);
   if (kind === 'every') settings.interval = collect(problems, () => interval(argument, `The interval of ${place}`));
+  if (settings.interval) noteIfMeantAsSeconds('The interval', place, argument, settings.interval);
   if (kind === 'cron')
     settings.calendar = collect(problems, () => readCron(argument, settings.timezone, `The expression of ${place}`));
   if (kind === 'event') settings.pattern = collect(problems, () => text(argument, `The pattern of ${place}`));

@@ -4,6 +4,7 @@ import { abortReason } from '../common/errors.js';
 import type { ProbeKind } from '../common/events.js';
 import type { Hook } from '../common/hooks.js';
 import { loadTerminusError } from '../common/packages.js';
+import { masked } from '../common/secrets.js';
 import type { AbandonedCalls, Call, CallNeeds, Component, Events } from '../lifecycle/index.js';
 import { ProbeCall } from './probe-call.js';
 import type { Finding } from './report.js';
@@ -79,7 +80,7 @@ export class Probe {
     if (ending.outcome === 'skipped') return;
     const { entry, error } = verdictOf(ending, this.#disclosure);
     const changed = entry.status !== (this.last?.entry.status ?? 'up');
-    if (entry !== this.last?.entry) this.last = { name, entry, critical: settings.critical ?? true };
+    if (entry !== this.last?.entry) this.last = { name: masked(name), entry, critical: settings.critical ?? true };
     const kind = this.hook.kind as ProbeKind;
     if (events.heard)
       events.emit({

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf, TidewellError } from '../common/errors.js';
 import type { ProbeKind } from '../common/events.js';
 import { isProbe, type Hook } from '../common/hooks.js';
+import { masked } from '../common/secrets.js';
 import type { Suspension } from '../extensions/operations/operations.js';
 import type { Stalls } from '../extensions/stalls/stalls.js';
 import type { Component, Events, Extension, Status } from '../lifecycle/index.js';
@@ -129,15 +130,17 @@ export class Probes implements Extension {
 
   #stalled(): Finding[] {
     const { stalls } = this.#needs;
-    return stalls.failing().map(({ name }) => ({ name, critical: true, entry: { status: 'down', stalled: true } }));
+    return stalls
+      .failing()
+      .map(({ name }) => ({ name: masked(name), critical: true, entry: { status: 'down', stalled: true } }));
   }
 
   #troubles(): Finding[] {
     const { troubles, exposesErrors } = this.#needs;
     return troubles().map(({ name, error }) => ({
-      name,
+      name: masked(name),
       critical: false,
-      entry: { status: 'down', ...(exposesErrors() && { message: messageOf(error) }) },
+      entry: { status: 'down', ...(exposesErrors() && { message: masked(messageOf(error)) }) },
     }));
   }
 

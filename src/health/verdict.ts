@@ -1,5 +1,6 @@
 import type { HealthCheckError } from '@godaddy/terminus';
 import { messageOf } from '../common/errors.js';
+import { masked } from '../common/secrets.js';
 import type { Ending } from '../lifecycle/index.js';
 import type { ProbeEntry } from './report.js';
 
@@ -24,7 +25,7 @@ export function verdictOf({ outcome, value, error }: Ending, disclosure: Disclos
     const { exposeErrors, TerminusError } = disclosure;
     const causes: unknown = error instanceof TerminusError ? error.causes : undefined;
     const details = Array.isArray(causes) ? plain({ causes }) : plain(causes);
-    return { entry: { ...details, status: 'down', ...(exposeErrors && { message: messageOf(error) }) }, error };
+    return { entry: { ...details, status: 'down', ...(exposeErrors && { message: masked(messageOf(error)) }) }, error };
   }
   if (value === false) return { entry: { status: 'down' } };
   try {
@@ -41,7 +42,7 @@ function plain(value: unknown): object {
   try {
     const json = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
       if (this[key] instanceof Error) return undefined;
-      return typeof item === 'bigint' ? String(item) : item;
+      return typeof item === 'bigint' ? String(item) : masked(item);
     });
     const copy: unknown = JSON.parse(json);
     return typeof copy === 'object' && copy !== null ? copy : {};

@@ -1,5 +1,6 @@
 import type { NamedWork } from '../common/intakes.js';
-import { withoutPasswords } from '../common/text.js';
+import { withoutSecrets } from '../common/secrets.js';
+import { shortened } from '../common/text.js';
 import type { Core } from '../lifecycle/index.js';
 import type { Snapshot, WorkerSnapshot } from './snapshot.js';
 
@@ -18,6 +19,7 @@ export interface Status extends Snapshot {
 
 /** Of each intake's work, this many are shown. */
 const MOST_SHOWN: number = 10;
+const LONGEST_TEXT: number = 8000;
 
 export function activeOf({ runner, intakes, work }: Core): Active[] {
   const now = performance.now();
@@ -51,7 +53,8 @@ export function statusBody(snapshot: Status, { exposeErrors = false }: { exposeE
         probes: snapshot.probes.map((probe) => ({ ...probe, error: undefined })),
         workers: snapshot.workers.map(withoutError),
       };
-  const mask = (text: string): string => withoutPasswords(exposeErrors ? text : withoutQueries(text));
+  const mask = (text: string): string =>
+    shortened(withoutSecrets(exposeErrors ? text : withoutQueries(text)), LONGEST_TEXT);
   return JSON.stringify(shown, (_, value: unknown) => (typeof value === 'string' ? mask(value) : value));
 }
 

@@ -2,6 +2,7 @@ import { messageOf, TidewellError } from '../common/errors.js';
 import { badOption, hasMethods } from '../common/options/checks.js';
 import type { LeaseStore } from '../extensions/holds/lease-store.js';
 import { ttlOf, type LeaseOptions } from './options.js';
+import { Terms } from './terms.js';
 
 const CREATE: string =
   'create table if not exists tidewell_leases (name text primary key, holder text not null, ' +
@@ -9,18 +10,31 @@ const CREATE: string =
 
 const EXPIRY: string = `clock_timestamp() + $3::float8 * interval '1 millisecond'`;
 
-/** A token is at least the time in milliseconds, so it grows even if its row was lost. */
+/** A token is at least the time in milliseconds, so it grows even if its row was lost. The last condition makes sure that `previous` is current. */
 const ACQUIRE: string = `
+  with previous as (select fencing_token, expires_at from tidewell_leases where name = $1)
   insert into tidewell_leases as lease (name, holder, fencing_token, expires_at)
   values ($1, $2, floor(extract(epoch from clock_timestamp()) * 1000), ${EXPIRY})
   on conflict (name) do update
   set holder = excluded.holder, expires_at = excluded.expires_at, fencing_token = greatest(lease.fencing_token + 1, excluded.fencing_token)
-  where lease.expires_at <= clock_timestamp()
-  returning fencing_token`;
+  where lease.expires_at <= clock_timestamp() and lease.fencing_token = (select fencing_token from previous)
+  returning fencing_token, (select fencing_token from previous) as previous_token,
+    (select ceil(extract(epoch from expires_at) * 1000) from previous) as previous_end`;
 
 const EXTEND: string = `
   update tidewell_leases set expires_at = ${EXPIRY}
   where name = $1 and fencing_token = $2 and expires_at > clock_timestamp()
+  returning name`;
+
+/** A schedule's last tick is a row of the same table, so that no app has to alter it. Its `holder` is a term, and its `fencing_token` a time. */
+const READ_TICK: string = 'select holder, fencing_token from tidewell_leases where name = $1';
+
+/** `for share` keeps the lease from passing to another process before this write is committed. */
+const WRITE_TICK: string = `
+  insert into tidewell_leases (name, holder, fencing_token, expires_at)
+  select $3::text, fencing_token::text, $4::bigint, 'epoch' from tidewell_leases
+  where name = $1 and fencing_token = $2 and expires_at > clock_timestamp() for share
+  on conflict (name) do update set holder = excluded.holder, fencing_token = excluded.fencing_token
   returning name`;
 
 const NO_TABLE: string = '42P01';
@@ -45,6 +59,7 @@ export function postgresLeases(
     if (!Array.isArray(result)) return result.rows;
     return Array.isArray(result[0]) ? (result[0] as unknown[]) : result;
   };
+  const terms = new Terms();
   return {
     ttl,
     async acquire(name, holder) {
@@ -54,12 +69,28 @@ export function postgresLeases(
         await rowsOf(CREATE).catch(unlessThere);
         return take();
       });
-      const [row] = rows as { fencing_token: unknown }[];
-      return row && Number(row.fencing_token);
+      const [row] = rows as Record<string, unknown>[];
+      if (!row) return undefined;
+      const token = Number(row.fencing_token);
+      terms.acquired(name, token, row.previous_token, row.previous_end);
+      return token;
     },
     renew: async (name, token) => (await rowsOf(EXTEND, name, token, ttl)).length > 0,
     release: async (name, token) => void (await rowsOf(EXTEND, name, token, 0)),
+    ticks: {
+      termBefore: terms.termBefore,
+      async read(name, schedule) {
+        const [row] = (await rowsOf(READ_TICK, tickRow(name, schedule))) as Record<string, unknown>[];
+        return row && { term: Number(row.holder), time: Number(row.fencing_token) };
+      },
+      write: async (name, schedule, token, time) =>
+        (await rowsOf(WRITE_TICK, name, token, tickRow(name, schedule), time)).length > 0,
+    },
   };
+}
+
+function tickRow(lease: string, schedule: string): string {
+  return `tick:${lease}:${schedule}`;
 }
 
 function codeOf(error: unknown): unknown {

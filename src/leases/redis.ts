@@ -1,6 +1,7 @@
 import { badOption, hasMethods } from '../common/options/checks.js';
 import type { LeaseStore } from '../extensions/holds/lease-store.js';
 import { ttlOf, type LeaseOptions } from './options.js';
+import { Terms } from './terms.js';
 
 const READ: string = `
   local time = redis.call('TIME')
@@ -17,14 +18,21 @@ const ACQUIRE: string = `${READ}
   local info = redis.pcall('INFO', 'server')
   local uptime = type(info) == 'string' and tonumber(string.match(info, 'uptime_in_seconds:(%d+)'))
   if uptime and (uptime - 1) * 1000 < ttl then return 0 end
-  local isInDoubt = not uptime and not token
+  local isInDoubt, previous = not uptime and not token, token or 0
   token = math.max((token or 0) + 1, now)
   redis.call('HSET', KEYS[1], 'holder', isInDoubt and '' or ARGV[1], 'fencing_token', token, 'expires_at', now + ttl)
-  return isInDoubt and 0 or token`;
+  return isInDoubt and 0 or { token, previous, expiry }`;
 
 const EXTEND: string = `${READ}
   if token ~= tonumber(ARGV[1]) or expiry <= now then return 0 end
   redis.call('HSET', KEYS[1], 'expires_at', now + ttl)
+  return 1`;
+
+const READ_TICK: string = `return redis.call('HMGET', KEYS[1], ARGV[1])`;
+
+const WRITE_TICK: string = `${READ}
+  if token ~= tonumber(ARGV[1]) or expiry <= now then return 0 end
+  redis.call('HSET', KEYS[1], ARGV[3], ARGV[1] .. ' ' .. ARGV[2])
   return 1`;
 
 /**
@@ -39,15 +47,32 @@ export function redisLeases(
   if (!hasMethods(client, ['eval']))
     throw badOption('What was given to redisLeases()', client, 'a client of ioredis or node-redis');
   const ttl = ttlOf(options, 'redisLeases()');
-  const run = async (script: string, name: string, ...given: unknown[]): Promise<number> => {
+  /** Returns the script's result as a list. */
+  const run = async (script: string, name: string, ...given: unknown[]): Promise<unknown[]> => {
     const [key, values] = [`tidewell:lease:${name}`, given.map(String)];
     const args = 'isOpen' in client ? [{ keys: [key], arguments: values }] : [1, key, ...values];
-    return Number(await client.eval(script, ...(args as never[])));
+    return [await client.eval(script, ...(args as never[]))].flat();
   };
+  const succeeds = async (...args: Parameters<typeof run>): Promise<boolean> => Number((await run(...args))[0]) === 1;
+  const terms = new Terms();
   return {
     ttl,
-    acquire: async (name, holder) => (await run(ACQUIRE, name, holder, ttl)) || undefined,
-    renew: async (name, token) => (await run(EXTEND, name, token, ttl)) === 1,
+    async acquire(name, holder) {
+      const [token, previous, endedAt] = (await run(ACQUIRE, name, holder, ttl)).map(Number);
+      if (!token) return undefined;
+      terms.acquired(name, token, previous, endedAt);
+      return token;
+    },
+    renew: (name, token) => succeeds(EXTEND, name, token, ttl),
     release: async (name, token) => void (await run(EXTEND, name, token, 0)),
+    ticks: {
+      termBefore: terms.termBefore,
+      async read(name, schedule) {
+        const [stored] = (await run(READ_TICK, name, `tick:${schedule}`)) as (string | Buffer | null)[];
+        const [term, time] = stored ? String(stored).split(' ').map(Number) : [];
+        return term && time ? { term, time } : undefined;
+      },
+      write: (name, schedule, token, time) => succeeds(WRITE_TICK, name, token, time, `tick:${schedule}`),
+    },
   };
 }

@@ -54,7 +54,7 @@ describe('work that is stuck', () => {
     expect([before > 0, warnings(app).length]).toEqual([true, before]);
   });
 
-  it('fails liveness past stalledAfter, but not while it is idle or held', async () => {
+  it('fails liveness past stalledAfter, also while it is held, but not while it is idle', async () => {
     const { app, intake } = await withQueue({ stalledAfter: 50 });
     const liveness = async () => (await sleep(80).then(() => app.health.liveness())).status;
     const stuck = gate();
@@ -65,7 +65,7 @@ describe('work that is stuck', () => {
     seen.push(await liveness());
     intake.resume();
     stuck.open();
-    expect([...seen, await liveness()]).toEqual(['ok', 'error', 'ok', 'ok']);
+    expect([...seen, await liveness()]).toEqual(['ok', 'error', 'error', 'ok']);
   });
 });
 

@@ -3,7 +3,7 @@ import { LEASES, type LeaseStore } from 'tidewell/leases';
 import { describe, expect, it, vi } from 'vitest';
 import { aborted, appOf, boom, elapse, never, outcomes, sleep, started } from '../support/index.js';
 import { elapsed, idle, log, note, pass, provider, takes, useStory } from '../support/story.js';
-import { consumer, holdsOf, told } from './support.js';
+import { consumer, database, holdsOf, told, warnings } from './support.js';
 
 useStory();
 
@@ -123,6 +123,50 @@ describe('a lease', () => {
     await elapse(app.stop());
     await pass(100);
     expect(log).toEqual(['acquire@0', 'release lead 7@100']);
+  });
+
+  it('that is on its way at the stop is given back before the stop ends', async () => {
+    const app = await started([storeOf({ acquire: () => sleep(400).then(() => 7) }), leased()]);
+    await elapse(app.stop());
+    expect(log).toEqual(['acquire@0', 'release lead 7@400']);
+  });
+
+  it('that cannot be asked for says which work is in the way, and degrades readiness', async () => {
+    const app = await started([storeOf({ renew: async () => false }), leased()]);
+    await pass(0);
+    void app.lifecycle.intakes.get('mail').run(never, { name: 'job 7' });
+    await pass(10_000);
+    expect([errors(app), (await app.health.readiness()).status]).toEqual([
+      [expect.stringMatching(/^The lease lead: .*cannot ask for it, because job 7 is still running/)],
+      'degraded',
+    ]);
+  });
+
+  it('is no longer renewed once work has hung for a ttl in an outage', async () => {
+    const [db, probed] = database();
+    const app = await started([
+      storeOf(),
+      probed,
+      consumer('mail', ['db'], { lease: 'lead', pauseWhileDown: true, open: undefined, close: undefined }),
+    ]);
+    await pass(0);
+    void app.lifecycle.intakes.get('mail').run(never, { name: 'job 7' });
+    db.isUp = false;
+    await pass(20_000);
+    expect([log.at(-1), warnings(app)[0]]).toEqual([
+      'renew@3600',
+      'The lease lead is left to expire, because job 7 is still running in an outage',
+    ]);
+  });
+
+  it('is still renewed for a long job of an intake that was paused by hand', async () => {
+    const app = await started([storeOf(), leased()]);
+    const intake = app.lifecycle.intakes.get('mail');
+    await pass(0);
+    void intake.run(never);
+    void intake.pause();
+    await pass(12_000);
+    expect(log.at(-1)).toBe('renew@12000');
   });
 
   it('is not asked for once the drain has begun', async () => {

@@ -59,3 +59,13 @@ describe.runIf(spawnSync('unshare', [...AS_PID_1, 'true']).status === 0)('in a c
     expect([await run.exit, run.log().some((line) => line.startsWith('SIGTERM will not reach'))]).toEqual([0, warns]);
   });
 });
+
+it.each([
+  [{ RENDER: 'true' }, /^Render allows a stop .* a drain delay of 5 s/],
+  [{ CONTAINER_APP_NAME: 'shop' }, /^Azure Container Apps allows a stop .* a drain delay of 5 s/],
+  [{ pm_id: '0' }, /^pm2 kills the process 1.6 s after its signal.* Raise --kill-timeout/],
+])("knows %o beside Kubernetes' variable", async (env, line) => {
+  const run = script('bootstrap(root())', { env: { ...env, KUBERNETES_SERVICE_HOST: 'cluster' } });
+  await run.exit;
+  expect(run.log()).toContainEqual(expect.stringMatching(line));
+});

@@ -102,7 +102,7 @@ it.each([
   ['TLS', { secure: true }, { secure: true }],
   ['a pool', {}, { pool: true }],
 ])("finishes nodemailer's mails with %s", async (_, ofServer, ofClient) => {
-  const onData = (stream, _session, done) => stream.resume().on('end', () => setTimeout(done, 300));
+  const onData = (stream, _session, done) => stream.resume().on('end', () => setTimeout(() => done(), 300));
   const server = new SMTPServer({
     ...certificate(),
     ...ofServer,

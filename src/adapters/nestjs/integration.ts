@@ -1,5 +1,6 @@
 import type { Server as NetServer } from 'node:net';
 import type { Subscriber } from 'rxjs';
+import type { CronSchedule, TickClaims } from '../../common/intakes.js';
 import type { Token } from '../../common/tokens.js';
 import type { Servers } from '../../extensions/servers/servers.js';
 import type { Intake, IntakeOptions } from '../../host/intakes.js';
@@ -63,6 +64,12 @@ export interface IntegrationIntakeOptions extends IntakeOptions {
    * @internal
    */
   isSchedule?: boolean;
+  /**
+   * Says that work which it delivers during a hold cannot be given back, and so is run.
+   *
+   * @internal
+   */
+  finishesDelivered?: boolean;
 }
 
 /** A message whose handler may answer with an Observable. */
@@ -110,6 +117,18 @@ export interface IntegrationApp {
    * @internal
    */
   mayTick(schedule: Intake, period: number): boolean;
+  /**
+   * Has a cron schedule catch up on a tick that it missed while its lease changed hands.
+   *
+   * @internal
+   */
+  claimsOf(intake: Intake, schedule: CronSchedule): TickClaims | undefined;
+  /**
+   * Whether the options let an outage or a lease hold the intake.
+   *
+   * @internal
+   */
+  mayHold(intake: Intake): boolean;
   /**
    * Gives the result of a queue's `close`. In a stop that has no time limit, it gives up a second after the last job.
    *

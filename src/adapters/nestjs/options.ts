@@ -7,7 +7,7 @@ import {
 } from '../../app/options/options.js';
 import type { Logger } from '../../common/logger.js';
 import { arrayOf, badOption, check, hasMethods, text, type Check } from '../../common/options/checks.js';
-import { printable, withoutPasswords } from '../../common/text.js';
+import { printable } from '../../common/text.js';
 import type { Integration } from './integration.js';
 import { BUILT_IN_INTEGRATIONS } from './integrations/index.js';
 import { unbuffered } from './internals.js';
@@ -39,7 +39,7 @@ function throughService(service: LoggerService): Logger {
     warn: (_, message) => service.warn(printable(message)) as unknown,
     error: ({ err }: { err?: unknown }, message) =>
       (err instanceof Error
-        ? service.error(printable(message), err.stack && withoutPasswords(err.stack))
+        ? service.error(printable(message), err.stack)
         : service.error(printable(message))) as unknown,
   };
 }

@@ -7,7 +7,7 @@ import {
   type MeterProvider,
 } from '@opentelemetry/api';
 import type { LifecycleEvent } from '../../common/events.js';
-import { withoutPasswords } from '../../common/text.js';
+import { withoutSecrets } from '../../common/secrets.js';
 import type { Intake, Intakes } from '../../host/intakes.js';
 
 type Listener = (event: LifecycleEvent) => void;
@@ -72,7 +72,7 @@ function recorderOf(meter: Meter, intakes: Intakes): Listener {
 }
 
 function attributesOf(intake: string): Attributes {
-  return { 'tidewell.intake': withoutPasswords(intake) };
+  return { 'tidewell.intake': withoutSecrets(intake) };
 }
 
 function workRecorderOf(

@@ -11,6 +11,7 @@ import {
 import { messageOf } from '../../common/errors.js';
 import type { HookResult, LifecycleEvent, State } from '../../common/events.js';
 import type { Hook } from '../../common/hooks.js';
+import { masked } from '../../common/secrets.js';
 
 interface Running {
   readonly hook: Hook;
@@ -55,7 +56,7 @@ export class Spans {
       if (event.state === 'running') this.#endWhole();
       if (event.state !== 'draining') return;
       this.#endWhole(event.reason);
-      this.#beginWhole('stop').setAttribute('tidewell.reason', event.reason ?? '');
+      this.#beginWhole('stop').setAttribute('tidewell.reason', masked(event.reason ?? ''));
     }
   }
 
@@ -65,14 +66,14 @@ export class Spans {
   }
 
   #endWhole(failure?: string): void {
-    if (failure !== undefined) this.#whole?.setStatus({ code: SpanStatusCode.ERROR, message: failure });
+    if (failure !== undefined) this.#whole?.setStatus({ code: SpanStatusCode.ERROR, message: masked(failure) });
     this.#whole?.end();
     this.#whole = undefined;
   }
 
   #beginHook(name: string, startTime?: number): Span {
     const parent = this.#whole ? trace.setSpan(ROOT_CONTEXT, this.#whole) : ROOT_CONTEXT;
-    return this.#tracer.startSpan(name, { startTime }, parent);
+    return this.#tracer.startSpan(masked(name), { startTime }, parent);
   }
 
   #endHook({ name: hookName, phase, outcome, durationMs, error }: HookResult): void {
@@ -83,10 +84,10 @@ export class Spans {
     // A hook that was skipped, or that began before there was anything to record it, has no span yet.
     const hasSpan = running && trace.isSpanContextValid(running.span.spanContext());
     const span = hasSpan ? running.span : this.#beginHook(name, Date.now() - durationMs);
-    span.setAttributes({ 'tidewell.hook': hookName, 'tidewell.phase': phase, 'tidewell.outcome': outcome });
+    span.setAttributes({ 'tidewell.hook': masked(hookName), 'tidewell.phase': phase, 'tidewell.outcome': outcome });
     if (outcome === 'failed' || outcome === 'timeout') {
-      span.recordException(error instanceof Error ? error : messageOf(error));
-      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
+      span.recordException(masked(error instanceof Error ? error : messageOf(error)));
+      span.setStatus({ code: SpanStatusCode.ERROR, message: masked(messageOf(error)) });
     }
     span.end();
   }

@@ -2,10 +2,13 @@ import { Console } from 'node:console';
 import { inspect } from 'node:util';
 import { messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
-import { printable, withoutPasswords } from '../../common/text.js';
+import { withoutSecrets } from '../../common/secrets.js';
+import { printable, shortened } from '../../common/text.js';
 
 type Level = 'info' | 'warn' | 'error';
 type Fields = { err?: unknown };
+
+const LONGEST_STACK: number = 8000;
 
 const COLOURS: Record<Level, number> = { info: 36, warn: 33, error: 31 };
 
@@ -18,12 +21,12 @@ export function defaultLogger(): Logger {
   const at =
     (level: Level) =>
     (fields: Fields, message: string): void =>
-      output.log('%s', withoutPasswords(format(level, fields, message)));
+      output.log('%s', format(level, fields, message));
   return { info: at('info'), warn: at('warn'), error: at('error') };
 }
 
 function json(level: Level, { err, ...fields }: Fields, msg: string): string {
-  const error = err === undefined ? undefined : { message: messageOf(err), stack: stackOf(err) };
+  const error = err === undefined ? undefined : { message: safeText(messageOf(err)), stack: safeText(stackOf(err)) };
   return JSON.stringify({ level, time: new Date().toISOString(), msg, ...fields, err: error });
 }
 
@@ -32,11 +35,16 @@ function readable(level: Level, { err }: Fields, message: string): string {
   const label = process.stderr.hasColors() ? `\u001b[${COLOURS[level]}m${tag}\u001b[0m` : tag;
   const stack =
     err instanceof Error
-      ? stackOf(err)
+      ? safeText(stackOf(err))
           .split('\n')
           .map((line) => `\n    ${printable(line)}`)
       : [];
   return `${new Date().toTimeString().slice(0, 8)} ${label} ${printable(message)}${stack.join('')}`;
+}
+
+/** What was thrown may be any object, whose text is first made here. */
+function safeText(text: string): string {
+  return shortened(withoutSecrets(text), LONGEST_STACK);
 }
 
 /** The stack, with those of its causes. Other properties are left out, as they often hold credentials. */

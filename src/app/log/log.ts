@@ -2,7 +2,8 @@ import { messageOf } from '../../common/errors.js';
 import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../common/events.js';
 import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
-import { listOf, plural, withoutPasswords } from '../../common/text.js';
+import { masked, withoutSecrets } from '../../common/secrets.js';
+import { listOf, plural, shortened } from '../../common/text.js';
 import type { Status } from '../../lifecycle/index.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
@@ -11,13 +12,24 @@ type HookEnd = Extract<LifecycleEvent, { type: 'hook:end' }>;
 
 const WORTH_A_LINE: number = 100;
 
+/** In characters. Some log collectors split a line at 16 KB. */
+const LONGEST_LINE: number = 8000;
+const LONGEST_FIELD: number = 1000;
+
 /** A listener that tells the app's story to a logger. */
 export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (event: LifecycleEvent) => unknown {
   return (event) => {
     const line = lineOf(event, status.startBegan ?? 0);
+    if (!line) return undefined;
+    const [level, message, fields = {}] = line;
+    const safeFields = Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, safeField(value)]));
     // The result goes back to the emitter, which catches an async logger's rejection.
-    return line && logger[line[0]]({ event: event.type, ...line[2] }, withoutPasswords(line[1]));
+    return logger[level]({ event: event.type, ...safeFields }, shortened(withoutSecrets(message), LONGEST_LINE));
   };
+}
+
+function safeField(value: unknown): unknown {
+  return masked(typeof value === 'string' ? shortened(value, LONGEST_FIELD) : value);
 }
 
 function lineOf(event: LifecycleEvent, began: number): Line | undefined {

@@ -1,6 +1,7 @@
 import type { DependencyContainer } from 'tsyringe';
 import { show, type Problems } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
+import { takeDurationWarnings } from '../../common/options/bare-durations.js';
 import {
   arrayOf,
   callable,
@@ -143,7 +144,8 @@ export function readAppOptions(given: unknown, schema: Schema, place: string, pr
   const ofStatus = lacksPort
     ? ['health.status is set, but /statusz is served only on the probe port. Set health.port too']
     : [];
-  return { ...options, warnings: [...warningsAbout(options, given), ...ofStatus] };
+  const ofDurations = takeDurationWarnings().map((warning) => warning.replace(` of ${place}`, ''));
+  return { ...options, warnings: [...ofDurations, ...warningsAbout(options, given), ...ofStatus] };
 }
 
 /** Fills in `gracePeriod` from the environment, unless the app has set it. */

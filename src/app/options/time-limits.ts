@@ -33,11 +33,8 @@ export function warningsAbout(limits: Limits, given: unknown): string[] {
   const written = Object(given) as Record<string, unknown>;
   const warnings: string[] = [];
   for (const name of TIME_OPTIONS) {
-    const ms = limits[name] ?? 0;
     if (limits[name] === 0 && name.endsWith('Timeout') && isBareDigits(written[name]))
       warnings.push(`${name} is ${show(written[name])}, which allows 0 ms. For no limit, write 'Infinity'`);
-    if (ms > 0 && ms < 100 && isBareDigits(written[name]))
-      warnings.push(`${name} is ${show(written[name])}, which means ${ms} ms. For seconds, write '${ms}s'`);
   }
   const { shutdownTimeout = Infinity } = limits;
   const needed = timeFor(limits);

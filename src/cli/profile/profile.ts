@@ -1,7 +1,8 @@
 import { writeFile } from 'node:fs/promises';
 import { messageOf } from '../../common/errors.js';
 import { duration } from '../../common/options/checks.js';
-import { printable, withoutPasswords } from '../../common/text.js';
+import { withoutSecrets } from '../../common/secrets.js';
+import { printable } from '../../common/text.js';
 import { nameOf } from '../../common/tokens.js';
 import { timelineHtml } from '../../inspect/timeline-html.js';
 import { timelineText } from '../../inspect/timeline-text.js';
@@ -49,7 +50,7 @@ ${MODULE_HELP}`,
     const text = [
       timelineText(snapshot, { width: Math.max(40, process.stdout.columns || 100), brief: isCommand }),
       ...(advice.length > 0 ? ['', 'What would save most:', ...advice.map((line) => printable(`  ${line}`))] : []),
-      ...errors.map((error) => printable(withoutPasswords(`Error: ${error}`))),
+      ...errors.map((error) => printable(withoutSecrets(`Error: ${error}`))),
     ];
     if (typeof flags.html === 'string') {
       await writeFile(flags.html, timelineHtml(snapshot, { title, notes: advice }));
@@ -61,7 +62,7 @@ ${MODULE_HELP}`,
 
 async function ofCommand(command: readonly string[], limit: number): Promise<Run> {
   const recording = await runCommand(command, limit);
-  return { ...recording, snapshot: withWholeStart(recording), title: withoutPasswords(command.join(' ')) };
+  return { ...recording, snapshot: withWholeStart(recording), title: withoutSecrets(command.join(' ')) };
 }
 
 async function ofModule(positionals: readonly string[], flags: Flags, startTimeout: number): Promise<Run> {

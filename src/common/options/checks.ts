@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { show, throwProblems, TidewellError, type Problems } from '../errors.js';
+import { noteIfMeantAsSeconds } from './bare-durations.js';
 import { toMs } from './duration.js';
 import { bare, isBlank } from './typed.js';
 
@@ -102,6 +103,7 @@ export function readOptions<S extends Schema>(
       } else if (value !== undefined && !(TYPED.has(read) && isBlank(value))) {
         collect(found, () => {
           options[key] = read(value, `Option "${key}" of ${place}`, found);
+          if (read === duration || read === interval) noteIfMeantAsSeconds(key, place, value, options[key] as number);
         });
       }
     }

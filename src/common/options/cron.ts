@@ -7,6 +7,16 @@ import { bare } from './typed.js';
 /** Gives the first time after `time` that is on the schedule, if there is one. Both are as `Date.now()` gives them. */
 export type Calendar = (time: number) => number | undefined;
 
+/** Returns the last time of a calendar that is after `since` and not after `until`. It looks back in doubling steps, as `since` may be long ago. */
+export function latestTick(calendar: Calendar, since: number, until: number): number | undefined {
+  for (let span = 1000; ; span *= 2) {
+    const from = Math.max(since, until - span);
+    let latest: number | undefined;
+    for (let time = calendar(from); time !== undefined && time <= until; time = calendar(time)) latest = time;
+    if (latest !== undefined || from === since) return latest;
+  }
+}
+
 export const timezone: Check<string> = typed((value, place) => {
   const timeZone = text(value, place);
   try {

@@ -1,4 +1,15 @@
-import { badOption, flag, interval, nested, text, typed, type Check, type Checked, type Schema } from './checks.js';
+import {
+  badOption,
+  duration,
+  flag,
+  interval,
+  nested,
+  text,
+  typed,
+  type Check,
+  type Checked,
+  type Schema,
+} from './checks.js';
 import type { Duration } from './duration.js';
 import { bare } from './typed.js';
 
@@ -23,20 +34,27 @@ export interface IntakesOptions {
       IntakeRules & {
         /** For a queue or schedule of NestJS. `false` keeps it shut from the signal on, also while other work may be waiting for it. */
         reopen?: boolean;
+        /** For a cron schedule with a lease: how old a tick that no replica ran may be, to be run by the next holder. Default: 1 min. */
+        catchUp?: Duration;
       }
     >
   >;
 }
 
-export const INTAKE_RULES = { pauseWhileDown: flag, lease: text, stalledAfter: interval } satisfies Schema;
+/** Unlike other text from a settings file, an empty name is refused. With no lease, every replica would run the work. */
+const leaseName: Check<string> = (value, place) => text(bare(value), place);
 
-const PATTERN_RULES = { ...INTAKE_RULES, reopen: flag } satisfies Schema;
+export const INTAKE_RULES = { pauseWhileDown: flag, lease: leaseName, stalledAfter: interval } satisfies Schema;
+
+const PATTERN_RULES = { ...INTAKE_RULES, reopen: flag, catchUp: duration } satisfies Schema;
 
 export type CheckedRules = Checked<typeof PATTERN_RULES>;
 
-const only: Check<string[]> = typed((value, place) => {
+const only: Check<string[] | undefined> = typed((value, place) => {
   const given: unknown[] = Array.isArray(value) ? value : text(value, place).split(',');
   const patterns = given.map(bare).filter((pattern) => pattern !== '');
+  // An empty variable that has been split into a list is as unset as the empty text.
+  if (Array.isArray(value) && given.length > 0 && patterns.length === 0) return undefined;
   if (patterns.length === 1 && String(patterns[0]).toLowerCase() === 'none') return [];
   return patterns.map((pattern) => text(pattern, place));
 });
@@ -56,13 +74,23 @@ export type CheckedIntakes = Checked<typeof INTAKES_OPTIONS>;
 
 /** In a pattern, `*` stands for any text. */
 export function matches(pattern: string, name: string): boolean {
-  const parts = pattern.split('*').map((part) => part.replace(/[$()+.?[\\\]^{|}]/g, '\\$&'));
-  return new RegExp(`^${parts.join('.*')}$`, 's').test(name);
+  const [first = '', ...parts] = pattern.split('*');
+  const last = parts.pop();
+  if (last === undefined) return name === pattern;
+  if (!name.startsWith(first)) return false;
+  // The earliest place for each part leaves the most room for the rest, so no other place needs to be tried.
+  let reached = first.length;
+  for (const part of parts) {
+    const at = name.indexOf(part, reached);
+    if (at < 0) return false;
+    reached = at + part.length;
+  }
+  return name.slice(reached).endsWith(last);
 }
 
 /** The rules among other options. */
 export function rulesIn(options: CheckedRules): CheckedRules {
-  return Object.fromEntries(Object.entries(options).filter(([key]) => Object.hasOwn(INTAKE_RULES, key)));
+  return Object.fromEntries(Object.entries(options).filter(([key]) => Object.hasOwn(PATTERN_RULES, key)));
 }
 
 /** The rules of one intake: those of each matching pattern in the app's options, and then its own. */

@@ -1,6 +1,7 @@
 import { attempt } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
 import { TidewellError, type Failure } from '../../common/errors.js';
+import type { CronSchedule, TickClaims } from '../../common/intakes.js';
 import { badOption, hasMethods } from '../../common/options/checks.js';
 import { matches, rulesFor, type CheckedIntakes, type CheckedRules } from '../../common/options/intake-rules.js';
 import { listOf } from '../../common/text.js';
@@ -10,6 +11,8 @@ import type { Component, Core, Extension, RunningIntake } from '../../lifecycle/
 import { LEASES, type LeaseStore } from './lease-store.js';
 import { Lease } from './lease.js';
 import { Outages } from './outages.js';
+
+const DEFAULT_CATCH_UP: number = 60_000;
 
 interface Needs extends Core {
   readonly probes: Probes;
@@ -61,6 +64,19 @@ export class Holds implements Extension {
 
   stopBegins(): void {
     this.#outages?.stop();
+  }
+
+  /** Returns `undefined` for a schedule that has no lease, or whose catch-up is off. */
+  claimsOf(intake: RunningIntake, schedule: CronSchedule): TickClaims | undefined {
+    const { lease, catchUp = DEFAULT_CATCH_UP } = this.#rulesOf(intake);
+    if (lease === undefined || catchUp === 0) return undefined;
+    return this.#leases.get(lease)?.crons.add(schedule, intake, catchUp);
+  }
+
+  /** Whether an outage or a lease can hold the intake. */
+  mayHold(intake: RunningIntake): boolean {
+    const { lease, pauseWhileDown = false } = this.#rulesOf(intake);
+    return pauseWhileDown || lease !== undefined;
   }
 
   /** The leases whose store fails, for readiness. */

@@ -7,8 +7,10 @@ import { abortReason, messageOf, TidewellError, type Failure } from '../../commo
 import { LIMITS } from '../../common/limits.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Undo } from '../../common/patch/patch.js';
+import { listOf } from '../../common/text.js';
 import type { Basics, IntakeGuard, RunningIntake } from '../../lifecycle/index.js';
 import type { LeaseStore } from './lease-store.js';
+import { LeasedCrons } from './leased-crons.js';
 
 /** Fractions of the `ttl`: the time between two calls to the store, the timeout of a call, and how long a renewal is trusted. */
 const CALL_EVERY: number = 1 / 5;
@@ -21,6 +23,7 @@ const LONGEST_SILENCE: number = 16;
 /** One lease, and the intakes that are held while this process does not have it. */
 export class Lease implements IntakeGuard {
   readonly name: string;
+  readonly crons: LeasedCrons;
   fencingToken: number | undefined;
   /** The failure of the last call to the store, if it failed. */
   trouble: Failure | undefined;
@@ -33,12 +36,17 @@ export class Lease implements IntakeGuard {
   /** How many calls have run out of time since the store last answered one. */
   #unanswered: number = 0;
   #isEnding: boolean = false;
+  /** The last call to `acquire`, with the release of a lease that came too late. */
+  #asking: Promise<unknown> | undefined;
+  /** Since when running work alone has kept this process from handing the lease on, or from asking for it. */
+  #blockedSince: number | undefined;
   #cancelCall: Undo = noop;
   #cancelExpiry: Undo = noop;
 
   constructor(needs: Basics, name: string) {
     this.#needs = needs;
     this.name = name;
+    this.crons = new LeasedCrons(needs);
   }
 
   add(intake: RunningIntake): void {
@@ -83,7 +91,10 @@ export class Lease implements IntakeGuard {
     for (const intake of intakes) intake.hold('lease', 'the app is stopping');
     await until(() => this.fencingToken === undefined || this.#isIdle, performance.now() + limit);
     if (this.#isIdle) await this.#release();
+    const asking = this.#asking;
     this.stop();
+    // An answer that is on its way may bring the lease, which has to be given back before the store's client closes.
+    if (asking) await settlesWithin(asking, LIMITS.leaseRelease);
   }
 
   stop(): void {
@@ -106,9 +117,9 @@ export class Lease implements IntakeGuard {
     this.#isCalling = true;
     try {
       if (this.fencingToken !== undefined) await this.#renewOrRelease(store, this.fencingToken);
-      // Work left over from the last time this process held the lease must end before the lease is acquired again.
-      else if (this.#isWanted && this.#isIdle && !status.goingDown) await this.#acquire(store);
+      else if (this.#isWanted && !status.goingDown) await this.#acquireOnceIdle(store);
       this.trouble = undefined;
+      this.crons.review();
     } catch (error) {
       const isNews = messageOf(error) !== (this.trouble && messageOf(this.trouble.error));
       if (isNews && this.#store) events.logError(`The lease ${this.name}`, error);
@@ -141,7 +152,29 @@ export class Lease implements IntakeGuard {
     );
   }
 
+  /** Work that is left from this process's last term must end first, or it would run beside the new term's work. */
+  async #acquireOnceIdle(store: LeaseStore): Promise<void> {
+    if (this.#isIdle) return this.#acquire(store);
+    if (!this.#isBlockedFor(store.ttl * CALL_LIMIT)) return;
+    throw new TidewellError(
+      'TIDEWELL_WRONG_STATE',
+      `This process cannot ask for it, because ${this.#runningWork} is still running from before it was lost. Give that work a time limit, or set stalledAfter.`,
+    );
+  }
+
+  #isBlockedFor(ms: number): boolean {
+    this.#blockedSince ??= performance.now();
+    return performance.now() - this.#blockedSince >= ms;
+  }
+
+  get #runningWork(): string {
+    const namesOf = ({ name, work, source }: RunningIntake): string[] =>
+      source.isRunning?.() ? [name] : work.pieces().map((piece) => piece.name);
+    return listOf([...this.#intakes].flatMap(namesOf));
+  }
+
   async #acquire(store: LeaseStore): Promise<void> {
+    this.#blockedSince = undefined;
     const sentAt = performance.now();
     const isOfUse = (): boolean => !this.#isEnding && performance.now() < sentAt + store.ttl * CALL_LIMIT;
     const acquired = attempt(() => store.acquire(this.name, `${hostname()}:${process.pid}`)).then(async (token) => {
@@ -149,13 +182,19 @@ export class Lease implements IntakeGuard {
       if (!isOfUse()) return store.release(this.name, token);
       this.fencingToken = token;
       this.#relyOn(store, sentAt);
+      this.crons.beginTerm(this.name, token, store);
       for (const intake of this.#intakes) intake.release('lease', `this process has the lease ${this.name}`);
     });
-    await this.#inTime(acquired, store);
+    this.#asking = acquired;
+    await this.#inTime(acquired, store).finally(() => (this.#asking = undefined));
   }
 
   async #renewOrRelease(store: LeaseStore, token: number): Promise<void> {
     if (!this.#isWanted && this.#isIdle) return this.#release();
+    const isInOutage =
+      !this.#isWanted && !this.#isEnding && [...this.#intakes].some(({ heldBy }) => heldBy.has('outage'));
+    if (!isInOutage) this.#blockedSince = undefined;
+    else if (this.#isBlockedFor(store.ttl)) return this.#leaveToExpire();
     const sentAt = performance.now();
     const isHeld = await this.#inTime(
       attempt(() => store.renew(this.name, token)),
@@ -164,6 +203,13 @@ export class Lease implements IntakeGuard {
     if (this.fencingToken !== token) return;
     if (isHeld) this.#relyOn(store, sentAt);
     else this.#lose('has gone to another process, or has run out');
+  }
+
+  /** Work that hangs on what is down must not keep the lease from a healthy replica. Until the expiry, it has time to heed its signal. */
+  #leaveToExpire(): void {
+    const { events } = this.#needs;
+    events.warn(`The lease ${this.name} is left to expire, because ${this.#runningWork} is still running in an outage`);
+    this.#lose('is no longer renewed');
   }
 
   /** Counts from `sentAt`, because the store cannot have started the `ttl` before the call was sent. */
@@ -189,7 +235,9 @@ export class Lease implements IntakeGuard {
     if (this.fencingToken === undefined) return;
     const reason = `the lease ${this.name} ${how}`;
     this.fencingToken = undefined;
+    this.#blockedSince = undefined;
     this.#cancelExpiry();
+    this.crons.endTerm();
     for (const intake of this.#intakes) {
       intake.hold('lease', reason);
       for (const work of intake.work.pieces()) work.abort(abortReason(`Its work is given up, as ${reason}`));

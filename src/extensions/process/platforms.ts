@@ -23,8 +23,16 @@ export interface Platform {
 /** For a load balancer with no documented idle timeout: the longest documented one, which is Google's. */
 const UNKNOWN_IDLE: number = 600_000;
 
-/** The first match wins. Knative sets Cloud Run's variable on Kubernetes, and pm2 may run on any of the other platforms. */
+/** The first match wins. Render and Azure Container Apps also set the variable of Kubernetes, and Knative sets Cloud Run's on Kubernetes. */
 const PLATFORMS: readonly Platform[] = [
+  { name: 'Render', variables: ['RENDER'], grace: 30_000, setting: 'maxShutdownDelaySeconds', balancerIdle: 120_000 },
+  {
+    name: 'Azure Container Apps',
+    variables: ['CONTAINER_APP_NAME'],
+    grace: 30_000,
+    setting: 'terminationGracePeriodSeconds',
+    balancerIdle: UNKNOWN_IDLE,
+  },
   {
     name: 'Kubernetes',
     variables: ['KUBERNETES_SERVICE_HOST'],
@@ -55,20 +63,12 @@ const PLATFORMS: readonly Platform[] = [
     sendsInterrupt: true,
     balancerIdle: UNKNOWN_IDLE,
   },
-  { name: 'Render', variables: ['RENDER'], grace: 30_000, setting: 'maxShutdownDelaySeconds', balancerIdle: 120_000 },
   {
     name: 'Railway',
     variables: ['RAILWAY_REPLICA_ID'],
     grace: 0,
     setting: 'the variable RAILWAY_DEPLOYMENT_DRAINING_SECONDS',
     graceVariable: ['RAILWAY_DEPLOYMENT_DRAINING_SECONDS', 1000],
-    balancerIdle: UNKNOWN_IDLE,
-  },
-  {
-    name: 'Azure Container Apps',
-    variables: ['CONTAINER_APP_NAME'],
-    grace: 30_000,
-    setting: 'terminationGracePeriodSeconds',
     balancerIdle: UNKNOWN_IDLE,
   },
   {
@@ -98,7 +98,20 @@ const PLATFORMS: readonly Platform[] = [
 ];
 
 export function findPlatform(): Platform | undefined {
-  return PLATFORMS.find(({ variables }) => variables.some((name) => process.env[name]));
+  const [platform, ...others] = PLATFORMS.filter(isPresent);
+  // A platform that is built on Kubernetes may also send requests for a while after the signal.
+  const drainDelay = others.find((other) => other.drainDelay)?.drainDelay;
+  return platform && drainDelay ? { ...platform, drainDelay } : platform;
+}
+
+/** Returns pm2, if that runs the app inside another platform. */
+export function innerManager(platform: Platform | undefined): Platform | undefined {
+  const pm2 = PLATFORMS.find(({ name }) => name === 'pm2');
+  return platform && pm2 && platform !== pm2 && isPresent(pm2) ? pm2 : undefined;
+}
+
+function isPresent({ variables }: Platform): boolean {
+  return variables.some((name) => process.env[name]);
 }
 
 /** The grace period, if it is known for certain: fixed by the platform, or set in an environment variable. */

@@ -16,6 +16,7 @@ export interface BullMqWorker {
   close(): Promise<void>;
   startStalledCheckTimer(): Promise<void>;
   emit(event: 'error' | 'resumed', error?: unknown): unknown;
+  once(event: 'closed', listener: (value: unknown) => void): unknown;
   paused: unknown;
 }
 
@@ -50,26 +51,50 @@ export function gateWorker(worker: BullMqWorker, { patch, turnsJobAway, runJob }
       (error: unknown) => void worker.emit('error', error),
     );
   });
-  // The app may have paused it, or not yet begun it, for reasons of its own.
-  let wasTakingJobs = false;
+  return valveOf(worker, patch, turnsJobAway);
+}
+
+/** The app may itself run, pause and resume the worker. While the gate is shut, that is only noted, and is done when it opens. */
+function valveOf(worker: BullMqWorker, patch: WorkerGate['patch'], isShut: () => boolean): Valve {
+  let resumesOnOpen = false;
+  let runOnOpen: (() => void) | undefined;
   patch('pause', (proceed) => {
-    wasTakingJobs = false;
+    resumesOnOpen = false;
     return proceed();
+  });
+  patch('resume', (proceed) => {
+    if (!isShut()) return proceed();
+    resumesOnOpen = true;
+    return Promise.resolve();
+  });
+  patch('run', (proceed) => {
+    if (!isShut() || worker.isRunning()) return proceed();
+    // As BullMQ's own promise does, this one lasts until the worker has closed.
+    return new Promise((resolve) => {
+      runOnOpen = () => resolve(proceed());
+      worker.once('closed', resolve);
+    });
   });
   return {
     shut() {
-      const isTakingJobs = worker.isRunning() && !worker.isPaused();
+      if (!worker.isRunning() || worker.isPaused()) return undefined;
       // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
-      const paused = isTakingJobs && worker.pause(true);
-      wasTakingJobs = isTakingJobs;
+      const paused = worker.pause(true);
+      resumesOnOpen = true;
       return paused;
     },
-    open: () => wasTakingJobs && resumeWorker(worker),
+    async open() {
+      const [run, resumes] = [runOnOpen, resumesOnOpen];
+      runOnOpen = undefined;
+      resumesOnOpen = false;
+      if (!worker.isRunning()) run?.();
+      if (resumes) await resumeWorker(worker);
+    },
   };
 }
 
 /** In BullMQ 5.40.2 to 5.73.4, `resume()` does nothing while the loop of a worker that was paused with `pause(true)` still runs. */
-export async function resumeWorker(worker: BullMqWorker): Promise<void> {
+async function resumeWorker(worker: BullMqWorker): Promise<void> {
   await worker.resume();
   if (!worker.isPaused()) return;
   // The loop may be just ending. After a turn, it either runs or has ended.

@@ -91,8 +91,8 @@ export class Stalls implements Extension {
 }
 
 /** The intake's work that is older than `ms`, oldest first. Work that may have no end of its own is left out. */
-function olderThan({ work, source, heldBy }: RunningIntake, ms: number): NamedWork[] {
-  if (heldBy.size > 0 || source.isOpenEnded) return [];
+function olderThan({ work, source }: RunningIntake, ms: number): NamedWork[] {
+  if (source.isOpenEnded) return [];
   const pieces = source.unanswered?.() ?? work.pieces().filter(({ isOpenEnded }) => !isOpenEnded);
   return pieces.filter(({ since }) => performance.now() - since > ms).sort((one, other) => one.since - other.since);
 }

@@ -272,6 +272,7 @@ export class RunningIntake implements OpenWork {
   /** A piece that the intake's own running work begins is part of that work, so it is never held back. */
   get #letsWorkIn(): boolean {
     if (this.#isOpenToWork) return true;
+    if (this.source.finishesDelivered && this.#hasOpened && !this.#needs.status.ended) return true;
     const { work: caller } = this.#needs.origins;
     return caller?.isIn(this.work) ?? false;
   }

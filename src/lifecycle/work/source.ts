@@ -30,6 +30,8 @@ export interface IntakeSource extends IntakeFacts, Partial<Record<IntakeStep, ()
   readonly staysOpenUnder?: Hold;
   /** Whether the source is meant to bring work after its `close`, for as long as the drain lasts. */
   readonly worksInDrain?: boolean;
+  /** Whether work that the source brings during a hold is run, because the source cannot give it back. */
+  readonly finishesDelivered?: boolean;
   /** Whether the source's `close` is only waiting for other work. The drain then does not name the source as stuck. */
   readonly isWaitingForOthers?: () => boolean;
   /** The provider whose dependencies the work needs. */
@@ -93,7 +95,8 @@ export class SourceDriver {
   /** Why the source is not open although it should be. */
   get trouble(): Failure | undefined {
     const isKeptShut = this.#isStepSlow && this.#intake.wanted === 'open';
-    return isKeptShut ? { error: new Error(`${this.stepName} has not returned`) } : this.#openingFailure;
+    if (isKeptShut) return { error: new Error(`${this.stepName} has not returned`) };
+    return this.#intake.wanted === 'held' ? undefined : this.#openingFailure;
   }
 
   /** Makes the next call, unless one is under way. */

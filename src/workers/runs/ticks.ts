@@ -1,6 +1,8 @@
 import { deferred, type Deferred } from '../../common/async/promises.js';
+import { onAbort } from '../../common/async/signals.js';
 import { pause, settlesWithin } from '../../common/async/waits.js';
 import type { Failure } from '../../common/errors.js';
+import type { CronSchedule, TickClaims } from '../../common/intakes.js';
 import type { Calendar } from '../../common/options/cron.js';
 import { formatMs } from '../../common/options/duration.js';
 import type { Suspension } from '../../extensions/operations/operations.js';
@@ -15,6 +17,8 @@ const CLOCK_CHECK: number = 30_000;
 export interface Schedule {
   /** Resolves when the next is due, to that time, or when `signal` aborts. Ticks that a slow one overran are left out. */
   next(signal: AbortSignal): Promise<Date>;
+  /** A cron schedule with a lease has these. */
+  readonly claims?: TickClaims | undefined;
 }
 
 /** A tick that falls due while the app is suspended runs when it resumes, and the intervals count from then. */
@@ -32,13 +36,28 @@ export function everyInterval(interval: number, suspension: Suspension): Schedul
 }
 
 /** A tick that falls due while the app is suspended is left out. */
-export function byCalendar(calendar: Calendar): Schedule {
+export function byCalendar(
+  calendar: Calendar,
+  claimsFor: (runMissed: CronSchedule['runMissed']) => TickClaims | undefined,
+): Schedule {
   let due = 0;
+  /** A tick that no replica has run, and that is to run now. */
+  let missed: number | undefined;
+  let wakeUp: Deferred<void> | undefined;
   return {
+    claims: claimsFor((time) => {
+      missed = time;
+      wakeUp?.resolve();
+    }),
     async next(signal) {
       // A clock that is set back must not repeat a tick.
-      due = calendar(Math.max(Date.now(), due)) ?? Infinity;
-      while (Date.now() < due && !signal.aborted) await pause(Math.min(due - Date.now(), CLOCK_CHECK), signal);
+      const upcoming = calendar(Math.max(Date.now(), due)) ?? Infinity;
+      while (missed === undefined && Date.now() < upcoming && !signal.aborted) {
+        wakeUp = deferred();
+        await settlesWithin(wakeUp.promise, Math.min(upcoming - Date.now(), CLOCK_CHECK), signal);
+      }
+      due = missed ?? upcoming;
+      missed = undefined;
       return new Date(due);
     },
   };
@@ -82,14 +101,18 @@ export class Ticks {
   async repeat(ticker: Ticker, origin: Origin, run: Run, schedule: Schedule, tick: WorkerFunction): Promise<void> {
     const { intake } = ticker;
     const { origins } = this.#core;
+    const { claims } = schedule;
+    onAbort(run.signal, () => claims?.close());
     for (;;) {
       const scheduledAt = await schedule.next(run.signal);
       if (run.signal.aborted) return;
       if (!intake.takesWork) continue;
       const piece = intake.list(new Work(ticker.name));
       const work: WorkerFunction = (context) => tick({ ...context, scheduledAt });
+      const claimedWork: WorkerFunction = async (context) =>
+        (await claims?.claim(scheduledAt.getTime())) && work(context);
       const failure = await origins.runAsWork(origin, () =>
-        run.tick(work, intake.guards.length > 0 ? piece.signal : undefined),
+        run.tick(claims ? claimedWork : work, intake.guards.length > 0 ? piece.signal : undefined),
       );
       intake.end(piece, failure);
       if (failure && intake.checksFailures) await intake.lookIntoFailure();

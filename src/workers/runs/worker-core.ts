@@ -1,5 +1,6 @@
+import type { CronSchedule, TickClaims } from '../../common/intakes.js';
 import type { Suspension } from '../../extensions/operations/operations.js';
-import type { Core, Settings } from '../../lifecycle/index.js';
+import type { Core, RunningIntake, Settings } from '../../lifecycle/index.js';
 
 export interface WorkerSettings {
   /** The timeout of a worker that sets none, in milliseconds. */
@@ -10,4 +11,5 @@ export interface WorkerSettings {
 export interface WorkerCore extends Core {
   readonly settings: Settings & WorkerSettings;
   readonly suspension: Suspension;
+  readonly claimsOf: (intake: RunningIntake, schedule: CronSchedule) => TickClaims | undefined;
 }

@@ -236,7 +236,9 @@ export class Worker extends Member implements Ticker {
 
   #createSchedule(): Schedule | undefined {
     const { interval, calendar } = this.settings;
-    if (calendar) return byCalendar(calendar);
+    const { claimsOf } = this.#needs;
+    const name = `schedule:${this.name}`;
+    if (calendar) return byCalendar(calendar, (runMissed) => claimsOf(this.intake, { name, calendar, runMissed }));
     return interval === undefined ? undefined : everyInterval(interval, this.#needs.suspension);
   }
 

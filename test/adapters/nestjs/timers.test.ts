@@ -263,3 +263,23 @@ it.each([
   await initialised;
   expect(module.get(Lifecycle).state).toBe(state);
 });
+
+it('names a schedule for its method, also when another decorator has wrapped that in a function with no name', async () => {
+  const Wrapped = (): MethodDecorator => (_target, _key, descriptor: PropertyDescriptor) => {
+    const method = descriptor.value;
+    descriptor.value = function (this: unknown) {
+      return method.call(this);
+    };
+  };
+  class Reports {
+    @Interval(60_000) @Wrapped() send() {}
+  }
+  const { module } = await compile({ imports: [ScheduleModule.forRoot()], providers: [Reports] });
+  await module.init();
+  expect(
+    module
+      .get(Lifecycle)
+      .intakes.list()
+      .map(({ name }) => name),
+  ).toContain('schedule:Reports.send');
+});

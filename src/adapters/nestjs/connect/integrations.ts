@@ -112,7 +112,7 @@ export class Integrations {
 
   #appFor(guard: Guard): IntegrationApp {
     const { runtime, facts, patience } = this.#needs;
-    const { lifecycle, servers, listeners, intakes, events, needed } = runtime;
+    const { lifecycle, servers, listeners, intakes, events, needed, holds } = runtime;
     return {
       lifecycle,
       servers,
@@ -125,6 +125,8 @@ export class Integrations {
       idle: ({ name }) => this.intakes.idle(intakes.get(name)),
       turnsJobAway: ({ name, state }) => state === 'held' || needed.turnsJobAway(intakes.get(name)),
       mayTick: ({ name }, period) => needed.mayTick(intakes.get(name), period),
+      claimsOf: ({ name }, schedule) => holds.claimsOf(intakes.get(name), schedule),
+      mayHold: ({ name }) => holds.mayHold(intakes.get(name)),
       limitClose: (name, closing) =>
         patience.isOn ? this.intakes.untilClosed(name, Promise.resolve(closing)) : closing,
       handle: (message, call) =>

@@ -28,7 +28,7 @@ export class PackageIntakes {
 
   add(given: IntegrationIntakeOptions, guard: Guard): Intake {
     const { intakes, lifecycle, listeners, needed } = this.#runtime;
-    const { handover = false, canBeHeld, tellsBroker, valve, isSchedule, ...options } = given;
+    const { handover = false, canBeHeld, tellsBroker, valve, isSchedule, finishesDelivered, ...options } = given;
     const { open, close, pause, resume, closeOn } = options;
     const isPushed = closeOn === 'listeners';
     const stop = (step: () => unknown): Promise<unknown> =>
@@ -52,6 +52,7 @@ export class PackageIntakes {
       {
         canBeHeld: canBeHeld ?? (!isPushed && !handover),
         worksInDrain: isSchedule,
+        finishesDelivered,
         isWaitingForOthers: () => needed.isLingering(running),
       },
     );

@@ -1,9 +1,4 @@
-import {
-  gateWorker,
-  isConnected,
-  resumeWorker,
-  type BullMqWorker as Worker,
-} from '../../../extensions/queues/bullmq-worker.js';
+import { gateWorker, isConnected, type BullMqWorker as Worker } from '../../../extensions/queues/bullmq-worker.js';
 import type { Intake, Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 import { followListeners, markedProviders, queuesOf, tokenOf } from './providers.js';
@@ -32,11 +27,9 @@ export const bullMq: Integration<object[]> = {
     for (const queue of queues)
       app.patch(queue, 'close', (proceed) => app.limitClose(`the queue ${queue.name}`, proceed()));
     const withProcessors = queues.filter(({ opts }) => opts?.processors?.length);
-    for (const worker of withProcessors.flatMap((queue) => workersOf(queue, explorers[0] as object))) {
-      // It has been running since its queue was made.
-      void worker.pause(true);
-      follow(app, worker, { begin: () => resumeWorker(worker) });
-    }
+    // These have been running since their queues were made.
+    for (const worker of withProcessors.flatMap((queue) => workersOf(queue, explorers[0] as object)))
+      follow(app, worker, { isRunningEarly: true });
   },
 };
 
@@ -45,20 +38,18 @@ function followProcessors(app: IntegrationApp, explorer: object): void {
     const [host, , , , , options] = args as [{ worker: Worker }, ...unknown[]];
     const { autorun = true } = (options ?? {}) as { autorun?: boolean };
     proceed([...args.slice(0, 5), { ...(options as object), autorun: false }]);
-    const { worker } = host;
-    const begin = (): void => {
-      if (autorun && !worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
-    };
-    follow(app, worker, { begin, provider: tokenOf(app, host) });
+    follow(app, host.worker, { autorun, provider: tokenOf(app, host) });
   });
 }
 
-function follow(
-  app: IntegrationApp,
-  worker: Worker,
-  { begin, provider }: { begin: () => unknown; provider?: Token },
-): void {
-  app.onFailure(begin);
+interface Beginning {
+  /** Whether the app has asked for the worker to run by itself. */
+  readonly autorun?: boolean;
+  readonly isRunningEarly?: boolean;
+  readonly provider?: Token | undefined;
+}
+
+function follow(app: IntegrationApp, worker: Worker, { autorun, isRunningEarly, provider }: Beginning): void {
   let jobs = 0;
   let wasCut = false;
   const valve = gateWorker(worker, {
@@ -69,6 +60,12 @@ function follow(
       return intake.run(job, { name }).finally(() => jobs--);
     },
   });
+  if (isRunningEarly) void valve.shut();
+  const begin = async (): Promise<void> => {
+    await valve.open();
+    if (autorun && !worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
+  };
+  app.onFailure(begin);
   // A job that the drain has neither waited for nor cut is awaiting this very stop, so Nest's hook cannot wait for it.
   app.patch(worker, 'close', (proceed) => {
     const isClosedByJob = app.lifecycle.state === 'stopping' && jobs > intake.running && !wasCut;

@@ -27,7 +27,10 @@ export const golevelupRabbitMq: Integration<RabbitMqModule[]> = {
 
 function follow(app: IntegrationApp, connection: Connection): void {
   const { name = 'default' } = connection.configuration;
-  const consumers = new AmqpConsumers(app);
+  const consumers = new AmqpConsumers(app, {
+    name: name === 'default' ? 'queue:rabbitmq' : `queue:rabbitmq:${name}`,
+    probe: () => connection.connected,
+  });
   for (const setup of SETUPS) {
     app.patch(connection, setup, (proceed, [, , channel]) => {
       consumers.follow(channel as Channel);
@@ -36,16 +39,9 @@ function follow(app: IntegrationApp, connection: Connection): void {
   }
   app.patch(connection, 'wrapConsumer', (proceed, [consumer]) => {
     const counted = (message: { fields: { routingKey: string } } | null): unknown =>
-      intake.run(() => (consumer as (message: unknown) => unknown)(message), {
+      consumers.intake.run(() => (consumer as (message: unknown) => unknown)(message), {
         name: `message ${message?.fields.routingKey}`,
       });
     return proceed([counted]);
-  });
-  const intake = app.intake({
-    name: name === 'default' ? 'queue:rabbitmq' : `queue:rabbitmq:${name}`,
-    probe: () => connection.connected,
-    tellsBroker: true,
-    open: () => consumers.open(),
-    close: () => consumers.close(),
   });
 }

@@ -1,15 +1,7 @@
-import type { Token } from '../../../index.js';
+import type { Intake, Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
+import { catchUpOf, periodOf, type CatchUp, type CronJob } from './cron-jobs.js';
 import { methodName, methodsOf, tokenOf } from './providers.js';
-
-interface CronJob {
-  readonly _callbacks?: object[];
-  /** Its timer sets this before each tick, and `fireOnTick()` does not. */
-  readonly lastExecution?: Date | null;
-  readonly runOnce?: boolean;
-  stop(): unknown;
-  nextDates(count: number): { valueOf(): number }[];
-}
 
 interface Registry {
   readonly cronJobs: Map<string, CronJob>;
@@ -30,6 +22,8 @@ interface About {
   cause: () => Cause;
   /** For one that repeats, the milliseconds between two ticks. */
   period?: () => number;
+  /** For a decorated cron method with a lease. */
+  catchUp?: CatchUp | undefined;
 }
 
 type Timing = Pick<About, 'cause' | 'period'>;
@@ -51,7 +45,7 @@ export const schedule: Integration<Registry> = {
     const follow = (holder: object, key: string, entry: string, timing: Timing): void => {
       const ofMethod = decorated.get(Reflect.get(holder, key) as object);
       const about = { name: `the schedule ${entry}`, ...timing };
-      if (ofMethod) Object.assign(ofMethod, timing);
+      if (ofMethod) Object.assign(ofMethod.about, timing);
       else app.patch(holder, key, (proceed) => ofRegistry(() => proceed(), about));
     };
     const followCron = (job: CronJob, name: string): void => {
@@ -61,6 +55,8 @@ export const schedule: Integration<Registry> = {
           follow(callbacks, String(index), name, { cause: causeOfTicks(job), period: () => periodOf(job) }),
         );
       else opaque.set(name, () => job.stop());
+      const ofMethod = callbacks?.length === 1 ? decorated.get(callbacks[0] as object) : undefined;
+      if (ofMethod) ofMethod.about.catchUp ??= catchUpOf(app, ofMethod.intake, job);
     };
     const followTimer = (timer: unknown, name: string, cause: Cause): void => {
       // Node keeps a timer's callback there, and reads it anew for each call.
@@ -76,7 +72,7 @@ export const schedule: Integration<Registry> = {
     followEntries(app, registry, 'addTimeout', registry.timeouts, (timer, name) => followTimer(timer, name, 'once'));
 
     // An app may add any number of these, so they share one intake.
-    const ofRegistry = addGuard(app, 'SchedulerRegistry');
+    const { guard: ofRegistry } = addGuard(app, 'SchedulerRegistry');
     app.lifecycle.draining.addEventListener('abort', () => {
       for (const [name, stop] of opaque) {
         stop();
@@ -89,18 +85,26 @@ export const schedule: Integration<Registry> = {
 };
 
 /** Gives each decorated method an intake. One with no name of its own is in the registry under a random one. */
-function followDecorators(app: IntegrationApp): WeakMap<object, About> {
-  const decorated = new WeakMap<object, About>();
+function followDecorators(app: IntegrationApp): WeakMap<object, { about: About; intake: Intake }> {
+  const decorated: ReturnType<typeof followDecorators> = new WeakMap();
   for (const explorer of app.find('lookupSchedulers')) {
-    app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance]) => {
+    // A method that another decorator has wrapped may have no name, or another one.
+    let key: unknown;
+    app.patch(explorer, 'lookupSchedulers', (proceed, args) => {
+      key = args[1];
+      return proceed();
+    });
+    app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance, ...rest]) => {
       const method = given as Tick;
       // A cron job that is due as it is made ticks before the registry has told whether it repeats.
-      const about: About = { name: methodName(instance, method.name), cause: () => 'once' };
-      const guard = addGuard(app, about.name, tokenOf(app, instance));
+      const about: About = { name: methodName(instance, key ?? method.name), cause: () => 'once' };
+      const { guard, intake } = addGuard(app, about.name, tokenOf(app, instance));
       // Nest logs a tick's error and hides it. So it is shown to the intake first, and handed to Nest afterwards.
       const tick: Tick = (...args) => guard(() => method.apply(instance, args), about);
-      const logged = proceed([tick, instance]) as object;
-      decorated.set(logged, about);
+      // @nestjs/observe reads the method's name and metadata, and metadata is inherited.
+      Object.defineProperty(Object.setPrototypeOf(tick, method), 'name', { value: method.name });
+      const logged = proceed([tick, instance, ...rest]) as object;
+      decorated.set(logged, { about, intake });
       return logged;
     });
   }
@@ -121,12 +125,6 @@ function followEntries<Entry>(
   });
 }
 
-/** The longest of the next few gaps, as an expression such as `0,1 3 * * *` has a short one and a long one. */
-function periodOf(job: CronJob): number {
-  const times = job.nextDates(4).map(Number);
-  return Math.max(...times.slice(1).map((time, index) => time - (times[index] as number)));
-}
-
 function causeOfTicks(job: CronJob): About['cause'] {
   let last = job.lastExecution;
   return () => {
@@ -141,7 +139,7 @@ function causeOfTicks(job: CronJob): About['cause'] {
  * start. One that the app fires by hand is its caller's work, which only a hold keeps back. A frequent one goes on
  * in the drain while other work may need it. Any other is left out.
  */
-function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guard {
+function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { guard: Guard; intake: Intake } {
   const kept = new Map<About, () => unknown>();
   let isOpen = false;
   const open = (): void => {
@@ -167,9 +165,10 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guar
       end();
     }
   };
-  return (tick, about) => {
-    const { name } = about;
-    const cause = about.cause();
+  const guard: Guard = (given, about) => {
+    const { name, catchUp } = about;
+    const cause = catchUp?.isFiring ? 'repeats' : about.cause();
+    const tick = catchUp && cause === 'repeats' ? catchUp.claimed(given) : given;
     const { heldBy, state } = intake;
     const isHeld = heldBy.length > 0;
     const run = (): unknown => intake.run(tick, { name });
@@ -182,4 +181,5 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): Guar
     const isKept = !kept.has(about) && (cause === 'once' || state === 'idle');
     return isKept ? new Promise((resolve) => kept.set(about, () => resolve(run()))) : undefined;
   };
+  return { guard, intake };
 }

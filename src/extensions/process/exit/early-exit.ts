@@ -17,7 +17,7 @@ export function watchEarlyExit(app: ProcessApp): Undo {
   return listenFor('exit', (exitCode) => {
     if (loggedCode !== undefined && Number(exitCode) !== loggedCode)
       events.warn(
-        `The process ends with exit code ${exitCode} after all, because of what happened after the stop's report`,
+        `The process ends with exit code ${Number(exitCode)} after all, because of what happened after the stop's report`,
       );
     if (!status.goingDown || status.ended || stopReport.exitFacts.forced) return;
     const cut = unfinished(app);

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pathOf } from '../../../common/addresses.js';
+import { shortened } from '../../../common/text.js';
 import { noop } from '../../../common/async/promises.js';
 import { realTimers } from '../../../common/async/real-timers.js';
 import type { Cut } from '../../../common/events.js';
@@ -185,5 +186,5 @@ export function requestName({
   url?: string;
   originalUrl?: string;
 }): string {
-  return `${method ?? ''} ${pathOf(originalUrl ?? url)}`;
+  return `${method ?? ''} ${shortened(pathOf(originalUrl ?? url))}`;
 }

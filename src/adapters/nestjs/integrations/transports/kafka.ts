@@ -3,7 +3,7 @@ import { countResult } from '../providers.js';
 import type { Broker } from './broker.js';
 import { probeOf } from './status.js';
 
-type Topics = { topic: string }[];
+type Topics = { topic: string; partitions?: number[] }[];
 
 /** One of kafkajs. */
 interface Consumer {
@@ -11,6 +11,7 @@ interface Consumer {
   on(event: string, listener: (event: { payload: { memberAssignment: object } }) => void): unknown;
   pause(topics: Topics): void;
   resume(topics: Topics): void;
+  paused(): Topics;
   stop(): Promise<void>;
 }
 
@@ -26,9 +27,16 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
   const topics = new Set<string>();
   const listed = (): Topics => [...topics].map((topic) => ({ topic }));
   let isPaused = false;
+  /** The app's own pauses and resumes, from before and during ours. kafkajs keeps no such list, so our resume clears them. */
+  let callsOfApp: (() => unknown)[] = [];
+  let isOurCall = false;
   const pause = (): void => {
+    const pausedByApp = isPaused ? [] : (member?.paused() ?? []);
+    if (pausedByApp.length > 0) callsOfApp.push(() => member?.pause(pausedByApp));
     isPaused = true;
+    isOurCall = true;
     member?.pause(listed());
+    isOurCall = false;
   };
 
   app.patch(transport, 'bindEvents', (proceed, [given]) => {
@@ -36,6 +44,8 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
     if (intake.heldBy.includes('role')) return undefined;
     const consumer = given as Consumer;
     let hasStopped = false;
+    for (const method of ['pause', 'resume'])
+      app.patch(consumer, method, (call) => (isPaused && !isOurCall ? void callsOfApp.push(() => call()) : call()));
     consumer.on(consumer.events.GROUP_JOIN, ({ payload }) => {
       for (const topic of Object.keys(payload.memberAssignment)) topics.add(topic);
       // One that was stopped as it joined goes on, and can be paused only through a delivery.
@@ -65,6 +75,8 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
     resume() {
       isPaused = false;
       member?.resume(listed());
+      for (const call of member ? callsOfApp : []) call();
+      callsOfApp = [];
     },
     async close() {
       pause();

@@ -9,7 +9,8 @@ interface RabbitMq {
 }
 
 export function rabbitMq(app: IntegrationApp, transport: RabbitMq & { channel?: object | null }): Broker {
-  const consumers = new AmqpConsumers(app);
+  const consumers = new AmqpConsumers(app, { name: 'transport:rabbitmq', probe: probeOf(transport) });
+  const { intake } = consumers;
   const senders = new WeakSet<object>();
   app.patch(transport, 'setupChannel', (proceed, [channel]) => {
     consumers.follow(channel as Channel);
@@ -22,13 +23,6 @@ export function rabbitMq(app: IntegrationApp, transport: RabbitMq & { channel?: 
       );
     }
     return proceed();
-  });
-  const intake = app.intake({
-    name: 'transport:rabbitmq',
-    probe: probeOf(transport),
-    tellsBroker: true,
-    open: () => consumers.open(),
-    close: () => consumers.close(),
   });
   return { intake };
 }

@@ -1,0 +1,148 @@
+import { pause, settlesBefore } from '../../common/async/waits.js';
+import { messageOf } from '../../common/errors.js';
+import type { CronSchedule } from '../../common/intakes.js';
+import { LIMITS } from '../../common/limits.js';
+import { latestTick } from '../../common/options/cron.js';
+import { formatMs } from '../../common/options/duration.js';
+import type { Basics, RunningIntake } from '../../lifecycle/index.js';
+import type { PreviousTerm, TickStore } from './lease-store.js';
+
+/** A stored tick that is further ahead than this many milliseconds came from a wrong clock, and is ignored. */
+const LARGEST_SKEW: number = 60_000;
+
+/** This process's current time with a lease. */
+export interface Term {
+  readonly lease: string;
+  readonly fencingToken: number;
+  readonly previous: PreviousTerm;
+  readonly store: TickStore;
+  /** Aborts when the lease is lost or handed on. */
+  readonly over: AbortSignal;
+}
+
+/**
+ * Has one cron schedule's missed tick run by the next holder of its lease. Each tick is stored before it begins, so no tick
+ * that was begun is run again. An instance lasts for one term.
+ */
+export class CatchUp {
+  readonly #basics: Basics;
+  readonly #term: Term;
+  readonly #schedule: CronSchedule;
+  readonly #intake: RunningIntake;
+  /** The option `catchUp`. */
+  readonly #limit: number;
+  /** No tick up to this time may run any more. It is `undefined` until the store has answered. */
+  #doneUpTo: number | undefined;
+  #opening: Promise<boolean> | undefined;
+  #isClaiming: boolean = false;
+  /** Whether the ticks from before this term have been run or logged. */
+  #hasCaughtUp: boolean = false;
+
+  constructor(basics: Basics, term: Term, schedule: CronSchedule, intake: RunningIntake, limit: number) {
+    this.#basics = basics;
+    this.#term = term;
+    this.#schedule = schedule;
+    this.#intake = intake;
+    this.#limit = limit;
+  }
+
+  /** Runs the latest missed tick, as soon as the schedule takes work. The lease calls this after each of its own calls. */
+  async review(): Promise<void> {
+    const { events, status } = this.#basics;
+    if (this.#hasCaughtUp || !(await this.#open())) return;
+    const mayRun = this.#intake.state === 'open' && !this.#term.over.aborted && !status.goingDown;
+    if (this.#hasCaughtUp || !mayRun) return;
+    const { name, calendar, runMissed } = this.#schedule;
+    const now = Date.now();
+    const due = latestTick(calendar, Math.min(this.#doneUpTo ?? now, now), now);
+    if (due !== undefined && now - due > this.#limit)
+      return this.#logMissedBefore(now + 1, `older than catchUp (${formatMs(this.#limit)})`);
+    this.#logMissedBefore(due ?? now, 'replaced by a later tick');
+    if (due === undefined) return;
+    events.emit({
+      type: 'notice',
+      message: `${name} catches up on its tick of ${timeOf(due)}, which no replica has run`,
+    });
+    runMissed(due);
+  }
+
+  async claim(due: number): Promise<boolean> {
+    if (this.#isClaiming) return this.#leaveOut(due, "the lease's store has not yet confirmed the tick before");
+    this.#isClaiming = true;
+    try {
+      if (!(await this.#open())) return this.#leaveOut(due, "the lease's store did not answer");
+      if (due <= (this.#doneUpTo ?? due)) return false;
+      this.#logMissedBefore(due, 'replaced by a later tick');
+      this.#doneUpTo = due;
+      const isStored = await this.#untilAnswered(() => this.#write(due));
+      this.#intake.review();
+      return (
+        (isStored && !this.#term.over.aborted) || this.#leaveOut(due, "the lease's store did not confirm it in time")
+      );
+    } finally {
+      this.#isClaiming = false;
+    }
+  }
+
+  /** Learns how far the earlier holders got, and stores that under this term. */
+  #open(): Promise<boolean> {
+    const { lease, previous, store } = this.#term;
+    this.#opening ??= this.#untilAnswered(async () => {
+      this.#doneUpTo ??= doneUpTo(await store.read(lease, this.#schedule.name), previous);
+      return this.#write(this.#doneUpTo);
+    });
+    return this.#opening;
+  }
+
+  #write(time: number): Promise<boolean> {
+    const { lease, fencingToken, store } = this.#term;
+    return store.write(lease, this.#schedule.name, fencingToken, time);
+  }
+
+  /** Repeats a call that fails, for as long as the term lasts. A call that hangs is not repeated, as it keeps its connection. */
+  async #untilAnswered(call: () => Promise<boolean>): Promise<boolean> {
+    const { events, status } = this.#basics;
+    const { over } = this.#term;
+    for (let attempt = 1; !over.aborted; attempt++) {
+      try {
+        const answer = call();
+        return (await settlesBefore(answer, over)) && (await answer);
+      } catch (error) {
+        if (attempt === 1) events.warn(`The tick of ${this.#schedule.name} could not be stored: ${messageOf(error)}`);
+        if (status.goingDown) break;
+        await pause(LIMITS.leasePoll, over);
+      }
+    }
+    return false;
+  }
+
+  /** Logs, once in a term, the ticks before `time` that no replica has run. */
+  #logMissedBefore(time: number, why: string): void {
+    if (this.#hasCaughtUp) return;
+    this.#hasCaughtUp = true;
+    const { name, calendar } = this.#schedule;
+    const since = this.#doneUpTo ?? time;
+    const first = calendar(since);
+    if (first === undefined || first >= time) return;
+    const last = latestTick(calendar, since, time - 1) ?? first;
+    const ticks = last === first ? `tick of ${timeOf(first)}` : `ticks from ${timeOf(first)} to ${timeOf(last)}`;
+    this.#basics.events.warn(`${name} skips its ${ticks}, which no replica has run: ${why}`);
+  }
+
+  #leaveOut(due: number, why: string): false {
+    this.#basics.events.warn(`${this.#schedule.name} skips its tick of ${timeOf(due)}, because ${why}`);
+    return false;
+  }
+}
+
+/** A holder that stores no ticks, such as one of an earlier release, may have run any tick until its lease ended. */
+function doneUpTo(stored: Awaited<ReturnType<TickStore['read']>>, previous: PreviousTerm): number {
+  const now = Date.now();
+  const storedTime = stored && stored.time < now + LARGEST_SKEW ? stored.time : undefined;
+  if (storedTime !== undefined && stored?.term === previous.term) return storedTime;
+  return Math.max(storedTime ?? 0, Math.min(previous.endedAt ?? now, now));
+}
+
+function timeOf(time: number): string {
+  return new Date(time).toISOString();
+}
