@@ -130,6 +130,12 @@ export interface IntegrationApp {
    */
   mayHold(intake: Intake): boolean;
   /**
+   * Fails the start. As in plain Nest, the exit code is left to the code that called `listen()`.
+   *
+   * @internal
+   */
+  refuseListen(error: Error): void;
+  /**
    * Gives the result of a queue's `close`. In a stop that has no time limit, it gives up a second after the last job.
    *
    * @internal

@@ -352,7 +352,8 @@ export class Driver {
     const hasStarted = status.wasReady && this.#progress.hasReached('running');
     if (hasStarted) return status.wrongState('The app cannot be started', 'Make a new one.');
     const error = await engine.startError();
-    if (status.failure) this.#process.handBackAtEnd({ setsExitCode: this.#progress.hasReached('created') });
+    const setsExitCode = this.#progress.hasReached('created') && !this.#facts.wasListenRefused;
+    if (status.failure) this.#process.handBackAtEnd({ setsExitCode });
     if (this.#process.endsProcess) await new Promise(noop);
     return error;
   }

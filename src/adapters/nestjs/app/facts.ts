@@ -8,6 +8,8 @@ export interface AppFacts {
   readonly hasHttp: boolean;
   /** Whether it was asked to listen. If not, no load balancer sends it anything. */
   listens: boolean;
+  /** Whether the start failed in a way that plain Nest reports only by rejecting `listen()`. */
+  wasListenRefused: boolean;
   /** Whether the stop began with `app.close()`. */
   wasClosed: boolean;
   /** Whether it has called `enableShutdownHooks()`. */
@@ -28,6 +30,7 @@ export function firstFacts({ modules, hasHttp }: Creation): AppFacts {
     isTest,
     hasHttp,
     listens: false,
+    wasListenRefused: false,
     wasClosed: false,
     hasShutdownHooks: false,
     closesOnSignal: false,

@@ -127,6 +127,10 @@ export class Integrations {
       mayTick: ({ name }, period) => needed.mayTick(intakes.get(name), period),
       claimsOf: ({ name }, schedule) => holds.claimsOf(intakes.get(name), schedule),
       mayHold: ({ name }) => holds.mayHold(intakes.get(name)),
+      refuseListen(error) {
+        facts.wasListenRefused = true;
+        lifecycle.fail(error);
+      },
       limitClose: (name, closing) =>
         patience.isOn ? this.intakes.untilClosed(name, Promise.resolve(closing)) : closing,
       handle: (message, call) =>

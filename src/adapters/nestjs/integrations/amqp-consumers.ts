@@ -133,7 +133,7 @@ export class AmqpConsumers {
     // Only the broker's own answer has a number. A connection that is lost comes back by itself.
     if (typeof error.code !== 'number') return;
     const message = `RabbitMQ refused the consumer of the queue ${queue}: ${error.message}`;
-    if (this.#app.lifecycle.state === 'starting') this.#app.lifecycle.fail(new Error(message, { cause: error }));
+    if (this.#app.lifecycle.state === 'starting') this.#app.refuseListen(new Error(message, { cause: error }));
     else this.#app.warn(message);
   }
 }
