@@ -12,6 +12,7 @@ const READ: string = `
 /**
  * A server that has just started may have forgotten a lease whose holder still relies on it, so it gives none out for one
  * `ttl`. Where INFO is not allowed, a missing key is taken for that. A token is at least the time, so it grows even then.
+ * If the server has restarted since the last term began, it may have loaded an older snapshot. That term is then reported as unknown.
  */
 const ACQUIRE: string = `${READ}
   if expiry > now then return 0 end
@@ -19,6 +20,8 @@ const ACQUIRE: string = `${READ}
   local uptime = type(info) == 'string' and tonumber(string.match(info, 'uptime_in_seconds:(%d+)'))
   if uptime and (uptime - 1) * 1000 < ttl then return 0 end
   local isInDoubt, previous = not uptime and not token, token or 0
+  local startedAt = uptime and now - (uptime - 1) * 1000
+  if startedAt and previous < startedAt then previous, expiry = 0, math.max(expiry, startedAt + ttl) end
   token = math.max((token or 0) + 1, now)
   redis.call('HSET', KEYS[1], 'holder', isInDoubt and '' or ARGV[1], 'fencing_token', token, 'expires_at', now + ttl)
   return isInDoubt and 0 or { token, previous, expiry }`;

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { elapse, never, sleep, started } from '../support/index.js';
+import { boom, elapse, never, sleep, started } from '../support/index.js';
 import { log, note, pass, useStory } from '../support/story.js';
 
 useStory();
@@ -57,4 +57,22 @@ it('does not hold the only code that would connect a client, also after that cli
     await statusWith({ isReady: true }),
     await statusWith({ isOpen: false }),
   ]).toEqual(['ok', 'error', 'ok', 'ok']);
+});
+
+it.each([
+  [
+    'MikroORM 7, whose client is private',
+    {
+      em: {},
+      checkConnection() {},
+      driver: { getConnection: () => ({ checkConnection: async () => ({ ok: false, error: boom }) }) },
+    },
+  ],
+  [
+    'node-redis 4 in legacy mode',
+    { isOpen: true, isReady: true, ping() {}, options: { legacyMode: true }, v4: { ping: () => Promise.reject(boom) } },
+  ],
+])('pings %s', async (_, useValue) => {
+  const app = await started([{ provide: 'store', useValue }], { health: { discover: 'critical' } });
+  expect((await elapse(app.health.readiness())).status).toBe('error');
 });

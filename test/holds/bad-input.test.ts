@@ -9,6 +9,7 @@ useStory();
 describe('digits with no unit get a warning', () => {
   it.each([
     ['exitAfter', [], { watchdog: { exitAfter: '600' } }],
+    ['exitAfter', [], { watchdog: { exitAfter: 600 } }],
     ['idle', [], { streams: { idle: '30' } }],
     ['settleTimeout', [], { settleTimeout: '5' }],
     ['stalledAfter', [consumer('a')], { intakes: { rules: { '*': { stalledAfter: '600' } } } }],

@@ -112,6 +112,15 @@ describe('a tick that falls due while nobody holds the lease', () => {
     expect(log).toEqual([]);
   });
 
+  it('is run also after a term that came too late to be used', async () => {
+    await handOver(replica('a'), 5000, 10_000);
+    const store = storeOf();
+    const { acquire } = store;
+    store.acquire = () => ((store.acquire = acquire), sleep(1200).then(acquire));
+    await handOver(replica('b', { store }), 5000, 0);
+    expect(log).toEqual(['b 03:00:00']);
+  });
+
   it('is run after a holder that stores no ticks', async () => {
     await handOver(replica('old', { store: storeOf({ keepsTicks: false }) }), 5000, 20_000);
     await handOver(replica('b'), 5000, 0);
@@ -129,8 +138,12 @@ describe('a tick that was begun is not run again', () => {
   it('if a holder that stores no ticks ran it, between two that do', async () => {
     await handOver(replica('a'), 2000, 0);
     await handOver(replica('old', { store: storeOf({ keepsTicks: false }) }), 10_000, 0);
-    await handOver(replica('b'), 5000, 0);
-    expect(log).toEqual(['old 03:00:00']);
+    const next = replica('b');
+    await handOver(next, 5000, 0);
+    expect([log, warnings(await next)]).toEqual([
+      ['old 03:00:00'],
+      [expect.stringMatching(/does not catch up on its tick of \S+03:00:00.*not known/)],
+    ]);
   });
 
   it('by a holder whose clock is behind', async () => {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { Cron, ScheduleModule } from '@nestjs/schedule';
+import { Redis } from 'ioredis';
 import { Pool } from 'pg';
 import { createClient } from 'redis';
 import { LEASES, postgresLeases, redisLeases } from 'tidewell/leases';
@@ -8,7 +9,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { compile } from '../adapters/nestjs/support.js';
 import { sleep, until } from '../support/index.js';
 import { script } from '../support/processes.js';
-import { postgres, redis } from './services.js';
+import { postgres, redis, restartableRedis } from './services.js';
 
 const TTL = 1500;
 
@@ -126,6 +127,21 @@ it.each([
     { term: first, time: 1e12 },
   ]);
   expect(ticks.termBefore('reports', second)).toMatchObject({ term: first, endedAt: expect.closeTo(Date.now(), -4) });
+});
+
+it('does not trust the ticks of a Redis that has restarted from a snapshot', async () => {
+  const server = await restartableRedis();
+  const client = new Redis(server.port, '127.0.0.1').on('error', () => undefined);
+  onTestFinished(() => client.disconnect());
+  const store = redisLeases(client, { ttl: 500 });
+  const acquire = () => vi.waitUntil(() => store.acquire('reports', 'a'), { timeout: 10_000 });
+  await acquire();
+  await client.save();
+  await server.stop();
+  const restartedAt = Date.now();
+  await server.start();
+  const { term, endedAt } = store.ticks!.termBefore('reports', await acquire())!;
+  expect([term, endedAt! > restartedAt]).toEqual([undefined, true]);
 });
 
 it("catches up on a tick of Nest's @Cron in its time zone, unless the job is disabled", async () => {

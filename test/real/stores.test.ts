@@ -3,10 +3,11 @@ import { Redis } from 'ioredis';
 import { Kysely, PostgresDialect } from 'kysely';
 import { Pool } from 'pg';
 import { createApp, Health } from 'tidewell';
+import { DataSource } from 'typeorm';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { compile } from '../adapters/nestjs/support.js';
 import { moduleOf, sleep } from '../support/index.js';
-import { link, postgres, redis } from './services.js';
+import { link, postgres, redis, restartableMariaDb } from './services.js';
 import { STORES, type StoreUnderTest } from './stores.js';
 
 /** Starts an app whose only provider is the client. */
@@ -143,6 +144,18 @@ it('finds the stores that are functions in a Nest app, and leaves Kysely to a po
   await module.init();
   expect(Object.keys((await module.get(Health).readiness()).info)).toEqual(['Knex', 'postgres.js', 'pg']);
   await module.get('postgres.js').end();
+});
+
+it("leaves TypeORM's cluster of MySQL pools whole through an outage", async () => {
+  const server = await restartableMariaDb();
+  const at = { host: '127.0.0.1', port: server.port, username: 'test', database: 'information_schema' };
+  const source = await new DataSource({ type: 'mysql', replication: { master: at, slaves: [at] } }).initialize();
+  const { status, becomes } = await probe(source, () => source.destroy());
+  await server.stop();
+  for (let asked = 0; asked < 20; asked++) await status();
+  await server.start();
+  await becomes('ok');
+  expect(await source.query('select 1')).toHaveLength(1);
 });
 
 it("does not create MikroORM's missing database", async () => {

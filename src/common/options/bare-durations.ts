@@ -15,6 +15,9 @@ const LONG_OPTIONS: ReadonlySet<string> = new Set([
 ]);
 const SHORTEST_LIKELY_IF_LONG: number = 1000;
 
+/** A mistake in one of these restarts a healthy process or drops a tick, so a number is doubted as text is. */
+const COSTLY_OPTIONS: ReadonlySet<string> = new Set(['exitAfter', 'catchUp']);
+
 const MOST_KEPT: number = 100;
 
 /** Options are read where there is no log, as in a decorator or a factory. Their warnings wait here for the next app that starts. */
@@ -23,7 +26,8 @@ const warnings: Set<string> = new Set();
 /** Notes a warning if a duration is text with no unit, as from an environment variable, and is unlikely to mean milliseconds. */
 export function noteIfMeantAsSeconds(key: string, place: string, value: unknown, ms: number): void {
   const shortest = LONG_OPTIONS.has(key) ? SHORTEST_LIKELY_IF_LONG : SHORTEST_LIKELY;
-  if (!isBareDigits(value) || ms === 0 || ms >= shortest || warnings.size >= MOST_KEPT) return;
+  const hasNoUnit = isBareDigits(value) || (typeof value === 'number' && COSTLY_OPTIONS.has(key));
+  if (!hasNoUnit || ms === 0 || ms >= shortest || warnings.size >= MOST_KEPT) return;
   warnings.add(`${key} of ${place} is ${show(value)}, which means ${ms} ms. For seconds, write '${ms}s'`);
 }
 

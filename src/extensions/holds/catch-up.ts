@@ -10,6 +10,8 @@ import type { PreviousTerm, TickStore } from './lease-store.js';
 /** A stored tick that is further ahead than this many milliseconds came from a wrong clock, and is ignored. */
 const LARGEST_SKEW: number = 60_000;
 
+type StoredTick = Awaited<ReturnType<TickStore['read']>>;
+
 /** This process's current time with a lease. */
 export interface Term {
   readonly lease: string;
@@ -88,10 +90,18 @@ export class CatchUp {
   #open(): Promise<boolean> {
     const { lease, previous, store } = this.#term;
     this.#opening ??= this.#untilAnswered(async () => {
-      this.#doneUpTo ??= doneUpTo(await store.read(lease, this.#schedule.name), previous);
+      this.#doneUpTo ??= this.#resumeFrom(await store.read(lease, this.#schedule.name), previous);
       return this.#write(this.#doneUpTo);
     });
     return this.#opening;
+  }
+
+  #resumeFrom(stored: StoredTick, previous: PreviousTerm): number {
+    const time = doneUpTo(stored, previous);
+    const unknown = stored && this.#describeTicks(stored.time, time);
+    const message = `${this.#schedule.name} does not catch up on its ${unknown}. A holder that stores no ticks had the lease, or the store was restarted, so whether that was run is not known`;
+    if (unknown) this.#basics.events.warn(message);
+    return time;
   }
 
   #write(time: number): Promise<boolean> {
@@ -120,23 +130,29 @@ export class CatchUp {
   #logMissedBefore(time: number, why: string): void {
     if (this.#hasCaughtUp) return;
     this.#hasCaughtUp = true;
-    const { name, calendar } = this.#schedule;
-    const since = this.#doneUpTo ?? time;
+    const ticks = this.#describeTicks(this.#doneUpTo ?? time, time - 1);
+    if (ticks) this.#basics.events.warn(`${this.#schedule.name} skips its ${ticks}, which no replica has run: ${why}`);
+  }
+
+  /** Names the ticks that are after `since` and not after `until`, if there are any. */
+  #describeTicks(since: number, until: number): string | undefined {
+    const { calendar } = this.#schedule;
     const first = calendar(since);
-    if (first === undefined || first >= time) return;
-    const last = latestTick(calendar, since, time - 1) ?? first;
-    const ticks = last === first ? `tick of ${timeOf(first)}` : `ticks from ${timeOf(first)} to ${timeOf(last)}`;
-    this.#basics.events.warn(`${name} skips its ${ticks}, which no replica has run: ${why}`);
+    if (first === undefined || first > until) return undefined;
+    const last = latestTick(calendar, since, until) ?? first;
+    return last === first ? `tick of ${timeOf(first)}` : `ticks from ${timeOf(first)} to ${timeOf(last)}`;
   }
 
   #leaveOut(due: number, why: string): false {
-    this.#basics.events.warn(`${this.#schedule.name} skips its tick of ${timeOf(due)}, because ${why}`);
+    this.#basics.events.warn(
+      `${this.#schedule.name} skips its tick of ${timeOf(due)}, because ${why}. If a holder catches up on it later, that holder logs it`,
+    );
     return false;
   }
 }
 
 /** A holder that stores no ticks, such as one of an earlier release, may have run any tick until its lease ended. */
-function doneUpTo(stored: Awaited<ReturnType<TickStore['read']>>, previous: PreviousTerm): number {
+function doneUpTo(stored: StoredTick, previous: PreviousTerm): number {
   const now = Date.now();
   const storedTime = stored && stored.time < now + LARGEST_SKEW ? stored.time : undefined;
   if (storedTime !== undefined && stored?.term === previous.term) return storedTime;

@@ -31,7 +31,7 @@ export interface TickStore {
 }
 
 /**
- * Both are `undefined` if the lease is new.
+ * Either is `undefined` if the store does not know it.
  *
  * @internal
  */

@@ -179,7 +179,8 @@ export class Lease implements IntakeGuard {
     const isOfUse = (): boolean => !this.#isEnding && performance.now() < sentAt + store.ttl * CALL_LIMIT;
     const acquired = attempt(() => store.acquire(this.name, `${hostname()}:${process.pid}`)).then(async (token) => {
       if (token === undefined) return;
-      if (!isOfUse()) return store.release(this.name, token);
+      if (!isOfUse())
+        return this.crons.passOn(this.name, token, store, this.#intakes).then(() => store.release(this.name, token));
       this.fencingToken = token;
       this.#relyOn(store, sentAt);
       this.crons.beginTerm(this.name, token, store);

@@ -41,6 +41,23 @@ export class LeasedCrons {
     for (const cron of this.#crons) cron.catchUp = cron.begin(term);
   }
 
+  /** Stores that a term has run no tick, before it is given back unused. Otherwise the next holder could not tell. */
+  async passOn(
+    lease: string,
+    fencingToken: number,
+    { ticks: store }: LeaseStore,
+    intakes: Iterable<RunningIntake>,
+  ): Promise<void> {
+    const previous = store?.termBefore(lease, fencingToken);
+    if (!store || !previous) return;
+    // A schedule that has not begun yet is not in `#crons`, but has its intake's name.
+    const carryOver = async ({ name }: RunningIntake): Promise<void> => {
+      const stored = await store.read(lease, name);
+      if (stored && stored.term === previous.term) await store.write(lease, name, fencingToken, stored.time);
+    };
+    await Promise.allSettled([...intakes].map(carryOver));
+  }
+
   review(): void {
     for (const { catchUp } of this.#crons) void catchUp?.review();
   }

@@ -7,10 +7,11 @@ interface DataSource {
   readonly isInitialized: boolean;
   readonly options: { readonly type: string };
   readonly driver: {
-    /** The pools of PostgreSQL, the pool of MySQL, and the client of MongoDB. */
+    /** The pools of PostgreSQL, the pools of MySQL, and the client of MongoDB. */
     readonly master?: object;
     readonly slaves?: object[];
     readonly pool?: object;
+    readonly poolCluster?: { readonly _nodes: Record<string, { readonly pool: object }> };
     readonly queryRunner?: { readonly databaseConnection?: object };
   };
   query(text: string): Promise<unknown>;
@@ -19,6 +20,7 @@ interface DataSource {
 interface MikroConnection {
   /** Before version 7, this is Knex for SQL. It is made on first use. */
   readonly client?: object;
+  readonly getKnex?: unknown;
   checkConnection(): Promise<{ ok: boolean; error?: unknown }>;
 }
 
@@ -125,7 +127,9 @@ function hasMembers(value: object, members: readonly string[]): boolean {
 
 function lookAtTypeOrm(source: DataSource, { lookAt }: Surroundings): Look {
   if (!source.isInitialized) return 'closed';
-  const { master, slaves = [], pool, queryRunner } = source.driver;
+  const { master, slaves = [], pool, poolCluster, queryRunner } = source.driver;
+  // A cluster removes a server for good after five failed connections, so no ping may go through it.
+  if (poolCluster) return Object.values(poolCluster._nodes).flatMap((node) => lookAt(node.pool) ?? []);
   const primary = lookAt(master ?? pool ?? queryRunner?.databaseConnection);
   if (!primary) return { send: () => source.query(ONE_ROW[source.options.type] ?? 'SELECT 1') };
   return [primary, ...slaves.flatMap((replica) => lookAt(replica) ?? [])];
@@ -134,7 +138,8 @@ function lookAtTypeOrm(source: DataSource, { lookAt }: Surroundings): Look {
 /** Its `connect()` would create a missing database, so a connection that the app has not opened is left alone. */
 function lookAtMikroOrm({ driver }: MikroOrm, { lookAt }: Surroundings): Look {
   return [driver.getConnection('write'), ...(driver.replicas ?? [])].map((connection) => {
-    if (!connection.client) return 'closed';
+    if (connection.getKnex && !connection.client) return 'closed';
+    // A connection that has not been opened is not ok, and has no error.
     const send = async (): Promise<void> => {
       const { error } = await connection.checkConnection();
       if (error) throw error as Error;

@@ -12,6 +12,9 @@ interface IoRedis {
 interface NodeRedis {
   readonly isOpen: boolean;
   readonly isReady: boolean;
+  /** In version 4's legacy mode, only the commands under `v4` return promises. */
+  readonly options?: { readonly legacyMode?: boolean };
+  readonly v4: NodeRedis;
   ping(): Promise<unknown>;
 }
 
@@ -49,5 +52,6 @@ function followIoRedis(redis: IoRedis, { over }: Surroundings): () => Look {
 
 function lookAtNodeRedis(redis: NodeRedis): Look {
   if (!redis.isOpen) return 'closed';
-  return redis.isReady ? { send: () => redis.ping(), isConnected: true } : 'disconnected';
+  const commands = redis.options?.legacyMode ? redis.v4 : redis;
+  return redis.isReady ? { send: () => commands.ping(), isConnected: true } : 'disconnected';
 }
