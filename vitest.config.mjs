@@ -17,7 +17,7 @@ const ENGINE = 'test/{lifecycle,workers,holds,host,scopes,health,inspect,testing
 
 // What a test installs is pinned, with all that this needs, to the versions that were out on this day.
 const PINNED_ON = '2026-12-24';
-const installs = process.env.NEWEST
+export const installs = process.env.NEWEST
   ? { npm_config_prefer_online: 'true' }
   : { npm_config_before: PINNED_ON, npm_config_prefer_offline: 'true' };
 
@@ -30,11 +30,12 @@ export default defineConfig({
     projects: [
       project('unit', {
         include: ['{test,examples}/**/*.test.ts'],
-        exclude: ['test/{real,consumers}/**', ENGINE],
+        exclude: ['test/{real,consumers,kubernetes}/**', ENGINE],
         ...quick,
       }),
       project('unit-engine', { include: [ENGINE], isolate: false, ...quick }),
       project('real', { include: ['test/real/*.test.ts'], ...slow }),
+      project('kubernetes', { include: ['test/kubernetes/*.test.ts'], ...slow }),
       project('consumers', { include: ['test/consumers/*.test.ts'], env: installs, ...slow }),
     ],
   },

@@ -13,9 +13,12 @@ spec:
     metadata:
       labels: { app: bookings }
     spec:
-      # shutdownTimeout is 25 s, which includes the 5 s drain delay. No preStop hook is needed.
+      # Change this and TIDEWELL_GRACE_SECONDS together. The app has a drain delay, so it needs no preStop hook.
       terminationGracePeriodSeconds: 30
-      securityContext: { runAsNonRoot: true }
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: bookings
           image: bookings
@@ -23,14 +26,23 @@ spec:
           ports:
             - { name: http, containerPort: 3000 }
           env:
+            - { name: TIDEWELL_GRACE_SECONDS, value: '30' }
             - name: DATABASE_URL
               valueFrom:
                 secretKeyRef: { name: bookings, key: database-url }
+          resources:
+            requests: { cpu: 100m, memory: 128Mi }
+            limits: { memory: 256Mi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           # 130 s, a little over startTimeout, so that the app names what hung before it is killed.
           startupProbe:
             httpGet: { path: /startupz, port: http }
             periodSeconds: 2
             failureThreshold: 65
+          # After a crash, this takes the pod out of its Service within the drain delay of 5 s.
           readinessProbe:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 2
@@ -48,3 +60,13 @@ spec:
   selector: { app: bookings }
   ports:
     - { name: http, port: 80, targetPort: http }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: bookings
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: { app: bookings }

@@ -17,7 +17,10 @@ const shared = {
 export async function bundle() {
   const { build } = await import('rolldown');
   const names = entries.map((entry) => nameOf(entry.default));
-  await Promise.all([build(forNode(names)), build(forBundlers(names))]);
+  await Promise.all([
+    build(forNode(names)),
+    build(forBundlers(entries.filter((entry) => entry.module).map((entry) => nameOf(entry.default)))),
+  ]);
   for (const entry of entries) wrapForEsm(entry);
   writeFileSync('dist/bundlers/lend-require.mjs', LEND_REQUIRE);
   chmodSync(manifest.bin.tidewell, 0o755);

@@ -9,6 +9,7 @@ import { watchStrayServers } from '../extensions/process/stray-servers.js';
 import { printIfUncaught } from '../extensions/process/uncaught-mistake.js';
 import { App } from './app.js';
 import { assemble, type Assembly } from './assemble.js';
+import { terminationLogOf, writeTerminationLog } from './log/termination-log.js';
 import { BOOTSTRAP_OPTIONS, type BootstrapOptions } from './options/options.js';
 
 /**
@@ -35,11 +36,14 @@ export async function bootstrap(root: Class | DynamicModule, options?: Bootstrap
   return app;
 }
 
-function assembleOrExplain(root: unknown, options: unknown): Assembly {
+function assembleOrExplain(root: unknown, options: BootstrapOptions | undefined): Assembly {
   try {
     return assemble(root, { options, schema: BOOTSTRAP_OPTIONS, place: 'bootstrap()' });
   } catch (error) {
-    if (error instanceof TidewellError) printIfUncaught(error);
+    if (!(error instanceof TidewellError)) throw error;
+    printIfUncaught(error);
+    const path = terminationLogOf(options?.terminationLog);
+    if (path) writeTerminationLog(path, error.message.split('\n'));
     throw error;
   }
 }

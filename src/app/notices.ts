@@ -23,6 +23,7 @@ export class Notices implements Extension {
   beforeConstruction(): void {
     const { events } = this.#core;
     for (const warning of this.#options.warnings ?? []) events.warn(warning);
+    if (this.#options.startError) throw this.#options.startError;
   }
 
   /** A worker or an intake may be added, with durations of its own, while the app runs. */

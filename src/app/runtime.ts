@@ -8,8 +8,9 @@ import type { Token } from '../common/tokens.js';
 import { Calls } from '../extensions/calls/calls.js';
 import { Holds } from '../extensions/holds/holds.js';
 import { Operations } from '../extensions/operations/operations.js';
-import { findPlatform } from '../extensions/process/platforms.js';
+import { findPlatform, isOnKubernetes } from '../extensions/process/platforms.js';
 import type { ProcessApp } from '../extensions/process/process-app.js';
+import { StillInService } from '../extensions/process/still-in-service.js';
 import { hasStrayServer } from '../extensions/process/stray-servers.js';
 import { NeededSources } from '../extensions/queues/needed-sources.js';
 import { OwnWorkers } from '../extensions/queues/own-workers.js';
@@ -30,6 +31,7 @@ import { Supervisor } from '../workers/supervisor.js';
 import { Workers } from '../workers/workers.js';
 import { defaultLogger } from './log/default-logger.js';
 import { logEvents } from './log/log.js';
+import { explainEnd, terminationLogOf } from './log/termination-log.js';
 import { Notices } from './notices.js';
 import { withGraceFromEnvironment, type CheckedOptions } from './options/options.js';
 import { settingsOf, type AppSettings, type ContainerTiming } from './options/settings.js';
@@ -111,6 +113,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   if (graph.extension) core.extensions.add(graph.extension);
   core.extensions.add(operations, stalls, listeners, notices, probes, discovery, holds);
   core.extensions.add(workers.phases, ownWorkers, calls, probePort);
+  if (platform && isOnKubernetes()) core.extensions.add(new StillInService(core, probes));
 
   const signals: SignalClaims = { taken: new Set(), claims: new Map() };
   const host: Host = {
@@ -147,6 +150,10 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     calls,
     needed,
     holds,
+    keepTerminationLog() {
+      const path = terminationLogOf(options.terminationLog);
+      return path ? core.events.on(explainEnd(path, core.status, probes)) : noop;
+    },
     listeners,
     streams: listeners.streams,
     outcomes,

@@ -3,8 +3,9 @@ import { isWorker, type Hook } from '../common/hooks.js';
 import { listOf, plural, printable } from '../common/text.js';
 import type { NestPlan } from '../inspect/nest-plan.js';
 import { DOWN, effectiveOrders, joinCycles, sorted, UP, type Component, type Direction } from '../lifecycle/index.js';
-import type { Command, Result } from './command.js';
+import { usage, type Command, type Result } from './command.js';
 import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { checkManifest } from './manifest/check-manifest.js';
 import { previewApp } from './open-app.js';
 
 interface Planned {
@@ -19,10 +20,24 @@ const UNSEEN_CONSUMERS: string =
   "Any other consumer that the app's own code makes is drained only if you add it with lifecycle.intakes.add().";
 
 export const check: Command = {
-  summary: 'check the wiring, and print the start and stop plan',
-  help: `Usage: tidewell check <file> [options]\n\nConstructs nothing, and exits 1 on a mistake.\n\n${MODULE_HELP}`,
-  flags: MODULE_FLAGS,
+  summary: 'check the wiring, and print the start and stop plan; or check a Kubernetes manifest',
+  help: `Usage: tidewell check <file> [options]
+       tidewell check --manifest <file> [--container <name>]
+
+Constructs nothing, and exits 1 on a mistake.
+
+${MODULE_HELP}
+  --manifest <file> check a Kubernetes manifest in YAML or JSON instead. With -, read the standard input
+  --container <name> the manifest's containers that run your app. Default: those that look like Node. May be repeated`,
+  flags: { ...MODULE_FLAGS, manifest: { type: 'string' }, container: { type: 'string', multiple: true } },
   async run(positionals, flags) {
+    if (typeof flags.manifest === 'string') {
+      if (positionals.length > 0)
+        throw usage(
+          'Give either a module or --manifest with one file. Several files can be piped to --manifest -, with --- between them.',
+        );
+      return checkManifest(flags.manifest, (flags.container ?? []) as string[]);
+    }
     const root = await loadModule(positionals, flags);
     try {
       const { host, nest } = await previewApp(root);

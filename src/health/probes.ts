@@ -29,6 +29,8 @@ export class Probes implements Extension {
   readonly extraRoutes: Map<string, RouteHandler> = new Map();
   /** Whether anything answers the health routes. */
   isServed: boolean = false;
+  /** The names of what was down at the last liveness check, if that check failed. */
+  failedLiveness: readonly string[] = [];
   /** For what keeps a client up to date with the answers. */
   readonly events: Pick<Events, 'on'>;
   readonly closing: AbortSignal;
@@ -100,7 +102,12 @@ export class Probes implements Extension {
     const runs = probes.map((probe) => probe.check());
     for (const run of runs) await run;
     // The drain may have begun while the probes ran.
-    return this.#withoutProbes(question) ?? this.#findingsOf(probes, question);
+    const assessment = this.#withoutProbes(question) ?? this.#findingsOf(probes, question);
+    if (question === 'liveness' && typeof assessment !== 'string')
+      this.failedLiveness = assessment
+        .filter(({ critical, entry }) => critical && entry.status === 'down')
+        .map(({ name }) => name);
+    return assessment;
   }
 
   /** The answer, if the app's state alone decides it. */

@@ -259,9 +259,16 @@ describe('TIDEWELL_GRACE_SECONDS', () => {
       { gracePeriod: '12s' },
       "The platform, by the option gracePeriod, allows a stop 12 s. This app's may take 10 s",
     ],
-    ['1m', {}, 'and is ignored. Give it a number of seconds, such as 30'],
+    ['60s', {}, 'allows a stop 60 s.'],
+    ['soon', { gracePeriod: '12s' }, 'allows a stop 12 s.'],
   ])('of %j, with the options %j', async (value, options, line) => {
     expect(await linesWith(value, options)).toEqual([expect.stringContaining(line)]);
+  });
+
+  it.each(['1m', '-5', '$(GRACE)'])('of %j fails the start', async (value) => {
+    await expect(linesWith(value)).rejects.toThrow(
+      /TIDEWELL_BAD_OPTION: The variable TIDEWELL_GRACE_SECONDS is .* Use a number of seconds/,
+    );
   });
 
   it('is unset if it is empty', async () => {

@@ -28,6 +28,11 @@ export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (
   };
 }
 
+/** The text of an event's line, if it has one. It is not masked yet. */
+export function messageFor(event: LifecycleEvent): string | undefined {
+  return lineOf(event, 0)?.[1];
+}
+
 function safeField(value: unknown): unknown {
   return masked(typeof value === 'string' ? shortened(value, LONGEST_FIELD) : value);
 }

@@ -1,9 +1,10 @@
 import type { DependencyContainer } from 'tsyringe';
-import { show, type Problems } from '../../common/errors.js';
+import type { Problems, TidewellError } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
 import { takeDurationWarnings } from '../../common/options/bare-durations.js';
 import {
   arrayOf,
+  badOption,
   callable,
   catchableSignal,
   check,
@@ -15,6 +16,7 @@ import {
   oneOf,
   port,
   readOptions,
+  typed,
   whole,
   type Checked,
   type Schema,
@@ -89,6 +91,8 @@ export interface BootstrapOptions extends AppOptions {
   forceExitOnSignalCount?: number;
   /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order and exit 1, except on a rejection that the app listens for. */
   onCrash?: 'shutdown' | false;
+  /** The file that gets the reason for a failed start or an unclean stop. Default: `/dev/termination-log`, on Kubernetes. */
+  terminationLog?: string | false;
 }
 
 function isLogger(value: unknown): boolean {
@@ -127,11 +131,16 @@ export const BOOTSTRAP_OPTIONS = {
   signals: arrayOf(catchableSignal),
   forceExitOnSignalCount: whole(0),
   onCrash: oneOf<'shutdown' | false>('shutdown', false),
+  terminationLog: typed(
+    check<string | false>('the path of a file, or false', (value) => value === false || typeof value === 'string'),
+  ),
 } satisfies Schema;
 
 export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
   /** What is to be said of them once there is a log. */
   readonly warnings?: readonly string[];
+  /** A mistake in the environment. It fails the start, as an option that becomes known later may still take its place. */
+  readonly startError?: TidewellError | undefined;
   /** Whether `gracePeriod` came from `TIDEWELL_GRACE_SECONDS`. */
   readonly isGraceFromEnvironment?: boolean;
   /** Whether the app is a test's, which is on no platform and has no real clients. */
@@ -151,8 +160,11 @@ export function readAppOptions(given: unknown, schema: Schema, place: string, pr
 /** Fills in `gracePeriod` from the environment, unless the app has set it. */
 export function withGraceFromEnvironment(options: CheckedOptions): CheckedOptions {
   const gracePeriod = options.gracePeriod === undefined ? graceFromEnvironment() : undefined;
-  if (gracePeriod === undefined) return { ...options, isGraceFromEnvironment: false };
-  if (!Number.isNaN(gracePeriod)) return { ...options, gracePeriod, isGraceFromEnvironment: true };
-  const warning = `${GRACE_VARIABLE} is ${show(process.env[GRACE_VARIABLE])}, and is ignored. Give it a number of seconds, such as 30`;
-  return { ...options, warnings: [...(options.warnings ?? []), warning] };
+  const isUsable = gracePeriod !== undefined && !Number.isNaN(gracePeriod);
+  if (isUsable) return { ...options, gracePeriod, isGraceFromEnvironment: true, startError: undefined };
+  const startError =
+    gracePeriod === undefined
+      ? undefined
+      : badOption(`The variable ${GRACE_VARIABLE}`, process.env[GRACE_VARIABLE], 'a number of seconds, such as 30');
+  return { ...options, isGraceFromEnvironment: false, startError };
 }

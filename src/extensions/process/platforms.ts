@@ -23,6 +23,15 @@ export interface Platform {
 /** For a load balancer with no documented idle timeout: the longest documented one, which is Google's. */
 const UNKNOWN_IDLE: number = 600_000;
 
+export const KUBERNETES = {
+  name: 'Kubernetes',
+  variables: ['KUBERNETES_SERVICE_HOST'],
+  grace: 30_000,
+  setting: 'terminationGracePeriodSeconds',
+  drainDelay: 5000,
+  balancerIdle: 60_000,
+} as const satisfies Platform;
+
 /** The first match wins. Render and Azure Container Apps also set the variable of Kubernetes, and Knative sets Cloud Run's on Kubernetes. */
 const PLATFORMS: readonly Platform[] = [
   { name: 'Render', variables: ['RENDER'], grace: 30_000, setting: 'maxShutdownDelaySeconds', balancerIdle: 120_000 },
@@ -33,14 +42,7 @@ const PLATFORMS: readonly Platform[] = [
     setting: 'terminationGracePeriodSeconds',
     balancerIdle: UNKNOWN_IDLE,
   },
-  {
-    name: 'Kubernetes',
-    variables: ['KUBERNETES_SERVICE_HOST'],
-    grace: 30_000,
-    setting: 'terminationGracePeriodSeconds',
-    drainDelay: 5000,
-    balancerIdle: 60_000,
-  },
+  KUBERNETES,
   {
     name: 'ECS',
     variables: ['ECS_CONTAINER_METADATA_URI_V4'],
@@ -126,8 +128,14 @@ export function graceOf({ grace, setting, graceVariable }: Platform): number | u
 export const GRACE_VARIABLE: string = 'TIDEWELL_GRACE_SECONDS';
 
 /** The grace period from `TIDEWELL_GRACE_SECONDS`, on any platform. Returns NaN if the value is not a number of seconds. */
-export function graceFromEnvironment(): number | undefined {
-  const text = bare(process.env[GRACE_VARIABLE] ?? '');
+export function graceFromEnvironment(value: string = process.env[GRACE_VARIABLE] ?? ''): number | undefined {
+  const text = bare(value);
   if (text === '') return undefined;
-  return /^\d+(\.\d+)?$/.test(text) ? Number(text) * 1000 : NaN;
+  const [, seconds] = /^(\d+(?:\.\d+)?)s?$/.exec(text) ?? [];
+  return Number(seconds) * 1000;
+}
+
+/** Also true on the platforms that are built on Kubernetes. */
+export function isOnKubernetes(): boolean {
+  return isPresent(KUBERNETES);
 }

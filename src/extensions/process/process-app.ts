@@ -1,4 +1,5 @@
 import type { Logger } from '../../common/logger.js';
+import type { Undo } from '../../common/patch/patch.js';
 import type { Host } from '../../host/host.js';
 import type { Outcomes } from '../../workers/outcomes.js';
 import type { Calls } from '../calls/calls.js';
@@ -16,6 +17,8 @@ export interface ProcessApp extends Host {
   readonly platform: Platform | undefined;
   readonly logger: Logger | undefined;
   readonly calls: Calls;
+  /** Begins to keep the reason for the app's end in the file of the option `terminationLog`. */
+  readonly keepTerminationLog: () => Undo;
   readonly listeners: Listeners;
   readonly outcomes: Outcomes;
 }

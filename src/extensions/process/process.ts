@@ -57,6 +57,7 @@ export function takeProcess(app: ProcessApp, stopsOn: StopsOn = ALWAYS): Ownersh
     watchEarlyExit(app),
     followManager(app),
     app.calls.watch(),
+    app.keepTerminationLog(),
     () => member.leave(),
   ];
   return {

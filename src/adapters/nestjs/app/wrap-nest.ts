@@ -12,7 +12,7 @@ import {
 } from '../internals.js';
 import { Driver } from './driver.js';
 
-/** The token of the module's factory, by which a log names it. */
+/** The token of the module's factory, by which a log names it. `register.ts` knows it too, so it must never change. */
 export const DRIVER: string = 'the options of LifecycleModule';
 
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
