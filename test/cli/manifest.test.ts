@@ -141,6 +141,13 @@ describe('the containers that are checked', () => {
     expect([await findingsOf(redis), await findingsOf(redis, 'cache')]).toEqual([[], ['error command']]);
   });
 
+  it.each([[['sh', '-c', 'reth node --port 1']], [['node', '--endpoint=a']]])(
+    'are not those with a subcommand node, as in %j',
+    async (args) => {
+      expect((await check(deployment({ command: undefined, args }))).json.checked).toEqual([]);
+    },
+  );
+
   it('include one that shows no sign of Node, if none does', async () => {
     expect(await findingsOf(deployment({ command: undefined }, { terminationGracePeriodSeconds: 1 }))).toHaveLength(1);
   });

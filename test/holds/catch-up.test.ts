@@ -115,7 +115,7 @@ describe('a tick that falls due while nobody holds the lease', () => {
   it('is run also after a term that came too late to be used', async () => {
     await handOver(replica('a'), 5000, 10_000);
     const store = storeOf();
-    const { acquire } = store;
+    const acquire = store.acquire.bind(store);
     store.acquire = () => ((store.acquire = acquire), sleep(1200).then(acquire));
     await handOver(replica('b', { store }), 5000, 0);
     expect(log).toEqual(['b 03:00:00']);

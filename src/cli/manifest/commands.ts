@@ -3,7 +3,7 @@ import { listIn, textOf, type Fields } from './workloads.js';
 
 const SHELLS: RegExp = /^(sh|ash|dash|bash|zsh)$/;
 const SCRIPT_RUNNERS: RegExp = /^(npm|npx|yarn|pnpm|nest|nodemon)$/;
-const NODE: RegExp = /(^|[\s/;&("'])(node|nodejs|npm|npx|yarn|pnpm|nest|nodemon|tsx|ts-node|pm2-runtime)(\s|$)/;
+const NODE: RegExp = /^(node|nodejs|tsx|ts-node|pm2-runtime)$/;
 
 /** These run the rest of their arguments, and either become that program or pass the signal on to it. */
 const PASS_THROUGH: RegExp = /^(exec|env|tini|tini-static|dumb-init|docker-entrypoint\.sh)$/;
@@ -16,8 +16,13 @@ export function commandOf({ command, args }: Fields): string[] {
   return [...listIn(command), ...listIn(args)].map(textOf);
 }
 
+/** Whether a command, or any command of its shell script, starts Node. Other programs have a subcommand `node`, which only flags follow. */
 export function runsNode(words: readonly string[]): boolean {
-  return NODE.test(words.join(' '));
+  return [words, ...words.filter((word) => /\s/.test(word)).flatMap(commandsIn)].some((command) => {
+    const [first = '', ...args] = withoutPassThrough(command);
+    const program = posix.basename(first);
+    return SCRIPT_RUNNERS.test(program) || (NODE.test(program) && args.some((arg) => !arg.startsWith('-')));
+  });
 }
 
 /** Returns what would keep SIGTERM from the app: a script runner's name, or `'shell'`. A script in a file cannot be seen. */

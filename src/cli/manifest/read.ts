@@ -17,7 +17,7 @@ export async function readDocuments(file: string): Promise<unknown[]> {
   const text = decode(await readBytes(file, place));
   // JSON is YAML too, but a cluster's list is large, and Node reads it many times faster.
   try {
-    return [JSON.parse(text)];
+    return [JSON.parse(text) as unknown];
   } catch {
     return parseYaml(await import('yaml'), text, place);
   }

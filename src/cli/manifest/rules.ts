@@ -123,14 +123,15 @@ function periodIsNotTold(facts: Facts): ReturnType<Rule> {
 }
 
 function livenessAsksReadiness({ container }: Facts): ReturnType<Rule> {
-  const path = textOf(fieldsOf(fieldsOf(container.livenessProbe).httpGet).path);
+  const path = pathOf(container.livenessProbe);
   if (!READINESS_ROUTE.test(path)) return undefined;
   const problem = `${path} is the readiness route, so the container is killed during a slow start or an outage of its database`;
   return { level: 'error', field: 'livenessProbe', problem, fix: 'Use the path /healthz' };
 }
 
 function readinessIsSlow({ container }: Facts): ReturnType<Rule> {
-  if (!container.readinessProbe) return undefined;
+  // No other route turns to 503 in a stop, so asking it more often would not help.
+  if (!READINESS_ROUTE.test(pathOf(container.readinessProbe))) return undefined;
   const { periodSeconds, failureThreshold } = fieldsOf(container.readinessProbe);
   const seconds = numberOr(10, periodSeconds) * numberOr(3, failureThreshold);
   if (seconds <= DRAIN_DELAY) return undefined;
@@ -159,6 +160,10 @@ function timeLeft({ period, preStop, left }: Facts): string {
   return preStop > 0
     ? `The preStop sleep of ${preStop} s leaves ${left} s of the ${period} s grace period`
     : `The grace period is ${period} s`;
+}
+
+function pathOf(probe: unknown): string {
+  return textOf(fieldsOf(fieldsOf(probe).httpGet).path);
 }
 
 function preStopOf(container: Fields): Fields {

@@ -9,7 +9,7 @@ import type { Kind, Look, Ping, Surroundings } from './look.js';
 
 /** A connection of pg or mysql2, or a pool of mysql2. */
 interface Connection extends EventEmitter {
-  query(text: string, done: (error: unknown) => void): unknown;
+  query(text: string, done: (error: Error | null) => void): unknown;
   end(done: () => void): unknown;
   /** In mysql2. */
   destroy?(): void;
@@ -150,7 +150,7 @@ function pingApart(
     try {
       const connection = await connect(own);
       await new Promise<void>((resolve, reject) =>
-        connection.query('select 1', (error) => (error ? reject(error as Error) : resolve())),
+        connection.query('select 1', (error) => (error ? reject(error) : resolve())),
       );
       // A server counts the connection toward its limit until that has closed.
       await new Promise<void>((resolve) => connection.end(() => resolve()));
