@@ -52,6 +52,7 @@ describe('a command', () => {
   it.each([
     [['/usr/local/bin/yarn', 'start']],
     [['dumb-init', '--', 'npm', 'start']],
+    [['doppler', 'run', '--', 'npm', 'start']],
     [sh('node main.js')],
     [sh('node migrate.js && node main.js', '/bin/bash')],
     [sh('exec npm start')],
@@ -158,12 +159,14 @@ describe('the containers that are checked', () => {
       { kind: 'Pod', metadata: { name: 'a' }, spec },
       { kind: 'CronJob', metadata: { name: 'b' }, spec: { jobTemplate: { spec: { template: { spec } } } } },
       { kind: 'Rollout', metadata: { name: 'c' }, spec: { template: { spec } } },
+      { metadata: { name: 'e' }, spec },
       { kind: 'ReplicaSet', metadata: { name: 'd', ownerReferences: [{}] }, spec: { template: { spec } } },
     ];
     expect((await check({ kind: 'List', items })).json.findings.map(({ workload }) => workload)).toEqual([
       'Pod/a',
       'CronJob/b',
       'Rollout/c',
+      'Workload/e',
     ]);
   });
 });

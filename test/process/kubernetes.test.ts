@@ -34,6 +34,18 @@ describe('the termination message', () => {
     expect([await run.exit, run.message()]).toEqual([1, expect.stringContaining('TIDEWELL_MISSING_PROVIDER')]);
   });
 
+  it('has the error of a Nest constructor that throws before the options are known', async () => {
+    const path = join(temporary(), 'termination-log');
+    const run =
+      script(`const imports = [require('tidewell/nestjs').LifecycleModule.forRoot({ terminationLog: '${path}' })];
+      class Settings { constructor() { throw new Error('PORT is missing'); } }
+      require('@nestjs/core').NestFactory.createApplicationContext({ module: class AppModule {}, imports, providers: [Settings] }, { logger: false })`);
+    expect([await run.exit, readFileSync(path, 'utf8')]).toEqual([
+      1,
+      expect.stringMatching(/PORT is missing[^]*Settings/),
+    ]);
+  });
+
   it('names a slow hook at once, and is taken back if the stop then ends cleanly', async () => {
     const run = logged(`part('db', [], { onShutdown: () => require('events').once(process.stdin.resume(), 'end') })`, {
       options: 'slowHookAfter: 20',

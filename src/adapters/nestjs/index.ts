@@ -4,7 +4,7 @@ import { BUILT_INS, builtInOf } from '../../app/runtime.js';
 import { callable, list, readOptions } from '../../common/options/checks.js';
 import type { Class } from '../../common/tokens.js';
 import type { Driver } from './app/driver.js';
-import { DRIVER, driverOf, wrapNest } from './app/wrap-nest.js';
+import { DRIVER, driverOf, earlyOptions, wrapNest } from './app/wrap-nest.js';
 import { readNestOptions, type LifecycleModuleOptions } from './options.js';
 
 export type { LifecycleModuleOptions };
@@ -28,7 +28,10 @@ export interface LifecycleModuleAsyncOptions {
 export class LifecycleModule {
   /** @example @Module({ imports: [LifecycleModule.forRoot({ drainDelay: '5s' })] }) class AppModule {} */
   static forRoot(options: LifecycleModuleOptions = {}): DynamicModule {
-    return LifecycleModule.forRootAsync({ useFactory: () => options });
+    const module = LifecycleModule.forRootAsync({ useFactory: () => options });
+    const [{ useFactory }] = module.providers as [FactoryProvider];
+    earlyOptions.set(useFactory, { terminationLog: options?.terminationLog });
+    return module;
   }
 
   /** Takes the options from a factory, which may inject providers such as a configuration service. */

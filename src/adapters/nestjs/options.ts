@@ -22,6 +22,9 @@ export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' 
   disable?: readonly string[];
 }
 
+/** A constructor may throw before Nest has made the module's options, and the termination message must still name it. */
+export type EarlyOptions = Pick<LifecycleModuleOptions, 'terminationLog'>;
+
 export interface NestOptions extends CheckedOptions {
   /** Whether the log goes to Nest's own logger, as none was given. */
   readonly logsThroughNest: boolean;

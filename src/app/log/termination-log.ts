@@ -22,7 +22,9 @@ export function terminationLogOf(option: string | false | undefined): string | u
 
 /** Replaces the file's text. A file that cannot be written is ignored, and a pipe with no reader does not block. */
 export function writeTerminationLog(path: string, lines: readonly string[]): void {
-  const text = lines.map((line) => `${printable(shortened(withoutSecrets(line), LONGEST_LINE))}\n`).join('');
+  const text = lines
+    .map((line) => `${printable(shortened(withoutSecrets(line.replace(/\n+/g, ' ')), LONGEST_LINE))}\n`)
+    .join('');
   const bytes = new Uint8Array(MOST_BYTES);
   // This cuts between two characters.
   const { written } = new TextEncoder().encodeInto(text, bytes);

@@ -56,6 +56,10 @@ export function secondsOfSleep(words: readonly string[]): number {
 
 function withoutPassThrough(words: readonly string[]): readonly string[] {
   const isSetUp = (word: string): boolean => PASS_THROUGH.test(posix.basename(word)) || /^(-|\w+=)/.test(word);
+  // A tool such as `doppler run -- npm start` runs what follows its two dashes.
+  const dashes = words.indexOf('--');
+  if (dashes > 0 && words[1] === 'run' && !SCRIPT_RUNNERS.test(posix.basename(words[0] ?? '')))
+    return withoutPassThrough(words.slice(dashes + 1));
   const start = words.findIndex((word) => !isSetUp(word));
   return start < 0 ? [] : words.slice(start);
 }

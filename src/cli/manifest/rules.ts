@@ -71,7 +71,7 @@ function signalIsKept({ container }: Facts): ReturnType<Rule> {
       level: 'error',
       field,
       problem: 'The shell gets SIGTERM and does not pass it on, so the app never drains',
-      fix: 'Put exec before the last command, as in: exec node dist/main.js',
+      fix: 'Put exec before the last command, and use no pipe, as in: exec node dist/main.js',
     };
   return {
     level: 'error',

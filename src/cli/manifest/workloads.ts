@@ -30,7 +30,8 @@ export function objectsIn(documents: readonly unknown[]): Fields[] {
   const all = new Set(documents);
   for (const value of all)
     for (const item of Array.isArray(value) ? value : listIn(fieldsOf(value).items)) all.add(item);
-  return [...all].map(fieldsOf).filter(({ kind }) => typeof kind === 'string');
+  // The items of a list that comes straight from the API have no kind.
+  return [...all].map(fieldsOf).filter(({ kind, metadata }) => typeof kind === 'string' || metadata);
 }
 
 /** A cluster's list also has the ReplicaSets and Pods that a Deployment has made. Those would only repeat its findings. */
@@ -41,7 +42,7 @@ export function workloadsIn(objects: readonly Fields[]): Workload[] {
     const { name, generateName } = fieldsOf(object.metadata);
     const pod = podOf(object) as Fields;
     return {
-      name: `${textOf(object.kind)}/${textOf(name ?? generateName)}`,
+      name: `${textOf(object.kind) || 'Workload'}/${textOf(name ?? generateName)}`,
       pod,
       containers: listIn(pod.containers).map(fieldsOf),
     };

@@ -24,7 +24,7 @@ import {
   type Creation,
   type NestApp,
 } from '../internals.js';
-import { readNestOptions, type NestOptions } from '../options.js';
+import { readNestOptions, type EarlyOptions, type NestOptions } from '../options.js';
 import { Applications } from './applications.js';
 import { warnOfOwnDelay, warnOfUnknownPackages } from './differences.js';
 import { Progress } from './driver-state.js';
@@ -68,10 +68,11 @@ export class Driver {
   #awaitsListener: boolean = false;
   #listenFailure: Failure | undefined;
 
-  constructor(creation: Creation) {
+  /** `early` has the options that are needed before Nest has made the module's provider. */
+  constructor(creation: Creation, early: EarlyOptions) {
     const { modules } = creation;
     const facts = firstFacts(creation);
-    const options = { ...readNestOptions({}), ...this.#profileRun?.options };
+    const options = { ...readNestOptions(early), ...this.#profileRun?.options };
     const components: Component[] = [];
     const container: Graph = {
       components,

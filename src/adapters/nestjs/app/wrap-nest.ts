@@ -10,6 +10,7 @@ import {
   transportOf,
   type NestApp,
 } from '../internals.js';
+import type { EarlyOptions } from '../options.js';
 import { Driver } from './driver.js';
 
 /** The token of the module's factory, by which a log names it. `register.ts` knows it too, so it must never change. */
@@ -18,6 +19,8 @@ export const DRIVER: string = 'the options of LifecycleModule';
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
 
 const drivers: WeakMap<ModulesContainer, Driver> = new WeakMap();
+/** By the factory of the module's options. Only `forRoot` knows any, as `forRootAsync` has to wait for its factory. */
+export const earlyOptions: WeakMap<object, EarlyOptions> = new WeakMap();
 let isWrapped: boolean = false;
 
 export function driverOf(modules: ModulesContainer): Driver {
@@ -37,7 +40,7 @@ export function wrapNest(): void {
   checkClasses();
   isWrapped = true;
   aroundCreation(importsUs, (creation, proceed) => {
-    const driver = new Driver(creation);
+    const driver = new Driver(creation, earlyOptionsOf(creation.modules));
     drivers.set(creation.modules, driver);
     return driver.create(proceed);
   });
@@ -66,6 +69,11 @@ export function importsUs(modules: ModulesContainer): boolean {
     'TIDEWELL_BAD_MODULE',
     'LifecycleModule is imported twice. Import it once, in the root module.',
   );
+}
+
+function earlyOptionsOf(modules: ModulesContainer): EarlyOptions {
+  const [factory] = [...modules.values()].flatMap(({ providers }) => providers.get(DRIVER)?.metatype ?? []);
+  return (factory && earlyOptions.get(factory)) ?? {};
 }
 
 function wrapMicroservice(microservice: NestApp): void {
