@@ -7,9 +7,11 @@ const MOST_ENTRIES: number = 1000;
 /** Finds the BullMQ workers that these providers are, hold in a field, or hold in a collection or object in a field. */
 export function findWorkers(instances: readonly unknown[]): Set<BullMqWorker> {
   const providers = new Set(instances.filter(isReadable));
-  const fields = new Set([...providers].filter((provider) => !isProcessorHost(provider)).flatMap(objectsIn));
+  const fields = new Set([...providers].flatMap(objectsIn));
   const containers = [...fields].filter((field) => !providers.has(field));
-  return new Set([...providers, ...fields, ...containers.flatMap(objectsIn)].filter(isWorker));
+  const workers = [...providers, ...fields, ...containers.flatMap(objectsIn)].filter(isWorker);
+  const ofProcessors = [...providers].filter(isProcessorHost).map((host) => Reflect.get(host, '_worker') as unknown);
+  return new Set(workers.filter((worker) => !ofProcessors.includes(worker)));
 }
 
 /** A worker is known by its members, so that BullMQ is not imported. One without a processor is driven by hand. */
@@ -19,7 +21,7 @@ function isWorker(value: object): value is BullMqWorker {
 
 /** The worker of a Nest `@Processor` belongs to its package's integration, also when that is disabled. */
 function isProcessorHost(provider: object): boolean {
-  return Object.hasOwn(provider, '_worker') && 'onApplicationShutdown' in provider && 'process' in provider;
+  return Object.hasOwn(provider, '_worker') && 'process' in provider;
 }
 
 /** Reading a proxy would run the app's code, and so would calling a getter. */
