@@ -5,7 +5,8 @@ import tseslint from 'typescript-eslint';
 
 /** A folder of src/ may import only from the rows below its own. */
 const LAYERS = [
-  ['cli', 'testing', 'adapters', 'leases'],
+  ['cli', 'testing', 'adapters'],
+  ['leases'],
   ['app'],
   ['control', 'extensions/process'],
   ['host'],

@@ -2,6 +2,7 @@ import 'reflect-metadata';
 
 export { createApp, type App } from './app/app.js';
 export { bootstrap } from './app/bootstrap.js';
+export { runScript } from './app/script.js';
 export type { AppOptions, BootstrapOptions, HealthOptions } from './app/options/options.js';
 export type { IntakeRules, IntakesOptions } from './common/options/intake-rules.js';
 export type { Duration } from './common/options/duration.js';

@@ -84,11 +84,13 @@ export async function serveFastify<S extends RawServerBase>(
   );
   const listen = { ...rest, ...address };
   const { listeners } = servers;
+  const unbound = listeners.skipInScript(address);
   servers.manage(fastify.server);
   let socketClients: SocketClients | undefined;
   const preClosed = runPreCloseAtDrain(listeners, fastify, () => socketClients?.answered());
   // Any sooner, and Fastify would answer late requests with 503.
   listeners.closeAfterDrain('fastify.close', () => fastify.close());
+  if (unbound) return fastify.ready().then(() => unbound);
   const manageTheRest = (): void => {
     for (const server of extraServersOf(fastify)) servers.manage(server);
     // @fastify/websocket says goodbye in its own hook, but waits for no listener, and half a minute for a silent peer.

@@ -100,7 +100,9 @@ export async function serveGrpc(
     'serveGrpc()',
   );
   const name = host.includes(':') ? `[${host}]` : host;
-  const target = `${name}:${port(given.port, 'Option "port" of serveGrpc()')}`;
+  const asked = { port: port(given.port, 'Option "port" of serveGrpc()') };
+  if (servers.listeners.skipInScript(asked)) return asked;
+  const target = `${name}:${asked.port}`;
   servers.listeners.refuseIfClosing();
   const binding = new Promise<number>((resolve, reject) => {
     server.bindAsync(target, options.credentials ?? ServerCredentials.createInsecure(), (error, bound) => {

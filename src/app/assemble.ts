@@ -1,12 +1,14 @@
 import { throwProblems, type Problems } from '../common/errors.js';
 import { collect, type Schema } from '../common/options/checks.js';
+import type { Class, Token } from '../common/tokens.js';
 import { Container } from '../container/container.js';
+import type { Definition } from '../container/read/definition.js';
 import type { Overrides } from '../container/read/modules.js';
 import { lacksLeases } from '../extensions/holds/holds.js';
 import { LEASES } from '../extensions/holds/lease-store.js';
 import { Scopes } from '../extensions/scopes/scopes.js';
 import { routesOf } from '../health/paths.js';
-import { readAppOptions } from './options/options.js';
+import { readAppOptions, type CheckedOptions } from './options/options.js';
 import { BUILT_INS, builtInOf, createRuntime, type Graph, type Runtime } from './runtime.js';
 
 /** What is behind an `App`. */
@@ -17,16 +19,22 @@ export interface Assembly {
   readonly scopes: () => Scopes;
 }
 
-interface Given {
+export interface Given {
   readonly options: unknown;
   readonly schema: Schema;
   /** The function that was given the options. */
   readonly place: string;
   readonly overrides?: Overrides;
+  /** For `runScript`: a class that injects what the script needs. */
+  readonly script?: Class;
 }
+
+/** A script may be given its service's options. It takes no work, so it has no use for these. */
+const AS_SCRIPT: CheckedOptions = { isScript: true, intakes: { only: [] }, drainDelay: 0 };
 
 /** Checks the options and the wiring together, and constructs nothing. */
 export function assemble(root: unknown, given: Given): Assembly {
+  const { overrides, script } = given;
   const problems: Problems = [];
   const options = readAppOptions(given.options, given.schema, given.place, problems);
   collect(problems, () => routesOf(options.health?.paths));
@@ -40,7 +48,7 @@ export function assemble(root: unknown, given: Given): Assembly {
     scopes,
   );
   const container: Container = new Container(
-    { root, builtIns, container: options.container, overrides: given.overrides },
+    { root, builtIns, container: options.container, overrides, script, alsoNeeds: leasesInTest(options, overrides) },
     {
       constructed: (component) => runtime.engine.constructedEarly(component),
       warn: (message) => runtime.events.warn(message),
@@ -48,15 +56,30 @@ export function assemble(root: unknown, given: Given): Assembly {
     },
     problems,
   );
-  if (problems.length === 0) collect(problems, () => requireLeases(container));
+  if (problems.length === 0 && !script) collect(problems, () => requireLeases(container));
   throwProblems(problems);
 
   const graph: Graph = {
     components: container.instances.all,
     findProvider: (token, complaint) => container.findProvider(token, complaint),
   };
-  const runtime: Runtime = createRuntime(graph, { ...options, isTest: given.overrides !== undefined });
+  const runtime: Runtime = createRuntime(graph, {
+    ...options,
+    ...(script && AS_SCRIPT),
+    isTest: overrides !== undefined,
+  });
   return { container, runtime, scopes };
+}
+
+/** No provider injects `LEASES`, so a test's `only()` would leave it out, and its override would count as unused. */
+function leasesInTest(
+  { intakes }: CheckedOptions,
+  overrides: Overrides | undefined,
+): (definition: Definition) => Token | undefined {
+  if (!overrides) return () => undefined;
+  const isAskedFor = overrides.providers.has(LEASES) || intakes?.rules?.some(([, { lease }]) => lease !== undefined);
+  return ({ methods }) =>
+    isAskedFor || methods.some(({ settings }) => settings.lease !== undefined) ? LEASES : undefined;
 }
 
 function requireLeases(container: Container): void {

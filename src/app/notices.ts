@@ -35,7 +35,7 @@ export class Notices implements Extension {
     const { events, providers } = this.#core;
     const hook = providers.all.find((component) => component.has('event'))?.hooksOf('event')[0];
     const fix = 'Import ControlModule.forRoot() from tidewell/control';
-    if (hook && !this.eventHooksAreServed)
+    if (hook && !this.eventHooksAreServed && !this.#options.isScript)
       events.warn(`${hook.name} is marked @OnEvent, but nothing routes events to it. ${fix}`);
     new Budget(this.#options, this.#platform, providers.longestStopHook).tell(events);
     this.#warnOfDurations();

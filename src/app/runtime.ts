@@ -71,6 +71,8 @@ export interface Runtime extends ProcessApp {
   readonly health: Health;
   readonly servers: Servers;
   readonly supervisor: Supervisor;
+  /** Whether any server of the process is listening, apart from the probe port. */
+  readonly isListening: () => boolean;
   readonly hasWorkers: () => boolean;
   /** Takes in options that have become known since the runtime was made. Call it before the start. */
   readonly configure: (options: CheckedOptions) => void;
@@ -82,6 +84,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const platform = options.isTest ? undefined : findPlatform();
   const isListening = (): boolean => core.intakes.isListening || hasStrayServer();
   const settings = settingsOf(options, { platform, timing, isListening, providers: () => core.providers });
+  const { isScript } = settings;
   const core: Core = createCore(graph.components, settings);
   const intakeOptions = (): CheckedIntakes => options.intakes ?? {};
 
@@ -106,9 +109,9 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
   const probePort = new ProbePort(core, options, health, graph.needsProbePort);
   const discover = (): boolean | 'critical' | undefined => options.health?.discover;
   const discovery = new Discovery({ ...core, probes, instanceOf, discover, isTest: !!options.isTest, otherChecks });
-  const holds: Holds = new Holds({ ...core, probes, findProvider, instanceOf, options: intakeOptions });
+  const holds: Holds = new Holds({ ...core, probes, findProvider, instanceOf, options: intakeOptions, isScript });
   const needed = new NeededSources({ ...core, options: intakeOptions, serversDrained: listeners.drained });
-  const ownWorkers = new OwnWorkers({ ...core, needed, instanceOf });
+  const ownWorkers = new OwnWorkers({ ...core, needed, instanceOf, isScript });
   operations.beforeSuspendHooks(() => ticks.finish());
   if (graph.extension) core.extensions.add(graph.extension);
   core.extensions.add(operations, stalls, listeners, notices, probes, discovery, holds);
@@ -161,6 +164,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     health,
     servers: new Servers(listeners),
     supervisor: new Supervisor(workers),
+    isListening,
     hasWorkers: () => registry.members.length > 0,
     configure(later) {
       Object.assign(options, options.isTest ? later : withGraceFromEnvironment(later));

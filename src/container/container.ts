@@ -46,7 +46,7 @@ export class Container {
     const isOwnFactory = ({ definition }: Linked): boolean =>
       definition.recipe === 'useFactory' && !definition.takesContainer;
     this.#hasFactories = sources.container !== undefined && nodes.some(isOwnFactory);
-    this.catalogue = new Catalogue(wiring, instantiate(nodes, this.instances, this.#proxyOf), sources.container);
+    this.catalogue = new Catalogue(wiring, instantiate(nodes, this.instances, this.#proxyOf), sources);
     const { instances, catalogue, builtIns } = this;
     this.tsyringe = new AppBridge({ ...app, instances, catalogue, builtIns, given: sources.container });
     checkOrders(this.instances.all, problems);

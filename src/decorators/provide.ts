@@ -19,7 +19,7 @@ type Injected<D> = D extends { token: infer K }
   : Provided<D>;
 
 /** The condition keeps the compiler from inferring the list from the factory's parameters. */
-type Arguments<Needs> = Needs extends infer List extends readonly unknown[]
+export type Arguments<Needs> = Needs extends infer List extends readonly unknown[]
   ? { -readonly [At in keyof List]: Injected<List[At]> }
   : never;
 

@@ -7,6 +7,8 @@ import { isToken, nameOf, type Class, type Token } from '../common/tokens.js';
 import type { Dependency } from '../decorators/injection.js';
 import { Module, type DynamicModule, type Factory, type ModuleMetadata } from '../decorators/module.js';
 
+export { memoryLeases } from './memory-leases.js';
+
 /** A fake needs only the members that the test uses, but those must have the right types. */
 type Fake<T> = T extends (...args: never[]) => unknown ? T : T extends object ? Partial<T> : T;
 
@@ -34,7 +36,7 @@ export interface TestAppBuilder {
   };
   /** Gives a fake for each token that is needed and that nothing provides. `undefined` leaves it missing. */
   useMocker(mocker: (token: Token) => unknown): TestAppBuilder;
-  /** Builds only these providers and what they depend on. */
+  /** Builds only these providers and what they depend on. That includes `LEASES`, if one of them has a lease. */
   only(...tokens: Token[]): TestAppBuilder;
   /** Resolves to an app that is constructed and not started. */
   compile(): Promise<App>;

@@ -77,7 +77,7 @@ export interface AppOptions {
   ignoreError?: (error: unknown) => boolean;
   /** Which consumers and schedules take work, and when they are held. */
   intakes?: IntakesOptions;
-  /** `false` starts the app without its workers, for scripts and tests. */
+  /** `false` starts the app without its workers, as in a test. Its consumers and servers still open. */
   workers?: boolean;
   /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
   container?: DependencyContainer;
@@ -145,6 +145,8 @@ export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
   readonly isGraceFromEnvironment?: boolean;
   /** Whether the app is a test's, which is on no platform and has no real clients. */
   readonly isTest?: boolean;
+  /** Whether the app is that of `runScript`. */
+  readonly isScript?: boolean;
 };
 
 export function readAppOptions(given: unknown, schema: Schema, place: string, problems?: Problems): CheckedOptions {

@@ -83,6 +83,7 @@ export function settingsOf(options: CheckedOptions, situation: AppSituation): Ap
     get streams() {
       return { idle: 3000, ...options.streams };
     },
+    isScript: options.isScript ?? false,
     idleSocket: options.isTest ? 0 : LIMITS.idleSocket,
     keepAliveTimeout: platform?.balancerIdle && platform.balancerIdle + KEEP_ALIVE_MARGIN,
     get workerTimeout() {

@@ -3,7 +3,7 @@ import { TidewellError } from '../../common/errors.js';
 import { addTo } from '../../common/maps.js';
 import type { Token } from '../../common/tokens.js';
 import type { Linked } from '../resolve/link.js';
-import type { Wiring } from '../resolve/wiring.js';
+import type { Sources, Wiring } from '../resolve/wiring.js';
 import { lifetimeOf, registrationsOf, type Registration } from '../tsyringe/internals.js';
 import type { Instance } from './instance.js';
 import type { Shared } from './instantiate.js';
@@ -18,6 +18,8 @@ const NO_SINGLE_INSTANCE = {
   none: 'no module of this app provides it. Add it to the providers of a module',
   unneeded:
     'the container has it, but nothing in the app needs it. Inject it somewhere, or use app.container.resolve()',
+  only: 'only() has left it out. Add it to the tokens of only()',
+  script: 'a script builds only what it injects. Add it to the inject list of runScript()',
   transient: 'it is transient, so each consumer has its own. Get the consumer instead',
   multi: 'it has multi providers. Inject them with @InjectAll()',
 } as const;
@@ -30,10 +32,14 @@ export class Catalogue {
   readonly #multis: Map<Token, Instance[]> = new Map();
   readonly #scoped: Map<Instance, Linked> = new Map();
   readonly #registered: Map<Registration, Linked> = new Map();
+  readonly #leftOut: ReadonlySet<Token> | undefined;
+  readonly #leftOutBy: 'script' | 'only';
 
-  constructor(wiring: Wiring | undefined, shared: Shared, given: DependencyContainer | undefined) {
+  constructor(wiring: Wiring | undefined, shared: Shared, { container, script }: Sources) {
     this.#shared = shared;
-    this.#given = given;
+    this.#given = container;
+    this.#leftOut = wiring?.leftOut;
+    this.#leftOutBy = script ? 'script' : 'only';
     for (const node of wiring?.nodes ?? []) {
       const { token, multi, tsyringe } = node.binding;
       const instance = shared[node.index];
@@ -81,7 +87,8 @@ export class Catalogue {
     const isListed = single !== undefined || this.#multis.has(token);
     const entry = registration && !isListed ? this.registered(registration) : undefined;
     if (entry) return entry;
-    const why = this.#multis.has(token) ? 'multi' : (single ?? whyNot(registration));
+    const whyMissing = this.#leftOut?.has(token) ? this.#leftOutBy : whyNot(registration);
+    const why = this.#multis.has(token) ? 'multi' : (single ?? whyMissing);
     throw new TidewellError('TIDEWELL_MISSING_PROVIDER', `${complaint}: ${NO_SINGLE_INSTANCE[why]}.`);
   }
 

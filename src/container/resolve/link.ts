@@ -32,6 +32,7 @@ interface Needs {
   readonly visibility: Visibility;
   readonly unlisted: Unlisted;
   readonly isBuiltIn: (token: Token) => boolean;
+  readonly alsoNeeds: (definition: Definition) => Token | undefined;
 }
 
 const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
@@ -39,7 +40,7 @@ const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
 /** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
 export function link(
   roots: readonly Binding[],
-  { visibility, unlisted, isBuiltIn }: Needs,
+  { visibility, unlisted, isBuiltIn, alsoNeeds }: Needs,
   problems: Problems,
 ): Linked[] {
   const linked: Linked[] = [];
@@ -92,10 +93,17 @@ export function link(
     else problems.push(missing(node, token, position, visibility));
   };
 
+  const include = (token: Token | undefined): void => {
+    if (token === undefined) return;
+    const listed = visibility.inApp(token, ONE);
+    for (const binding of listed.length > 0 ? listed : unlisted.find(token, ONE)) visit(binding);
+  };
+
   for (const binding of roots) visit(binding);
   for (const node of linked) {
     node.definition.needs.forEach((need, position) => follow(node, need, position));
     node.definition.after.forEach((need) => follow(node, need, -1));
+    include(alsoNeeds(node.definition));
   }
   return linked;
 }

@@ -1,7 +1,8 @@
 import type { DependencyContainer } from 'tsyringe';
 import type { Problems } from '../../common/errors.js';
-import type { Token } from '../../common/tokens.js';
-import { readModules, type Binding, type ModuleNode, type Overrides } from '../read/modules.js';
+import type { Class, Token } from '../../common/tokens.js';
+import type { Definition } from '../read/definition.js';
+import { bindingOf, readModules, type Binding, type ModuleNode, type Overrides } from '../read/modules.js';
 import { applyOverrides, checkOverridesAreUsed } from '../read/overrides.js';
 import { registrationsOf } from '../tsyringe/internals.js';
 import { breakCycles } from './cycles.js';
@@ -19,29 +20,40 @@ export interface Sources {
   /** The user's. */
   readonly container: DependencyContainer | undefined;
   readonly overrides: Overrides | undefined;
+  /** If set, only this class and its dependencies are built. No module lists it, and it may inject from every module. */
+  readonly script: Class | undefined;
+  /** Returns a token that a provider needs without injecting it. */
+  readonly alsoNeeds: (definition: Definition) => Token | undefined;
 }
 
 export interface Wiring {
   readonly nodes: readonly Linked[];
   /** Where several modules provide a token, the one that the root sees is the one that is meant. */
   readonly preferred: (token: Token) => Linked | undefined;
+  /** The tokens that the modules provide, and that a script or a test's `only()` has left out. */
+  readonly leftOut: ReadonlySet<Token>;
 }
 
 /** Reads the modules, and matches each need to its providers. With a cycle there is no graph to give. */
-export function wire({ root, builtIns, container, overrides }: Sources, problems: Problems): Wiring | undefined {
+export function wire(sources: Sources, problems: Problems): Wiring | undefined {
+  const { root, builtIns, container, overrides, script, alsoNeeds } = sources;
   const modules = readModules(root, overrides, problems);
   if (overrides) applyOverrides(modules, overrides, builtIns, problems);
   const visibility = new Visibility(modules);
   const unlisted = new Unlisted({ visibility, container, overrides });
   const isRegistered = (token: Token): boolean => registrationsOf(container, token).length > 0;
   const providersOf = (token: Token): readonly Binding[] => {
-    const listed = visibility.anywhere(token);
-    return listed.length > 0 || !isRegistered(token) ? listed : unlisted.find(token, { all: false, optional: false });
+    const found = visibility.anywhere(token);
+    return found.length > 0 || !isRegistered(token) ? found : unlisted.find(token, { all: false, optional: false });
   };
   // A container's factory may turn out to resolve what was overridden.
   const replaced = [...(overrides?.providers.keys() ?? [])].filter(isRegistered).flatMap(providersOf);
-  const roots = (overrides?.only?.flatMap(providersOf) ?? bindingsOf(modules)).concat(replaced);
-  const nodes = link(roots, { visibility, unlisted, isBuiltIn: (token) => builtIns.has(token) }, problems);
+  const listed = bindingsOf(modules);
+  const chosen = script
+    ? [bindingOf(script, { useClass: script }, unlisted.module)]
+    : overrides?.only?.flatMap(providersOf);
+  const isBuiltIn = (token: Token): boolean => builtIns.has(token);
+  const nodes = link((chosen ?? listed).concat(replaced), { visibility, unlisted, isBuiltIn, alsoNeeds }, problems);
   if (overrides) {
     const used = new Set(nodes.map(({ binding }) => binding.token));
     checkOverridesAreUsed(
@@ -57,6 +69,7 @@ export function wire({ root, builtIns, container, overrides }: Sources, problems
   settleLifetimes(nodes, problems);
   return {
     nodes,
+    leftOut: new Set(listed.filter(({ index }) => index === undefined).map(({ token }) => token)),
     preferred(token) {
       const [seen] = visibility.find(modules[0] as ModuleNode, token);
       return seen?.index === undefined ? undefined : nodes[seen.index];

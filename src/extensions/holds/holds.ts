@@ -17,6 +17,7 @@ const DEFAULT_CATCH_UP: number = 60_000;
 interface Needs extends Core {
   readonly probes: Probes;
   readonly options: () => CheckedIntakes;
+  readonly isScript: boolean;
   readonly findProvider: (token: Token, complaint: string) => Component | Promise<Component>;
   readonly instanceOf: (component: Component) => unknown;
 }
@@ -36,8 +37,10 @@ export class Holds implements Extension {
   }
 
   intakeAdded(intake: RunningIntake): void {
-    const { engine, options } = this.#needs;
-    if (!intake.source.canBeHeld) return;
+    const { engine, options, isScript } = this.#needs;
+    const { canBeHeld } = intake.source;
+    if (isScript && (canBeHeld || 'open' in intake.source)) return intake.hold('role', 'this process runs a script');
+    if (!canBeHeld) return;
     const { only } = options();
     const rules = rulesFor(options(), intake.name, intake.source.rules);
     this.#rules.set(intake, rules);

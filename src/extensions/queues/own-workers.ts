@@ -19,6 +19,7 @@ import type { NeededSources } from './needed-sources.js';
 interface Needs extends Core {
   readonly needed: NeededSources;
   readonly instanceOf: (component: Component) => unknown;
+  readonly isScript: boolean;
 }
 
 /** Newer versions of BullMQ list the jobs that a worker is running. */
@@ -58,10 +59,10 @@ export class OwnWorkers implements Extension {
   }
 
   #add(worker: Worker, name: string): void {
-    const { status, intakes, needed } = this.#needs;
+    const { status, intakes, needed, isScript } = this.#needs;
     const patchWorker: WorkerGate['patch'] = (method, around) =>
       void onAbort(status.over, patch(worker, method, around));
-    let isShutForGood = false;
+    let isShutForGood = isScript;
     const valve = gateWorker(worker, {
       patch: patchWorker,
       turnsJobAway: () => isShutForGood || needed.turnsJobAway(intake),
@@ -89,6 +90,7 @@ export class OwnWorkers implements Extension {
     needed.queues.push(intake);
     onAbort(status.over, adoptRunningJobs(worker, intake));
     void intake.open();
+    if (isScript) attempt(valve.shut).catch(noop);
   }
 }
 

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { ListenOptions, Server, Socket } from 'node:net';
+import type { AddressInfo, ListenOptions, Server, Socket } from 'node:net';
 import { addressOf } from '../../common/addresses.js';
 import { deferred, noop, type Deferred } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
@@ -111,6 +111,17 @@ export class Listeners implements Extension {
       tracker.letGoIfUnused();
       throw error;
     }
+  }
+
+  /** In a script, logs that a server is left unbound, and returns the address that it asked for. Otherwise returns `undefined`. */
+  skipInScript({ path, host = '::', port = 0 }: ListenOptions): AddressInfo | string | undefined {
+    const { settings, events } = this.#core;
+    if (!settings.isScript) return undefined;
+    events.emit({
+      type: 'notice',
+      message: `Not listening on ${path ?? `port ${port}`}, as this process runs a script`,
+    });
+    return path ?? { address: host, family: host.includes(':') ? 'IPv6' : 'IPv4', port };
   }
 
   manage(server: Server): Tracker {

@@ -74,6 +74,8 @@ export class Servers {
   listen(server: Server, options: ListenTo): Promise<AddressInfo>;
   async listen(server: Server, options: ListenTo): Promise<AddressInfo | string> {
     const { inherit, ...given } = readOptions(options, LISTEN, 'servers.listen()');
+    const unbound = this.listeners.skipInScript(given);
+    if (unbound) return unbound;
     const fd = inherit ? inheritedSocket(inherit) : undefined;
     const checked: typeof given = fd === undefined ? given : { fd };
     if (checked.port === undefined && checked.path === undefined && checked.fd === undefined) {

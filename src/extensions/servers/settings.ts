@@ -1,6 +1,6 @@
 import type { Core, Settings } from '../../lifecycle/index.js';
 
-/** The time limits of the servers, in milliseconds. */
+/** The settings of the servers. Times are in milliseconds. */
 export interface ServerSettings {
   /** How long work is still waited for after its client has disconnected. */
   readonly writeOffAfter: number;
@@ -10,6 +10,8 @@ export interface ServerSettings {
   readonly idleSocket: number;
   /** Applied only to a server whose `keepAliveTimeout` is still Node's default. */
   readonly keepAliveTimeout?: number;
+  /** In a script, no server listens. */
+  readonly isScript: boolean;
 }
 
 /** The core, with the servers' settings. */
