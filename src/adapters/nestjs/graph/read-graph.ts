@@ -68,7 +68,9 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
 
   for (const wrapper of wrappers) {
     refuseScopedHooks(wrapper, problems);
-    const own = isMade(wrapper, options) ? objectsOf(wrapper, options) : [];
+    // On Nest 10.4 and 11.0, reading the instance of a factory that has failed overflows the stack.
+    const hasInstance = isMade(wrapper, options);
+    const own = hasInstance ? objectsOf(wrapper, options) : [];
     // Every token that leads to one object leads to one component.
     let component = own.length === 1 ? byObject.get(own[0]) : undefined;
     if (!component) {
@@ -79,7 +81,8 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
         own.flatMap((object) => methodsOf(object, problems).map((hook) => bound(hook, object))),
       );
       objects.set(component, own);
-      if (!wrapper.isAlias && typeof wrapper.instance === 'function') functions.set(component, wrapper.instance);
+      if (hasInstance && !wrapper.isAlias && typeof wrapper.instance === 'function')
+        functions.set(component, wrapper.instance);
       for (const object of own) byObject.set(object, component);
     }
     byWrapper.set(wrapper, component);
