@@ -1,10 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type {
+  FastifyBaseLogger,
   FastifyInstance,
   FastifyListenOptions,
   FastifyPluginCallback,
   FastifyRequest,
+  FastifyTypeProvider,
+  FastifyTypeProviderDefault,
+  RawReplyDefaultExpression,
+  RawRequestDefaultExpression,
   RawServerBase,
 } from 'fastify';
 import { location, port, readOptions } from '../common/options/checks.js';
@@ -60,14 +65,22 @@ export function requestScope(scopes: Scopes, options?: RequestScopeOptions<Fasti
  *
  * @example await serveFastify(servers, fastify, { port: 3000, host: '127.0.0.1' });
  */
-export function serveFastify<S extends RawServerBase>(
+export function serveFastify<
+  S extends RawServerBase,
+  Log extends FastifyBaseLogger = FastifyBaseLogger,
+  Types extends FastifyTypeProvider = FastifyTypeProviderDefault,
+>(
   servers: Servers,
-  fastify: FastifyInstance<S>,
+  fastify: FastifyInstance<S, RawRequestDefaultExpression<S>, RawReplyDefaultExpression<S>, Log, Types>,
   options: ServeOptions & { path: string },
 ): Promise<string>;
-export function serveFastify<S extends RawServerBase>(
+export function serveFastify<
+  S extends RawServerBase,
+  Log extends FastifyBaseLogger = FastifyBaseLogger,
+  Types extends FastifyTypeProvider = FastifyTypeProviderDefault,
+>(
   servers: Servers,
-  fastify: FastifyInstance<S>,
+  fastify: FastifyInstance<S, RawRequestDefaultExpression<S>, RawReplyDefaultExpression<S>, Log, Types>,
   options: ServeOptions,
 ): Promise<AddressInfo>;
 export async function serveFastify<S extends RawServerBase>(
@@ -102,4 +115,8 @@ export async function serveFastify<S extends RawServerBase>(
 }
 
 /** Fastify's own options for `listen`. The port may be text, as in an environment variable. */
-export type ServeOptions = Omit<FastifyListenOptions, 'port' | 'signal'> & { port?: number | string };
+export type ServeOptions = Omit<FastifyListenOptions, 'port' | 'host' | 'path' | 'signal'> & {
+  port?: number | string | undefined;
+  host?: string | undefined;
+  path?: string | undefined;
+};

@@ -23,9 +23,9 @@ const SERVICE_UNKNOWN: number = 3;
 /** The options of {@link mountGrpcHealth}. */
 export interface GrpcHealthOptions {
   /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
-  services?: readonly string[];
+  services?: readonly string[] | undefined;
   /** How often a Watch runs the probes. A change of the app's state is sent at once. Default: 1 s. */
-  interval?: Duration;
+  interval?: Duration | undefined;
 }
 
 /** Adds the standard health service, with Check, List and Watch. */
@@ -81,11 +81,11 @@ export function mountGrpcHealth(server: Server, health: Health, options?: GrpcHe
 
 /** Where {@link serveGrpc} listens. */
 export interface GrpcListenOptions {
-  port: number | string;
+  port: number | string | undefined;
   /** Default: every interface. */
-  host?: string;
+  host?: string | undefined;
   /** Default: no TLS. */
-  credentials?: ServerCredentials;
+  credentials?: ServerCredentials | undefined;
 }
 
 /** Binds a gRPC server, resolves to its port, and drains it with the app's other servers. */

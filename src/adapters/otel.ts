@@ -8,11 +8,11 @@ import { Spans } from './otel/spans.js';
 /** The options of {@link instrument}. */
 export interface OtelOptions {
   /** Default: the global one. */
-  tracerProvider?: TracerProvider;
+  tracerProvider?: TracerProvider | undefined;
   /** Default: the global one, whenever that is registered. */
-  meterProvider?: MeterProvider;
+  meterProvider?: MeterProvider | undefined;
   /** Awaited by `bootstrap` before it exits. Shut the SDK down here: in a hook, it would miss the stop's own span. */
-  flush?: () => unknown;
+  flush?: (() => unknown) | undefined;
 }
 
 /**

@@ -51,6 +51,7 @@ export function assemble(root: unknown, given: Given): Assembly {
     { root, builtIns, container: options.container, overrides, script, alsoNeeds: leasesInTest(options, overrides) },
     {
       constructed: (component) => runtime.engine.constructedEarly(component),
+      whenConstructed: (component) => runtime.providers.waitFor(component, 'constructed'),
       warn: (message) => runtime.events.warn(message),
       inScope: (node) => scopes().use(node),
     },
@@ -65,6 +66,7 @@ export function assemble(root: unknown, given: Given): Assembly {
   };
   const runtime: Runtime = createRuntime(graph, {
     ...options,
+    warnings: container.warnings.concat(options.warnings ?? []),
     ...(script && AS_SCRIPT),
     isTest: overrides !== undefined,
   });

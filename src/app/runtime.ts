@@ -142,6 +142,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
       ...graph.inspect?.(),
     }),
   };
+  const { blame } = core.stopReport;
   let stopLogging: Undo = noop;
   const runtime: Runtime = {
     ...host,
@@ -155,7 +156,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
     holds,
     keepTerminationLog() {
       const path = terminationLogOf(options.terminationLog);
-      return path ? core.events.on(explainEnd(path, core.status, probes)) : noop;
+      return path ? core.events.on(explainEnd(path, core.status, probes, blame)) : noop;
     },
     listeners,
     streams: listeners.streams,
@@ -172,7 +173,7 @@ export function createRuntime(graph: Graph, first: CheckedOptions): Runtime {
       if (options.health?.status) probes.extraRoutes.set('/statusz', statusRoute(runtime));
       runtime.logger = options.logger === false ? undefined : (options.logger ?? defaultLogger());
       stopLogging();
-      stopLogging = runtime.logger ? core.events.on(logEvents(runtime.logger, core.status)) : noop;
+      stopLogging = runtime.logger ? core.events.on(logEvents(runtime.logger, core.status, blame)) : noop;
     },
   };
   runtime.configure(first);

@@ -4,7 +4,7 @@ import { listOf, plural, printable } from '../common/text.js';
 import type { NestPlan } from '../inspect/nest-plan.js';
 import { DOWN, effectiveOrders, joinCycles, sorted, UP, type Component, type Direction } from '../lifecycle/index.js';
 import { usage, type Command, type Result } from './command.js';
-import { loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { adviceOnStaticMethod, loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
 import { checkManifest } from './manifest/check-manifest.js';
 import { previewApp } from './open-app.js';
 
@@ -40,9 +40,9 @@ ${MODULE_HELP}
     }
     const root = await loadModule(positionals, flags);
     try {
-      const { host, nest } = await previewApp(root);
+      const { host, nest, warnings } = await previewApp(root);
       const { providers } = host;
-      return describe(providers.all, nest);
+      return describe(providers.all, nest, warnings.concat(adviceOnStaticMethod(root) ?? []));
     } catch (error) {
       if (!(error instanceof TidewellError)) throw error;
       const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));
@@ -51,7 +51,7 @@ ${MODULE_HELP}
   },
 };
 
-function describe(components: readonly Component[], nest: NestPlan | undefined): Result {
+function describe(components: readonly Component[], nest: NestPlan | undefined, warnings: readonly string[]): Result {
   joinCycles(components);
   const startsAfter = nearest(components, UP, 'start');
   const stopsAfter = nearest(components, DOWN, 'shutdown');
@@ -86,8 +86,12 @@ function describe(components: readonly Component[], nest: NestPlan | undefined):
       title,
       lines.map((hook) => ({ hook, after: [] })),
     );
+  const providers = plural(components.length, 'provider');
   const text = [
-    `The wiring is sound: ${plural(components.length, 'provider')}.`,
+    warnings.length > 0
+      ? `Checked ${providers}, with ${plural(warnings.length, 'warning')}.`
+      : `The wiring is sound: ${providers}.`,
+    ...linesIfAny('Warnings:', warnings),
     ...(nest ? listIfAny : list)('Start:', start),
     ...linesIfAny("Nest's start hooks, in its order:", nest?.start),
     ...listIfAny('Workers:', workers),
@@ -104,7 +108,17 @@ function describe(components: readonly Component[], nest: NestPlan | undefined):
   return {
     exitCode: 0,
     text: text.join('\n'),
-    json: { ok: true, providers: components.length, start, workers, ready, drain, stop, nest },
+    json: {
+      ok: true,
+      providers: components.length,
+      ...(warnings.length > 0 && { warnings }),
+      start,
+      workers,
+      ready,
+      drain,
+      stop,
+      nest,
+    },
   };
 }
 

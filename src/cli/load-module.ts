@@ -5,7 +5,7 @@ import { nextTurn } from '../common/async/waits.js';
 import { messageOf } from '../common/errors.js';
 import { bare } from '../common/options/typed.js';
 import { listOf } from '../common/text.js';
-import type { Class } from '../common/tokens.js';
+import { nameOf, type Class } from '../common/tokens.js';
 import { moduleMetadata, type DynamicModule } from '../decorators/module.js';
 import { reserveProcess } from '../extensions/process/members.js';
 import { usage, type Command, type Flags } from './command.js';
@@ -35,6 +35,18 @@ function isModule(value: unknown): value is Class | DynamicModule {
     isNestModule(value) ||
     typeof (value as Partial<DynamicModule> | undefined)?.module === 'function'
   );
+}
+
+/** If a module class has a static method such as `forRoot`, says how to give the command that method's result. */
+export function adviceOnStaticMethod(root: unknown): string | undefined {
+  if (typeof root !== 'function') return undefined;
+  const members = Object.entries(Object.getOwnPropertyDescriptors(root));
+  const [method] =
+    members.find(([key, { value }]) => typeof value === 'function' && /^(for|register|with|create|config)/.test(key)) ??
+    [];
+  if (!method) return undefined;
+  const call = `${nameOf(root)}.${method}(...)`;
+  return `What ${call} adds is not seen. Write a file with "export default ${call}", and give that file to this command`;
 }
 
 /** Imports a file and finds its root module. */
@@ -67,6 +79,8 @@ export async function loadModule(positionals: readonly string[], flags: Flags): 
     ];
   if (isTypeScript(file) && isNestModule(chosen)) console.error(NO_TYPES);
   if (isModule(chosen)) return chosen;
+  const advice = names.length === 0 && adviceOnStaticMethod(exported.AppModule);
+  if (advice) throw usage(`${advice}.`);
   throw usage(
     names.length > 0
       ? `Choose the root module of ${file} with --export. It has: ${listOf(names)}.`

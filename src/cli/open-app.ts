@@ -1,17 +1,21 @@
 import { assemble } from '../app/assemble.js';
 import { APP_OPTIONS, type CheckedOptions } from '../app/options/options.js';
+import type { Runtime } from '../app/runtime.js';
 import { noop } from '../common/async/promises.js';
 import type { Host } from '../host/host.js';
 import type { NestPlan } from '../inspect/nest-plan.js';
 import { isNestModule } from './load-module.js';
 
-function assembleOwn(root: unknown, options: CheckedOptions): Host {
+function assembleOwn(root: unknown, options: CheckedOptions): Runtime {
   return assemble(root, { options, schema: APP_OPTIONS, place: 'tidewell' }).runtime;
 }
 
 /** Checks the wiring of a module, ours or Nest's, and constructs nothing. */
-export async function previewApp(root: unknown): Promise<{ host: Host; nest?: NestPlan }> {
-  if (!isNestModule(root)) return { host: assembleOwn(root, { logger: false }) };
+export async function previewApp(root: unknown): Promise<{ host: Host; nest?: NestPlan; warnings: readonly string[] }> {
+  if (!isNestModule(root)) {
+    const host = assembleOwn(root, { logger: false });
+    return { host, warnings: host.options.warnings ?? [] };
+  }
   const { previewNest } = await import('../adapters/nestjs/cli/tools.js');
   return previewNest(root);
 }

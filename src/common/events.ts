@@ -123,7 +123,14 @@ export type LifecycleEvent = Readonly<
   | { type: 'work:end'; intake: string; name: string; ok: boolean; durationMs: number; error?: unknown }
   | { type: 'hold'; name: string; hold: Hold; held: boolean; reason: string; heldBy: readonly Hold[] }
   | { type: 'operation'; operation: Operation; ok: boolean; durationMs: number }
-  | { type: 'error'; source: string; error: unknown; fatal: boolean }
+  | {
+      type: 'error';
+      source: string;
+      error: unknown;
+      fatal: boolean;
+      /** For a hook of a request's scope that failed after the reply had gone: the request's method and path. */
+      afterReplyTo?: string;
+    }
   | { type: 'notice'; message: string }
   | { type: 'warning'; message: string }
   | { type: 'report'; report: StopReport }

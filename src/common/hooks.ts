@@ -30,21 +30,21 @@ export interface HookContext {
 /** The options that every hook takes. */
 export interface HookOptions {
   /** The name in logs and reports. Default: `Class.method`. */
-  name?: string;
+  name?: string | undefined;
   /** How long it may take. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
 }
 
 /** The options of `@OnStart`. */
 export interface StartOptions extends HookOptions {
   /** Tries up to `attempts` times in all (3). `delay` (100 ms) doubles after each. `timeout` applies to each attempt. */
-  retry?: { attempts?: number; delay?: Duration };
+  retry?: { attempts?: number | undefined; delay?: Duration | undefined } | undefined;
 }
 
 /** The options of `@OnDrain`. */
 export interface DrainOptions extends HookOptions {
   /** Keeps the listeners open until this hook ends, also beyond the drain delay. Default: false. */
-  keepServing?: boolean;
+  keepServing?: boolean | undefined;
 }
 
 /** The options of `@OnShutdown`. */
@@ -53,50 +53,50 @@ export interface ShutdownOptions extends HookOptions {
    * Lower orders run first, and a hook with none counts as 0. The graph still wins: if `Cache` depends on a `Database`
    * with `order: -5`, the cache closes first.
    */
-  order?: number;
+  order?: number | undefined;
   /** If this hook fails or times out, skip the hooks of this provider's dependencies. Default: false. */
-  critical?: boolean;
+  critical?: boolean | undefined;
 }
 
 /** The options of `@ReadinessProbe` and `@LivenessProbe`. The `timeout` is 800 ms by default. */
 export interface ProbeOptions extends HookOptions {
   /** Answer with the last result for this long. Default: 0. */
-  cacheFor?: Duration;
+  cacheFor?: Duration | undefined;
   /** When false, this probe being down gives `degraded` (200) instead of `error` (503). Default: true. */
-  critical?: boolean;
+  critical?: boolean | undefined;
 }
 
 export interface RestartOptions {
   /** The wait before a restart doubles from `min` (100 ms) to `max` (30 s), with jitter. */
-  backoff?: { min?: Duration; max?: Duration };
+  backoff?: { min?: Duration | undefined; max?: Duration | undefined } | undefined;
   /** Gives up rather than restart more often than this `within` the window. Default: 5. */
-  maxRestarts?: number;
+  maxRestarts?: number | undefined;
   /** Default: one minute. */
-  within?: Duration;
+  within?: Duration | undefined;
   /** Whether giving up stops the app with exit code 1. Otherwise readiness shows `degraded`. Default: true. */
-  critical?: boolean;
+  critical?: boolean | undefined;
   /** The name of the group that supervises it. */
-  group?: string;
+  group?: string | undefined;
 }
 
 /** The options of `@Background`. */
 export interface WorkerOptions extends RestartOptions, IntakeRules {
   /** Default: `Class.method`. */
-  name?: string;
+  name?: string | undefined;
   /** Default: `'on-failure'`, or for a job `'never'`. */
-  restart?: 'on-failure' | 'always' | 'never';
+  restart?: 'on-failure' | 'always' | 'never' | undefined;
   /** If set, the start waits this long for the worker to call `ready()`. */
-  readyTimeout?: Duration;
+  readyTimeout?: Duration | undefined;
   /** How long it may take to end once its signal aborts. Default: the app's `hookTimeout`, or what its `gracePeriod` allows. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /** When its signal aborts: at its provider's turn to stop (the default), or as the drain begins. */
-  stopOn?: 'shutdown' | 'drain';
+  stopOn?: 'shutdown' | 'drain' | undefined;
   /** When it begins: after every start hook (the default), or at its provider's turn to start, before its dependents'. */
-  startOn?: 'ready' | 'start';
+  startOn?: 'ready' | 'start' | undefined;
   /** When false, it waits for `supervisor.get(name).start()`. Default: true. */
-  autoStart?: boolean;
+  autoStart?: boolean | undefined;
   /** Makes it a job: returning is success. A failure makes the exit code 1, and being cut short by a signal 128 + n. */
-  once?: boolean;
+  once?: boolean | undefined;
 }
 
 /** A tick that throws counts toward giving up only if `restart`, `maxRestarts` or `critical: true` is set. */
@@ -105,9 +105,9 @@ export type EveryOptions = Omit<WorkerOptions, 'once'>;
 /** The options of `@Cron`. */
 export interface CronOptions extends EveryOptions {
   /** Such as `'Europe/Berlin'`. Default: the machine's. */
-  timezone?: string;
+  timezone?: string | undefined;
   /** With a `lease`: how old a tick that no replica ran may be, to be run by the next holder. 0 turns that off. Default: 1 min. */
-  catchUp?: Duration;
+  catchUp?: Duration | undefined;
 }
 
 /** The options of `@OnEvent`, and of a route. */
@@ -119,13 +119,14 @@ export interface HandlerOptions extends HookOptions {
     | Duration
     | {
         wait: Duration;
-        maxWait?: Duration;
+        maxWait?: Duration | undefined;
         /** Combines the burst's payloads. */
         // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the handler knows the type of its payloads.
-        merge?: (previous: any, next: any) => unknown;
-      };
+        merge?: ((previous: any, next: any) => unknown) | undefined;
+      }
+    | undefined;
   /** Run for the first event only. */
-  once?: boolean;
+  once?: boolean | undefined;
 }
 
 const BASIC = { name: text, timeout: duration } satisfies Schema;
@@ -226,6 +227,8 @@ export interface Hook {
   readonly isWrapper?: boolean;
   /** Whether it enforces its own timeout, so that a `TIDEWELL_TIMEOUT` from it counts as a timeout and not as a failure. */
   readonly timesItself?: boolean;
+  /** Whether it is slow only while other work is, so that its timeout is never the cause of a bad stop. */
+  readonly onlyWaits?: boolean;
   /** Whether no time limit applies to it in a stop. Whoever sets this must see to it that the stop still ends. */
   readonly isUntimed?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;

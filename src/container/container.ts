@@ -1,3 +1,4 @@
+import { noop } from '../common/async/promises.js';
 import { nextTurn } from '../common/async/waits.js';
 import type { Problems } from '../common/errors.js';
 import { nameOf, type Token } from '../common/tokens.js';
@@ -15,6 +16,8 @@ export interface RunningApp {
   /** An instance was made ahead of its turn, or was not planned at all. */
   readonly constructed: (component: Component) => void;
   readonly warn: (message: string) => void;
+  /** Resolves when a provider is constructed, and rejects once that cannot come. */
+  readonly whenConstructed: (component: Component) => Promise<void>;
   /** The current scope's instance of a request-scoped provider. */
   readonly inScope: (node: Linked) => unknown;
 }
@@ -25,6 +28,8 @@ export class Container {
   readonly catalogue: Catalogue;
   readonly builtIns: BuiltIns;
   readonly tsyringe: AppBridge;
+  /** What is probably wrong with the wiring, though the app can run. */
+  readonly warnings: readonly string[];
   readonly #app: RunningApp;
   /** The async factories that are under way. */
   readonly #awaited: Set<Promise<unknown>> = new Set();
@@ -40,9 +45,11 @@ export class Container {
       madeEarly: app.constructed,
       beforeFactory: () => (this.#hasFactories ? this.#factoriesSettled() : undefined),
       awaited: (product) => this.#hasFactories && this.#awaited.add(product),
+      attempting: (instance) => this.#hasFactories && this.#awaited.add(app.whenConstructed(instance).catch(noop)),
     });
     const wiring = wire(sources, problems);
     const nodes = wiring?.nodes ?? [];
+    this.warnings = [...new Set(nodes.flatMap(({ definition }) => definition.warning ?? []))];
     const isOwnFactory = ({ definition }: Linked): boolean =>
       definition.recipe === 'useFactory' && !definition.takesContainer;
     this.#hasFactories = sources.container !== undefined && nodes.some(isOwnFactory);

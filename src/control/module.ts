@@ -14,12 +14,12 @@ import type { Source } from './source.js';
 
 /** The options of `ControlModule.forRoot`. */
 export interface ControlOptions {
-  sources?: readonly Source[];
+  sources?: readonly Source[] | undefined;
   /** For each glob, an action or a handler, bare or with options. */
-  routes?: Readonly<Record<string, Action | Handler | (HandlerOptions & { run: Action | Handler })>>;
-  middleware?: readonly Middleware[];
+  routes?: Readonly<Record<string, Action | Handler | (HandlerOptions & { run: Action | Handler })>> | undefined;
+  middleware?: readonly Middleware[] | undefined;
   /** Is given the events that no handler takes. */
-  fallback?: Handler;
+  fallback?: Handler | undefined;
 }
 
 const OPTIONS = {

@@ -71,7 +71,7 @@ export class Router {
   }
 
   /** The events whose topic matches, from now until the drain is over or `signal` aborts. */
-  subscribe(pattern: string, options?: { signal?: AbortSignal }): AsyncIterableIterator<ControlEvent> {
+  subscribe(pattern: string, options?: { signal?: AbortSignal | undefined }): AsyncIterableIterator<ControlEvent> {
     const { signal } = readOptions(options, { signal: abortSignal }, 'router.subscribe()');
     const channel = this.#dispatcher.subscribe(text(pattern, 'The pattern given to router.subscribe()'));
     channel.onClose(onAbort(signal, () => channel.close()));

@@ -2,7 +2,8 @@ import 'reflect-metadata';
 import type { ForwardRef, Token } from '../common/tokens.js';
 
 /** An entry of an `inject` list: a token, a `forwardRef`, or the long form of `@Optional()` and `@InjectAll()`. */
-export type Dependency = Token | ForwardRef | { token: Token | ForwardRef; optional?: boolean; all?: boolean };
+export type Dependency =
+  Token | ForwardRef | { token: Token | ForwardRef; optional?: boolean | undefined; all?: boolean | undefined };
 
 /** One instance for the app, one for each consumer, or one for each scope. Each has its own hooks. */
 export type ProviderScope = 'singleton' | 'transient' | 'request';
@@ -10,9 +11,9 @@ export type ProviderScope = 'singleton' | 'transient' | 'request';
 /** The options of `@Injectable`. */
 export interface InjectableOptions {
   /** The constructor's tokens, for toolchains that emit no type metadata. */
-  inject?: readonly Dependency[];
+  inject?: readonly Dependency[] | undefined;
   /** Default: `'singleton'`. */
-  scope?: ProviderScope;
+  scope?: ProviderScope | undefined;
 }
 
 /** A class decorator that works with `experimentalDecorators` and without. */

@@ -11,13 +11,16 @@ export type ProviderHook<T, Options> =
 
 export type Factory<T> = (...dependencies: any[]) => T | Promise<T>;
 
+/** As for `@OnStart`. A factory that has either of these is given a `HookContext` as its last argument. */
+export type FactoryLimits = Pick<StartOptions, 'timeout' | 'retry'>;
+
 /** What the long form of a provider may have beside its token and its recipe. */
 export interface ProviderExtras<T> {
   /** Adds to the token's providers instead of replacing them, for `@InjectAll`. */
-  multi?: boolean;
-  onStart?: ProviderHook<T, StartOptions>;
-  onShutdown?: ProviderHook<T, ShutdownOptions>;
-  readiness?: ProviderHook<T, ProbeOptions>;
+  multi?: boolean | undefined;
+  onStart?: ProviderHook<T, StartOptions> | undefined;
+  onShutdown?: ProviderHook<T, ShutdownOptions> | undefined;
+  readiness?: ProviderHook<T, ProbeOptions> | undefined;
 }
 
 /** A class, or the long form: a token, one recipe, and any hooks. With no recipe, each scope supplies the value. */
@@ -26,14 +29,18 @@ export type Provider<T = any> =
   | ({ provide: Token<T> } & ProviderExtras<T> &
       (
         | { scope: 'request'; useClass?: never; useFactory?: never }
-        | { useClass: Class<T>; scope?: ProviderScope }
+        | { useClass: Class<T>; scope?: ProviderScope | undefined }
         | {
             useValue: T;
             /** `false` borrows the object: its decorated methods are not run. Hooks that are given here still are. */
-            hooks?: boolean;
+            hooks?: boolean | undefined;
           }
         | { useExisting: Token<T> | ForwardRef }
-        | { useFactory: Factory<T>; inject?: readonly Dependency[]; scope?: ProviderScope }
+        | ({
+            useFactory: Factory<T>;
+            inject?: readonly Dependency[] | undefined;
+            scope?: ProviderScope | undefined;
+          } & FactoryLimits)
       ));
 
 /* eslint-enable @typescript-eslint/no-explicit-any */
@@ -41,12 +48,12 @@ export type Provider<T = any> =
 /** What a module provides, imports and exports. */
 export interface ModuleMetadata {
   /** Modules whose exports this one can inject. */
-  imports?: readonly (Class | DynamicModule | ForwardRef)[];
-  providers?: readonly Provider[];
+  imports?: readonly (Class | DynamicModule | ForwardRef)[] | undefined;
+  providers?: readonly Provider[] | undefined;
   /** Own providers, and imported modules, that importers can inject. */
-  exports?: readonly (Token | Provider | DynamicModule | ForwardRef)[];
+  exports?: readonly (Token | Provider | DynamicModule | ForwardRef)[] | undefined;
   /** Makes the exports visible in every module. */
-  global?: boolean;
+  global?: boolean | undefined;
 }
 
 /** A module configured at run time. It adds to what `@Module` says about its class. */

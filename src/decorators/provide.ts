@@ -1,6 +1,7 @@
+import type { HookContext } from '../common/hooks.js';
 import type { Class, ForwardRef, InjectionToken, Token } from '../common/tokens.js';
 import type { Dependency, ProviderScope } from './injection.js';
-import type { Provider, ProviderExtras } from './module.js';
+import type { FactoryLimits, Provider, ProviderExtras } from './module.js';
 
 /** The type that a token stands for. A string or a symbol says none, so the factory may declare any. */
 type Provided<K> = K extends abstract new (...args: never[]) => infer T
@@ -23,15 +24,20 @@ export type Arguments<Needs> = Needs extends infer List extends readonly unknown
   ? { -readonly [At in keyof List]: Injected<List[At]> }
   : never;
 
-type Recipe<T, Needs extends readonly Dependency[]> = ProviderExtras<T> &
+/** A factory that has a `timeout` or `retry` gets a context too. */
+type ContextFor<Timeout, Retry> = [Timeout | Retry] extends [never] ? [] : [context: HookContext];
+
+type Recipe<T, Needs extends readonly Dependency[], Timeout, Retry> = ProviderExtras<T> &
   (
-    | {
+    | (FactoryLimits & {
         inject?: Needs;
-        useFactory: (...dependencies: Arguments<Needs>) => T | Promise<T>;
-        scope?: ProviderScope;
-      }
-    | { useClass: Class<T>; scope?: ProviderScope }
-    | { useValue: T; hooks?: boolean }
+        timeout?: Timeout;
+        retry?: Retry;
+        useFactory: (...dependencies: [...Arguments<Needs>, ...ContextFor<Timeout, Retry>]) => T | Promise<T>;
+        scope?: ProviderScope | undefined;
+      })
+    | { useClass: Class<T>; scope?: ProviderScope | undefined }
+    | { useValue: T; hooks?: boolean | undefined }
     | { useExisting: Token<T> | ForwardRef }
   );
 
@@ -40,13 +46,13 @@ type Recipe<T, Needs extends readonly Dependency[]> = ProviderExtras<T> &
  *
  * @example provide(POOL, { inject: [URL], useFactory: (url) => new Pool(url), onShutdown: (pool) => pool.end() })
  */
-export function provide<T, const Needs extends readonly Dependency[] = []>(
+export function provide<T, const Needs extends readonly Dependency[] = [], Timeout = never, Retry = never>(
   token: Exclude<Token<T>, string | symbol>,
-  recipe: Recipe<NoInfer<T>, Needs>,
+  recipe: Recipe<NoInfer<T>, Needs, Timeout, Retry>,
 ): Provider<T>;
-export function provide<T, const Needs extends readonly Dependency[] = []>(
+export function provide<T, const Needs extends readonly Dependency[] = [], Timeout = never, Retry = never>(
   token: string | symbol,
-  recipe: Recipe<T, Needs>,
+  recipe: Recipe<T, Needs, Timeout, Retry>,
 ): Provider<T>;
 export function provide(token: Token, recipe: object): Provider {
   return { ...recipe, provide: token } as Provider;

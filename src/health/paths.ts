@@ -5,7 +5,7 @@ import { bare } from '../common/options/typed.js';
 export type Question = 'liveness' | 'readiness' | 'startup';
 
 /** Replaces the default paths of a kind of route. An empty array turns it off. */
-export type HealthPaths = Partial<Record<Question, string | readonly string[]>>;
+export type HealthPaths = Partial<Record<Question, string | readonly string[] | undefined>>;
 
 export type Routes = ReadonlyMap<string, Question>;
 

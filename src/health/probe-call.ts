@@ -1,7 +1,7 @@
 import { after } from '../common/async/timers.js';
 import { TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
-import { BLOCKED_LOOP, Call, timeoutError } from '../lifecycle/index.js';
+import { BLOCKED_LOOP, Call } from '../lifecycle/index.js';
 
 /** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
 export class ProbeCall extends Call {
@@ -16,17 +16,22 @@ export class ProbeCall extends Call {
     const { name } = this.hook;
     const lateness = (due: number): number => performance.now() - due;
     let cancel = after(limit - Math.floor(lateness(this.began)), () => {
-      if (lateness(this.began + limit) < BLOCKED_LOOP) return this.abandon('timeout', timeoutError(name, limit));
+      if (lateness(this.began + limit) < BLOCKED_LOOP) return this.abandon('timeout', noAnswer(name, limit));
       const due = performance.now() + limit;
       cancel = after(limit, () => {
         const blockedFor = lateness(due);
         const message = `The event loop was blocked for ${formatMs(blockedFor)} or more, so ${name} could not answer. Set watchdog to find what blocks it.`;
         this.abandon(
           'timeout',
-          blockedFor < BLOCKED_LOOP ? timeoutError(name, limit) : new TidewellError('TIDEWELL_TIMEOUT', message),
+          blockedFor < BLOCKED_LOOP ? noAnswer(name, limit) : new TidewellError('TIDEWELL_TIMEOUT', message),
         );
       });
     });
     return () => cancel();
   }
+}
+
+function noAnswer(name: string, limit: number): TidewellError {
+  const advice = "What it checks is probably down or overloaded. If that is only slow, raise the probe's timeout.";
+  return new TidewellError('TIDEWELL_TIMEOUT', `${name} did not finish within ${formatMs(limit)}. ${advice}`);
 }

@@ -12,21 +12,21 @@ export interface IntakeOptions extends IntakeRules {
   /** Such as `'sqs:orders'`. No two intakes share one. */
   name: string;
   /** Begins to take work: after the start hooks, and again after a hold. If it throws during the start, that fails. */
-  open?: () => unknown;
+  open?: (() => unknown) | undefined;
   /** Takes no more. Running work is waited for afterwards. It alternates with `open`, and the two never overlap. */
-  close?: () => unknown;
+  close?: (() => unknown) | undefined;
   /** When a stop closes it: as readiness flips (the default), or with the listeners, after the drain delay. */
-  closeOn?: 'drain' | 'listeners';
+  closeOn?: 'drain' | 'listeners' | undefined;
   /** Is called if the drain runs out of time before it has closed and its work has ended. */
-  abort?: (reason: Error) => unknown;
+  abort?: ((reason: Error) => unknown) | undefined;
   /** With `resume`, it is used for a hold in place of `close` and `open`. */
-  pause?: () => unknown;
+  pause?: (() => unknown) | undefined;
   /** Takes work again after `pause`. */
-  resume?: () => unknown;
+  resume?: (() => unknown) | undefined;
   /** The provider whose dependencies its work needs. */
-  provider?: Token;
+  provider?: Token | undefined;
   /** Says whether it still consumes, as a readiness probe does. `health: { discover: true }` runs it. */
-  probe?: () => unknown;
+  probe?: (() => unknown) | undefined;
 }
 
 /** A live view of something that brings work in. */

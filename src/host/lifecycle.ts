@@ -56,7 +56,7 @@ export class Lifecycle {
   }
 
   /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
-  shutdown(reason: string = 'shutdown()', options?: { exitCode?: number }): void {
+  shutdown(reason: string = 'shutdown()', options?: { exitCode?: number | undefined }): void {
     const { exitCode = 0 } = readOptions(options, { exitCode: whole(0, 255) }, 'lifecycle.shutdown()');
     this.host.stopReport.requestExitCode(exitCode);
     void this.host.engine.stop(reason);
@@ -111,7 +111,10 @@ export class Lifecycle {
    * Asks `condition` every `interval` (100 ms) until it is true. Rejects if it throws, or when `signal` aborts. Without
    * a signal, a wait gives way to the next of the drain and the app's end.
    */
-  async waitUntil(condition: () => unknown, options?: { interval?: Duration; signal?: AbortSignal }): Promise<void> {
+  async waitUntil(
+    condition: () => unknown,
+    options?: { interval?: Duration | undefined; signal?: AbortSignal | undefined },
+  ): Promise<void> {
     const { status } = this.host;
     const schema = { interval: duration, signal: abortSignal };
     const fallback = status.goingDown ? status.over : status.draining;
@@ -132,7 +135,7 @@ export class Lifecycle {
    */
   track<T>(
     work: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>),
-    options?: { name?: string },
+    options?: { name?: string | undefined },
   ): Promise<T> {
     const { status, events, work: tracked } = this.host;
     const given = readOptions(options, { name: text }, 'lifecycle.track()');
@@ -162,7 +165,7 @@ export class Lifecycle {
   }
 
   /** Every event from now on. It ends after the stop report, or when `signal` aborts. */
-  events(options?: { signal?: AbortSignal }): AsyncIterableIterator<LifecycleEvent> {
+  events(options?: { signal?: AbortSignal | undefined }): AsyncIterableIterator<LifecycleEvent> {
     const { signal } = readOptions(options, { signal: abortSignal }, 'lifecycle.events()');
     const channel = new Channel<LifecycleEvent>();
     channel.onClose(this.on((event) => channel.push(event)));

@@ -7,11 +7,11 @@ export type Task<T> = (context: { readonly signal: AbortSignal }) => T | Promise
 /** The options of `lifecycle.tasks`. */
 export interface TaskOptions {
   /** The name in logs and reports. */
-  name?: string;
+  name?: string | undefined;
   /** How many run at a time. Default: all. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** Aborts the whole group. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** Their results are all kept, so there has to be an end to them. */

@@ -10,7 +10,7 @@ type AnyState = ProviderState | WorkerState | State;
 /** How a diagram is coloured. */
 export interface DiagramOptions {
   /** Replaces the Mermaid style of a state, such as `{ failed: 'fill:#f00,color:#fff' }`. */
-  styles?: Partial<Record<AnyState, string>>;
+  styles?: Partial<Record<AnyState, string>> | undefined;
 }
 
 const FILLS: Record<AnyState, string> = {

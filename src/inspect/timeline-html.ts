@@ -30,7 +30,10 @@ function escape(value: string): string {
 }
 
 /** The timeline as one page, which has no script and loads nothing. `notes` are listed at its top. */
-export function timelineHtml(snapshot: Snapshot, options?: { title?: string; notes?: readonly string[] }): string {
+export function timelineHtml(
+  snapshot: Snapshot,
+  options?: { title?: string | undefined; notes?: readonly string[] | undefined },
+): string {
   const { title = 'Lifecycle timeline', notes = [] } = readOptions(
     options,
     { title: text, notes: arrayOf(text) },

@@ -5,7 +5,10 @@ import type { Snapshot } from './snapshot.js';
 import { timeline, type TimelineSection } from './timeline.js';
 
 /** The timeline for a terminal that is `width` (100) columns wide. `brief` leaves out the steps that went well in less than a millisecond. */
-export function timelineText(snapshot: Snapshot, options?: { width?: number; brief?: boolean }): string {
+export function timelineText(
+  snapshot: Snapshot,
+  options?: { width?: number | undefined; brief?: boolean | undefined },
+): string {
   const { width = 100, brief = false } = readOptions(options, { width: whole(40), brief: flag }, 'timelineText()');
   const sections = timeline(snapshot).map((section) =>
     draw(section, Math.min(40, Math.floor((width - 24) / 2)), brief),

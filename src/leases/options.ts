@@ -4,7 +4,7 @@ import type { Duration } from '../common/options/duration.js';
 /** The options of a store of leases. */
 export interface LeaseOptions {
   /** How long a lease outlives a holder that was killed or cut off. Default: 15 s. */
-  ttl?: Duration;
+  ttl?: Duration | undefined;
 }
 
 /** A holder needs several round trips within it. */

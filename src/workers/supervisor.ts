@@ -16,7 +16,7 @@ export interface WorkerSpec<Handle = unknown> extends WorkerOptions {
 export interface GroupSpec extends RestartOptions {
   name: string;
   /** Default: `'one-for-one'`. */
-  strategy?: Strategy;
+  strategy?: Strategy | undefined;
 }
 
 /** A live view of a worker, a copy or a group. */

@@ -40,3 +40,13 @@ it('profiles a Nest module', async () => {
   const { code, out } = await onNestModule('profile', 'define([Repo, Db])');
   expect([code, out]).toEqual([0, expect.stringMatching(/Db\.open[^]*Repo\.onModuleDestroy/)]);
 });
+
+it('lists look-alike decorators, and a LifecycleModule without forRoot()', async () => {
+  const source = `tidewell.Injectable({ scope: 'request' })(Repo);
+    Module({ imports: [LifecycleModule], providers: [Repo, Db] })((exports.AppModule = class AppModule {}))`;
+  const { out } = await onNestModule('check', source, '--json');
+  expect(JSON.parse(out).warnings).toEqual([
+    expect.stringContaining('without forRoot()'),
+    expect.stringMatching(/^Repo is marked/),
+  ]);
+});

@@ -40,6 +40,8 @@ const project = useSharedProject(
       '@types/ws',
       '@types/express',
       'pg@8',
+      'kysely@0.28',
+      'drizzle-orm@0.45',
       'ioredis@6',
       'bullmq@6',
       'pg-boss@12',
@@ -86,15 +88,21 @@ it('is each, word for word, in the manual', () => {
 });
 
 it.each([
-  ['pg', `pool.query('insert into notes select 1 from pg_sleep(0.5)')`],
-  ['prisma', `client.$executeRawUnsafe('insert into notes select 1 from pg_sleep(0.5)')`],
-])('%s outlives a restart of PostgreSQL, and finishes a query at the stop', async (name, query) => {
+  ['pg', 'Database', `pool.query('insert into notes select 1 from pg_sleep(0.5)')`],
+  ['prisma', 'Database', `client.$executeRawUnsafe('insert into notes select 1 from pg_sleep(0.5)')`],
+  [
+    'kysely',
+    'Queries',
+    `db.transaction().execute((db) => sleep(500).then(() => db.insertInto('notes').values({ id: 1 }).execute()))`,
+  ],
+  ['drizzle', 'Queries', `db.transaction((db) => db.execute('insert into notes select 1 from pg_sleep(0.5)'))`],
+])('%s outlives a restart of PostgreSQL, and finishes a query at the stop', async (name, exported, query) => {
   const server = await postgres();
   await server.query('create table notes (id int)');
   const run = await up(
     project.cwd,
-    `import { Database } from './out/${name}.js';
-    const app = await bootstrap(root(Database), ${PROBED});
+    `import { ${exported} as Database } from './out/${name}.js'; import * as pg from './out/pg.js';
+    const app = await bootstrap(root(Database, ${exported === 'Queries' ? 'pg.Database' : ''}), ${PROBED});
     app.lifecycle.draining.addEventListener('abort', () => app.lifecycle.track(async () => app.get(Database).${query}));
     app.supervisor.add({ name: 'stay', run: ({ signal }) => once(signal, 'abort') });
     say('up');`,
@@ -213,6 +221,34 @@ it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and
   await server.stop();
   for (const other of others) await readiness(await other.port()).toBe(503);
   expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0, 0]);
+});
+
+it("BullMQ's producer refuses a job while Redis is down, adds one at the stop, and stops without Redis", async () => {
+  const server = await restartableRedis();
+  const start = () =>
+    up(
+      project.cwd,
+      `import { Store } from './out/ioredis.js'; import { OrderQueue } from './out/bullmq-producer.js';
+      const app = await bootstrap(root(Store, OrderQueue), ${PROBED});
+      const add = (name) => app.get(OrderQueue).add(name).then(() => say('added ' + name), (error) => say(error.message));
+      process.on('SIGWINCH', () => add('first'));
+      app.lifecycle.draining.addEventListener('abort', () => app.lifecycle.track(() => sleep(200).then(() => add('last'))));
+      app.supervisor.add({ name: 'stay', run: ({ signal }) => once(signal, 'abort') });
+      say('up');`,
+      { REDIS_URL: `redis://127.0.0.1:${server.port}` },
+    );
+  const [run, other] = [await start(), await start()];
+  await server.stop();
+  await readiness(await run.port()).toBe(503);
+  run.child.kill('SIGWINCH');
+  await run.said('Redis is down');
+  expect(await other.stop()).toBe(0);
+  await server.start();
+  await readiness(await run.port()).toBe(200);
+  expect([await run.stop(), run.lines()]).toEqual([0, ['up', 'Redis is down', 'added last']]);
+  const queue = new Queue('orders', { connection: { host: '127.0.0.1', port: server.port } });
+  expect((await queue.getWaiting()).map(({ name }) => name)).toEqual(['last']);
+  await queue.close();
 });
 
 describe('a consumer on the public intake goes on after a failed message, finishes one at the stop, and leaves the rest', () => {

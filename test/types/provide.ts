@@ -1,4 +1,4 @@
-import { forwardRef, Module, provide, token, type HookContext, type Scopes } from 'tidewell';
+import { forwardRef, Module, provide, runScript, token, type HookContext, type Scopes } from 'tidewell';
 import { expectTypeOf } from 'vitest';
 
 class Config {
@@ -46,3 +46,29 @@ provide(SIZE, { useValue: 'four' });
 
 declare const scopes: Scopes;
 expectTypeOf(scopes.run((scope) => scope.resolve(POOL))).toEqualTypeOf<Promise<Pool>>();
+
+provide(POOL, {
+  inject: [SIZE],
+  timeout: process.env.TIMEOUT,
+  useFactory: (size, context) => (
+    expectTypeOf([size, context] as const).toEqualTypeOf<readonly [number, HookContext]>(),
+    new Pool()
+  ),
+});
+provide('named', {
+  useFactory: ({ signal }) => expectTypeOf(signal).toEqualTypeOf<AbortSignal>(),
+  retry: { attempts: 5 },
+});
+// @ts-expect-error Only a factory with a timeout or retry gets a context.
+provide(SIZE, { useFactory: (context: HookContext) => Number(context.signal.aborted) });
+// @ts-expect-error Attempts are counted.
+provide(SIZE, { useFactory: () => 4, retry: { attempts: 'five' } });
+
+void runScript(AppModule, {
+  inject: [Config, SIZE],
+  run: (config, size, { signal }) =>
+    expectTypeOf([config, size, signal] as const).toEqualTypeOf<readonly [Config, number, AbortSignal]>(),
+});
+void runScript(AppModule, { run: ({ signal }) => signal.aborted });
+// @ts-expect-error The list gives a number.
+void runScript(AppModule, { inject: [SIZE], run: (config: Config) => config });

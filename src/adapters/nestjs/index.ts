@@ -1,11 +1,12 @@
-import type { DynamicModule, FactoryProvider, ModuleMetadata } from '@nestjs/common';
+import { Inject, Optional, type DynamicModule, type FactoryProvider, type ModuleMetadata } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { BUILT_INS, builtInOf } from '../../app/runtime.js';
 import { callable, list, readOptions } from '../../common/options/checks.js';
 import type { Class } from '../../common/tokens.js';
 import type { Driver } from './app/driver.js';
-import { DRIVER, driverOf, earlyOptions, wrapNest } from './app/wrap-nest.js';
-import { readNestOptions, type LifecycleModuleOptions } from './options.js';
+import { DRIVER, driverOf, earlyOptions, importsUs, wrapNest } from './app/wrap-nest.js';
+import { WITHOUT_FOR_ROOT } from './graph/look-alikes.js';
+import { readNestOptions, warnThroughNest, type LifecycleModuleOptions } from './options.js';
 
 export type { LifecycleModuleOptions };
 export type {
@@ -18,14 +19,23 @@ export type {
 
 /** Makes the options with a factory, which may inject other providers, such as a `ConfigService`. */
 export interface LifecycleModuleAsyncOptions {
-  imports?: ModuleMetadata['imports'];
-  inject?: FactoryProvider['inject'];
+  imports?: ModuleMetadata['imports'] | undefined;
+  inject?: FactoryProvider['inject'] | undefined;
   /** Is given what `inject` lists, and gives the options or a promise of them. */
   useFactory: FactoryProvider<LifecycleModuleOptions>['useFactory'];
 }
 
 /** Makes Tidewell's decorators work in a NestJS app, mounts the health routes, and drains all that brings work in. */
 export class LifecycleModule {
+  /**
+   * A feature module may import the bare class, if the root imports `forRoot()`.
+   *
+   * @internal
+   */
+  constructor(@Optional() @Inject(ModulesContainer) modules?: ModulesContainer) {
+    if (modules && !importsUs(modules)) warnThroughNest(WITHOUT_FOR_ROOT);
+  }
+
   /** @example @Module({ imports: [LifecycleModule.forRoot({ drainDelay: '5s' })] }) class AppModule {} */
   static forRoot(options: LifecycleModuleOptions = {}): DynamicModule {
     const module = LifecycleModule.forRootAsync({ useFactory: () => options });

@@ -47,29 +47,29 @@ export interface NestProvider {
 /** An intake of a package. Its work waits for `onApplicationBootstrap`. */
 export interface IntegrationIntakeOptions extends IntakeOptions {
   /** Says that its work is handed over by other work, as an event is. It is then waited for, and never held back. */
-  handover?: boolean;
+  handover?: boolean | undefined;
   /** Whether it can be closed and opened again without loss. By default it can, unless it closes with the listeners. */
-  canBeHeld?: boolean;
+  canBeHeld?: boolean | undefined;
   /** Says that `close` and `pause` only tell a broker, which may be gone. They then get a second after the last work. */
-  tellsBroker?: boolean;
+  tellsBroker?: boolean | undefined;
   /**
    * For a queue that a request may be waiting for: stops it from taking jobs in the drain, and has it take them again.
    *
    * @internal
    */
-  valve?: { readonly shut: () => unknown; readonly open: () => unknown };
+  valve?: { readonly shut: () => unknown; readonly open: () => unknown } | undefined;
   /**
    * Says that it asks `mayTick` before a tick in the drain.
    *
    * @internal
    */
-  isSchedule?: boolean;
+  isSchedule?: boolean | undefined;
   /**
    * Says that work which it delivers during a hold cannot be given back, and so is run.
    *
    * @internal
    */
-  finishesDelivered?: boolean;
+  finishesDelivered?: boolean | undefined;
 }
 
 /** A message whose handler may answer with an Observable. */

@@ -310,3 +310,8 @@ export function unbuffered(write: () => unknown): unknown {
     Logger.attachBuffer();
   }
 }
+
+/** The scope that the provider itself declares. Nest's enum numbers them in this order. */
+export function declaredScopeOf({ scope }: Wrapper): string {
+  return ['singleton', 'transient', 'request'][scope ?? 0] ?? 'singleton';
+}

@@ -15,11 +15,11 @@ import { unbuffered } from './internals.js';
 /** The options of `LifecycleModule.forRoot`: those of `bootstrap`, and a few for Nest's packages. */
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
-  logger?: BootstrapOptions['logger'] | LoggerService;
+  logger?: BootstrapOptions['logger'] | LoggerService | undefined;
   /** Integrations of your own. One with the name of a built-in one takes its place. */
-  integrations?: readonly Integration[];
+  integrations?: readonly Integration[] | undefined;
   /** Packages to leave as they are in NestJS alone: the names of integrations, or of modules that use discovery. */
-  disable?: readonly string[];
+  disable?: readonly string[] | undefined;
 }
 
 /** A constructor may throw before Nest has made the module's options, and the termination message must still name it. */
@@ -86,6 +86,11 @@ export function readNestOptions(given: unknown): NestOptions {
     throw badOption('Option "disable" of LifecycleModule', unknown, `a module's name, or one of ${names.join(', ')}`);
   const logger = options.logger ?? nestsOwnLogger();
   return { ...options, logger, logsThroughNest: options.logger === undefined };
+}
+
+/** For an app in which the module does not run, and so has no log of its own. */
+export function warnThroughNest(message: string): void {
+  nestsOwnLogger().warn({}, message);
 }
 
 /** Writes what `bufferLogs` still holds back, as Nest would once it had started. */

@@ -11,7 +11,7 @@ import { ScopeEnd } from './scope-end.js';
 /** The options of `requestScope`. */
 export interface RequestScopeOptions<Request> {
   /** Gives the scope's values, besides the request itself. */
-  values?: (request: Request) => ScopeValues;
+  values?: ((request: Request) => ScopeValues) | undefined;
 }
 
 /** `request` is the framework's own, and `raw` and `reply` are Node's. */

@@ -152,7 +152,8 @@ export class ScopeEnd {
 
   #finish(isComplete: boolean): void {
     for (const undo of this.#undo.splice(0)) undo();
-    if (this.#scope.state === 'open') this.#scopes.end(this.#scope, failureOf(this.#reply, isComplete));
+    if (this.#scope.state !== 'open') return;
+    this.#scopes.end(this.#scope, failureOf(this.#reply, isComplete), () => requestName(this.#request));
   }
 }
 

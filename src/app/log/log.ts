@@ -4,7 +4,7 @@ import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
 import { masked, withoutSecrets } from '../../common/secrets.js';
 import { listOf, plural, shortened } from '../../common/text.js';
-import type { Status } from '../../lifecycle/index.js';
+import type { Blame, Status } from '../../lifecycle/index.js';
 
 type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object];
 
@@ -17,9 +17,13 @@ const LONGEST_LINE: number = 8000;
 const LONGEST_FIELD: number = 1000;
 
 /** A listener that tells the app's story to a logger. */
-export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (event: LifecycleEvent) => unknown {
+export function logEvents(
+  logger: Logger,
+  status: Pick<Status, 'startBegan'>,
+  blame: Blame,
+): (event: LifecycleEvent) => unknown {
   return (event) => {
-    const line = lineOf(event, status.startBegan ?? 0);
+    const line = lineOf(event, status.startBegan ?? 0, blame);
     if (!line) return undefined;
     const [level, message, fields = {}] = line;
     const safeFields = Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, safeField(value)]));
@@ -29,15 +33,15 @@ export function logEvents(logger: Logger, status: Pick<Status, 'startBegan'>): (
 }
 
 /** The text of an event's line, if it has one. It is not masked yet. */
-export function messageFor(event: LifecycleEvent): string | undefined {
-  return lineOf(event, 0)?.[1];
+export function messageFor(event: LifecycleEvent, blame: Blame): string | undefined {
+  return lineOf(event, 0, blame)?.[1];
 }
 
 function safeField(value: unknown): unknown {
   return masked(typeof value === 'string' ? shortened(value, LONGEST_FIELD) : value);
 }
 
-function lineOf(event: LifecycleEvent, began: number): Line | undefined {
+function lineOf(event: LifecycleEvent, began: number, blame: Blame): Line | undefined {
   switch (event.type) {
     case 'state':
       if (event.state === 'starting') return ['info', 'Starting', { pid: process.pid }];
@@ -119,18 +123,20 @@ function lineOf(event: LifecycleEvent, began: number): Line | undefined {
         event.ok ? 'info' : 'warn',
         `The ${event.operation} ${event.ok ? 'finished' : 'did not succeed'} in ${formatMs(event.durationMs)}`,
       ];
-    case 'error':
-      return [
-        event.fatal ? 'error' : 'warn',
-        `${event.source} failed: ${messageOf(event.error)}`,
-        { err: event.error },
-      ];
+    case 'error': {
+      const { source, error, fatal, afterReplyTo } = event;
+      if (afterReplyTo === undefined)
+        return [fatal ? 'error' : 'warn', `${source} failed: ${messageOf(error)}`, { err: error }];
+      // The client may have been told that its data is saved.
+      const message = `${source} failed after the reply to ${afterReplyTo} had gone: ${messageOf(error)}`;
+      return ['error', message, { err: error, request: afterReplyTo }];
+    }
     case 'notice':
       return ['info', event.message];
     case 'warning':
       return ['warn', event.message];
     case 'report':
-      return closingLine(event.report);
+      return closingLine(event.report, blame);
     default:
       return undefined;
   }
@@ -158,7 +164,10 @@ function hookLine({ name, phase, outcome, durationMs, error }: HookResult, progr
   return ['error', `${subject} failed after ${formatMs(durationMs)}: ${messageOf(error)}`, fields];
 }
 
-function closingLine({ ok, exitCode, reason, errors, hooks, cut, dropped, durationMs }: StopReport): Line {
+function closingLine(
+  { ok, exitCode, reason, errors, cut, dropped, durationMs }: StopReport,
+  { culprits, followers }: Blame,
+): Line {
   const fields = { reason, exitCode, durationMs: Math.round(durationMs) };
   const losses = [
     cut.length > 0 &&
@@ -168,11 +177,12 @@ function closingLine({ ok, exitCode, reason, errors, hooks, cut, dropped, durati
   if (ok && losses.length > 0)
     return ['warn', `Stopped in ${formatMs(durationMs)}, exit code ${exitCode}. ${losses.join('. ')}`, fields];
   if (ok) return ['info', `Stopped cleanly in ${formatMs(durationMs)}, exit code ${exitCode}`, fields];
-  const culprits = [...hooks.filter((hook) => 'error' in hook), ...cut].map(({ name }) => name);
-  const blame = listOf(culprits) || messageOf(errors[0]);
+  const causes = listOf(culprits) || messageOf(errors[0]);
+  const effects =
+    followers > 0 ? `. After that, ${plural(followers, 'shutdown hook')} timed out, perhaps waiting for it` : '';
   return [
     'error',
-    `Stopped in ${formatMs(durationMs)} with ${plural(errors.length, 'error')}, exit code ${exitCode}: ${blame}`,
+    `Stopped in ${formatMs(durationMs)} with ${plural(errors.length, 'error')}, exit code ${exitCode}: ${causes}${effects}`,
     fields,
   ];
 }

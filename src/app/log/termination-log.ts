@@ -4,7 +4,7 @@ import { withoutSecrets } from '../../common/secrets.js';
 import { listOf, printable, shortened } from '../../common/text.js';
 import { isOnKubernetes } from '../../extensions/process/platforms.js';
 import type { Probes } from '../../health/probes.js';
-import type { Status } from '../../lifecycle/index.js';
+import type { Blame, Status } from '../../lifecycle/index.js';
 import { messageFor } from './log.js';
 
 const KUBELETS_FILE: string = '/dev/termination-log';
@@ -41,7 +41,12 @@ export function writeTerminationLog(path: string, lines: readonly string[]): voi
 }
 
 /** Returns a listener that keeps the reason for the app's end in a file. It writes at each step, because SIGKILL may come at any time. */
-export function explainEnd(path: string, status: Status, probes: Probes): (event: LifecycleEvent) => void {
+export function explainEnd(
+  path: string,
+  status: Status,
+  probes: Probes,
+  blame: Blame,
+): (event: LifecycleEvent) => void {
   const causes: string[] = [];
   /** What is holding the start or the stop, or how the stop ended. */
   let latest: string | undefined;
@@ -49,15 +54,15 @@ export function explainEnd(path: string, status: Status, probes: Probes): (event
   return (event) => {
     if (status.state === 'running' && event.type !== 'state' && !isFatal(event)) return;
     if (isCause(event)) {
-      if (causes.length < MOST_CAUSES) causes.push(String(messageFor(event)));
+      if (causes.length < MOST_CAUSES) causes.push(String(messageFor(event, blame)));
     } else if (event.type === 'hook:slow' || event.type === 'drain:slow') {
-      latest = messageFor(event);
+      latest = messageFor(event, blame);
     } else if (event.type === 'report') {
       const { ok, exitCode, cut, dropped } = event.report;
       const isClean = ok && exitCode === 0 && cut.length === 0 && !dropped;
       // A start that a failing startup probe has interrupted ends cleanly, and its slow hook is the reason.
       if (!status.wasReady && latest) causes.push(latest);
-      latest = isClean ? undefined : messageFor(event);
+      latest = isClean ? undefined : messageFor(event, blame);
     } else if (event.type !== 'state') {
       return;
     } else if (event.state === 'running') {

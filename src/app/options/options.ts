@@ -32,67 +32,67 @@ import { warningsAbout } from './time-limits.js';
 /** Where the health routes are answered, and what they show. */
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
-  port?: number | string;
+  port?: number | string | undefined;
   /** Default: every interface. */
-  host?: string;
+  host?: string | undefined;
   /** Moves or removes routes, as in `{ readiness: '/ready', startup: [] }`. */
-  paths?: HealthPaths;
+  paths?: HealthPaths | undefined;
   /** Puts the messages of failing probes in the body. Default: false. */
-  exposeErrors?: boolean;
+  exposeErrors?: boolean | undefined;
   /** Probes the databases and Redis clients that providers hold, and the consumers. With `'critical'`, a store that is down gives 503. */
-  discover?: boolean | 'critical';
+  discover?: boolean | 'critical' | undefined;
   /** Serves the snapshot as `/statusz`, on the probe port alone. Default: false. */
-  status?: boolean;
+  status?: boolean | undefined;
 }
 
 /** The options of every app. A duration or a port may come straight from an environment variable. */
 export interface AppOptions {
   /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. Default: `TIDEWELL_GRACE_SECONDS`. */
-  gracePeriod?: Duration;
+  gracePeriod?: Duration | undefined;
   /** For the whole start. Default: 2 min (in NestJS, 30 min), or more if the hooks' own timeouts need it. */
-  startTimeout?: Duration;
+  startTimeout?: Duration | undefined;
   /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes if something listens, else 0. */
-  drainDelay?: Duration;
+  drainDelay?: Duration | undefined;
   /** For requests and tracked work to finish. Default: what the delay and a reserve for the hooks leave. */
-  drainTimeout?: Duration;
+  drainTimeout?: Duration | undefined;
   /** How long a stop waits for outgoing calls that nobody awaits, under `bootstrap` and in NestJS. 0 turns that off. Default: 5 s. */
-  settleTimeout?: Duration;
+  settleTimeout?: Duration | undefined;
   /** When the drain ends a stream: after `idle` (3 s) of silence, or at `limit` (half of the drain). */
-  streams?: { idle?: Duration; limit?: Duration };
+  streams?: { idle?: Duration | undefined; limit?: Duration | undefined } | undefined;
   /** For each hook after the start that sets no timeout. Default: 10 s. */
-  hookTimeout?: Duration;
+  hookTimeout?: Duration | undefined;
   /** For the whole stop, the delay included. Default: just under `gracePeriod`, else 25 s, or more if the delay and the timeouts need it. */
-  shutdownTimeout?: Duration;
+  shutdownTimeout?: Duration | undefined;
   /** When to warn about a hook, and say what waits on it. Default: 5 s. */
-  slowHookAfter?: Duration;
+  slowHookAfter?: Duration | undefined;
   /** How many providers run hooks at once. 1 gives a serial, repeatable order. Default: no limit. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** Default: readable lines on a terminal, else JSON lines, to stderr. */
-  logger?: Logger | false;
+  logger?: Logger | false | undefined;
   /** The probe port, the routes' paths, and probes with no code. */
-  health?: HealthOptions;
+  health?: HealthOptions | undefined;
   /** Watches the event loop from another thread, and names what blocks it. Default: off. */
-  watchdog?: WatchdogOptions;
+  watchdog?: WatchdogOptions | undefined;
   /** Says which errors on the way down are expected, such as "already closed". They count as success. */
-  ignoreError?: (error: unknown) => boolean;
+  ignoreError?: ((error: unknown) => boolean) | undefined;
   /** Which consumers and schedules take work, and when they are held. */
-  intakes?: IntakesOptions;
+  intakes?: IntakesOptions | undefined;
   /** `false` starts the app without its workers, as in a test. Its consumers and servers still open. */
-  workers?: boolean;
+  workers?: boolean | undefined;
   /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
-  container?: DependencyContainer;
+  container?: DependencyContainer | undefined;
 }
 
 /** The options of an app that also takes the process's signals and its exit. */
 export interface BootstrapOptions extends AppOptions {
   /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, SIGBREAK on Windows, and SIGUSR2 if nothing else listens for it. */
-  signals?: readonly NodeJS.Signals[];
+  signals?: readonly NodeJS.Signals[] | undefined;
   /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
-  forceExitOnSignalCount?: number;
+  forceExitOnSignalCount?: number | undefined;
   /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order and exit 1, except on a rejection that the app listens for. */
-  onCrash?: 'shutdown' | false;
+  onCrash?: 'shutdown' | false | undefined;
   /** The file that gets the reason for a failed start or an unclean stop. Default: `/dev/termination-log`, on Kubernetes. */
-  terminationLog?: string | false;
+  terminationLog?: string | false | undefined;
 }
 
 function isLogger(value: unknown): boolean {

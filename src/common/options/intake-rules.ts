@@ -16,29 +16,31 @@ import { bare } from './typed.js';
 /** When a consumer, a worker or a schedule is held, and when it counts as stalled. */
 export interface IntakeRules {
   /** Holds it while a readiness probe of what its provider injects is down. Without a provider, any probe counts. */
-  pauseWhileDown?: boolean;
+  pauseWhileDown?: boolean | undefined;
   /** Holds it unless this replica has the lease of this name. The app has to provide `LEASES`. */
-  lease?: string;
+  lease?: string | undefined;
   /** Fails liveness while a piece of its work has been running for longer than this. */
-  stalledAfter?: Duration;
+  stalledAfter?: Duration | undefined;
 }
 
 /** Which intakes take work in this process, and when they are held. */
 export interface IntakesOptions {
   /** The only consumers and schedules that take work, such as `'queue:*, worker:Outbox.*'`, or `'none'`. Default: all. */
-  only?: string | readonly string[];
+  only?: string | readonly string[] | undefined;
   /** Rules by a pattern of names, for what a package declares. An intake's own options win, and then the later pattern. */
-  rules?: Readonly<
-    Record<
-      string,
-      IntakeRules & {
-        /** For a queue or schedule of NestJS. `false` keeps it shut from the signal on, also while other work may be waiting for it. */
-        reopen?: boolean;
-        /** For a cron schedule with a lease: how old a tick that no replica ran may be, to be run by the next holder. Default: 1 min. */
-        catchUp?: Duration;
-      }
-    >
-  >;
+  rules?:
+    | Readonly<
+        Record<
+          string,
+          IntakeRules & {
+            /** For a queue or schedule of NestJS. `false` keeps it shut from the signal on, also while other work may be waiting for it. */
+            reopen?: boolean | undefined;
+            /** For a cron schedule with a lease: how old a tick that no replica ran may be, to be run by the next holder. Default: 1 min. */
+            catchUp?: Duration | undefined;
+          }
+        >
+      >
+    | undefined;
 }
 
 /** Unlike other text from a settings file, an empty name is refused. With no lease, every replica would run the work. */

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { isThenable, noop } from '../../common/async/promises.js';
 import { TidewellError } from '../../common/errors.js';
+import type { HookContext } from '../../common/hooks.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import { Component } from '../../lifecycle/index.js';
 import type { Definition } from '../read/definition.js';
@@ -21,6 +22,8 @@ export interface InstanceOwner {
   beforeFactory?(): Promise<void> | undefined;
   /** Is given each promise of an async factory. */
   awaited(product: Promise<unknown>, instance: Instance): void;
+  /** Is told of each attempt of a factory that has a `timeout` or `retry`. */
+  attempting?(instance: Instance): void;
 }
 
 export interface Plan {
@@ -40,11 +43,16 @@ export class Instance extends Component {
   /** It is dropped as the construction begins, since it leads to the whole wiring. */
   #plan: Plan | undefined;
   #pending: Promise<void> | undefined;
+  /** What `factory` has made. */
+  #product: { readonly value: unknown } | undefined;
 
   constructor(name: string, module: string, plan: Plan, owner: InstanceOwner) {
     super(name, module);
     this.#plan = plan;
     this.#owner = owner;
+    const { limits } = plan.definition;
+    if (limits)
+      this.factory = { kind: 'construct', name, settings: limits, run: (_, context) => this.#callFactory(context) };
   }
 
   get value(): unknown {
@@ -57,6 +65,8 @@ export class Instance extends Component {
   }
 
   override construct(): Promise<void> | undefined {
+    // A product that came after its timeout is kept too, so that it can be stopped.
+    if (this.#product) return this.#make();
     // What asked for it ahead of its turn may have caught this.
     if (this.failure) throw this.failure.error;
     const turn = this.#plan?.definition.takesContainer ? this.#owner.beforeFactory?.() : undefined;
@@ -67,7 +77,7 @@ export class Instance extends Component {
   makeNow(): Instance | undefined {
     if (this.failure) throw this.failure.error;
     if (this.made) return undefined;
-    if (!this.#plan) return this;
+    if (!this.#plan || this.factory) return this;
     for (const dependency of this.dependencies) {
       const missing = (dependency as Instance).makeNow();
       if (missing) return missing;
@@ -91,10 +101,11 @@ export class Instance extends Component {
 
   #follow({ definition, edges }: Plan): Promise<void> | undefined {
     const { recipe, use, needs, takesContainer } = definition;
-    const args = this.#argumentsFor(needs, edges);
+    const args = this.#product ? [] : this.#argumentsFor(needs, edges);
     this.#plan = undefined;
     this.targets = [];
 
+    if (this.#product) return this.#keep(this.#product.value, definition);
     if (recipe === 'useValue' || recipe === 'found') return this.#keep(use, definition);
     if (recipe === 'useExisting') return this.#keep(args[0], definition);
     const make = use as Make;
@@ -106,6 +117,17 @@ export class Instance extends Component {
     this.#pending = Promise.resolve(product).then((value) => this.#keep(value, definition));
     this.#owner.awaited(this.#pending, this);
     return this.#pending;
+  }
+
+  /** One attempt of a factory that has a `timeout` or `retry`. */
+  #callFactory(context: HookContext): unknown {
+    const { definition, edges } = this.#plan as Plan;
+    const remember = (value: unknown): void => {
+      this.#product = { value };
+    };
+    this.#owner.attempting?.(this);
+    const product = (definition.use as Make)(...this.#argumentsFor(definition.needs, edges), context);
+    return isPromise(product) ? Promise.resolve(product).then(remember) : remember(product);
   }
 
   #keep(instance: unknown, definition: Definition): undefined {

@@ -20,6 +20,8 @@ const LONG_FORM = {
   scope: SCOPE,
   multi: flag,
   hooks: flag,
+  timeout: HOOK_OPTIONS.start.timeout,
+  retry: HOOK_OPTIONS.start.retry,
   onStart: anything,
   onShutdown: anything,
   readiness: anything,
@@ -40,6 +42,8 @@ export interface Definition extends ClassNeeds {
   readonly isDelayed?: boolean;
   /** Whether its product may be someone else's, and so is not searched for `dispose` and the like. */
   readonly mayBeShared?: boolean;
+  /** The `timeout` and `retry` of a factory that has either. Such a factory is given a context. */
+  readonly limits?: HookSettings;
   /** The class, value or factory. */
   readonly use: unknown;
   /** The decorated methods, as far as they are known before construction. */
@@ -98,6 +102,10 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   };
 
   const [recipe, second] = RECIPES.filter((key) => key in (provider as object));
+  // The key counts even if an unset variable leaves it undefined, so that the factory's arguments are always the same.
+  const limit = ['timeout', 'retry'].find((key) => key in (provider as object));
+  if (limit && recipe !== 'useFactory')
+    return refuse(`has "${limit}" without useFactory. Put it in the options of a start hook`);
   if (!recipe && form.scope === 'request' && !form.inject) return { ...plain, recipe: 'supplied', scope: 'request' };
   if (!recipe || second)
     return refuse(`has ${recipe ? 'several recipes' : 'no recipe'}. Give it one of ${RECIPES.join(', ')}`);
@@ -114,13 +122,10 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   }
   if (typeof use !== 'function') return refuse(`has ${show(use)} as its ${recipe}. Check for a circular import`);
   if (recipe === 'useClass') return defineClass(use as Class, added, form.scope, problems);
-  const needs = readList(
-    form.inject ?? [],
-    form.inject ? 0 : use.length,
-    () => `the factory of ${name} in ${moduleName}`,
-    problems,
-  );
-  return { ...plain, recipe, use, needs, scope: form.scope ?? 'singleton' };
+  const arity = form.inject ? 0 : use.length - (limit ? 1 : 0);
+  const needs = readList(form.inject ?? [], arity, () => `the factory of ${name} in ${moduleName}`, problems);
+  const limits = limit ? { timeout: form.timeout, retry: form.retry } : undefined;
+  return { ...plain, recipe, use, needs, limits, scope: form.scope ?? 'singleton' };
 }
 
 /** A value whose hooks are not run. */
@@ -154,7 +159,7 @@ function defineClass(
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
     return EMPTY;
   }
-  const { needs, after, scope: declared } = readClass(type, problems);
+  const { needs, after, scope: declared, warning } = readClass(type, problems);
   const methods = readHooks(type, problems);
   return {
     recipe: 'useClass',
@@ -164,6 +169,7 @@ function defineClass(
     scope: scope ?? declared,
     methods,
     added,
+    warning,
   };
 }
 

@@ -11,6 +11,7 @@ import {
 import { baseOf } from '../../decorators/read-hooks.js';
 import { unwrapDelay, type Transform } from '../tsyringe/internals.js';
 import { foreignMarks, type ForeignMarks } from './foreign.js';
+import { forwardsArguments, inheritedParameters, isClassType, misfitOfInjectList } from './suspicions.js';
 
 /** One thing that a constructor or factory asks for. Without a token, it is given `undefined`. */
 export interface Need {
@@ -27,25 +28,14 @@ export interface ClassNeeds {
   /** What it is ordered after, without being given it. */
   readonly after: readonly Need[];
   readonly scope: ProviderScope;
+  /** What is probably wrong with the needs. */
+  readonly warning?: string;
 }
 
 export const SCOPE = oneOf('singleton', 'transient', 'request');
 const INJECTABLE = { inject: list, scope: SCOPE } satisfies Schema;
 const LONG_FORM = { token: anything, optional: flag, all: flag } satisfies Schema;
 const NOTHING: Need = { token: undefined, optional: true, all: false, soft: false, transform: undefined };
-
-/** What a compiler emits for a type that is not a class. */
-const ERASED: ReadonlySet<unknown> = new Set([
-  Object,
-  Function,
-  String,
-  Number,
-  Boolean,
-  Array,
-  Symbol,
-  BigInt,
-  Promise,
-]);
 
 const CIRCULAR = 'If the files import each other, refer to it with forwardRef(() => TheClass)';
 
@@ -78,16 +68,24 @@ export function readClass(type: Class, problems: Problems): ClassNeeds {
   let needs: readonly Need[] | undefined;
   let after: readonly Need[] = [];
   let scope: ProviderScope | undefined;
+  let warning: string | undefined;
   for (let owner: object | undefined = type; owner; owner = baseOf(owner)) {
     const marks = classMarks(owner);
     const foreign = foreignMarks(owner, problems);
     const options = marks && readInjectable(owner, marks, problems);
     scope ??= options?.scope ?? foreign?.scope;
     if (marks?.dependsOn) after = readDependsOn(owner, marks.dependsOn, problems).concat(after);
-    if (options?.inject) needs ??= readInjectList(owner as Class, options.inject, problems);
-    else needs ??= readParameters(owner as Class, owner === type, marks, foreign, problems);
+    if (needs) continue;
+    if (options?.inject) {
+      needs = readInjectList(owner as Class, options.inject, problems);
+      const tokens = needs.map(({ token, all }) => (all ? undefined : token));
+      warning = misfitOfInjectList(owner as Class, tokens, marks?.types ?? []);
+    } else {
+      needs = readParameters(owner as Class, owner === type, marks, foreign, problems);
+    }
   }
-  return { needs: needs ?? [], after, scope: scope ?? 'singleton' };
+  if (!needs) warning = inheritedParameters(type);
+  return { needs: needs ?? [], after, scope: scope ?? 'singleton', warning };
 }
 
 /** What `@DependsOn` names, on a class and its bases. */
@@ -132,6 +130,8 @@ function readParameters(
   const known = types?.length ?? owner.length;
   const hasOwnConstructor = types || given || (known > 0 && (isProvided || marks));
   if (!hasOwnConstructor) return undefined;
+  // The compiler records `...args` as one parameter.
+  if (!given && types?.length === 1 && !isClassType(types[0]) && forwardsArguments(owner)) return undefined;
   const decorated = !!marks?.injectable || !!foreign;
   const length = Math.max(known, given?.length ?? 0);
   return Array.from({ length }, (_, index) => readParameter(owner, index, types, given?.[index], decorated, problems));
@@ -158,7 +158,7 @@ function readParameter(
 ): Need {
   if (marks && 'token' in marks) return toNeed(marks, placeOfParameter(owner, index), problems);
   const type = types?.[index];
-  if (typeof type === 'function' && !ERASED.has(type))
+  if (isClassType(type))
     return { token: type, optional: marks?.optional ?? false, all: false, soft: false, transform: undefined };
   // It has a default value, and nothing says what else it should get.
   if (index >= owner.length && !marks && (!types || type !== undefined)) return NOTHING;

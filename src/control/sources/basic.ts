@@ -17,7 +17,7 @@ import { queueOf, type Source } from '../source.js';
  * Gives `signal/SIGUSR2` and so on. A signal listed here no longer stops or reloads the app, with two exceptions: SIGTERM
  * always shuts down, and so does a second SIGINT that comes before `quiet` (2 s) has passed.
  */
-export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Duration }): Source {
+export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Duration | undefined }): Source {
   const list = arrayOf(catchableSignal)(names, 'The list given to signals()');
   const { quiet = 2000 } = readOptions(options, { quiet: duration }, 'signals()');
   return {
@@ -46,7 +46,7 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
 }
 
 /** Gives `tick`, or `topic`, with a count from 1. The next interval begins when the handlers are done. */
-export function ticker(every: Duration, options?: { topic?: string }): Source {
+export function ticker(every: Duration, options?: { topic?: string | undefined }): Source {
   const ms = interval(every, 'The interval given to ticker()');
   const { topic = 'tick' } = readOptions(options, { topic: text }, 'ticker()');
   return {
@@ -62,7 +62,10 @@ export function ticker(every: Duration, options?: { topic?: string }): Source {
 }
 
 /** Asks for readiness every `interval` (1 s), and gives `health/ok`, `health/error` and so on, with the report. */
-export function healthChanges(options?: { interval?: Duration; on?: 'change' | 'interval' }): Source {
+export function healthChanges(options?: {
+  interval?: Duration | undefined;
+  on?: 'change' | 'interval' | undefined;
+}): Source {
   const { interval: ms = 1000, on = 'change' } = readOptions(
     options,
     { interval, on: oneOf('change', 'interval') },

@@ -10,11 +10,11 @@ import { FileWatch } from './file-watch.js';
 /** The options of {@link files}. */
 export interface FilesOptions {
   /** Whether to look in the folders within a folder. Default: true. */
-  recursive?: boolean;
+  recursive?: boolean | undefined;
   /** Globs for the files that count, relative to the folder. One with no `/` matches a name at any depth. */
-  include?: readonly string[];
+  include?: readonly string[] | undefined;
   /** Globs for the files and folders that do not. */
-  ignore?: readonly string[];
+  ignore?: readonly string[] | undefined;
 }
 
 /**

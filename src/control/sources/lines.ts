@@ -7,9 +7,9 @@ import { readLines } from './read-lines.js';
 /** The options of {@link lines}. */
 export interface LinesOptions {
   /** Default: standard input. */
-  input?: Readable;
+  input?: Readable | undefined;
   /** The words that begin a command. Letter case and extra spaces make no difference. */
-  commands?: readonly string[];
+  commands?: readonly string[] | undefined;
 }
 
 const OPTIONS = {

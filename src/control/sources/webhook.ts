@@ -12,11 +12,11 @@ import type { Source } from '../source.js';
 
 /** The options of {@link webhook}. */
 export interface WebhookOptions {
-  port: number | string;
+  port: number | string | undefined;
   /** Default: `127.0.0.1`. Any address that is not loopback needs a `token`. */
-  host?: string;
+  host?: string | undefined;
   /** What callers must send as `Authorization: Bearer …`. */
-  token?: string;
+  token?: string | undefined;
 }
 
 const LARGEST_BODY: number = 1024 * 1024;

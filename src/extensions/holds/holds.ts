@@ -167,6 +167,7 @@ export class Holds implements Extension {
       name: 'leases.release',
       settings: { timeout: Infinity },
       isInternal: true,
+      onlyWaits: true,
       run,
     });
     onAbort(status.over, () => this.#leases.forEach((lease) => lease.stop()));

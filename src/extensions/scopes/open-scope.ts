@@ -70,7 +70,10 @@ export class OpenScope implements Scope {
   /** Whether ending the scope has hooks to run or async factories to wait for. */
   get hasHooks(): boolean {
     const instances = this.#instances;
-    return !!instances && (instances.isConstructing || instances.all.some(({ hooks }) => hooks.length > 0));
+    return (
+      !!instances &&
+      (instances.isConstructing || instances.all.some(({ hooks, factory }) => hooks.length > 0 || factory))
+    );
   }
 
   enter<T>(work: () => T): T {
@@ -151,8 +154,14 @@ export class OpenScope implements Scope {
         this.track();
       },
       requireStarted: (instances) => this.#requireStarted(instances),
+      runFactory: (instance, construct) => this.#ownHooks().runFactory(instance, construct),
     });
     return this.#instances;
+  }
+
+  #ownHooks(): ScopeHooks {
+    this.#hooks ??= new ScopeHooks(this.#needs.app);
+    return this.#hooks;
   }
 
   #requireStarted(wanted: readonly Instance[]): void {
@@ -203,8 +212,7 @@ export class OpenScope implements Scope {
 
   #start(instance: Instance): Pending {
     if (instance.state !== 'constructed') return this.#starts.get(instance);
-    this.#hooks ??= new ScopeHooks(this.#needs.app);
-    const start = begin(this.#hooks.start(instance));
+    const start = begin(this.#ownHooks().start(instance));
     if (start) this.#starts.set(instance, start);
     return start;
   }
@@ -214,7 +222,7 @@ export class OpenScope implements Scope {
     // A construction or start begun by a proxy or an unawaited resolve() may still acquire resources, so wait for it.
     const isStarting = constructions.length > 0 || all.some(({ state }) => state === 'starting');
     if (isStarting) await Promise.all([...this.#starts.values(), ...constructions]);
-    const hooks = this.#hooks ?? new ScopeHooks(this.#needs.app);
+    const hooks = this.#ownHooks();
     hooks.failure = failure ?? hooks.failure;
     await hooks.stop(all);
     this.#release();

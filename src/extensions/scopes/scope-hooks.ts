@@ -8,6 +8,7 @@ import {
   LATE_TURN,
   planStop,
   PROVIDER_TRANSITIONS,
+  runFactory,
   schedule,
   startProvider,
   type CallNeeds,
@@ -52,8 +53,32 @@ export class ScopeHooks {
 
   /** Runs a provider's start hooks, and leaves it `started` or `failed`. */
   start(component: Component): Steps<unknown> {
+    return startProvider(this.#startCalls(component), component);
+  }
+
+  /** Runs a factory that has a `timeout` or `retry`, and calls `construct` if it succeeds. */
+  runFactory(component: Component, construct: () => void): Steps<unknown> {
+    return runFactory(this.#startCalls(component), component, construct);
+  }
+
+  /** Stops the providers that have started, dependents first. */
+  stop(components: readonly Component[]): Pending {
+    const { status } = this.#app;
+    const stop = new GraphStop(components, { status, run: (component, hook) => this.#runStopHook(component, hook) });
+    this.#stop = stop;
+    // Most scopes have one provider, which needs no plan.
+    if (components.length === 1) return begin(stop.take(components[0] as Component, LATE_TURN));
+    return schedule(
+      planStop(components, { tasks: [], extraSteps: [] }, stop.orderOf),
+      (step) => step.next,
+      ({ component, last, order }) =>
+        component && begin(stop.take(component, last ? LATE_TURN : { ...LATE_TURN, upTo: order })),
+    );
+  }
+
+  #startCalls(component: Component): StartCalls {
     const { status, events } = this.#app;
-    const calls: StartCalls = {
+    return {
       status,
       events,
       move(_, event) {
@@ -70,22 +95,6 @@ export class ScopeHooks {
       },
       settledLate: () => this.#stopLate(component),
     };
-    return startProvider(calls, component);
-  }
-
-  /** Stops the providers that have started, dependents first. */
-  stop(components: readonly Component[]): Pending {
-    const { status } = this.#app;
-    const stop = new GraphStop(components, { status, run: (component, hook) => this.#runStopHook(component, hook) });
-    this.#stop = stop;
-    // Most scopes have one provider, which needs no plan.
-    if (components.length === 1) return begin(stop.take(components[0] as Component, LATE_TURN));
-    return schedule(
-      planStop(components, { tasks: [], extraSteps: [] }, stop.orderOf),
-      (step) => step.next,
-      ({ component, last, order }) =>
-        component && begin(stop.take(component, last ? LATE_TURN : { ...LATE_TURN, upTo: order })),
-    );
   }
 
   #limitOf({ settings }: Pick<Hook, 'settings'>): number {

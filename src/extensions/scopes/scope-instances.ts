@@ -1,4 +1,4 @@
-import type { Pending } from '../../common/async/steps.js';
+import { begin, type Pending, type Steps } from '../../common/async/steps.js';
 import { throwProblems, TidewellError, type Problems } from '../../common/errors.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import type { Container } from '../../container/container.js';
@@ -16,6 +16,7 @@ interface Needs {
   readonly beforeAdding: (name: string) => void;
   /** Throws if any of the instances, or of their dependencies, has failed or still has a start hook to run. */
   readonly requireStarted: (instances: readonly Instance[]) => void;
+  readonly runFactory: (instance: Instance, construct: () => void) => Steps<unknown>;
 }
 
 /** The instances of one scope. Each is planned when it is first asked for. */
@@ -26,7 +27,7 @@ export class ScopeInstances {
   /** Instances from Tidewell's `useFactory`, not tsyringe's. Their hooks can be checked only once the factory has a result. */
   readonly #unchecked: Set<Instance> = new Set();
   /** The async factories that are under way. */
-  readonly #constructions: Map<Instance, Promise<void>> = new Map();
+  readonly #constructions: Map<Instance, Promise<unknown>> = new Map();
   #tsyringe: ScopeBridge | undefined;
 
   constructor(needs: Needs) {
@@ -80,10 +81,13 @@ export class ScopeInstances {
 
   /** Constructs an instance whose dependencies are constructed. An error is stored in `instance.failure`, not thrown. */
   construct(instance: Instance): Pending {
-    try {
-      if (instance.state === 'idle' && !instance.construct()) this.#constructed(instance);
-    } catch (error) {
-      instance.failure ??= { error };
+    const isUnderWay = this.#constructions.has(instance);
+    if (instance.state !== 'idle' || isUnderWay) return this.#constructions.get(instance);
+    if (instance.factory) {
+      const attempts = begin(this.#needs.runFactory(instance, () => this.#make(instance)));
+      if (attempts) this.#list(instance, attempts);
+    } else {
+      this.#make(instance);
     }
     return this.#constructions.get(instance);
   }
@@ -92,7 +96,7 @@ export class ScopeInstances {
     return this.#constructions.size > 0;
   }
 
-  get constructions(): Promise<void>[] {
+  get constructions(): Promise<unknown>[] {
     return [...this.#constructions.values()];
   }
 
@@ -100,9 +104,20 @@ export class ScopeInstances {
     const fail = (error: unknown): void => {
       instance.failure = { error };
     };
-    const settled = product.then(() => this.#constructed(instance)).catch(fail);
-    this.#constructions.set(instance, settled);
-    void settled.then(() => this.#constructions.delete(instance));
+    this.#list(instance, product.then(() => this.#constructed(instance)).catch(fail));
+  }
+
+  #list(instance: Instance, construction: Promise<unknown>): void {
+    this.#constructions.set(instance, construction);
+    void construction.then(() => this.#constructions.delete(instance));
+  }
+
+  #make(instance: Instance): void {
+    try {
+      if (!instance.construct()) this.#constructed(instance);
+    } catch (error) {
+      instance.failure ??= { error };
+    }
   }
 
   #constructed(instance: Instance): void {

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { messageOf, show, TidewellError, type Failure } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
 import { badOption, callable, readOptions, text, type Check } from '../../common/options/checks.js';
 import { isToken, nameOf, type Token } from '../../common/tokens.js';
 import type { Container } from '../../container/container.js';
@@ -15,9 +16,9 @@ export type ScopeValues = Iterable<readonly [Token, unknown]>;
 /** The options of `scopes.run`. */
 export interface ScopeOptions {
   /** Pairs of a token and its value in this scope. */
-  values?: ScopeValues;
+  values?: ScopeValues | undefined;
   /** The name in logs and reports. Default: `'a scope'`. */
-  name?: string;
+  name?: string | undefined;
 }
 
 export const VALUES: Check<Map<Token, unknown>> = (value, place) => {
@@ -127,22 +128,23 @@ export class Scopes {
   }
 
   /**
-   * Ends a scope and logs its failed hooks. Used when there is no caller to report the failures to.
+   * Ends a request's scope, and logs its failed hooks, as there is no caller to report them to.
    *
    * @internal
    */
-  end(scope: OpenScope, failure: Failure | undefined): void {
-    void scope.end(failure)?.then((failed) => this.#log(failed));
+  end(scope: OpenScope, failure: Failure | undefined, requestName: () => string): void {
+    void scope.end(failure)?.then((failed) => this.#log(failed, failure ? undefined : requestName));
   }
 
-  #log(failed: readonly HookFailure[] = []): void {
+  #log(failed: readonly HookFailure[] = [], replied?: () => string): void {
     const { events } = this.#needs.app;
     for (const { hook, error, hanging } of failed) {
-      // A start hook's failure has reached the caller of resolve().
-      if (hook.kind === 'start') continue;
+      // The failure of a start hook or a factory has reached the caller of resolve().
+      if (isOfStart(hook)) continue;
       // A hook that hangs in many scopes is logged only for the first, the tenth, the hundredth and so on.
-      if (hanging <= 1) events.logError(hook.name, error);
-      else if (Number.isInteger(Math.log10(hanging))) events.logError(`${hook.name} (in ${hanging} scopes)`, error);
+      if (hanging > 1 && !Number.isInteger(Math.log10(hanging))) continue;
+      const source = hanging > 1 ? `${hook.name} (in ${hanging} scopes)` : hook.name;
+      events.emit({ type: 'error', source, error, fatal: false, ...(replied && { afterReplyTo: replied() }) });
     }
   }
 
@@ -161,8 +163,12 @@ export class Scopes {
   }
 }
 
+function isOfStart({ kind }: Hook): boolean {
+  return kind === 'start' || kind === 'construct';
+}
+
 function hookError({ hook, error }: HookFailure, all: readonly HookFailure[]): TidewellError {
-  const code = hook.kind === 'start' ? 'TIDEWELL_START_FAILED' : 'TIDEWELL_STOP_FAILED';
+  const code = isOfStart(hook) ? 'TIDEWELL_START_FAILED' : 'TIDEWELL_STOP_FAILED';
   const details = { cause: error, errors: all.map((each) => each.error) };
   return new TidewellError(code, `${hook.name} failed in its scope: ${messageOf(error)}`, details);
 }

@@ -17,11 +17,23 @@ const FIXES = {
   socket: `End it: ${onClosing('socket.end()')}`,
   streaming: `Its reply is still being sent. If that has no end of its own: ${onClosing('response.end()')}`,
   unanswered: `Its handler has not replied. Raise drainTimeout, or if it is a long poll: ${onClosing('response.end()')}`,
+  writing: 'Its handler has not replied. Find what it waits for, such as a lock or a slow call, or raise drainTimeout',
   arriving:
     'Its client is slow or silent. To drop such clients sooner: createServer({ headersTimeout, connectionsCheckingInterval })',
   call: 'Its gRPC handler has not replied. Raise drainTimeout',
   deserted: 'Its client has left, and its handler has not ended the reply. Call response.end() on every path',
 } satisfies Record<string, string>;
+
+/** Only a GET is taken for a possible long poll. */
+export function requestHolder(name: string, hasBegunReply: boolean): Holder {
+  if (hasBegunReply) return { kind: 'streaming', name };
+  return { kind: name.startsWith('GET ') ? 'unanswered' : 'writing', name };
+}
+
+/** Whether it has no end of its own, so that only the app can end it. */
+export function isStream({ kind }: Holder): boolean {
+  return kind === 'streaming' || kind === 'upgraded' || kind === 'socket';
+}
 
 /** Warns once about each request or connection that holds up the drain, and suggests a fix. */
 export class Advice {

@@ -9,7 +9,7 @@ import { whenAwaited } from '../../common/async/when-awaited.js';
 import type { Cut } from '../../common/events.js';
 import { listOf } from '../../common/text.js';
 import type { Extension, RunningIntake } from '../../lifecycle/index.js';
-import { Advice } from './advice.js';
+import { Advice, isStream, type Holder } from './advice.js';
 import { GrpcDrain, type GrpcDrainOptions, type GrpcServer } from './grpc/grpc-drain.js';
 import { forgetHandler, type KeepHandler } from './http/handlers.js';
 import { Tracker, type ServerSnapshot } from './http/tracker.js';
@@ -79,7 +79,10 @@ export class Listeners implements Extension {
   adviseOnCut(cut: readonly Cut[], option: string): string | undefined {
     const { intakes } = this.#core;
     if (cut.every(({ kind }) => kind === 'work')) return undefined;
-    const advice = `End streams when servers.closing aborts, or raise ${option}.`;
+    const fix = this.#holders().some(isStream)
+      ? 'End streams when servers.closing aborts'
+      : 'Find what that work waits for';
+    const advice = `${fix}, or raise ${option}.`;
     const consumers = intakes.all.filter(({ source }) => source.closeOn === 'drain' && source.canBeHeld);
     if (consumers.length === 0) return advice;
     return `${advice} If it awaits a job or tick of this app, ${listOf(consumers.map(({ name }) => name))} had already closed.`;
@@ -266,7 +269,11 @@ export class Listeners implements Extension {
 
   #advise(): void {
     if (!this.closing.aborted || this.#wasCut || this.#core.status.terminated) return;
-    this.#advice.give([...this.#trackers, ...this.#grpcServers.values()].flatMap((server) => server.holders()));
+    this.#advice.give(this.#holders());
+  }
+
+  #holders(): Holder[] {
+    return [...this.#trackers, ...this.#grpcServers.values()].flatMap((server) => server.holders());
   }
 
   #announce(address: string): void {

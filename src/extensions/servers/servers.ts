@@ -45,9 +45,9 @@ const LISTEN = {
 
 /** Node's own options for `listen`. The port may be a string, such as the value of an environment variable. */
 export type ListenTo = Omit<ListenOptions, 'port' | 'signal'> & {
-  port?: number | string;
+  port?: number | string | undefined;
   /** Uses the socket passed by systemd, if any, instead of the port or path. A string picks it by its `FileDescriptorName`. */
-  inherit?: boolean | string;
+  inherit?: boolean | string | undefined;
 };
 
 /** The app's servers, which drain before any shutdown hook runs. Inject it anywhere. */

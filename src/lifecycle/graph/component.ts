@@ -13,6 +13,8 @@ export class Component {
   /** The providers that it uses through a `forwardRef` that closes a cycle. It is not constructed after these. */
   readonly lazyDependencies: Component[] = [];
   hooks: readonly Hook[] = [];
+  /** A factory that has a `timeout` or `retry`. It runs as a start hook does, and `construct` is called once it has succeeded. */
+  factory: Hook | undefined;
   /** The object that the hooks are called on. */
   instance: unknown;
   state: ProviderState = 'idle';

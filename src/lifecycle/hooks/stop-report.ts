@@ -13,6 +13,7 @@ import type { Component } from '../graph/component.js';
 import type { Events } from '../state/events.js';
 import { exitCodeOf, type ExitFacts } from '../state/exit-code.js';
 import type { Status } from '../state/status.js';
+import { Blame } from './blame.js';
 import type { Ending } from './call.js';
 import { Timings } from './timings.js';
 
@@ -26,6 +27,7 @@ const UNCOUNTED: Readonly<Progress> = { done: 0, total: 0 };
 /** Records the hooks that ran and the errors, and builds the stop report from them. */
 export class StopReportBuilder {
   readonly timings: Timings = new Timings();
+  readonly blame: Blame = new Blame();
   readonly exitFacts: ExitFacts = {};
   readonly #status: Pick<Status, 'goingDown'>;
   readonly #events: Events;
@@ -62,6 +64,7 @@ export class StopReportBuilder {
 
   addCut(error: unknown, cut: readonly Cut[]): void {
     this.#errors.add(error);
+    this.blame.noteCut(cut);
     this.noteCut(cut);
   }
 
@@ -77,7 +80,7 @@ export class StopReportBuilder {
 
   record(
     component: Component | undefined,
-    hook: Pick<Hook, 'kind' | 'name' | 'isInternal'>,
+    hook: Pick<Hook, 'kind' | 'name' | 'isInternal' | 'onlyWaits'>,
     began: number,
     { outcome, error }: Ending,
   ): HookResult {
@@ -90,6 +93,7 @@ export class StopReportBuilder {
     if (this.#belongsInReport(phase, outcome)) {
       this.#hooks.push(result);
       if (wentWrong) this.#errors.add(error);
+      if (wentWrong) this.blame.noteHook(component, hook, outcome);
       if (outcome === 'failed') this.exitFacts.failed = true;
     }
     this.timings.add(component, result, began);

@@ -39,13 +39,26 @@ export function* startProvider(calls: StartCalls, component: Component): Steps<b
 
   calls.move(component, hooks.length > 0 ? 'start' : 'succeed');
   for (const hook of hooks) {
-    if (!calls.begin(component, hook)) return false;
-    const began = performance.now();
-    const ending = yield* retry(calls, hook, () => Object.assign(calls.prepare(component, hook), { onSettled }));
-    yield calls.end(component, hook, began, ending);
-    if (ending.outcome !== 'ok') return false;
+    const hasSucceeded = yield* runHook(calls, component, hook, onSettled);
+    if (!hasSucceeded) return false;
   }
   return true;
+}
+
+/** Runs a provider's `factory` with its retries, and then calls `construct`. It does so even after a timeout, as the product must be stopped. */
+export function runFactory(calls: StartCalls, component: Component, construct: () => void): Steps<boolean> {
+  return runHook(calls, component, component.factory as Hook, (_, { outcome }) => {
+    if (outcome === 'ok') construct();
+    if (component.stopTurnIsOver) calls.settledLate(component);
+  });
+}
+
+function* runHook(calls: StartCalls, component: Component, hook: Hook, onSettled: Call['onSettled']): Steps<boolean> {
+  if (!calls.begin(component, hook)) return false;
+  const began = performance.now();
+  const ending = yield* retry(calls, hook, () => Object.assign(calls.prepare(component, hook), { onSettled }));
+  yield calls.end(component, hook, began, ending);
+  return ending.outcome === 'ok';
 }
 
 /** Calls a start hook until it succeeds, as often as its `retry` allows. No attempt begins once the app is stopping. */

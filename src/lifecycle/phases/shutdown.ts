@@ -29,8 +29,9 @@ export class Shutdown {
     if (!component) return void this.addTask(cleanUp);
     component.cleanUps.push(cleanUp);
     if (!component.stopTurnIsOver) return;
-    // If a start hook has outlived the rollback, its clean-ups wait until the hook settles.
-    const isStarting = component.hooksOf('start').some((hook) => this.#core.abandoned.count(hook) > 0);
+    // If a start hook or a factory has outlived the rollback, its clean-ups wait until the hook settles.
+    const hooks = component.hooksOf('start').concat(component.factory ?? []);
+    const isStarting = hooks.some((hook) => this.#core.abandoned.count(hook) > 0);
     if (!isStarting) this.stopLate(component);
   }
 

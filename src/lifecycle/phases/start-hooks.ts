@@ -7,7 +7,7 @@ import { joinCycles } from '../graph/cycles.js';
 import { planStart, type StartNode } from '../graph/extra-steps.js';
 import { checkOrders } from '../graph/shutdown-order.js';
 import { DEPENDENTS } from '../hooks/runner.js';
-import { startProvider, type StartCalls } from './provider-start.js';
+import { runFactory, startProvider, type StartCalls } from './provider-start.js';
 
 /** A constructor that takes this many milliseconds is shown in the timeline. */
 const SLOW_CONSTRUCTOR: number = 50;
@@ -27,7 +27,11 @@ export class StartHooks {
 
   async construct(): Promise<void> {
     const { runner, status, providers } = this.#core;
-    await runner.walk(UP, (component) => (status.goingDown ? undefined : this.#construct(component)));
+    await runner.walk(UP, (component) => {
+      if (status.goingDown) return undefined;
+      if (!component.factory) return this.#construct(component);
+      return begin(runFactory(this.#startCalls(), component, () => void this.#construct(component)));
+    });
     // The hooks of a factory's product are known only now.
     const problems: Problems = [];
     checkOrders(providers.all, problems);
@@ -68,7 +72,7 @@ export class StartHooks {
 
   #construct(component: Component): Pending {
     const { stopReport } = this.#core;
-    if (component.state !== 'idle') return undefined;
+    if (component.state === 'constructed') return undefined;
     const began = performance.now();
     try {
       const factory = component.construct();

@@ -28,9 +28,9 @@ import { groupLives, signalGroup, startGuard, WINDOWS } from './process-group.js
 /** The options of `spawn`, except that there is never a shell and always a process group. */
 export interface ChildOptions extends Omit<SpawnOptions, 'shell' | 'detached' | 'signal' | 'timeout'> {
   /** The time from `killSignal` (SIGTERM) to SIGKILL, if that is to be less than the worker's `timeout`. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /** Is given each child, to read its pipes or messages. The worker is ready when this resolves. */
-  onSpawn?: (child: ChildProcess) => unknown;
+  onSpawn?: ((child: ChildProcess) => unknown) | undefined;
 }
 
 const OPTIONS = {

@@ -13,6 +13,7 @@ import { watchStrayServers } from '../../../extensions/process/stray-servers.js'
 import { Work, WorkGroup, type Component, type ExtraStep } from '../../../lifecycle/index.js';
 import { Integrations, type IntegrationOptions } from '../connect/integrations.js';
 import { AppGraph } from '../graph/app-graph.js';
+import { lookAlikesIn } from '../graph/look-alikes.js';
 import type { NestCall } from '../graph/nest-calls.js';
 import { CLOSED } from '../graph/nest-hooks.js';
 import {
@@ -46,6 +47,7 @@ export class Driver {
   readonly apps: Applications = new Applications();
   readonly #progress: Progress = new Progress();
   readonly #facts: AppFacts;
+  readonly #modules: Creation['modules'];
   readonly #profileRun: ProfileRun | undefined = takeProfileRun();
   readonly #patience: Patience;
   readonly #process: NestProcess;
@@ -99,6 +101,7 @@ export class Driver {
     const { status } = runtime;
     this.runtime = runtime;
     this.#facts = facts;
+    this.#modules = modules;
     const patience = new Patience(runtime, facts);
     runtime.extensions.add(patience);
     this.#patience = patience;
@@ -141,8 +144,10 @@ export class Driver {
   }
 
   async create(makeAll: Proceed): Promise<void> {
-    const { status, addShutdownTask } = this.runtime;
+    const { status, events, addShutdownTask } = this.runtime;
     await this.#factories.during(makeAll);
+    // A look-alike may be why Nest could not make the app.
+    for (const warning of lookAlikesIn(this.#modules)) events.warn(warning);
     if (status.goingDown) {
       const error = await this.#interruption();
       // Nest and the caller get what they would have got without us.

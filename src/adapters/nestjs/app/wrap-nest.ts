@@ -1,6 +1,7 @@
 import { NestApplication, NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { TidewellError } from '../../../common/errors.js';
 import { patch, type Proceed } from '../../../common/patch/patch.js';
+import { lookAlikesIn } from '../graph/look-alikes.js';
 import {
   aroundCreation,
   checkClasses,
@@ -10,7 +11,7 @@ import {
   transportOf,
   type NestApp,
 } from '../internals.js';
-import type { EarlyOptions } from '../options.js';
+import { warnThroughNest, type EarlyOptions } from '../options.js';
 import { Driver } from './driver.js';
 
 /** The token of the module's factory, by which a log names it. `register.ts` knows it too, so it must never change. */
@@ -39,7 +40,7 @@ export function wrapNest(): void {
   if (isWrapped) return;
   checkClasses();
   isWrapped = true;
-  aroundCreation(importsUs, (creation, proceed) => {
+  aroundCreation(needsDriver, (creation, proceed) => {
     const driver = new Driver(creation, earlyOptionsOf(creation.modules));
     drivers.set(creation.modules, driver);
     return driver.create(proceed);
@@ -60,6 +61,13 @@ export function wrapNest(): void {
   );
   route(NestApplication.prototype, 'init', init);
   route(NestApplication.prototype, 'listen', listen);
+}
+
+/** An app that lacks the module is still told of look-alikes, as one of them may be what hides the module from Nest. */
+function needsDriver(modules: ModulesContainer): boolean {
+  if (importsUs(modules)) return true;
+  for (const warning of lookAlikesIn(modules)) warnThroughNest(warning);
+  return false;
 }
 
 export function importsUs(modules: ModulesContainer): boolean {

@@ -1,4 +1,4 @@
-import { NestFactory } from '@nestjs/core';
+import { NestFactory, type ModulesContainer } from '@nestjs/core';
 import type { CheckedOptions } from '../../../app/options/options.js';
 import { createRuntime } from '../../../app/runtime.js';
 import { noop } from '../../../common/async/promises.js';
@@ -8,10 +8,13 @@ import type { Host } from '../../../host/host.js';
 import type { NestPlan } from '../../../inspect/nest-plan.js';
 import { joinCycles } from '../../../lifecycle/index.js';
 import { setProfileRun } from '../app/profile-run.js';
+import { importsUs } from '../app/wrap-nest.js';
+import { lookAlikesIn, WITHOUT_FOR_ROOT } from '../graph/look-alikes.js';
 import { dependOnModuleClasses } from '../graph/module-classes.js';
 import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
+import { LifecycleModule } from '../index.js';
 import { constructNothingInPreviews, modulesOf } from '../internals.js';
 import { planOf } from './plan.js';
 
@@ -37,7 +40,7 @@ function listMovedCalls(graph: NestGraph): string[] {
 }
 
 /** Has Nest resolve a module's graph in its preview mode, and constructs nothing. */
-export async function previewNest(root: unknown): Promise<{ host: Host; nest: NestPlan }> {
+export async function previewNest(root: unknown): Promise<{ host: Host; nest: NestPlan; warnings: string[] }> {
   // Some packages ask to be constructed and initialised even then.
   constructNothingInPreviews();
   const options = { preview: true, abortOnError: false, logger: false } as const;
@@ -50,7 +53,13 @@ export async function previewNest(root: unknown): Promise<{ host: Host; nest: Ne
   const findProvider = (): never => {
     throw new TidewellError('TIDEWELL_NOT_CONSTRUCTED', 'A preview has no providers to wait for. Start the app.');
   };
-  return { host: createRuntime({ components: graph.components, findProvider }, { logger: false }), nest };
+  const host = createRuntime({ components: graph.components, findProvider }, { logger: false });
+  return { host, nest, warnings: warningsOf(modulesOf(context)) };
+}
+
+function warningsOf(modules: ModulesContainer): string[] {
+  const isBare = !importsUs(modules) && [...modules.values()].some(({ metatype }) => metatype === LifecycleModule);
+  return [...(isBare ? [WITHOUT_FOR_ROOT] : []), ...lookAlikesIn(modules)];
 }
 
 /** A module may reach for the HTTP server, so there is one if Nest's default platform is installed. It does not listen. */

@@ -11,9 +11,9 @@ import { THREAD } from './thread.js';
 /** When the watchdog warns about a blocked event loop, and when it ends the process. */
 export interface WatchdogOptions {
   /** Logs the function and the line once the event loop has been blocked for this long. Default: `slowHookAfter`. */
-  warnAfter?: Duration;
+  warnAfter?: Duration | undefined;
   /** Ends the process once the event loop has been blocked for this long, with exit code 124 and no hooks. Default: never. */
-  exitAfter?: Duration;
+  exitAfter?: Duration | undefined;
 }
 
 export const WATCHDOG_OPTIONS = { warnAfter: interval, exitAfter: interval } satisfies Schema;

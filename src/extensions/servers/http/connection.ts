@@ -7,7 +7,7 @@ import { realTimers } from '../../../common/async/real-timers.js';
 import type { Cut } from '../../../common/events.js';
 import { LIMITS } from '../../../common/limits.js';
 import { patch } from '../../../common/patch/patch.js';
-import type { Holder } from '../advice.js';
+import { requestHolder, type Holder } from '../advice.js';
 import { SocketClients } from '../websockets/socket-clients.js';
 import { isTracked, type Exchange } from './event-streams.js';
 
@@ -100,10 +100,7 @@ export class Connection {
       return [{ kind: 'arriving', name: `a half-sent request from ${String(this.socket.remoteAddress)}` }];
     return this.replies
       .filter((reply) => !isTracked(reply))
-      .map(({ req, headersSent }) => ({
-        kind: headersSent ? 'streaming' : 'unanswered',
-        name: requestName(req),
-      }));
+      .map(({ req, headersSent }) => requestHolder(requestName(req), headersSent));
   }
 
   #afterGrace(ms: number, act: () => void): void {

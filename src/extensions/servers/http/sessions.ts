@@ -2,7 +2,7 @@ import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp
 import { after, unrefTimer } from '../../../common/async/timers.js';
 import type { Cut } from '../../../common/events.js';
 import { LIMITS } from '../../../common/limits.js';
-import type { Holder } from '../advice.js';
+import { requestHolder, type Holder } from '../advice.js';
 import { requestName } from './connection.js';
 import type { Exchange } from './event-streams.js';
 import type { Handlers } from './handlers.js';
@@ -64,10 +64,7 @@ export class Sessions {
   }
 
   holders(): Holder[] {
-    return [...this.#streams].map(([{ headersSent }, { name }]) => ({
-      kind: headersSent ? 'streaming' : 'unanswered',
-      name,
-    }));
+    return [...this.#streams].map(([{ headersSent }, { name }]) => requestHolder(name, headersSent));
   }
 
   destroy(): void {

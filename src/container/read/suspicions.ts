@@ -1,0 +1,78 @@
+// Wiring that is probably wrong. Each finding is only a warning, as the app may well be right.
+import { nameOf, type Class } from '../../common/tokens.js';
+import { baseOf } from '../../decorators/read-hooks.js';
+
+/** What a compiler emits for a type that is not a class. */
+const ERASED: ReadonlySet<unknown> = new Set([
+  Object,
+  Function,
+  String,
+  Number,
+  Boolean,
+  Array,
+  Symbol,
+  BigInt,
+  Promise,
+]);
+
+/** The names under which libraries take optional settings, as in pg's `Pool`, ioredis and Prisma's minified client. */
+const SETTINGS: RegExp = /^(options|opts|optionsArg|arg1|[a-z])$/;
+
+export function isClassType(type: unknown): type is Class {
+  return typeof type === 'function' && !ERASED.has(type);
+}
+
+function sourceOf(type: object): string {
+  return Function.prototype.toString.call(type);
+}
+
+/** Whether a subclass gives its base all its arguments: it has no constructor, or one that calls `super(...args)`. */
+export function forwardsArguments(type: Class): boolean {
+  if (type.length > 0 || !baseOf(type)) return false;
+  const given = /\bsuper\s*\(([^)]*)\)/.exec(sourceOf(type))?.[1];
+  return given === undefined || /^\s*\.\.\.[\w$]+\s*$/.test(given);
+}
+
+/** For a class with no known parameters: warns if its constructor is that of a base class which takes some. */
+export function inheritedParameters(type: Class): string | undefined {
+  let owner = type;
+  while (forwardsArguments(owner)) owner = baseOf(owner) as Class;
+  if (owner.length === 0) return undefined;
+  // Node's own bases, such as EventEmitter and the streams, are functions and not classes.
+  const parameter = /^class\b[^]*?\bconstructor\s*\(\s*([\w$]*)/.exec(sourceOf(owner))?.[1];
+  if (parameter === undefined || SETTINGS.test(parameter)) return undefined;
+  const [name, base] = [nameOf(type), nameOf(owner)];
+  return (
+    `${name} inherits the constructor of ${base}, whose parameters are unknown and so get undefined. Mark ${base} @Injectable(), ` +
+    `or mark ${name} @Injectable({ inject: [...] }). If it needs nothing, leave that list empty`
+  );
+}
+
+/** Warns if an `inject` list does not fit the types of the constructor's parameters. */
+export function misfitOfInjectList(
+  owner: Class,
+  tokens: readonly unknown[],
+  types: readonly unknown[],
+): string | undefined {
+  const isSwapped = (type: Class): boolean =>
+    tokens.some((token, at) => isKindOf(token, type) && !isKindOf(token, types[at]));
+  const index = types.findIndex((type, at) => {
+    const token = tokens[at];
+    if (!isClassType(type) || isKindOf(token, type) || isKindOf(type, token)) return false;
+    // A class may implement another without extending it.
+    return isSwapped(type) || (isClassType(token) && lacksMethodOf(token, type));
+  });
+  if (index < 0) return undefined;
+  return (
+    `Parameter ${index + 1} of ${nameOf(owner)} has the type ${nameOf(types[index])}, but its inject list gives it ` +
+    `${nameOf(tokens[index])}. List the tokens in the order of the parameters`
+  );
+}
+
+function isKindOf(type: unknown, base: unknown): boolean {
+  return isClassType(type) && isClassType(base) && (type === base || Object.prototype.isPrototypeOf.call(base, type));
+}
+
+function lacksMethodOf(given: Class, wanted: Class): boolean {
+  return Object.getOwnPropertyNames(wanted.prototype ?? {}).some((key) => !(key in Object(given.prototype)));
+}

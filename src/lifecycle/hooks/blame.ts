@@ -1,0 +1,39 @@
+import type { Cut, Outcome } from '../../common/events.js';
+import type { Hook } from '../../common/hooks.js';
+import { USES, type Component } from '../graph/component.js';
+import { reachable } from '../graph/schedule.js';
+
+/**
+ * Sorts out what went wrong, for the stop's last line. Work that hangs keeps its connections, so the hooks that close
+ * them time out too. Those hooks are counted, and not named.
+ */
+export class Blame {
+  /** The causes, earliest first. */
+  readonly culprits: string[] = [];
+  /** How many shutdown hooks timed out behind a culprit. */
+  followers: number = 0;
+  /** The providers that code which was left running may be using. */
+  readonly #inUse: Set<Component> = new Set();
+  /** A request or tracked work that was cut may be using any provider. */
+  #hasCutWork: boolean = false;
+
+  noteCut(cut: readonly Cut[]): void {
+    for (const { kind, name } of cut) {
+      this.culprits.push(name);
+      this.#hasCutWork ||= kind !== 'connection';
+    }
+  }
+
+  noteHook(component: Component | undefined, hook: Pick<Hook, 'kind' | 'name' | 'onlyWaits'>, outcome: Outcome): void {
+    const hasTimedOut = outcome === 'timeout';
+    if (hasTimedOut && hook.kind === 'shutdown' && this.#mayHaveWaited(component, hook)) this.followers++;
+    else this.culprits.push(hook.name);
+    if (hasTimedOut && component && !this.#inUse.has(component))
+      for (const used of reachable([component], USES)) this.#inUse.add(used);
+  }
+
+  #mayHaveWaited(component: Component | undefined, { onlyWaits }: Pick<Hook, 'onlyWaits'>): boolean {
+    if (onlyWaits) return this.culprits.length > 0;
+    return this.#hasCutWork || (component !== undefined && this.#inUse.has(component));
+  }
+}
