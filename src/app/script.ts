@@ -1,4 +1,5 @@
 import { noop } from '../common/async/promises.js';
+import { pause } from '../common/async/waits.js';
 import { isAbort, TidewellError } from '../common/errors.js';
 import { callable, list, readOptions } from '../common/options/checks.js';
 import type { Class } from '../common/tokens.js';
@@ -61,6 +62,8 @@ export async function runScript<const Needs extends readonly Dependency[] = []>(
     }
     hasEnded = true;
   };
+  // The function may be waiting for its signal alone, which does not keep Node running.
+  void pause(Number.MAX_SAFE_INTEGER, status.draining);
   if (!status.goingDown) await work.trackForApp(NAME, runToEnd);
   void engine.stop('the script has finished');
   return new Promise(noop);

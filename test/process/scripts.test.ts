@@ -45,19 +45,19 @@ describe('runScript', () => {
     ['fails', `throw new Error('bad row')`, 1],
   ])('waits after a signal for a function that then %s', async (_, end, code) => {
     const run = running(
-      `async (rows, { signal }) => { stay(); say('began'); await aborted(signal); await sleep(50); say('saved'); ${end} }`,
+      `async (rows, { signal }) => { say('began'); await aborted(signal); await sleep(50); say('saved'); ${end} }`,
     );
     expect(await signalled(run)).toEqual([code, ['db open', 'began', 'saved', 'db closed']]);
   });
 
   it('names a function that ignores its signal', async () => {
-    const run = running(`() => (stay(), say('began'), never())`, '{ drainTimeout: 50 }');
+    const run = running(`() => (say('began'), never())`, '{ drainTimeout: 50 }');
     expect(await signalled(run)).toEqual([143, ['db open', 'began', 'db closed']]);
     expect(run.log()).toContainEqual(expect.stringMatching(/exit code 143: the script$/));
   });
 
-  it('does not exit with 0 if the function waits for what cannot come', async () => {
-    const run = running(`(rows, { signal }) => aborted(signal)`);
+  it('does not exit with 0 if other code stops the app first', async () => {
+    const run = script(`${APP}; tidewell.runScript(AppModule, { inject: [Lifecycle], run: (app) => app.shutdown() })`);
     expect([await run.exit, run.log().at(-1)]).toEqual([1, expect.stringContaining('before the end of the script')]);
   });
 

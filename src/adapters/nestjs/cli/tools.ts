@@ -14,8 +14,8 @@ import { dependOnModuleClasses } from '../graph/module-classes.js';
 import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
-import { LifecycleModule } from '../index.js';
 import { constructNothingInPreviews, modulesOf } from '../internals.js';
+import { LifecycleModule } from '../module.js';
 import { planOf } from './plan.js';
 
 type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
