@@ -43,7 +43,7 @@ export async function runScript<const Needs extends readonly Dependency[] = []>(
     return assemble(root, { options, schema: BOOTSTRAP_OPTIONS, place: 'runScript()', script: Script });
   });
   const { runtime } = assembly;
-  const { status, engine, extensions, work } = runtime;
+  const { status, engine, extensions, work, stopReport } = runtime;
   let hasEnded = false;
   extensions.add({
     name: NAME,
@@ -61,6 +61,7 @@ export async function runScript<const Needs extends readonly Dependency[] = []>(
       if (!isAbort(error, status.draining)) engine.fail(error, 'The script', 'the script failed');
     }
     hasEnded = true;
+    stopReport.exitFacts.whenClean = Number(process.exitCode ?? 0);
   };
   // The function may be waiting for its signal alone, which does not keep Node running.
   void pause(Number.MAX_SAFE_INTEGER, status.draining);

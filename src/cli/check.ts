@@ -4,7 +4,7 @@ import { listOf, plural, printable } from '../common/text.js';
 import type { NestPlan } from '../inspect/nest-plan.js';
 import { DOWN, effectiveOrders, joinCycles, sorted, UP, type Component, type Direction } from '../lifecycle/index.js';
 import { usage, type Command, type Result } from './command.js';
-import { adviceOnStaticMethod, loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
+import { adviceOnNestRoot, adviceOnStaticMethod, loadModule, MODULE_FLAGS, MODULE_HELP } from './load-module.js';
 import { checkManifest } from './manifest/check-manifest.js';
 import { previewApp } from './open-app.js';
 
@@ -46,7 +46,9 @@ ${MODULE_HELP}
     } catch (error) {
       if (!(error instanceof TidewellError)) throw error;
       const errors = ((error.errors ?? [error]) as TidewellError[]).map(({ code, message }) => ({ code, message }));
-      return { exitCode: 1, text: messageOf(error).split('\n').map(printable).join('\n'), json: { ok: false, errors } };
+      const warnings = [adviceOnNestRoot(root), adviceOnStaticMethod(root)].filter((advice) => advice !== undefined);
+      const text = [...warnings, ...messageOf(error).split('\n')].map(printable).join('\n');
+      return { exitCode: 1, text, json: { ok: false, errors, ...(warnings.length > 0 && { warnings }) } };
     }
   },
 };

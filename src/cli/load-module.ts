@@ -37,6 +37,16 @@ function isModule(value: unknown): value is Class | DynamicModule {
   );
 }
 
+/** For a module that has failed as one of Tidewell's: says so if it looks like one of Nest's. */
+export function adviceOnNestRoot(root: unknown): string | undefined {
+  const metadata = moduleMetadata(root) ?? {};
+  const isOfNest = (entry: unknown): boolean =>
+    isNestModule(entry) || nameOf((entry as Partial<DynamicModule> | undefined)?.module) === 'LifecycleModule';
+  const looksLikeNest = 'controllers' in metadata || [metadata.imports].flat().some(isOfNest);
+  if (!looksLikeNest) return undefined;
+  return `${nameOf(root)} is marked with Tidewell's @Module(). If this is a NestJS app, import that from '@nestjs/common' instead`;
+}
+
 /** If a module class has a static method such as `forRoot`, says how to give the command that method's result. */
 export function adviceOnStaticMethod(root: unknown): string | undefined {
   if (typeof root !== 'function') return undefined;

@@ -80,7 +80,7 @@ export class AppEngine implements Engine {
 
   fail(error: unknown, source: string, reason: string): void {
     const { status, stopReport } = this.core;
-    if (status.state === 'running') stopReport.blame.culprits.push(messageOf(error));
+    if (status.wasReady) stopReport.blame.culprits.push(messageOf(error));
     this.#blame(source, error);
     this.core.events.emit({ type: 'error', source, error, fatal: true });
     void this.stop(reason);

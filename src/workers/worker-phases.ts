@@ -116,7 +116,11 @@ export class WorkerPhases implements Extension {
   }
 
   adviseOnCut(cut: readonly Cut[], option: string): string | undefined {
+    const { status, work } = this.#needs;
     if (cut.some(({ kind }) => kind !== 'work')) return undefined;
+    const drainBegan = status.drainDeadline - status.drainLimit;
+    const isNew = work.tracked.pieces().some(({ since }) => since > drainBegan);
+    if (!isNew) return `Find what that work waits for, such as a store that is down, or raise ${option}.`;
     return `If something keeps adding work, end it in an @OnDrain hook or make it a worker. Otherwise raise ${option}.`;
   }
 

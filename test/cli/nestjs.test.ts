@@ -50,3 +50,16 @@ it('lists look-alike decorators, and a LifecycleModule without forRoot()', async
     expect.stringMatching(/^Repo is marked/),
   ]);
 });
+
+it.each([
+  [
+    `tidewell.Module({ imports: [LifecycleModule.forRoot()] })((exports.AppModule = class AppModule {}))`,
+    "AppModule is marked with Tidewell's @Module()",
+  ],
+  [
+    `tidewell.Optional()(Repo, undefined, 0); define([Repo])`,
+    "Parameter 1 of Repo is marked with Tidewell's @Optional()",
+  ],
+])('names the look-alike for which the check fails: %s', async (source, line) => {
+  expect(await onNestModule('check', source)).toMatchObject({ code: 1, out: expect.stringContaining(line) });
+});

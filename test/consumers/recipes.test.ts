@@ -14,7 +14,7 @@ import { natsServer, postgres, restartableRedis, statusOf } from '../real/servic
 import { sleep, until } from '../support/index.js';
 import { freePort, node, ROOT } from '../support/processes.js';
 import { LOCAL } from '../support/sockets.js';
-import { next, up } from './neighbourhood.js';
+import { next, up, write } from './neighbourhood.js';
 import { LEGACY, tsconfig, useSharedProject } from './project.js';
 
 const FOLDER = join(import.meta.dirname, 'recipes');
@@ -221,6 +221,13 @@ it('ioredis and BullMQ outlive a restart of Redis, finish a job at the stop, and
   await server.stop();
   for (const other of others) await readiness(await other.port()).toBe(503);
   expect(await Promise.all(others.map((other) => other.stop()))).toEqual([0, 0, 0]);
+});
+
+it('ioredis names the address that refuses it at the start', async () => {
+  const port = await freePort();
+  const main = write(project.cwd, `import { Store } from './out/ioredis.js'; await bootstrap(root(Store));`);
+  const run = node([main], { cwd: project.cwd, env: { REDIS_URL: `redis://127.0.0.1:${port}` } });
+  expect([await run.exit, run.stderr]).toEqual([1, expect.stringContaining(`ECONNREFUSED 127.0.0.1:${port}`)]);
 });
 
 it("BullMQ's producer refuses a job while Redis is down, adds one at the stop, and stops without Redis", async () => {

@@ -79,7 +79,7 @@ describe('an inject list', () => {
   };
   class Replica extends Db {}
   class Postman implements Mail {
-    send() {}
+    send = () => undefined;
   }
   const NAMED = { provide: 'named', useValue: {} };
 

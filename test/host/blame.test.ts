@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import { LEASES } from 'tidewell/leases';
 import { memoryLeases } from 'tidewell/testing';
 import { describe, expect, it } from 'vitest';
-import { appOf, boom, elapse, gate, never, node, throwing } from '../support/index.js';
+import { appOf, boom, elapse, gate, never, node, sleep, throwing } from '../support/index.js';
 import { LOCAL } from '../support/sockets.js';
 import { pass, provider, useStory } from '../support/story.js';
 
@@ -44,6 +44,30 @@ describe("the stop's last line", () => {
     expect(blameOf(app)).toBe('db.onShutdown, mail.onShutdown');
   });
 
+  it('names once a scope whose clean-up hangs too', async () => {
+    const app = logged(
+      [{ ...node('transaction', [], { onShutdown: { timeout: '1min', run: never } }), scope: 'request' }],
+      { shutdownTimeout: '5s' },
+    );
+    await elapse(app.start());
+    void app.scopes.run((scope) => scope.resolve('transaction').then(never), { name: 'an order' });
+    await elapse(app.stop());
+    expect(blameOf(app)).toBe('an order');
+  });
+
+  it("comes with no call to a lease's store whose client has closed", async () => {
+    const calls: string[] = [];
+    const renew = async () => !!calls.push('renew');
+    const outbox = provider('Outbox', [], { Every: [never, 10, { lease: 'outbox', timeout: '1min' }] });
+    const db = node('db', [], { onShutdown: () => (calls.push('close'), never()) });
+    const leases = { provide: LEASES, inject: ['db'], useFactory: () => ({ ...memoryLeases({ ttl: 100 }), renew }) };
+    const app = logged([db, outbox, leases], { shutdownTimeout: '20s' });
+    await elapse(app.start());
+    await pass(100);
+    await elapse(app.stop());
+    expect(calls.slice(-2)).toEqual(['renew', 'close']);
+  });
+
   it('names first the failure that began the stop', async () => {
     const app = logged([hangs('db')]);
     await elapse(app.start());
@@ -54,6 +78,18 @@ describe("the stop's last line", () => {
 });
 
 describe('the advice', () => {
+  it.each([
+    ['that is stuck', never, 'Find what that work waits for'],
+    ['that keeps coming', () => sleep(5), 'If something keeps adding work'],
+  ])('fits tracked work %s', async (_, work, advice) => {
+    const app = logged([], { drainTimeout: 100 });
+    await app.start();
+    const track = () => void app.lifecycle.track(() => work().then(() => app.state === 'draining' && track()));
+    track();
+    await app.stop();
+    expect(app.lines.join('\n')).toContain(advice);
+  });
+
   it('on a probe that gets no answer is about what it checks', async () => {
     const app = logged([node('redis', [], { readiness: { timeout: 10, run: never } })]);
     await app.start();

@@ -50,6 +50,19 @@ describe('runScript', () => {
     expect(await signalled(run)).toEqual([code, ['db open', 'began', 'saved', 'db closed']]);
   });
 
+  it('logs the exit code that the function has set', async () => {
+    const run = running(`() => void (process.exitCode = 3)`);
+    expect([await run.exit, run.log().at(-1)]).toEqual([3, expect.stringMatching(/^Stopped .* exit code 3$/)]);
+  });
+
+  it('names the error of a function that fails after a signal', async () => {
+    const run = running(
+      `(rows, { signal }) => (say('began'), aborted(signal).then(() => { throw new Error('bad row'); }))`,
+    );
+    await signalled(run);
+    expect(run.log().at(-1)).toMatch(/exit code 1: bad row$/);
+  });
+
   it('names a function that ignores its signal', async () => {
     const run = running(`() => (say('began'), never())`, '{ drainTimeout: 50 }');
     expect(await signalled(run)).toEqual([143, ['db open', 'began', 'db closed']]);

@@ -295,6 +295,14 @@ export function providersOf(modules: ModulesContainer): { token: Token; instance
   );
 }
 
+/** Tells of each app's modules before Nest has read them, so that they are known even if it then fails. */
+export function onModules(found: (modules: ModulesContainer) => void): Undo {
+  return patch(NestFactory, 'initialize', (proceed, [, container]) => {
+    found((container as Container).getModules());
+    return proceed();
+  });
+}
+
 /** Some packages ask to be constructed and initialised even in a preview. */
 export function constructNothingInPreviews(): void {
   patch(InitializeOnPreviewAllowlist, 'has', () => false);

@@ -74,5 +74,7 @@ function isKindOf(type: unknown, base: unknown): boolean {
 }
 
 function lacksMethodOf(given: Class, wanted: Class): boolean {
-  return Object.getOwnPropertyNames(wanted.prototype ?? {}).some((key) => !(key in Object(given.prototype)));
+  // A method may be a field with an arrow function, which shows only in the source.
+  const has = (key: string): boolean => key in Object(given.prototype) || sourceOf(given).includes(key);
+  return !Object.getOwnPropertyNames(wanted.prototype ?? {}).every(has);
 }

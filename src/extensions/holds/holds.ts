@@ -1,6 +1,7 @@
 import { attempt } from '../../common/async/promises.js';
 import { onAbort } from '../../common/async/signals.js';
 import { TidewellError, type Failure } from '../../common/errors.js';
+import type { Hook } from '../../common/hooks.js';
 import type { CronSchedule, TickClaims } from '../../common/intakes.js';
 import { badOption, hasMethods } from '../../common/options/checks.js';
 import { matches, rulesFor, type CheckedIntakes, type CheckedRules } from '../../common/options/intake-rules.js';
@@ -161,7 +162,12 @@ export class Holds implements Extension {
         'postgresLeases(pool) or redisLeases(client), from tidewell/leases',
       );
     // As a clean-up of the LEASES provider, the release runs before the store's client, which that provider injects, is stopped.
-    const run = (): unknown => Promise.all([...this.#leases.values()].map((lease) => lease.end()));
+    const stopAll = (): void => this.#leases.forEach((lease) => lease.stop());
+    const run: Hook['run'] = (_, { signal }) => {
+      // Once this hook is out of time, the store's client closes.
+      onAbort(signal, stopAll);
+      return Promise.all([...this.#leases.values()].map((lease) => lease.end()));
+    };
     defer(component, {
       kind: 'shutdown',
       name: 'leases.release',
@@ -170,7 +176,7 @@ export class Holds implements Extension {
       onlyWaits: true,
       run,
     });
-    onAbort(status.over, () => this.#leases.forEach((lease) => lease.stop()));
+    onAbort(status.over, stopAll);
     return store;
   }
 

@@ -18,8 +18,10 @@ export class Blame {
   #hasCutWork: boolean = false;
 
   noteCut(cut: readonly Cut[]): void {
+    // The clean-up of work that was cut has the same name, and may be cut in its turn.
+    const known = new Set(this.culprits);
     for (const { kind, name } of cut) {
-      this.culprits.push(name);
+      if (!known.has(name)) this.culprits.push(name);
       this.#hasCutWork ||= kind !== 'connection';
     }
   }

@@ -8,7 +8,7 @@ export class Orders {
     private store: Store,
     { intakes }: Lifecycle,
   ) {
-    const connection = { url: process.env.REDIS_URL };
+    const connection = { url: process.env.REDIS_URL ?? 'redis://127.0.0.1' };
     let worker: Worker;
     const intake = intakes.add({
       name: 'queue:orders',

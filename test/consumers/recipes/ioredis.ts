@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Redis } from 'ioredis';
 import { Injectable, OnShutdown, OnStart, ReadinessProbe, type HookContext } from 'tidewell';
 
@@ -10,7 +11,8 @@ export class Store {
     defer(() => this.redis.disconnect());
     // It reconnects by itself, and the probe tells of the outage.
     this.redis.on('error', () => undefined);
-    await this.redis.connect();
+    // once() rejects with the cause, where connect() only says that the connection is closed.
+    await Promise.all([once(this.redis, 'ready'), this.redis.connect()]);
   }
 
   @ReadinessProbe async ping() {

@@ -14,16 +14,16 @@ import { dependOnModuleClasses } from '../graph/module-classes.js';
 import { movesOfStart, movesOfStop } from '../graph/moves.js';
 import { callsOf } from '../graph/nest-calls.js';
 import { readGraph, type NestGraph } from '../graph/read-graph.js';
-import { constructNothingInPreviews, modulesOf } from '../internals.js';
+import { constructNothingInPreviews, modulesOf, onModules } from '../internals.js';
 import { LifecycleModule } from '../module.js';
 import { planOf } from './plan.js';
 
 type Root = Parameters<typeof NestFactory.createApplicationContext>[0];
 
-function asWiringError(error: unknown): TidewellError {
+function asWiringError(error: unknown, warnings: readonly string[] = []): TidewellError {
   return error instanceof TidewellError
     ? error
-    : new TidewellError('TIDEWELL_WIRING', messageOf(error), { cause: error });
+    : new TidewellError('TIDEWELL_WIRING', [messageOf(error), ...warnings].join('\n'), { cause: error });
 }
 
 /** Shows the methods of Nest's that would run among our hooks as hooks of their providers, and gives their names. */
@@ -44,8 +44,10 @@ export async function previewNest(root: unknown): Promise<{ host: Host; nest: Ne
   // Some packages ask to be constructed and initialised even then.
   constructNothingInPreviews();
   const options = { preview: true, abortOnError: false, logger: false } as const;
+  let modules: ModulesContainer | undefined;
+  onModules((found) => (modules = found));
   const context = await NestFactory.createApplicationContext(root as Root, options).catch((error: unknown) => {
-    throw asWiringError(error);
+    throw asWiringError(error, modules && lookAlikesIn(modules));
   });
   const graph = readGraph(modulesOf(context), { isPreview: true });
   throwProblems(graph.problems);
