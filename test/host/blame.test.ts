@@ -37,11 +37,11 @@ describe("the stop's last line", () => {
     );
   });
 
-  it('names each of two hooks that hang and do not depend on each other', async () => {
-    const app = logged([hangs('db'), hangs('mail')]);
+  it('names each of two shutdown hooks that hang with no work before them', async () => {
+    const app = logged([hangs('db'), hangs('mail', ['db'])]);
     await elapse(app.start());
     await elapse(app.stop());
-    expect(blameOf(app)).toBe('db.onShutdown, mail.onShutdown');
+    expect(blameOf(app)).toBe('mail.onShutdown, db.onShutdown');
   });
 
   it('names once a scope whose clean-up hangs too', async () => {

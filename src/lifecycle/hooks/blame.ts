@@ -12,7 +12,7 @@ export class Blame {
   readonly culprits: string[] = [];
   /** How many shutdown hooks timed out behind a culprit. */
   followers: number = 0;
-  /** The providers that code which was left running may be using. */
+  /** The providers that a worker which did not end may be using. */
   readonly #inUse: Set<Component> = new Set();
   /** A request or tracked work that was cut may be using any provider. */
   #hasCutWork: boolean = false;
@@ -30,7 +30,7 @@ export class Blame {
     const hasTimedOut = outcome === 'timeout';
     if (hasTimedOut && hook.kind === 'shutdown' && this.#mayHaveWaited(component, hook)) this.followers++;
     else this.culprits.push(hook.name);
-    if (hasTimedOut && component && !this.#inUse.has(component))
+    if (hasTimedOut && hook.kind === 'halt' && component && !this.#inUse.has(component))
       for (const used of reachable([component], USES)) this.#inUse.add(used);
   }
 
