@@ -1,7 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
+import { Queue } from 'bullmq';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { sleep } from '../support/index.js';
 import { script } from '../support/processes.js';
+import { restartableRedis } from './services.js';
 
 const APP = `
   const aborted = (signal) => new Promise((resolve) => signal.addEventListener('abort', resolve));
@@ -102,6 +105,20 @@ describe('runScript', () => {
       };
       tidewell.runScript(root({ provide: 'web', inject: [Servers, Lifecycle], useFactory }), { inject: ['web'], run: (all) => say(all.map(({ port }) => port).join()) })`);
     expect([await run.exit, run.lines()]).toEqual([0, [`${port},${port},${port}`, 'fastify closed']]);
+  });
+
+  it('pauses a BullMQ worker that a provider has made by hand', async () => {
+    const connection = { host: '127.0.0.1', port: (await restartableRedis()).port };
+    const queue = new Queue('mails', { connection });
+    const run = script(`
+      class Mails { worker = new (require('bullmq').Worker)('mails', async () => say('taken'), { connection: ${JSON.stringify(connection)} }); }
+      const run = async (mails, { signal }) => { say('began'); await require('events').once(signal, 'abort'); };
+      tidewell.runScript(root(Mails), { inject: [Mails], run })`);
+    await run.said('began');
+    await queue.add('welcome', {});
+    await sleep(500);
+    expect([await signalled(run), await queue.getWaitingCount()]).toEqual([[143, ['began']], 1]);
+    await queue.close();
   });
 
   it.each([
