@@ -19,7 +19,7 @@ export interface Assembly {
   readonly scopes: () => Scopes;
 }
 
-export interface Given {
+interface Given {
   readonly options: unknown;
   readonly schema: Schema;
   /** The function that was given the options. */
@@ -30,7 +30,7 @@ export interface Given {
 }
 
 /** A script may be given its service's options. It takes no work, so it has no use for these. */
-const AS_SCRIPT: CheckedOptions = { isScript: true, intakes: { only: [] }, drainDelay: 0 };
+const AS_SCRIPT: CheckedOptions = { isScript: true, intakes: {}, drainDelay: 0 };
 
 /** Checks the options and the wiring together, and constructs nothing. */
 export function assemble(root: unknown, given: Given): Assembly {

@@ -1,7 +1,7 @@
 import { after } from '../common/async/timers.js';
 import { TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
-import { BLOCKED_LOOP, Call } from '../lifecycle/index.js';
+import { BLOCKED_LOOP, Call, timeoutError } from '../lifecycle/index.js';
 
 /** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
 export class ProbeCall extends Call {
@@ -33,5 +33,5 @@ export class ProbeCall extends Call {
 
 function noAnswer(name: string, limit: number): TidewellError {
   const advice = "What it checks is probably down or overloaded. If that is only slow, raise the probe's timeout.";
-  return new TidewellError('TIDEWELL_TIMEOUT', `${name} did not finish within ${formatMs(limit)}. ${advice}`);
+  return timeoutError(name, limit, { advice });
 }

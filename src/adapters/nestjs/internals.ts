@@ -296,8 +296,8 @@ export function providersOf(modules: ModulesContainer): { token: Token; instance
 }
 
 /** Tells of each app's modules before Nest has read them, so that they are known even if it then fails. */
-export function onModules(found: (modules: ModulesContainer) => void): Undo {
-  return patch(NestFactory, 'initialize', (proceed, [, container]) => {
+export function onModules(found: (modules: ModulesContainer) => void): void {
+  patch(NestFactory, 'initialize', (proceed, [, container]) => {
     found((container as Container).getModules());
     return proceed();
   });

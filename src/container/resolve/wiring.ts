@@ -67,9 +67,10 @@ export function wire(sources: Sources, problems: Problems): Wiring | undefined {
   breakCycles(nodes, problems);
   if (problems.length > before) return undefined;
   settleLifetimes(nodes, problems);
+  const unlinked = chosen ? listed.filter(({ index }) => index === undefined) : [];
   return {
     nodes,
-    leftOut: new Set(listed.filter(({ index }) => index === undefined).map(({ token }) => token)),
+    leftOut: new Set(unlinked.map(({ token }) => token)),
     preferred(token) {
       const [seen] = visibility.find(modules[0] as ModuleNode, token);
       return seen?.index === undefined ? undefined : nodes[seen.index];

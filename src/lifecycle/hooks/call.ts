@@ -150,10 +150,15 @@ function afterThisTurn(fire: () => void): () => void {
   return () => clearImmediate(immediate);
 }
 
-export function timeoutError(name: string, limit: number, cause?: unknown): TidewellError {
+export function timeoutError(
+  name: string,
+  limit: number,
+  details: { cause?: unknown; advice?: string } = {},
+): TidewellError {
+  const { cause, advice = 'Make it end when its signal aborts, or give it more time.' } = details;
   return new TidewellError(
     'TIDEWELL_TIMEOUT',
-    `${name} did not finish within ${formatMs(limit)}. Make it end when its signal aborts, or give it more time.`,
+    `${name} did not finish within ${formatMs(limit)}. ${advice}`,
     causedBy(cause),
   );
 }

@@ -136,6 +136,6 @@ export class Attempt {
     const { name, failure, childNames } = this.run;
     if (!this.#timedOut || (failure && !this.#wasAsked)) return failure;
     const subject = childNames.length > 0 ? `${name}, with its child ${listOf(childNames)},` : name;
-    return { error: timeoutError(subject, this.#needs.timeout, failure?.error) };
+    return { error: timeoutError(subject, this.#needs.timeout, { cause: failure?.error }) };
   }
 }

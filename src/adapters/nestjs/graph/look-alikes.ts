@@ -52,8 +52,15 @@ function ignoredScope(type: object, ofNest: string, owner: object | undefined = 
 /** Looks at the class and then at its bases, up to the one whose constructor Nest knows. */
 function ignoredInjection(type: object): string | undefined {
   const marks = classMarks(type);
+  const warning = marks && ignoredMarks(type, marks);
+  if (warning) return warning;
+  const base = baseOf(type);
+  return base && !parameterTypes(type) ? ignoredInjection(base) : undefined;
+}
+
+function ignoredMarks(type: object, marks: ClassMarks): string | undefined {
   const name = nameOf(type);
-  if (marks?.misplaced !== undefined)
+  if (marks.misplaced !== undefined)
     return `${name}.${nameOf(marks.misplaced)} is marked with Tidewell's @Inject(), ${FROM_NEST}`;
   const types = parameterTypes(type);
   const ofNest = foreignMarks(type, [])?.parameters ?? [];
@@ -61,13 +68,12 @@ function ignoredInjection(type: object): string | undefined {
     token !== types?.[index] && !(ofNest[index] && 'token' in ofNest[index]);
   if (optionsOf(marks).inject?.some(differs))
     return `${name} has the inject list of Tidewell's @Injectable(), which NestJS ignores. Mark its parameters with @Inject() from '@nestjs/common' instead`;
-  for (const [index, given] of marks?.parameters?.entries() ?? []) {
+  for (const [index, given] of marks.parameters?.entries() ?? []) {
     const place = `Parameter ${index + 1} of ${name} is marked with Tidewell's`;
     if (given?.all && differs(undefined, index))
       return `${place} @InjectAll(), which NestJS ignores. Provide the array from a factory instead`;
     if (given && 'token' in given && differs(given.token, index)) return `${place} @Inject(), ${FROM_NEST}`;
     if (given?.optional && !ofNest[index]?.optional) return `${place} @Optional(), ${FROM_NEST}`;
   }
-  const base = baseOf(type);
-  return base && !types ? ignoredInjection(base) : undefined;
+  return undefined;
 }
