@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server as NetServer } from 'node:net';
 import { TidewellError } from '../common/errors.js';
-import { patchEmit } from '../common/patch/emitters.js';
+import { intercept } from '../common/patch/emitters.js';
 import type { Undo } from '../common/patch/patch.js';
 import type { Health } from './health.js';
 import { questionOf, type Question } from './paths.js';
@@ -30,11 +30,12 @@ export function answerProbes(
   yields?: (question: Question, request: IncomingMessage) => boolean,
 ): Undo {
   health.probes.isServed = true;
-  return patchEmit(server, (proceed, [event, ...args]) => {
-    const [request, response] = args as [IncomingMessage, ServerResponse];
-    const question = event === 'request' && questionOf(health.probes.routes, request);
-    if (!question || yields?.(question, request)) return proceed();
-    void respond(response, health, question);
+  return intercept(server, (emitted) => {
+    if (emitted[0] !== 'request') return false;
+    const request = emitted[1] as IncomingMessage;
+    const question = questionOf(health.probes.routes, request);
+    if (!question || yields?.(question, request)) return false;
+    void respond(emitted[2] as ServerResponse, health, question);
     return true;
   });
 }

@@ -1,10 +1,11 @@
+import { SignalContext } from '../common/async/signal-context.js';
 import { TidewellError } from '../common/errors.js';
 import type { IntakeSnapshot } from '../common/events.js';
 import type { WorkContext } from '../common/intakes.js';
 import { badOption, callable, oneOf, readOptions, text, type Schema } from '../common/options/checks.js';
 import { INTAKE_RULES, rulesIn, type IntakeRules } from '../common/options/intake-rules.js';
 import { anyToken, nameOf, type Token } from '../common/tokens.js';
-import type { IntakeSource, RunningIntake } from '../lifecycle/index.js';
+import type { IntakeSource, RunningIntake, Work } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 
 /** How something that brings work in, such as a queue's consumer, is begun and stopped. */
@@ -150,6 +151,11 @@ export class Intakes {
   }
 }
 
+function contextOf(intake: RunningIntake, piece: Work): WorkContext {
+  const context = new SignalContext(piece);
+  return intake.guards.length > 0 ? Object.assign(context, intake.context) : context;
+}
+
 function createHandle(intake: RunningIntake): Intake {
   const unnamed = `work of ${intake.name}`;
   /** A process that was frozen may have lost its lease, and not have noticed yet. */
@@ -185,7 +191,7 @@ function createHandle(intake: RunningIntake): Intake {
     run(work, options) {
       callable(work, 'What was given to intake.run()');
       const { name = unnamed } = readOptions(options, RUN_OPTIONS, 'intake.run()');
-      return intake.run(name, work);
+      return intake.run(name, (piece) => work(contextOf(intake, piece)));
     },
     begin(name = unnamed) {
       const work = intake.begin(text(name, 'The name given to intake.begin()'));

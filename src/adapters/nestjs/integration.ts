@@ -106,6 +106,12 @@ export interface IntegrationApp {
   /** Resolves when an intake has no work. If more keeps coming in a drain, it waits only as long as for a stream. */
   idle(intake: Intake): Promise<void>;
   /**
+   * Returns a quicker `intake.run`, for work that is frequent and takes no context, such as an event listener.
+   *
+   * @internal
+   */
+  runnerOf(intake: Intake): (name: string, work: () => unknown) => Promise<unknown>;
+  /**
    * Whether a job that a queue has fetched must go back, because the queue is held or the drain has shut it.
    *
    * @internal

@@ -1,25 +1,54 @@
 import type { EventEmitter } from 'node:events';
 import { isThenable } from '../async/promises.js';
-import { patch, type Around, type Undo } from './patch.js';
+import { patch, patchProperty, type Undo } from './patch.js';
 
 type Listener = (...args: unknown[]) => unknown;
 
-/** For each emitter with a function that stays first, what that function passes its events on to. */
-const behindFirst: WeakMap<EventEmitter, object> = new WeakMap();
-
-/**
- * Puts a function in front of all of a server's listeners. A listener would not do: socket.io takes over those that it
- * finds, and merely listening for `upgrade` or `checkContinue` changes how Node answers.
- */
-export function patchEmit(emitter: EventEmitter, around: Around): Undo {
-  return patch(behindFirst.get(emitter) ?? emitter, 'emit', around);
+interface Emits {
+  emit: Listener;
 }
 
-/** As {@link patchEmit}, but it also stays in front of what is put there later. */
-export function patchEmitFirst(emitter: EventEmitter, around: Around): Undo {
-  const rest = { emit: emitter.emit.bind(emitter) };
-  behindFirst.set(emitter, rest);
-  return patch(emitter, 'emit', around, rest);
+/** The arguments of `emit`: the event's name, and then its values. */
+export type Emitted = unknown[];
+
+/** Sees each event before the emitter's listeners do. If it returns true, the event goes no further. */
+export type Interceptor = (emitted: Emitted) => boolean;
+
+/** For each emitter with an interceptor that stays first, the object that receives the events after that interceptor. */
+const behindFirst: WeakMap<EventEmitter, Emits> = new WeakMap();
+
+/**
+ * Puts a function in front of all of an emitter's listeners. A listener would not do: socket.io takes over the listeners
+ * that it finds, and merely listening for `upgrade` or `checkContinue` changes how Node answers.
+ */
+export function intercept(emitter: EventEmitter, interceptor: Interceptor): Undo {
+  const target = behindFirst.get(emitter) ?? (emitter as Emits);
+  return replaceEmit(target, interceptor, { emit: target.emit });
+}
+
+/** As {@link intercept}, but the interceptor also stays in front of those that are added later. */
+export function interceptFirst(emitter: EventEmitter, interceptor: Interceptor): Undo {
+  const next = { emit: (emitter as Emits).emit };
+  behindFirst.set(emitter, next);
+  return replaceEmit(emitter as Emits, interceptor, next);
+}
+
+/** Delivers an event that the interceptor of {@link interceptFirst} has held back. */
+export function passOn(emitter: EventEmitter, emitted: Emitted): void {
+  behindFirst.get(emitter)?.emit.apply(emitter, emitted);
+}
+
+/** Every request passes through this wrapper. `patch` would make a closure for each call. */
+function replaceEmit(target: Emits, interceptor: Interceptor, next: Emits): Undo {
+  let isActive = true;
+  function emit(this: unknown, ...emitted: Emitted): unknown {
+    return (isActive && interceptor(emitted)) || next.emit.apply(this, emitted);
+  }
+  const restore = patchProperty(target, 'emit', { value: emit, writable: true });
+  return () => {
+    isActive = false;
+    if (target.emit === emit) restore();
+  };
 }
 
 /** Passes each promise that an event's present listeners return through `follow`. An emitter would drop it. */

@@ -17,17 +17,13 @@ export function expectMethods(target: unknown, ...keys: string[]): asserts targe
   if (missing) throw new Error(`${missing}() is missing`);
 }
 
-/**
- * Puts `around` in front of a method of this one object. If something has wrapped it since, the undo leaves it there, idle.
- * With `behind`, it proceeds to that object's method of the same name, as that is at each call.
- */
-export function patch<Self>(target: unknown, key: string, around: Around<Self>, behind?: object): Undo {
+/** Puts `around` in front of a method of this one object. If something has wrapped it since, the undo leaves it there, idle. */
+export function patch<Self>(target: unknown, key: string, around: Around<Self>): Undo {
   expectMethods(target, key);
   const original = Reflect.get(target, key) as Method;
-  const next = (behind ?? { [key]: original }) as Record<string, Method>;
   let active: Around<Self> | undefined = around;
   function wrapper(this: Self, ...args: unknown[]): unknown {
-    const proceed: Proceed = (given = args) => (next[key] as Method).apply(this, given as unknown[]);
+    const proceed: Proceed = (given = args) => original.apply(this, given as unknown[]);
     return active ? active(proceed, args, this) : proceed();
   }
   // Nest's packages read a decorator's metadata from the function, and that is inherited.

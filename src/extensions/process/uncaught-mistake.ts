@@ -1,5 +1,5 @@
 import type { TidewellError } from '../../common/errors.js';
-import { patchEmit } from '../../common/patch/emitters.js';
+import { intercept } from '../../common/patch/emitters.js';
 import { printable } from '../../common/text.js';
 import { ownerCount } from './members.js';
 
@@ -11,9 +11,9 @@ const UNCAUGHT: readonly unknown[] = ['unhandledRejection', 'uncaughtExceptionMo
  * minified bundle is the whole file. This patches `emit`, as a listener would keep other errors from ending the process.
  */
 export function printIfUncaught(mistake: TidewellError): void {
-  patchEmit(process, (proceed, [event, error]) => {
+  intercept(process, ([event, error]) => {
     // If an app is running, it treats the error as a crash and shuts down gracefully.
-    if (error !== mistake || !UNCAUGHT.includes(event) || ownerCount() > 0) return proceed();
+    if (error !== mistake || !UNCAUGHT.includes(event) || ownerCount() > 0) return false;
     process.stderr.write(`${mistake.message.split('\n').map(printable).join('\n')}\n`);
     process.exit(1);
   });

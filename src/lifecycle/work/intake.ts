@@ -1,5 +1,4 @@
 import { attempt, noop } from '../../common/async/promises.js';
-import { SignalContext } from '../../common/async/signal-context.js';
 import { settlesWithin } from '../../common/async/waits.js';
 import { Watchers } from '../../common/async/watchers.js';
 import type { Failure } from '../../common/errors.js';
@@ -23,7 +22,7 @@ const DECAY: number = 0.99;
 const NEVER_BEGUN: Loss = (names) =>
   `${listOf(names)} was waiting for its intake to open, and was never begun. Its caller has been told.`;
 
-type Task<T> = (context: WorkContext) => T | PromiseLike<T>;
+type Task<T> = (work: Work) => T | PromiseLike<T>;
 
 /** Lets an extension control when one intake takes work. */
 export interface IntakeGuard {
@@ -307,9 +306,7 @@ export class RunningIntake implements OpenWork {
     work.origin?.options.adopt?.(work);
     work.intake = this;
     work.onSkipped = this.#giveUpOnSource;
-    const context = new SignalContext(work);
-    if (this.guards.length > 0) Object.assign(context, this.context);
-    const call = (): T | PromiseLike<T> => task(context);
+    const call = (): T | PromiseLike<T> => task(work);
     const checkedCall = this.checksFailures ? (): Promise<T> => this.#checkIfItFails(call) : call;
     return this.#needs.origins.runAsWork(work, checkedCall, (failure) => this.end(work, failure));
   }

@@ -3,7 +3,7 @@ import type { Runtime } from '../../../app/runtime.js';
 import { attempt } from '../../../common/async/promises.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { extraServersOf, runPreCloseAtDrain } from '../../../extensions/servers/fastify.js';
-import { followHandler, noteSoleHandler } from '../../../extensions/servers/http/handlers.js';
+import { followAwaitedHandler, noteSoleHandler } from '../../../extensions/servers/http/handlers.js';
 import type { Integrations } from '../connect/integrations.js';
 import {
   aroundHandlers,
@@ -96,8 +96,8 @@ function watchHandler(handler: RouteHandler, canReply: boolean): RouteHandler {
   return (request, reply, next) => {
     const handled = handler(request, reply, next);
     const response = reply.raw ?? reply;
-    if (canReply) return followHandler(handled, response);
-    noteSoleHandler(handled, response);
+    if (canReply) followAwaitedHandler(handled, response);
+    else noteSoleHandler(handled, response);
     return handled;
   };
 }

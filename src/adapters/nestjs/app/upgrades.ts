@@ -4,7 +4,7 @@ import type { Runtime } from '../../../app/runtime.js';
 import { onAbort } from '../../../common/async/signals.js';
 import { nextTurn, settlesWithin } from '../../../common/async/waits.js';
 import { LIMITS } from '../../../common/limits.js';
-import { patchEmit } from '../../../common/patch/emitters.js';
+import { intercept } from '../../../common/patch/emitters.js';
 import type { Undo } from '../../../common/patch/patch.js';
 import { disconnect } from '../../../extensions/servers/websockets/disconnect.js';
 import { closeOf, SocketClients } from '../../../extensions/servers/websockets/socket-clients.js';
@@ -33,9 +33,9 @@ export class Upgrades {
   }
 
   watch(server: Server): Undo {
-    return patchEmit(server, (proceed, [event, request, socket]) => {
-      if (event === 'upgrade') this.#add(request as IncomingMessage, socket as Socket);
-      return proceed();
+    return intercept(server, (emitted) => {
+      if (emitted[0] === 'upgrade') this.#add(emitted[1] as IncomingMessage, emitted[2] as Socket);
+      return false;
     });
   }
 

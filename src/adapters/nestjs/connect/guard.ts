@@ -35,8 +35,9 @@ export class Guard {
   }
 
   patch(target: unknown, method: string, around: Around): void {
+    const isAsync = types.isAsyncFunction(around);
     const undo = patch(target, method, (proceed, args) =>
-      this.isActive ? this.#callAround(around, proceed, args) : proceed(),
+      this.isActive ? this.#callAround(around, isAsync, proceed, args) : proceed(),
     );
     if (this.#isConnecting) this.#patches.push(undo);
   }
@@ -51,7 +52,7 @@ export class Guard {
   }
 
   /** What the patched method throws is the package's own affair. */
-  #callAround(around: Around, proceed: Proceed, given: unknown[]): unknown {
+  #callAround(around: Around, isAsync: boolean, proceed: Proceed, given: unknown[]): unknown {
     let outcome: { value: unknown } | Failure | undefined;
     const watched: Proceed = (args) => {
       try {
@@ -74,7 +75,7 @@ export class Guard {
     };
     try {
       const result = around(watched, given);
-      return types.isAsyncFunction(around) ? (result as Promise<unknown>).catch(recoverLater) : result;
+      return isAsync ? (result as Promise<unknown>).catch(recoverLater) : result;
     } catch (error) {
       return recover(error);
     }

@@ -123,6 +123,10 @@ export class Integrations {
       onFailure: (undo) => guard.onFailure(undo),
       intake: (options) => this.intakes.add(options, guard),
       idle: ({ name }) => this.intakes.idle(intakes.get(name)),
+      runnerOf(intake) {
+        const running = intakes.get(intake.name);
+        return (name, work) => running.run(name, work);
+      },
       turnsJobAway: ({ name, state }) => state === 'held' || needed.turnsJobAway(intakes.get(name)),
       mayTick: ({ name }, period) => needed.mayTick(intakes.get(name), period),
       claimsOf: ({ name }, schedule) => holds.claimsOf(intakes.get(name), schedule),

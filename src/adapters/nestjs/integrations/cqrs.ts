@@ -16,11 +16,13 @@ export const cqrs: Integration<EventBus> = {
   versions: '10 to 12',
   detect: (app) => app.find<EventBus>('registerSagas', 'publishAll')[0],
   connect(app, eventBus) {
-    const follow = (handler: object): void =>
-      app.patch(handler, 'handle', (proceed) => intake.run(() => proceed(), { name: methodName(handler, 'handle') }));
+    const follow = (handler: object): void => {
+      const name = methodName(handler, 'handle');
+      app.patch(handler, 'handle', (proceed) => run(name, () => proceed()));
+    };
     for (const { instance } of markedProviders(app, HANDLER)) follow(instance);
-    app.patch(eventBus.commandBus, 'execute', (proceed, [command]) =>
-      intake.run(() => proceed(), { name: `the command ${(command as object | undefined)?.constructor.name}` }),
+    app.patch(eventBus.commandBus, 'execute', (proceed, args) =>
+      run(`the command ${(args[0] as object | undefined)?.constructor.name}`, () => proceed()),
     );
 
     // A request-scoped handler is made for each event.
@@ -36,6 +38,7 @@ export const cqrs: Integration<EventBus> = {
       return made.finally(() => setImmediate(end));
     });
     const intake = app.intake({ name: 'events:cqrs', handover: true });
+    const run = app.runnerOf(intake);
     app.addEventBus(eventBus, () => eventBus.subscriptions.length > 0);
   },
 };

@@ -1,10 +1,13 @@
 import { setImmediate } from 'node:timers';
-import type { Integration } from '../integration.js';
+import type { Intake } from '../../../index.js';
+import type { Integration, IntegrationApp } from '../integration.js';
 import { methodName } from './providers.js';
 
 interface Loader {
   readonly eventEmitter: { eventNames(): unknown[]; listenersAny(): unknown[] };
 }
+
+type Listeners = Record<string, (...args: unknown[]) => unknown>;
 
 /** Waits for the calls of `@OnEvent` listeners. Events come from other work, so there is nothing to close. */
 export const eventEmitter: Integration<Loader> = {
@@ -13,31 +16,46 @@ export const eventEmitter: Integration<Loader> = {
   detect: (app) => app.find<Loader>('loadEventListeners', 'subscribeToEventIfListener')[0],
   connect(app, loader) {
     const emitter = loader.eventEmitter;
-    // Nest logs a listener's error and hides it. So Nest is given a stand-in, whose method shows it to the intake first.
-    app.patch(loader, 'wrapFunctionInTryCatchBlocks', (proceed, [instance, key, ...rest]) => {
-      const method = Reflect.get(instance as object, key as string) as (...args: unknown[]) => unknown;
-      const listener = (...args: unknown[]): unknown =>
-        intake.run(() => method.apply(instance, args), { name: methodName(instance, key) });
-      const standIn: unknown = Object.create(instance as object, { [key as string]: { value: listener } });
-      return proceed([standIn, key, ...rest]);
-    });
-    // With `async: true`, a listener begins only in the next turn.
-    let hasLateListeners = false;
-    for (const add of ['on', 'prependListener']) {
-      app.patch(emitter, add, (proceed, [, , options]) => {
-        hasLateListeners ||= (options as { async?: boolean } | undefined)?.async === true;
-        return proceed();
-      });
-    }
-    for (const emit of ['emit', 'emitAsync']) {
-      app.patch(emitter, emit, (proceed) => {
-        if (!hasLateListeners) return proceed();
-        const end = intake.begin('an event');
-        setImmediate(() => setImmediate(end));
-        return proceed();
-      });
-    }
+    // Nest logs a listener's error and hides it. So Nest is given a stand-in, whose method shows the error to the intake first.
+    const standIns = new WeakMap<Listeners, Listeners>();
+    const standInFor = (instance: Listeners, key: string): Listeners => {
+      const known = standIns.get(instance);
+      if (known && Object.hasOwn(known, key)) return known;
+      const name = methodName(instance, key);
+      const listener = (...args: unknown[]): unknown => run(name, () => instance[key]?.(...args));
+      const standIn = known ?? (Object.create(instance) as Listeners);
+      standIns.set(instance, standIn);
+      return Object.defineProperty(standIn, key, { value: listener });
+    };
+    app.patch(loader, 'wrapFunctionInTryCatchBlocks', (proceed, args) =>
+      proceed(args.with(0, standInFor(args[0] as Listeners, args[1] as string))),
+    );
+    onFirstAsyncListener(app, emitter, () => waitForNextTurnOfEvents(app, emitter, intake));
     const intake = app.intake({ name: 'events:event-emitter', handover: true });
+    const run = app.runnerOf(intake);
     app.addEventBus(emitter, () => emitter.eventNames().length + emitter.listenersAny().length > 0);
   },
 };
+
+function onFirstAsyncListener(app: IntegrationApp, emitter: object, act: () => void): void {
+  let hasAsyncListener = false;
+  for (const add of ['on', 'prependListener']) {
+    app.patch(emitter, add, (proceed, [, , options]) => {
+      const isAsync = (options as { async?: boolean } | undefined)?.async === true;
+      if (isAsync && !hasAsyncListener) act();
+      hasAsyncListener ||= isAsync;
+      return proceed();
+    });
+  }
+}
+
+/** A listener with `async: true` begins only in the next turn, so the event itself counts as work until then. */
+function waitForNextTurnOfEvents(app: IntegrationApp, emitter: object, intake: Intake): void {
+  for (const emit of ['emit', 'emitAsync']) {
+    app.patch(emitter, emit, (proceed) => {
+      const end = intake.begin('an event');
+      setImmediate(() => setImmediate(end));
+      return proceed();
+    });
+  }
+}

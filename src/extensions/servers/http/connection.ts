@@ -146,7 +146,8 @@ export class Connection {
 
   /** Replies on one socket finish in order. */
   readonly #finished = (): void => {
-    const reply = this.replies.shift();
+    // After a `shift` that empties the array, V8 allocates new storage for the next request.
+    const reply = this.replies.length === 1 ? this.replies.pop() : this.replies.shift();
     if (reply) this.#answered(reply);
     const request = reply?.req;
     if (request?.complete !== false) return this.#rest();

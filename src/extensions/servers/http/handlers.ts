@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import { isThenable } from '../../../common/async/promises.js';
 import { hasMethods } from '../../../common/options/checks.js';
 import { patch, patchProperty } from '../../../common/patch/patch.js';
 import { WorkGroup, type Work } from '../../../lifecycle/index.js';
@@ -17,34 +18,42 @@ const ENDINGS: readonly string[] = ['end', 'destroy', 'respond', 'respondWithFil
 /** Only code that streams into a reply listens for these events. Once the client is gone, it is torn down or waits for ever. */
 const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
 
-/** For each reply whose handler's promise is still pending, the callbacks to call when the promise settles. */
-const pending: WeakMap<object, (() => void)[]> = new WeakMap();
+/** Stores the state of a reply's handler on the reply. A WeakMap would slow every route. */
+const HANDLER: unique symbol = Symbol('tidewell.handler');
 
-/** Tracks a request handler's promise. The returned promise rethrows, so an unhandled rejection stays unhandled. */
-export function followHandler(handled: PromiseLike<unknown>, reply: object): Promise<unknown> {
-  const listeners: (() => void)[] = [];
-  const settle = (): void => {
-    pending.delete(reply);
-    for (const listener of listeners) listener();
-  };
-  pending.set(reply, listeners);
-  return Promise.resolve(handled).then(
-    (value) => {
-      settle();
-      return value;
-    },
-    (error: unknown) => {
-      settle();
-      throw error;
-    },
-  );
+/** The callbacks to call when a handler's promise settles. */
+type Listeners = (() => void)[];
+
+interface Handled {
+  /** The promise of a handler that cannot reach its reply, or the listeners of a running handler that can. */
+  [HANDLER]?: Promise<unknown> | Listeners | undefined;
 }
 
-/** Stores a promise on a reply. Once the promise settles, nothing writes to the reply. A WeakMap would slow every route. */
-const SOLE_HANDLER: unique symbol = Symbol('tidewell.soleHandler');
+const NEXT_MICROTASK: Promise<void> = Promise.resolve();
 
-export function noteSoleHandler(handled: Promise<unknown>, reply: { [SOLE_HANDLER]?: Promise<unknown> }): void {
-  reply[SOLE_HANDLER] = handled;
+/** Tracks a request handler's promise. The caller must await the promise, because a rejection now counts as handled. */
+export function followAwaitedHandler(handled: Promise<unknown>, reply: Handled): void {
+  const settled = (): void => forgetHandler(reply);
+  reply[HANDLER] = [];
+  handled.then(settled, settled);
+}
+
+/** Tracks a request handler's promise. The returned promise rejects too, so an unhandled rejection stays unhandled. */
+export function followHandler(handled: PromiseLike<unknown>, reply: object): Promise<unknown> {
+  const promise = Promise.resolve(handled);
+  followAwaitedHandler(promise, reply);
+  return promise.then();
+}
+
+/** Notes a handler that cannot reach its reply. Once its promise settles, nothing writes to the reply. */
+export function noteSoleHandler(handled: Promise<unknown>, reply: Handled): void {
+  reply[HANDLER] = handled;
+}
+
+/** The listeners of the reply's handler, while that handler is running. */
+function listenersOf(reply: object): Listeners | undefined {
+  const known = (reply as Handled)[HANDLER];
+  return Array.isArray(known) ? known : undefined;
 }
 
 /** Tracks the handlers that keep running after their replies have closed, and so still need their resources. */
@@ -69,10 +78,10 @@ export class Handlers {
 
   /** Tracks an async handler that keeps running after its reply, such as after a 202. */
   answered<Response extends object>(reply: Response, nameOf: (reply: Response) => string): void {
-    if (!pending.has(reply)) return;
+    if (!listenersOf(reply)) return;
     // Most handlers have already returned, and their promises settle in a microtask that is already queued.
-    queueMicrotask(() => {
-      const listeners = pending.get(reply);
+    void NEXT_MICROTASK.then(() => {
+      const listeners = listenersOf(reply);
       if (!listeners) return;
       const work = this.#keep(nameOf(reply), true).join(this.running);
       listeners.push(() => work.end());
@@ -80,10 +89,12 @@ export class Handlers {
   }
 }
 
-/** Treats a handler as if it had returned, because it may be awaiting the stop. */
+/** Stops tracking a handler that has returned, or that may be awaiting the stop. */
 export function forgetHandler(reply: object): void {
-  for (const listener of pending.get(reply) ?? []) listener();
-  pending.delete(reply);
+  const listeners = listenersOf(reply);
+  if (!listeners) return;
+  (reply as Handled)[HANDLER] = undefined;
+  for (const listener of listeners) listener();
 }
 
 export function isStreaming(reply: AnyResponse): boolean {
@@ -103,7 +114,8 @@ export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) =>
   });
   whenHandlerGivesUp(reply, done);
   const settled = (): void => done();
-  (reply as { [SOLE_HANDLER]?: Promise<unknown> })[SOLE_HANDLER]?.then(settled, settled);
+  const soleHandler = (reply as Handled)[HANDLER];
+  if (isThenable(soleHandler)) soleHandler.then(settled, settled);
 }
 
 /**
@@ -111,7 +123,7 @@ export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) =>
  * must both do that and return: a listener may read the flag only to log, and an async handler may return with a callback pending.
  */
 function whenHandlerGivesUp(reply: AnyResponse, done: () => void): void {
-  const listeners = pending.get(reply);
+  const listeners = listenersOf(reply);
   if (!listeners) return;
   let hasAsked = false;
   const get = (): unknown => {

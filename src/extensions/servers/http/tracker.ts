@@ -8,8 +8,8 @@ import { realTimers } from '../../../common/async/real-timers.js';
 import { nextTurn, wholeRound } from '../../../common/async/waits.js';
 import type { Cut } from '../../../common/events.js';
 import { LIMITS } from '../../../common/limits.js';
-import { followListeners, patchEmitFirst } from '../../../common/patch/emitters.js';
-import type { Proceed, Undo } from '../../../common/patch/patch.js';
+import { followListeners, interceptFirst, passOn, type Emitted } from '../../../common/patch/emitters.js';
+import type { Undo } from '../../../common/patch/patch.js';
 import type { Holder } from '../advice.js';
 import { markManaged } from '../managed.js';
 import { closeListener } from '../runtimes.js';
@@ -78,7 +78,7 @@ export class Tracker {
     this.#sessions = new Sessions(this.#handlers, finished);
     this.#silentPeers = 'updateSettings' in server ? new SilentPeers(server) : undefined;
     markManaged(server);
-    this.unpatch = patchEmitFirst(server, (proceed, args) => this.#observe(proceed, args) || proceed());
+    this.unpatch = interceptFirst(server, (emitted) => this.#observe(emitted));
   }
 
   /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */
@@ -175,13 +175,13 @@ export class Tracker {
   }
 
   /** Returns true if the event must be delayed or hidden from the server's listeners. */
-  #observe(proceed: Proceed, args: unknown[]): boolean {
-    const first = args[1];
-    switch (args[0]) {
+  #observe(emitted: Emitted): boolean {
+    const first = emitted[1];
+    switch (emitted[0]) {
       case 'request':
       case 'checkContinue':
       case 'checkExpectation':
-        return this.#request(proceed, first as IncomingMessage, args[2] as ServerResponse);
+        return this.#request(emitted);
       case 'connection':
         this.#accepted++;
         this.#connections.of(first as Socket);
@@ -204,7 +204,7 @@ export class Tracker {
         this.#sessions.add(first as Http2Session);
         return false;
       case 'stream':
-        this.#sessions.begin(first as ServerHttp2Stream, args[2] as IncomingHttpHeaders);
+        this.#sessions.begin(first as ServerHttp2Stream, emitted[2] as IncomingHttpHeaders);
         return false;
       case 'listening':
         this.#closedByOthers = false;
@@ -223,7 +223,9 @@ export class Tracker {
     }
   }
 
-  #request(proceed: Proceed, request: IncomingMessage, reply: ServerResponse): boolean {
+  #request(emitted: Emitted): boolean {
+    const request = emitted[1] as IncomingMessage;
+    const reply = emitted[2] as ServerResponse;
     if (request.httpVersionMajor > 1 && 'stream' in reply) {
       this.#sessions.answeredBy(reply as unknown as Http2ServerResponse);
       return false;
@@ -238,7 +240,7 @@ export class Tracker {
     if (connection.told) return true;
     connection.begin(reply);
     // Requests that were pipelined behind this one must be seen before its reply says `Connection: close`.
-    realTimers.setImmediate(() => proceed());
+    realTimers.setImmediate(() => passOn(this.#server, emitted));
     return true;
   }
 

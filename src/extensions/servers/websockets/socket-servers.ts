@@ -3,7 +3,7 @@ import { ServerResponse } from 'node:http';
 import { type Server, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { hasMethods } from '../../../common/options/checks.js';
-import { followListeners, followRegistered, patchEmit } from '../../../common/patch/emitters.js';
+import { followListeners, followRegistered, intercept } from '../../../common/patch/emitters.js';
 import { patch } from '../../../common/patch/patch.js';
 import { isServer } from '../runtimes.js';
 import { disconnectOf, peersOf, type Hub, type Peer } from './peers.js';
@@ -74,10 +74,10 @@ function followWs(server: WsServer, { clients }: Needs): void {
     // Setters such as `onmessage` also go through these methods.
     const registry = { add: ['addEventListener'], remove: 'removeEventListener' };
     followRegistered(peer, registry, (result) => clients.count("a WebSocket's event listener", result, { peer }));
-    patchEmit(peer, (proceed, [event]) => {
+    intercept(peer, ([event]) => {
       if (event === 'message' || event === 'close')
         followListeners(peer, event, (result) => clients.count(`a WebSocket's ${event} listener`, result, { peer }));
-      return proceed();
+      return false;
     });
   };
   peersOf(server).forEach(add);
