@@ -18,7 +18,7 @@ export interface Extension {
   providerConstructed?(component: Component): void;
   /** May add edges to the graph, and return steps to run among the start hooks. */
   beforeStartHooks?(): readonly ExtraStep[] | void;
-  /** A provider's start hooks have succeeded. Its dependents wait for the result, which must not reject. */
+  /** A provider that has hooks of any kind has started. Its dependents wait for the result, which must not reject. */
   providerStarted?(component: Component): Pending;
   afterStartHooks?(): unknown;
   /** Work may begin. All extensions and intakes open at the same time, because one may wait for another. */

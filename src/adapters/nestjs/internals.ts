@@ -261,9 +261,8 @@ export function injectedInto(wrapper: Wrapper): Wrapper[] {
   const parameters = (wrapper.getCtorMetadata() as (Wrapper | undefined)[] | undefined) ?? [];
   const properties = (wrapper.getPropertiesMetadata() as { wrapper: Wrapper }[] | undefined) ?? [];
   const enhancers = (wrapper.getEnhancersMetadata() as Wrapper[] | undefined) ?? [];
-  return [...parameters, ...properties.map((property) => property.wrapper), ...enhancers].filter(
-    (other) => other !== undefined,
-  );
+  const ofProperties = properties.map((property) => property.wrapper);
+  return parameters.concat(ofProperties, enhancers).filter((other) => other !== undefined);
 }
 
 /** Nest keeps the first answer, so this must not be asked before it has added the global enhancers. */

@@ -67,7 +67,10 @@ export function digits(least: number, most: number): Check<number> {
 }
 
 export function oneOf<const T>(...choices: T[]): Check<T> {
-  return check(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value as T));
+  return (value, place) => {
+    if (choices.includes(value as T)) return value as T;
+    throw badOption(place, value, `one of ${choices.map(show).join(', ')}`);
+  };
 }
 
 export function arrayOf<T>(item: Check<T>): Check<T[]> {

@@ -50,14 +50,14 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
     return dependency;
   };
   for (const instance of instances.all) {
-    transients.clear();
+    if (transients.size > 0) transients.clear();
     const { edges } = sources[instance.index] as Linked;
     const targets = edges.map(({ target }) => targetOf(target, instance));
     instance.targets = targets;
-    for (const [index, target] of targets.entries()) {
+    targets.forEach((target, index) => {
       if (edges[index]?.lazy) instance.lazyDependencies.push(target);
       else instance.dependOn(target);
-    }
+    });
   }
   moveHooksOfAliases(sources, instances, standIns);
   return shared;

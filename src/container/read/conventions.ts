@@ -24,7 +24,7 @@ type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
 /** Asking whether it has the key first keeps out mocks that answer every property. */
 export function hasMethod(target: object, key: string | symbol): boolean {
-  return Reflect.has(target, key) && typeof (target as Methods)[key] === 'function';
+  return key in target && typeof (target as Methods)[key] === 'function';
 }
 
 export function nestMethodsOf(target: object): NestMethod[] {

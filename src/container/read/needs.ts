@@ -134,7 +134,10 @@ function readParameters(
   if (!given && types?.length === 1 && !isClassType(types[0]) && forwardsArguments(owner)) return undefined;
   const decorated = !!marks?.injectable || !!foreign;
   const length = Math.max(known, given?.length ?? 0);
-  return Array.from({ length }, (_, index) => readParameter(owner, index, types, given?.[index], decorated, problems));
+  const needs: Need[] = [];
+  for (let index = 0; index < length; index++)
+    needs.push(readParameter(owner, index, types, given?.[index], decorated, problems));
+  return needs;
 }
 
 /** Reads the `inject` list of a class or a factory that takes `arity` parameters. */

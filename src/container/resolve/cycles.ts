@@ -1,16 +1,16 @@
 import { TidewellError, type Problems } from '../../common/errors.js';
 import { nameOf } from '../../common/tokens.js';
-import { connectedGroups, cycleGroups } from '../../lifecycle/index.js';
+import { connectedGroups, cycleGroups, sorted } from '../../lifecycle/index.js';
 import type { Edge, Linked } from './link.js';
 
 type Follows = (edge: Edge) => boolean;
 
 /** Makes lazy each `forwardRef` that closes a cycle, and reports the cycles that have none. */
 export function breakCycles(nodes: readonly Linked[], problems: Problems): void {
-  for (const cycleGroup of cycleGroups(
-    nodes,
-    targetsOf(() => true),
-  )) {
+  const allTargets = targetsOf(() => true);
+  // Most graphs have no cycle, and sorting shows that much faster than a search does.
+  if (sorted(nodes, allTargets).length === nodes.length) return;
+  for (const cycleGroup of cycleGroups(nodes, allTargets)) {
     const members = new Set(cycleGroup);
     const inside: Follows = ({ target }) => members.has(target);
     const hard: Follows = (edge) => inside(edge) && !(edge.need.soft && !edge.transformer);

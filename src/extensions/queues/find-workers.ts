@@ -7,9 +7,10 @@ const MOST_ENTRIES: number = 1000;
 /** Finds the BullMQ workers that these providers are, hold in a field, or hold in a collection or object in a field. */
 export function findWorkers(instances: readonly unknown[]): Set<BullMqWorker> {
   const providers = new Set(instances.filter(isReadable));
-  const fields = new Set([...providers].flatMap(objectsIn));
-  const containers = [...fields].filter((field) => !providers.has(field));
-  const workers = [...providers, ...fields, ...containers.flatMap(objectsIn)].filter(isWorker);
+  const found = new Set(providers);
+  for (const provider of providers) addObjectsIn(provider, found);
+  for (const field of [...found].slice(providers.size)) addObjectsIn(field, found);
+  const workers = [...found].filter(isWorker);
   const ofProcessors = [...providers].filter(isProcessorHost).map((host) => Reflect.get(host, '_worker') as unknown);
   return new Set(workers.filter((worker) => !ofProcessors.includes(worker)));
 }
@@ -29,19 +30,17 @@ function isReadable(value: unknown): value is object {
   return typeof value === 'object' && value !== null && !types.isProxy(value) && !ArrayBuffer.isView(value);
 }
 
-function objectsIn(holder: object): object[] {
-  const objects: object[] = [];
+function addObjectsIn(holder: object, found: Set<object>): void {
   let entries = 0;
   for (const value of valuesOf(holder)) {
-    if (isReadable(value)) objects.push(value);
+    if (!found.has(value as object) && isReadable(value)) found.add(value);
     if (++entries === MOST_ENTRIES) break;
   }
-  return objects;
 }
 
-function* valuesOf(holder: object): Iterable<unknown> {
-  if (types.isMap(holder)) yield* Map.prototype.values.call(holder);
-  else if (types.isSet(holder) || Array.isArray(holder)) yield* holder as Iterable<unknown>;
-  else if (!types.isModuleNamespaceObject(holder))
-    for (const key of Object.keys(holder)) yield Object.getOwnPropertyDescriptor(holder, key)?.value;
+function valuesOf(holder: object): Iterable<unknown> {
+  if (Array.isArray(holder) || types.isSet(holder)) return holder as Iterable<unknown>;
+  if (types.isMap(holder)) return Map.prototype.values.call(holder);
+  const keys = types.isModuleNamespaceObject(holder) ? [] : Object.keys(holder).slice(0, MOST_ENTRIES);
+  return keys.map((key): unknown => Object.getOwnPropertyDescriptor(holder, key)?.value);
 }

@@ -65,7 +65,8 @@ export class Providers {
     const state = PROVIDER_TRANSITIONS[component.state][event];
     if (!state) return;
     component.state = state;
-    this.#events.emit({ type: 'provider', name: component.name, state, ...(state === 'failed' && component.failure) });
+    const failure = state === 'failed' ? component.failure : undefined;
+    if (this.#events.heardByUser) this.#events.emit({ type: 'provider', name: component.name, state, ...failure });
     this.#watchers.get(component)?.notify();
   }
 

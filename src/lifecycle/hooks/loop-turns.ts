@@ -17,7 +17,7 @@ export class LoopTurns {
   give(name?: string): Pending {
     if (this.#turn) return this.#turn;
     const { real, shown } = this.#since ?? this.#watch();
-    if (Math.min(realTimers.now() - real, performance.now() - shown) < BLOCKED_LOOP) return undefined;
+    if (realTimers.now() - real < BLOCKED_LOOP || performance.now() - shown < BLOCKED_LOOP) return undefined;
     this.blockedBy = name;
     this.#turn = this.#take();
     return this.#turn;

@@ -104,7 +104,8 @@ export class Runner {
   }
 
   announce(component: Component | undefined, { name, kind }: Hook): void {
-    this.#needs.events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
+    const { events } = this.#needs;
+    if (events.heardByUser) events.emit({ type: 'hook:begin', name, phase: kind as Phase, provider: component?.name });
   }
 
   prepare(component: Component | undefined, hook: Hook, waiting: Waiting): HookCall {

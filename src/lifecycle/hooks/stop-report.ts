@@ -98,7 +98,7 @@ export class StopReportBuilder {
     }
     this.timings.add(component, result, began);
     const progress = hook.isInternal ? UNCOUNTED : this.#advance(phase);
-    this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
+    if (this.#events.heard) this.#events.emit({ type: 'hook:end', ...result, provider: component?.name, ...progress });
     return result;
   }
 

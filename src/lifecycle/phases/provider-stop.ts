@@ -39,6 +39,11 @@ export class GraphStop {
     this.#shared = { calls, orderOf: this.orderOf, skipped: new Set() };
   }
 
+  /** Ends the turn of a provider that has nothing to run. Most providers are like that. */
+  pass(component: Component): void {
+    endTurn(this.#shared, component, false);
+  }
+
   /** Runs the provider's hooks that are due in this turn. A provider has one turn for each `order` among its hooks. */
   take(component: Component, turn: Turn): Steps {
     const stop = this.#stops.get(component) ?? new ProviderStop(this.#shared, component);
@@ -81,7 +86,7 @@ class ProviderStop {
       for (let cleanUp = cleanUps.pop(); cleanUp; cleanUp = cleanUps.pop()) yield* this.#run(cleanUp, turn);
       // A start hook that had timed out may have succeeded in the meantime.
     } while (this.#isYetToBegin);
-    this.#end();
+    endTurn(this.#shared, this.#component, this.#criticalHookFailed);
   }
 
   get #isSkipped(): boolean {
@@ -136,15 +141,13 @@ class ProviderStop {
   #leavingTime(turn: Turn): Turn {
     return !turn.hasSuccessor && this.#hasMoreHooks ? { ...turn, hasSuccessor: true } : turn;
   }
+}
 
-  #end(): void {
-    const { calls, skipped } = this.#shared;
-    const component = this.#component;
-    component.stopTurnIsOver = true;
-    // The provider may still be using its dependencies.
-    if (this.#isSkipped || this.#criticalHookFailed)
-      for (const dependency of component.dependencies) skipped.add(dependency);
-    const hasBegunToStart = component.needsStop || component.state === 'starting';
-    if (hasBegunToStart && !this.#isSkipped) calls.move?.(component, component.failure ? 'endFailed' : 'end');
-  }
+function endTurn({ calls, skipped }: Shared, component: Component, criticalHookFailed: boolean): void {
+  const isSkipped = skipped.has(component);
+  component.stopTurnIsOver = true;
+  // The provider may still be using its dependencies.
+  if (isSkipped || criticalHookFailed) for (const dependency of component.dependencies) skipped.add(dependency);
+  const hasBegunToStart = component.needsStop || component.state === 'starting';
+  if (hasBegunToStart && !isSkipped) calls.move?.(component, component.failure ? 'endFailed' : 'end');
 }

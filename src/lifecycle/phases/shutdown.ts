@@ -4,7 +4,7 @@ import type { Core } from '../core.js';
 import type { Component } from '../graph/component.js';
 import type { ExtraStep } from '../graph/extra-steps.js';
 import { GraphStop, type StopCalls } from './provider-stop.js';
-import { hooksIn, LATE_TURN, namesBehind, planStop, type CheckedTask, type Step, type Turn } from './stop-plan.js';
+import { hooksIn, LATE_TURN, PlannedTurn, planStop, type CheckedTask, type Step } from './stop-plan.js';
 import { runTask } from './task-stop.js';
 
 /** The second half of a stop: each provider and shutdown task in its turn. A task or clean-up added too late runs at once. */
@@ -52,17 +52,9 @@ export class Shutdown {
     const take = (step: Step): Pending => {
       const { component, task, isExtra } = step;
       if (step.busy) stepsToBegin--;
+      if (component?.hooks.length === 0 && component.cleanUps.length === 0) return void graphStop.pass(component);
       const othersWaitForSlot = settings.concurrency < Infinity && stepsToBegin > 0;
-      const turn: Turn = {
-        upTo: step.last ? Infinity : step.order,
-        // A forced exit may bring the deadline forward at any time.
-        get deadline() {
-          return Math.min(status.deadline, status.forcedDeadline);
-        },
-        hasSuccessor: step.hasSuccessor || othersWaitForSlot,
-        waiting: () => namesBehind(step),
-        isLate: false,
-      };
+      const turn = new PlannedTurn(step, othersWaitForSlot, status);
       if (component) return begin(graphStop.take(component, turn));
       // A task may have been removed since the plan was made.
       return task && (isExtra || this.tasks.has(task)) ? begin(runTask(this.#core, task, turn)) : undefined;

@@ -59,8 +59,11 @@ export class StartHooks {
     runner.expect('start');
     const take = ({ subject }: StartNode): Pending => {
       if (status.goingDown) return undefined;
-      if (subject instanceof Component) return begin(this.#start(calls, subject));
-      return begin(together(subject.hooks.map((hook) => runner.runInStart(undefined, hook))));
+      if (!(subject instanceof Component))
+        return begin(together(subject.hooks.map((hook) => runner.runInStart(undefined, hook))));
+      if (subject.hooks.length > 0) return begin(this.#start(calls, subject));
+      providers.move(subject, 'succeed');
+      return undefined;
     };
     return runner.schedule(planStart(providers.all, extraSteps), (node) => node.next, take);
   }

@@ -9,6 +9,7 @@ import type { OrderOf } from '../graph/shutdown-order.js';
 import type { Waiting } from '../hooks/hook-call.js';
 import { NOBODY } from '../hooks/runner.js';
 import type { TimeBudget } from '../state/budget.js';
+import type { Status } from '../state/status.js';
 
 /** A checked `series` or `parallel` of shutdown tasks. */
 export interface TaskGroup extends Pick<Hook, 'name' | 'settings'> {
@@ -50,6 +51,33 @@ export interface Turn extends TimeBudget {
   readonly waiting: Waiting;
   /** Whether the turn runs outside the plan. Such a turn is tracked work itself, so it must not wait for the app's work. */
   readonly isLate: boolean;
+}
+
+/** The turn of a step in the plan. */
+export class PlannedTurn implements Turn {
+  // A forced exit may bring the deadline forward at any time. A getter in an object literal would be slow, and one on the
+  // class would not survive `{ ...turn }`.
+  static readonly #deadline: PropertyDescriptor = {
+    enumerable: true,
+    get(this: PlannedTurn): number {
+      return Math.min(this.#status.deadline, this.#status.forcedDeadline);
+    },
+  };
+
+  declare readonly deadline: number;
+  readonly upTo: number;
+  readonly hasSuccessor: boolean;
+  readonly waiting: Waiting;
+  readonly isLate: boolean = false;
+  readonly #status: Status;
+
+  constructor(step: Step, othersWaitForSlot: boolean, status: Status) {
+    this.upTo = step.last ? Infinity : step.order;
+    this.hasSuccessor = step.hasSuccessor || othersWaitForSlot;
+    this.waiting = () => namesBehind(step);
+    this.#status = status;
+    Object.defineProperty(this, 'deadline', PlannedTurn.#deadline);
+  }
 }
 
 /** The turn of a provider or task that stops outside the plan, as when its place in the plan has passed. */
@@ -97,7 +125,7 @@ export function planStop(components: readonly Component[], { tasks, extraSteps }
 }
 
 /** Names the nearest providers and tasks that wait for a step. */
-export function namesBehind(step: Step): string[] {
+function namesBehind(step: Step): string[] {
   const names = new Set<string>();
   for (const { busy, component, task } of reachable(step.next, ({ next }) => next, MOST_SEARCHED)) {
     const owner = component ?? task;

@@ -14,7 +14,7 @@ export class Events {
     return this.#listeners.size > 0;
   }
 
-  /** Whether a user's listener is attached. Tidewell's own listeners ignore the event for each piece of work. */
+  /** Whether a user's listener is attached. Tidewell's own listeners ignore `work:end`, `provider` and `hook:begin`. */
   get heardByUser(): boolean {
     return this.#usersListeners.size > 0;
   }

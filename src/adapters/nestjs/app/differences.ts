@@ -2,22 +2,21 @@ import type { Runtime } from '../../../app/runtime.js';
 import { listOf } from '../../../common/text.js';
 import { hasMethod } from '../../../container/read/conventions.js';
 import { modulesThatFind } from '../graph/discovery-order.js';
-import { callsOf } from '../graph/nest-calls.js';
 import { componentsOf, type NestGraph } from '../graph/read-graph.js';
 import { wrappersOf, type NestModule } from '../internals.js';
 
 /** The app's own methods that NestJS alone calls while its listeners are still open. */
 export function callsBeforeListenersClose(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
   const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
-  return [...graph.objects]
-    .filter(([component]) => !ofPackages.includes(component))
-    .filter(([, objects]) => objects.some((object) => hasMethod(object, 'beforeApplicationShutdown')))
-    .map(([{ name }]) => `${name}.beforeApplicationShutdown`);
+  const hasHook = (object: object): boolean => hasMethod(object, 'beforeApplicationShutdown');
+  return graph.components
+    .filter((component) => graph.objects.get(component)?.some(hasHook) && !ofPackages.includes(component))
+    .map(({ name }) => `${name}.beforeApplicationShutdown`);
 }
 
 /** A package that has something to stop, and finds providers by discovery, is likely to be bringing them work. */
 export function unknownPackages(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
-  const finders = modulesThatFind(graph, callsOf(graph, 'down'), { modules: packages });
+  const finders = modulesThatFind(graph, { modules: packages });
   return [...new Set(finders.filter(({ isPackage }) => isPackage).map(({ module }) => module.name))];
 }
 

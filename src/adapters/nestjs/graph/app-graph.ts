@@ -47,6 +47,8 @@ export class AppGraph {
   stepsOfStart(): ExtraStep[] {
     const graph = this.read();
     dependOnModuleClasses(graph, 'up');
+    // Nest's methods are moved only to get in front of Tidewell's hooks.
+    if (graph.components.every(({ hooks }) => hooks.length === 0)) return [];
     return movesOfStart(graph, this.calls('up')).map((move) => this.hooks.stepOf(move));
   }
 
@@ -56,7 +58,7 @@ export class AppGraph {
     const calls = this.calls('down');
     this.hooks.closesAll = closesAll;
     prepareStop(graph, closesAll);
-    const early = orderByDiscovery(graph, calls, packages);
+    const early = orderByDiscovery(graph, packages);
     return movesOfStop(graph, calls, early).map((move) => this.hooks.stepOf(move));
   }
 

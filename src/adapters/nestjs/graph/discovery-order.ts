@@ -3,7 +3,7 @@ import { hasMethods } from '../../../common/options/checks.js';
 import { reachable, stopBefore, UP, type Component } from '../../../lifecycle/index.js';
 import { injectedInto, wrappersOf, type NestModule, type Wrapper } from '../internals.js';
 import { stopsWithOurs } from './moves.js';
-import type { NestCall } from './nest-calls.js';
+import { calleesOf } from './nest-calls.js';
 import { componentsOf, type NestGraph } from './read-graph.js';
 
 /** What a provider injects to find others. `ModuleRef` is not among them: the modules that own connections inject it. */
@@ -21,10 +21,9 @@ export interface KnownPackages {
  * A provider that finds others by discovery, or emits on a bus, can call any of them without an edge in Nest's graph. So
  * it stops before our hooks. This adds those edges, and gives the unknown packages' providers, which stop before all others.
  */
-export function orderByDiscovery(graph: NestGraph, calls: readonly NestCall[], known: KnownPackages): Component[] {
-  const stops = stopTest(calls);
+export function orderByDiscovery(graph: NestGraph, known: KnownPackages): Component[] {
   const ours = graph.components.filter(stopsWithOurs);
-  const finders = modulesThatFind(graph, calls, known);
+  const finders = modulesThatFind(graph, known);
   for (const { members, callers, isPackage } of finders) {
     if (isPackage) for (const user of usersOf(members)) stopBefore(user, callers);
     for (const caller of callers) stopBefore(caller, ours);
@@ -34,7 +33,10 @@ export function orderByDiscovery(graph: NestGraph, calls: readonly NestCall[], k
     const buses = members.filter((member) => isHeard(graph, member, known));
     const emitters = reachable(buses, UP);
     // The package removes the listeners in a hook of its own.
-    const callees = [...ours.filter((component) => !emitters.has(component)), ...members.filter(stops)];
+    const callees = [
+      ...ours.filter((component) => !emitters.has(component)),
+      ...members.filter((member) => hasStop(graph, member)),
+    ];
     for (const user of usersOf(buses, members)) stopBefore(user, callees);
   }
   return finders.filter(({ isPackage }) => isPackage).flatMap(({ callers }) => callers);
@@ -49,26 +51,20 @@ interface Finder {
   readonly callers: readonly Component[];
 }
 
-export function modulesThatFind(
-  graph: NestGraph,
-  calls: readonly NestCall[],
-  known: Pick<KnownPackages, 'modules'>,
-): Finder[] {
-  const stops = stopTest(calls);
+export function modulesThatFind(graph: NestGraph, known: Pick<KnownPackages, 'modules'>): Finder[] {
   return graph.modules.flatMap((module) => {
     const finders = known.modules.has(module) ? [] : wrappersOf(module).filter(findsOthers);
     if (finders.length === 0) return [];
     const members = componentsOf(graph, wrappersOf(module));
     const isPackage = !isOfApp(graph, module, members);
     // In a package, one provider often finds the handlers while another has the timer or the connection.
-    const callers = (isPackage ? members : componentsOf(graph, finders)).filter(stops);
+    const callers = (isPackage ? members : componentsOf(graph, finders)).filter((member) => hasStop(graph, member));
     return callers.length > 0 ? { module, isPackage, members, callers } : [];
   });
 }
 
-function stopTest(calls: readonly NestCall[]): (component: Component) => boolean {
-  const withNestHooks = new Set(calls.map(({ component }) => component));
-  return (component) => withNestHooks.has(component) || stopsWithOurs(component);
+function hasStop(graph: NestGraph, component: Component): boolean {
+  return stopsWithOurs(component) || calleesOf(graph, component, 'down').length > 0;
 }
 
 /** Many packages go through @golevelup/nestjs-discovery, which is known by one of its methods. */

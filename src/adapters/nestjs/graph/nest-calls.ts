@@ -18,20 +18,29 @@ type Callee = Pick<NestCall, 'object' | 'component'>;
 
 export type Way = 'up' | 'down';
 
-/** The calls of a start or a stop, in Nest's order. A frozen object is left out, as its methods cannot be wrapped. */
+const METHODS: Readonly<Record<Way, readonly NestMethod[]>> = {
+  up: NEST_METHODS.filter(({ kind }) => kind !== 'shutdown'),
+  down: NEST_METHODS.filter(({ kind }) => kind === 'shutdown'),
+};
+
+/** A provider's objects that have a hook method of Nest's. A frozen object is left out, as its methods cannot be wrapped. */
+export function calleesOf(graph: NestGraph, component: Component, way: Way): object[] {
+  const isCalled = (object: object): boolean =>
+    METHODS[way].some(({ key }) => hasMethod(object, key)) && Object.isExtensible(object);
+  return graph.objects.get(component)?.filter(isCalled) ?? [];
+}
+
+/** The calls of a start or a stop, in Nest's order. */
 export function callsOf(graph: NestGraph, way: Way): NestCall[] {
-  const methods = NEST_METHODS.filter(({ kind }) => (kind === 'shutdown') === (way === 'down'));
-  const hasAny = (object: object): boolean => methods.some(({ key }) => hasMethod(object, key));
   const callees = new Map<Wrapper, Callee[]>();
-  for (const [wrapper, component] of graph.byWrapper) {
-    const objects = wrapper.isAlias ? [] : (graph.objects.get(component) ?? []);
-    for (const object of objects as NestCall['object'][])
-      if (hasAny(object) && Object.isExtensible(object)) addTo(callees, wrapper, { object, component });
-  }
+  graph.byWrapper.forEach((component, wrapper) => {
+    const objects = wrapper.isAlias ? [] : calleesOf(graph, component, way);
+    for (const object of objects as NestCall['object'][]) addTo(callees, wrapper, { object, component });
+  });
   const groups = inHookOrder(graph.modules, way)
     .flatMap((module) => hookGroupsOf(module, way, (wrapper) => callees.has(wrapper)))
     .map((wrappers) => wrappers.flatMap((wrapper) => callees.get(wrapper) ?? []));
-  return methods.flatMap((method) => callsOfMethod(groups, method));
+  return METHODS[way].flatMap((method) => callsOfMethod(groups, method));
 }
 
 function callsOfMethod(groups: readonly Callee[][], method: NestMethod): NestCall[] {

@@ -51,14 +51,16 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
   const byWrapper = new Map<Wrapper, Component>();
   const byObject = new Map<unknown, Component>();
   const objects = new Map<Component, object[]>();
+  const firstByToken = new Map<unknown, Component>();
   const functions = new Map<Component, unknown>();
   const edges = new Map<Component, Wrapper[]>();
   const modules = [...container.values()].filter((module) => !isPlumbing(module));
   const wrappers = modules.flatMap(wrappersOf).filter(({ token }) => !PLUMBING_PROVIDERS.includes(token));
 
-  const wrappersByToken = new Map<unknown, Wrapper[]>();
-  for (const wrapper of [...container.values()].flatMap(wrappersOf)) addTo(wrappersByToken, wrapper.token, wrapper);
+  // Only @DependsOn needs this, and few apps use that.
+  let wrappersByToken: Map<unknown, Wrapper[]> | undefined;
   const byToken = (token: unknown, asker: Wrapper): Wrapper[] => {
+    wrappersByToken ??= groupByToken([...container.values()].flatMap(wrappersOf));
     const found = wrappersByToken.get(token);
     if (found) return found;
     const message = `${nameOf(asker.token)} has @DependsOn(${nameOf(token)}), which no module provides. Add it to a module's providers.`;
@@ -86,9 +88,10 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
       for (const object of own) byObject.set(object, component);
     }
     byWrapper.set(wrapper, component);
+    if (!firstByToken.has(wrapper.token)) firstByToken.set(wrapper.token, component);
     const type = classOf(own[0]);
     const after = type ? readAfter(type, problems).flatMap(({ token }) => byToken(token, wrapper)) : [];
-    edges.set(component, [...(edges.get(component) ?? []), ...injectedInto(wrapper), ...after]);
+    edges.set(component, (edges.get(component) ?? []).concat(injectedInto(wrapper), after));
   }
 
   const done = new Set<Component>();
@@ -107,12 +110,17 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
   for (const component of components) if (!entered.has(component)) connect(component);
 
   checkOrders(components, problems);
-  const firstByToken = new Map([...byWrapper].reverse().map(([{ token }, component]) => [token, component]));
   return { modules, components, objects, functions, byWrapper, byToken: firstByToken, problems };
 }
 
 export function componentsOf({ byWrapper }: NestGraph, wrappers: readonly Wrapper[]): Component[] {
   return wrappers.flatMap((wrapper) => byWrapper.get(wrapper) ?? []);
+}
+
+function groupByToken(wrappers: readonly Wrapper[]): Map<unknown, Wrapper[]> {
+  const groups = new Map<unknown, Wrapper[]>();
+  for (const wrapper of wrappers) addTo(groups, wrapper.token, wrapper);
+  return groups;
 }
 
 /** Whether it is Nest's own module, or ours. */
