@@ -1,6 +1,6 @@
 // Joins src/ into the JavaScript of dist/.
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
-import { basename, resolve } from 'node:path';
+import { basename, relative, resolve } from 'node:path';
 import { manifest } from './steps.mjs';
 
 const entries = Object.values(manifest.exports).filter((entry) => entry.default);
@@ -26,22 +26,49 @@ export async function bundle() {
   chmodSync(manifest.bin.tidewell, 0o755);
 }
 
+/**
+ * The parts that many apps never use, by their files in src/. Each part is a file of its own, which is loaded when the code
+ * first reads one of its exports. So nothing may be listed here that a stop is the first to need: by then, a deploy may have
+ * replaced the files.
+ */
+const ON_DEMAND = {
+  container: [
+    /^container.(container|instances|resolve|read.modules|read.overrides|tsyringe.(?!internals))/,
+    /^extensions.scopes.(open-scope|scope-)/,
+  ],
+  workers: [/^workers.(copies|runs.run\.ts|runs.attempt|tree.worker)/],
+  holds: [/^extensions.holds.(lease\.ts|catch-up|outages)/],
+  servers: [/^extensions.servers.(http|websockets|grpc)/, /^health.stores/],
+  process: [
+    /^extensions.process.(process\.ts|exit.(?!handles)|signals.(signals|wrapper)|watchdog.thread)/,
+    /^extensions.calls.(watcher|connection|requests|protocols|on-read)/,
+  ],
+};
+
+/** Node's own modules that take longer to load than the whole core, and that many apps never use. */
+const SLOW_BUILT_INS = 'http net stream child_process console os diagnostics_channel inspector worker_threads'.split(
+  ' ',
+);
+
 /** Node pays for every file that it loads, so each entry point is one file, beside a few that they share. */
 function forNode(names) {
+  const onDemand = Object.entries(ON_DEMAND).map(([name, patterns]) => ({
+    name,
+    test: (id) => patterns.some((pattern) => pattern.test(relative('src', id))),
+    includeDependenciesRecursively: false,
+    priority: 1,
+  }));
+  const core = { name: 'core', test: /src[\\/]app[\\/](app|bootstrap)\.ts$|src[\\/](decorators|health)[\\/]/ };
+  const speedUp = (code) => escapeNonAscii(assignExports(loadOnDemand(code)));
   return {
     ...shared,
     // The benchmarks drive their servers with the drill's rounds.
     input: inputOf([...names, nameOf(manifest.bin.tidewell), 'cli/drill-round', 'cli/profile/preload']),
     // No line of the source moves, so the source map holds.
-    plugins: [
-      { name: 'load-faster', renderChunk: (code) => ({ code: assignExports(deferBuiltIns(code)), map: null }) },
-    ],
+    plugins: [{ name: 'load-faster', renderChunk: (code) => ({ code: speedUp(code), map: null }) }],
+    preserveEntrySignatures: 'allow-extension',
     output: {
-      codeSplitting: {
-        groups: [
-          { name: 'core', test: /src[\\/]app[\\/](app|bootstrap)\.ts$|src[\\/](decorators|health)[\\/]|child-process/ },
-        ],
-      },
+      codeSplitting: { groups: [...onDemand, core] },
       dir: 'dist',
       format: 'cjs',
       strict: true,
@@ -54,12 +81,22 @@ function forNode(names) {
   };
 }
 
-/** These take longer to load than the whole core, and many apps never use them. Each variable loads its module when first read. */
-function deferBuiltIns(code) {
-  return code.replace(
-    /^let (\w+) = (require\("node:(?:http|net|stream|child_process|console|os|diagnostics_channel|inspector|worker_threads)"\));$/gm,
-    'let $1 = new Proxy({}, { get: (_, key) => ($1 = $2)[key] });',
-  );
+/** Makes each variable for a slow built-in or an on-demand part load its module when it is first read. */
+function loadOnDemand(code) {
+  const isPart = (id) => Object.keys(ON_DEMAND).some((name) => id.startsWith('.') && id.endsWith(`/${name}.js`));
+  const parts = [];
+  const deferred = code.replace(/^(?:let|const) (\w+) = (require\("(.*)"\));$/gm, (line, variable, load, id) => {
+    if (isPart(id)) parts.push(`${variable} = ${load};`);
+    else if (!SLOW_BUILT_INS.includes(id.replace('node:', ''))) return line;
+    return `let ${variable} = new Proxy({}, { get: (_, key) => (${variable} = ${load})[key] });`;
+  });
+  // After jest.resetModules(), a part would load a second copy of the core, which knows none of the app's decorators.
+  return parts.length > 0 ? `${deferred}\nif (process.env.JEST_WORKER_ID) { ${parts.join(' ')} }\n` : deferred;
+}
+
+/** With one character beyond Latin-1, V8 would keep the whole file in two bytes for each character. */
+function escapeNonAscii(code) {
+  return code.replace(/[\u0080-\uffff]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** A shared file ends with a getter for each export. None of them ever changes, and assigning is quicker. */

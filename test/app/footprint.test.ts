@@ -1,5 +1,8 @@
+import { isAscii } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { node, program, script } from '../support/processes.js';
+import { node, program, ROOT, script } from '../support/processes.js';
 
 it('leaves no listener, timer, app, finished request or closed socket behind', async () => {
   const run = node([
@@ -69,4 +72,49 @@ it('judges a probe without loading anything, as a deploy may have removed the fi
     });`),
   ]);
   expect([await run.exit, run.lines()]).toEqual([0, ['{"db.readiness":{"lag":5,"status":"down"}}']]);
+});
+
+const NEST_APP = `
+  const { Module } = await import('@nestjs/common');
+  const { LifecycleModule } = await import('tidewell/nestjs');
+  class AppModule {}
+  Module({ imports: [LifecycleModule.forRoot()] })(AppModule);
+  const { NestFactory } = await import('@nestjs/core');`;
+
+const APPS = {
+  'a plain app': [`const app = tidewell.createApp(root(), { logger: false }); await app.start();`, 'container'],
+  'an app with a worker and a server': [
+    `const app = await bootstrap(root(), { logger: false });
+    app.supervisor.add({ name: 'idle', run: ({ signal }) => require('events').once(signal, 'abort') });
+    await app.servers.listen(require('http').createServer(), { port: 0, host: '127.0.0.1' });`,
+    'container process servers workers',
+  ],
+  'a Nest app': [
+    `${NEST_APP}
+    const app = await NestFactory.create(AppModule, { logger: false });
+    await app.listen(0, '127.0.0.1');`,
+    'process servers',
+  ],
+  'a Nest app with no server': [
+    `${NEST_APP}
+    const app = await NestFactory.createApplicationContext(AppModule, { logger: false });`,
+    'process',
+  ],
+};
+
+it.each(Object.keys(APPS))('loads only the parts that %s uses, and none during its stop', async (kind) => {
+  const [start, parts] = APPS[kind];
+  const run = script(`(async () => {
+    const loaded = () => Object.keys(require.cache).flatMap((file) => /dist.shared.(container|holds|process|servers|workers)\\.js$/.exec(file)?.[1] ?? []).sort().join(' ');
+    ${start}
+    say(loaded());
+    process.on('exit', () => require('fs').writeSync(1, loaded()));
+    await (app.close ? app.close() : app.stop());
+  })()`);
+  expect([await run.exit, run.lines()]).toEqual([0, [parts, parts]]);
+});
+
+it('ships the files that every app loads in ASCII, which V8 keeps in half the memory', () => {
+  const files = ['core', 'module'].map((name) => readFileSync(join(ROOT, `dist/shared/${name}.js`)));
+  expect(files.map((file) => isAscii(file))).toEqual([true, true]);
 });

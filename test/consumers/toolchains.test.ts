@@ -109,6 +109,16 @@ it('works with jest', () => {
   });
 });
 
+it('works with jest after jest.resetModules()', () => {
+  const files = {
+    'jest.config.json': { preset: 'ts-jest', resetModules: true },
+    'tsconfig.json': tsconfig({ ...LEGACY, isolatedModules: true }),
+    'src/app.test.ts': spec,
+  };
+  const report = project(['jest', 'ts-jest', 'typescript@5.9'], files).run('npx', 'jest', '--json');
+  expect(JSON.parse(report)).toMatchObject({ numPassedTests: 1 });
+});
+
 it('explains a circular import and a type-only import in compiled output, and runs the fix', () => {
   const variants = ['c', 'm'].flatMap((kind) => {
     const pair = (name, parameter, load = 'import') => [
