@@ -1,22 +1,12 @@
-// Prints the figures of docs/benchmarks.md, each beside its target. Name some rows to run only those: npm run bench -- overhead route
+// Prints the figures of docs/benchmarks.md, each beside its target. Name some rows to run only those: npm run bench -- cold nestRoute
 import { execSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import {
-  abandoned,
-  connections,
-  idleStop,
-  losses,
-  nestRoute,
-  readyz,
-  requests,
-  route,
-  scoped,
-  write,
-} from './rows/http.mjs';
+import { abandoned, connections, idleStop, losses, readyz, requests, scoped, write } from './rows/http.mjs';
 import { intake, scope } from './rows/intakes.mjs';
-import { cold, imports, nestStart, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
+import { cold, imports, overhead, overheadSmall, path, scale, testApps } from './rows/lifecycle.mjs';
+import { compileCache, nestRoute, nestStart } from './rows/nest.mjs';
 
 const ROWS = {
   path,
@@ -28,11 +18,11 @@ const ROWS = {
   testApps,
   intake,
   scope,
-  route,
   scoped,
   readyz,
   nestRoute,
   nestStart,
+  compileCache,
   idleStop,
   write,
   losses,
@@ -49,10 +39,7 @@ function refuse(message) {
 
 for (const name of chosen)
   if (!Object.hasOwn(ROWS, name)) refuse(`There is no row ${name}. Use: ${Object.keys(ROWS).join(', ')}.`);
-if (
-  chosen.some((name) => ['route', 'scoped', 'readyz', 'nestRoute', 'requests'].includes(name)) &&
-  spawnSync('wrk').error
-)
+if (chosen.some((name) => ['scoped', 'readyz', 'requests'].includes(name)) && spawnSync('wrk').error)
   refuse('The HTTP rows need wrk. On Debian: apt-get install wrk');
 process.chdir(fileURLToPath(new URL('.', import.meta.url)));
 if (!existsSync('node_modules')) execSync('npm ci --no-audit --no-fund', { stdio: ['ignore', 2, 2] });

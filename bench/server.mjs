@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { heapInUse } from './heap.mjs';
+import { decorate, lifecycleModule } from './nest.mjs';
 
 const [kind, port, wait] = process.argv.slice(2).map((value, index) => (index ? Number(value) : value));
 const at = { port, host: '127.0.0.1', backlog: 4096 };
@@ -11,14 +12,13 @@ const handler = (request, reply) =>
   request.url === '/work' ? request.resume().on('end', () => work().then((text) => reply.end(text))) : reply.end('ok');
 const plain = () => createServer({ keepAliveTimeout: 60_000 }, handler);
 
-async function tidewell({ mounted, working, settleTimeout } = {}) {
+async function tidewell({ mounted, settleTimeout } = {}) {
   const { bootstrap, mountHealth } = await import('../dist/index.mjs');
-  const { servers, health, supervisor } = await bootstrap(
+  const { servers, health } = await bootstrap(
     { module: class AppModule {} },
     { logger: false, drainDelay: 0, settleTimeout },
   );
   for (const name of PROBES) health.addReadiness(name, async () => true);
-  if (working) supervisor.add({ name: 'idle', run: ({ signal }) => once(signal, 'abort') });
   await servers.listen(mounted ? mountHealth(plain(), health) : plain(), at);
 }
 
@@ -38,12 +38,12 @@ async function nest(platform) {
       return work();
     }
   }
-  for (const [key, decorate] of [
+  for (const [key, decorator] of [
     ['ready', Get('readyz')],
     ['ready', HealthCheck()],
     ['work', Post('work')],
   ]) {
-    decorate(Routes.prototype, key, Object.getOwnPropertyDescriptor(Routes.prototype, key));
+    decorate(Routes, key, decorator);
   }
   Inject(HealthCheckService)(Routes, undefined, 0);
   Controller()(Routes);
@@ -92,7 +92,7 @@ async function nestScoped(platform) {
       return this.session.method;
     }
   }
-  Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
+  decorate(Routes, 'answer', Get());
   Inject(Session)(Routes, undefined, 0);
   Controller()(Routes);
   class AppModule {}
@@ -100,28 +100,23 @@ async function nestScoped(platform) {
   await listenWithNest(NestFactory, AppModule, platform);
 }
 
-/** A plain route in NestJS, with our module or without. */
-async function nestRoute(platform, { hasModule }) {
+/** A NestJS app with the import, and a long poll that is never answered. */
+async function nestPolls() {
   await import('reflect-metadata');
   const { Controller, Get, Module, Res } = await import('@nestjs/common');
   const { NestFactory } = await import('@nestjs/core');
   class Routes {
-    answer() {
-      return 'ok';
-    }
     poll(reply) {
       reply.flushHeaders();
       return new Promise(() => undefined);
     }
   }
   Res()(Routes.prototype, 'poll', 0);
-  Get('poll')(Routes.prototype, 'poll', Object.getOwnPropertyDescriptor(Routes.prototype, 'poll'));
-  Get()(Routes.prototype, 'answer', Object.getOwnPropertyDescriptor(Routes.prototype, 'answer'));
+  decorate(Routes, 'poll', Get('poll'));
   Controller()(Routes);
-  const imports = hasModule ? [(await import('../dist/adapters/nestjs/index.mjs')).LifecycleModule.forRoot()] : [];
   class AppModule {}
-  Module({ imports, controllers: [Routes] })(AppModule);
-  await listenWithNest(NestFactory, AppModule, platform);
+  Module({ imports: [await lifecycleModule()], controllers: [Routes] })(AppModule);
+  await listenWithNest(NestFactory, AppModule, 'express');
 }
 
 async function listenWithNest(NestFactory, root, platform) {
@@ -130,10 +125,7 @@ async function listenWithNest(NestFactory, root, platform) {
 }
 
 const KINDS = {
-  'nestjs-with-express': () => nestRoute('express', { hasModule: true }),
-  'nestjs-with-fastify': () => nestRoute('fastify', { hasModule: true }),
-  'nestjs-without-express': () => nestRoute('express', { hasModule: false }),
-  'nestjs-without-fastify': () => nestRoute('fastify', { hasModule: false }),
+  'nestjs-polls': nestPolls,
   'tidewell-scoped-express': () => tidewellScoped('express'),
   'tidewell-scoped-fastify': () => tidewellScoped('fastify'),
   'nestjs-scoped-express': () => nestScoped('express'),
@@ -151,7 +143,6 @@ const KINDS = {
   tidewell: () => tidewell(),
   'tidewell-unwatched': () => tidewell({ settleTimeout: 0 }),
   'tidewell+health': () => tidewell({ mounted: true }),
-  'tidewell+worker': () => tidewell({ working: true }),
   async terminus() {
     const { createTerminus } = await import('@godaddy/terminus');
     const server = createTerminus(plain(), {

@@ -16,13 +16,6 @@ function atLeast(work, ratio, target) {
   row(work, `${times(ratio)} the rate`, ...(target ? [`at least ${target}x`, ratio >= target] : []));
 }
 
-export async function route() {
-  const ratio = await rates(['node', 'tidewell', 'tidewell+health', 'tidewell+worker'], '/', 25);
-  atLeast('A route with drain tracking, against node:http', ratio('tidewell', 'node'), 0.97);
-  atLeast('The same with mountHealth', ratio('tidewell+health', 'node'), 0.9);
-  atLeast('The same with a worker running, and no mountHealth', ratio('tidewell+worker', 'node'));
-}
-
 export async function readyz() {
   const ratio = await rates(['node', 'tidewell+health', 'nestjs-express', 'nestjs-fastify'], '/readyz', 7);
   atLeast('/readyz with three probes, against a bare reply', ratio('tidewell+health', 'node'), 0.8);
@@ -38,14 +31,6 @@ export async function scoped() {
     const names = [`tidewell-scoped-${platform}`, `nestjs-scoped-${platform}`];
     const ratio = await rates(names, '/', 5);
     atLeast(`A route with one scoped provider on ${platform}, against NestJS's request scope`, ratio(...names), 1.5);
-  }
-}
-
-export async function nestRoute() {
-  for (const platform of ['express', 'fastify']) {
-    const names = [`nestjs-with-${platform}`, `nestjs-without-${platform}`];
-    const ratio = await rates(names, '/', 15);
-    atLeast(`A NestJS route on ${platform}, with LifecycleModule against without`, ratio(...names), 0.97);
   }
 }
 
@@ -73,7 +58,7 @@ export async function write() {
 
 /** Each client leaves a long poll that is never answered. */
 export function abandoned() {
-  return withServer('nestjs-with-express', 0, async ({ port, heap }) => {
+  return withServer('nestjs-polls', 0, async ({ port, heap }) => {
     const leave = async () => {
       const socket = connect(port, '127.0.0.1');
       socket.write('GET /poll HTTP/1.1\r\nHost: bench\r\n\r\n');

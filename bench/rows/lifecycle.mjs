@@ -1,4 +1,3 @@
-import { withStores } from '../stores.mjs';
 import { alternate, fresh, median, row, times } from '../measure.mjs';
 
 const cycle = (name, shape) => fresh('cycle.mjs', name, JSON.stringify(shape));
@@ -51,22 +50,9 @@ export const overhead = () => overheadOn('10,000 providers in modules of 100', i
 export const overheadSmall = () => overheadOn('10,000 providers in modules of ten', small(10_000));
 
 export async function cold() {
-  const results = await alternate(['tidewell', 'nestjs', 'awilix-manager'], 11, (name) => fresh('cold.mjs', name, 300));
+  const results = await alternate(['tidewell', 'nestjs', 'awilix-manager'], 31, (name) => fresh('cold.mjs', name, 300));
   for (const [name, target] of Object.entries({ nestjs: 6, 'awilix-manager': 1 }))
     asFast(`A cold process, against ${name}`, middle(results.tidewell, 'ms'), middle(results[name], 'ms'), target);
-}
-
-export async function nestStart() {
-  const results = await withStores((...ports) =>
-    alternate(['with', 'without'], 31, (kind) => fresh('nest-start.mjs', kind, ...ports)),
-  );
-  const pairs = results.with.map((ours, round) => [ours, results.without[round]]);
-  const plain = (phase) => `${Math.round(median(results.without.map((result) => result[phase])))} ms`;
-  const ratio = median(pairs.map(([ours, nests]) => ours.start / nests.start));
-  const more = median(pairs.map(([ours, nests]) => ours.stop - nests.stop));
-  const work = `A NestJS start, with LifecycleModule against without (${plain('start')})`;
-  row(work, `${times(ratio)} the time`, 'at most 1.03x', ratio <= 1.03);
-  row(`Its idle stop (${plain('stop')})`, `${Math.round(more)} ms more`, 'at most 50 ms', more <= 50);
 }
 
 /** Compares a size with ten times that, in time and in retained memory. */
