@@ -193,6 +193,46 @@ it.each([{}, { async: true }])('finishes the listeners of events, also from a ho
   expect(seen).toMatchObject(CLEAN);
 });
 
+describe('@OnEvent listeners', () => {
+  @Injectable()
+  class Audit {
+    readonly calls: unknown[] = [];
+    @OnEvent('note') first(text: string) {
+      this.calls.push(`first ${text}`);
+    }
+    @OnEvent('note') second(text: string) {
+      this.calls.push(`second ${text}`);
+    }
+  }
+  async function listening() {
+    const { module, seen } = await compile({ imports: [EventEmitterModule.forRoot()], providers: [Audit] });
+    await module.init();
+    return { module, seen, audit: module.get(Audit), events: module.get(EventEmitter2) };
+  }
+
+  it('are each called and named, at every event', async () => {
+    const { module, audit, events } = await listening();
+    const names: string[] = [];
+    module.get(Lifecycle).on((event) => event.type === 'work:end' && names.push(event.name));
+    for (const text of ['a', 'b']) await events.emitAsync('note', text);
+    expect(audit.calls).toEqual(['first a', 'second a', 'first b', 'second b']);
+    expect(names).toEqual(['Audit.first', 'Audit.second', 'Audit.first', 'Audit.second']);
+  });
+
+  it('can be replaced by a spy after their first event, as in plain Nest', async () => {
+    const { audit, events } = await listening();
+    events.emit('note', 'a');
+    vi.spyOn(audit, 'first').mockImplementation(() => void audit.calls.push('spy'));
+    events.emit('note', 'b');
+    expect(audit.calls.slice(2)).toEqual(['spy', 'second b']);
+  });
+
+  it("leave the emitter's own emit in place while none has async: true", async () => {
+    const { events } = await listening();
+    expect(events.emit).toBe(EventEmitter2.prototype.emit);
+  });
+});
+
 describe('a schedule in the drain', () => {
   async function flushing(decorator, options = {}, tickMs = 0) {
     const seen = { ticks: 0 };
