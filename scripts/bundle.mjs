@@ -37,7 +37,6 @@ const ON_DEMAND = {
     /^extensions.scopes.(open-scope|scope-)/,
   ],
   workers: [/^workers.(copies|runs.run\.ts|runs.attempt|tree.worker)/],
-  holds: [/^extensions.holds.(lease\.ts|catch-up|outages)/],
   servers: [/^extensions.servers.(http|websockets|grpc)/, /^health.stores/],
   process: [
     /^extensions.process.(process\.ts|exit.(?!handles)|signals.(signals|wrapper)|watchdog.thread)/,

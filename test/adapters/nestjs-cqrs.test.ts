@@ -1,5 +1,5 @@
 import { Injectable, Scope } from '@nestjs/common';
-import { CommandHandler, CqrsModule, EventBus, EventsHandler, ofType, Saga } from '@nestjs/cqrs';
+import { CommandBus, CommandHandler, CqrsModule, EventBus, EventsHandler, ofType, Saga } from '@nestjs/cqrs';
 import { map, type Observable } from 'rxjs';
 import { expect, it } from 'vitest';
 import { CLEAN, compile, Database } from './nestjs/support.js';
@@ -45,5 +45,23 @@ it.each([
   module.get(EventBus).publish(new Ordered());
   await module.close();
   expect(db.story).toEqual([`${work} began`, `${work} done`, 'closed']);
+  expect(seen).toMatchObject(CLEAN);
+});
+
+@CommandHandler(Ship)
+class Refusing {
+  execute(): Promise<void> {
+    throw new Error('out of stock');
+  }
+}
+
+it.each([
+  ['whose handler throws at once', [Refusing], 'out of stock'],
+  ['that has no handler', [], 'No handler found'],
+])('throws for a command %s, as plain Nest does, and leaves no rejection', async (_, providers, message) => {
+  const { module, seen } = await compile({ imports: [CqrsModule.forRoot()], providers });
+  await module.init();
+  expect(() => module.get(CommandBus).execute(new Ship())).toThrow(message);
+  await module.close();
   expect(seen).toMatchObject(CLEAN);
 });

@@ -105,7 +105,7 @@ const APPS = {
 it.each(Object.keys(APPS))('loads only the parts that %s uses, and none during its stop', async (kind) => {
   const [start, parts] = APPS[kind];
   const run = script(`(async () => {
-    const loaded = () => Object.keys(require.cache).flatMap((file) => /dist.shared.(container|holds|process|servers|workers)\\.js$/.exec(file)?.[1] ?? []).sort().join(' ');
+    const loaded = () => Object.keys(require.cache).flatMap((file) => /dist.shared.(container|process|servers|workers)\\.js$/.exec(file)?.[1] ?? []).sort().join(' ');
     ${start}
     say(loaded());
     process.on('exit', () => require('fs').writeSync(1, loaded()));
@@ -117,4 +117,15 @@ it.each(Object.keys(APPS))('loads only the parts that %s uses, and none during i
 it('ships the files that every app loads in ASCII, which V8 keeps in half the memory', () => {
   const files = ['core', 'module'].map((name) => readFileSync(join(ROOT, `dist/shared/${name}.js`)));
   expect(files.map((file) => isAscii(file))).toEqual([true, true]);
+});
+
+it('adds a first hold without loading anything, as that failure would reach no caller', async () => {
+  const run = script(`
+    bootstrap(root(part('db', [], { readiness: () => true })), { logger: false }).then(async (app) => {
+      require('node:module').prototype.require = (name) => { throw new Error('Cannot find module ' + name); };
+      const intake = app.lifecycle.intakes.add({ name: 'orders', provider: 'db', pauseWhileDown: true });
+      say(await intake.run(() => sleep(50).then(() => app.state)));
+      await app.stop();
+    });`);
+  expect([await run.exit, run.lines()]).toEqual([0, ['running']]);
 });

@@ -14,6 +14,9 @@ const APP_MODULE = `
   import { ScheduleModule, Timeout } from '@nestjs/schedule';
   import { LifecycleModule } from 'tidewell/nestjs';
 
+  // The image build must end, also if an import keeps the event loop alive.
+  setInterval(() => {}, 1000);
+
   @Injectable() class Sweeper {
     constructor() { console.log('constructed'); }
     @Timeout(1) async sweep() {
@@ -45,7 +48,7 @@ function image(dockerfile: string, version: string) {
   project.run('npx', 'tsc');
   const node = project.run('npx', '-y', `node@${version}`, '-p', 'process.execPath').trim();
   const lines = (kind: string) => [...dockerfile.matchAll(new RegExp(`^${kind} (.*)`, 'gm'))].map(([, rest]) => rest);
-  const variables = lines('ENV').map((line) => line.replace('/app', project.cwd));
+  const variables = lines('ENV').map((line) => line.replace('/home/node', project.cwd));
   const path = `PATH=${join(node, '..')}:${process.env.PATH}`;
   const output = lines('RUN').map((command) => project.run('env', path, ...variables, 'sh', '-c', command));
   const [, ...args] = JSON.parse(lines('CMD')[0]);

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import type { Integration } from '../integration.js';
+import type { Integration, IntegrationApp } from '../integration.js';
 import { markedProviders, methodName } from './providers.js';
 
 interface EventBus {
@@ -7,6 +7,8 @@ interface EventBus {
   readonly moduleRef: object;
   readonly subscriptions: readonly unknown[];
 }
+
+type Runner = ReturnType<IntegrationApp['runnerOf']>;
 
 const HANDLER: string = '__eventsHandler__';
 
@@ -18,11 +20,11 @@ export const cqrs: Integration<EventBus> = {
   connect(app, eventBus) {
     const follow = (handler: object): void => {
       const name = methodName(handler, 'handle');
-      app.patch(handler, 'handle', (proceed) => run(name, () => proceed()));
+      app.patch(handler, 'handle', (proceed) => runOrThrow(name, proceed));
     };
     for (const { instance } of markedProviders(app, HANDLER)) follow(instance);
     app.patch(eventBus.commandBus, 'execute', (proceed, args) =>
-      run(`the command ${(args[0] as object | undefined)?.constructor.name}`, () => proceed()),
+      runOrThrow(`the command ${(args[0] as object | undefined)?.constructor.name}`, proceed),
     );
 
     // A request-scoped handler is made for each event.
@@ -38,7 +40,25 @@ export const cqrs: Integration<EventBus> = {
       return made.finally(() => setImmediate(end));
     });
     const intake = app.intake({ name: 'events:cqrs', handover: true });
-    const run = app.runnerOf(intake);
+    const runOrThrow = throwingAtOnce(app.runnerOf(intake));
     app.addEventBus(eventBus, () => eventBus.subscriptions.length > 0);
   },
 };
+
+/** A call that throws at once must still do so. Its caller may not await the result, and a rejection would then end the app. */
+function throwingAtOnce(run: Runner): Runner {
+  return (name, call) => {
+    let thrown: { error: unknown } | undefined;
+    const result = run(name, () => {
+      try {
+        return call();
+      } catch (error) {
+        thrown = { error };
+        throw error;
+      }
+    });
+    if (!thrown) return result;
+    result.catch(() => undefined);
+    throw thrown.error;
+  };
+}
