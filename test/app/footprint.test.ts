@@ -122,7 +122,7 @@ it('ships the files that every app loads in ASCII, which V8 keeps in half the me
 it('adds a first hold without loading anything, as that failure would reach no caller', async () => {
   const run = script(`
     bootstrap(root(part('db', [], { readiness: () => true })), { logger: false }).then(async (app) => {
-      require('node:module').prototype.require = (name) => { throw new Error('Cannot find module ' + name); };
+      require.extensions['.js'] = (_, file) => { throw new Error('Cannot find module ' + file); };
       const intake = app.lifecycle.intakes.add({ name: 'orders', provider: 'db', pauseWhileDown: true });
       say(await intake.run(() => sleep(50).then(() => app.state)));
       await app.stop();
