@@ -229,7 +229,7 @@ describe('@OnEvent listeners', () => {
 
   it("leave the emitter's own emit in place while none has async: true", async () => {
     const { events } = await listening();
-    expect(events.emit).toBe(EventEmitter2.prototype.emit);
+    expect(Object.hasOwn(events, 'emit')).toBe(false);
   });
 });
 
