@@ -1,16 +1,8 @@
-// Prepares `npm start` with the few packages that the example needs. It checks no types, which would take all the rest.
+// Prepares `npm start` with the few packages that the example needs.
 import { bundle } from './bundle.mjs';
-import { changedAt, installIfMissing, manifest, readJson, say } from './steps.mjs';
+import { changedAt, install, say } from './steps.mjs';
 
-const WORKSPACE = 'scripts/first-run';
-
-const needed = Object.keys({ ...manifest.dependencies, ...readJson(`${WORKSPACE}/package.json`).dependencies });
-installIfMissing(needed, "the example's packages", [
-  '--workspace',
-  WORKSPACE,
-  '--include-workspace-root',
-  '--omit=dev',
-]);
+install('start');
 
 say('Building the example');
 if (changedAt('dist/index.js') < changedAt('src')) await bundle();

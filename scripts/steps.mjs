@@ -24,10 +24,18 @@ export function changedAt(path) {
   return Math.max(info.mtimeMs, ...inner);
 }
 
-/** Runs `npm ci` with `flags`, unless all of `packages` are there. */
-export function installIfMissing(packages, what, flags) {
+/** The folders of deps/. A command that needs one of them also needs those before it. */
+const GROUPS = ['start', 'unit', 'real', 'checks'];
+
+/** Installs what the build needs, and the folders of deps/ up to `group`, unless all of that is there. */
+export function install(group) {
+  const folders = GROUPS.slice(0, GROUPS.indexOf(group) + 1).map((name) => `deps/${name}`);
+  const lists = folders.map((folder) => readJson(`${folder}/package.json`).dependencies);
+  const packages = [manifest.dependencies, manifest.devDependencies, ...lists].flatMap(Object.keys);
   if (packages.every((name) => existsSync(`node_modules/${name}/package.json`))) return;
-  say(`Installing ${what}. That is needed once.`);
+  say(`Installing the packages of ${['the build', ...folders].join(', ')}. That is needed once.`);
+  const workspaces = group ? ['--workspaces', '--include-workspace-root'] : [];
+  const chosen = folders.map((folder) => `--workspace=${folder}`);
   const quiet = ['--ignore-scripts', '--no-audit', '--no-fund', '--dry-run=false', '--loglevel=error'];
-  run('npm', ['ci', ...flags, ...quiet], { shell: process.platform === 'win32' });
+  run('npm', ['ci', '--include=dev', ...workspaces, ...chosen, ...quiet], { shell: process.platform === 'win32' });
 }
