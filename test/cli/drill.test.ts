@@ -1,5 +1,4 @@
 import { describe, expect, it } from 'vitest';
-import { until } from '../support/index.js';
 import { CLI, freePort, isRunning, node, program, tidewell } from '../support/processes.js';
 
 describe('drill', () => {
@@ -82,6 +81,6 @@ describe('drill', () => {
     const run = await drill('void 0', '--duration', '1min');
     const pid = Number((await run.said(/pid (\d+)/))[1]);
     run.child.kill(signal);
-    await until(() => !isRunning(pid));
+    await expect.poll(() => isRunning(pid), { timeout: 20_000 }).toBe(false);
   });
 });

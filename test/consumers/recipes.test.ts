@@ -147,6 +147,8 @@ it("discovers Prisma's client, and follows a restart of its server", async () =>
   await readiness(port).toBe(503);
   server.start();
   await readiness(port).toBe(200);
+  run.child.kill();
+  expect(await run.exit).toBe(0);
 });
 
 it("finishes a chain of Prisma's queries that nobody awaits", async () => {
@@ -487,11 +489,10 @@ async function reloadTwice(run: ReturnType<typeof node>, port: number, edit: (ve
     await expect.poll(version, { timeout: 30_000 }).toBe(expected);
   }
   run.child.kill();
-  expect([await run.exit, run.lines().filter((line) => line.endsWith(' closed'))]).toEqual([
-    0,
-    ['v1 closed', 'v2 closed', 'v3 closed'],
-  ]);
+  return [await run.exit, ...run.lines().filter((line) => line.endsWith(' closed'))];
 }
+
+const ALL_CLOSED = [0, 'v1 closed', 'v2 closed', 'v3 closed'];
 
 it.each(['vite.ts', 'dispose.js'])('Vite replaces the app with %s, and the last one gets the signal', async (entry) => {
   const edit = (version: string) => writeFileSync(join(project.cwd, 'src/app.module.ts'), appModule(version));
@@ -499,7 +500,8 @@ it.each(['vite.ts', 'dispose.js'])('Vite replaces the app with %s, and the last 
   edit('v1');
   writeFileSync(join(project.cwd, 'src/dispose.js'), BY_DISPOSE);
   writeFileSync(join(project.cwd, 'dev.mjs'), underVite(entry));
-  await reloadTwice(node(['dev.mjs'], { cwd: project.cwd, env: { PORT: String(port) } }), port, edit);
+  const outcome = await reloadTwice(node(['dev.mjs'], { cwd: project.cwd, env: { PORT: String(port) } }), port, edit);
+  expect(outcome).toEqual(ALL_CLOSED);
 });
 
 it('webpack replaces the app, and the last one gets the signal', async () => {
@@ -519,7 +521,8 @@ it('webpack replaces the app, and the last one gets the signal', async () => {
   await node(['watch.cjs'], { cwd }).said('built');
   const port = await freePort();
   const run = node(['hot/main.cjs'], { cwd, env: { PORT: String(port) } });
-  await reloadTwice(run, port, (version) => writeFileSync(compiled, original.replaceAll('v1', version)));
+  const outcome = await reloadTwice(run, port, (version) => writeFileSync(compiled, original.replaceAll('v1', version)));
+  expect(outcome).toEqual(ALL_CLOSED);
 });
 
 it('Hono answers the probes, and rolls a scope back on a 500', async () => {

@@ -196,11 +196,12 @@ describe.each([
 
   it('finds an outage by the first job that fails', async () => {
     const rules = { 'queue:*': { pauseWhileDown: true } };
-    const { module, queue, counts } = await consumer(() => db.isUp || Promise.reject(new Error('down')), {
+    const { module, queue, counts, intake } = await consumer(() => db.isUp || Promise.reject(new Error('down')), {
       intakes: { rules },
     });
     const db = Object.assign(module.get('db'), { isUp: false });
     await queue.addBulk(Array.from({ length: 30 }, () => ({ name: 'send', data: {}, opts: { attempts: 2 } })));
+    await expect.poll(() => intake.heldBy, { timeout: 30_000 }).toEqual(['outage']);
     await sleep(1500).then(() => (db.isUp = true));
     await counts().toMatchObject({ completed: 30, failed: 0 });
   });

@@ -56,6 +56,20 @@ export function node(
   return { provide: name, useFactory: () => ({}), inject, ...hooks };
 }
 
+/** Runs `task` on a clock that moves a millisecond for every ten turns of the event loop, so that a busy machine uses up no deadline. */
+export async function onSteadyClock<T>(task: () => Promise<T>) {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'performance'] });
+  let isOver = false;
+  const result = task().finally(() => (isOver = true));
+  result.catch(() => undefined);
+  for (let turn = 1; !isOver; turn++) {
+    await new Promise(setImmediate);
+    if (turn % 10 === 0) vi.advanceTimersByTime(1);
+  }
+  vi.useRealTimers();
+  return result;
+}
+
 export function useFakeTime() {
   beforeEach(() => void vi.useFakeTimers());
   // The apps end on the fake clock, so that nothing of them reaches into the next test.

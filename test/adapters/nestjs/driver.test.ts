@@ -4,7 +4,7 @@ import { Server } from '@nestjs/microservices';
 import { ScheduleModule, Timeout } from '@nestjs/schedule';
 import { Background, Lifecycle, OnShutdown } from 'tidewell';
 import { expect, it, onTestFinished } from 'vitest';
-import { aborted, gate, never, outcomes, sleep, until } from '../../support/index.js';
+import { aborted, gate, never, onSteadyClock, outcomes, sleep, until } from '../../support/index.js';
 import { CLEAN, compile, Database, serve } from './support.js';
 
 @Controller()
@@ -144,7 +144,7 @@ it("leaves time for the last hooks when Nest's own closing of a transport hangs"
   const { module, seen } = await compile({ providers: [journal] }, { shutdownTimeout: 1000 });
   const app = await module.createNestApplication().init();
   app.getHttpAdapter().close = never;
-  await app.close();
+  await onSteadyClock(() => app.close());
   expect([hasFlushed, outcomes(seen.report).filter((line) => !line.endsWith('ok'))]).toEqual([
     true,
     ["NestJS's closing of servers and clients timeout"],

@@ -3,7 +3,7 @@ import { DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { OnShutdown, OnStart } from 'tidewell';
 import { describe, expect, it } from 'vitest';
-import { boom, outcomes, sleep } from '../../support/index.js';
+import { boom, onSteadyClock, outcomes, sleep } from '../../support/index.js';
 import { dice, DOWN, draw, run, UP, uses, type Part } from './random-apps.js';
 import { compile, Database } from './support.js';
 
@@ -79,7 +79,7 @@ describe('a random app', () => {
         const whole = (await run(app, {})).lines;
         const { one, below } = dice(seed);
         const at = kind === 'stopsAt' ? 1 + below(whole.indexOf('draining')) : one(begun(whole).filter(isOfStart));
-        const { lines, error } = await run(app, options, { [kind]: at });
+        const { lines, error } = await onSteadyClock(() => run(app, options, { [kind]: at }));
         expect([seed, begun(lines.slice(lines.indexOf('draining'))).filter(isOfStart)]).toEqual([seed, []]);
         if (kind === 'throws' && at) expect([seed, error?.cause]).toEqual([seed, boom]);
         for (const part of app.parts.filter(({ kind }) => kind !== 'transient')) {
@@ -103,7 +103,7 @@ describe('a random app', () => {
       const app = draw(seed, 0.3);
       const whole = begun((await run(app, {})).lines);
       const hangs = dice(seed).one(whole.filter((hook) => !isOfStart(hook) && count(whole, hook) === 1));
-      const { lines, report } = await run(app, { shutdownTimeout: 1000 }, { hangs });
+      const { lines, report } = await onSteadyClock(() => run(app, { shutdownTimeout: 1000 }, { hangs }));
       expect([seed, begun(lines).toSorted()]).toEqual([seed, whole.toSorted()]);
       expect([seed, outcomes(report).filter((line) => !line.endsWith(' ok'))]).toEqual([seed, [`${hangs} timeout`]]);
     }

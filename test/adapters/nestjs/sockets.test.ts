@@ -126,7 +126,8 @@ it.each(['the same', 'its own'])('answers a ws message on %s port, then closes w
 
 it('is held neither by a client that keeps sending, nor by an endless reply, and says what it cut', async () => {
   const port = await freePort();
-  const { app, db, seen } = await serve({ providers: [gateway(port)] }, { drainTimeout: '3s' });
+  // After the first second the client is refused, and its last messages then have ample time, also on a busy machine.
+  const { app, db, seen } = await serve({ providers: [gateway(port)] }, { streams: { limit: '1s' } });
   const client = ioClient(`http://127.0.0.1:${port}`);
   client.emit('ticker');
   const sender = setInterval(() => client.emit('save'), 50);

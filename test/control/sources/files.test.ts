@@ -2,7 +2,7 @@ import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:
 import { join } from 'node:path';
 import { files } from 'tidewell/control';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { sleep } from '../../support/index.js';
+import { sleep, until } from '../../support/index.js';
 import { control, log } from '../../support/story.js';
 import { temporary } from '../../support/processes.js';
 
@@ -14,25 +14,26 @@ describe('files', () => {
       sources: [files(join(root, path), options)],
       fallback: ({ topic, payload }) => log.push(`${topic} ${String(payload).slice(root.length + 1)}`),
     });
-    return async (...expected: string[]) => {
-      await expect.poll(() => log, { timeout: 10_000 }).toEqual(expected);
-      log.length = 0;
+    /** Waits for an event, and returns all that came since the last call. */
+    return async () => {
+      await until(() => log.length > 0);
+      return log.splice(0);
     };
   }
 
   it('follows a file through repeated saves by rename', async () => {
     const root = temporary();
     writeFileSync(join(root, 'app.json'), '0');
-    const sees = await watch(root, 'app.json');
+    const nextEvents = await watch(root, 'app.json');
     for (const version of '123') {
       writeFileSync(join(root, 'app.json~'), version);
       renameSync(join(root, 'app.json~'), join(root, 'app.json'));
-      await sees('file/change app.json');
+      expect(await nextEvents()).toEqual(['file/change app.json']);
     }
     rmSync(join(root, 'app.json'));
-    await sees('file/unlink app.json');
+    expect(await nextEvents()).toEqual(['file/unlink app.json']);
     writeFileSync(join(root, 'app.json'), '4');
-    await sees('file/add app.json');
+    expect(await nextEvents()).toEqual(['file/add app.json']);
   });
 
   it.each(['app.json', '.'])("follows a ConfigMap's symlink swaps, watching %s", async (path) => {
@@ -46,8 +47,11 @@ describe('files', () => {
     };
     publish(1);
     symlinkSync('..data/app.json', join(root, 'app.json'));
-    const sees = await watch(root, path);
-    for (const version of [2, 3, 4]) await Promise.resolve(publish(version)).then(() => sees('file/change app.json'));
+    const nextEvents = await watch(root, path);
+    for (const version of [2, 3, 4]) {
+ publish(version);
+ expect(await nextEvents()).toEqual(['file/change app.json']);
+}
   });
 
   const byRename = (root: string) => {
@@ -71,12 +75,12 @@ describe('files', () => {
       writeFileSync(join(root, folder, 'app.json'), folder);
     }
     if (swapped === 'current') symlinkSync('live', join(root, 'current'));
-    const sees = await watch(root, path, { ignore: ['previous', 'next'] });
+    const nextEvents = await watch(root, path, { ignore: ['previous', 'next'] });
     swap(root);
-    await sees(`file/change ${swapped}/config/app.json`);
+    expect(await nextEvents()).toEqual([`file/change ${swapped}/config/app.json`]);
     await sleep(150);
     writeFileSync(join(root, swapped, 'config/app.json'), 'edited');
-    await sees(`file/change ${swapped}/config/app.json`);
+    expect(await nextEvents()).toEqual([`file/change ${swapped}/config/app.json`]);
   });
 
   it.each([
@@ -85,8 +89,8 @@ describe('files', () => {
   ])('filters a folder, with recursive: %s', async (recursive, expected) => {
     const root = temporary();
     for (const folder of ['a/b', 'skip']) mkdirSync(join(root, folder), { recursive: true });
-    const sees = await watch(root, '.', { recursive, include: ['*.json'], ignore: ['skip'] });
+    const nextEvents = await watch(root, '.', { recursive, include: ['*.json'], ignore: ['skip'] });
     for (const file of ['skip/no.json', 'no.txt', 'a/b/deep.json', 'top.json']) writeFileSync(join(root, file), '');
-    await sees(...expected);
+    expect(await nextEvents()).toEqual([...expected]);
   });
 });
