@@ -13,11 +13,11 @@ interface Needs extends Core {
   /** The option `health.discover`. */
   readonly discover: () => boolean | 'critical' | undefined;
   readonly isTest: boolean;
-  /** Says what health checks the app has that readiness does not run. */
+  /** Returns a note for the log about health checks that the app has but readiness does not run. */
   readonly otherChecks: (() => string | undefined) | undefined;
 }
 
-/** The probes of `health.discover`. */
+/** Implements `health.discover`: adds readiness probes for the database clients and intakes that it finds. */
 export class Discovery implements Extension {
   readonly name: string = 'discovery';
   readonly #needs: Needs;
@@ -27,7 +27,7 @@ export class Discovery implements Extension {
     this.#needs = needs;
   }
 
-  /** Many stores are made in start hooks, so they can be found only now. */
+  /** Searches for stores after the start hooks, because many clients are created in those hooks. */
   afterStartHooks(): void {
     const { discover, isTest, otherChecks } = this.#needs;
     if (discover()) this.#begin({ areStoresCritical: discover() === 'critical' });
@@ -54,7 +54,10 @@ export class Discovery implements Extension {
     for (const intake of intakes.all) this.intakeAdded(intake);
   }
 
-  /** An intake that takes no work on purpose is not down. */
+  /**
+   * Adds the intake's own probe. The probe passes while the intake is not open, since a paused consumer is not a
+   * failure.
+   */
   intakeAdded(intake: RunningIntake): void {
     const { name, source } = intake;
     if (!this.#isOn || !source.probe) return;
@@ -62,7 +65,10 @@ export class Discovery implements Extension {
     this.#add({ kind: 'readiness', name, settings: { critical: false }, isOfIntake: true, run }, undefined);
   }
 
-  /** Says that readiness checks nothing, if that is so. `note` is about checks that the app has elsewhere. */
+  /**
+   * Logs a notice if the app serves readiness but has no readiness probe. `note` describes checks that the app has
+   * elsewhere.
+   */
   #tellIfUnchecked(note: string | undefined): void {
     const { probes, providers, intakes, events, instanceOf } = this.#needs;
     if (!probes.isServed || !events.heard) return;

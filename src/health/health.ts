@@ -6,7 +6,9 @@ import { pathList } from './paths.js';
 import type { Probes } from './probes.js';
 import type { HealthReport } from './report.js';
 
-/** Answers for the app's probes. Inject it anywhere, and mount it with `healthRoutes` or `mountHealth`. */
+/**
+ * Runs the app's readiness and liveness probes. Inject it anywhere, and serve it with `healthRoutes` or `mountHealth`.
+ */
 export class Health {
   /** @internal */
   readonly probes: Probes;
@@ -16,17 +18,20 @@ export class Health {
     this.probes = probes;
   }
 
-  /** The body of `/readyz`. It never rejects. */
+  /** Runs the readiness probes, and resolves to the body of `/readyz`. It never rejects. */
   readiness(): Promise<HealthReport> {
     return this.probes.answer('readiness');
   }
 
-  /** The body of `/healthz`. It passes during the start, for providers that have not started, and throughout a stop. */
+  /**
+   * Runs the liveness probes, and resolves to the body of `/healthz`. Probes of providers that have not started are
+   * skipped, and liveness always passes during a stop.
+   */
   liveness(): Promise<HealthReport> {
     return this.probes.answer('liveness');
   }
 
-  /** Adds a readiness probe, and returns the way to remove it. */
+  /** Adds a readiness probe, and returns a function that removes it. */
   addReadiness(
     name: string,
     probe: (context: HookContext) => unknown,
@@ -35,7 +40,7 @@ export class Health {
     return this.#add('readiness', 'health.addReadiness()', name, probe, options);
   }
 
-  /** Adds a liveness probe, which runs once the app does, and returns the way to remove it. */
+  /** Adds a liveness probe, which is skipped until the app has started. Returns a function that removes the probe. */
   addLiveness(
     name: string,
     probe: (context: HookContext) => unknown,
@@ -45,7 +50,8 @@ export class Health {
   }
 
   /**
-   * Answers GET and HEAD for a path on the probe port, and nowhere else. It returns the way to remove the route.
+   * Serves GET and HEAD requests for `path`, only on the probe port (`health.port`). Returns a function that removes
+   * the route.
    *
    * @example health.addRoute('/metrics', async (_, response) => response.end(await registry.metrics()));
    */

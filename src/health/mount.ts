@@ -8,7 +8,7 @@ import { questionOf, type Question } from './paths.js';
 import { respond } from './respond.js';
 
 /**
- * Answers the health routes in front of an HTTP/1 server, before any framework or middleware sees them.
+ * Serves the health routes on an HTTP/1 server, before any framework or middleware sees the request.
  *
  * @example mountHealth(createServer(handler), health);
  */
@@ -23,7 +23,10 @@ export function mountHealth<S extends NetServer>(server: S, health: Health): S {
   return server;
 }
 
-/** Takes the requests for the health routes, except those that `yields` leaves to the app. */
+/**
+ * Intercepts and answers the requests for the health routes. A request for which `yields` returns true goes to the app
+ * instead.
+ */
 export function answerProbes(
   server: NetServer,
   health: Health,

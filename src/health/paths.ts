@@ -4,7 +4,7 @@ import { bare } from '../common/options/typed.js';
 
 export type Question = 'liveness' | 'readiness' | 'startup';
 
-/** Replaces the default paths of a kind of route. An empty array turns it off. */
+/** Replaces the default paths of the liveness, readiness or startup route. An empty array turns that route off. */
 export type HealthPaths = Partial<Record<Question, string | readonly string[] | undefined>>;
 
 export type Routes = ReadonlyMap<string, Question>;
@@ -17,7 +17,7 @@ const DEFAULTS: Record<Question, readonly string[]> = {
 
 export const pathList: Check<string[]> = typed((value, place) => {
   const paths: unknown[] = Array.isArray(value) ? value.map(bare) : [value];
-  // Frameworks read other characters as patterns, and each in its own way.
+  // Allow only plain characters. Frameworks treat other characters as route patterns, each in a different way.
   if (paths.every((path) => typeof path === 'string' && /^\/[\w./~-]*$/.test(path))) return paths as string[];
   throw badOption(place, value, "a path such as '/ready', of letters, digits and - . _ ~ /, or an array of them");
 });
@@ -34,12 +34,12 @@ export function routesOf(paths: Partial<Record<Question, readonly string[]>> = {
   return routes;
 }
 
-/** What a request asks, if it is for a health route. */
+/** Returns which health check a request asks for, or `undefined` if it is not for a health route. */
 export function questionOf(routes: Routes, { method, url }: { method?: string; url?: string }): Question | undefined {
   return method === 'GET' || method === 'HEAD' ? withTwins(routes).get(pathOf(url)) : undefined;
 }
 
-/** Every request is looked up, so each path's other ending is made once. */
+/** Caches each route table with its trailing-slash variants, because every request is looked up in it. */
 const twinned: WeakMap<Routes, Routes> = new WeakMap();
 
 function withTwins(routes: Routes): Routes {
@@ -51,7 +51,7 @@ function withTwins(routes: Routes): Routes {
   return all;
 }
 
-/** A path with a slash at its end for one without, and the other way round. */
+/** Adds a trailing slash to the path, or removes the slash if the path has one. */
 export function withOtherEnding(path: string): string {
   return path.endsWith('/') ? path.slice(0, -1) : `${path}/`;
 }

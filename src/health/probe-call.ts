@@ -3,7 +3,10 @@ import { TidewellError } from '../common/errors.js';
 import { formatMs } from '../common/options/duration.js';
 import { BLOCKED_LOOP, Call, timeoutError } from '../lifecycle/index.js';
 
-/** A probe's call. Its store may have answered long ago, unheard, so a blocked event loop earns it its time once more. */
+/**
+ * One call of a probe. If the event loop was blocked at the timeout, the answer may be waiting unread, so the probe
+ * gets its timeout once more.
+ */
 export class ProbeCall extends Call {
   protected override readonly mayOverlap: boolean = true;
 

@@ -7,7 +7,9 @@ import type { Events } from '../lifecycle/index.js';
 import type { Health } from './health.js';
 import { mountHealth } from './mount.js';
 
-/** The server behind `health.port`. It is up from before the first constructor to after the last hook. */
+/**
+ * The HTTP server of the option `health.port`. It listens from before the first constructor until after the last hook.
+ */
 export class ProbeServer {
   readonly #health: Health;
   readonly #events: Events;
@@ -18,7 +20,7 @@ export class ProbeServer {
     this.#events = events;
   }
 
-  /** Without a port it does nothing. A later call tries again, if the one before has failed. */
+  /** Starts listening, or does nothing if there is no port. If an earlier call failed, this call tries again. */
   async open({ port, host }: { port?: number; host?: string } = {}): Promise<void> {
     if (port === undefined) return;
     const listen = (): Promise<Server> => this.#listen(port, host);
@@ -49,7 +51,7 @@ export class ProbeServer {
   async #listen(port: number, host: string | undefined): Promise<Server> {
     const server = createServer((request, response) => this.#answer(request, response));
     mountHealth(server, this.#health);
-    // Neither it nor a checker's keep-alive connection may keep a finished job running.
+    // Neither this server nor a health checker's keep-alive connection may keep a finished process alive.
     server.unref().on('connection', (socket: Socket) => socket.unref());
     await once(server.listen({ port, host }), 'listening');
     server.on('error', (error) => this.#events.logError('The probe server', error));

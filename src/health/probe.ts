@@ -18,11 +18,14 @@ export interface ProbeNeeds extends CallNeeds {
   readonly exposesErrors: () => boolean;
 }
 
-/** One probe. Callers share the run under way. */
+/** One readiness or liveness probe. Concurrent checks share a single run. */
 export class Probe {
   readonly hook: Hook;
   readonly component: Component | undefined;
-  /** It stays the same object for as long as the probe is up with no details. */
+  /**
+   * The latest result. It stays the same object while the probe is up with no details, so that `Replies` can reuse its
+   * reply.
+   */
   last: Finding | undefined;
   readonly #needs: ProbeNeeds;
   readonly #disclosure: Disclosure;
@@ -35,11 +38,14 @@ export class Probe {
     this.#needs = needs;
     this.hook = hook;
     this.component = component;
-    // By the time the probe fails, a deploy may have removed the files, or the process may be unable to open one.
+    // Load terminus now. By the time the probe fails, a deploy may have removed its files, or the process may be out of
+    // file descriptors.
     this.#disclosure = { exposeErrors: needs.exposesErrors(), TerminusError: loadTerminusError() };
   }
 
-  /** Brings `last` up to date. */
+  /**
+   * Runs the probe and updates `last`, unless the result is still cached or the probe is backing off after timeouts.
+   */
   check(cacheFor: number = this.hook.settings.cacheFor ?? 0): Pending {
     if (this.#run) return this.#run;
     const { timeout = DEFAULT_TIMEOUT } = this.hook.settings;
@@ -52,18 +58,24 @@ export class Probe {
     return this.#run;
   }
 
-  /** As {@link check}, when something has just gone wrong. A run that began before that can only confirm an outage. */
+  /**
+   * Like {@link check}, for use just after work has failed. A run that began earlier may have missed the outage, so if
+   * it passes, the probe runs again.
+   */
   async checkAnew(): Promise<void> {
     await this.#run;
     if (this.last?.entry.status !== 'down') await this.check(0);
   }
 
-  /** Gives up the run under way, because the drain has begun. */
+  /** Abandons the current run, because the drain has begun. */
   cancel(): void {
     this.#call?.abandon('skipped', abortReason('The app is stopping'));
   }
 
-  /** Each abandoned run may hold a connection, so the wait doubles with their number, until a run ends in time. */
+  /**
+   * Returns the backoff before the next run. Each timed-out run may still occupy a connection, so the backoff doubles
+   * with their number until a run ends in time.
+   */
   #spacing(timeout: number): number {
     const abandoned = this.#timedOut ? this.#needs.abandoned.count(this.hook) : 0;
     return abandoned === 0 ? 0 : backoff(timeout, abandoned, LONGEST_BACKOFF);

@@ -17,7 +17,7 @@ interface Needs extends ProbeNeeds {
   readonly status: Status;
   readonly stalls: Stalls;
   readonly suspension: Suspension;
-  /** What degrades readiness without being a probe. */
+  /** Returns the failing workers, intakes and leases. They have no probe, but make readiness `degraded`. */
   readonly troubles: () => { readonly name: string; readonly error: unknown }[];
 }
 
@@ -25,13 +25,13 @@ interface Needs extends ProbeNeeds {
 export class Probes implements Extension {
   readonly name: string = 'probes';
   routes: Routes = routesOf();
-  /** What else the probe port answers, by path. */
+  /** The handlers from `health.addRoute()`, by path. Only the probe port serves them. */
   readonly extraRoutes: Map<string, RouteHandler> = new Map();
   /** Whether anything answers the health routes. */
   isServed: boolean = false;
-  /** The names of what was down at the last liveness check, if that check failed. */
+  /** The names of the critical checks that were down at the last liveness check. It is empty if liveness passed. */
   failedLiveness: readonly string[] = [];
-  /** For what keeps a client up to date with the answers. */
+  /** The app's events, for code that pushes health changes to its clients. */
   readonly events: Pick<Events, 'on'>;
   readonly closing: AbortSignal;
   readonly replies: Readonly<Record<Question, Replies>> = {
@@ -74,7 +74,7 @@ export class Probes implements Extension {
     return this.#byName[kind as ProbeKind].has(name);
   }
 
-  /** Adds a probe, and returns the way to remove it. */
+  /** Adds a probe, and returns a function that removes it. Throws if the name is taken. */
   add(hook: Hook, component: Component | undefined): () => void {
     const { kind, name } = hook;
     const probes = this.#byName[kind as ProbeKind];
@@ -94,7 +94,7 @@ export class Probes implements Extension {
     return reportOf(await this.#assess(question));
   }
 
-  /** Runs the probes that the question calls for. */
+  /** Runs the readiness or liveness probes, unless the app's state alone decides the answer. */
   async #assess(question: Question): Promise<Assessment> {
     const known = this.#withoutProbes(question);
     if (known) return known;
@@ -110,7 +110,7 @@ export class Probes implements Extension {
     return assessment;
   }
 
-  /** The answer, if the app's state alone decides it. */
+  /** Returns the status if the app's state alone decides it, or `undefined` if the probes must run. */
   #withoutProbes(question: Question): HealthStatus | undefined {
     const { status, suspension } = this.#needs;
     const { goingDown, wasReady } = status;
@@ -129,7 +129,10 @@ export class Probes implements Extension {
     return [...findings, ...this.otherFindings(question)];
   }
 
-  /** What is down without being a probe: a worker, an intake or a lease in trouble, or stalled work. */
+  /**
+   * Returns the failures that come from no probe: failing workers, intakes and leases for readiness, and stalled work
+   * for liveness.
+   */
   otherFindings(question: Question): Finding[] {
     if (question === 'readiness') return this.#troubles();
     return question === 'liveness' ? this.#stalled() : [];

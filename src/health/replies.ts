@@ -9,12 +9,14 @@ export interface HealthReply {
   readonly body: string;
 }
 
-/** The HTTP replies of one health route. */
+/** Builds and caches the HTTP replies of one health route. */
 export class Replies {
   readonly #assess: () => Promise<Assessment>;
-  /** The probes mostly find what they did before. */
+  /** The previous reply. It is reused while the probes' results stay the same, which they usually do. */
   #last: HealthReply | undefined;
-  /** It is there once a request has come in this turn of the event loop. */
+  /**
+   * Resolves at the end of this turn of the event loop. It is set only if a request has already arrived in this turn.
+   */
   #endOfTurn: Promise<void> | undefined;
   #shared: Promise<HealthReply> | undefined;
 
@@ -22,7 +24,10 @@ export class Replies {
     this.#assess = assess;
   }
 
-  /** The first request of a turn is answered at once. Any others share one more run of the probes, at the turn's end. */
+  /**
+   * Returns the reply for a request. The first request in a turn of the event loop runs the probes at once. Later
+   * requests share one more run at the end of the turn.
+   */
   next(): Promise<HealthReply> {
     if (this.#endOfTurn) {
       this.#shared ??= this.#endOfTurn.then(() => this.#make());

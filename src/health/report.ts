@@ -4,7 +4,7 @@ export interface ProbeEntry {
   readonly [detail: string]: unknown;
 }
 
-/** `ok` and `degraded` are answered with 200, the rest with 503. */
+/** The overall status in a health report. `ok` and `degraded` are answered with HTTP 200, and the others with 503. */
 export type HealthStatus = 'ok' | 'degraded' | 'error' | 'starting' | 'suspended' | 'shutting_down';
 
 /** The body of every health route. */
@@ -14,7 +14,7 @@ export interface HealthReport {
   readonly info: Readonly<Record<string, ProbeEntry>>;
   /** The probes that are down. */
   readonly error: Readonly<Record<string, ProbeEntry>>;
-  /** All of them. */
+  /** Every probe, whether up or down. */
   readonly details: Readonly<Record<string, ProbeEntry>>;
 }
 
@@ -28,7 +28,7 @@ export function isPassing({ status }: HealthReport): boolean {
   return status === 'ok' || status === 'degraded';
 }
 
-/** What a report is made from: the probes' findings, or the app's state where that alone decides. */
+/** The input of a report: the probes' results, or just a status if the app's state alone decides it. */
 export type Assessment = readonly Finding[] | HealthStatus;
 
 export function reportOf(assessment: Assessment): HealthReport {

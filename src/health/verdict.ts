@@ -6,20 +6,20 @@ import type { ProbeEntry } from './report.js';
 
 export interface Verdict {
   readonly entry: ProbeEntry;
-  /** Why it is down, for the log. */
+  /** Why the probe is down, for the log. */
   readonly error?: unknown;
 }
 
-/** What of a failure may be shown. */
+/** Decides which details of a probe's failure appear in the health report. */
 export interface Disclosure {
   readonly exposeErrors: boolean;
-  /** An error of this class has `causes` that are meant for the reply. */
+  /** The error class of terminus, whose `causes` are meant to appear in the reply. */
   readonly TerminusError: typeof HealthCheckError;
 }
 
 const UP: Verdict = { entry: Object.freeze({ status: 'up' }) };
 
-/** Decides what a probe's ending means, and what of it may be shown. */
+/** Turns a probe's return value or error into an up or down entry, with only the details that may be shown. */
 export function verdictOf({ outcome, value, error }: Ending, disclosure: Disclosure): Verdict {
   if (outcome !== 'ok') {
     const { exposeErrors, TerminusError } = disclosure;
@@ -36,7 +36,10 @@ export function verdictOf({ outcome, value, error }: Ending, disclosure: Disclos
   }
 }
 
-/** A copy that is safe to send. Errors are left out, since their properties often hold addresses and queries. */
+/**
+ * Returns a JSON copy of a probe's details with secrets masked. Errors are left out, since their properties often
+ * contain addresses and queries.
+ */
 function plain(value: unknown): object {
   if (typeof value !== 'object' || value === null) return {};
   try {

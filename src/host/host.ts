@@ -5,29 +5,31 @@ import type { SignalPolicy, Snapshot } from '../inspect/snapshot.js';
 import type { Component, Core, RunningIntake } from '../lifecycle/index.js';
 import type { WorkerFunction } from '../workers/runs/context.js';
 
-/** Where `bootstrap` and the sources of `tidewell/control` agree on who hears a signal. */
+/** State shared by `bootstrap` and the signal sources of `tidewell/control`, which decides who handles each signal. */
 export interface SignalClaims {
   /** The signals that `bootstrap` listens for. */
   readonly taken: Set<string>;
-  /** Those of them that a source wants. A second SIGINT within `quiet` ms shuts down all the same. */
+  /** The signals in `taken` that a source handles instead. A second SIGINT within `quiet` ms still stops the app. */
   readonly claims: Map<string, { readonly hear: () => void; readonly quiet: number }>;
   /** Whether the stop began with a signal that another process sent. */
   wasSignalledByOthers?: boolean;
-  /** Is there once something has taken the process's signals. */
+  /** Returns what each signal currently does. It is set once the app listens for signals. */
   policy?: () => SignalPolicy;
 }
 
-/** What is behind `Lifecycle`: the app, as its add-ons see it. */
+/** The internals behind `Lifecycle`: the core, plus the parts that add-ons such as `tidewell/otel` need. */
 export interface Host extends Core {
   readonly operations: Operations;
   readonly signals: SignalClaims;
-  /** What is awaited, with the output, before the process exits. */
+  /** Functions that flush buffered data, such as telemetry. They are called and awaited before the process exits. */
   readonly flushes: (() => unknown)[];
-  /** Says that the providers' `@OnEvent` hooks are being served. */
+  /** Records that a router delivers events to the providers' `@OnEvent` hooks. */
   readonly claimEventHooks: () => void;
-  /** Adds a worker that tracks its work for the app, and gives its intake. */
+  /** Adds a worker whose runs count as the app's work, and returns the worker's intake. */
   readonly addWorker: (name: string, settings: HookSettings, run: WorkerFunction, intakeName: string) => RunningIntake;
   readonly inspect: () => Snapshot;
-  /** Throws if the token leads to no single provider, with a message that begins with `complaint`. */
+  /**
+   * Finds the provider of a token. Unless there is exactly one, throws an error whose message begins with `complaint`.
+   */
   readonly findProvider: (token: Token, complaint: string) => Component | Promise<Component>;
 }

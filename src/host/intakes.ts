@@ -8,44 +8,59 @@ import { anyToken, nameOf, type Token } from '../common/tokens.js';
 import type { IntakeSource, RunningIntake, Work } from '../lifecycle/index.js';
 import type { Host } from './host.js';
 
-/** How something that brings work in, such as a queue's consumer, is begun and stopped. */
+/** Describes how to start and stop an intake: a source of work, such as a queue's consumer. */
 export interface IntakeOptions extends IntakeRules {
-  /** Such as `'sqs:orders'`. No two intakes share one. */
+  /** A unique name, such as `'sqs:orders'`. */
   name: string;
-  /** Begins to take work: after the start hooks, and again after a hold. If it throws during the start, that fails. */
+  /**
+   * Starts taking work. It is called after the start hooks, and again after a pause. If it throws during the start, the
+   * start fails.
+   */
   open?: (() => unknown) | undefined;
-  /** Takes no more. Running work is waited for afterwards. It alternates with `open`, and the two never overlap. */
+  /**
+   * Stops taking new work. Tidewell then waits for the running work. Calls to `open` and `close` alternate, and never
+   * overlap.
+   */
   close?: (() => unknown) | undefined;
-  /** When a stop closes it: as readiness flips (the default), or with the listeners, after the drain delay. */
+  /**
+   * When a stop closes the intake: as readiness turns 503 (`'drain'`, the default), or after the drain delay
+   * (`'listeners'`).
+   */
   closeOn?: 'drain' | 'listeners' | undefined;
-  /** Is called if the drain runs out of time before it has closed and its work has ended. */
+  /** Called if the drain times out before the intake has closed and its work has ended. */
   abort?: ((reason: Error) => unknown) | undefined;
-  /** With `resume`, it is used for a hold in place of `close` and `open`. */
+  /** Stops taking work for a while. If it is set, a pause calls `pause` and `resume` instead of `close` and `open`. */
   pause?: (() => unknown) | undefined;
   /** Takes work again after `pause`. */
   resume?: (() => unknown) | undefined;
-  /** The provider whose dependencies its work needs. */
+  /** The provider that does the intake's work. `pauseWhileDown` watches the probes of this provider's dependencies. */
   provider?: Token | undefined;
-  /** Says whether it still consumes, as a readiness probe does. `health: { discover: true }` runs it. */
+  /** A readiness probe that checks whether the intake is still consuming. It runs only if `health.discover` is set. */
   probe?: (() => unknown) | undefined;
 }
 
-/** A live view of something that brings work in. */
+/** A live view of an intake: a source of work, such as a server, a queue's consumer or a schedule. */
 export interface Intake extends IntakeSnapshot {
-  /** While this process has its lease, a number that is higher for each new holder. */
+  /**
+   * The fencing token of the intake's lease, which increases with each new leader. It is `undefined` unless this
+   * process is the leader.
+   */
   readonly fencingToken: number | undefined;
   /**
-   * Calls `work` as a piece that a stop waits for, and gives its result or its rejection. Work that comes before the
-   * opening, or during a hold, waits. If the app stops instead, it is never called, and this rejects.
+   * Runs `work`, makes a stop wait for it, and returns its result or rejection. If the intake is not open yet or is
+   * paused, `work` waits until it opens. If the app stops first, `work` is never called and the promise rejects.
    *
    * @example consumer.onMessage = (message) => intake.run(({ signal }) => handle(message, signal));
    */
   run<T>(work: (context: WorkContext) => T | PromiseLike<T>, options?: { name?: string }): Promise<T>;
-  /** Counts work that is no promise, and returns what ends it. */
+  /** Makes a stop wait for work that has no promise. Returns a function to call when the work has ended. */
   begin(name?: string): () => void;
-  /** Holds it, in this process, and resolves when its running work has ended. A server cannot be held. */
+  /**
+   * Pauses the intake in this process, and resolves when its running work has ended. Rejects for an intake that cannot
+   * be paused, such as a server.
+   */
   pause(): Promise<void>;
-  /** Lifts the hold of `pause()`. */
+  /** Undoes `pause()`. The intake stays paused if there is another reason, such as an outage. */
   resume(): void;
 }
 
@@ -67,7 +82,7 @@ const MOST_INTAKES: number = 100_000;
 
 const RUN_OPTIONS = { name: text } satisfies Schema;
 
-/** All that brings work into the app. It is `lifecycle.intakes`. */
+/** The app's intakes: its servers, consumers, schedules and other sources of work. Available as `lifecycle.intakes`. */
 export class Intakes {
   readonly #host: Host;
   readonly #handles: WeakMap<RunningIntake, Intake> = new WeakMap();
@@ -78,7 +93,8 @@ export class Intakes {
   }
 
   /**
-   * Adds a consumer of your own to the start and the drain. In a running app it opens at once.
+   * Adds your own consumer, which Tidewell opens at the start and closes in the drain. In a running app it opens at
+   * once.
    *
    * @example const intake = lifecycle.intakes.add({ name: 'sqs:orders', open: () => sqs.start(), close: () => sqs.stop() });
    */
@@ -92,7 +108,7 @@ export class Intakes {
     const place = 'lifecycle.intakes.add()';
     const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
     const name = text(given.name, `Option "name" of ${place}`);
-    // What a load balancer feeds has callers that would time out.
+    // An intake that closes with the listeners cannot be paused, because its callers would time out.
     const canBeHeld = internal.canBeHeld ?? closeOn === 'drain';
     if (!canBeHeld && (given.lease !== undefined || given.pauseWhileDown))
       throw badOption(
@@ -103,7 +119,7 @@ export class Intakes {
     if (given.pause) callable(given.resume, `Option "resume" of ${name}, which has "pause",`);
     if (given.resume) callable(given.pause, `Option "pause" of ${name}, which has "resume",`);
     if (given.open) callable(given.close, `Option "close" of ${name}, which has "open",`);
-    // An intake that Tidewell found by itself gives up its name.
+    // If Tidewell discovered an intake with this name, rename that one, so that the app's own intake gets the name.
     const namesake = intakes.has(name) ? intakes.get(name) : undefined;
     if (namesake?.source.madeBy === 'search') intakes.list(namesake, `${name} (found)`);
     if (intakes.has(name)) {
@@ -134,12 +150,12 @@ export class Intakes {
     return this.#host.intakes.has(name);
   }
 
-  /** Throws `TIDEWELL_UNKNOWN_NAME` if there is none of that name. */
+  /** Returns the intake with this name. Throws `TIDEWELL_UNKNOWN_NAME` if there is none. */
   get(name: string): Intake {
     return this.#handleOf(this.#host.intakes.get(name));
   }
 
-  /** In the order in which they were added. */
+  /** Returns all intakes, in the order in which they were added. */
   list(): Intake[] {
     return this.#host.intakes.all.map((intake) => this.#handleOf(intake));
   }
@@ -158,7 +174,7 @@ function contextOf(intake: RunningIntake, piece: Work): WorkContext {
 
 function createHandle(intake: RunningIntake): Intake {
   const unnamed = `work of ${intake.name}`;
-  /** A process that was frozen may have lost its lease, and not have noticed yet. */
+  /** Checks the lease before a read, because a process that was frozen may have lost its lease without noticing. */
   const reviewed = (): RunningIntake => {
     intake.review();
     return intake;

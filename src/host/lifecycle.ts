@@ -27,9 +27,9 @@ import { runTasks, type Task, type TaskOptions } from './tasks.js';
 const APP_STATE: Check<State> = oneOf(...(Object.keys(APP_TRANSITIONS) as State[]));
 const PROVIDER_STATE: Check<ProviderState> = oneOf(...(Object.keys(PROVIDER_TRANSITIONS) as ProviderState[]));
 
-/** The running app, as its providers see it. Inject it anywhere. */
+/** Lets providers observe and control the running app. Inject it anywhere. */
 export class Lifecycle {
-  /** All that brings work in. Add your own consumers here. */
+  /** The app's sources of work, such as servers and queue consumers. Add your own consumers here. */
   readonly intakes: Intakes;
   /** @internal */
   readonly host: Host;
@@ -40,22 +40,25 @@ export class Lifecycle {
     this.intakes = new Intakes(host);
   }
 
-  /** Where the app is between its start and its end. */
+  /** The app's current state, such as `'starting'`, `'running'` or `'draining'`. */
   get state(): State {
     return this.host.status.state;
   }
 
-  /** Aborts as readiness turns 503. */
+  /** Aborts when the stop begins, at the moment that readiness turns 503. */
   get draining(): AbortSignal {
     return this.host.status.draining;
   }
 
-  /** Whether `suspend()` is in force. */
+  /** Whether the app has been suspended with `suspend()`, and has not resumed. */
   get suspended(): boolean {
     return this.host.operations.isSuspended;
   }
 
-  /** Begins the shutdown and returns at once, so it is safe inside a hook. An `exitCode` of 0 hides no failure. */
+  /**
+   * Begins the shutdown and returns at once, so it is safe inside a hook. If the stop fails, the exit code is non-zero
+   * even with `exitCode: 0`.
+   */
   shutdown(reason: string = 'shutdown()', options?: { exitCode?: number | undefined }): void {
     const { exitCode = 0 } = readOptions(options, { exitCode: whole(0, 255) }, 'lifecycle.shutdown()');
     this.host.stopReport.requestExitCode(exitCode);
@@ -72,25 +75,33 @@ export class Lifecycle {
     return this.host.operations.request('reload');
   }
 
-  /** Turns readiness to 503, waits for running ticks, and runs the `@OnSuspend` hooks, dependents first. It never rejects. */
+  /**
+   * Turns readiness to 503, pauses consumers and schedules, waits for their work, and runs the `@OnSuspend` hooks,
+   * dependents first. It never rejects.
+   */
   suspend(): Promise<OperationReport> {
     return this.host.operations.request('suspend');
   }
 
-  /** Runs the `@OnResume` hooks, dependencies first, and turns readiness back. It never rejects. */
+  /**
+   * Runs the `@OnResume` hooks, dependencies first, then resumes the intakes and restores readiness. It never rejects.
+   */
   resume(): Promise<OperationReport> {
     return this.host.operations.request('resume');
   }
 
-  /** The app at this moment, as plain JSON. */
+  /** Returns a snapshot of the app, as plain JSON. */
   inspect(): Snapshot {
     return this.host.inspect();
   }
 
-  /** Resolves when the app is in `state`. Once that cannot come it rejects, with any failure as the `cause`. */
+  /**
+   * Resolves when the app is in `state`. Rejects once the app can no longer reach that state, with any failure as the
+   * `cause`.
+   */
   waitFor(state: State): Promise<void>;
   /**
-   * The same for one provider.
+   * Resolves when a provider is in `state`. Rejects once the provider can no longer reach that state.
    *
    * @example await lifecycle.waitFor('started', { provider: Database });
    */
@@ -99,7 +110,8 @@ export class Lifecycle {
     const { status, providers, findProvider } = this.host;
     const place = 'lifecycle.waitFor()';
     readOptions(options, { provider: anyToken }, place);
-    // A circular import leaves a provider undefined, which must not turn into a wait for the app.
+    // Test for the key, not the value: a circular import makes `provider` undefined, which must throw rather than wait
+    // for the app.
     if (!options || !('provider' in options)) return status.waitFor(APP_STATE(state, `The state given to ${place}`));
     const wanted = PROVIDER_STATE(state, `The provider's state given to ${place}`);
     const token = anyToken(options.provider, `Option "provider" of ${place}`);
@@ -108,8 +120,9 @@ export class Lifecycle {
   }
 
   /**
-   * Asks `condition` every `interval` (100 ms) until it is true. Rejects if it throws, or when `signal` aborts. Without
-   * a signal, a wait gives way to the next of the drain and the app's end.
+   * Calls `condition` every `interval` (default 100 ms) until it returns a truthy value. Rejects if it throws, or when
+   * `signal` aborts. Without a signal, it rejects when the drain begins or, if called during the stop, when the app has
+   * stopped.
    */
   async waitUntil(
     condition: () => unknown,
@@ -128,8 +141,8 @@ export class Lifecycle {
   }
 
   /**
-   * Makes the stop wait for this work, and returns its result. A function's signal aborts only if the stop runs out
-   * of time, which makes it a critical section. A rejection is logged, and does not stop the app.
+   * Makes the stop wait for `work`, and returns its result. If `work` is a function, its signal aborts only when the
+   * stop runs out of time, not when the stop begins. A rejection is logged, and does not stop the app.
    *
    * @example void lifecycle.track(() => mailer.send(receipt), { name: 'receipt' });
    */
@@ -158,13 +171,16 @@ export class Lifecycle {
     return this.track((cut) => runTasks(tasks, concurrency, [cut, signal]), { name });
   }
 
-  /** Calls `listener` with every event, and returns the way to stop that. What it throws is logged and harms nothing. */
+  /**
+   * Calls `listener` with every event, and returns a function that unsubscribes it. If the listener throws, the error
+   * is only logged.
+   */
   on(listener: (event: LifecycleEvent) => unknown): () => void {
     callable(listener, 'The listener given to lifecycle.on()');
     return this.host.events.on(listener, { isUsers: true });
   }
 
-  /** Every event from now on. It ends after the stop report, or when `signal` aborts. */
+  /** Returns an async iterator of all events from now on. It ends after the stop report, or when `signal` aborts. */
   events(options?: { signal?: AbortSignal | undefined }): AsyncIterableIterator<LifecycleEvent> {
     const { signal } = readOptions(options, { signal: abortSignal }, 'lifecycle.events()');
     const channel = new Channel<LifecycleEvent>();
@@ -175,8 +191,8 @@ export class Lifecycle {
   }
 
   /**
-   * Adds a shutdown function that belongs to no provider, and returns the way to remove it. Such functions run one
-   * after another at the head of their order, last added first.
+   * Adds a shutdown function that belongs to no provider, and returns a function that removes it. Such functions run
+   * one at a time, last added first, before the providers' hooks with the same `order`.
    */
   onShutdown(task: ShutdownTask, options?: ShutdownOptions): () => void {
     return this.host.addShutdownTask(readShutdownTask(task, options));

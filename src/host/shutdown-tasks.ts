@@ -7,7 +7,7 @@ type ShutdownFunction = (context: HookContext) => unknown;
 /** A function to run at shutdown, or a {@link series} or {@link parallel} of them. */
 export type ShutdownTask = ((context: HookContext) => unknown) | StepGroup;
 
-/** A member of a `series` or `parallel`, bare or with options. */
+/** A step of a `series` or `parallel`: a task, or an object with the task as `run` and its options. */
 export type ShutdownStep = ShutdownTask | (Omit<ShutdownOptions, 'order'> & { run: ShutdownTask });
 
 const STEP_OPTIONS = { run: anything, name: text, timeout: duration, critical: flag };

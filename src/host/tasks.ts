@@ -6,15 +6,15 @@ export type Task<T> = (context: { readonly signal: AbortSignal }) => T | Promise
 
 /** The options of `lifecycle.tasks`. */
 export interface TaskOptions {
-  /** The name in logs and reports. */
+  /** The group's name in logs and reports. Default: `'tasks'`. */
   name?: string | undefined;
-  /** How many run at a time. Default: all. */
+  /** How many tasks run at a time. Default: all. */
   concurrency?: number | undefined;
   /** Aborts the whole group. */
   signal?: AbortSignal | undefined;
 }
 
-/** Their results are all kept, so there has to be an end to them. */
+/** Limits the tasks taken from an iterator. Every result is kept, so an endless iterator would fill the heap. */
 const MOST_TASKS: number = 1_000_000;
 
 function listed<T>(tasks: Iterable<T>): T[] {

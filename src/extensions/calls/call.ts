@@ -5,11 +5,11 @@ export interface OutgoingCall {
   /** The kind of call, with its host and port, such as "a query to PostgreSQL at db:5432". */
   readonly name: string;
   readonly since: number;
-  /** It is `undefined` while the call is under way. */
+  /** When the call ended, or `undefined` while it is in flight. */
   readonly endedAt: number | undefined;
   /** The worker or shutdown hook whose code made the call, if any. */
   readonly origin: Origin | undefined;
-  /** Whether this is a new connection that has been silent so far. It may turn out to be idle. */
+  /** Whether this is a new connection that has not sent or received data yet. It may turn out to be idle. */
   readonly isOpening?: boolean;
   /** Whether this is an HTTP request whose reply has begun. */
   readonly hasReply?: boolean;

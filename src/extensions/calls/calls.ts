@@ -25,16 +25,23 @@ const CALL_AFTER_HOOKS: Loss = (names) =>
 
 interface Wait {
   readonly deadline: number;
-  /** At the first look, a call also counts if it ended within this many milliseconds. */
+  /**
+   * On the first poll, a call that ended within this many milliseconds still counts, as a follow-up call may be coming.
+   */
   readonly lookBack: number;
   readonly counts: (call: OutgoingCall) => boolean;
   readonly loss: Loss;
 }
 
-/** Has the stop wait for the outgoing calls that nobody awaits. See docs/unawaited.md. */
+/**
+ * Makes the stop wait for outgoing calls that no code awaits, such as a fire-and-forget query. See docs/unawaited.md.
+ */
 export class Calls implements Extension {
   readonly name: string = 'outgoing calls';
-  /** How long the stop has waited for calls that it then gave up on. The exit does not spend that time again. */
+  /**
+   * Milliseconds that the stop spent waiting for calls that did not finish. The exit subtracts this from its own wait
+   * for I/O.
+   */
   waitedInVain: number = 0;
   readonly #core: Core;
   readonly #settleTimeout: () => number;
@@ -48,7 +55,10 @@ export class Calls implements Extension {
     this.#settleTimeout = settleTimeout;
   }
 
-  /** Begins to watch. Only an app that owns the process calls this, because the calls are those of the whole process. */
+  /**
+   * Starts watching outgoing calls. The watcher sees the whole process, so only an app that owns the process calls
+   * this.
+   */
   watch(): Undo {
     const watcher = Watcher.join(this.#core);
     this.#watcher = watcher;
@@ -65,7 +75,7 @@ export class Calls implements Extension {
     };
   }
 
-  /** When each HTTP request began that is under way or has just ended. */
+  /** Returns the start time of each outgoing HTTP request that is in flight or has just ended. */
   requestTimes(): number[] {
     const justNow = performance.now() - LIMITS.socketPoll;
     const requests = this.#isOn ? (this.#watcher?.requests.all ?? []) : [];
@@ -84,7 +94,7 @@ export class Calls implements Extension {
 
   async afterDrain(): Promise<void> {
     const { status } = this.#core;
-    // A drain that ran out of time has named the work that made the calls.
+    // If the drain timed out, it has already logged the work that made these calls.
     const hasTimeLeft = status.drainDeadline - performance.now() > LIMITS.betweenCalls;
     if (!this.#waits || !hasTimeLeft) return;
     // A client may write a call that was just made only in the next round of the event loop.
@@ -97,12 +107,14 @@ export class Calls implements Extension {
     });
   }
 
-  /** The exit would wait for these calls too. Waiting here lets the last line of the log tell the truth about them. */
+  /**
+   * Waits for calls that shutdown hooks began. The exit would wait for them too, but too late for the stop's report.
+   */
   async afterStop(): Promise<void> {
     const { status } = this.#core;
     if (!this.#waits) return;
     const deadline = Math.min(status.deadline, performance.now() + LIMITS.outputInFlight);
-    // A hook's output has arrived once its reply has begun.
+    // Once a reply has begun, the server has received the hook's request, so there is no need to wait for the rest.
     const counts = ({ hasReply, isOpening }: OutgoingCall): boolean => !hasReply && !isOpening;
     await this.#settle({ deadline, lookBack: 0, counts, loss: CALL_AFTER_HOOKS });
   }
@@ -111,14 +123,20 @@ export class Calls implements Extension {
     return this.#watcher !== undefined && !this.#isUnsupported && this.#settleTimeout() > 0;
   }
 
-  /** While another app of the process is running, most calls are that app's. */
+  /**
+   * Whether the stop should wait for calls. It does not while another app in the process is running, as most calls are
+   * that app's.
+   */
   get #waits(): boolean {
     const { wasReady, terminated } = this.#core.status;
     const allAreStopping = this.#watcher?.apps.every(({ status }) => status.goingDown) ?? false;
     return this.#isOn && wasReady && !terminated && allAreStopping;
   }
 
-  /** Waits for the calls and for those that they lead to. What is left at the deadline is a loss. */
+  /**
+   * Waits for in-flight calls and their follow-up calls. Calls that are unfinished at the deadline are recorded as
+   * losses.
+   */
   async #settle({ deadline, lookBack, counts, loss }: Wait): Promise<void> {
     const { status, events, losses } = this.#core;
     const began = performance.now();
@@ -148,7 +166,9 @@ export class Calls implements Extension {
     return all.filter((call) => isActive(call, time) && !call.isSubscription && !this.#givenUp.has(call.name));
   }
 
-  /** A connection that was opened during the start and has stayed silent is idle. */
+  /**
+   * Whether a call is recent enough to wait for. A silent connection that was opened during the start counts as idle.
+   */
   #isYoung({ since, isOpening }: OutgoingCall): boolean {
     const now = performance.now();
     if (isOpening && (since < this.#readyAt || now - since > LIMITS.silentConnection)) return false;
@@ -156,7 +176,10 @@ export class Calls implements Extension {
   }
 }
 
-/** A running worker's calls are left out. The worker goes on until its provider's turn, and that turn waits for it. */
+/**
+ * Whether a call was in flight at or after `time`. A running worker's calls are left out, because the stop of the
+ * worker's provider waits for them.
+ */
 function isActive({ endedAt = Infinity, origin }: OutgoingCall, time: number): boolean {
   return endedAt >= time && !origin?.openCalls;
 }

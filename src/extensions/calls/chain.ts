@@ -1,10 +1,13 @@
 import { LIMITS } from '../../common/limits.js';
 import type { OutgoingCall } from './call.js';
 
-/** The process counts as computing if it has used this share of one core since the last look. */
+/** The process counts as computing if it has used more than this share of one CPU core since the last poll. */
 const BUSY_SHARE: number = 0.25;
 
-/** Judges, from repeated looks at the calls of the process, whether one more call may follow. */
+/**
+ * Decides when a chain of outgoing calls is over. A call often leads to another, so a short gap or a busy CPU is not
+ * the end.
+ */
 export class Chain {
   /** The name of every call that was seen. */
   readonly names: Set<string> = new Set();
@@ -16,7 +19,7 @@ export class Chain {
   #isComputing: boolean = false;
   #cpuUsage: NodeJS.CpuUsage | undefined;
 
-  /** At the first look, a call counts if it ended after `since`. */
+  /** The first poll also counts calls that ended after `since`. */
   constructor(since: number) {
     this.#lastLook = since;
   }
@@ -25,7 +28,7 @@ export class Chain {
     return this.recent.length === 0 && !this.#isComputing;
   }
 
-  /** `callsSince` returns the calls that are under way, or that ended after the given time. */
+  /** Polls once. `callsSince` must return the calls that are in flight, or that ended after the given time. */
   look(callsSince: (time: number) => OutgoingCall[]): void {
     const now = performance.now();
     // An answer may be decompressed, parsed or hashed before the next call is made.

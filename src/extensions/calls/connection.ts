@@ -20,22 +20,34 @@ import {
 
 export type Chunk = string | Uint8Array;
 
-/** Of a longer message only a copy of the head is kept, so that an idle connection does not keep the message in memory. */
+/**
+ * For a message longer than this, only a copy of the first bytes is kept, so that an idle connection does not retain
+ * the message.
+ */
 const LONGEST_KEPT: number = 4096;
 
-/** One outgoing socket's last message, and whether that has been answered. The message is looked at only during a stop. */
+/**
+ * Records the last message that an outgoing socket wrote, and whether the server answered. The message is parsed only
+ * during a stop.
+ */
 export class Connection {
   readonly socket: WeakRef<Socket>;
-  /** The host and port, or the path, that the socket was asked to connect to. It is unknown for an older socket. */
+  /**
+   * The host and port, or the path, passed to `connect`. It is `undefined` if the socket connected before watching
+   * began.
+   */
   address: string | undefined;
   /** When the socket last wrote, or began to connect. */
   since: number = 0;
-  /** When the socket last had data since then. */
+  /** When the socket last received data, if it has received any after `since`. */
   readAt: number | undefined;
   origin: Origin | undefined;
   /** Removes the patch of a socket that reads through the option `onread`. */
   readonly release: Undo;
-  /** The socket's `bytesRead` when it was first seen. It is cleared by the first read that is seen. */
+  /**
+   * The socket's `bytesRead` when watching began, used to detect reads that bypass our patches. The first observed read
+   * clears it.
+   */
   #bytesBefore: number | undefined;
   #message: Chunk | undefined;
   #length: number = 0;
@@ -81,11 +93,14 @@ export class Connection {
     this.#isSendingMailBody = this.#isSmtp && asksForBody(data);
   }
 
-  /** The connection's latest call, if its last message was a question or it is still opening. */
+  /**
+   * Returns the connection's latest call, or `undefined` unless its last message expects an answer or it is still
+   * opening.
+   */
   call(): OutgoingCall | undefined {
     const { since, origin, readAt } = this;
     const socket = this.socket.deref();
-    // If the socket has read data that was not seen here, an answer would not be seen either.
+    // The socket has read data that bypassed our patches, so we would never see the answer either.
     if (!socket || socket.bytesRead > (this.#bytesBefore ?? Infinity)) return undefined;
     const address = this.address ?? `${socket.remoteAddress ?? 'an unknown host'}:${socket.remotePort ?? '?'}`;
     if (this.#message === undefined) {

@@ -3,13 +3,18 @@ import { expectMethods, patchProperty, type Undo } from '../../common/patch/patc
 import type { CurrentOrigin } from './call.js';
 import { Connection, type Chunk } from './connection.js';
 
-/** Closed connections are dropped whenever the list has doubled. Clients remove a `close` listener that is not their own. */
+/**
+ * Closed connections are swept from the list at this size, and then whenever the list has doubled. A `close` listener
+ * would not work, as some clients remove listeners that they did not add.
+ */
 const FIRST_SWEEP: number = 64;
 
 /** `server` is set on an accepted socket, and `_parent` on a TLS socket that took over a plain one. */
 type AnySocket = Socket & { readonly server?: unknown; readonly _parent?: Socket | null };
 
-/** Follows the outgoing sockets of the process, through the methods that every stream has. No public event tells of a write. */
+/**
+ * Tracks the process's outgoing sockets by patching `Socket.prototype`, because Node has no public event for a write.
+ */
 export class Connections {
   readonly #bySocket: WeakMap<Socket, Connection> = new WeakMap();
   readonly #all: Set<Connection> = new Set();
@@ -28,7 +33,7 @@ export class Connections {
     return socket ? this.#bySocket.get(socket) : undefined;
   }
 
-  /** Throws, before it has changed anything, if this runtime's sockets are not like Node's. */
+  /** Installs the patches. If this runtime's sockets differ from Node's, throws before it has patched anything. */
   watch(): Undo {
     const { prototype } = Socket;
     expectMethods(prototype, 'connect', '_write', '_writev', 'push');
@@ -77,7 +82,10 @@ export class Connections {
   }
 }
 
-/** Calls `observer` before a method of every socket. This runs for each read and write, where `patch` would cost twice as much. */
+/**
+ * Calls `observer` before the method `key` of every socket. It avoids `patch`, which would double the cost of each read
+ * and write.
+ */
 function observe(key: string, observer: (socket: AnySocket, first: unknown, second: unknown) => void): Undo {
   const original = Reflect.get(Socket.prototype, key) as (...args: unknown[]) => unknown;
   let isActive = true;

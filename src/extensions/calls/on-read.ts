@@ -4,7 +4,10 @@ import type { Undo } from '../../common/patch/patch.js';
 
 type OnRead = (this: unknown, length: number, buffer: Uint8Array) => unknown;
 
-/** A socket with the option `onread`, as postgres.js sets, never calls `push`. Node keeps its callback under a private symbol. */
+/**
+ * Reports the reads of a socket that has the option `onread`, as in postgres.js. Such a socket never calls `push`, so
+ * this wraps the callback, which Node keeps under a private symbol.
+ */
 export function watchOnRead(socket: WeakRef<Socket>, read: (data: Uint8Array) => void): Undo {
   const key = symbolOf(socket.deref(), 'kBufferCb');
   const callback = key && (Reflect.get(socket.deref() ?? {}, key) as OnRead | null);

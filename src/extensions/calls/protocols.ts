@@ -12,13 +12,13 @@ export interface Message {
 }
 
 export interface Protocol {
-  /** What the log calls a question in this protocol. */
+  /** How the log describes a call in this protocol, such as "a query to MySQL". */
   readonly call: string;
-  /** Whether the server is expected to answer the message soon. A blocking read or a heartbeat is no question. */
+  /** Whether the server is expected to answer the message soon. False for a blocking read or a heartbeat. */
   readonly isQuestion: (message: Message) => boolean;
 }
 
-/** A query, a step of an extended query, or a password. Then the request for TLS, and the start-up message. */
+/** Matches a query, a step of an extended query, a password, the request for TLS, or the start-up message. */
 const POSTGRES_QUESTION: RegExp = /^([QPBEDSHp]\0|\0\0\0\x08\x04\xd2\x16\x2f|\0\0[^]{2}\0\x03\0[\0-\x02][a-zA-Z_])/;
 
 const REDIS_COMMAND: RegExp = /^\*\d+\r\n\$\d+\r\n([^\r]+)/;
@@ -26,15 +26,17 @@ const REDIS_NO_QUESTION: RegExp = /^(b[lrz]m?pop.*|blmove|xread.*|wait.*|[ps]?(u
 
 /** An OP_MSG that expects one reply. The name of its command is the first key of its body. */
 const MONGO_COMMAND: RegExp = /^[^]{12}\xdd\x07\0\0[\0\x01]\0\0\0\0[^]{5}([^\0]*)/;
-/** A change stream waits in `getMore`, and the driver's monitors send the others. */
+/**
+ * Commands that are not waited for: a change stream blocks in `getMore`, and the others are the driver's heartbeats.
+ */
 const MONGO_NO_QUESTION: RegExp = /^(getMore|hello|ismaster|ping)$/i;
 /** The handshake is an OP_QUERY or an OP_MSG. */
 const MONGO_HANDSHAKE: RegExp = /^[^]{12}[\xd4\xdd]\x07\0\0/;
 
-/** COM_QUERY, COM_STMT_PREPARE or COM_STMT_EXECUTE. Then the handshake's response, which has a run of zeros. */
+/** Matches COM_QUERY, COM_STMT_PREPARE, COM_STMT_EXECUTE, or the handshake response, which has a run of zeros. */
 const MYSQL_QUESTION: RegExp = /^[^]{3}(\0[\x03\x16\x17]|[\x01\x02][^]{9}\0{19})/;
 const MYSQL_HEADER_LENGTH: number = 4;
-/** MySQL sends a part of an answer only when its buffer is full. */
+/** MySQL sends a partial answer only when its buffer of this size is full, so a shorter answer is complete. */
 export const MYSQL_BUFFER_LENGTH: number = 16_384;
 
 const SMTP_OPENING: RegExp = /^((EHLO|HELO|LHLO) |MAIL FROM:)/;
@@ -57,7 +59,7 @@ export const MYSQL: Protocol = {
     MYSQL_QUESTION.test(head) && Buffer.from(head, 'latin1').readUIntLE(0, 3) + MYSQL_HEADER_LENGTH === length,
 };
 
-/** The protocols that can be told from any one message. */
+/** The protocols that can be recognised from a single message, without seeing the start of the connection. */
 export const DATABASES: readonly Protocol[] = [
   POSTGRES,
   { call: 'a command to Redis', isQuestion: ({ head }) => asks(head, REDIS_COMMAND, REDIS_NO_QUESTION) },
@@ -73,7 +75,9 @@ export function opensSmtp(head: string): boolean {
   return SMTP_OPENING.test(head);
 }
 
-/** Until a mail server has sent its greeting, only the port shows what it is. */
+/**
+ * Whether the address has a usual SMTP port. Before the server's greeting, nothing else identifies a mail connection.
+ */
 export function isSmtpAddress(address: string): boolean {
   return /:(25|465|587|2525)$/.test(address);
 }

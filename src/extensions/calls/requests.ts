@@ -13,7 +13,9 @@ interface UndiciRequest {
   readonly upgrade?: unknown;
 }
 
-/** What Node and undici publish on their diagnostics channels. Each channel has `request` and at most one other field. */
+/**
+ * A message on the diagnostics channels of Node and undici. Each channel sends `request` and at most one other field.
+ */
 interface Published {
   readonly request: ClientRequest & UndiciRequest;
   readonly socket: Socket;
@@ -128,7 +130,10 @@ export class Requests {
     this.#lastEnded = request;
   }
 
-  /** A body that nobody reads never ends. Its request counts as over from the last time that data came. */
+  /**
+   * Returns when an open request effectively ended. A body that nobody reads never emits its end, so the time of the
+   * last read is used.
+   */
   #endOf({ response, socket, since }: OutgoingRequest): number | undefined {
     if (!response || !socket) return undefined;
     const isOver = response.complete === true || socket.destroyed || isBackedUp(socket);
@@ -136,14 +141,17 @@ export class Requests {
   }
 }
 
-/** Whether the client has stopped reading because the app has not taken the data so far. Only undici's parser shows that for undici. */
+/**
+ * Whether the HTTP client has paused reading because the app is not consuming the body. undici pauses its parser, not
+ * the socket.
+ */
 function isBackedUp(socket: Socket): boolean {
   const parser = symbolOf(socket, 'parser');
   if (!parser) return socket.isPaused();
   return (Reflect.get(socket, parser) as { paused?: boolean } | null)?.paused === true;
 }
 
-/** undici gives the headers as a list of names and values, and node:http as an object. */
+/** undici publishes the headers as a flat list of names and values, and node:http as an object. */
 function contentTypeOf({ headers }: Published['response']): string {
   if (!Array.isArray(headers)) return String(headers['content-type']);
   const at = headers.findIndex((item, index) => index % 2 === 0 && String(item).toLowerCase() === 'content-type');

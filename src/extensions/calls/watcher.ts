@@ -4,7 +4,10 @@ import type { OutgoingCall } from './call.js';
 import { Connections } from './connections.js';
 import { Requests } from './requests.js';
 
-/** Sees the outgoing calls of the whole process. Its apps share one watcher, so that the last of them can undo every patch. */
+/**
+ * Watches the outgoing calls of the whole process. All apps share one watcher, and the last app to leave removes the
+ * patches.
+ */
 export class Watcher {
   static #shared: Watcher | undefined;
   readonly apps: Core[] = [];

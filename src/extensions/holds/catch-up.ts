@@ -12,28 +12,28 @@ const LARGEST_SKEW: number = 60_000;
 
 type StoredTick = Awaited<ReturnType<TickStore['read']>>;
 
-/** This process's current time with a lease. */
+/** One uninterrupted period in which this process is the leader of a lease. */
 export interface Term {
   readonly lease: string;
   readonly fencingToken: number;
   readonly previous: PreviousTerm;
   readonly store: TickStore;
-  /** Aborts when the lease is lost or handed on. */
+  /** Aborts when the lease is lost or released. */
   readonly over: AbortSignal;
 }
 
 /**
- * Has one cron schedule's missed tick run by the next holder of its lease. Each tick is stored before it begins, so no tick
- * that was begun is run again. An instance lasts for one term.
+ * Runs a cron tick that was missed while the lease had no leader. Each tick's time is stored before the tick begins, so
+ * no tick runs twice. There is one instance for each schedule and term.
  */
 export class CatchUp {
   readonly #basics: Basics;
   readonly #term: Term;
   readonly #schedule: CronSchedule;
   readonly #intake: RunningIntake;
-  /** The option `catchUp`. */
+  /** The option `catchUp`: a missed tick that is older than this many milliseconds is skipped. */
   readonly #limit: number;
-  /** No tick up to this time may run any more. It is `undefined` until the store has answered. */
+  /** Ticks up to this time count as done and must not run. It is `undefined` until the store has answered. */
   #doneUpTo: number | undefined;
   #opening: Promise<boolean> | undefined;
   #isClaiming: boolean = false;
@@ -48,7 +48,10 @@ export class CatchUp {
     this.#limit = limit;
   }
 
-  /** Runs the latest missed tick, as soon as the schedule takes work. The lease calls this after each of its own calls. */
+  /**
+   * Runs the latest missed tick, once the schedule's intake is open. The lease calls this after each successful poll of
+   * its store.
+   */
   async review(): Promise<void> {
     const { events, status } = this.#basics;
     if (this.#hasCaughtUp || !(await this.#open())) return;
@@ -86,7 +89,10 @@ export class CatchUp {
     }
   }
 
-  /** Learns how far the earlier holders got, and stores that under this term. */
+  /**
+   * Reads the last tick that earlier leaders ran, and stores it under this term. Resolves to whether that write
+   * succeeded.
+   */
   #open(): Promise<boolean> {
     const { lease, previous, store } = this.#term;
     this.#opening ??= this.#untilAnswered(async () => {
@@ -109,7 +115,10 @@ export class CatchUp {
     return store.write(lease, this.#schedule.name, fencingToken, time);
   }
 
-  /** Repeats a call that fails, for as long as the term lasts. A call that hangs is not repeated, as it keeps its connection. */
+  /**
+   * Retries a failing store call until the term ends. A call that hangs is not retried, because it still occupies a
+   * connection.
+   */
   async #untilAnswered(call: () => Promise<boolean>): Promise<boolean> {
     const { events, status } = this.#basics;
     const { over } = this.#term;
@@ -134,7 +143,7 @@ export class CatchUp {
     if (ticks) this.#basics.events.warn(`${this.#schedule.name} skips its ${ticks}, which no replica has run: ${why}`);
   }
 
-  /** Names the ticks that are after `since` and not after `until`, if there are any. */
+  /** Describes the ticks after `since`, up to and including `until`. Returns `undefined` if there are none. */
   #describeTicks(since: number, until: number): string | undefined {
     const { calendar } = this.#schedule;
     const first = calendar(since);
@@ -151,7 +160,10 @@ export class CatchUp {
   }
 }
 
-/** A holder that stores no ticks, such as one of an earlier release, may have run any tick until its lease ended. */
+/**
+ * Returns the time up to which ticks count as done. If the previous leader stored no ticks, as older releases do not,
+ * it may have run any tick until its lease ended.
+ */
 function doneUpTo(stored: StoredTick, previous: PreviousTerm): number {
   const now = Date.now();
   const storedTime = stored && stored.time < now + LARGEST_SKEW ? stored.time : undefined;

@@ -23,7 +23,10 @@ interface Needs extends Core {
   readonly instanceOf: (component: Component) => unknown;
 }
 
-/** Holds intakes for the reasons that an app's options ask for: roles, outages and leases. */
+/**
+ * Pauses intakes as the app's options ask: outside the process's role, during a dependency's outage, or without their
+ * lease.
+ */
 export class Holds implements Extension {
   readonly name: string = 'holds';
   readonly #needs: Needs;
@@ -70,7 +73,9 @@ export class Holds implements Extension {
     this.#outages?.stop();
   }
 
-  /** Returns `undefined` for a schedule that has no lease, or whose catch-up is off. */
+  /**
+   * Registers a cron schedule for catch-up. Returns `undefined` if the schedule has no lease, or its catch-up is off.
+   */
   claimsOf(intake: RunningIntake, schedule: CronSchedule): TickClaims | undefined {
     const { lease, catchUp = DEFAULT_CATCH_UP } = this.#rulesOf(intake);
     if (lease === undefined || catchUp === 0) return undefined;
@@ -83,7 +88,7 @@ export class Holds implements Extension {
     return pauseWhileDown || lease !== undefined;
   }
 
-  /** The leases whose store fails, for readiness. */
+  /** Returns the leases whose last poll failed. Readiness reports them as degraded. */
   troubles(): (Failure & { name: string })[] {
     return [...this.#leases.values()].flatMap(({ name, trouble }) =>
       trouble ? { name: `lease:${name}`, ...trouble } : [],
@@ -161,10 +166,11 @@ export class Holds implements Extension {
         store,
         'postgresLeases(pool) or redisLeases(client), from tidewell/leases',
       );
-    // As a clean-up of the LEASES provider, the release runs before the store's client, which that provider injects, is stopped.
+    // The release is a clean-up hook of the LEASES provider. That provider injects the store's client, so the client is
+    // still open.
     const stopAll = (): void => this.#leases.forEach((lease) => lease.stop());
     const run: Hook['run'] = (_, { signal }) => {
-      // Once this hook is out of time, the store's client closes.
+      // When this hook times out, the store's client is closed next, so stop calling the store.
       onAbort(signal, stopAll);
       return Promise.all([...this.#leases.values()].map((lease) => lease.end()));
     };

@@ -1,12 +1,18 @@
-/** The store in which replicas agree on who holds a lease. It must measure expiry by one clock, such as its server's. */
+/**
+ * The store through which replicas elect the leader of each lease. It must measure expiry by one clock, such as its
+ * server's.
+ */
 export interface LeaseStore {
   /** How long a lease lasts after it was acquired or renewed, in milliseconds. */
   readonly ttl: number;
-  /** Takes the lease if it is free, and returns a fencing token higher than all its earlier ones. `holder` is for people to read. */
+  /**
+   * Takes the lease if it is free, and returns a fencing token higher than all earlier ones for that lease. Returns
+   * `undefined` if the lease is taken. `holder` only labels the replica for people.
+   */
   acquire(name: string, holder: string): Promise<number | undefined>;
-  /** Extends the lease, and returns whether `fencingToken` still held it. */
+  /** Extends the lease by `ttl`. Returns false if the lease no longer belongs to `fencingToken`. */
   renew(name: string, fencingToken: number): Promise<boolean>;
-  /** Ends the lease, if `fencingToken` still holds it. */
+  /** Frees the lease, if it still belongs to `fencingToken`. */
   release(name: string, fencingToken: number): Promise<void>;
   /**
    * Only the built-in stores have this. Without it, no missed tick is caught up.
@@ -17,21 +23,24 @@ export interface LeaseStore {
 }
 
 /**
- * Keeps the time of each cron schedule's last tick beside its lease. A *term* is one holder's time with the lease, and is
- * known by its fencing token. Times are in milliseconds since 1970.
+ * Stores the time of each cron schedule's last tick beside its lease. A *term* is one replica's period as leader, and
+ * is identified by its fencing token. Times are in milliseconds since 1970.
  *
  * @internal
  */
 export interface TickStore {
-  /** Returns the term before the one that this store has just acquired. It is `undefined` if the store did not acquire that term. */
+  /**
+   * Returns the term before the term `fencingToken`, or `undefined` unless this store object has just acquired that
+   * term.
+   */
   termBefore(name: string, fencingToken: number): PreviousTerm | undefined;
   read(name: string, schedule: string): Promise<{ readonly term: number; readonly time: number } | undefined>;
-  /** Writes only if `fencingToken` still holds the lease, and returns whether it did. */
+  /** Stores a tick's time only if the lease still belongs to `fencingToken`, and returns whether it did. */
   write(name: string, schedule: string, fencingToken: number, time: number): Promise<boolean>;
 }
 
 /**
- * Either is `undefined` if the store does not know it.
+ * The previous leader's fencing token, and when its lease ended. Each is `undefined` if the store does not know it.
  *
  * @internal
  */

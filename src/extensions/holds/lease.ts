@@ -20,7 +20,7 @@ const RELIED_ON: number = 2 / 3;
 /** The longest backoff between calls to a store that does not answer, as a multiple of the `ttl`. */
 const LONGEST_SILENCE: number = 16;
 
-/** One lease, and the intakes that are held while this process does not have it. */
+/** Acquires and renews one lease, and keeps the lease's intakes paused while this process is not the leader. */
 export class Lease implements IntakeGuard {
   readonly name: string;
   readonly crons: LeasedCrons;
@@ -33,12 +33,12 @@ export class Lease implements IntakeGuard {
   /** When the lease counts as lost unless it is renewed, on the clock of `performance.now()`. */
   #reliedOnUntil: number = 0;
   #isCalling: boolean = false;
-  /** How many calls have run out of time since the store last answered one. */
+  /** How many calls have timed out since the store last answered. */
   #unanswered: number = 0;
   #isEnding: boolean = false;
-  /** The last call to `acquire`, with the release of a lease that came too late. */
+  /** The pending `acquire` call. If the lease is granted too late to be used, this also covers releasing it again. */
   #asking: Promise<unknown> | undefined;
-  /** Since when running work alone has kept this process from handing the lease on, or from asking for it. */
+  /** Since when running work has been the only reason that this process cannot release the lease, or acquire it. */
   #blockedSince: number | undefined;
   #cancelCall: Undo = noop;
   #cancelExpiry: Undo = noop;
@@ -93,7 +93,7 @@ export class Lease implements IntakeGuard {
     if (this.#isIdle) await this.#release();
     const asking = this.#asking;
     this.stop();
-    // An answer that is on its way may bring the lease, which has to be given back before the store's client closes.
+    // A pending `acquire` may still win the lease, which must then be released before the store's client closes.
     if (asking) await settlesWithin(asking, LIMITS.leaseRelease);
   }
 
@@ -127,7 +127,7 @@ export class Lease implements IntakeGuard {
     }
     this.#isCalling = false;
     if (!this.#store) return;
-    // A process that is waiting for the lease must stay alive, and this timer may be all that it has.
+    // A process that is waiting for the lease must stay alive, and this timer may be its only open handle.
     const startTimer = this.#isWanted ? after : unrefTimer;
     this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#keep(store));
   }
@@ -152,7 +152,10 @@ export class Lease implements IntakeGuard {
     );
   }
 
-  /** Work that is left from this process's last term must end first, or it would run beside the new term's work. */
+  /**
+   * Acquires the lease only after the work from this process's previous term has ended, so that the two terms' work
+   * cannot overlap.
+   */
   async #acquireOnceIdle(store: LeaseStore): Promise<void> {
     if (this.#isIdle) return this.#acquire(store);
     if (!this.#isBlockedFor(store.ttl * CALL_LIMIT)) return;
@@ -206,14 +209,20 @@ export class Lease implements IntakeGuard {
     else this.#lose('has gone to another process, or has run out');
   }
 
-  /** Work that hangs on what is down must not keep the lease from a healthy replica. Until the expiry, it has time to heed its signal. */
+  /**
+   * Stops renewing, so that work which hangs on a failed dependency does not keep the lease from a healthy replica. The
+   * lease is not released, which leaves the aborted work time to end.
+   */
   #leaveToExpire(): void {
     const { events } = this.#needs;
     events.warn(`The lease ${this.name} is left to expire, because ${this.#runningWork} is still running in an outage`);
     this.#lose('is no longer renewed');
   }
 
-  /** Counts from `sentAt`, because the store cannot have started the `ttl` before the call was sent. */
+  /**
+   * Restarts the expiry timer. It counts from `sentAt`, because the store cannot have started the `ttl` before the call
+   * was sent.
+   */
   #relyOn({ ttl }: LeaseStore, sentAt: number): void {
     this.#reliedOnUntil = sentAt + ttl * RELIED_ON;
     this.#cancelExpiry();

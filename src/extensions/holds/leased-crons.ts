@@ -6,7 +6,10 @@ import type { LeaseStore } from './lease-store.js';
 
 interface LeasedCron {
   readonly begin: (term: Term) => CatchUp;
-  /** It is there during a term, if the store keeps ticks. */
+  /**
+   * The catch-up of the current or latest term. It is `undefined` before the first term, or if the store keeps no
+   * ticks.
+   */
   catchUp: CatchUp | undefined;
 }
 
@@ -41,7 +44,10 @@ export class LeasedCrons {
     for (const cron of this.#crons) cron.catchUp = cron.begin(term);
   }
 
-  /** Stores that a term has run no tick, before it is given back unused. Otherwise the next holder could not tell. */
+  /**
+   * Copies the stored ticks to a term that is about to be released unused. Otherwise the next leader could not tell
+   * that the term ran no tick.
+   */
   async passOn(
     lease: string,
     fencingToken: number,
@@ -50,7 +56,8 @@ export class LeasedCrons {
   ): Promise<void> {
     const previous = store?.termBefore(lease, fencingToken);
     if (!store || !previous) return;
-    // A schedule that has not begun yet is not in `#crons`, but has its intake's name.
+    // Go by the intakes, because a schedule that has not begun yet is not in `#crons`. A schedule has the same name as
+    // its intake.
     const carryOver = async ({ name }: RunningIntake): Promise<void> => {
       const stored = await store.read(lease, name);
       if (stored && stored.term === previous.term) await store.write(lease, name, fencingToken, stored.time);

@@ -4,7 +4,10 @@ import type { Probe } from '../../health/probe.js';
 import type { Probes } from '../../health/probes.js';
 import { reachable, USES, type Component, type Core, type RunningIntake } from '../../lifecycle/index.js';
 
-/** Good probe runs in a row before an intake resumes. This doubles, up to the maximum, if the next outage comes within `SOON`. */
+/**
+ * How many probe runs in a row must pass before an intake resumes. The number doubles, up to `MOST_GOOD_RUNS`, if an
+ * outage begins within `SOON` ms of the last resume.
+ */
 const GOOD_RUNS: number = 3;
 const MOST_GOOD_RUNS: number = 24;
 const SOON: number = 30_000;
@@ -22,7 +25,7 @@ interface Needs extends Core {
   readonly probes: Probes;
 }
 
-/** Holds an intake while one of its dependencies is down. */
+/** Pauses an intake while the readiness probe of one of its dependencies is down. */
 export class Outages {
   readonly #needs: Needs;
   readonly #reliances: Map<RunningIntake, Reliance> = new Map();
@@ -37,7 +40,7 @@ export class Outages {
     clearTimeout(this.#timer);
   }
 
-  /** Returns whether the intake has any probe to rely on. */
+  /** Registers an intake, and returns whether any of its dependencies has a probe. */
   add(intake: RunningIntake, provider: Component | undefined): boolean {
     const needs = provider && reachable(USES(provider), USES);
     this.#reliances.set(intake, { provider, needs, goodRuns: 0, goodRunsWanted: GOOD_RUNS, resumedAt: -Infinity });
@@ -74,7 +77,10 @@ export class Outages {
     await Promise.all([...probes].map(async (probe) => probe.check()));
   }
 
-  /** While an intake is held, the timer keeps the process alive, as the consumer may have closed its last connection. */
+  /**
+   * Schedules the next poll. While an intake is paused, the timer keeps the process alive, as the consumer may have
+   * closed its last connection.
+   */
   #pollLater(): void {
     this.#timer ??= setTimeout(() => void this.#poll(), LIMITS.outagePoll);
     if (this.#held.size > 0) this.#timer.ref();
@@ -126,7 +132,10 @@ export class Outages {
   }
 }
 
-/** A probe that the intake's own provider declares is ignored: it may check the held consumer, and so would never recover. */
+/**
+ * Whether a failure of the probe pauses the intake. A probe that the intake's own provider declares does not: it may
+ * check the paused consumer, and so would never recover.
+ */
 function reliesOn({ provider, needs }: Reliance, { hook, component }: Probe): boolean {
   if (hook.isOfStore && component === provider) return true;
   return needs?.has(component) ?? true;

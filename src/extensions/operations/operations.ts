@@ -28,18 +28,18 @@ export interface OperationReport {
 /** Waits for work that must finish before a suspend, and returns an error for each piece that times out. */
 type SuspendWait = () => Promise<unknown[]>;
 
-/** Whether the app is suspended, for the extensions that only need to know that. */
+/** The read-only view of `Operations`, for extensions that only need to know whether the app is suspended. */
 export type Suspension = Pick<Operations, 'isSuspended' | 'resumption'>;
 
 const SUSPENDED: string = 'the app is suspended';
 
-/** What one operation has done so far. */
+/** The hook results and errors that one operation has collected so far. */
 interface Progress {
   readonly hooks: HookResult[];
   readonly errors: unknown[];
 }
 
-/** Reload, suspend and resume. They run one at a time. */
+/** Runs `reload()`, `suspend()` and `resume()`, one at a time. */
 export class Operations implements Extension {
   readonly name: string = 'operations';
   readonly #core: Core;
@@ -139,7 +139,7 @@ export class Operations implements Extension {
     return operation === 'suspend' ? this.#suspend(progress) : this.#resume(progress);
   }
 
-  /** A failed hook does not stop the later ones. */
+  /** Runs the reload hooks, dependencies first. If a hook fails, the later hooks still run. */
   #reload(progress: Progress): Promise<void> {
     return this.#core.runner.along('reload', UP, (component) => this.#reloadProvider(component, progress));
   }
@@ -148,7 +148,10 @@ export class Operations implements Extension {
     for (const hook of component.hooksOf('reload')) yield* this.#call(component, hook, progress);
   }
 
-  /** After a failure no more hooks begin, and the app resumes, unless it was suspended before. */
+  /**
+   * Pauses the intakes and runs the suspend hooks. After a failure no more hooks begin, and the app resumes unless it
+   * was already suspended.
+   */
   async #suspend(progress: Progress): Promise<void> {
     const { events, runner, providers } = this.#core;
     const wasSuspended = this.isSuspended;
@@ -196,7 +199,9 @@ export class Operations implements Extension {
     this.#suspended.set(component, 'suspended');
   }
 
-  /** After a failure no more hooks begin, and the app stays suspended. */
+  /**
+   * Runs the resume hooks and unpauses the intakes. After a failure no more hooks begin, and the app stays suspended.
+   */
   async #resume(progress: Progress): Promise<void> {
     const { status, runner, intakes } = this.#core;
     await runner.along('resume', UP, (component) => this.#resumeProvider(component, progress));

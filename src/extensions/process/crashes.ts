@@ -3,8 +3,9 @@ import type { ProcessApp } from './process-app.js';
 import { listenFor, otherListeners } from './signals/other-listeners.js';
 
 /**
- * Without Tidewell, an app that listens for unhandled rejections lives on after one. So it still does, unless it sets
- * `onCrash: 'shutdown'`. Sentry's listener only reports, and so counts only in an app that `livesOnWithSentry`.
+ * Whether an unhandled rejection stops the app. An app with its own `unhandledRejection` listener keeps running, as it
+ * would without Tidewell, unless it sets `onCrash: 'shutdown'`. Sentry's listener only reports, so it counts only if
+ * `livesOnWithSentry` is true.
  */
 export function stopsOnRejection({ options }: ProcessApp, livesOnWithSentry: boolean): boolean {
   const isOfSentry = (listener: object): boolean => (listener as { name: string }).name === 'sendUnhandledPromise';
@@ -14,7 +15,10 @@ export function stopsOnRejection({ options }: ProcessApp, livesOnWithSentry: boo
   return options.onCrash === 'shutdown' || listeners.length === 0;
 }
 
-/** Warns once if the app's own listener would let it survive an uncaught exception. Many apps add one just after the start. */
+/**
+ * Warns once if the app has an `uncaughtException` listener that would have kept it running, since Tidewell stops it
+ * anyway. Listeners that are added after the start are checked too.
+ */
 export function warnOfCrashListener({ options, status, events }: ProcessApp): void {
   if (options.onCrash !== undefined) return;
   let hasWarned = false;

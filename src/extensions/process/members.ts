@@ -4,7 +4,7 @@ import { TidewellError } from '../../common/errors.js';
 /** The part of an app that the other apps in its process can use. */
 interface SharedApp {
   readonly stop: (reason: string) => void;
-  /** Resolves when its stop is over. */
+  /** Resolves when the app has stopped. */
   readonly stopped: Promise<unknown>;
   /** If the app is stopping, returns a promise that resolves when its listeners have closed. */
   readonly portsFreed: () => Promise<unknown> | undefined;
@@ -35,7 +35,9 @@ export function ownerCount(): number {
   return register().owners.size;
 }
 
-/** Makes any app that asks for the process fail before it starts. */
+/**
+ * Makes any later attempt to bootstrap an app fail before it starts. The CLI uses this when it imports a user's module.
+ */
 export function reserveProcess(): void {
   register().reserved = true;
 }
@@ -49,7 +51,7 @@ export function refuseIfReserved(): void {
   throw new TidewellError('TIDEWELL_ALREADY_BOOTSTRAPPED', "This file starts the app. Name the root module's file.");
 }
 
-/** One app's part in the process. */
+/** Registers an app as an owner of the process, and coordinates its exit with the other apps there. */
 export class ProcessMember {
   readonly #owner: Owner;
   readonly #giveExitCode: (exitCode: number) => void;

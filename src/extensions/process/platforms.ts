@@ -1,6 +1,6 @@
 import { bare } from '../../common/options/typed.js';
 
-/** What a hosting platform does to a process that it stops. Times are in milliseconds. */
+/** How a hosting platform stops a process. Times are in milliseconds. */
 export interface Platform {
   readonly name: string;
   /** Environment variables, any one of which shows that the process runs on this platform. */
@@ -11,7 +11,9 @@ export interface Platform {
   readonly setting?: string;
   /** The environment variable that holds a changed grace period, and its unit in milliseconds. */
   readonly graceVariable?: readonly [name: string, unit: number];
-  /** Whether the platform may stop a process with SIGINT, and whether it may send SIGTERM more than once. */
+  /**
+   * Whether the platform may stop a process with SIGINT. `repeatsSignal` is whether it may send SIGTERM more than once.
+   */
   readonly sendsInterrupt?: boolean;
   readonly repeatsSignal?: boolean;
   /** How long the platform's load balancer may keep sending requests after the signal. */
@@ -106,7 +108,7 @@ export function findPlatform(): Platform | undefined {
   return platform && drainDelay ? { ...platform, drainDelay } : platform;
 }
 
-/** Returns pm2, if that runs the app inside another platform. */
+/** Returns pm2's entry if pm2 runs the app inside another platform, such as Kubernetes. */
 export function innerManager(platform: Platform | undefined): Platform | undefined {
   const pm2 = PLATFORMS.find(({ name }) => name === 'pm2');
   return platform && pm2 && platform !== pm2 && isPresent(pm2) ? pm2 : undefined;
@@ -135,7 +137,7 @@ export function graceFromEnvironment(value: string = process.env[GRACE_VARIABLE]
   return Number(seconds) * 1000;
 }
 
-/** Also true on the platforms that are built on Kubernetes. */
+/** Whether the process runs on Kubernetes, or on a platform that is built on it. */
 export function isOnKubernetes(): boolean {
   return isPresent(KUBERNETES);
 }

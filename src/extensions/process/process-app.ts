@@ -17,7 +17,7 @@ export interface ProcessApp extends Host {
   readonly platform: Platform | undefined;
   readonly logger: Logger | undefined;
   readonly calls: Calls;
-  /** Begins to keep the reason for the app's end in the file of the option `terminationLog`. */
+  /** Starts recording why the app ended, in the file that the option `terminationLog` names. */
   readonly keepTerminationLog: () => Undo;
   readonly listeners: Listeners;
   readonly outcomes: Outcomes;

@@ -24,13 +24,22 @@ export interface Ownership {
   release(): void;
 }
 
-/** Lets an app leave signals or an empty event loop to other code. The functions are called on each such event. */
+/**
+ * Decides whether a signal or an empty event loop stops the app, or is left to other code. The functions are called on
+ * each such event.
+ */
 export interface StopsOn {
   readonly emptyLoop: () => boolean;
   readonly signal: (signal: NodeJS.Signals) => boolean;
-  /** For an app that ran without Tidewell before, and so has always lived on after a rejection that Sentry reported. */
+  /**
+   * Keeps the app running after an unhandled rejection if Sentry listens for it, as the app did before it adopted
+   * Tidewell.
+   */
   readonly livesOnWithSentry?: boolean;
-  /** Is called when the event loop runs empty during the stop. It returns true if it has got the stop going again. */
+  /**
+   * Called when the event loop runs empty during the stop. Returns true if it has unblocked the stop, which is then not
+   * terminated.
+   */
   readonly unsticks?: () => boolean;
 }
 
@@ -84,7 +93,8 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
   };
   const onEmptyLoop = (): void => {
     if (!status.goingDown && !stopsOn.emptyLoop()) return;
-    // A held consumer may have closed the connection that kept the process alive. Node emits `beforeExit` again after this timer.
+    // A paused consumer may have closed the connection that kept the process alive. Node emits `beforeExit` again after
+    // this timer.
     const isHeld = !status.goingDown && intakes.all.some(awaitsRelease);
     if (isHeld) return void pause(LIMITS.heldProcess, status.draining);
     const { givenUp } = outcomes;
@@ -109,7 +119,10 @@ function listenForEnds(app: ProcessApp, stopsOn: StopsOn): () => void {
   };
 }
 
-/** Whether the intake would take work if its holds ended. The hold of a role never ends. */
+/**
+ * Whether the intake is paused and would take work once it is resumed. An intake outside the process's role never
+ * resumes.
+ */
 function awaitsRelease({ wanted, heldBy, source }: RunningIntake): boolean {
   return wanted === 'held' && !heldBy.has('role') && (source.wouldRun?.() ?? true);
 }

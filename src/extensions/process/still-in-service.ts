@@ -36,7 +36,9 @@ export class StillInService implements Extension {
       .during(() => until(() => status.terminated || !this.#hasOlderWork(), deadline));
   }
 
-  /** A stream has no end of its own to wait for. */
+  /**
+   * Whether any request or job from before the stop is still running. Streams are left out, because they may never end.
+   */
   #hasOlderWork(): boolean {
     const { status, intakes, work } = this.#core;
     const requests = intakes.all.flatMap(({ source }) => source.unanswered?.() ?? []);

@@ -41,7 +41,10 @@ export function hasStrayServer(): boolean {
   );
 }
 
-/** The unmanaged server that `handle` is, or that accepted it. A cluster worker's servers can be found only by their sockets. */
+/**
+ * Returns the unmanaged server that `handle` is, or that accepted the socket `handle`. A cluster worker's servers can
+ * be found only by their sockets.
+ */
 function strayOf(handle: unknown): Server[] {
   const server = handle instanceof Socket && !handle.destroyed ? (handle as { server?: unknown }).server : handle;
   return server instanceof Server && !isManaged(server) ? [server] : [];

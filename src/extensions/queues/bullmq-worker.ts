@@ -2,10 +2,10 @@ import { nextTurn } from '../../common/async/waits.js';
 import type { Proceed } from '../../common/patch/patch.js';
 import type { Valve } from './needed-sources.js';
 
-/** What Tidewell uses of BullMQ's `Worker`. */
+/** The members of BullMQ's `Worker` that Tidewell uses. */
 export interface BullMqWorker {
   readonly name: string;
-  /** Its connection to Redis. From version 6 on, its backend has that. */
+  /** The worker's Redis connection. From BullMQ 6 on, the connection is on `getBackend()` instead. */
   readonly client?: Promise<{ readonly status: string }>;
   getBackend?(): Pick<BullMqWorker, 'client'>;
   isRunning(): boolean;
@@ -25,24 +25,28 @@ interface Job {
   moveToDelayed(until: number, token: unknown): Promise<unknown>;
 }
 
-/** How a worker is tied to its intake. */
+/** The callbacks that connect a BullMQ worker to its intake. */
 export interface WorkerGate {
   readonly patch: (method: string, around: (proceed: Proceed, args: unknown[]) => unknown) => void;
-  /** Whether a job that the worker has fetched must go back. */
+  /** Whether a job that the worker has fetched must be returned to the queue instead of being run. */
   readonly turnsJobAway: () => boolean;
   readonly runJob: (name: string, job: () => unknown) => Promise<unknown>;
 }
 
-/** A poll that was under way at a pause may still bring a job. With this error it goes back, and loses no attempt. */
+/**
+ * A poll that began before a pause may still fetch a job. This error makes BullMQ requeue the job without counting an
+ * attempt.
+ */
 const BACK_TO_QUEUE: string = 'bullmq:rateLimitExceeded';
 
-/** Has a worker's jobs pass through the gate, and returns the way to pause and resume the worker. */
+/** Routes a worker's jobs through the gate, and returns a valve that pauses and resumes the worker. */
 export function gateWorker(worker: BullMqWorker, { patch, turnsJobAway, runJob }: WorkerGate): Valve {
   patch('processFn', (proceed, [job]) => {
     if (turnsJobAway()) return Promise.reject(new Error(BACK_TO_QUEUE));
     return runJob(`job ${(job as Job).name} of the queue ${worker.name}`, () => proceed());
   });
-  // Versions before 5.40.2, which have `resumeWorker`, would leave such a job active until it stalls.
+  // BullMQ before 5.40.2, recognised by `resumeWorker`, would leave a refused job active until it stalls, so requeue
+  // the job here.
   patch('processJob', (proceed, [given, token]) => {
     const job = given as Job | undefined;
     if (!job || !('resumeWorker' in worker) || !turnsJobAway()) return proceed();
@@ -54,7 +58,10 @@ export function gateWorker(worker: BullMqWorker, { patch, turnsJobAway, runJob }
   return valveOf(worker, patch, turnsJobAway);
 }
 
-/** The app may itself run, pause and resume the worker. While the gate is shut, that is only noted, and is done when it opens. */
+/**
+ * Returns the worker's valve. While the gate is shut, the app's own calls to `run()` and `resume()` are deferred until
+ * it opens.
+ */
 function valveOf(worker: BullMqWorker, patch: WorkerGate['patch'], isShut: () => boolean): Valve {
   let resumesOnOpen = false;
   let runOnOpen: (() => void) | undefined;
@@ -69,7 +76,7 @@ function valveOf(worker: BullMqWorker, patch: WorkerGate['patch'], isShut: () =>
   });
   patch('run', (proceed) => {
     if (!isShut() || worker.isRunning()) return proceed();
-    // As BullMQ's own promise does, this one lasts until the worker has closed.
+    // Like the promise of BullMQ's own `run()`, this promise stays pending until the worker has closed.
     return new Promise((resolve) => {
       runOnOpen = () => resolve(proceed());
       worker.once('closed', resolve);
@@ -78,7 +85,8 @@ function valveOf(worker: BullMqWorker, patch: WorkerGate['patch'], isShut: () =>
   return {
     shut() {
       if (!worker.isRunning() || worker.isPaused()) return undefined;
-      // To wait for its jobs, it would drop its connection, and never gets that back if Redis is away just then.
+      // Without `true`, BullMQ drops its connection to wait for active jobs, and never reconnects if Redis is down at
+      // that moment.
       const paused = worker.pause(true);
       resumesOnOpen = true;
       return paused;
@@ -97,7 +105,7 @@ function valveOf(worker: BullMqWorker, patch: WorkerGate['patch'], isShut: () =>
 async function resumeWorker(worker: BullMqWorker): Promise<void> {
   await worker.resume();
   if (!worker.isPaused()) return;
-  // The loop may be just ending. After a turn, it either runs or has ended.
+  // The worker's loop may be about to end. After one turn of the event loop, `isRunning()` is reliable.
   await nextTurn();
   if (!worker.isRunning()) return void (await worker.resume());
   worker.paused = false;

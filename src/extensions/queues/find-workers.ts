@@ -1,10 +1,13 @@
 import { types } from 'node:util';
 import type { BullMqWorker } from './bullmq-worker.js';
 
-/** A larger collection is a cache or a table. Only this many of its entries are looked at. */
+/** The most entries of a collection that are searched. A larger collection is probably a cache or a table. */
 const MOST_ENTRIES: number = 1000;
 
-/** Finds the BullMQ workers that these providers are, hold in a field, or hold in a collection or object in a field. */
+/**
+ * Finds BullMQ workers in these providers: the provider itself, its fields, and the collections or objects in its
+ * fields.
+ */
 export function findWorkers(instances: readonly unknown[]): Set<BullMqWorker> {
   const providers = new Set(instances.filter(isReadable));
   const found = new Set(providers);
@@ -15,17 +18,23 @@ export function findWorkers(instances: readonly unknown[]): Set<BullMqWorker> {
   return new Set(workers.filter((worker) => !ofProcessors.includes(worker)));
 }
 
-/** A worker is known by its members, so that BullMQ is not imported. One without a processor is driven by hand. */
+/**
+ * Recognises a worker by its members, so that BullMQ need not be imported. A worker without a processor is skipped, as
+ * the app fetches its jobs manually.
+ */
 function isWorker(value: object): value is BullMqWorker {
   return Object.hasOwn(value, 'processFn') && 'getNextJob' in value && 'processJob' in value;
 }
 
-/** The worker of a Nest `@Processor` belongs to its package's integration, also when that is disabled. */
+/**
+ * Whether the provider is a Nest `@Processor`. Its worker is left to the @nestjs/bullmq integration, even if that is
+ * disabled.
+ */
 function isProcessorHost(provider: object): boolean {
   return Object.hasOwn(provider, '_worker') && 'process' in provider;
 }
 
-/** Reading a proxy would run the app's code, and so would calling a getter. */
+/** Whether the value is an object that is safe to search. Reading a proxy would run the app's code. */
 function isReadable(value: unknown): value is object {
   return typeof value === 'object' && value !== null && !types.isProxy(value) && !ArrayBuffer.isView(value);
 }

@@ -4,7 +4,10 @@ import { LIMITS } from '../../common/limits.js';
 import { rulesFor, type CheckedIntakes, type CheckedRules } from '../../common/options/intake-rules.js';
 import type { Core, RunningIntake } from '../../lifecycle/index.js';
 
-/** Work begins in the drain only if this many times its recent duration fits into the time that is left. */
+/**
+ * During the drain, new work begins only if the remaining time is more than this multiple of the work's recent
+ * duration.
+ */
 const MARGIN: number = 1.5;
 
 interface Needs extends Core {
@@ -13,18 +16,22 @@ interface Needs extends Core {
   readonly serversDrained: Promise<void>;
 }
 
-/** The calls that stop a queue from taking jobs, and undo that. */
+/** Pauses and resumes a queue's consumer. */
 export interface Valve {
   readonly shut: () => unknown;
   readonly open: () => unknown;
 }
 
 /**
- * Decides when a queue or a schedule works during the drain. Running work may be waiting for it: a request for a job of its
- * own app, or a job for a batch that a tick writes. Nothing shows whether that is so, so these rules only bound the cost.
+ * Decides whether a queue or a schedule keeps working during the drain. In-flight work may depend on it: a request may
+ * await a job of its own app, or a job may await a batch that a tick writes. Tidewell cannot detect such a wait, so
+ * these rules allow for it while limiting the extra work.
  */
 export class NeededSources {
-  /** The intakes whose work does not keep the schedules going: the schedules themselves, and work that is only handed over. */
+  /**
+   * Intakes whose running work is no reason to keep schedules ticking in the drain: the schedules themselves, and
+   * intakes that only hand work over.
+   */
   readonly followers: WeakSet<RunningIntake> = new WeakSet();
   /** The Bull and BullMQ queues. */
   readonly queues: RunningIntake[] = [];
@@ -35,19 +42,22 @@ export class NeededSources {
     this.#needs = needs;
   }
 
-  /** Whether the queue has been shut by the drain, and is waiting to see whether a request needs it. */
+  /** Whether the drain has paused the queue but not closed it, because a request may still need one of its jobs. */
   isLingering(queue: RunningIntake): boolean {
     const { status } = this.#needs;
     return this.#shutQueues.has(queue) && (!status.closing.aborted || this.#hasUnanswered);
   }
 
-  /** Whether a job that the queue has fetched must go back. */
+  /** Whether a job that the queue has fetched must be returned to the queue instead of being run. */
   turnsJobAway(queue: RunningIntake): boolean {
     const state = this.#shutQueues.get(queue);
     return state === 'shut' || (state === 'reopened' && !this.#mayTakeJobs(queue));
   }
 
-  /** Shuts a queue, and opens it again for as long as requests may be waiting for it. Resolves when it can be closed for good. */
+  /**
+   * Pauses a queue, and resumes it while unanswered requests may be waiting for its jobs. Resolves when the queue can
+   * be closed.
+   */
   async linger(queue: RunningIntake, valve: Valve): Promise<void> {
     const { status, intakes, serversDrained } = this.#needs;
     if (!intakes.all.some(({ source }) => source.unanswered)) return;
@@ -97,7 +107,7 @@ export class NeededSources {
     return MARGIN * recent < left;
   }
 
-  /** During the drain delay, this is what the drain would get if it began now. */
+  /** The drain's timeout. During the drain delay, this is the timeout that the drain would get if it began now. */
   get #drainLength(): number {
     const { settings, status } = this.#needs;
     if (status.drainLimit < Infinity) return status.drainLimit;

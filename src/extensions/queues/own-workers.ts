@@ -25,7 +25,7 @@ interface Needs extends Core {
 /** Newer versions of BullMQ list the jobs that a worker is running. */
 type Worker = BullMqWorker & { readonly lockManager?: { getTrackedJobIds?(): string[] } };
 
-/** Makes an intake of each BullMQ `Worker` that a provider has made by hand. */
+/** Finds the BullMQ workers that providers created with `new Worker()`, and adds each as an intake. */
 export class OwnWorkers implements Extension {
   readonly name: string = 'BullMQ workers';
   readonly #needs: Needs;
@@ -48,7 +48,8 @@ export class OwnWorkers implements Extension {
     try {
       for (const worker of findWorkers(providers.all.map(instanceOf))) {
         const name = `queue:${worker.name}`;
-        // `gateWorker` puts that method on the worker itself.
+        // `gateWorker` patches `processJob` on the instance, so an own property means that the worker is already
+        // managed.
         const isGated = Object.hasOwn(worker, 'processJob');
         const isWiredByApp = intakes.has(name) && intakes.get(name).source.madeBy === 'app';
         if (!isGated && !isWiredByApp) this.#add(worker, name);
@@ -68,20 +69,21 @@ export class OwnWorkers implements Extension {
       turnsJobAway: () => isShutForGood || needed.turnsJobAway(intake),
       runJob: (jobName, job) => intake.run(jobName, () => job()),
     });
-    // `processJob` also covers telling Redis how the job ended.
+    // Track `processJob` too, because it also includes reporting the job's result to Redis.
     const processing = new WorkGroup();
     patchWorker('processJob', (proceed) => new Work(name).join(processing).during(() => proceed()));
     const intake: RunningIntake = intakes.add({
       name,
       madeBy: 'search',
       closeOn: 'drain',
-      // The app starts and pauses the worker as it likes, so no option holds it.
+      // The app starts and pauses this worker itself, so roles, outages and leases do not pause it.
       canBeHeld: false,
       isWaitingForOthers: () => needed.isLingering(intake),
       async close() {
         await needed.linger(intake, valve);
         isShutForGood = true;
-        // The worker is only paused. After a gentle close, the app's own `close(true)` could no longer force it.
+        // Pause the worker instead of closing it. After a graceful `close()`, the app's own `close(true)` could no
+        // longer force it.
         const paused = attempt(valve.shut).then(() => processing.finished());
         await untilStopped(intake.work, paused);
         if (!worker.lockManager?.getTrackedJobIds) await finishUnlistedJobs(worker, intake);
@@ -94,7 +96,10 @@ export class OwnWorkers implements Extension {
   }
 }
 
-/** Adds the jobs that began before the worker was found to its intake. Returns a function that removes the patch for that. */
+/**
+ * Tracks the jobs that began before the worker was found as work of its intake. Returns a function that undoes the
+ * patch.
+ */
 function adoptRunningJobs({ name, lockManager }: Worker, intake: RunningIntake): Undo {
   const ids = lockManager?.getTrackedJobIds?.() ?? [];
   if (ids.length === 0) return noop;
@@ -105,7 +110,10 @@ function adoptRunningJobs({ name, lockManager }: Worker, intake: RunningIntake):
   });
 }
 
-/** Older versions do not list their jobs. Only `close` waits for a job that began before the search, and it never returns without Redis. */
+/**
+ * Waits for jobs that began before the worker was found, in BullMQ versions that do not list them. Only `close()` waits
+ * for those jobs, and it hangs without Redis, so this gives up if Redis is unreachable.
+ */
 async function finishUnlistedJobs(worker: Worker, intake: RunningIntake): Promise<void> {
   if (!(await reachesRedis(worker))) return;
   const closed = attempt(() => worker.close());

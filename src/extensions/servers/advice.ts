@@ -24,18 +24,18 @@ const FIXES = {
   deserted: 'Its client has left, and its handler has not ended the reply. Call response.end() on every path',
 } satisfies Record<string, string>;
 
-/** Only a GET is taken for a possible long poll. */
+/** Classifies an in-flight request, to choose the advice for it. Only a GET may be a long poll. */
 export function requestHolder(name: string, hasBegunReply: boolean): Holder {
   if (hasBegunReply) return { kind: 'streaming', name };
   return { kind: name.startsWith('GET ') ? 'unanswered' : 'writing', name };
 }
 
-/** Whether it has no end of its own, so that only the app can end it. */
+/** Whether this is a stream or a raw connection, which may stay open until the app ends it. */
 export function isStream({ kind }: Holder): boolean {
   return kind === 'streaming' || kind === 'upgraded' || kind === 'socket';
 }
 
-/** Warns once about each request or connection that holds up the drain, and suggests a fix. */
+/** Warns once about each request or connection that delays the drain, and suggests a fix. */
 export class Advice {
   readonly #events: Events;
   readonly #named: Set<string> = new Set();

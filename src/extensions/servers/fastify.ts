@@ -20,8 +20,8 @@ export function extraServersOf(fastify: object): Server[] {
 }
 
 /**
- * Runs the `preClose` hooks as the listeners close, and resolves when they have ended. Fastify would run them in
- * `close()`, which has to come after the drain that they are there to end.
+ * Runs Fastify's `preClose` hooks when the listeners close, and resolves when they have ended. Fastify would run them
+ * in `close()`, after the drain. That is too late, because these hooks end the connections that the drain waits for.
  */
 export function runPreCloseAtDrain(listeners: Listeners, fastify: object, first?: () => unknown): Promise<void> {
   const ended = deferred();

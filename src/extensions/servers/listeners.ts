@@ -193,7 +193,7 @@ export class Listeners implements Extension {
     await listening.finally(() => this.#listening.delete(listening));
   }
 
-  /** From now on, a server that listens again is left open. */
+  /** Removes the patches from the servers. From now on, a server that listens again is left open. */
   letGo(): void {
     this.#hasLetGo = true;
     for (const tracker of this.#trackers) tracker.unpatch();

@@ -18,7 +18,7 @@ export const LOSSES = {
     `What was still to be sent to ${listOf(names)} is lost, as it stopped reading. To wait longer, raise streams.idle.`,
   refused: (names) =>
     `${listOf(new Set(names))} was refused ${plural(names.length, 'time')}, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
-  /** No warning here, because `Advice` has already logged one. */
+  /** Has no warning, because `Advice` has already logged the request. */
   clientLeft: () => undefined,
 } satisfies Record<string, Loss>;
 
@@ -29,7 +29,10 @@ export interface Departure {
   readonly onLoss?: () => void;
 }
 
-/** Gives a disconnected client's work another `writeOffAfter` ms, then stops waiting for it. This does not fail the stop. */
+/**
+ * Waits `writeOffAfter` ms more for the work of a client that has disconnected, then stops waiting. This does not fail
+ * the stop.
+ */
 export function clientLeft(
   { settings, status, losses }: ServerCore,
   work: Work,

@@ -2,15 +2,18 @@ import type { Core, Settings } from '../../lifecycle/index.js';
 
 /** The settings of the servers. Times are in milliseconds. */
 export interface ServerSettings {
-  /** How long work is still waited for after its client has disconnected. */
+  /** How long Tidewell keeps waiting for work after its client has disconnected. */
   readonly writeOffAfter: number;
-  /** Without a `limit`, streams get a share of the drain. */
+  /**
+   * How long a stream may be silent (`idle`) and may run (`limit`) in the drain. By default, `limit` is a share of the
+   * drain's timeout.
+   */
   readonly streams: { readonly idle: number; readonly limit?: number };
   /** How long an idle socket stays open in a drain. */
   readonly idleSocket: number;
   /** Applied only to a server whose `keepAliveTimeout` is still Node's default. */
   readonly keepAliveTimeout?: number;
-  /** In a script, no server listens. */
+  /** Whether the process runs a script, in which case no server listens. */
   readonly isScript: boolean;
 }
 

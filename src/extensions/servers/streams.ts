@@ -5,12 +5,15 @@ import type { Undo } from '../../common/patch/patch.js';
 import { LOSSES } from './losses.js';
 import type { ServerCore } from './settings.js';
 
-/** A reply that is sent in parts. It may be a long answer, or a subscription with no end of its own. */
+/** A reply that is sent in parts: a long answer, or a subscription that never ends by itself. */
 export interface Stream {
   readonly name: string;
   /** When the stream was opened, as a `performance.now()` time. Default: now. */
   readonly since?: number;
-  /** Whether this may be a one-off reply. If so, until it sends data it is ended only if it is old enough to be a subscription. */
+  /**
+   * Whether this may turn out to be a single reply. If so, the drain ends it only once it has sent data, or if it is
+   * old enough to be a subscription.
+   */
   readonly mayBeAnswer?: boolean;
   /** Whether the stream is ended as soon as the listeners close. */
   readonly endsAtOnce?: boolean;
@@ -29,7 +32,7 @@ interface OpenStream {
   readonly since: number;
   /** Sets the timer for the stream's end. */
   readonly plan: () => void;
-  /** When the stream was last seen to be waiting for an outgoing request, such as one to a model. */
+  /** When the stream was last seen to be waiting for an outgoing request, such as a call to an LLM. */
   awaitedAt: number;
 }
 
@@ -129,8 +132,9 @@ export class Streams {
   }
 
   /**
-   * A stream may carry the answer that an outgoing request is working out, if that request began after the stream. For a
-   * subscription only a request from before the drain counts. It does not keep that stream open, but the log names the stream.
+   * Marks the streams that may be waiting for an outgoing request, so that they do not count as idle. That is any
+   * stream older than an in-flight request. For a subscription, only requests from before the drain count, and they do
+   * not extend its deadline: they only cause a warning when it is ended.
    */
   #noteAwaitedRequests(drainBegan: number): void {
     const times = this.#open.size > 0 ? this.#requestTimes() : [];

@@ -9,7 +9,7 @@ import type { Core, Extension, RunningIntake } from '../../lifecycle/index.js';
 const TIMES_SLOW: number = 6;
 const TIMES_USUAL: number = 3;
 
-/** Takes the place of `TIMES_SLOW` for HTTP requests, whose durations are not measured and may be long polls. */
+/** Replaces `TIMES_SLOW` for HTTP requests, whose usual duration is not measured, and which may be long polls. */
 const TIMES_SLOW_OF_REQUEST: number = 24;
 
 /** Logs work that runs far longer than usual, and fails liveness after `stalledAfter`. Its timer runs only while there is work. */
@@ -39,7 +39,10 @@ export class Stalls implements Extension {
     this.#stalledAfter.delete(intake);
   }
 
-  /** Uses a real timer, because a test's fake clock would run this repeating poll for ever. */
+  /**
+   * Starts the poll for stalled work. It uses a real timer, because a test's fake clock would run the repeating poll
+   * for ever.
+   */
   workBegan(): void {
     const { settings, status } = this.#core;
     if (this.#timer || status.goingDown) return;
@@ -90,7 +93,7 @@ export class Stalls implements Extension {
   }
 }
 
-/** The intake's work that is older than `ms`, oldest first. Work that may have no end of its own is left out. */
+/** Returns the intake's work that is older than `ms`, oldest first. Open-ended work, such as a stream, is left out. */
 function olderThan({ work, source }: RunningIntake, ms: number): NamedWork[] {
   if (source.isOpenEnded) return [];
   const pieces = source.unanswered?.() ?? work.pieces().filter(({ isOpenEnded }) => !isOpenEnded);

@@ -2,17 +2,23 @@ import { USES, type Component } from '../../lifecycle/index.js';
 import { hidesPool, isObject, isPool, kindOf, unwrapped } from './kinds.js';
 
 export interface Store {
-  /** Its provider's name, with that of the property if the provider only holds it. */
+  /** The provider's name, or `Provider.property` if the client is a property of the provider. */
   readonly name: string;
   readonly component: Component;
   readonly client: object;
 }
 
-/** Finds the stores that providers are, or hold in a property. A provider with a readiness probe of its own is left to that. */
+/**
+ * Finds the database clients that are providers, or properties of providers. Providers with their own readiness probe
+ * are skipped.
+ */
 export function findStores(components: readonly Component[], instanceOf: (component: Component) => unknown): Store[] {
   const stores: Store[] = [];
   const seen = new Set<unknown>();
-  /** Returns whether the value is new and is no store, so that it may hold one. */
+  /**
+   * Records the value if it is a store. Returns true if it is an unseen object and not a store, so its properties are
+   * worth searching.
+   */
   const look = (name: string, component: Component, value: unknown): boolean => {
     if (!isObject(value) || seen.has(value)) return false;
     seen.add(value);
@@ -21,7 +27,8 @@ export function findStores(components: readonly Component[], instanceOf: (compon
     if (!component.has('readiness')) stores.push({ name, component, client });
     return false;
   };
-  // Whoever injects a store holds it too, so the store's own provider comes first.
+  // Check all providers before any properties, so that a store is named after its own provider, not after one that
+  // injects it.
   const holders = components.filter((component) => look(component.name, component, instanceOf(component)));
   for (const component of holders) {
     const properties = unlessItThrows(() => Object.getOwnPropertyDescriptors(instanceOf(component))) ?? {};
@@ -33,7 +40,7 @@ export function findStores(components: readonly Component[], instanceOf: (compon
   return stores.filter(({ client, component }) => !hidesPool(client) || !showsPool(component));
 }
 
-/** A proxy may stand for what is not there yet. */
+/** Returns `undefined` if `read` throws, as a proxy may do when its target does not exist yet. */
 function unlessItThrows<T>(read: () => T): T | undefined {
   try {
     return read();

@@ -7,7 +7,10 @@ interface DataSource {
   readonly isInitialized: boolean;
   readonly options: { readonly type: string };
   readonly driver: {
-    /** The pools of PostgreSQL, the pools of MySQL, and the client of MongoDB. */
+    /**
+     * `master` and `slaves` are PostgreSQL's pools, `pool` and `poolCluster` are MySQL's, and `queryRunner` has
+     * MongoDB's client.
+     */
     readonly master?: object;
     readonly slaves?: object[];
     readonly pool?: object;
@@ -18,7 +21,7 @@ interface DataSource {
 }
 
 interface MikroConnection {
-  /** Before version 7, this is Knex for SQL. It is made on first use. */
+  /** For SQL databases before MikroORM 7, the Knex instance. It is created on first use. */
   readonly client?: object;
   readonly getKnex?: unknown;
   checkConnection(): Promise<{ ok: boolean; error?: unknown }>;
@@ -75,13 +78,19 @@ const KINDS: readonly Kind[] = [
   })),
 ];
 
-/** These only wrap another client, which is in this member: Drizzle, and the promise API of mysql2. */
+/**
+ * Clients that only wrap another client: Drizzle, and the promise API of mysql2. `inner` is the property with the
+ * wrapped client.
+ */
 const WRAPPERS: readonly (readonly [members: readonly string[], inner: string])[] = [
   [['$client', '$with', 'select'], '$client'],
   [['pool', 'getConnection', 'Promise'], 'pool'],
 ];
 
-/** Kysely hides its pool. If the app shows that pool too, the pool's own probe is the better one. */
+/**
+ * Whether the client keeps its pool private, as Kysely does. If discovery also finds that pool, it probes only the
+ * pool.
+ */
 export function hidesPool(client: object): boolean {
   return hasMembers(client, KYSELY);
 }
@@ -101,12 +110,15 @@ export function kindOf(value: object): Kind | undefined {
   return KINDS.find(({ members }) => hasMembers(value, members));
 }
 
-/** Knex and postgres.js are functions. */
+/** Whether the value is an object or a function. The clients of Knex and postgres.js are functions. */
 export function isObject(value: unknown): value is object {
   return Object(value) === value;
 }
 
-/** Returns a function that looks at a client of any known kind. Each client is followed once, until `over` aborts. */
+/**
+ * Returns a function that inspects a client of any known kind. Listeners are attached once per client, and removed when
+ * `over` aborts.
+ */
 export function createLookAt(over: AbortSignal): Surroundings['lookAt'] {
   const looks = new WeakMap<object, (() => Look) | undefined>();
   const lookAt = (client: unknown): Look | undefined => {
@@ -128,18 +140,19 @@ function hasMembers(value: object, members: readonly string[]): boolean {
 function lookAtTypeOrm(source: DataSource, { lookAt }: Surroundings): Look {
   if (!source.isInitialized) return 'closed';
   const { master, slaves = [], pool, poolCluster, queryRunner } = source.driver;
-  // A cluster removes a server for good after five failed connections, so no ping may go through it.
+  // Ping each node directly. A MySQL pool cluster permanently removes a server after five failed connections, and pings
+  // would count.
   if (poolCluster) return Object.values(poolCluster._nodes).flatMap((node) => lookAt(node.pool) ?? []);
   const primary = lookAt(master ?? pool ?? queryRunner?.databaseConnection);
   if (!primary) return { send: () => source.query(ONE_ROW[source.options.type] ?? 'SELECT 1') };
   return [primary, ...slaves.flatMap((replica) => lookAt(replica) ?? [])];
 }
 
-/** Its `connect()` would create a missing database, so a connection that the app has not opened is left alone. */
+/** Inspects MikroORM without connecting, because its `connect()` would create a missing database. */
 function lookAtMikroOrm({ driver }: MikroOrm, { lookAt }: Surroundings): Look {
   return [driver.getConnection('write'), ...(driver.replicas ?? [])].map((connection) => {
     if (connection.getKnex && !connection.client) return 'closed';
-    // A connection that has not been opened is not ok, and has no error.
+    // Check `error`, not `ok`: a connection that the app has not opened yet has `ok: false` and no error.
     const send = async (): Promise<void> => {
       const { error } = await connection.checkConnection();
       if (error) throw error as Error;
@@ -153,7 +166,9 @@ function lookAtMongoose(mongoose: Mongoose): Look {
   return mongoose.readyState === 0 && !mongoose._hasOpened ? 'closed' : 'disconnected';
 }
 
-/** The driver connects at its first command, and from then on watches its servers. */
+/**
+ * MongoDB's driver has no `topology` until its first command connects it. From then on, it monitors the servers itself.
+ */
 function lookAtMongoClient(client: MongoClient): Look {
   if (!client.topology) return 'closed';
   if (!client.topology.description.hasKnownServers) return 'disconnected';

@@ -1,4 +1,4 @@
-/** What a client shows of its store without being asked. */
+/** The state of a store as its client already knows it, without a ping. */
 export type Sight =
   /** The store has just answered the app. */
   | 'answering'
@@ -10,27 +10,39 @@ export type Sight =
   | 'closed';
 
 export interface Ping {
-  /** Rejects, or gives false, if the store is down. The signal aborts when the answer is no longer wanted. */
+  /**
+   * Sends the ping. It rejects, or resolves to false, if the store is down. The signal aborts when the answer is no
+   * longer needed.
+   */
   readonly send: (signal: AbortSignal) => unknown;
-  /** Whether the ping cannot queue behind the app's slow work, as when it has a connection of its own. */
+  /** Whether the ping bypasses the app's slow queries, for example by using a connection of its own. */
   readonly isApart?: boolean;
-  /** Whether the client has a connection on which the store has answered its handshake. That counts as a first answer. */
+  /**
+   * Whether the client has completed a handshake with the store. The store then counts as up before the first ping is
+   * answered.
+   */
   readonly isConnected?: boolean;
 }
 
-/** One look at a client: either it shows its state, or it says how to ask. A client with replicas has a look for each. */
+/**
+ * The result of inspecting a client: its known state, or a ping to send. A client with replicas has a result for each
+ * server.
+ */
 export type Look = Sight | Ping | readonly Look[];
 
 export interface Surroundings {
   /** Aborts when the app has stopped. Listeners and patches are removed then. */
   readonly over: AbortSignal;
-  /** Looks at a client that another one is built on, or gives `undefined` if it is of no known kind. */
+  /** Inspects an inner client, such as an ORM's pool. Returns `undefined` if the client is of no known kind. */
   readonly lookAt: (client: unknown) => Look | undefined;
 }
 
 export interface Kind {
-  /** A client is known by its members, so that no package is imported, and a bundler may rename its class. */
+  /**
+   * The members that identify this kind of client. `instanceof` would need the package, and a bundler may rename the
+   * class.
+   */
   readonly members: readonly string[];
-  /** Is called once for each client, and returns the way to look at it. */
+  /** Called once for each client, to attach any listeners. Returns a function that inspects the client. */
   readonly follow: (client: never, surroundings: Surroundings) => () => Look;
 }

@@ -11,9 +11,9 @@ import type { Kind, Look, Ping, Surroundings } from './look.js';
 interface Connection extends EventEmitter {
   query(text: string, done: (error: Error | null) => void): unknown;
   end(done: () => void): unknown;
-  /** In mysql2. */
+  /** Only in mysql2. */
   destroy?(): void;
-  /** In pg. */
+  /** Only in pg. */
   readonly connection?: { readonly stream?: { destroy(): void } };
 }
 
@@ -34,7 +34,10 @@ interface Knex {
   readonly client: EventEmitter & {
     readonly driverName?: string;
     readonly pool?: { numUsed?(): number; numFree?(): number };
-    /** It is there if the app computes its settings, which only the pool asks it to do. */
+    /**
+     * Set if the app computes its connection settings in a function. Only Knex's pool calls that function, so pings
+     * must use the pool.
+     */
     readonly connectionConfigProvider?: unknown;
     readonly config: { readonly connectionPool?: unknown };
     acquireRawConnection(): Promise<Connection>;
@@ -55,7 +58,7 @@ interface Sequelize {
   authenticate(options: object): Promise<unknown>;
 }
 
-/** The codes with which PostgreSQL and MySQL refuse a connection because they have enough. */
+/** The error codes of PostgreSQL and MySQL for "too many connections". */
 const SERVER_IS_FULL: readonly unknown[] = [
   '53300',
   'ER_CON_COUNT_ERROR',
@@ -72,7 +75,8 @@ export const SQL_POOLS: readonly Kind[] = [
 
 function followPg(pool: PgPool, { over }: Surroundings): () => Look {
   const answers = new AppAnswers(pool, over);
-  // A client that has had the end of its answer is ready for a query. Some callers release one that is not, with no error.
+  // `readyForQuery` shows that the server finished its answer. Some callers release a client in mid-query without
+  // passing an error.
   answers.on('release', (error, client) => !error && (client as { readyForQuery?: boolean }).readyForQuery === true);
   answers.on('remove', () => false);
   const ping = pingApart(
@@ -86,7 +90,10 @@ function followPg(pool: PgPool, { over }: Surroundings): () => Look {
   return () => (pool.ending ? 'closed' : answers.or(ping));
 }
 
-/** The class of a connection cannot be reached from an empty pool. So the ping gets a pool of its own, which changes its settings. */
+/**
+ * An empty mysql2 pool does not expose its connection class, so each ping creates a pool of its own. The config is
+ * copied, because that pool modifies it.
+ */
 function followMySql(pool: MySqlPool): () => Look {
   const Pool = pool.constructor as new (options: object) => MySqlPool;
   const ping = pingApart(
@@ -115,16 +122,16 @@ function followKnex(knex: Knex, { over }: Surroundings): () => Look {
 
 function followSequelize(sequelize: Sequelize): () => Look {
   const manager = sequelize.connectionManager;
-  // Its `close()` replaces that method.
+  // Sequelize's `close()` replaces `getConnection` with an own property that throws.
   const isClosed = (): boolean => Object.hasOwn(manager, 'getConnection');
   if (!['postgres', 'mysql'].includes(sequelize.getDialect()))
     return () => (isClosed() ? 'closed' : { send: () => sequelize.authenticate({ logging: false, useMaster: true }) });
-  // A connection that fails would ask the app's pool to destroy it.
+  // Use a stub pool, because a ping's failed connection would otherwise ask the app's pool to destroy it.
   const apart = Object.create(manager, { pool: { value: { destroy: noop } } }) as SequelizeManager;
   const pingOf = (config: object): Ping =>
     pingApart(
       async (own) => {
-        // That hook may fetch a password.
+        // The app's `beforeConnect` hook may fetch the password.
         await sequelize.runHooks('beforeConnect', config);
         return own(await apart.connect(config));
       },
@@ -135,7 +142,10 @@ function followSequelize(sequelize: Sequelize): () => Look {
   return () => (isClosed() ? 'closed' : servers.map(pingOf));
 }
 
-/** `connect` passes its connection to `own` as early as it can, so that an abort can close it. */
+/**
+ * Returns a ping that opens its own connection. `connect` must pass the connection to `own` as early as it can, so that
+ * an abort can close it.
+ */
 function pingApart(
   connect: (own: <T extends Connection>(connection: T) => T) => Promise<Connection>,
   appHasConnections: () => boolean,
@@ -152,12 +162,13 @@ function pingApart(
       await new Promise<void>((resolve, reject) =>
         connection.query('select 1', (error) => (error ? reject(error) : resolve())),
       );
-      // A server counts the connection toward its limit until that has closed.
+      // Wait for the close, because the server counts the connection toward its limit until then.
       await new Promise<void>((resolve) => connection.end(() => resolve()));
     } catch (error) {
       if (owned) destroy(owned);
       const { code, parent } = Object(error) as { code?: unknown; parent?: { code?: unknown } };
-      // The server has answered, and the app has its share of the connections.
+      // "Too many connections" is not an outage if the app already has connections: the server is up and the app can
+      // use it.
       if (!SERVER_IS_FULL.includes(code ?? parent?.code) || !appHasConnections()) throw error;
     }
   };
@@ -174,7 +185,7 @@ function copyOf<T extends object>(object: T): T {
   return Object.assign(Object.create(Object.getPrototypeOf(object) as object) as T, object);
 }
 
-/** Knows whether the app's last query through a pool was answered just now. Then there is no need for a ping. */
+/** Tracks whether the app's last query through a pool has just succeeded, in which case no ping is needed. */
 class AppAnswers {
   readonly #pool: EventEmitter;
   readonly #over: AbortSignal;

@@ -9,11 +9,14 @@ import type { Look, Ping, Sight } from './look.js';
 
 type State = Sight | 'unused' | 'answered' | 'failed' | 'silent' | 'unheard';
 
-/** For each state of a store, why it is down. A state with no reason is up. */
+/** The error message for each state in which a store is down. `undefined` means that the store is up. */
 const DOWN_BECAUSE: Readonly<Record<State, string | undefined>> = {
   answering: undefined,
   blocked: undefined,
-  /** A client that was closed when it was found connects on first use. Holding its users would keep it closed for ever. */
+  /**
+   * A client that was not connected when it was found connects on first use. If it counted as down, its consumers would
+   * be paused and it would never connect.
+   */
   unused: undefined,
   answered: undefined,
   disconnected: 'Its client is not connected',
@@ -23,7 +26,9 @@ const DOWN_BECAUSE: Readonly<Record<State, string | undefined>> = {
   unheard: 'It has not answered yet',
 };
 
-/** While pings are lost, the wait for the next doubles, up to this many milliseconds for pings that do not use the app's pool. */
+/**
+ * The longest backoff between unanswered pings, in milliseconds. It applies only to pings that bypass the app's pool.
+ */
 const LONGEST_GAP_APART: number = 30_000;
 
 interface SentPing {
@@ -31,14 +36,16 @@ interface SentPing {
   readonly settled: Promise<void>;
 }
 
-/** Decides whether one store is up. Each kind of client only says what it shows, and how to ping it. */
+/**
+ * Decides whether one store is up. The code for each kind of client only reports the client's state and how to ping it.
+ */
 export class StoreProbe {
   readonly #look: () => Look;
   readonly #draining: AbortSignal;
   readonly #connectsOnFirstUse: boolean;
   /** The pings that have not settled, oldest first. */
   readonly #pending: Set<SentPing> = new Set();
-  /** The result of the newest ping that has one, and when that ping was sent. */
+  /** The most recent result, and when the ping that produced it was sent. */
   #last: { readonly state: State; readonly failure?: Failure; readonly sentAt: number } = {
     state: 'unheard',
     sentAt: -Infinity,
@@ -68,14 +75,17 @@ export class StoreProbe {
     return state;
   }
 
-  /** While a ping is under way, the last result stands until that ping is overdue. */
+  /**
+   * Sends a ping if one is due, and waits briefly for it. If it is still pending, the previous result stands until the
+   * ping is overdue.
+   */
   async #ask(pings: readonly Ping[]): Promise<State> {
     const isFirstSight =
       ['unheard', 'disconnected'].includes(this.#last.state) && pings.every(({ isConnected }) => isConnected);
     if (isFirstSight) this.#last = { state: 'answering', sentAt: performance.now() };
     const areApart = pings.every(({ isApart }) => isApart);
     const patience = areApart ? LIMITS.pingApart : LIMITS.queuedPing;
-    // A lost ping may keep one of the app's connections, so each one doubles the wait for the next.
+    // An unanswered ping may occupy one of the app's connections, so each such ping doubles the wait before the next.
     const gap = backoff(patience, this.#pending.size - 1, areApart ? LONGEST_GAP_APART : Infinity);
     let newest = this.#current.at(-1);
     if (!newest || ageOf(newest) >= gap) newest = this.#send(pings);
@@ -107,7 +117,7 @@ export class StoreProbe {
       (results) => conclude(results.includes(false) ? 'failed' : 'answered'),
       (error: unknown) => {
         conclude('failed', { error });
-        // Another replica's ping may still be under way.
+        // Abort the pings to the other database replicas, which may still be in flight.
         abort();
       },
     );

@@ -5,8 +5,8 @@ import type { ProcessApp } from '../process-app.js';
 import { listenFor } from '../signals/other-listeners.js';
 
 /**
- * If other code calls `process.exit()` during the stop, logs the work that is cut short and makes the exit code non-zero.
- * After the stop, it logs an exit code that is not the one in the stop's last line.
+ * If other code calls `process.exit()` during the stop, logs the work that is cut short and makes the exit code
+ * non-zero. After the stop, warns if the real exit code differs from the one that was logged.
  */
 export function watchEarlyExit(app: ProcessApp): Undo {
   const { status, events, stopReport } = app;

@@ -40,7 +40,10 @@ export class Exit {
     await this.begin(exitCode);
   }
 
-  /** A signal, a process manager, a failure or a requested exit code ends every app. A plain stop ends only this app. */
+  /**
+   * Whether this stop ends every app in the process. It does after a signal, a process manager's request, a failure or
+   * a requested exit code.
+   */
   get #endsProcess(): boolean {
     const { status, stopReport } = this.#needs;
     const { forced, requested } = stopReport.exitFacts;
@@ -70,7 +73,10 @@ export class Exit {
     process.exit(exitCodeOf({ forced, reported: reportedCode, ofOtherApps, failed, whenClean }));
   }
 
-  /** A process that watches files may be a development server, which stops one app and only then loads the next. */
+  /**
+   * Waits briefly for another app to start, if the process watches files. A development server stops the old app before
+   * it loads the new one.
+   */
   async #awaitSuccessor(): Promise<void> {
     const { status, member } = this.#needs;
     const deadline = Math.min(performance.now() + LIMITS.reloadGap, status.deadline);

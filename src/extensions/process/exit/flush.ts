@@ -19,14 +19,14 @@ export async function flushOutput(
   const began = performance.now();
   const deadline = Math.min(status.deadline, began + Math.min(settings.hookTimeout, LIMITS.longestFlush));
   const inFlightDeadline = Math.min(status.deadline, began + LIMITS.outputInFlight - calls.waitedInVain);
-  // A request that was already old when the stop began is taken to be a long poll, or lost.
+  // A request that was already old when the stop began is probably a long poll or stuck, so it is not waited for.
   const awaitsReply = (): boolean => calls.awaitsReplySince(status.stopBegan - LIMITS.outputInFlight);
 
   await settlesWithin(
     Promise.allSettled(flushes.map(attempt)),
     Math.max(timeLeft({ deadline, hasSuccessor: true }), LIMITS.shortestFlush),
   );
-  // Handles that were closed by the last hook, and code that awaits stop(), get their turn first.
+  // Let the handles that the last hook closed finish closing, and let the code that awaits stop() run.
   await wholeRound();
   if (isLast() && openHandles().length > 0) await ioFlushed(awaitsReply, inFlightDeadline);
   const open = isLast() ? openHandles() : [];
@@ -49,7 +49,9 @@ async function flushStandardStreams(began: number, deadline: number): Promise<vo
   await until(isOver, deadline);
 }
 
-/** `writableLength` alone would not show a large write that is being read bit by bit. */
+/**
+ * Counts the bytes queued on stdout and stderr. `writableLength` alone would not show the progress of one large write.
+ */
 function unwritten(): number {
   const streams: { writableLength: number; _handle?: { writeQueueSize?: number } }[] = [process.stdout, process.stderr];
   return streams.reduce((sum, { writableLength, _handle }) => sum + writableLength + (_handle?.writeQueueSize ?? 0), 0);

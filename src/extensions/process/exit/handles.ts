@@ -5,7 +5,7 @@ import { addressOf } from '../../../common/addresses.js';
 /** Node's names for the kinds of handle that are described in more detail below. */
 const DETAILED: ReadonlySet<string> = new Set(['TCPServerWrap', 'TCPSocketWrap', 'PipeWrap', 'TTYWrap', 'ProcessWrap']);
 
-/** Work that is about to complete by itself. */
+/** Node's names for resources that are about to finish by themselves, and so are not reported as open. */
 const PASSING: RegExp = /^(CloseReq|Immediate|\w*(Write|Shutdown)Wrap)$/;
 
 const WATCHER: string = 'a file watcher';

@@ -2,7 +2,10 @@ import { Socket } from 'node:net';
 import { until } from '../../../common/async/waits.js';
 import { activeHandles } from './handles.js';
 
-/** Node's names for a file operation, a lookup, a connect or a write that is under way, and for a step between two. */
+/**
+ * Node's resource names for an in-flight file operation, DNS lookup, connect or write, and for a `setImmediate` between
+ * two of them.
+ */
 const UNDER_WAY: RegExp = /Req|(Connect|Write|Send)Wrap$|^Immediate$/;
 
 /** Resolves once the process has no I/O in flight and has had no I/O event since the last poll, or at the deadline. */
@@ -17,12 +20,15 @@ export async function ioFlushed(awaitsReply: () => boolean, deadline: number): P
   await until(isQuiet, deadline);
 }
 
-/** Timers and idle sockets do not count. */
+/** Whether any I/O is in flight. Timers and idle sockets do not count. */
 function isUnderWay(): boolean {
   return process.getActiveResourcesInfo().some((kind) => UNDER_WAY.test(kind)) || activeHandles().some(isSending);
 }
 
-/** Work that Node does not list, such as compression, shows only in the event loop's event count. That needs Node 20.18. */
+/**
+ * Returns how many events the event loop has processed, or 0 before Node 20.18. Only this count reveals I/O that Node
+ * does not list, such as compression.
+ */
 function ioEventCount(): number {
   const { nodeTiming } = performance as { nodeTiming?: { uvMetricsInfo?: { events: number } } };
   return nodeTiming?.uvMetricsInfo?.events ?? 0;

@@ -23,12 +23,15 @@ export function isOfOthers(listener: object): boolean {
   return !(OURS in listener) && !isExitHook(listener);
 }
 
-/** A listener that is even on SIGXCPU is taken for an exit hook like signal-exit, which only cleans up and re-raises the signal. */
+/**
+ * Whether the listener belongs to an exit hook such as signal-exit, which only cleans up and re-raises the signal. Such
+ * hooks are recognised by also listening for SIGXCPU.
+ */
 function isExitHook(listener: unknown): boolean {
   return process.listeners('SIGXCPU').some((other) => String(other) === String(listener));
 }
 
-/** Notes where signal listeners are added from, to tell the user whose they are. */
+/** Records the file and line that added each signal listener, so that the warning can point to the code. */
 export class ListenerPlaces {
   readonly #places: WeakMap<object, string> = new WeakMap();
 

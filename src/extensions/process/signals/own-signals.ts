@@ -5,7 +5,7 @@ import { patch } from '../../../common/patch/patch.js';
 /** A global symbol, so that every copy of the package shares the one wrapper. */
 const SENT: unique symbol = Symbol.for('tidewell.ownSignals');
 
-/** How many of each signal, by its number, the process has sent to itself. Node does not say who sent one. */
+/** Returns how many times the process has sent each signal number to itself. Node does not report a signal's sender. */
 function sentCounts(): Map<unknown, number> {
   const shared: { [SENT]?: Map<unknown, number> } = globalThis as object;
   if (shared[SENT]) return shared[SENT];

@@ -23,7 +23,10 @@ export interface TakenSignals {
   readonly release: () => void;
 }
 
-/** Decides what each signal does. */
+/**
+ * Installs the signal listeners. A signal stops the app, reloads it, goes to a source of `tidewell/control`, or forces
+ * the exit if it is repeated.
+ */
 export function takeSignals(
   app: ProcessApp,
   stopsOn: (signal: NodeJS.Signals) => boolean,
@@ -65,7 +68,7 @@ export function takeSignals(
     const now = performance.now();
     const counts = signal === 'SIGINT' ? hearInterrupt(now) : hearOther(signal);
     if (!counts || now - countedAt < ECHO) return;
-    // Another package has handled the signal, and raises it again.
+    // Another package has handled the first signal and re-raised it, which is not a second request to stop.
     if (isOwn && count > 0) return;
     if (signal === 'SIGTERM' && mayRepeat && count > 0) return;
     countedAt = now;

@@ -14,8 +14,9 @@ interface Ancestor {
 }
 
 /**
- * A container's SIGTERM goes only to PID 1. A shell forwards it only if it has a trap, and npm, yarn and pnpm signal only the
- * shell that runs their script. Any other ancestor, such as an init process, may signal the whole group, so it gets no warning.
+ * Warns if SIGTERM cannot reach this process. A container's SIGTERM goes only to PID 1. A shell forwards it only if it
+ * has a trap, and npm, yarn and pnpm signal only the shell that runs their script. Any other ancestor, such as an init
+ * process, may signal the whole group, so it causes no warning.
  */
 export function warnOfWrapper({ events }: Pick<ProcessApp, 'events'>): void {
   const ancestors = ancestorsFrom(process.ppid);

@@ -69,7 +69,7 @@ async function watch() {
     const ends = blockedFor >= exitAfter;
     say('The event loop has been blocked for ' + blockedFor / 1000 + ' s, in ' + where + (ends ? '. The watchdog ends the process' : ''));
     if (!ends) continue;
-    // PID 1 ignores its own SIGKILL, so the main thread is asked first.
+    // PID 1 ignores a SIGKILL from itself, so first ask the main thread to exit.
     await askMainThread('process.reallyExit(' + exitCode + ')');
     process.kill(process.pid, 'SIGKILL');
   }

@@ -78,7 +78,7 @@ function followStream(streams: Streams, name: string, call: GrpcCall, respond: R
     // The public API is to emit an error, but that would reject any `once(call, ...)` that the handler awaits.
     if ('pendingStatus' in call) Object.assign(call, { pendingStatus: SHUTTING_DOWN }).end();
     else call.emit('error', SHUTTING_DOWN);
-    // The writer learns of the end only when the call closes, so drop any writes until then.
+    // The handler learns that the stream has ended only when the call closes, so drop its writes until then.
     patch(call, 'write', () => {
       stream.sent();
       return false;

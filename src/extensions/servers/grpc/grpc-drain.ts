@@ -28,7 +28,10 @@ interface Method {
 export interface GrpcDrainOptions {
   /** Whether the app has asked to let streams finish. Streams then get the whole drain. */
   readonly finishesStreams?: boolean;
-  /** Whether a framework handles the calls. It never answers a cancelled call, and its HTTP requests may still need this server. */
+  /**
+   * Whether a framework such as Nest handles the calls. A framework never answers a cancelled call, and the app's
+   * in-flight HTTP requests may still need this server.
+   */
   readonly isOfFramework?: boolean;
 }
 
@@ -39,7 +42,7 @@ interface Needs extends GrpcDrainOptions, Pick<Core, 'intakes'> {
   readonly afterRequests: () => Promise<unknown>;
 }
 
-/** One gRPC server, as an intake. grpc-js knows when its calls have ended, but not when their handlers have. */
+/** Drains one gRPC server as an intake. It tracks the handlers too, because grpc-js waits only for the calls. */
 export class GrpcDrain {
   readonly #needs: Needs;
   readonly #server: GrpcServer & Internals;

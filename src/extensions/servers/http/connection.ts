@@ -144,9 +144,12 @@ export class Connection {
     if (this.protocol === 'http1' && this.replies.length === 0 && !this.#receiving) this.socket.destroy();
   }
 
-  /** Replies on one socket finish in order. */
+  /**
+   * Handles a reply's `finish` event. Replies on one socket finish in order, so the finished reply is the first in the
+   * list.
+   */
   readonly #finished = (): void => {
-    // After a `shift` that empties the array, V8 allocates new storage for the next request.
+    // Prefer `pop`: after a `shift` that empties the array, V8 allocates new storage for the next request.
     const reply = this.replies.length === 1 ? this.replies.pop() : this.replies.shift();
     if (reply) this.#answered(reply);
     const request = reply?.req;

@@ -102,7 +102,10 @@ export class Connections {
     this.#needs.handlers.answered(reply, nameOfReply);
   };
 
-  /** Must run before the replies get their `close` event, while a stream that is piped into a reply can still be detected. */
+  /**
+   * Tracks the handlers of a closed connection. It must run before the replies emit `close`, while a stream piped into
+   * a reply can still be detected.
+   */
   #desert(connection: Connection): void {
     for (const reply of connection.replies.splice(0)) this.#needs.handlers.clientLeft(requestName(reply.req), reply);
   }

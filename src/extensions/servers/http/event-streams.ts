@@ -21,7 +21,10 @@ export function isTracked(reply: object): boolean {
   return tracked.has(reply);
 }
 
-/** If the reply is an event stream, lets the drain end it when it is due. Only for GET, as other clients do not reconnect. */
+/**
+ * Registers a server-sent event stream, so that the drain ends it. Only GET requests qualify, as other clients do not
+ * reconnect.
+ */
 export function followEventStream({ name, method, since, reply }: Exchange, streams: Streams): void {
   if (method !== 'GET' || reply.writableEnded || tracked.has(reply) || !isEventStream(reply)) return;
   tracked.add(reply);
@@ -33,7 +36,7 @@ export function followEventStream({ name, method, since, reply }: Exchange, stre
   const stream = streams.follow({ name, since, end, endsAtOnce: streams.endsEventStreamsAtOnce });
   patch(reply, 'write', (proceed) => {
     stream.sent();
-    // The writer learns of the end only when the reply closes, so drop any writes until then.
+    // The handler learns that the stream has ended only when the reply closes, so drop its writes until then.
     return !wasEnded && proceed();
   });
   patch(reply, 'end', (proceed, [last]) => {

@@ -9,13 +9,19 @@ export interface AnyResponse extends EventEmitter {
   readonly headersSent: boolean;
 }
 
-/** Tracks a handler that is still running after its reply has closed. The work is written off after `writeOffAfter`. */
+/**
+ * Tracks a handler that is still running after its reply has closed. Tidewell stops waiting for it after
+ * `writeOffAfter`.
+ */
 export type KeepHandler = (name: string, wasAnswered: boolean) => Work;
 
 /** A closed reply emits no more events, so these methods are wrapped to see when the handler finishes with it. */
 const ENDINGS: readonly string[] = ['end', 'destroy', 'respond', 'respondWithFile', 'respondWithFD'];
 
-/** Only code that streams into a reply listens for these events. Once the client is gone, it is torn down or waits for ever. */
+/**
+ * Only code that streams into a reply listens for these events. After a disconnect, such code is torn down or hangs, so
+ * the drain does not wait for it.
+ */
 const OF_STREAMS: readonly string[] = ['unpipe', 'drain'];
 
 /** Stores the state of a reply's handler on the reply. A WeakMap would slow every route. */
@@ -25,7 +31,10 @@ const HANDLER: unique symbol = Symbol('tidewell.handler');
 type Listeners = (() => void)[];
 
 interface Handled {
-  /** The promise of a handler that cannot reach its reply, or the listeners of a running handler that can. */
+  /**
+   * For a handler with no access to the reply, its promise. For any other running handler, the callbacks to call when
+   * it returns.
+   */
   [HANDLER]?: Promise<unknown> | Listeners | undefined;
 }
 
@@ -45,12 +54,15 @@ export function followHandler(handled: PromiseLike<unknown>, reply: object): Pro
   return promise.then();
 }
 
-/** Notes a handler that cannot reach its reply. Once its promise settles, nothing writes to the reply. */
+/**
+ * Records the promise of a handler that has no access to the reply object. Once that promise settles, nothing writes to
+ * the reply.
+ */
 export function noteSoleHandler(handled: Promise<unknown>, reply: Handled): void {
   reply[HANDLER] = handled;
 }
 
-/** The listeners of the reply's handler, while that handler is running. */
+/** Returns the callbacks that wait for the reply's handler, or `undefined` if no tracked handler is running. */
 function listenersOf(reply: object): Listeners | undefined {
   const known = (reply as Handled)[HANDLER];
   return Array.isArray(known) ? known : undefined;
@@ -119,8 +131,9 @@ export function whenHandlerIsDone(reply: AnyResponse, done: (method?: string) =>
 }
 
 /**
- * Some handlers return without ending the reply, after sending its headers (Hono) or reading `writableEnded` (Koa 2). The handler
- * must both do that and return: a listener may read the flag only to log, and an async handler may return with a callback pending.
+ * Calls `done` if the handler returns without ending the reply, after sending its headers (Hono) or reading
+ * `writableEnded` (Koa 2). Neither sign is enough alone: a listener may read the flag only to log, and an async handler
+ * may return with a callback pending.
  */
 function whenHandlerGivesUp(reply: AnyResponse, done: () => void): void {
   const listeners = listenersOf(reply);

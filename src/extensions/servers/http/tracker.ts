@@ -32,7 +32,7 @@ export interface ServerSnapshot {
 
 interface Needs {
   readonly keep: KeepHandler;
-  /** If this is not set, the drain does not end event streams. */
+  /** Decides when the drain ends event streams. Without it, the drain does not end them. */
   readonly streams?: Streams;
   /** How long an idle socket stays open in the drain. */
   readonly idleSocket?: number;
@@ -81,7 +81,10 @@ export class Tracker {
     this.unpatch = interceptFirst(server, (emitted) => this.#observe(emitted));
   }
 
-  /** Closing a listener resets the connections that wait to be accepted, and Node may accept only one per turn. */
+  /**
+   * Accepts the connections in the kernel's queue, which closing the listener would reset. Node may accept only one per
+   * turn of the event loop.
+   */
   async acceptWaiting(): Promise<void> {
     for (let turn = 0; turn < LONGEST_ACCEPT_QUEUE && this.#server.listening; turn++) {
       const before = this.#accepted;
@@ -145,7 +148,7 @@ export class Tracker {
     this.#drained.resolve();
   }
 
-  /** Lets the server's own `close` run, which stops its timers and emits the `close` event that was held back. */
+  /** Calls the server's own `close`, which stops its timers and emits the `close` event that the drain suppressed. */
   release(): void {
     if (this.#stage === 'released') return;
     this.#stage = 'released';
@@ -163,7 +166,7 @@ export class Tracker {
     for (const exchange of this.exchanges()) followEventStream(exchange, this.#streams);
   }
 
-  /** A server no longer knows its address once it has closed. */
+  /** Caches and returns the address, because a server no longer knows it after closing. */
   #keepAddress(): string {
     this.#address ||= addressOf(this.#server);
     return this.#address;
@@ -214,7 +217,8 @@ export class Tracker {
         if (this.#stage === 'open') this.#closedByOthers = true;
         this.letGoIfUnused();
         if (this.#stage !== 'closing') return false;
-        // Hold this event back, because Fastify reacts by closing its second listener, which may still be draining.
+        // Suppress this event until `release`, because Fastify reacts by closing its second listener, which may still
+        // be draining.
         this.#empty = true;
         this.#check();
         return true;

@@ -25,7 +25,10 @@ function bytesSent(socket: Socket | undefined): number {
   return handle.bytesWritten - (handle.writeQueueSize ?? 0);
 }
 
-/** Closes gracefully, and waits for `closed` while bytes are being sent. Dropping a client with unsent bytes is a loss. */
+/**
+ * Closes a connection gracefully, and waits for `closed` as long as bytes are being sent. Then drops the connection,
+ * and records a loss if bytes are unsent.
+ */
 export async function disconnect(
   { settings, losses }: Pick<ServerCore, 'settings' | 'losses'>,
   closed: Promise<unknown>,

@@ -42,7 +42,7 @@ export function disconnectOf(peer: Peer): Disconnect {
     goodbye() {
       if (peer.terminate) peer.close(GOING_AWAY);
       else peer.close();
-      // ws would give up after half a minute, even on a client that is still reading.
+      // Cancel the 30 s close timeout of ws, which would drop even a client that is still reading.
       clearTimeout(webSocket._closeTimer ?? undefined);
     },
     drop() {

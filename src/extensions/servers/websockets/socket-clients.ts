@@ -28,12 +28,15 @@ export class SocketClients {
   readonly #core: ServerCore;
   readonly #streams: Streams;
   readonly #intake: RunningIntake;
-  /** Each open connection, and the way to end it. */
+  /** Each open connection, with a function that returns how to end it. */
   readonly #peers: Map<EventEmitter, () => Disconnect> = new Map();
   /** The peers' underlying sockets, and sockets that are still upgrading. A socket may outlast its peer. */
   readonly #sockets: Set<Socket> = new Set();
   readonly #running: WeakMap<object, WorkGroup> = new WeakMap();
-  /** Clients that left by themselves, and peers that we disconnected. Work is written off only for clients that left. */
+  /**
+   * Clients that disconnected by themselves. Only their work times out after `writeOffAfter`. `#sentAway` has the peers
+   * that the drain disconnected.
+   */
   readonly #left: WeakSet<object> = new WeakSet();
   readonly #sentAway: WeakSet<object> = new WeakSet();
   readonly #disconnects: Set<Promise<void>> = new Set();
@@ -82,7 +85,7 @@ export class SocketClients {
     if (this.#stage === 'ending sockets') void this.#endSocket(socket);
   }
 
-  /** Records that a client has left, and starts the write-off timer of its running work. */
+  /** Records that a client has disconnected, and starts the `writeOffAfter` timer of its running work. */
   left({ peer, client = peer }: Caller): void {
     if (this.#sentAway.has(peer)) return;
     this.#left.add(client);
@@ -134,7 +137,10 @@ export class SocketClients {
     await Promise.all([...this.#sockets].map((socket) => this.#endSocket(socket)));
   }
 
-  /** Waits for a peer's listeners, up to the stream deadline, as a subscription's listener may wait for the close itself. */
+  /**
+   * Waits for a peer's running listeners, but only until the stream deadline: a subscription's listener may return only
+   * when the connection closes.
+   */
   async #answered(peer: object): Promise<void> {
     const { status } = this.#core;
     const began = performance.now();

@@ -108,7 +108,10 @@ function followIo(io: IoServer, { clients, manage }: Needs): void {
   io.on('new_namespace', (namespace: Namespace) => followNamespace(namespace, clients));
 }
 
-/** The engine knows only this node's clients, whatever the adapter. */
+/**
+ * Tracks the clients of an engine.io server. The engine lists only this process's clients, whichever adapter socket.io
+ * uses.
+ */
 function followEngine(engine: Hub, clients: SocketClients): void {
   for (const peer of peersOf(engine)) addPeer(clients, peer);
   engine.on('connection', (peer: Peer) => addPeer(clients, peer));
