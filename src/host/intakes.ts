@@ -215,7 +215,7 @@ function createHandle(intake: RunningIntake): Intake {
     },
     async pause() {
       if (!intake.source.canBeHeld) {
-        const message = `${intake.name} cannot be held, as its work would be lost. To turn readiness to 503, use suspend().`;
+        const message = `${intake.name} cannot be paused, because its incoming work would be lost. To turn readiness to 503, use suspend().`;
         throw new TidewellError('TIDEWELL_WRONG_STATE', message);
       }
       intake.hold('pause()', 'pause() was called');

@@ -54,7 +54,7 @@ function checkTask(task: unknown, settings: HookSettings, place: string): Checke
   if (task instanceof StepGroup)
     return { name: settings.name ?? task.mode, settings, mode: task.mode, tasks: task.tasks };
   if (typeof task !== 'function')
-    throw badOption(`What ${place} is to run`, task, 'a function, series() or parallel()');
+    throw badOption(`The task given to ${place}`, task, 'a function, series() or parallel()');
   const isNamed = task.name !== '' && task.name !== 'run';
   const name = settings.name ?? (isNamed ? task.name : place);
   return { kind: 'shutdown', name, settings, run: (_, context) => (task as ShutdownFunction)(context) };

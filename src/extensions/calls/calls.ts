@@ -18,10 +18,10 @@ const FILE_REQUEST: RegExp = /^(FSReq|CloseReq)/;
 
 const CALL_IN_DRAIN: Loss = (names) =>
   `The stop went on while ${listOf(names)} was still under way. To wait longer, raise settleTimeout or pass the work to lifecycle.track. ` +
-  'If it is a poller, end it in an @OnDrain hook. settleTimeout: 0 turns this wait off';
+  'If the call comes from a poller, stop the poller in an @OnDrain hook. settleTimeout: 0 turns this wait off';
 
 const CALL_AFTER_HOOKS: Loss = (names) =>
-  `${listOf(names)} was still under way after the last shutdown hook. If a hook began it, have the hook await it`;
+  `${listOf(names)} was still under way after the last shutdown hook. If a shutdown hook made the call, await the call in that hook`;
 
 interface Wait {
   readonly deadline: number;

@@ -72,7 +72,7 @@ export class CatchUp {
   }
 
   async claim(due: number): Promise<boolean> {
-    if (this.#isClaiming) return this.#leaveOut(due, "the lease's store has not yet confirmed the tick before");
+    if (this.#isClaiming) return this.#leaveOut(due, "the lease's store has not yet confirmed the previous tick");
     this.#isClaiming = true;
     try {
       if (!(await this.#open())) return this.#leaveOut(due, "the lease's store did not answer");
@@ -105,7 +105,7 @@ export class CatchUp {
   #resumeFrom(stored: StoredTick, previous: PreviousTerm): number {
     const time = doneUpTo(stored, previous);
     const unknown = stored && this.#describeTicks(stored.time, time);
-    const message = `${this.#schedule.name} does not catch up on its ${unknown}. A holder that stores no ticks had the lease, or the store was restarted, so whether that was run is not known`;
+    const message = `${this.#schedule.name} does not catch up on its ${unknown}. Another replica may have run it: the previous leader did not record its ticks, or the lease's store was restarted`;
     if (unknown) this.#basics.events.warn(message);
     return time;
   }
@@ -154,7 +154,7 @@ export class CatchUp {
 
   #leaveOut(due: number, why: string): false {
     this.#basics.events.warn(
-      `${this.#schedule.name} skips its tick of ${timeOf(due)}, because ${why}. If a holder catches up on it later, that holder logs it`,
+      `${this.#schedule.name} skips its tick of ${timeOf(due)}, because ${why}. If a leader runs the tick later, that replica will log it`,
     );
     return false;
   }

@@ -111,7 +111,7 @@ export class Holds implements Extension {
       if (isUnused(pattern)) events.warn(`${pattern} in the option intakes.rules matches no intake. ${known}`);
     const unused = only.filter(isUnused);
     if (unused.length === 0) return;
-    const message = `${listOf(unused)} in the option intakes.only matches no intake. ${known}. For none at all, write 'none'.`;
+    const message = `${listOf(unused)} in the option intakes.only matches no intake. ${known}. To run no intakes, set it to 'none'.`;
     throw new TidewellError('TIDEWELL_UNKNOWN_NAME', message);
   }
 

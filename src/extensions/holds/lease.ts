@@ -148,7 +148,7 @@ export class Lease implements IntakeGuard {
     this.#unanswered++;
     throw new TidewellError(
       'TIDEWELL_TIMEOUT',
-      `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. See whether that is up, and its pool not full.`,
+      `Its store did not answer within ${formatMs(ttl * CALL_LIMIT)}. Check that the store is up and that its connection pool is not full.`,
     );
   }
 
@@ -161,7 +161,7 @@ export class Lease implements IntakeGuard {
     if (!this.#isBlockedFor(store.ttl * CALL_LIMIT)) return;
     throw new TidewellError(
       'TIDEWELL_WRONG_STATE',
-      `This process cannot ask for it, because ${this.#runningWork} is still running from before it was lost. Give that work a time limit, or set stalledAfter.`,
+      `This process cannot ask for it, because ${this.#runningWork} is still running from before the lease was lost. Give that work a time limit, or set stalledAfter.`,
     );
   }
 

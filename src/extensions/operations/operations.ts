@@ -182,7 +182,7 @@ export class Operations implements Extension {
         if (intake.source.closeOn === 'owner') return;
         const limit = settings.drainTimeout(undefined, settings.shutdownTimeout());
         if ((await settlesWithin(intake.idleUnder('suspend()'), limit, status.draining)) || status.goingDown) return;
-        const message = `The work of ${intake.name} did not end within ${formatMs(limit)}. Make it shorter, or raise drainTimeout.`;
+        const message = `The work of ${intake.name} did not end within ${formatMs(limit)}. Shorten that work, or raise drainTimeout.`;
         errors.push(new TidewellError('TIDEWELL_TIMEOUT', message));
       });
     await Promise.all(waits);

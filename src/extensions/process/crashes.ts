@@ -26,8 +26,8 @@ export function warnOfCrashListener({ options, status, events }: ProcessApp): vo
     if (hasWarned || otherListeners('uncaughtException').every(endsProcess)) return;
     hasWarned = true;
     events.warn(
-      'The app listens for uncaughtException, but one will now stop it, in order and with exit code 1. ' +
-        "To live on, set the option onCrash: false. To stop, set onCrash: 'shutdown'",
+      'The app listens for uncaughtException, but an uncaught exception will now shut the app down gracefully, with exit code 1. ' +
+        "To keep running, set the option onCrash: false. To shut down without this warning, set onCrash: 'shutdown'",
     );
   };
   // Node emits `newListener` before it adds the listener, so check in a microtask.

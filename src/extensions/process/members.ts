@@ -48,7 +48,10 @@ export function isReserved(): boolean {
 
 export function refuseIfReserved(): void {
   if (!isReserved()) return;
-  throw new TidewellError('TIDEWELL_ALREADY_BOOTSTRAPPED', "This file starts the app. Name the root module's file.");
+  throw new TidewellError(
+    'TIDEWELL_ALREADY_BOOTSTRAPPED',
+    'This file starts the app when it is imported. Pass the file that exports the root module instead.',
+  );
 }
 
 /** Registers an app as an owner of the process, and coordinates its exit with the other apps there. */

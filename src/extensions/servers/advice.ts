@@ -14,8 +14,8 @@ function onClosing(call: string): string {
 
 const FIXES = {
   upgraded: `For ws or socket.io, add servers.manage(webSocketServer). For anything else: ${onClosing('socket.end()')}`,
-  socket: `End it: ${onClosing('socket.end()')}`,
-  streaming: `Its reply is still being sent. If that has no end of its own: ${onClosing('response.end()')}`,
+  socket: `Close the socket when the listeners close: ${onClosing('socket.end()')}`,
+  streaming: `Its reply is still being sent. If it is an endless stream, end it: ${onClosing('response.end()')}`,
   unanswered: `Its handler has not replied. Raise drainTimeout, or if it is a long poll: ${onClosing('response.end()')}`,
   writing: 'Its handler has not replied. Find what it waits for, such as a lock or a slow call, or raise drainTimeout',
   arriving:

@@ -7,15 +7,15 @@ import type { ServerCore } from './settings.js';
 export const LOSSES = {
   stream: (names) =>
     `Ended ${plural(names.length, 'stream')} early, as ${listOf(names)} was still sending. To give streams longer, raise ` +
-    'streams.limit, or streams.idle for one that has been open for longer than the drain lasts.',
+    'streams.limit, or streams.idle for a stream that has been open for longer than the drain lasts.',
   awaitingStream: (names) =>
     `Ended ${listOf(names)} while an outgoing request was under way, which it may have been waiting for. ` +
-    'To give streams longer, raise streams.limit, or streams.idle for one that has been open for longer than the drain lasts.',
+    'To give streams longer, raise streams.limit, or streams.idle for a stream that has been open for longer than the drain lasts.',
   unanswered: (names) =>
-    `Clients were sent away before the end of ${listOf(names)}, whose replies did not reach them. ` +
+    `Clients were disconnected before the end of ${listOf(names)}, whose replies did not reach them. ` +
     'End subscriptions when servers.closing aborts, or raise streams.limit.',
   unread: (names) =>
-    `What was still to be sent to ${listOf(names)} is lost, as it stopped reading. To wait longer, raise streams.idle.`,
+    `Unsent data for ${listOf(names)} was lost, because the client stopped reading. To wait longer, raise streams.idle.`,
   refused: (names) =>
     `${listOf(new Set(names))} was refused ${plural(names.length, 'time')}, as its sender kept sending through the drain. To serve it longer, raise streams.limit.`,
   /** Has no warning, because `Advice` has already logged the request. */

@@ -17,7 +17,7 @@ import { isServer } from './runtimes.js';
 import { isSocketServer, type SocketServer } from './websockets/socket-servers.js';
 
 const SERVER: Check<Server> = check(
-  'one from node:http, https, http2, net or tls, such as createServer(expressApp)',
+  'a server from node:http, https, http2, net or tls, such as createServer(expressApp)',
   isServer,
 );
 

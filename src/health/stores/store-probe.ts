@@ -19,8 +19,8 @@ const DOWN_BECAUSE: Readonly<Record<State, string | undefined>> = {
    */
   unused: undefined,
   answered: undefined,
-  disconnected: 'Its client is not connected',
-  closed: 'Its client has been closed',
+  disconnected: 'The client is not connected',
+  closed: 'The client has been closed',
   failed: 'Its ping failed',
   silent: 'Its ping has had no answer',
   unheard: 'It has not answered yet',

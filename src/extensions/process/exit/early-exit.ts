@@ -17,14 +17,14 @@ export function watchEarlyExit(app: ProcessApp): Undo {
   return listenFor('exit', (exitCode) => {
     if (loggedCode !== undefined && Number(exitCode) !== loggedCode)
       events.warn(
-        `The process ends with exit code ${Number(exitCode)} after all, because of what happened after the stop's report`,
+        `The process ends with exit code ${Number(exitCode)} after all, not ${loggedCode}, because the exit code changed after the stop was reported`,
       );
     if (!status.goingDown || status.ended || stopReport.exitFacts.forced) return;
     const cut = unfinished(app);
     if (cut.length === 0) return events.warn('Other code called process.exit() before the stop was over');
     const message =
       `It was called before the stop was over, and cut short ${listOf(cut)}. ` +
-      'Remove the call, and move what comes before it into an @OnShutdown hook.';
+      'Remove the call, and move the clean-up that precedes it into an @OnShutdown hook.';
     events.emit({ type: 'error', source: 'process.exit()', error: message, fatal: true });
     process.exitCode = exitCodeOf({ requested: Number(exitCode), failed: true });
   });

@@ -49,7 +49,7 @@ export class ListenerPlaces {
       .includes('auto-instrumentations-node/register');
     const advice = isTelemetry
       ? " OpenTelemetry's zero-code set-up does so, and loses the spans of the drain. See 'Zero-code OpenTelemetry' in Tidewell's docs/recipes.md."
-      : ' If it only stops the app, that is fine.';
+      : ' If the listener only stops the app, you can ignore this warning.';
     return (
       `Other code also listens for ${listOf(shared)}: ${listOf(names)}. If it closes anything or exits, that will ` +
       'not wait for the drain. Turn off its signal handling, and call its clean-up from an @OnShutdown hook.' +
