@@ -8,7 +8,7 @@ import type * as Adapter from './adapters/nestjs/index.js';
 
 type Load = (this: unknown, request: string, parent: { filename?: string } | undefined, ...rest: unknown[]) => unknown;
 
-/** What this file uses of Nest's `DependenciesScanner`. */
+/** The members of Nest's `DependenciesScanner` that this file uses. */
 interface Scanner {
   readonly container: {
     getModules(): Map<string, { readonly name: string }>;
@@ -18,15 +18,21 @@ interface Scanner {
   scanModulesForDependencies: (this: Scanner, ...lazyModules: unknown[]) => Promise<unknown>;
 }
 
-/** The token of LifecycleModule's options. It is the same in every release, so it also shows an app's own copy of Tidewell. */
+/**
+ * The token of LifecycleModule's options. It is the same in every release, so it also detects an app that imports its
+ * own copy of Tidewell.
+ */
 const OPTIONS_TOKEN: string = 'the options of LifecycleModule';
 
-/** The adapter must use the app's copies of these, also where Tidewell is installed outside the app. */
+/** Peer dependencies. The adapter must load the app's copies, even if Tidewell is installed outside the app. */
 const PEERS: RegExp = /^(@nestjs\/|rxjs$)/;
 
 const loader = Module as unknown as { _load: Load };
 
-/** Nest's scanner has found all the app's modules when it calls `scanModulesForDependencies`, and can still take one more. */
+/**
+ * Patches Nest's scanner to add LifecycleModule. When `scanModulesForDependencies` is called, the scanner has found all
+ * the app's modules but can still accept another.
+ */
 function addModuleToApps(exports: unknown, nestFile: string): void {
   const { prototype } = (exports as { DependenciesScanner: { prototype: Scanner } }).DependenciesScanner;
   const scanDependencies = prototype.scanModulesForDependencies;
@@ -63,7 +69,10 @@ function loadAdapter(nestFile: string): typeof Adapter {
   }
 }
 
-/** Nest 10 and 11 are CommonJS. Waiting for the app to load them lets its tracing patch them first. */
+/**
+ * Patches Nest 10 or 11 (CommonJS) when the app loads it. Loading Nest here would keep the app's tracing from
+ * instrumenting it.
+ */
 function awaitCommonJsNest(): void {
   const load = loader._load;
   loader._load = function (request, parent, ...rest) {
@@ -74,7 +83,10 @@ function awaitCommonJsNest(): void {
   };
 }
 
-/** Nest 12 is made of ES modules, whose loading Node 20 shows only to a second thread. So its scanner is loaded now, if the entry point can reach it. */
+/**
+ * Loads and patches Nest 12 right away, if the entry point can resolve it. Nest 12 is ESM, and on Node 20 the loading
+ * of ES modules can be intercepted only from a second thread.
+ */
 function loadEsmNest(entryPoint: string): void {
   const require = createRequire(entryPoint);
   const folders = require.resolve.paths('@nestjs/core') ?? [];
@@ -88,7 +100,7 @@ function loadEsmNest(entryPoint: string): void {
 
 if (isMainThread) {
   awaitCommonJsNest();
-  // `node .` names a folder. A path below the entry point finds the packages of a folder and of a file alike.
+  // The entry point may be a folder, as in `node .`. Resolving from a path below it works for both a folder and a file.
   const [, entryPoint = '.'] = process.argv;
   try {
     loadEsmNest(join(resolve(entryPoint), 'index.js'));

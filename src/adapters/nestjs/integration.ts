@@ -7,7 +7,7 @@ import type { Intake, IntakeOptions } from '../../host/intakes.js';
 import type { Lifecycle } from '../../host/lifecycle.js';
 
 /**
- * Makes the work of one package part of the start and the drain.
+ * Connects a Nest package to Tidewell, so that the package's work waits for the start and is drained at shutdown.
  *
  * @example
  * const mailbox: Integration<Mailbox> = {
@@ -21,51 +21,67 @@ import type { Lifecycle } from '../../host/lifecycle.js';
  * };
  */
 export interface Integration<Found = unknown> {
-  /** The package's name, as the snapshot, a warning and `disable` have it. */
+  /** The package's name, as used in the snapshot, in warnings and in the `disable` option. */
   readonly name: string;
-  /** The versions that it was written for. A warning names them if the package is not as expected. */
+  /** The package versions that the integration supports. The warning for a failed integration quotes them. */
   readonly versions: string;
-  /** Gives a provider of the package, or several, or nothing if the app does not use it. Their modules count as drained. */
+  /**
+   * Returns one or more of the package's providers, or nothing if the app does not use the package. The modules of the
+   * returned providers count as drained.
+   */
   detect(app: IntegrationApp): Found | false | undefined;
   /**
-   * Names the intakes that the app's decorators ask for, for `tidewell check`. No constructor has run.
+   * Returns the names of the intakes that the app's decorators declare, for `tidewell check`. No constructor has run.
    *
    * @internal
    */
   readonly preview?: (app: Pick<IntegrationApp, 'providers'>) => string[];
-  /** Comes before any hook. If it throws, or a patch or a step of an intake does so later, the package is left to itself. */
+  /**
+   * Sets up the package's intakes and patches, before any hook runs. If this throws, or a patch or intake callback
+   * throws later, Tidewell logs a warning and the package runs as in plain NestJS.
+   */
   connect(app: IntegrationApp, found: Found): unknown;
 }
 
 /** A provider or controller of a Nest app. */
 export interface NestProvider {
   readonly token: Token;
-  /** For one that is request-scoped, an object of its class whose constructor has not run. */
+  /** The instance. For a request-scoped provider, this is an object of its class whose constructor has not run. */
   readonly instance: object;
 }
 
-/** An intake of a package. Its work waits for `onApplicationBootstrap`. */
+/** The options of a package's intake. The intake's work does not begin until `onApplicationBootstrap` has run. */
 export interface IntegrationIntakeOptions extends IntakeOptions {
-  /** Says that its work is handed over by other work, as an event is. It is then waited for, and never held back. */
+  /**
+   * Set this if the intake's work is started by other work, as an event listener is. The drain waits for such work, and
+   * the intake never delays it.
+   */
   handover?: boolean | undefined;
-  /** Whether it can be closed and opened again without loss. By default it can, unless it closes with the listeners. */
+  /**
+   * Whether the intake can be paused and resumed without losing work. Default: true, unless the intake closes with the
+   * listeners or sets `handover`.
+   */
   canBeHeld?: boolean | undefined;
-  /** Says that `close` and `pause` only tell a broker, which may be gone. They then get a second after the last work. */
+  /**
+   * Set this if `close` and `pause` only notify a broker, which may be unreachable. Tidewell then waits for them for at
+   * most a second after the intake's last work has ended.
+   */
   tellsBroker?: boolean | undefined;
   /**
-   * For a queue that a request may be waiting for: stops it from taking jobs in the drain, and has it take them again.
+   * For a queue whose jobs an in-flight request may be awaiting. In the drain, `shut` stops the queue from taking jobs,
+   * and `open` lets it take jobs again.
    *
    * @internal
    */
   valve?: { readonly shut: () => unknown; readonly open: () => unknown } | undefined;
   /**
-   * Says that it asks `mayTick` before a tick in the drain.
+   * Marks the intake as a schedule, which must call `mayTick` before running a tick during the drain.
    *
    * @internal
    */
   isSchedule?: boolean | undefined;
   /**
-   * Says that work which it delivers during a hold cannot be given back, and so is run.
+   * Set this if work that arrives while the intake is held cannot be returned to its source. Such work is then run.
    *
    * @internal
    */
@@ -75,35 +91,47 @@ export interface IntegrationIntakeOptions extends IntakeOptions {
 /** A message whose handler may answer with an Observable. */
 export interface IntegrationMessage {
   readonly name: string;
-  /** The intake that it came through, the connection of a managed server that it came on, or both. */
+  /** The intake that the message came through. Set this, `client` (its connection on a managed server), or both. */
   readonly intake?: Intake;
   readonly client?: object;
-  /** Whether an Observable is known to be a stream. Otherwise it shows that by going on after a value. */
+  /**
+   * Whether the handler's Observable is known to be a stream. Otherwise it counts as one only if it stays open after
+   * emitting a value.
+   */
   readonly isStream?: boolean;
   /** Tells the client that its stream ends early, or that its message is refused. */
   readonly end: (subscriber: Subscriber<unknown>) => void;
 }
 
-/** What an integration is given. */
+/** The API that an integration's `detect` and `connect` receive. */
 export interface IntegrationApp {
   readonly lifecycle: Lifecycle;
   readonly servers: Servers;
   readonly providers: readonly NestProvider[];
   /** The transports of the microservices that have been made so far. */
   readonly transports: readonly object[];
-  /** The providers that have all of these methods. Unlike a class's name, those survive a bundler. */
+  /** Returns the providers that have all of these methods. Method names survive bundling, unlike class names. */
   find<T extends object>(...methods: string[]): T[];
-  /** Puts `around` in front of a method of one object. `proceed` calls the method, with other arguments if it is given any. */
+  /**
+   * Wraps a method of one object with `around`. `proceed()` calls the original method, and `proceed(args)` calls it
+   * with other arguments.
+   */
   patch(
     target: unknown,
     method: string,
     around: (proceed: (args?: readonly unknown[]) => unknown, args: unknown[]) => unknown,
   ): void;
-  /** Adds what gives the package back to itself, besides the removal of the patches, if the integration fails. */
+  /**
+   * Registers a callback that restores the package's normal behaviour if the integration fails, for example by starting
+   * a consumer. Patches are removed automatically.
+   */
   onFailure(undo: () => unknown): void;
-  /** As `lifecycle.intakes.add`, but a name that is taken is numbered. */
+  /** Adds an intake, like `lifecycle.intakes.add`. If the name is already taken, a number is appended. */
   intake(options: IntegrationIntakeOptions): Intake;
-  /** Resolves when an intake has no work. If more keeps coming in a drain, it waits only as long as for a stream. */
+  /**
+   * Resolves when the intake has no running work. If new work keeps arriving during the drain, the wait for that work
+   * ends at the time limit for streams.
+   */
   idle(intake: Intake): Promise<void>;
   /**
    * Returns a quicker `intake.run`, for work that is frequent and takes no context, such as an event listener.
@@ -112,7 +140,7 @@ export interface IntegrationApp {
    */
   runnerOf(intake: Intake): (name: string, work: () => unknown) => Promise<unknown>;
   /**
-   * Whether a job that a queue has fetched must go back, because the queue is held or the drain has shut it.
+   * Whether a fetched job must be returned to its queue, because the queue is held or the drain has shut it.
    *
    * @internal
    */
@@ -124,7 +152,8 @@ export interface IntegrationApp {
    */
   mayTick(schedule: Intake, period: number): boolean;
   /**
-   * Has a cron schedule catch up on a tick that it missed while its lease changed hands.
+   * Lets a cron schedule catch up on a tick that was missed while its lease changed leader. Returns `undefined` if the
+   * schedule has no lease.
    *
    * @internal
    */
@@ -142,20 +171,24 @@ export interface IntegrationApp {
    */
   refuseListen(error: Error): void;
   /**
-   * Gives the result of a queue's `close`. In a stop that has no time limit, it gives up a second after the last job.
+   * Returns the result of a queue's `close`. In a shutdown that waits past its timeouts, stops waiting for that result
+   * a second after the last job has ended.
    *
    * @internal
    */
   limitClose(name: string, closing: unknown): unknown;
-  /** Calls a message's handler, as work that lasts until its promise or Observable has ended. */
+  /** Calls a message's handler, and tracks it as running work until its promise settles or its Observable ends. */
   handle(message: IntegrationMessage, call: () => unknown): Promise<unknown>;
-  /** Tells of each transport, before it listens. */
+  /** Calls `listener` with each microservice transport, before the transport listens. */
   onTransport(listener: (transport: object) => void): void;
   /** Ends each connection of a TCP or TLS server in the drain, once the messages that came on it are answered. */
   drainConnections(server: NetServer): void;
-  /** Drains a server of grpc-js. With `finishesStreams`, streams get the whole drain. */
+  /** Drains a grpc-js server. With `finishesStreams`, streaming calls may run until the drain times out. */
   drainGrpc(server: object, options: { address: string; finishesStreams: boolean }): void;
-  /** Says that a provider can call any other while `hasListeners` holds, so that its users stop before them. */
+  /**
+   * Declares that a provider is an event bus. While `hasListeners` returns true, the providers that inject the bus stop
+   * before the providers that its events may reach.
+   */
   addEventBus(bus: object, hasListeners: () => boolean): void;
   /** Makes the drain delay after SIGTERM at least this long. */
   delayDrain(ms: number): void;

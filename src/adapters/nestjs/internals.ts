@@ -1,4 +1,4 @@
-// Every member of NestJS that its docs do not promise is touched here, and nowhere else.
+// All use of NestJS's undocumented members is kept in this file.
 import type { Server } from 'node:net';
 import { Logger } from '@nestjs/common';
 import { InitializeOnPreviewAllowlist, NestApplicationContext, NestFactory, type ModulesContainer } from '@nestjs/core';
@@ -20,7 +20,7 @@ export interface HttpAdapter {
   getInstance(): object;
 }
 
-/** The public side of an application, a microservice or a standalone context. */
+/** The public methods of a Nest application, microservice or standalone context. */
 export interface NestApp {
   init(): Promise<unknown>;
   getHttpAdapter?(): HttpAdapter;
@@ -39,10 +39,10 @@ interface PrivateApp {
   readonly isInitialized: boolean;
   initializationPromise?: Promise<unknown>;
   dispose(): Promise<unknown>;
-  /** These are an application's. */
+  /** Only an HTTP application has the next two members. */
   readonly appOptions?: { forceCloseConnections?: boolean };
   readonly routesResolver?: { routerExplorer?: { executionContextCreator?: object } };
-  /** These are a microservice's. Version 10 calls its transport `server`. */
+  /** A microservice's transport. NestJS 10 names this member `server`. */
   readonly serverInstance?: object;
   readonly server?: object;
   registerModules?(): Promise<unknown>;
@@ -53,13 +53,13 @@ interface Loader {
   readonly injector: { options?: { preview?: boolean } };
 }
 
-/** Nest's making of one app's providers, within `NestFactory.create` or a testing module's `compile`. */
+/** The phase in which Nest constructs an app's providers, in `NestFactory.create` or a testing module's `compile`. */
 export interface Creation {
   readonly modules: ModulesContainer;
-  /** On the clock of `performance.now()`. */
+  /** When Nest began to create the app, as a `performance.now()` time. */
   readonly began: number;
   readonly hasHttp: boolean;
-  /** Stands in front of every constructor and factory. */
+  /** Wraps Nest's call of every provider constructor and factory. */
   readonly aroundEach: (around: (wrapper: Wrapper, make: () => Promise<unknown>) => Promise<unknown>) => Undo;
 }
 
@@ -68,7 +68,7 @@ const CONTEXT: object = NestApplicationContext.prototype;
 // eslint-disable-next-line @typescript-eslint/unbound-method -- It is given its application at the call.
 const unwrappedClose: (this: NestApp, signal?: string) => Promise<unknown> = NestApplicationContext.prototype.close;
 
-/** Each row is a name for an error, an object, and the members that it must have. */
+/** An object of Nest's, its name for the error message, and the members that it must have. */
 type Expected = readonly [name: string, target: unknown, ...members: string[]];
 
 function expectAll(rows: readonly Expected[]): void {
@@ -83,7 +83,7 @@ function expectAll(rows: readonly Expected[]): void {
   );
 }
 
-/** Throws unless Nest's classes are as we know them. */
+/** Throws if the installed NestJS is unsupported, or lacks a private method that the adapter wraps. */
 export function checkClasses(): void {
   checkVersion('LifecycleModule', '@nestjs/core');
   expectAll([
@@ -113,7 +113,7 @@ function checkObjects({ container, injector }: Loader): void {
   ]);
 }
 
-/** Stands in front of the making of the providers of each app that `isOurs`, but for a preview and a lazy module. */
+/** Wraps the construction of providers for each app that `isOurs` accepts. Previews and lazy modules are skipped. */
 export function aroundCreation(
   isOurs: (modules: ModulesContainer) => boolean,
   around: (creation: Creation, proceed: Proceed) => unknown,
@@ -139,7 +139,10 @@ export function aroundCreation(
   });
 }
 
-/** Tells of each application and microservice from within its constructor. So a microservice is reached without its package. */
+/**
+ * Calls `made` from the constructor of each Nest app. This reaches microservices without importing
+ * `@nestjs/microservices`.
+ */
 export function onApplication(made: (app: NestApp) => void): void {
   patch<NestApp>(CONTEXT, 'selectContextModule', (proceed, _, app) => {
     made(app);
@@ -163,7 +166,7 @@ export function isContext(app: NestApp): boolean {
   return !privateSide(app).registerModules;
 }
 
-/** A microservice's transport. */
+/** Returns a microservice's transport, or `undefined` for any other kind of app. */
 export function transportOf(app: NestApp): object | undefined {
   if (isContext(app) || app.getHttpAdapter) return undefined;
   const { serverInstance, server } = privateSide(app);
@@ -171,25 +174,32 @@ export function transportOf(app: NestApp): object | undefined {
   return serverInstance ?? server;
 }
 
-/** What a microservice's `listen()` does in place of `init()`. */
+/** Initialises a microservice the way its `listen()` does, which is without calling `init()`. */
 export async function registerModules(microservice: NestApp): Promise<void> {
   await privateSide(microservice).registerModules?.();
 }
 
-/** Passes each of an application's route handlers through `wrap`, which is told whether that can reach its reply. */
+/**
+ * Passes each route handler through `wrap`. `canReply` says whether the handler may have access to the response object,
+ * for example through `@Res()`.
+ */
 export function aroundHandlers(app: NestApp, wrap: (handler: RouteHandler, canReply: boolean) => RouteHandler): void {
   const creator = privateSide(app).routesResolver?.routerExplorer?.executionContextCreator;
   expectAll([['RouterExecutionContext', creator, 'create']]);
   patch(creator, 'create', (proceed, [instance, , method]) => {
     const parameters = Reflect.getMetadata('__routeArguments__', (instance as object).constructor, String(method)) as
       object | undefined;
-    // The keys of the others begin with 3 to 9: the body, the query, a parameter, a header and so on.
+    // Keys that begin with 3 to 9 are parameters that cannot reach the response: the body, the query, a header and so
+    // on.
     const canReply = Object.keys(parameters ?? {}).some((key) => !/^[3-9]:/.test(key));
     return wrap(proceed() as RouteHandler, canReply);
   });
 }
 
-/** Stands in front of one of an app's steps: all the calls of a hook method, or the closing of its servers. */
+/**
+ * Wraps one of Nest's steps: calling every `onModuleInit`, calling every `onApplicationBootstrap`, or closing the
+ * servers.
+ */
 export function aroundStep(app: NestApp, step: 'init' | 'bootstrap' | 'dispose', around: Around): Undo {
   const key = { init: 'callInitHook', bootstrap: 'callBootstrapHook', dispose: 'dispose' }[step];
   return patch(app, key, around);
@@ -200,14 +210,18 @@ export function dispose(app: NestApp): Promise<unknown> {
   return privateSide(app).dispose();
 }
 
-/** Nest's own close, with its hooks. */
+/** Calls Nest's original `close()`, which runs Nest's shutdown hooks. */
 export function closeWithHooks(app: NestApp, signal: string | undefined): Promise<unknown> {
-  // Nest would wait for an init that hangs, and before version 12 would skip every hook after one that failed.
+  // Otherwise Nest would wait for a hanging `init()`, and before version 12 would skip every hook if `init()` had
+  // failed.
   privateSide(app).initializationPromise = undefined;
   return unwrappedClose.call(app, signal);
 }
 
-/** Whether a stop method that throws makes Nest skip all the later ones. Version 12 does not, and is the first with `hierarchyLevel`. */
+/**
+ * Whether Nest skips the remaining shutdown hooks after one throws. NestJS 12 does not skip them, and is recognised by
+ * `hierarchyLevel`, which older versions lack.
+ */
 export function givesUpCloseOnError(app: NestApp): boolean {
   const wrappers = [...modulesOf(app).values()].flatMap(wrappersOf);
   return !wrappers.some((wrapper) => 'hierarchyLevel' in wrapper);
@@ -222,15 +236,19 @@ export function forcesConnectionsClosed(app: NestApp): boolean {
   );
 }
 
-/** The modules, in the order in which Nest calls their hooks. Version 10 stops them in the order of the start. */
+/** Sorts modules in the order in which Nest calls their hooks. NestJS 10 stops modules in their start order. */
 export function inHookOrder(modules: readonly NestModule[], way: 'up' | 'down'): NestModule[] {
   const furthestFirst = modules.toSorted((one, other) => other.distance - one.distance);
-  // A bundle has no package.json to give the version, and Nest shows its order only by calling the hooks. So its source is read.
+  // A bundled app has no package.json to read Nest's version from, and Nest has no API that returns the hook order. So
+  // look for the reversal in the source text of Nest's method.
   const reverses = way === 'down' && String(Reflect.get(CONTEXT, 'callDestroyHook')).includes('.reverse(');
   return reverses ? furthestFirst.reverse() : furthestFirst;
 }
 
-/** A module's members that have hooks, in the groups whose hooks Nest calls together, in order. Version 12 goes by depth. The class is last. */
+/**
+ * Groups a module's providers that have hooks, in the order in which Nest calls them. Nest calls the hooks of one group
+ * concurrently. NestJS 12 groups by dependency depth. The module class always comes last.
+ */
 export function hookGroupsOf(
   module: NestModule,
   way: 'up' | 'down',
@@ -257,7 +275,7 @@ export function wrappersOf(module: NestModule): Wrapper[] {
 }
 
 export function injectedInto(wrapper: Wrapper): Wrapper[] {
-  // Nest's types promise arrays that it makes only when there is something to put in them.
+  // Despite their types, these getters return undefined when there is nothing to list.
   const parameters = (wrapper.getCtorMetadata() as (Wrapper | undefined)[] | undefined) ?? [];
   const properties = (wrapper.getPropertiesMetadata() as { wrapper: Wrapper }[] | undefined) ?? [];
   const enhancers = (wrapper.getEnhancersMetadata() as Wrapper[] | undefined) ?? [];
@@ -265,7 +283,7 @@ export function injectedInto(wrapper: Wrapper): Wrapper[] {
   return parameters.concat(ofProperties, enhancers).filter((other) => other !== undefined);
 }
 
-/** Nest keeps the first answer, so this must not be asked before it has added the global enhancers. */
+/** Nest caches the first result, so do not call this before Nest has added the global enhancers. */
 export function isRequestScoped(wrapper: Wrapper): boolean {
   return !wrapper.isDependencyTreeStatic();
 }
@@ -274,7 +292,10 @@ export function isFactory(wrapper: Wrapper): boolean {
   return !!wrapper.inject;
 }
 
-/** A provider's objects that live as long as the app. In a preview, each class has one whose constructor has not run. */
+/**
+ * Returns the provider's instances that live as long as the app. In a preview, each class has one instance whose
+ * constructor has not run.
+ */
 export function objectsOf(wrapper: Wrapper, { isPreview = false }: { isPreview?: boolean } = {}): object[] {
   if (wrapper.isAlias || isRequestScoped(wrapper)) return [];
   const all: unknown[] =
@@ -294,7 +315,7 @@ export function providersOf(modules: ModulesContainer): { token: Token; instance
   );
 }
 
-/** Tells of each app's modules before Nest has read them, so that they are known even if it then fails. */
+/** Calls `found` with each app's module container before Nest scans it, so the caller has it even if the scan fails. */
 export function onModules(found: (modules: ModulesContainer) => void): void {
   patch(NestFactory, 'initialize', (proceed, [, container]) => {
     found((container as Container).getModules());
@@ -302,12 +323,12 @@ export function onModules(found: (modules: ModulesContainer) => void): void {
   });
 }
 
-/** Some packages ask to be constructed and initialised even in a preview. */
+/** Disables Nest's allowlist, through which some packages have themselves constructed and initialised in a preview. */
 export function constructNothingInPreviews(): void {
   patch(InitializeOnPreviewAllowlist, 'has', () => false);
 }
 
-/** Has `write` get past the buffer of `bufferLogs`. */
+/** Calls `write` with the `bufferLogs` buffer detached, so that the log lines appear immediately. */
 export function unbuffered(write: () => unknown): unknown {
   if (!Reflect.get(Logger, 'isBufferAttached')) return write();
   Logger.detachBuffer();

@@ -8,18 +8,22 @@ import { DRIVER, driverOf, earlyOptions, importsUs, wrapNest } from './app/wrap-
 import { WITHOUT_FOR_ROOT } from './graph/look-alikes.js';
 import { readNestOptions, warnThroughNest, type LifecycleModuleOptions } from './options.js';
 
-/** Makes the options with a factory, which may inject other providers, such as a `ConfigService`. */
+/** The argument of `LifecycleModule.forRootAsync`. Its factory may inject providers, such as a `ConfigService`. */
 export interface LifecycleModuleAsyncOptions {
   imports?: ModuleMetadata['imports'] | undefined;
   inject?: FactoryProvider['inject'] | undefined;
-  /** Is given what `inject` lists, and gives the options or a promise of them. */
+  /** Receives the providers listed in `inject`, and returns the options or a promise of them. */
   useFactory: FactoryProvider<LifecycleModuleOptions>['useFactory'];
 }
 
-/** Makes Tidewell's decorators work in a NestJS app, mounts the health routes, and drains all that brings work in. */
+/**
+ * Makes Tidewell's decorators work in a NestJS app, mounts the health routes, and drains the app's servers, queues,
+ * schedules and transports at shutdown.
+ */
 export class LifecycleModule {
   /**
-   * A feature module may import the bare class, if the root imports `forRoot()`.
+   * Warns if no module imports `forRoot()`. A feature module may import the bare class as long as the root module
+   * imports `forRoot()`.
    *
    * @internal
    */
@@ -66,5 +70,5 @@ export class LifecycleModule {
   }
 }
 
-// This is a call, so that the build needs no helpers for decorators.
+// The decorator is called as a function, so that the build needs no decorator helpers.
 Inject(ModulesContainer)(LifecycleModule, undefined, 0);

@@ -16,17 +16,23 @@ import { unbuffered } from './internals.js';
 export interface LifecycleModuleOptions extends Omit<BootstrapOptions, 'logger' | 'container'> {
   /** A Nest `LoggerService`, a logger in pino's shape, or `false`. Default: Nest's own logger. */
   logger?: BootstrapOptions['logger'] | LoggerService | undefined;
-  /** Integrations of your own. One with the name of a built-in one takes its place. */
+  /** Your own integrations. An integration with the same name as a built-in one replaces it. */
   integrations?: readonly Integration[] | undefined;
-  /** Packages to leave as they are in NestJS alone: the names of integrations, or of modules that use discovery. */
+  /**
+   * Packages that Tidewell should leave to plain NestJS. List integration names, or the names of modules that use
+   * discovery.
+   */
   disable?: readonly string[] | undefined;
 }
 
-/** A constructor may throw before Nest has made the module's options, and the termination message must still name it. */
+/**
+ * Options that are needed before Nest has resolved the module's options. A constructor may throw that early, and the
+ * termination message must still name it.
+ */
 export type EarlyOptions = Pick<LifecycleModuleOptions, 'terminationLog'>;
 
 export interface NestOptions extends CheckedOptions {
-  /** Whether the log goes to Nest's own logger, as none was given. */
+  /** Whether Tidewell logs through Nest's logger, which it does when the `logger` option is not set. */
   readonly logsThroughNest: boolean;
   readonly integrations?: readonly Integration[];
   readonly disable?: readonly string[];
@@ -47,7 +53,7 @@ function throughService(service: LoggerService): Logger {
   };
 }
 
-/** What tells of a hang, which `bufferLogs` would hold back for as long as that lasts. */
+/** Events that report a hang. They bypass `bufferLogs`, which would hide them for as long as the hang lasts. */
 const URGENT: readonly unknown[] = ['hook:slow', 'hook:retry', 'drain:slow'];
 
 function nestsOwnLogger(): Logger {
@@ -88,12 +94,12 @@ export function readNestOptions(given: unknown): NestOptions {
   return { ...options, logger, logsThroughNest: options.logger === undefined };
 }
 
-/** For an app in which the module does not run, and so has no log of its own. */
+/** Logs a warning through Nest's logger, for an app in which LifecycleModule is not active. */
 export function warnThroughNest(message: string): void {
   nestsOwnLogger().warn({}, message);
 }
 
-/** Writes what `bufferLogs` still holds back, as Nest would once it had started. */
+/** Writes the lines that `bufferLogs` has buffered, as Nest would have done after a successful start. */
 export function flushNestLog(): void {
   NestLogger.flush();
 }

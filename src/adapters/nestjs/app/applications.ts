@@ -1,6 +1,6 @@
 import { isContext, transportOf, type NestApp } from '../internals.js';
 
-/** Everything that Nest has made on one container: applications, microservices and contexts. */
+/** The applications, microservices and standalone contexts that share one Nest container. */
 export class Applications {
   readonly #byIdentity: Map<object, NestApp> = new Map();
 
@@ -8,18 +8,23 @@ export class Applications {
     return [...this.#byIdentity.values()];
   }
 
-  /** The one that Nest's hooks are run through. A testing module shares its container with the applications made from it. */
+  /**
+   * The app through which Nest's hooks are run. An application is preferred to a context, because a testing module
+   * shares its container with the applications created from it.
+   */
   get main(): NestApp | undefined {
     const { standalone } = this;
     return standalone.find((app) => !isContext(app)) ?? standalone[0];
   }
 
-  /** All but a hybrid app's microservices. */
+  /** All the apps except the microservices connected to a hybrid app. */
   get standalone(): NestApp[] {
     return this.all.filter((app) => !this.isConnected(app));
   }
 
-  /** Gives the app as it was first seen, as Nest also hands out proxies of it. */
+  /**
+   * Registers an app, and returns the object first seen for it, because Nest also hands out proxies of the same app.
+   */
   add(app: NestApp): NestApp {
     const identity = app.getHttpAdapter?.() ?? transportOf(app) ?? app;
     const first = this.#byIdentity.get(identity) ?? app;

@@ -5,7 +5,7 @@ import { modulesThatFind } from '../graph/discovery-order.js';
 import { componentsOf, type NestGraph } from '../graph/read-graph.js';
 import { wrappersOf, type NestModule } from '../internals.js';
 
-/** The app's own methods that NestJS alone calls while its listeners are still open. */
+/** Names the app's own `beforeApplicationShutdown` methods, which plain Nest calls while it is still listening. */
 export function callsBeforeListenersClose(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
   const ofPackages = componentsOf(graph, [...packages].flatMap(wrappersOf));
   const hasHook = (object: object): boolean => hasMethod(object, 'beforeApplicationShutdown');
@@ -14,7 +14,10 @@ export function callsBeforeListenersClose(graph: NestGraph, packages: ReadonlySe
     .map(({ name }) => `${name}.beforeApplicationShutdown`);
 }
 
-/** A package that has something to stop, and finds providers by discovery, is likely to be bringing them work. */
+/**
+ * Names the package modules that have no integration, use discovery and have a shutdown hook. Such a package probably
+ * delivers work to the app's providers.
+ */
 export function unknownPackages(graph: NestGraph, packages: ReadonlySet<NestModule>): string[] {
   const finders = modulesThatFind(graph, { modules: packages });
   return [...new Set(finders.filter(({ isPackage }) => isPackage).map(({ module }) => module.name))];

@@ -6,7 +6,7 @@ export type DriverState =
 
 type DriverEvent = 'made' | 'transport' | 'init' | 'initEnds' | 'bind' | 'listens' | 'stop' | 'end';
 
-/** An event that a state does not list leaves it as it is. */
+/** An event that is not listed for a state leaves the state unchanged. */
 const DRIVER_TRANSITIONS: Transitions<DriverState, DriverEvent> = {
   /** Within `NestFactory.create`. */
   constructing: { made: 'created', stop: 'closing' },
@@ -18,11 +18,11 @@ const DRIVER_TRANSITIONS: Transitions<DriverState, DriverEvent> = {
   binding: { listens: 'running', stop: 'closing' },
   running: { stop: 'closing' },
   closing: { end: 'closed' },
-  /** Nest behaves as it does alone. */
+  /** Calls go straight to Nest, as if Tidewell were not there. */
   closed: {},
 };
 
-/** How far the app's own code has taken Nest. */
+/** Tracks how far the app has got through Nest's `create`, `init`, `listen` and `close`. */
 export class Progress {
   state: DriverState = 'constructing';
   readonly #seen: Set<DriverState> = new Set();
@@ -38,7 +38,7 @@ export class Progress {
     return this.#seen.has(state);
   }
 
-  /** Resolves at once if it is in another state. */
+  /** Resolves as soon as the current state is not `state`. */
   leaves(state: DriverState): Promise<unknown> {
     return this.#watchers.until(() => this.state !== state || undefined);
   }

@@ -41,7 +41,7 @@ import { watchForStuckHooks } from './stuck-start.js';
 const TERMINUS_CHECKS: string =
   "Tidewell's /readyz does not run the checks of @nestjs/terminus. To add them, put @ReadinessProbe on the method that calls check()";
 
-/** Answers the calls that make, start and close a Nest app, and runs Nest's own steps within Tidewell's. */
+/** Handles the intercepted calls that create, start and close a Nest app, and runs Nest's steps inside Tidewell's. */
 export class Driver {
   readonly runtime: Runtime;
   readonly apps: Applications = new Applications();
@@ -61,12 +61,12 @@ export class Driver {
   readonly #inits: Map<NestApp, Promise<void>> = new Map();
   /** A hybrid app's transports that are connecting. */
   readonly #connecting: WorkGroup = new WorkGroup();
-  /** The apps that have been started again since the stop. */
+  /** The apps on which `init()` or `listen()` was called again after the shutdown. */
   readonly #reopened: WeakSet<NestApp> = new WeakSet();
   #options: IntegrationOptions = {};
   #started: Promise<void> | undefined;
   #initBegan: number = Infinity;
-  /** Whether the start began with `listen()`, and so is not over until one has succeeded. */
+  /** Whether `listen()` began the start. If so, the start is not complete until a `listen()` call succeeds. */
   #awaitsListener: boolean = false;
   #listenFailure: Failure | undefined;
 
@@ -79,7 +79,7 @@ export class Driver {
     const container: Graph = {
       components,
       findProvider: (token, complaint) => this.#graph.findProvider(token, complaint),
-      // A script or a test often runs beside the service that has the port.
+      // A script or test often runs next to the real service, which already uses the probe port.
       needsProbePort: () => !facts.isTest && this.#role !== 'script',
       instanceOf: (component) => {
         const { objects, functions } = this.#graph.read();
@@ -120,13 +120,14 @@ export class Driver {
     onAbort(status.over, () => this.#noteEnd());
     if (this.#ownsProcess) {
       this.#process.take(options);
-      // Other servers are those of packages, which close them in their own hooks.
+      // Watch only servers that serve this app. Any other server belongs to a package, which closes it in its own
+      // hooks.
       watchStrayServers(runtime, (server) => this.#http.answersOn(server));
     }
     this.#profileRun?.watch(runtime);
   }
 
-  /** Takes in the module's options, as soon as Nest has made what they need. */
+  /** Applies the module's options. Called as soon as Nest has resolved them. */
   configure(given: NestOptions): void {
     const { configure, status, probePort } = this.runtime;
     const options = { ...given, ...this.#profileRun?.options };
@@ -136,7 +137,7 @@ export class Driver {
     this.#factories.resetTimers();
     if (!this.#ownsProcess) return;
     this.#process.take(options);
-    // If the port is not free yet, the start tries again and says so.
+    // A failure is ignored here, because the start tries the port again and reports the error then.
     this.#process
       .portsFreed()
       .then(() => probePort.listen())
@@ -146,11 +147,11 @@ export class Driver {
   async create(makeAll: Proceed): Promise<void> {
     const { status, events, addShutdownTask } = this.runtime;
     await this.#factories.during(makeAll);
-    // A look-alike may be why Nest could not make the app.
+    // A Tidewell decorator used in place of Nest's decorator of the same name may be why construction failed.
     for (const warning of lookAlikesIn(this.#modules)) events.warn(warning);
     if (status.goingDown) {
       const error = await this.#interruption();
-      // Nest and the caller get what they would have got without us.
+      // Rethrow the original error, as plain Nest would.
       throw 'cause' in error ? error.cause : error;
     }
     this.#progress.move('made');
@@ -178,20 +179,23 @@ export class Driver {
     let hasListened = false;
     listening.then(
       () => (hasListened = true),
-      // The caller may try another port, so this ends nothing.
+      // The caller may retry on another port, so a failed listen() does not stop the app.
       (error: unknown) => (this.#listenFailure = { error }),
     );
     try {
       await this.#until(listening);
       await this.#finishStart();
     } catch (error) {
-      // An app that closes itself from the callback of listen() has still listened.
+      // listen() must not reject just because the app called close() from the listen callback.
       if (!hasListened || !this.#facts.wasClosed || this.runtime.status.failure) throw error;
     }
     return listening;
   }
 
-  /** This must not await the stop. That would look as if the caller awaited it, and the stop would not wait for the caller. */
+  /**
+   * Handles `app.close()`. This method must not `await` the stop. The async stack would then suggest that the caller
+   * awaits the stop, and the drain would not wait for the caller's work.
+   */
   close(given: NestApp, signal: string | undefined, proceed: Proceed): unknown {
     const { engine, status, listeners } = this.runtime;
     const app = this.apps.add(given);
@@ -205,7 +209,10 @@ export class Driver {
     });
   }
 
-  /** Answers `enableShutdownHooks(signals)`, and gives whether that has been done in Nest's place. */
+  /**
+   * Handles `enableShutdownHooks(signals)`. Returns true if Tidewell handles the signals, so Nest's method must not
+   * run.
+   */
   addSignals(signals: unknown): boolean {
     this.#facts.hasShutdownHooks = true;
     this.#process.addSignals(signals);
@@ -223,14 +230,15 @@ export class Driver {
 
   get #isPlainNest(): boolean {
     const { failure, wasReady } = this.runtime.status;
-    // Whoever tries again after a rollback would serve from providers that have been closed.
+    // After a failed start, a retry through plain Nest would serve requests from providers that are already closed.
     const hasFailedToStart = failure !== undefined && !wasReady;
     return this.#progress.state === 'closed' && !this.#process.endsProcess && !hasFailedToStart;
   }
 
   get #role(): Role {
     if (this.#facts.listens) return 'service';
-    // A service spends its time within `create`, and a script that uses an application spends it afterwards.
+    // During `create`, assume that an HTTP app is a service. A signal at that stage most likely hits a service, because
+    // a script spends most of its time after `create`.
     if (!this.#progress.hasReached('created') && this.#facts.hasHttp) return 'initialised';
     if (!this.#started) return 'created';
     return this.apps.all.every(isContext) ? 'script' : 'initialised';
@@ -240,7 +248,7 @@ export class Driver {
     const { listens, isTest } = this.#facts;
     this.#facts.listens = true;
     if (listens || isTest) return;
-    // By then it is known which methods belong to packages.
+    // After the start hooks, the integrations have detected which modules belong to packages.
     void this.#startHooksEnded.promise.then(() =>
       warnOfOwnDelay(this.runtime, this.#graph.read(), this.#integrations.foundModules),
     );
@@ -279,14 +287,17 @@ export class Driver {
     if (!this.#awaitsListener) await this.#until(this.#started);
   }
 
-  /** The first `listen()` that succeeds lets the start go on, and returns when that is over. */
+  /** Lets the start continue after the first successful `listen()`, and resolves when the start is complete. */
   async #finishStart(): Promise<void> {
     if (this.#progress.state !== 'binding') return;
     this.#progress.move('listens');
     await this.#until(this.#started);
   }
 
-  /** The application is not initialised for it, as `main.ts` may have more to configure. Its messages wait. */
+  /**
+   * Starts a hybrid app's microservice without initialising the main application, because `main.ts` may have more to
+   * configure. The microservice's messages wait until the intakes open.
+   */
   #listenBesideApplication(microservice: NestApp, proceed: Proceed): Promise<unknown> {
     return new Work('a transport').join(this.#connecting).during(async () => {
       await this.#begin('transport');
@@ -302,7 +313,9 @@ export class Driver {
     return result;
   }
 
-  /** An init method may itself be waiting for a message or a job. */
+  /**
+   * Opens the packages' intakes early when Nest's init is slow, in case an init method is waiting for a message or job.
+   */
   #letWorkIn(): void {
     const { status, settings, events } = this.runtime;
     if (status.goingDown || !this.#integrations.intakes.letIn()) return;
@@ -312,7 +325,10 @@ export class Driver {
     );
   }
 
-  /** An init method with a time limit of its own fails before the way out. */
+  /**
+   * Logs a hint if an init method failed while the intakes were still closed. The method may have timed out waiting for
+   * a job before `#letWorkIn` could open them.
+   */
   #tellOfWaitingWork(): void {
     const { status, events } = this.runtime;
     const hasInitFailed = this.#progress.state === 'initialising' && status.failure !== undefined;
@@ -324,7 +340,7 @@ export class Driver {
     );
   }
 
-  /** Begins the start, unless that has been done, and waits for the start hooks. */
+  /** Begins the start if it has not begun yet, and waits for the start hooks. */
   async #begin(event: 'init' | 'transport'): Promise<void> {
     if (!this.#started) {
       if (this.#wantsProcess) refuseIfReserved();
@@ -352,7 +368,10 @@ export class Driver {
     throw await this.#interruption();
   }
 
-  /** What a call gets that the stop has overtaken. If a signal ends the process during the start, that never comes. */
+  /**
+   * Returns the error for a `create`, `init` or `listen` call that the shutdown has interrupted. Never resolves if
+   * Tidewell is going to exit the process, as after a signal during the start.
+   */
   async #interruption(): Promise<TidewellError> {
     const { engine, status } = this.runtime;
     const hasStarted = status.wasReady && this.#progress.hasReached('running');
@@ -373,7 +392,7 @@ export class Driver {
     if (!this.#facts.isTest) warnOfUnknownPackages(this.runtime, this.#graph.read(), this.#integrations.foundModules);
   }
 
-  /** The stage of the start in which the app's own code has Nest initialise and listen. */
+  /** Pauses Tidewell's start, after the start hooks, until Nest has initialised and, if asked to, is listening. */
   async #awaitNest(): Promise<void> {
     const { engine } = this.runtime;
     const progress = this.#progress;
@@ -383,7 +402,10 @@ export class Driver {
     if (progress.state === 'binding') await engine.withoutStartTimeout(progress.leaves('binding'));
   }
 
-  /** Most hybrid apps call `listen()` straight after `startAllMicroservices()`, and some never do. */
+  /**
+   * Waits a limited time for a hybrid app to call `init()` or `listen()`. Most do so right after
+   * `startAllMicroservices()`, but some never do.
+   */
   async #awaitInit(): Promise<void> {
     const { settings, events } = this.runtime;
     const asked = this.#progress.leaves('transports-only');
@@ -405,7 +427,11 @@ export class Driver {
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }
 
-  /** The drain has already closed the packages that Tidewell knows. So such a package is slow only for a job, or for a broker that is gone. */
+  /**
+   * Whether a Nest shutdown hook runs without a timeout while `Patience` is on. The hook of an integrated package keeps
+   * its timeout unless a job is still running: the drain has already closed the package, so the only other cause of
+   * slowness is an unreachable broker.
+   */
   #isUntimed({ object }: NestCall): boolean {
     if (!this.#patience.isOn) return false;
     return this.#patience.hasOverdueJobs || !this.#integrations.isOfPackage(object);
@@ -421,7 +447,7 @@ export class Driver {
     const { wasClosed, hasShutdownHooks } = this.#facts;
     const progress = this.#progress;
     if (!progress.hasReached('created')) return this.#graph.stepsOfRollback(this.#factories.made);
-    // Nest closes all of an app that was never initialised, if it is asked to.
+    // If asked to close an app that was never initialised, plain Nest calls the destroy methods of every provider.
     const closesAll = progress.hasReached('initialising')
       ? this.runtime.status.wasReady
       : wasClosed || hasShutdownHooks;

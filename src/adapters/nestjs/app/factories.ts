@@ -19,15 +19,24 @@ interface Making {
   readonly result: Promise<unknown>;
 }
 
-/** Names and times what Nest constructs, holds it to `startTimeout`, and lets nothing begin once the start has failed. */
+/**
+ * Reports and times Nest's construction of providers, enforces `startTimeout` on it, and refuses to construct more once
+ * the start has failed.
+ */
 export class Factories {
-  /** What Nest has begun to construct, and whether that has succeeded. Its graph holds objects for the others too. */
+  /**
+   * The providers that Nest began to construct, and whether each succeeded. Nest's graph cannot tell, because it has
+   * placeholder objects for unconstructed providers too.
+   */
   readonly made: Map<Wrapper, boolean> = new Map();
-  /** How much of `startTimeout` it has used. */
+  /** The milliseconds of `startTimeout` that construction has used. */
   timeSpent: number = 0;
   readonly #runtime: Runtime;
   readonly #creation: Creation;
-  /** The factories of this turn. Most wait for nothing, and only seem to take as long as all that Nest constructs in between. */
+  /**
+   * The factories called in this turn of the event loop. Only those still pending in the next turn are timed. The
+   * others wait for nothing, and would be blamed for the time that Nest spends constructing other providers.
+   */
   readonly #fresh: Set<Making> = new Set();
   readonly #pending: Set<HookCall> = new Set();
   readonly #givenUp: Deferred<void> = deferred();
@@ -38,7 +47,7 @@ export class Factories {
     this.#creation = creation;
   }
 
-  /** Calls Nest's own step, and resolves when that is over or the app is going down. A failure stops the app. */
+  /** Has Nest construct all providers. Resolves when that ends or the shutdown begins. A failure stops the app. */
   async during(makeAll: Proceed): Promise<void> {
     const { status, engine } = this.#runtime;
     const stopWatching = this.#creation.aroundEach((wrapper, make) => this.#make(wrapper, make));
@@ -53,13 +62,13 @@ export class Factories {
     this.timeSpent = performance.now() - this.#creation.began;
   }
 
-  /** Goes by the options that have just become known. */
+  /** Resets the timers from the module's options, once those are known. */
   resetTimers(): void {
     this.#setTimeout();
     for (const call of this.#pending) call.resetTimers(Infinity);
   }
 
-  /** Its timer leaves the event loop free to run empty, which shows that a factory is stuck. */
+  /** The timer is unref'd, because a stuck factory is detected by the event loop running empty. */
   #setTimeout(): void {
     const { settings, engine } = this.#runtime;
     const limit = settings.startTimeout;
@@ -67,7 +76,7 @@ export class Factories {
     this.#cancelTimeout = unrefTimer(this.#creation.began + limit - performance.now(), () => engine.expireStart(limit));
   }
 
-  /** Nest gets its own promise back, as one more step would change the order in which it constructs. */
+  /** Returns Nest's own promise unchanged, because an extra `then` would change the order of construction. */
   #make(wrapper: Wrapper, make: () => Promise<unknown>): Promise<unknown> {
     const { status, runner, engine } = this.#runtime;
     if (status.goingDown)
@@ -112,7 +121,7 @@ export class Factories {
     this.#pending.add(call);
     await call.run(Infinity);
     this.#pending.delete(call);
-    // A failure has been recorded as it came.
+    // `#make` has already recorded a failure.
     if (call.ending.outcome !== 'failed') runner.record(undefined, call.hook, making.began, call.ending);
   }
 
@@ -122,7 +131,7 @@ export class Factories {
       for (const call of this.#pending) call.abandon(failure ? 'skipped' : 'timeout', stillPending(call));
       this.#givenUp.resolve();
     };
-    // After a failure, Nest alone would end the process at once.
+    // After a failure, plain Nest would exit at once, so do not wait for the pending factories.
     if (failure) {
       this.#fresh.clear();
       giveUp();

@@ -2,23 +2,23 @@ import type { ContainerTiming } from '../../../app/options/settings.js';
 import { LIMITS } from '../../../common/limits.js';
 import type { Creation } from '../internals.js';
 
-/** What is learnt about an app besides its options. */
+/** Facts about an app that are observed at run time, rather than set in its options. */
 export interface AppFacts {
   readonly isTest: boolean;
   readonly hasHttp: boolean;
-  /** Whether it was asked to listen. If not, no load balancer sends it anything. */
+  /** Whether the app has called `listen()`. If not, no load balancer sends it traffic. */
   listens: boolean;
   /** Whether the start failed in a way that plain Nest reports only by rejecting `listen()`. */
   wasListenRefused: boolean;
   /** Whether the stop began with `app.close()`. */
   wasClosed: boolean;
-  /** Whether it has called `enableShutdownHooks()`. */
+  /** Whether the app has called `enableShutdownHooks()`. */
   hasShutdownHooks: boolean;
-  /** Whether it listens for the signal that began the stop, and has called `close()` since. */
+  /** Whether the app has its own listener for the signal that began the stop, and has called `close()` since. */
   closesOnSignal: boolean;
-  /** How many of its own signal handlers have returned a promise that is still pending. Such a handler may yet call `close()`. */
+  /** The number of the app's signal handlers whose promise is still pending. Such a handler may yet call `close()`. */
   pendingHandlers: number;
-  /** Whether it has set `forceCloseConnections`. */
+  /** Whether the app has set `forceCloseConnections`. */
   forcesClose: boolean;
   /** The drain delay after SIGTERM that a package asks for, as `@nestjs/terminus` does. */
   packageDelay: number;

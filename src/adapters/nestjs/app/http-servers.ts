@@ -23,10 +23,10 @@ interface Needs extends Pick<
   readonly integrations: Integrations;
 }
 
-/** The packages that answer over WebSockets. */
+/** The packages that reply over WebSockets. */
 const OVER_SOCKETS: readonly string[] = ['@nestjs/websockets', '@nestjs/graphql'];
 
-/** The HTTP servers of a Nest app: their drain, their health routes, and the handlers behind them. */
+/** Drains a Nest app's HTTP servers, mounts their health routes, and tracks their route handlers. */
 export class HttpServers {
   readonly #needs: Needs;
   readonly #upgrades: Upgrades;
@@ -39,7 +39,7 @@ export class HttpServers {
     this.#upgrades = new Upgrades({ ...needs, overSockets: needs.integrations.intakes.overSockets });
   }
 
-  /** Comes before Nest initialises an application. */
+  /** Called before Nest initialises an application. */
   prepare(app: NestApp): void {
     const http = app.getHttpAdapter?.();
     if (!http || this.#routes.has(http)) return;
@@ -53,7 +53,7 @@ export class HttpServers {
     if (http.getType() === 'fastify') this.#runPreCloseAtDrain(http.getInstance());
   }
 
-  /** Comes after an application has begun to listen. */
+  /** Called after an application has begun to listen. */
   listening(app: NestApp): void {
     const http = app.getHttpAdapter?.();
     const routes = http && this.#routes.get(http);
@@ -62,13 +62,13 @@ export class HttpServers {
     for (const server of extraServersOf(http.getInstance())) this.#serve(server, routes);
   }
 
-  /** Whether a server hands its requests to one of the applications, as one that the app has made around Express does. */
+  /** Whether the server passes its requests to one of the applications, as `https.createServer(expressApp)` does. */
   answersOn(server: Server): boolean {
     const listeners: unknown[] = server.listeners('request');
     return [...this.#routes.keys()].some((http) => listeners.includes(http.getInstance()));
   }
 
-  /** Leaves the servers as Nest made them, after the stop. */
+  /** Removes Tidewell's patches from the servers, after the shutdown. */
   letGo(): void {
     for (const undo of this.#undo.splice(0)) undo();
     this.#needs.listeners.letGo();
@@ -82,7 +82,10 @@ export class HttpServers {
     this.#undo.push(this.#upgrades.watch(server));
   }
 
-  /** Such a hook would close the sockets of gateways and subscriptions under their operations, so those go first. */
+  /**
+   * Runs Fastify's `preClose` hooks in the drain, after the upgraded sockets have closed. Run any earlier, such a hook
+   * could close the socket of a gateway or subscription in the middle of an operation.
+   */
   #runPreCloseAtDrain(fastify: object): void {
     const { listeners, integrations } = this.#needs;
     const first = (): unknown =>
@@ -91,7 +94,10 @@ export class HttpServers {
   }
 }
 
-/** Only a handler that can reach its reply can go on after it, as with a 202. The others need not pay for that. */
+/**
+ * Tracks a route handler. Only a handler with access to the response can keep running after replying, for example with
+ * a 202, so other handlers get cheaper tracking.
+ */
 function watchHandler(handler: RouteHandler, canReply: boolean): RouteHandler {
   return (request, reply, next) => {
     const handled = handler(request, reply, next);

@@ -14,15 +14,18 @@ import type { AppFacts } from './facts.js';
 import type { Patience } from './patience.js';
 import { followSignalHandlers, type HandlerCall } from './signal-handlers.js';
 
-/** The signals of `enableShutdownHooks()` when it is given none. Nest's list also has faults, such as SIGSEGV, which no hook survives. */
+/**
+ * The default signals of `enableShutdownHooks()`. Nest's own list also has faults such as SIGSEGV, after which no hook
+ * can run.
+ */
 const NESTS_SIGNALS: readonly string[] = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
 
 const CRASHES: readonly string[] = ['uncaughtException', 'unhandledRejection'];
 
-/** What the app has turned out to be so far. A `script` is a standalone context; a `service` was asked to listen. */
+/** The kind of app, as far as is known yet. A `script` is a standalone context; a `service` has called `listen()`. */
 export type Role = 'created' | 'script' | 'service' | 'initialised';
 
-/** The exit code that a failed start has left, which is void if the process goes on to make another app. */
+/** The `process.exitCode` set by a failed start. It is cleared if the process goes on to create another app. */
 let codeOfFailedStart: number | undefined;
 
 interface Needs {
@@ -32,12 +35,15 @@ interface Needs {
   readonly patience: Patience;
 }
 
-/** A Nest app's hold on the process. Unlike under `bootstrap`, the app's own code may want to go on after the stop. */
+/**
+ * Handles signals, crashes and the process exit for a Nest app. Unlike under `bootstrap`, the app's own code may need
+ * to keep running after the shutdown.
+ */
 export class NestProcess {
   readonly #runtime: Runtime;
   readonly #needs: Needs;
   readonly #closeCalled: Deferred<void> = deferred();
-  /** What the app's own handlers of the signal have returned. */
+  /** The promises that the app's own signal handlers have returned. */
   readonly #handlers: Promise<unknown>[] = [];
   #ownership: Ownership | undefined;
   #stopFollowing: Undo = noop;
@@ -52,24 +58,24 @@ export class NestProcess {
     const { status } = needs.runtime;
     this.#runtime = needs.runtime;
     this.#needs = needs;
-    // Whoever waits for the start or the close hears first, and may take the process back.
+    // setImmediate lets code that awaits the start or close() run first. That code may cancel the exit.
     void status.stopped.then(({ exitCode }) => {
       if (this.#ownership) setImmediate(() => void this.#exit(exitCode));
     });
   }
 
-  /** Whether the end of the stop will be the end of the process. */
+  /** Whether Tidewell will exit the process when the shutdown ends. */
   get endsProcess(): boolean {
     return this.#ownership !== undefined;
   }
 
-  /** Takes the process, or takes it anew by the options that have just become known. */
+  /** Installs the signal and crash handlers. Called again to reinstall them once the module's options are known. */
   take({ logsThroughNest }: NestOptions): void {
     const { signals } = this.#runtime;
     this.#logsThroughNest = logsThroughNest;
     if (process.exitCode === codeOfFailedStart) process.exitCode = undefined;
     codeOfFailedStart = undefined;
-    // Node forgets a signal that is on its way, if that is left without a listener for a moment.
+    // Node drops a pending signal if the signal has no listener even for a moment, so keep a placeholder.
     const placeholders = [...signals.taken].map((signal) => listenFor(signal, noop));
     this.#release(this.#ownership);
     this.#ownership = takeProcess(this.#runtime, {
@@ -87,7 +93,7 @@ export class NestProcess {
     await this.#ownership?.portsFreed();
   }
 
-  /** Does what `enableShutdownHooks(given)` asks. */
+  /** Adds the signals passed to `enableShutdownHooks(given)`, or the default signals if none were passed. */
   addSignals(given: unknown): void {
     const named = Array.isArray(given) ? given.map((signal) => String(signal).trim().toUpperCase()) : [];
     const unnamed = this.#runtime.options.signals ?? NESTS_SIGNALS;
@@ -96,7 +102,10 @@ export class NestProcess {
       this.#ownership?.addSignal(catchableSignal(name, 'A signal given to enableShutdownHooks()'));
   }
 
-  /** Lets the caller of `close()` go on: for as long as it likes if it began the stop, and else within the deadline. */
+  /**
+   * Lets the caller of `close()` keep running after the shutdown. If that call began the shutdown, Tidewell does not
+   * exit the process. Otherwise the caller has until the shutdown deadline.
+   */
   noteClose(): void {
     this.#closeCalled.resolve();
     this.#needs.facts.closesOnSignal ||= this.#hasOwnHandler;
@@ -122,17 +131,17 @@ export class NestProcess {
     ownership?.release();
   }
 
-  /** An app that listens for SIGHUP itself uses it to reload, or to open its log anew. */
+  /** By default SIGHUP does not stop an app that has its own listener, which usually reloads or reopens a log file. */
   #stopsOnHangUp(): boolean {
     return this.#hasAskedForHangUp || !!this.#runtime.options.signals || otherListeners('SIGHUP').length === 0;
   }
 
   #stopsOnEmptyLoop(): boolean {
     const { status, runner } = this.#runtime;
-    // A hook of the start that is stuck fails the start instead.
+    // An empty event loop during a start hook means that the hook is stuck, which fails the start instead.
     if (!status.wasReady && runner.running.size > 0) return false;
     const role = this.#needs.role();
-    // A function runtime listens too: it takes an empty loop for the end of one call, and then brings the next.
+    // Another `beforeExit` listener suggests a serverless runtime, where an empty loop only ends one invocation.
     return role === 'service' || (role === 'script' && process.listenerCount('beforeExit') === 1);
   }
 
@@ -141,18 +150,21 @@ export class NestProcess {
     const reason = String(status.reason);
     if (!this.endsProcess) return;
     this.#hasOwnHandler = signalExitCode(reason) !== undefined && otherListeners(reason).length > 0;
-    // Node would have printed a crash, whatever Nest's logger does.
+    // Nest's logger is off, but Node would have printed the crash, so print it here.
     if (CRASHES.includes(reason) && this.#logsThroughNest && nestLogIsOff()) console.error(status.failure?.error);
     const mayBeScript = ['created', 'script'].includes(this.#needs.role());
     if (mayBeScript && ownerCount() === 1) stopReport.exitFacts.whenClean = signalExitCode(reason);
   }
 
-  /** Without Nest's shutdown hooks, the app would serve until its own handler calls `close()`. */
+  /**
+   * Keeps the servers open while the app's own signal handler runs. Without `enableShutdownHooks()`, a plain Nest app
+   * would keep serving until that handler calls `close()`.
+   */
   #awaitHandler({ signal, ended, goesOn }: HandlerCall): void {
     const { settings, status, work, stopReport } = this.#runtime;
     if (status.reason !== signal) return;
     if (ended) this.#addHandler(ended);
-    // A script's handler may only set a flag, for a loop to see.
+    // A script's handler may just set a flag that the main loop checks later.
     const takesCharge = goesOn || this.#needs.role() === 'script';
     if (this.#needs.facts.hasShutdownHooks || !takesCharge) return;
     const closed = this.#closeCalled.promise.then(() => (stopReport.exitFacts.whenClean = undefined));
@@ -180,7 +192,7 @@ export class NestProcess {
     if (exitCode !== 0) process.exitCode = exitCode;
     process.once('beforeExit', exit);
     unrefTimer(status.deadline - performance.now(), exit);
-    // A caller of `close()` that returned no promise shows its end only by leaving the event loop empty.
+    // With no handler promise to await, only an empty event loop shows that the caller of `close()` has finished.
     if (this.#handlers.length === 0) return;
     await Promise.all(this.#handlers);
     exit();

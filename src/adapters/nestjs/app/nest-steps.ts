@@ -15,9 +15,9 @@ interface Needs extends Core {
   readonly patience: Patience;
 }
 
-/** Nest's own `init()` and `close()`, as a hook of the start and one of the stop. */
+/** Runs Nest's `init()` as a start hook, and Nest's `close()` as the last shutdown task. */
 export class NestSteps {
-  /** What Nest's `close()` threw. */
+  /** The error from Nest's `close()`, if it failed. */
   closeFailure: Failure | undefined;
   readonly #needs: Needs;
 
@@ -25,7 +25,7 @@ export class NestSteps {
     this.#needs = needs;
   }
 
-  /** A failure stops the app. From then on, Nest is thrown out at its next step. */
+  /** Runs Nest's `init()`. A failure stops the app. Once the app is stopping, Nest's next init step throws. */
   async init(app: NestApp, proceed: Proceed): Promise<void> {
     const { runner, graph } = this.#needs;
     const { hooks } = graph;
@@ -76,7 +76,9 @@ export class NestSteps {
     }
   }
 
-  /** It is reported only if it hangs, as a client does whose broker is gone. */
+  /**
+   * Has Nest close its servers and clients. The step is recorded only if it times out, as when a broker is unreachable.
+   */
   async #dispose(proceed: Proceed): Promise<void> {
     const { status, runner, patience } = this.#needs;
     await patience.requestsAnswered();

@@ -11,21 +11,21 @@ import { otherListeners } from '../../../extensions/process/signals/other-listen
 import { exitCodeOf, hooksIn, NOBODY, type Extension, type RunningIntake } from '../../../lifecycle/index.js';
 import type { AppFacts } from './facts.js';
 
-/** Each time a step with no limit ends, the steps that have a limit get at least this many milliseconds again. */
+/** After each step that has no timeout, the remaining steps get at least this many milliseconds. */
 const TIME_AFTER_STEP: number = 5000;
 
 const FIX: string = `To have the stop end in time, set the option gracePeriod or ${GRACE_VARIABLE}`;
 
 /**
- * Keeps a stop from cutting what plain Nest would wait for, when its time limits are only a guess at the grace period.
- * The limits still decide when the destroy methods begin. See "Time limits" in docs/nestjs.md.
+ * Keeps the shutdown from aborting work that plain Nest would wait for, when the timeouts are only a guess at the grace
+ * period. The timeouts still decide when the destroy methods begin. See "Time limits" in docs/nestjs.md.
  */
 export class Patience implements Extension {
   readonly name: string = 'NestJS time limits';
   readonly #runtime: Runtime;
   readonly #facts: AppFacts;
   readonly #queues: readonly RunningIntake[];
-  /** Is decided when the drain ends, because a signal handler may call `close()` at any time before that. */
+  /** Decided when the drain ends, because a signal handler may call `close()` at any time before that. */
   #isOn: boolean | undefined;
   #canTell: boolean = false;
   #hasTold: boolean = false;
@@ -36,7 +36,7 @@ export class Patience implements Extension {
     this.#queues = runtime.needed.queues;
   }
 
-  /** Whether this stop waits as plain Nest does. */
+  /** Whether this shutdown waits past its timeouts, as plain Nest would. */
   get isOn(): boolean {
     return this.#isOn ?? false;
   }
@@ -51,7 +51,7 @@ export class Patience implements Extension {
     this.tell();
   }
 
-  /** Says once, at the start or at a later `enableShutdownHooks()`, that a stop will wait beyond its limits. */
+  /** Logs once, at the start or at a later `enableShutdownHooks()`, that a shutdown may wait past its timeouts. */
   tell(): void {
     const { events, signals } = this.#runtime;
     const { hasShutdownHooks } = this.#facts;
@@ -76,7 +76,7 @@ export class Patience implements Extension {
 
     const jobs = busyQueues.flatMap((queue) => queue.work.pieces());
     const spared = new Set(jobs);
-    // Pieces are listed oldest first, so a parent comes before its children.
+    // Also spare the work that the jobs started. Work is listed oldest first, so parents precede their children.
     for (const piece of work.ownedBy('app').pieces()) if (piece.parent && spared.has(piece.parent)) spared.add(piece);
     for (const piece of spared) piece.deadline = () => this.#deadline;
 
@@ -93,7 +93,7 @@ export class Patience implements Extension {
     const { status, engine, stopReport } = this.#runtime;
     if (!this.#decide()) return;
     this.#nameClosedQueuesIfSlow();
-    // The timer must not keep the event loop alive, or a method that is stuck would never show.
+    // The timer is unref'd, because a stuck method is detected by the event loop running empty.
     const cancel = unrefTimer(this.#deadline - performance.now(), () => {
       stopReport.requestExitCode(exitCodeOf({ timedOut: true }));
       void engine.terminate(`the stop has taken ${formatMs(LIMITS.longestNestStop)}`);
@@ -117,13 +117,13 @@ export class Patience implements Extension {
     this.stepEnded();
   }
 
-  /** Moves the stop's deadline, so that the time that a slow step has taken is not missing for the later ones. */
+  /** Extends the shutdown deadline, so that a slow step does not use up the time of the later steps. */
   stepEnded(): void {
     const { status } = this.#runtime;
     if (this.isOn) status.deadline = Math.max(status.deadline, performance.now() + TIME_AFTER_STEP);
   }
 
-  /** Gives up on the methods that are running, because the event loop is empty. Returns whether there were any. */
+  /** Abandons the running hooks that have no timeout, when the event loop is empty. Returns whether there were any. */
   unstick(): boolean {
     const { runner, events } = this.#runtime;
     const stuck = runner.innermost.filter(({ hook }) => hook.isUntimed);
@@ -136,7 +136,7 @@ export class Patience implements Extension {
     return stuck.length > 0;
   }
 
-  /** A request or a destroy method that awaits a job would otherwise hang with no hint of why. */
+  /** Names the closed queues when a hook is slow. Otherwise code that awaits a job would hang with no hint of why. */
   #nameClosedQueuesIfSlow(): void {
     const { events } = this.#runtime;
     const stopListening = events.on(({ type }) => {
@@ -159,13 +159,17 @@ export class Patience implements Extension {
     const { signals, status } = this.#runtime;
     const { hasShutdownHooks, closesOnSignal, pendingHandlers } = this.#facts;
     const mayClose = hasShutdownHooks || closesOnSignal || pendingHandlers > 0;
-    // Otherwise plain Nest would have died at once, or nothing but Tidewell would ever end the process.
+    // Without a call of close(), plain Nest would die at once. Without an outside signal, no platform is going to kill
+    // the process, so only Tidewell's timeouts would end it.
     const plainNestWouldWait = signals.wasSignalledByOthers === true && mayClose;
     this.#isOn ??= plainNestWouldWait && status.wasReady && this.#limitsAreGuessed;
     return this.#isOn;
   }
 
-  /** An app with shutdown hooks or workers of Tidewell's has chosen Tidewell's limits. */
+  /**
+   * Whether nothing specifies the grace period. An app that uses Tidewell's shutdown hooks or workers counts as having
+   * accepted Tidewell's timeouts.
+   */
   get #limitsAreGuessed(): boolean {
     const { options, platform, providers, shutdownTasks, hasWorkers } = this.#runtime;
     const limits = [options.gracePeriod, options.drainTimeout, options.shutdownTimeout, platform && graceOf(platform)];

@@ -1,7 +1,7 @@
 import type { CheckedOptions } from '../../../app/options/options.js';
 import type { Runtime } from '../../../app/runtime.js';
 
-/** A run by `tidewell profile`, which overrules some of the app's options and keeps the process for itself. */
+/** A run of `tidewell profile`. It overrides some of the app's options, and the app does not handle signals or exit. */
 export interface ProfileRun {
   readonly options: CheckedOptions;
   readonly watch: (runtime: Runtime) => void;
@@ -9,7 +9,7 @@ export interface ProfileRun {
 
 let next: ProfileRun | undefined;
 
-/** Makes the next app such a run. */
+/** Makes the next Nest app that is created a profile run. */
 export function setProfileRun(run: ProfileRun): void {
   next = run;
 }

@@ -13,18 +13,21 @@ interface Match {
   readonly params: object;
 }
 
-/** An entry of an Express router. Its `match` gives the match, or in older versions true, and keeps it on the layer. */
+/** An entry of an Express router. `match` returns the match. Older versions return true and store it on the layer. */
 interface Layer extends Match {
   readonly route?: { path: unknown; methods: Record<string, boolean> };
   readonly handle: { stack?: Layer[] };
   match(path: string): Match | boolean;
 }
 
-/** The health routes of a Nest application. They come before all middleware, but yield a default path to the app. */
+/**
+ * The health routes of a Nest application. They run before all middleware, but if the app has its own route at a
+ * default health path, the app's route wins.
+ */
 export class HealthRoutes {
   readonly #runtime: Pick<Runtime, 'health' | 'options'>;
   readonly #http: HttpAdapter;
-  /** For each path that has been looked at, whether the app has a route of its own there. */
+  /** Caches, by path, whether the app has its own route there. */
   readonly #isOwn: Map<string, boolean> = new Map();
 
   constructor(runtime: Pick<Runtime, 'health' | 'options'>, http: HttpAdapter) {
@@ -44,7 +47,10 @@ export class HealthRoutes {
     );
   }
 
-  /** Comes after the app's own routes. Fastify's `inject()` passes no server, so it needs real routes. */
+  /**
+   * Registers the health routes with Fastify, after the app's own routes. Fastify's `inject()` bypasses the HTTP
+   * server, so it needs real routes.
+   */
   addToFastify(): void {
     const { health } = this.#runtime;
     if (this.#http.getType() !== 'fastify') return;

@@ -6,28 +6,28 @@ import { isOfOthers } from '../../../extensions/process/signals/other-listeners.
 
 type Handler = ((...args: unknown[]) => unknown) & { listener?: Handler };
 
-/** One call of a listener of the app's own. */
+/** One call of a signal listener that the app has added. */
 export interface HandlerCall {
   readonly signal: string;
-  /** Resolves when the promise that it has returned settles. */
+  /** Resolves when the listener's promise settles. Undefined if the listener returned no promise. */
   readonly ended: Promise<unknown> | undefined;
-  /** Whether it has set off anything that outlasts the call. */
+  /** Whether the listener started asynchronous work, such as a promise or a timer. */
   readonly goesOn: boolean;
 }
 
-/** Node's names for what a function can go on in. A line that it logs makes none of them. */
+/** The async_hooks resource types which show that a listener continues asynchronously. Logging creates none of them. */
 const CONTINUATIONS: readonly string[] = ['PROMISE', 'Timeout', 'Immediate'];
 
 const PROCESS: NodeJS.EventEmitter = process;
 
-/** Node drops what a listener returns, so the app's own listeners for signals are wrapped. This holds the wrappers. */
+/** Node discards a listener's return value, so the app's signal listeners are wrapped. This set has the wrappers. */
 const wrappers: WeakSet<Handler> = new WeakSet();
 const followers: Set<(call: HandlerCall) => void> = new Set();
 
-/** Tells of each call of the app's own listeners for one of `signals`, which may grow. */
+/** Calls `follow` after each call of the app's own listeners for `signals`. The set may grow later. */
 export function followSignalHandlers(signals: ReadonlySet<string>, follow: (call: HandlerCall) => void): Undo {
   const wrapAll = (): void => signals.forEach(wrapHandlers);
-  // It is told before the listener is there.
+  // Node emits 'newListener' before it adds the listener, so wrap in a microtask.
   const onNewListener = (event: string): unknown => Object.hasOwn(constants.signals, event) && queueMicrotask(wrapAll);
   wrapAll();
   followers.add(follow);
@@ -38,7 +38,10 @@ export function followSignalHandlers(signals: ReadonlySet<string>, follow: (call
   };
 }
 
-/** All are added anew, to keep their order. Ours stays, so the signal is never without a listener. */
+/**
+ * Wraps the app's listeners for a signal. All of them are removed and added again, to keep their order. Tidewell's own
+ * listener stays, so the signal is never without a listener.
+ */
 function wrapHandlers(signal: string): void {
   const handlers = (PROCESS.rawListeners(signal) as Handler[]).filter((raw) => isOfOthers(raw.listener ?? raw));
   if (handlers.every((raw) => wrappers.has(raw))) return;
@@ -48,7 +51,8 @@ function wrapHandlers(signal: string): void {
     PROCESS.off(signal, raw);
     delete wrapper.listener;
     PROCESS.on(signal, wrapper);
-    // As with `once`, this lets `off` see through it. Set any sooner, it would pass for newly added from here.
+    // As with `once`, `listener` lets `off(original)` find the wrapper. It is set after `on`, or 'newListener' would
+    // report the original listener as newly added from this file.
     wrapper.listener = listener;
   }
 }
@@ -65,8 +69,9 @@ function wrap(signal: string, raw: Handler): Handler {
 }
 
 /**
- * A handler such as `() => { flush().then(() => app.close()); }` returns nothing, and yet goes on. Only async_hooks can see
- * that it has made a promise or a timer. The hook is on for that one synchronous call.
+ * Calls a handler and detects whether it continues asynchronously. `() => { flush().then(() => app.close()); }` returns
+ * nothing, so only async_hooks can see that it created a promise. The hook is enabled only during this synchronous
+ * call.
  */
 function observe(handler: () => unknown): Omit<HandlerCall, 'signal'> {
   let goesOn = false;
@@ -82,7 +87,7 @@ function observe(handler: () => unknown): Omit<HandlerCall, 'signal'> {
   }
   if (!isThenable(result)) return { ended: undefined, goesOn };
   const ended = deferred();
-  // Its rejection stays as unhandled as it was.
+  // `finally` passes a rejection on, so an unhandled rejection stays unhandled.
   void Promise.resolve(result).finally(ended.resolve);
   return { ended: ended.promise, goesOn: true };
 }

@@ -6,7 +6,7 @@ import { listOf } from '../../../common/text.js';
 import { listenFor } from '../../../extensions/process/signals/other-listeners.js';
 import type { Core } from '../../../lifecycle/index.js';
 
-/** Fails the start, and names the factories or hooks that nothing in the event loop can end. */
+/** Fails the start because the event loop is empty, naming the factories or hooks that are still pending. */
 export function failAsStuck({ runner, engine }: Core): void {
   const names = listOf(runner.innermost.map(({ hook }) => hook.name)) || 'a provider';
   const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
@@ -14,8 +14,9 @@ export function failAsStuck({ runner, engine }: Core): void {
 }
 
 /**
- * Fails the start if the event loop runs empty under a hook, and that hook is still running twice `slowHookAfter` later.
- * Plain Nest would exit without a word. The wait lets a timer that is unref'd end the hook. Returns a function that ends the watch.
+ * Fails the start if the event loop runs empty during a hook, and that hook is still running twice `slowHookAfter`
+ * later. Plain Nest would exit silently. The delay gives an unref'd timer a chance to finish the hook. Returns a
+ * function that stops watching.
  */
 export function watchForStuckHooks(core: Core): Undo {
   const { settings, status, runner } = core;

@@ -16,13 +16,13 @@ const GOING_AWAY: Buffer = Buffer.from([0x88, 0x02, 0x03, 0xe9]);
 const NAME: string = 'an upgraded socket';
 
 interface Needs extends Pick<Runtime, 'settings' | 'options' | 'status' | 'streams' | 'losses'> {
-  /** The intakes whose work may be answered over such a socket. */
+  /** The intakes whose replies may be sent over an upgraded socket. */
   readonly overSockets: readonly RunningIntake[];
 }
 
 /**
- * Ends the upgraded sockets that no gateway has: GraphQL subscriptions, and those of any package that would close them
- * in a destroy hook, which comes after the drain that they hold.
+ * Closes the upgraded sockets that belong to no gateway, such as GraphQL subscriptions. Their packages would close them
+ * only in a destroy hook, which runs after the drain, so the open sockets would block the drain.
  */
 export class Upgrades {
   readonly #needs: Needs;
@@ -61,7 +61,10 @@ export class Upgrades {
     void new Work(NAME).join(this.#open).during(() => closed.then(unlisten));
   }
 
-  /** What is on it cannot be read, so it is taken to be answered when nothing runs and no byte moves. */
+  /**
+   * Waits until the socket seems idle. Its protocol is unknown, so idle means that no handler is running and no bytes
+   * are being sent or received.
+   */
   async #untilQuiet(socket: Socket, closed: Promise<unknown>): Promise<void> {
     const { options, streams, overSockets } = this.#needs;
     const answered = (): Promise<void> =>

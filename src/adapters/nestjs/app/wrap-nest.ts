@@ -14,13 +14,16 @@ import {
 import { warnThroughNest, type EarlyOptions } from '../options.js';
 import { Driver } from './driver.js';
 
-/** The token of the module's factory, by which a log names it. `register.ts` knows it too, so it must never change. */
+/**
+ * The token of the module's options factory, as logs show it. `register.ts` looks for this exact string in any release,
+ * so it must never change.
+ */
 export const DRIVER: string = 'the options of LifecycleModule';
 
 type Route = (driver: Driver, app: NestApp, proceed: Proceed, args: unknown[]) => unknown;
 
 const drivers: WeakMap<ModulesContainer, Driver> = new WeakMap();
-/** By the factory of the module's options. Only `forRoot` knows any, as `forRootAsync` has to wait for its factory. */
+/** Keyed by the module's options factory. Only `forRoot` adds entries, as `forRootAsync` must wait for its factory. */
 export const earlyOptions: WeakMap<object, EarlyOptions> = new WeakMap();
 let isWrapped: boolean = false;
 
@@ -33,8 +36,8 @@ export function driverOf(modules: ModulesContainer): Driver {
 }
 
 /**
- * Nest gives a module no way to reach its application, nor to act before other modules' destroy hooks. So the methods
- * that make, start and close one are wrapped. They behave as before for an application that does not import the module.
+ * Wraps the Nest methods that create, start and close an app, because a module has no other way to reach its
+ * application or to act before other modules' destroy hooks. Apps that do not import LifecycleModule are unaffected.
  */
 export function wrapNest(): void {
   if (isWrapped) return;
@@ -51,7 +54,7 @@ export function wrapNest(): void {
     if (driver && transportOf(app)) wrapMicroservice(app);
   });
   const context = NestApplicationContext.prototype;
-  // A microservice's own methods go on to these two.
+  // A microservice's `init` and `close` are wrapped separately and call these two, so they must not be handled twice.
   route(context, 'init', (driver, app, proceed) => (isContext(app) ? init(driver, app, proceed) : proceed()));
   route(context, 'close', (driver, app, proceed, args) =>
     transportOf(app) ? proceed() : close(driver, app, proceed, args),
@@ -63,7 +66,10 @@ export function wrapNest(): void {
   route(NestApplication.prototype, 'listen', listen);
 }
 
-/** An app that lacks the module is still told of look-alikes, as one of them may be what hides the module from Nest. */
+/**
+ * Whether the app imports LifecycleModule. If not, warns about Tidewell decorators used in place of Nest's, because
+ * Tidewell's `@Module()` may be what hides the import from Nest.
+ */
 function needsDriver(modules: ModulesContainer): boolean {
   if (importsUs(modules)) return true;
   for (const warning of lookAlikesIn(modules)) warnThroughNest(warning);

@@ -10,10 +10,10 @@ import type { IntegrationApp } from '../integration.js';
 import { BUILT_IN_INTEGRATIONS } from '../integrations/index.js';
 import { providersOf, type NestModule } from '../internals.js';
 
-/** The modules whose factories make a store, which a preview does not run. */
+/** Modules that create a database connection in a factory. A preview runs no factories, so they are matched by name. */
 const STORES: RegExp = /^(TypeOrm|Mongoose|Sequelize|MikroOrm)CoreModule$/;
 
-/** `moved` names the hooks of Nest's that run among ours. */
+/** Builds the NestJS part of the `tidewell check` report. `moved` names the Nest hooks that run among Tidewell's. */
 export function planOf(container: ModulesContainer, graph: NestGraph, moved: readonly string[]): NestPlan {
   const providers = providersOf(container);
   const find = (...methods: string[]): object[] => withMethods(providers, methods);

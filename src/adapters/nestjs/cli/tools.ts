@@ -26,11 +26,14 @@ function asWiringError(error: unknown, warnings: readonly string[] = []): Tidewe
     : new TidewellError('TIDEWELL_WIRING', [messageOf(error), ...warnings].join('\n'), { cause: error });
 }
 
-/** Shows the methods of Nest's that would run among our hooks as hooks of their providers, and gives their names. */
+/**
+ * Adds the Nest methods that would run among Tidewell's hooks to their providers' hooks, for display. Returns their
+ * names.
+ */
 function listMovedCalls(graph: NestGraph): string[] {
   joinCycles(graph.components);
   dependOnModuleClasses(graph, 'up');
-  // A start hook may defer a clean-up.
+  // A start hook may register a clean-up at run time, so assume that each one does.
   for (const component of graph.components) component.cleanUps.push(...component.hooksOf('start'));
   const moves = [...movesOfStart(graph, callsOf(graph, 'up')), ...movesOfStop(graph, callsOf(graph, 'down'), [])];
   const calls = moves.flatMap((move) => move.calls);
@@ -41,7 +44,6 @@ function listMovedCalls(graph: NestGraph): string[] {
 
 /** Has Nest resolve a module's graph in its preview mode, and constructs nothing. */
 export async function previewNest(root: unknown): Promise<{ host: Host; nest: NestPlan; warnings: string[] }> {
-  // Some packages ask to be constructed and initialised even then.
   constructNothingInPreviews();
   const options = { preview: true, abortOnError: false, logger: false } as const;
   let modules: ModulesContainer | undefined;
@@ -64,14 +66,20 @@ function warningsOf(modules: ModulesContainer): string[] {
   return [...(isBare ? [WITHOUT_FOR_ROOT] : []), ...lookAlikesIn(modules)];
 }
 
-/** A module may reach for the HTTP server, so there is one if Nest's default platform is installed. It does not listen. */
+/**
+ * Creates and initialises the app without listening. It is an HTTP app if `@nestjs/platform-express` is installed,
+ * because a module may need the HTTP server.
+ */
 async function initialise(root: Root): Promise<{ close(): Promise<void> }> {
   const options = { abortOnError: false, logger: false } as const;
   if (!installedVersion('@nestjs/platform-express')) return NestFactory.createApplicationContext(root, options);
   return (await NestFactory.create(root, options)).init();
 }
 
-/** Starts a module. `watch` is given the app before it starts. A failed start is in its report. */
+/**
+ * Starts a module for `tidewell profile`. `watch` receives the app before it starts. If a hook or factory fails, this
+ * still resolves, and the failure is in the app's stop report.
+ */
 export async function startNest(root: unknown, options: CheckedOptions, watch: (host: Host) => void): Promise<Host> {
   let host: Host | undefined;
   setProfileRun({
@@ -82,7 +90,7 @@ export async function startNest(root: unknown, options: CheckedOptions, watch: (
     },
   });
   const context = await initialise(root as Root).catch(async (error: unknown) => {
-    // A factory that fails has a place in the report, and a missing provider has none.
+    // A failed factory shows in the stop report. A missing provider does not, so that error is thrown.
     const hasReport = host?.status.ended && (await host.status.stopped).hooks.length > 0;
     if (!hasReport) throw asWiringError(error);
   });

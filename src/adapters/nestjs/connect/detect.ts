@@ -4,13 +4,13 @@ import type { NestModule } from '../internals.js';
 
 export type PlacedProvider = NestProvider & { readonly module: NestModule };
 
-/** The instances that have all of these methods. */
+/** Returns the provider instances that have all of these methods. */
 export function withMethods(providers: readonly NestProvider[], methods: readonly string[]): object[] {
   const matches = providers.filter(({ instance }) => methods.every((method) => hasMethod(instance, method)));
   return [...new Set(matches.map(({ instance }) => instance))];
 }
 
-/** What an integration's `detect` gave, as a list. It is empty if the app does not use the package. */
+/** Turns the result of an integration's `detect` into a list, which is empty if the app does not use the package. */
 export function instancesIn(found: unknown): unknown[] {
   return [found].flat().filter(Boolean);
 }

@@ -8,14 +8,20 @@ import type { Integration, IntegrationApp } from '../integration.js';
 
 type Around = Parameters<IntegrationApp['patch']>[2];
 
-/** Keeps one integration's mistakes from the app: the first undoes its patches, and leaves its package to itself. */
+/**
+ * Protects the app from a faulty integration. The first error undoes the integration's patches, and the package then
+ * runs as in plain Nest.
+ */
 export class Guard {
-  /** Whether its patches and its intakes' steps still act. */
+  /** Whether the integration's patches and intake callbacks are still in effect. */
   isActive: boolean = true;
   hasFailed: boolean = false;
   readonly #needs: Core;
   readonly #integration: Integration;
-  /** Those that `connect` has made. A later one is on what may be short-lived, and only goes idle. */
+  /**
+   * Undoes the patches made during `connect`. Later patches may be on short-lived objects, so they are not kept here,
+   * and only stop acting when `isActive` is false.
+   */
   readonly #patches: Undo[] = [];
   readonly #onFailure: (() => unknown)[] = [];
   #isConnecting: boolean = true;
@@ -42,7 +48,7 @@ export class Guard {
     if (this.#isConnecting) this.#patches.push(undo);
   }
 
-  /** Calls a step of the integration. It never rejects. */
+  /** Calls a callback of the integration. Never rejects: an error disables the integration instead. */
   async call(step: () => unknown): Promise<void> {
     try {
       if (this.isActive) await step();
@@ -51,7 +57,9 @@ export class Guard {
     }
   }
 
-  /** What the patched method throws is the package's own affair. */
+  /**
+   * Calls a patch. An error from the original method is rethrown, and does not count as a failure of the integration.
+   */
   #callAround(around: Around, isAsync: boolean, proceed: Proceed, given: unknown[]): unknown {
     let outcome: { value: unknown } | Failure | undefined;
     const watched: Proceed = (args) => {
@@ -68,7 +76,8 @@ export class Guard {
       this.#fail(error);
       return outcome ? outcome.value : proceed();
     };
-    // Once it has proceeded, a rejection may be the method's. Before that, an intake may have refused the work.
+    // A rejection is not the integration's fault if the original method has been called, because it may come from that
+    // method, or if an intake has refused the work.
     const recoverLater = (error: unknown): unknown => {
       if (outcome || hasCode(error, 'TIDEWELL_WRONG_STATE')) throw error;
       return recover(error);

@@ -38,14 +38,17 @@ export class Integrations {
     this.intakes = new PackageIntakes(needs.runtime);
   }
 
-  /** The names of those that are connected. */
+  /** The names of the integrations that are connected, and have neither failed nor been disabled. */
   get names(): string[] {
     return [...this.#connections]
       .filter(([name, { guard }]) => !guard.hasFailed && !this.#isDisabled(name))
       .map(([name]) => name);
   }
 
-  /** The modules that need no special place in the stop, or that the app wants left alone. */
+  /**
+   * The event buses, and the modules that need not stop early because an integration drains them or `disable` lists
+   * them.
+   */
   get known(): KnownPackages {
     const connected = [...this.#connections.values()].filter(({ guard }) => !guard.hasFailed);
     const named = [...this.#needs.modules.values()].filter(({ name }) => this.#isDisabled(name));
@@ -55,7 +58,7 @@ export class Integrations {
     };
   }
 
-  /** The modules of every package that was found, whether or not that could be connected. */
+  /** The modules of every detected package, including packages whose integration failed. */
   get foundModules(): Set<NestModule> {
     return new Set([...this.known.modules, ...[...this.#connections.values()].flatMap(({ modules }) => modules)]);
   }
@@ -66,7 +69,7 @@ export class Integrations {
     return this.#providers.some(({ instance, module }) => instance === object && modules.includes(module));
   }
 
-  /** Comes before any hook. */
+  /** Detects and connects the app's packages. Called before any hook runs. */
   async connect(options: IntegrationOptions, transports: readonly object[]): Promise<void> {
     this.#options = options;
     this.#providers = providersOf(this.#needs.modules);
@@ -74,7 +77,7 @@ export class Integrations {
     await this.#connectNew();
   }
 
-  /** Comes before a transport listens. */
+  /** Passes a new transport to the integrations. Called before the transport listens. */
   async addTransport(transport: object): Promise<void> {
     if (this.#transports.has(transport)) return;
     this.#transports.add(transport);
@@ -86,7 +89,9 @@ export class Integrations {
     return this.#options.disable?.includes(name) ?? false;
   }
 
-  /** One of the app's own takes the place of ours of the same name. */
+  /**
+   * Tries each integration that is not yet connected. An app's integration replaces a built-in one of the same name.
+   */
   async #connectNew(): Promise<void> {
     const all = new Map(
       [...BUILT_IN_INTEGRATIONS, ...(this.#options.integrations ?? [])].map((each) => [each.name, each]),

@@ -12,7 +12,7 @@ const NOT_CLOSED: Loss = (names) =>
 
 /** The intakes of Nest's packages. */
 export class PackageIntakes {
-  /** Those whose work may be answered over an upgraded socket. */
+  /** The intakes whose replies may be sent over an upgraded socket. */
   readonly overSockets: RunningIntake[] = [];
   readonly #runtime: Runtime;
   readonly #waiting: RunningIntake[] = [];
@@ -66,7 +66,7 @@ export class PackageIntakes {
     return intake;
   }
 
-  /** Opens them ahead of the other intakes, and gives whether there were any. */
+  /** Opens the packages' intakes ahead of the other intakes. Returns whether any were waiting to open. */
   letIn(): boolean {
     this.#areLetIn = true;
     for (const intake of this.#waiting) void intake.open();
@@ -76,7 +76,7 @@ export class PackageIntakes {
   async idle({ work }: RunningIntake): Promise<void> {
     const { streams, status } = this.#runtime;
     for (const { ended } of work.pieces()) await ended;
-    // A turn lets a reply be written, and a message that was queued behind it begin.
+    // One turn of the event loop lets a reply be written, and lets the next queued message begin.
     await nextTurn();
     if (work.size === 0) return;
     await settlesWithin(work.finished(), status.goingDown ? streams.limit : Infinity, status.over);

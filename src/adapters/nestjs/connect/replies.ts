@@ -5,7 +5,7 @@ import { SocketClients, type Caller } from '../../../extensions/servers/websocke
 import type { RunningIntake, Work } from '../../../lifecycle/index.js';
 import type { IntegrationMessage } from '../integration.js';
 
-/** Calls a message's handler as one piece of work, which lasts until its value is there or its Observable has ended. */
+/** Calls a message's handler, and tracks it as running work until its promise settles or its Observable ends. */
 export function handleMessage(
   runtime: Runtime,
   message: IntegrationMessage,
@@ -34,7 +34,7 @@ export function handleMessage(
   });
 }
 
-/** A client of socket.io is one of the namespaces on its connection. */
+/** A socket.io client is only one namespace on a connection, so its `conn` identifies the peer. */
 function callerOf(client: object): Caller {
   return { peer: (client as { conn?: object }).conn ?? client, client };
 }
@@ -47,14 +47,14 @@ interface Reply extends IntegrationMessage {
 function follow({ origins, streams }: Runtime, source: Observable<unknown>, reply: Reply): Observable<unknown> {
   const { name, isStream = false, work, ended } = reply;
   let hasSubscriber = false;
-  // A transport of the app's own may drop what a handler gives it.
+  // A custom transport may never subscribe to the handler's Observable. The work then ends after one turn.
   void nextTurn().then(() => hasSubscriber || ended());
   return new Observable((subscriber) => {
     hasSubscriber = true;
     const stream = streams.follow({ name, mayBeAnswer: !isStream, end: () => reply.end(subscriber) });
     subscriber.add(stream.done);
     subscriber.add(ended);
-    // Behind an interceptor, the handler is called only now.
+    // With an interceptor, the handler runs only on subscription, so subscribe in the work's async context.
     return origins.run(work, () =>
       source.subscribe({
         next(value) {

@@ -14,11 +14,11 @@ import { readGraph, type NestGraph, type ReadOptions } from './read-graph.js';
 interface Needs extends Core {
   readonly modules: ModulesContainer;
   readonly timing: StopMethodTiming;
-  /** The lifecycle's list, which is filled as the graph is read. */
+  /** The core's list of components. `read()` fills it. */
   readonly components: Component[];
 }
 
-/** One app's graph, and the place of Nest's hook methods in it. */
+/** One app's provider graph. Plans which of Nest's hook methods run among Tidewell's hooks. */
 export class AppGraph {
   readonly hooks: NestHooks;
   readonly #needs: Needs;
@@ -30,7 +30,7 @@ export class AppGraph {
     this.hooks = new NestHooks(needs, needs.timing);
   }
 
-  /** Reads it from Nest, the first time. */
+  /** Reads the graph from Nest on the first call, and returns the same graph afterwards. */
   read(options?: ReadOptions): NestGraph {
     if (this.#graph) return this.#graph;
     const { modules, components } = this.#needs;
@@ -47,7 +47,7 @@ export class AppGraph {
   stepsOfStart(): ExtraStep[] {
     const graph = this.read();
     dependOnModuleClasses(graph, 'up');
-    // Nest's methods are moved only to get in front of Tidewell's hooks.
+    // Nest's methods are moved only so that they run before Tidewell's hooks. Without such hooks, nothing moves.
     if (graph.components.every(({ hooks }) => hooks.length === 0)) return [];
     return movesOfStart(graph, this.calls('up')).map((move) => this.hooks.stepOf(move));
   }
@@ -62,14 +62,17 @@ export class AppGraph {
     return movesOfStop(graph, calls, early).map((move) => this.hooks.stepOf(move));
   }
 
-  /** Within `NestFactory.create` there is no application yet that could call the destroy methods, so all are moved. */
+  /**
+   * Plans the rollback of an interrupted `NestFactory.create`. No application exists yet to call the destroy methods,
+   * so Tidewell calls all of them.
+   */
   stepsOfRollback(made: ReadonlyMap<Wrapper, boolean>): ExtraStep[] {
     const graph = this.read({ made });
     prepareStop(graph, false);
     return movesOfStop(graph, this.calls('down'), graph.components).map((move) => this.hooks.stepOf(move));
   }
 
-  /** A constructor may ask before Nest has made the whole graph. */
+  /** Waits for the graph to be read, because a constructor may call this before Nest has constructed every provider. */
   async findProvider(token: Token, complaint: string): Promise<Component> {
     const { byToken } = await this.#wasRead.promise;
     const component = byToken.get(token);
@@ -79,7 +82,7 @@ export class AppGraph {
   }
 }
 
-/** The start may not have got to any of this. */
+/** Prepares the graph for shutdown. An interrupted start may not have reached every provider or added these edges. */
 function prepareStop(graph: NestGraph, closesAll: boolean): void {
   const unseen = graph.components.filter(({ state }) => state === 'idle');
   for (const component of unseen) component.needsStop = closesAll || !component.has('start');

@@ -6,20 +6,24 @@ import { stopsWithOurs } from './moves.js';
 import { calleesOf } from './nest-calls.js';
 import { componentsOf, type NestGraph } from './read-graph.js';
 
-/** What a provider injects to find others. `ModuleRef` is not among them: the modules that own connections inject it. */
+/**
+ * The services that a provider injects to discover other providers. `ModuleRef` is not listed, because modules that own
+ * connections inject it too.
+ */
 const FINDERS: readonly unknown[] = [DiscoveryService, ModulesContainer];
 
-/** What the packages that we know have told of themselves. */
+/** What the integrations have reported about their packages. */
 export interface KnownPackages {
-  /** Their work is drained, so they need not stop early. */
+  /** The packages' modules. Their work is drained, so they need not stop early. */
   readonly modules: ReadonlySet<NestModule>;
-  /** Objects through which one provider can call any other, each with the way to ask whether anything listens. */
+  /** Event buses, through which any provider can call any other. Each maps to a check for whether it has listeners. */
   readonly eventBuses: Map<unknown, () => boolean>;
 }
 
 /**
- * A provider that finds others by discovery, or emits on a bus, can call any of them without an edge in Nest's graph. So
- * it stops before our hooks. This adds those edges, and gives the unknown packages' providers, which stop before all others.
+ * A provider that uses discovery, or emits on an event bus, can call other providers without an edge in Nest's graph.
+ * This adds edges so that such a provider stops before Tidewell's shutdown hooks run. Returns the providers of unknown
+ * packages that use discovery, which stop before all others.
  */
 export function orderByDiscovery(graph: NestGraph, known: KnownPackages): Component[] {
   const ours = graph.components.filter(stopsWithOurs);
@@ -32,7 +36,7 @@ export function orderByDiscovery(graph: NestGraph, known: KnownPackages): Compon
     const members = componentsOf(graph, wrappersOf(module));
     const buses = members.filter((member) => isHeard(graph, member, known));
     const emitters = reachable(buses, UP);
-    // The package removes the listeners in a hook of its own.
+    // The bus's package removes the listeners in its own shutdown hook, so the emitters must stop before it too.
     const callees = [
       ...ours.filter((component) => !emitters.has(component)),
       ...members.filter((member) => hasStop(graph, member)),
@@ -42,12 +46,12 @@ export function orderByDiscovery(graph: NestGraph, known: KnownPackages): Compon
   return finders.filter(({ isPackage }) => isPackage).flatMap(({ callers }) => callers);
 }
 
-/** A module that we do not know, and that finds providers by discovery. */
+/** A module that uses discovery to find providers, and that no integration covers. */
 interface Finder {
   readonly module: NestModule;
   readonly isPackage: boolean;
   readonly members: readonly Component[];
-  /** Its providers that may be calling others until they stop. */
+  /** The module's providers that may keep calling other providers until they are stopped. */
   readonly callers: readonly Component[];
 }
 
@@ -67,7 +71,10 @@ function hasStop(graph: NestGraph, component: Component): boolean {
   return stopsWithOurs(component) || calleesOf(graph, component, 'down').length > 0;
 }
 
-/** Many packages go through @golevelup/nestjs-discovery, which is known by one of its methods. */
+/**
+ * Whether the provider injects a discovery service. Many packages use the one from `@golevelup/nestjs-discovery`, which
+ * is recognised by a method name.
+ */
 function findsOthers(wrapper: Wrapper): boolean {
   return injectedInto(wrapper).some(
     ({ token }) =>
@@ -84,7 +91,7 @@ function isHeard({ objects }: NestGraph, component: Component, { eventBuses }: K
   return eventBuses.get(objects.get(component)?.[0])?.() ?? false;
 }
 
-/** Those outside a module that inject one of `used`. */
+/** Returns the providers that inject any of `used`, excluding the module's own `members`. */
 function usersOf(used: readonly Component[], members: readonly Component[] = used): Component[] {
   return used.flatMap(UP).filter((user) => !members.includes(user));
 }

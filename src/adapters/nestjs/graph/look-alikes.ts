@@ -49,7 +49,7 @@ function ignoredScope(type: object, ofNest: string, owner: object | undefined = 
   );
 }
 
-/** Looks at the class and then at its bases, up to the one whose constructor Nest knows. */
+/** Checks the class and then its base classes, up to the first whose constructor parameter types Nest knows. */
 function ignoredInjection(type: object): string | undefined {
   const marks = classMarks(type);
   const warning = marks && ignoredMarks(type, marks);

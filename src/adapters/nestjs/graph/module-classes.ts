@@ -5,8 +5,9 @@ import type { Way } from './nest-calls.js';
 import { componentsOf, type NestGraph } from './read-graph.js';
 
 /**
- * Makes a module's class a dependency of all that use the module's providers, as that is where an ORM opens and closes.
- * Nest starts the class after the module's own providers, so for those this holds only on the way down.
+ * Makes every user of a module's providers depend on the module class, because ORMs open and close their connections in
+ * that class's hooks. Nest starts the class after the module's own providers, so they get this edge only for the
+ * shutdown.
  */
 export function dependOnModuleClasses(graph: NestGraph, way: Way): void {
   for (const module of graph.modules) {
@@ -14,7 +15,7 @@ export function dependOnModuleClasses(graph: NestGraph, way: Way): void {
     const moduleClass = own && graph.byWrapper.get(own);
     if (!moduleClass || !hasAnyHook(graph, moduleClass)) continue;
     const members = new Set(componentsOf(graph, wrappersOf(module)));
-    // An edge from one of these would close a cycle.
+    // The class's own dependencies get no edge, because that would create a cycle.
     const usedByClass = reachable([moduleClass], USES);
     for (const user of graph.components) {
       const isExempt = usedByClass.has(user) || (way === 'up' && members.has(user));

@@ -1,5 +1,6 @@
-// Our hooks run before Nest's, in both directions. That is too soon for one that has to wait for a method of Nest's, so
-// such methods are moved in among ours. Among themselves they keep Nest's order, as far as the graph allows.
+// Tidewell's hooks normally run before Nest's, at both start and shutdown. That is too early for a hook that depends on
+// a Nest method, such as an `@OnStart` hook that needs a database's `onModuleInit`. Such Nest methods are "moved": they
+// run among Tidewell's hooks. Moved methods keep Nest's order as far as the dependency graph allows.
 import {
   DOWN,
   effectiveOrders,
@@ -12,14 +13,14 @@ import {
 import { isDecorated, type NestCall } from './nest-calls.js';
 import type { NestGraph } from './read-graph.js';
 
-/** Calls that are made together, with their place among our hooks. */
+/** A group of moved calls that run concurrently, and the group's position among Tidewell's hooks. */
 export interface Move extends Omit<ExtraStep, 'hooks'> {
   readonly calls: NestCall[];
 }
 
-/** A start or a stop, as the graph sees it. */
+/** Describes how the graph is walked, for either the start or the shutdown. */
 interface Pass {
-  /** Lead from a provider to those whose turns come before and after its own. */
+  /** `earlier` returns the providers that run before a given provider, and `later` the providers that run after it. */
   readonly earlier: Direction;
   readonly later: Direction;
   readonly isOurs: (component: Component) => boolean;
@@ -34,14 +35,17 @@ export function stopsWithOurs(component: Component): boolean {
   return component.has('shutdown') || component.has('halt') || component.cleanUps.length > 0;
 }
 
-/** The `onModuleInit` of all that a provider with a start hook uses. */
+/** Moves the `onModuleInit` of every direct or indirect dependency of a provider that has a Tidewell start hook. */
 export function movesOfStart({ components }: NestGraph, calls: readonly NestCall[]): Move[] {
   const used = reachable(components.filter(startsWithOurs).flatMap(DOWN), DOWN);
   const moved = calls.filter(({ kind, component }) => kind === 'start' && used.has(component));
   return arrange(moved, { earlier: DOWN, later: UP, isOurs: startsWithOurs, orderOf: () => 0 });
 }
 
-/** The destroy methods of all that use a provider with a shutdown hook. Those of `first` and its users come before them. */
+/**
+ * Moves the destroy methods of every direct or indirect dependent of a provider that has a Tidewell shutdown hook. The
+ * destroy methods of `first` and of its dependents are moved too, and run ahead of the rest.
+ */
 export function movesOfStop(
   { components }: NestGraph,
   calls: readonly NestCall[],
@@ -59,7 +63,10 @@ export function movesOfStop(
   return arrange(moved, { earlier: UP, later: DOWN, isOurs: stopsWithOurs, orderOf });
 }
 
-/** Keeps the order of `calls`, except that a call which waits for one of our hooks is preceded by all that this waits for. */
+/**
+ * Groups `calls` into moves, keeping their order with one exception: if a call waits for a Tidewell hook, the calls
+ * which that hook waits for are placed first.
+ */
 function arrange(calls: readonly NestCall[], { earlier, later, isOurs, orderOf }: Pass): Move[] {
   const moves: Move[] = [];
   const yetToPlace = new Set(calls.filter((call) => !isDecorated(call)));

@@ -5,12 +5,12 @@ import type { Component } from '../../../lifecycle/index.js';
 import { hookGroupsOf, inHookOrder, type Wrapper } from '../internals.js';
 import type { NestGraph } from './read-graph.js';
 
-/** One call that Nest makes of a hook method. */
+/** A call that Nest makes to a hook method, such as one provider's `onModuleInit`. */
 export interface NestCall extends NestMethod {
   readonly name: string;
   readonly object: Record<string, (signal?: string) => unknown>;
   readonly component: Component;
-  /** The same object for all the calls that Nest makes together. */
+  /** An identity shared by all the calls that Nest makes concurrently. */
   readonly group: object;
 }
 
@@ -23,14 +23,17 @@ const METHODS: Readonly<Record<Way, readonly NestMethod[]>> = {
   down: NEST_METHODS.filter(({ kind }) => kind === 'shutdown'),
 };
 
-/** A provider's objects that have a hook method of Nest's. A frozen object is left out, as its methods cannot be wrapped. */
+/**
+ * Returns the provider's instances that have a Nest hook method. Frozen instances are skipped, because their methods
+ * cannot be wrapped.
+ */
 export function calleesOf(graph: NestGraph, component: Component, way: Way): object[] {
   const isCalled = (object: object): boolean =>
     METHODS[way].some(({ key }) => hasMethod(object, key)) && Object.isExtensible(object);
   return graph.objects.get(component)?.filter(isCalled) ?? [];
 }
 
-/** The calls of a start or a stop, in Nest's order. */
+/** Returns the hook calls that Nest makes at start (`'up'`) or shutdown (`'down'`), in Nest's order. */
 export function callsOf(graph: NestGraph, way: Way): NestCall[] {
   const callees = new Map<Wrapper, Callee[]>();
   graph.byWrapper.forEach((component, wrapper) => {
@@ -44,7 +47,7 @@ export function callsOf(graph: NestGraph, way: Way): NestCall[] {
 }
 
 function callsOfMethod(groups: readonly Callee[][], method: NestMethod): NestCall[] {
-  // An object that has several tokens is called at the first.
+  // An instance that is provided under several tokens is called only once, at its first token.
   const byObject = new Map<object, NestCall>();
   for (const callees of groups) {
     const group = {};
@@ -56,7 +59,7 @@ function callsOfMethod(groups: readonly Callee[][], method: NestMethod): NestCal
   return [...byObject.values()];
 }
 
-/** Whether the method also has the decorator of its kind, and so is called as one of our hooks. */
+/** Whether the Nest hook method also has the matching Tidewell decorator, and so already runs as a Tidewell hook. */
 export function isDecorated({ component, kind, key }: NestCall): boolean {
   return component.hooksOf(kind).some((hook) => (hook as MethodHook).key === key);
 }

@@ -14,20 +14,20 @@ export const CLOSED: string = 'app.close()';
 /** Decides which of Nest's stop methods have no time limit. */
 export interface StopMethodTiming {
   isUntimed(call: NestCall): boolean;
-  /** Is called as each method ends. */
+  /** Called whenever one of Nest's hook methods settles. */
   ended(): void;
 }
 
-/** Nest's hooks are given no signal when the app is closed by a call. */
+/** Returns the signal to pass to Nest's shutdown hooks. There is none if `app.close()` began the shutdown. */
 export function signalOf(reason: string | undefined): string | undefined {
   return reason === CLOSED ? undefined : reason;
 }
 
-/** Calls each of Nest's hook methods once, under its own name, whether it has been moved or Nest gets to it. */
+/** Runs each of Nest's hook methods exactly once and reports it by name, whether Tidewell or Nest makes the call. */
 export class NestHooks {
   /** Whether a destroy method is also called on a provider that was never started. */
   closesAll: boolean = false;
-  /** The first error of a stop method that was kept from Nest, and that `close()` is to reject with. */
+  /** The first shutdown hook error that was hidden from Nest. `close()` rejects with it. */
   failure: Failure | undefined;
   readonly #core: Core;
   readonly #timing: StopMethodTiming;
@@ -39,26 +39,27 @@ export class NestHooks {
     this.#timing = timing;
   }
 
-  /** The step that makes calls which have been moved. */
+  /** Returns the scheduler step that runs a group of moved calls. */
   stepOf({ calls, ...place }: Move): ExtraStep {
     const hooks = calls.filter((call) => !this.#wasNeverStarted(call)).map((call) => this.#hookOf(call));
     return { ...place, hooks };
   }
 
-  /** Whether a hook threw this, which has then been reported under the hook's name. */
+  /** Whether a hook method threw this error, in which case it has already been reported under that method's name. */
   threw(error: unknown): boolean {
     return this.#errors.has(error);
   }
 
   /**
-   * Calls a step of Nest's, and stands in front of the first call of each method within it. With `hidesErrors`, Nest does
-   * not see a method throw, and so goes on to the later ones.
+   * Runs `nestsStep` (Nest's init or close), and intercepts the first call of each hook method during it. With
+   * `hidesErrors`, Nest does not see a method throw, and so continues with the remaining methods.
    */
   async during(calls: readonly NestCall[], nestsStep: Proceed, { hidesErrors = false } = {}): Promise<unknown> {
     let callsToCome = calls.length;
     const restores = calls.map((call) => {
       const restore = patch(call.object, call.key, (proceed) => {
-        // A later call is the app's own, or Nest's for another token of the same object.
+        // Only the first call is intercepted. A later one comes from the app, or from Nest for another token of this
+        // instance.
         restore();
         callsToCome--;
         const answer = this.#answerNest(call, proceed, { isLast: callsToCome === 0 });
@@ -73,7 +74,7 @@ export class NestHooks {
     }
   }
 
-  /** Throws Nest out of its init, once the start has been interrupted. */
+  /** Throws if the app is shutting down, in order to abort Nest's `init()`. */
   refuseInStop(): void {
     const { status } = this.#core;
     if (status.goingDown) throw status.wrongState("Nest's init() does not go on", 'See why the app stops.');
@@ -83,7 +84,7 @@ export class NestHooks {
     const { kind, name, object, key, withReason } = call;
     const run: Hook['run'] = (_, { reason }) =>
       this.#keep(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.()));
-    // Nest gives its hooks no time limit, so only that of the whole start or stop holds.
+    // Nest's hooks have no timeout of their own, so only the timeout of the whole start or shutdown applies.
     return {
       kind,
       name,
@@ -96,7 +97,8 @@ export class NestHooks {
 
   async #answerNest(call: NestCall, proceed: Proceed, { isLast }: { isLast: boolean }): Promise<unknown> {
     const earlier = this.#outcomes.get(call.object)?.get(call.key);
-    // One that was given up on has had its time. Of one that failed, Nest gets the error, and logs or throws it as usual.
+    // The method has already been called. If it is still pending, it has timed out, so Nest must not wait for it. If it
+    // failed, Nest receives the error, and logs or throws it as usual.
     if (earlier) return Promise.race([earlier, Promise.resolve()]);
     if (isDecorated(call) || this.#wasNeverStarted(call)) return undefined;
     const hook: Hook = {
@@ -108,7 +110,8 @@ export class NestHooks {
       run: () => this.#keep(call, proceed),
     };
     if (call.kind !== 'shutdown') return this.#runOnWayUp(hook);
-    // Nest closes its servers and clients before the last of the three.
+    // Only the very last `onApplicationShutdown` may use all the remaining time. Before that phase, Nest still has to
+    // close its servers and clients.
     return this.#runOnWayDown(hook, { hasSuccessor: !isLast || call.key !== 'onApplicationShutdown' });
   }
 
@@ -124,7 +127,7 @@ export class NestHooks {
     if (status.terminated) return void runner.skip(undefined, hook);
     const deadline = status.deadline - LIMITS.naming;
     const result = await complete(runner.run(undefined, hook, runner.limit(hook, { deadline, hasSuccessor })));
-    // Such as the listeners of an event that it has emitted.
+    // Wait for any work that the method has started, such as the listeners of an event that it emitted.
     await lateWork.waitForApp(status.deadline - LIMITS.naming);
     if (result.outcome === 'failed') throw result.error;
   }
@@ -143,7 +146,9 @@ export class NestHooks {
     return outcome;
   }
 
-  /** Whether a destroy method belongs to a provider that has something to start it, which a rollback never got to. */
+  /**
+   * Whether to skip a destroy method because its provider has a start hook or init method that the start never reached.
+   */
   #wasNeverStarted({ kind, object, component }: NestCall): boolean {
     if (kind !== 'shutdown' || this.closesAll) return false;
     const firstInit = nestMethodsOf(object).find((method) => method.kind !== 'shutdown');

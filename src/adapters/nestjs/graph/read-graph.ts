@@ -21,24 +21,24 @@ import {
   type Wrapper,
 } from '../internals.js';
 
-/** Nest adds these to every module. They would only clutter a diagram. */
+/** Nest adds these providers to every module. They would only clutter a diagram. */
 const PLUMBING_PROVIDERS: readonly unknown[] = [ModuleRef, ApplicationConfig];
 
 export interface NestGraph {
   readonly modules: readonly NestModule[];
   readonly components: readonly Component[];
   readonly objects: ReadonlyMap<Component, readonly object[]>;
-  /** The providers that are functions, as Knex is. They have no hooks. */
+  /** Providers whose value is a function, such as a Knex instance. They have no hooks. */
   readonly functions: ReadonlyMap<Component, unknown>;
   readonly byWrapper: ReadonlyMap<Wrapper, Component>;
-  /** Where several modules provide a token, the first has it. A transient provider's one component stands for all its instances. */
+  /** If several modules provide a token, the first wins. All instances of a transient provider share one component. */
   readonly byToken: ReadonlyMap<unknown, Component>;
   readonly problems: Problems;
 }
 
 export interface ReadOptions {
   readonly isPreview?: boolean;
-  /** What Nest has begun to construct, and whether that has succeeded, if it did not get to the end. */
+  /** Set if construction was interrupted: the providers that Nest began to construct, and whether each succeeded. */
   readonly made?: ReadonlyMap<Wrapper, boolean>;
 }
 
@@ -57,7 +57,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
   const modules = [...container.values()].filter((module) => !isPlumbing(module));
   const wrappers = modules.flatMap(wrappersOf).filter(({ token }) => !PLUMBING_PROVIDERS.includes(token));
 
-  // Only @DependsOn needs this, and few apps use that.
+  // Built on demand, because only @DependsOn needs this index and few apps use that decorator.
   let wrappersByToken: Map<unknown, Wrapper[]> | undefined;
   const byToken = (token: unknown, asker: Wrapper): Wrapper[] => {
     wrappersByToken ??= groupByToken([...container.values()].flatMap(wrappersOf));
@@ -73,7 +73,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
     // On Nest 10.4 and 11.0, reading the instance of a factory that has failed overflows the stack.
     const hasInstance = isMade(wrapper, options);
     const own = hasInstance ? objectsOf(wrapper, options) : [];
-    // Every token that leads to one object leads to one component.
+    // Tokens that resolve to the same instance share one component.
     let component = own.length === 1 ? byObject.get(own[0]) : undefined;
     if (!component) {
       component = new Component(names.take(nameOf(wrapper.token)), wrapper.host?.name ?? '');
@@ -101,7 +101,7 @@ export function readGraph(container: ModulesContainer, options: ReadOptions = {}
     for (const wrapper of edges.get(component) ?? []) {
       const dependency = byWrapper.get(wrapper);
       if (dependency && !entered.has(dependency)) connect(dependency);
-      // One that is entered and not done closes a cycle, which Nest allows through forwardRef.
+      // A dependency that is entered but not done is part of a cycle, which Nest allows through forwardRef.
       if (dependency && done.has(dependency)) component.dependOn(dependency);
       else if (dependency) component.lazyDependencies.push(dependency);
     }
@@ -123,12 +123,15 @@ function groupByToken(wrappers: readonly Wrapper[]): Map<unknown, Wrapper[]> {
   return groups;
 }
 
-/** Whether it is Nest's own module, or ours. */
+/** Whether the module is Nest's internal core module or LifecycleModule. */
 function isPlumbing(module: NestModule): boolean {
   return module.name === 'InternalCoreModule' || module.providers.has(Lifecycle);
 }
 
-/** A module's class closes what the module's factories have made, so it counts only if one has succeeded and none is unfinished. */
+/**
+ * Whether Nest has constructed the provider. A module class closes the objects that its module's factories create. So
+ * if the module has factories, the class counts only if at least one factory began, and all that began succeeded.
+ */
 function isMade(wrapper: Wrapper, { made }: ReadOptions): boolean {
   const { host, metatype } = wrapper;
   if (!made || !metatype) return true;

@@ -3,7 +3,7 @@ import type { EventEmitter } from 'node:events';
 import type { Intake } from '../../../index.js';
 import type { IntegrationApp, IntegrationIntakeOptions } from '../integration.js';
 
-/** One of amqplib. */
+/** An amqplib channel. */
 export type Channel = EventEmitter & {
   cancel(tag: string): Promise<unknown>;
   nack(message: object, allUpTo: boolean, requeue: boolean): void;
@@ -12,7 +12,10 @@ export type Channel = EventEmitter & {
 interface Consumer {
   readonly channel: Channel;
   readonly queue: string;
-  /** Whether its queue is deleted with its last consumer. A hold then leaves it running. */
+  /**
+   * Whether the broker deletes the queue when its last consumer is cancelled. If so, a hold does not cancel the
+   * consumer.
+   */
   readonly isAutoDelete: boolean;
   readonly consume: () => Promise<unknown>;
   isConsuming: boolean;
@@ -21,8 +24,9 @@ interface Consumer {
 const REPLIES: string = 'amq.rabbitmq.reply-to';
 
 /**
- * The intake of a package's RabbitMQ consumers. They take messages only while it is open, and the rest stay in their queues.
- * A message that the broker has already sent when a hold begins goes back to its queue, or is handled if it cannot go back.
+ * The intake for a package's RabbitMQ consumers. They consume only while the intake is open, so other messages stay in
+ * their queues. A message that is already in transit when a hold begins is requeued, or is handled if it cannot be
+ * requeued.
  */
 export class AmqpConsumers {
   readonly intake: Intake;
@@ -48,14 +52,14 @@ export class AmqpConsumers {
     });
   }
 
-  /** Comes before the package consumes on a channel, also after each reconnection. */
+  /** Patches a channel. Call this before the package consumes on the channel, including after each reconnection. */
   follow(channel: Channel): void {
     if (this.#channels.has(channel)) return;
     this.#channels.add(channel);
     this.#app.patch(channel, 'assertQueue', (proceed, [name, options]) => {
       if (!(options as { autoDelete?: boolean } | undefined)?.autoDelete) return proceed();
       return (proceed() as Promise<{ queue: string }>).then((asserted) => {
-        // The broker names a queue that has no name.
+        // The broker generates a name for a queue that was declared without one.
         this.#autoDeleteQueues.add(name).add(asserted.queue);
         return asserted;
       });
@@ -97,7 +101,7 @@ export class AmqpConsumers {
     return this.#state === 'open' || (this.#state === 'paused' && isAutoDelete);
   }
 
-  /** A channel that fails is closed, and the package sets up a new one. */
+  /** Starts every consumer that is not running. If a channel fails, it closes and the package sets up a new one. */
   async #open(): Promise<void> {
     this.#state = 'open';
     const waiting = [...this.#byTag.values()].filter(({ isConsuming }) => !isConsuming);
@@ -128,9 +132,12 @@ export class AmqpConsumers {
     this.#warnings.add(warning);
   }
 
-  /** The package was told that its `consume` had succeeded, so it cannot report a refusal itself. */
+  /**
+   * Reports a consumer that the broker refused. The package cannot, because it was told that `consume` had succeeded.
+   */
   #failed(queue: string, error: Error & { code?: unknown }): void {
-    // Only the broker's own answer has a number. A connection that is lost comes back by itself.
+    // Only a refusal by the broker has a numeric code. Other errors are lost connections, which reconnect by
+    // themselves.
     if (typeof error.code !== 'number') return;
     const message = `RabbitMQ refused the consumer of the queue ${queue}: ${error.message}`;
     if (this.#app.lifecycle.state === 'starting') this.#app.refuseListen(new Error(message, { cause: error }));

@@ -22,7 +22,10 @@ interface Job {
 const PROCESSOR: string = 'bull:module_queue';
 const REDIS_CHECK: number = 1000;
 
-/** Pauses each queue in this process only, which finishes its jobs. It stays open, so a job can add its follow-up. */
+/**
+ * Pauses each queue in this process only, which lets its running jobs finish. The queue stays open, so a job can still
+ * add another job.
+ */
 export const bull: Integration<object[]> = {
   name: '@nestjs/bull',
   versions: '10 to 12',
@@ -40,7 +43,7 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
     (Reflect.getMetadata(PROCESSOR, instance.constructor) as { name?: string }).name ?? 'default';
   const opened: (() => void)[] = [];
   let hasOpened = false;
-  // The app may have paused it for reasons of its own.
+  // If the app has paused the queue itself, Tidewell must not resume it.
   let wasPaused = false;
   const open = (): void => {
     hasOpened = true;
@@ -81,7 +84,10 @@ function follow(app: IntegrationApp, queue: Queue, processors: readonly NestProv
   });
 }
 
-/** Bull's call of a job also records the result in Redis. In a stop, that is not waited for while Redis is out of reach. */
+/**
+ * Runs a job, including Bull's recording of the result in Redis. During a shutdown, stops waiting for that recording if
+ * Redis is unreachable.
+ */
 function untilRecorded(app: IntegrationApp, queue: Queue, job: Job, proceed: () => unknown): Promise<unknown> {
   let timer: NodeJS.Timeout | undefined;
   const givenUp = new Promise<void>((giveUp) => {
@@ -96,7 +102,9 @@ function untilRecorded(app: IntegrationApp, queue: Queue, job: Job, proceed: () 
   return Promise.race([proceed(), givenUp]).finally(() => clearInterval(timer));
 }
 
-/** Bull's own `pause` drops its connection, and never gets that back if Redis is away just then. */
+/**
+ * Pauses the queue without Bull's `pause`, which drops the connection and never reconnects if Redis is down just then.
+ */
 function pauseQuietly(queue: Queue): void {
   queue.paused = new Promise((resolve) => {
     queue.resumeLocal = () => {
@@ -106,7 +114,10 @@ function pauseQuietly(queue: Queue): void {
   });
 }
 
-/** Bull handles a job's failure itself, and the intake is to see it all the same. */
+/**
+ * Runs a job in the intake. Bull swallows a job's error, so a failure is detected from `attemptsMade` and thrown for
+ * the intake to record.
+ */
 async function runJob(intake: Intake, name: string, job: Job, proceed: () => unknown): Promise<unknown> {
   const { attemptsMade } = job;
   let failure: Error | undefined;

@@ -13,7 +13,7 @@ const PROCESSOR: string = 'bullmq:processor_metadata';
 
 const LISTENERS: readonly string[] = ['bullmq:worker_events_metadata', 'bullmq:queue_events_metadata'];
 
-/** Closes each worker, which finishes its jobs. The queues stay open, so a job can add its follow-up. */
+/** Closes each worker, which lets its running jobs finish. The queues stay open, so a job can still add another job. */
 export const bullMq: Integration<object[]> = {
   name: '@nestjs/bullmq',
   versions: '10 to 12',
@@ -27,7 +27,7 @@ export const bullMq: Integration<object[]> = {
     for (const queue of queues)
       app.patch(queue, 'close', (proceed) => app.limitClose(`the queue ${queue.name}`, proceed()));
     const withProcessors = queues.filter(({ opts }) => opts?.processors?.length);
-    // These have been running since their queues were made.
+    // Workers from a queue's `processors` option have been running since the queue was created.
     for (const worker of withProcessors.flatMap((queue) => workersOf(queue, explorers[0] as object)))
       follow(app, worker, { isRunningEarly: true });
   },
@@ -43,7 +43,7 @@ function followProcessors(app: IntegrationApp, explorer: object): void {
 }
 
 interface Beginning {
-  /** Whether the app has asked for the worker to run by itself. */
+  /** The worker's `autorun` option, as the app set it. */
   readonly autorun?: boolean;
   readonly isRunningEarly?: boolean;
   readonly provider?: Token | undefined;
@@ -66,10 +66,11 @@ function follow(app: IntegrationApp, worker: Worker, { autorun, isRunningEarly, 
     if (autorun && !worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
   };
   app.onFailure(begin);
-  // A job that the drain has neither waited for nor cut is awaiting this very stop, so Nest's hook cannot wait for it.
+  // A running job that the drain neither waited for nor aborted is itself awaiting the shutdown. Nest's hook would
+  // deadlock if it waited for that job.
   app.patch(worker, 'close', (proceed) => {
     const isClosedByJob = app.lifecycle.state === 'stopping' && jobs > intake.running && !wasCut;
-    // The drain has already told it to close, which it does once that job has ended.
+    // The drain has already called `close`, so the worker closes once that job has ended.
     return isClosedByJob ? Promise.resolve() : app.limitClose(`the worker of ${worker.name}`, proceed());
   });
   let hasRun = false;

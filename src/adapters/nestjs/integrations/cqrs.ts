@@ -12,7 +12,7 @@ type Runner = ReturnType<IntegrationApp['runnerOf']>;
 
 const HANDLER: string = '__eventsHandler__';
 
-/** Waits for event handlers, and for commands, which a saga sends with nobody to await them. */
+/** Makes the drain wait for event handlers, and for commands, because nothing awaits a command that a saga sends. */
 export const cqrs: Integration<EventBus> = {
   name: '@nestjs/cqrs',
   versions: '10 to 12',
@@ -45,7 +45,10 @@ export const cqrs: Integration<EventBus> = {
   },
 };
 
-/** A call that throws at once must still do so. Its caller may not await the result, and a rejection would then end the app. */
+/**
+ * Wraps `run` so that a synchronous throw stays synchronous. The caller may not await the result, and an unhandled
+ * rejection would then crash the app.
+ */
 function throwingAtOnce(run: Runner): Runner {
   return (name, call) => {
     let thrown: { error: unknown } | undefined;

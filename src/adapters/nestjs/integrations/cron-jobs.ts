@@ -11,7 +11,7 @@ interface DateTime {
 /** A job of the cron package, on which @nestjs/schedule is built. */
 export interface CronJob {
   readonly _callbacks?: object[];
-  /** Its timer sets this before each tick, and `fireOnTick()` does not. */
+  /** The job's timer sets this before each tick. A manual `fireOnTick()` does not. */
   readonly lastExecution?: Date | null;
   readonly runOnce?: boolean;
   /** Before version 4, this is called `running`. */
@@ -33,13 +33,16 @@ export interface CatchUp {
 /** A job's timer may fire this many milliseconds before its time. */
 const EARLY_TIMER: number = 50;
 
-/** The longest of the next few gaps, as an expression such as `0,1 3 * * *` has a short one and a long one. */
+/** Returns the longest gap in ms between the next few ticks. Gaps can differ, as they do for `0,1 3 * * *`. */
 export function periodOf(job: CronJob): number {
   const times = job.nextDates(4).map(Number);
   return Math.max(...times.slice(1).map((time, index) => time - (times[index] as number)));
 }
 
-/** Returns `undefined` for a job that has no lease or does not repeat, or whose version cannot tell its past times. */
+/**
+ * Sets up the catching up of missed ticks. Returns `undefined` if the job has no lease or does not repeat, or if this
+ * version of cron cannot compute past tick times.
+ */
 export function catchUpOf(app: IntegrationApp, intake: Intake, job: CronJob): CatchUp | undefined {
   if (job.runOnce || !job.cronTime?.getNextDateFrom) return undefined;
   // Only a job's own dates show the zone, which may come from `timeZone` or from `utcOffset`.

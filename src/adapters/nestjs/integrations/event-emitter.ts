@@ -16,7 +16,8 @@ export const eventEmitter: Integration<Loader> = {
   detect: (app) => app.find<Loader>('loadEventListeners', 'subscribeToEventIfListener')[0],
   connect(app, loader) {
     const emitter = loader.eventEmitter;
-    // Nest logs a listener's error and hides it. So Nest is given a stand-in, whose method shows the error to the intake first.
+    // Nest logs and swallows a listener's error. So Nest gets a stand-in object, whose method runs the listener in the
+    // intake, where the error is seen first.
     const standIns = new WeakMap<Listeners, Listeners>();
     const standInFor = (instance: Listeners, key: string): Listeners => {
       const known = standIns.get(instance);

@@ -13,7 +13,7 @@ interface RabbitMqModule {
 
 const SETUPS: readonly string[] = ['setupSubscriberChannel', 'setupBatchSubscriberChannel', 'setupRpcChannel'];
 
-/** Cancels the consumers of each connection. That stays open, for acknowledgements, replies and what the app publishes. */
+/** Cancels each connection's consumers. The connection stays open for acknowledgements, replies and publishing. */
 export const golevelupRabbitMq: Integration<RabbitMqModule[]> = {
   name: '@golevelup/nestjs-rabbitmq',
   versions: '6 to 9',

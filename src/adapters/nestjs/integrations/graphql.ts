@@ -6,7 +6,10 @@ interface Request {
   readonly headers?: { readonly upgrade?: string };
 }
 
-/** Counts the calls of resolvers on a subscription's socket, which has to stay open for them. Over HTTP the request counts. */
+/**
+ * Tracks resolver calls that arrive over a WebSocket, so that the socket stays open until they finish. A call over HTTP
+ * is already tracked as a request.
+ */
 export const graphQl: Integration<object[]> = {
   name: '@nestjs/graphql',
   versions: '12 to 14',

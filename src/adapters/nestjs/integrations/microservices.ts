@@ -14,10 +14,10 @@ interface Transport {
   close(): unknown;
 }
 
-/** What a client is told when its message or stream is not finished. To gRPC, the code is UNAVAILABLE. */
+/** The error sent to a client whose message or stream is cut off by the shutdown. Code 14 is gRPC's UNAVAILABLE. */
 const SHUTTING_DOWN: object = { code: 14, status: 'error', message: 'The server is shutting down' };
 
-/** Each of Nest's transports, by methods that only it has together. */
+/** Nest's built-in transports. Each is recognised by a combination of methods that no other transport has. */
 const BROKERS: readonly [string[], (app: IntegrationApp, transport: never) => Broker][] = [
   [['bindHandler', 'handleClose'], tcp],
   [['createUnaryServiceMethod', 'bindEvents'], grpc],
@@ -28,7 +28,10 @@ const BROKERS: readonly [string[], (app: IntegrationApp, transport: never) => Br
   [['assignIsDisposedHeader', 'bindEvents'], kafka],
 ];
 
-/** Counts messages at the handlers, which all transports share, and has each kind take no more in its own way. */
+/**
+ * Tracks messages by wrapping the handlers, which works for every transport. Each kind of transport has its own way to
+ * stop taking messages.
+ */
 export const microservices: Integration<true> = {
   name: '@nestjs/microservices',
   versions: '10 to 12',
@@ -51,7 +54,10 @@ function follow(app: IntegrationApp, transport: Transport): void {
   });
 }
 
-/** A proxy leaves in place what Nest has put on the function, such as the next handler of the same event. */
+/**
+ * Wraps a handler to track its calls. A Proxy keeps the properties that Nest has set on the function, such as the next
+ * handler for the same event.
+ */
 function count(
   app: IntegrationApp,
   { intake, clientOf, countsItself }: Broker,
@@ -70,7 +76,7 @@ function count(
   });
 }
 
-/** A strategy of the app's own may extend one of Nest's. */
+/** Recognises a transport by its methods, so that a custom strategy which extends a built-in transport matches too. */
 function brokerOf(app: IntegrationApp, transport: Transport): Broker {
   const [, connect] = BROKERS.find(([methods]) => methods.every((method) => method in transport)) ?? [];
   if (connect) return connect(app, transport as never);
@@ -82,7 +88,7 @@ function brokerOf(app: IntegrationApp, transport: Transport): Broker {
   return { intake: closeWhenIdle(app, transport) };
 }
 
-/** A transport that we do not know can only be closed, which may also close the way back for its replies. */
+/** Closes an unknown transport once it is idle. It cannot be paused, and closing it earlier might lose its replies. */
 function closeWhenIdle(app: IntegrationApp, transport: Transport): Intake {
   let closed: Promise<unknown> | undefined;
   const intake = app.intake({
@@ -92,7 +98,7 @@ function closeWhenIdle(app: IntegrationApp, transport: Transport): Intake {
     async close() {
       await app.idle(intake);
       closed = new Promise((resolve) => resolve(transport.close()));
-      // Nest hears of a failure in its own call.
+      // Nest receives any failure when it calls `close` itself, through the patch below.
       await closed.catch(() => undefined);
     },
   });

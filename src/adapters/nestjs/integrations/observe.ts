@@ -1,6 +1,9 @@
 import type { Integration } from '../integration.js';
 
-/** It uses discovery only to instrument providers, and brings them no work. So it needs no warning and no early stop. */
+/**
+ * This package uses discovery only to instrument providers, and delivers no work to them. Recognising it avoids the
+ * warning and the early stop that an unknown package gets.
+ */
 export const observe: Integration<object[]> = {
   name: '@nestjs/observe',
   versions: '0.3',

@@ -10,7 +10,7 @@ export function markedProviders({ providers }: Pick<IntegrationApp, 'providers'>
   });
 }
 
-/** The queues that the classes with a decorator's metadata under `key` name. */
+/** Returns the intake names of the queues that are named in the class metadata under `key`. */
 export function queuesOf(app: Pick<IntegrationApp, 'providers'>, key: string): string[] {
   const optionsOf = ({ instance }: NestProvider): { name?: string } =>
     Reflect.getMetadata(key, instance.constructor) as object;
@@ -39,7 +39,9 @@ export function tokenOf({ providers }: IntegrationApp, instance: unknown): Token
   return providers.find((provider) => provider.instance === instance)?.token;
 }
 
-/** Has a stop wait for the methods of these providers that listen for a queue's events. */
+/**
+ * Makes the shutdown wait for these providers' queue event listeners: the methods with metadata under any of `keys`.
+ */
 export function followListeners(
   app: IntegrationApp,
   name: string,
@@ -57,7 +59,7 @@ export function followListeners(
     app.patch(instance, key, (proceed) => countResult(intake, name, proceed()));
 }
 
-/** Has a stop wait for a call's result, if that is a promise. Any other is passed on as it is. */
+/** Makes the shutdown wait for `result` if it is a promise. Any other value is returned unchanged. */
 export function countResult(intake: Intake, name: string, result: unknown): unknown {
   return result instanceof Promise ? result.finally(intake.begin(name)) : result;
 }

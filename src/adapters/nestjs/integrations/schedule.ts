@@ -9,7 +9,7 @@ interface Registry {
   readonly timeouts: Map<string, unknown>;
 }
 
-/** Stands in front of ticks. */
+/** Wraps a tick, and decides whether to run, postpone or skip it. */
 type Guard = (tick: () => unknown, about: About) => unknown;
 
 type Tick = (...args: unknown[]) => unknown;
@@ -18,17 +18,20 @@ type Cause = 'repeats' | 'once' | 'by hand';
 
 interface About {
   readonly name: string;
-  /** Is asked once for each tick. */
+  /** Returns why the tick fired. Call it only once per tick, because it may keep state. */
   cause: () => Cause;
-  /** For one that repeats, the milliseconds between two ticks. */
+  /** For a repeating schedule, the milliseconds between two ticks. */
   period?: () => number;
-  /** For a decorated cron method with a lease. */
+  /** Catches up on missed ticks. Set only for a decorated cron method that has a lease. */
   catchUp?: CatchUp | undefined;
 }
 
 type Timing = Pick<About, 'cause' | 'period'>;
 
-/** Stands in front of every tick in the `SchedulerRegistry`. That stays as it is, for the hooks that delete from it. */
+/**
+ * Wraps every tick in the `SchedulerRegistry`. The registry's entries stay in place, because shutdown hooks may delete
+ * them by name.
+ */
 export const schedule: Integration<Registry> = {
   name: '@nestjs/schedule',
   versions: '3 to 12',
@@ -40,7 +43,7 @@ export const schedule: Integration<Registry> = {
       .map(({ name }) => `schedule:${name}`),
   connect(app, registry) {
     const decorated = followDecorators(app);
-    /** The ways to stop those whose callback is out of reach. */
+    /** A stop function, by name, for each schedule whose callback cannot be wrapped. */
     const opaque = new Map<string, () => unknown>();
     const follow = (holder: object, key: string, entry: string, timing: Timing): void => {
       const ofMethod = decorated.get(Reflect.get(holder, key) as object);
@@ -59,7 +62,7 @@ export const schedule: Integration<Registry> = {
       if (ofMethod) ofMethod.about.catchUp ??= catchUpOf(app, ofMethod.intake, job);
     };
     const followTimer = (timer: unknown, name: string, cause: Cause): void => {
-      // Node keeps a timer's callback there, and reads it anew for each call.
+      // Node keeps a timer's callback in `_onTimeout`, and reads that property on every tick.
       const hasCallback = typeof Reflect.get(Object(timer) as object, '_onTimeout') === 'function';
       const period = (): number => (timer as { _repeat?: number | null })._repeat ?? Infinity;
       if (hasCallback) follow(timer as object, '_onTimeout', name, { cause: () => cause, period });
@@ -71,7 +74,7 @@ export const schedule: Integration<Registry> = {
     );
     followEntries(app, registry, 'addTimeout', registry.timeouts, (timer, name) => followTimer(timer, name, 'once'));
 
-    // An app may add any number of these, so they share one intake.
+    // An app may add any number of schedules to the registry at run time, so they share one intake.
     const { guard: ofRegistry } = addGuard(app, 'SchedulerRegistry');
     app.lifecycle.draining.addEventListener('abort', () => {
       for (const [name, stop] of opaque) {
@@ -84,11 +87,14 @@ export const schedule: Integration<Registry> = {
   },
 };
 
-/** Gives each decorated method an intake. One with no name of its own is in the registry under a random one. */
+/**
+ * Adds an intake for each decorated method, named after the method, because the registry lists an unnamed schedule
+ * under a random name.
+ */
 function followDecorators(app: IntegrationApp): WeakMap<object, { about: About; intake: Intake }> {
   const decorated: ReturnType<typeof followDecorators> = new WeakMap();
   for (const explorer of app.find('lookupSchedulers')) {
-    // A method that another decorator has wrapped may have no name, or another one.
+    // Name the method by its property key, because another decorator's wrapper may have lost or changed its name.
     let key: unknown;
     app.patch(explorer, 'lookupSchedulers', (proceed, args) => {
       key = args[1];
@@ -96,10 +102,11 @@ function followDecorators(app: IntegrationApp): WeakMap<object, { about: About; 
     });
     app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance, ...rest]) => {
       const method = given as Tick;
-      // A cron job that is due as it is made ticks before the registry has told whether it repeats.
+      // Default to 'once': a cron job that is due on creation ticks before the registry shows whether it repeats.
       const about: About = { name: methodName(instance, key ?? method.name), cause: () => 'once' };
       const { guard, intake } = addGuard(app, about.name, tokenOf(app, instance));
-      // Nest logs a tick's error and hides it. So it is shown to the intake first, and handed to Nest afterwards.
+      // Nest logs and swallows a tick's error. So the intake's wrapper goes inside Nest's, where it sees the error
+      // first.
       const tick: Tick = (...args) => guard(() => method.apply(instance, args), about);
       // @nestjs/observe reads the method's name and metadata, and metadata is inherited.
       Object.defineProperty(Object.setPrototypeOf(tick, method), 'name', { value: method.name });
@@ -135,9 +142,10 @@ function causeOfTicks(job: CronJob): About['cause'] {
 }
 
 /**
- * While the intake is not open, a tick that does not repeat is kept for the opening, as is the first that falls due in the
- * start. One that the app fires by hand is its caller's work, which only a hold keeps back. A frequent one goes on
- * in the drain while other work may need it. Any other is left out.
+ * Adds a schedule's intake, and returns it with the guard for its ticks. While the intake is not open, a one-off tick
+ * is postponed until it opens, and so is the first tick that falls due during the start. A tick that the app fires by
+ * hand runs at once, unless the intake is held. A frequent tick still runs in the drain while other work may need it.
+ * Any other tick is skipped.
  */
 function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { guard: Guard; intake: Intake } {
   const kept = new Map<About, () => unknown>();

@@ -2,7 +2,7 @@ import type { Token } from '../../../index.js';
 import type { Integration, IntegrationApp } from '../integration.js';
 import { methodsOf } from './providers.js';
 
-/** One of sqs-consumer. It either waits for a poll or handles that poll's messages, never both. */
+/** An sqs-consumer `Consumer`. It is either polling or handling the last poll's messages, never both. */
 interface Consumer {
   readonly status: { readonly isPolling: boolean; readonly isRunning: boolean };
   start(): void;
@@ -53,7 +53,7 @@ function follow(app: IntegrationApp, queue: string, consumer: Consumer): void {
     },
     close() {
       isOpen = false;
-      // A poll lasts 20 s. To abort under a running message would also abort its deletion.
+      // Abort the 20 s long poll only if no message is being handled, because aborting would also cancel its deletion.
       hasAborted = intake.running === 0;
       consumer.stop({ abort: hasAborted });
     },

@@ -6,7 +6,9 @@ interface Waiter {
   readonly gracefulShutdownTimeoutMs?: number;
 }
 
-/** Turns the health checks to 503 with readiness, and moves the package's own wait into the drain delay. */
+/**
+ * Makes terminus's health checks return 503 once the drain begins, and replaces its shutdown wait with a drain delay.
+ */
 export const terminus: Integration<Waiter[]> = {
   name: '@nestjs/terminus',
   versions: '10 to 12',
@@ -16,7 +18,7 @@ export const terminus: Integration<Waiter[]> = {
     app.lifecycle.draining.addEventListener('abort', () => {
       for (const executor of executors) executor.isShuttingDown = true;
     });
-    // Before version 12, it waits in a provider of its own.
+    // Before version 12, terminus does its shutdown wait in a separate provider.
     const services = app
       .find<Waiter>('beforeApplicationShutdown')
       .filter((found) => 'gracefulShutdownTimeoutMs' in found);

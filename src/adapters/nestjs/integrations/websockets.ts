@@ -22,7 +22,7 @@ interface Handler {
 
 const INTERCEPTORS: string = '__interceptors__';
 
-/** Hands each gateway's server to `servers.manage`, and tells that of the handlers, which Nest calls through rxjs. */
+/** Passes each gateway's server to `servers.manage`, and tracks the message handlers, which Nest calls through rxjs. */
 export const websockets: Integration<true> = {
   name: '@nestjs/websockets',
   versions: '10 to 12',
@@ -53,7 +53,10 @@ function gatewaysOf(app: IntegrationApp): NestProvider[] {
   return markedProviders(app, 'websockets:is_gateway');
 }
 
-/** The messages for which an Observable is the handler's own. An interceptor makes one of any answer. */
+/**
+ * Returns the messages whose Observable result can be taken for a stream. An interceptor turns any result into an
+ * Observable, so an intercepted handler counts only if it declares that return type.
+ */
 function streamingMessages(gateways: readonly NestProvider[], config: Config): Set<unknown> {
   const messages = gateways.flatMap(({ instance }) =>
     methodsOf(instance)
@@ -69,7 +72,7 @@ function streamingMessages(gateways: readonly NestProvider[], config: Config): S
 
 function followAdapter(app: IntegrationApp, adapter: Adapter, streaming: ReadonlySet<unknown>): void {
   app.patch(adapter, 'bindClientConnect', (proceed, [made]) => {
-    // A namespace has its server there.
+    // For a socket.io namespace, the server is in its `server` property.
     const { server = made } = made as { server?: unknown };
     app.servers.manage(server as Server);
     for (const http of adapter.httpServersRegistry?.values() ?? [])

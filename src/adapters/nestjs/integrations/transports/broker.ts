@@ -1,10 +1,16 @@
 import type { Intake } from '../../../../index.js';
 
-/** One of Nest's transports, as an intake. What keeps no messages for an absent service is served through the drain delay. */
+/**
+ * A Nest transport, as an intake. If the transport keeps no messages while the service is down, it stays open through
+ * the drain delay.
+ */
 export interface Broker {
   readonly intake: Intake;
-  /** The connection that a handler's arguments came on, if its sender cannot be told to stop. */
+  /**
+   * Returns the connection that a message came on, from the handler's arguments. Set for transports whose senders
+   * cannot be told to stop.
+   */
   readonly clientOf?: (args: unknown[]) => object | undefined;
-  /** Whether its server counts the calls, so that they only have to wait for the opening. */
+  /** Whether the server's own drain tracks the calls. The intake then only delays calls that arrive before it opens. */
   readonly countsItself?: boolean;
 }

@@ -5,7 +5,7 @@ import { probeOf } from './status.js';
 
 type Topics = { topic: string; partitions?: number[] }[];
 
-/** One of kafkajs. */
+/** A kafkajs consumer. */
 interface Consumer {
   readonly events: Record<'GROUP_JOIN' | 'STOP', string>;
   on(event: string, listener: (event: { payload: { memberAssignment: object } }) => void): unknown;
@@ -20,14 +20,20 @@ interface Delivery {
   readonly pause: () => unknown;
 }
 
-/** A paused consumer keeps its heartbeat, and can commit. After `stop()`, kafkajs drops a commit, so that comes last. */
+/**
+ * Drains Kafka by pausing the consumer, which keeps its heartbeat and can still commit. `stop()` comes last, because
+ * kafkajs drops commits after it.
+ */
 export function kafka(app: IntegrationApp, transport: object): Broker {
-  /** It is there while it is a member of its group. */
+  /** The consumer, while it is a member of its consumer group. */
   let member: Consumer | undefined;
   const topics = new Set<string>();
   const listed = (): Topics => [...topics].map((topic) => ({ topic }));
   let isPaused = false;
-  /** The app's own pauses and resumes, from before and during ours. kafkajs keeps no such list, so our resume clears them. */
+  /**
+   * The app's own `pause` and `resume` calls, from before and during Tidewell's pause. Tidewell's resume would clear
+   * the app's pauses, so these calls are replayed afterwards.
+   */
   let callsOfApp: (() => unknown)[] = [];
   let isOurCall = false;
   const pause = (): void => {
@@ -40,7 +46,7 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
   };
 
   app.patch(transport, 'bindEvents', (proceed, [given]) => {
-    // As a member of its group, it would keep its partitions from the replicas that do consume.
+    // This role does not consume. Joining the group would take partitions away from the replicas that do.
     if (intake.heldBy.includes('role')) return undefined;
     const consumer = given as Consumer;
     let hasStopped = false;
@@ -48,7 +54,8 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
       app.patch(consumer, method, (call) => (isPaused && !isOurCall ? void callsOfApp.push(() => call()) : call()));
     consumer.on(consumer.events.GROUP_JOIN, ({ payload }) => {
       for (const topic of Object.keys(payload.memberAssignment)) topics.add(topic);
-      // One that was stopped as it joined goes on, and can be paused only through a delivery.
+      // A consumer that was stopped while joining keeps running, and can then be paused only through a delivered
+      // message.
       member = hasStopped && app.lifecycle.draining.aborted ? undefined : consumer;
       if (isPaused) pause();
     });
@@ -58,7 +65,7 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
     });
     return proceed();
   });
-  // What had been fetched before the pause still comes. A failure leaves it to be fetched again.
+  // Messages fetched before the pause are still delivered. Rejecting a message makes Kafka deliver it again later.
   app.patch(transport, 'handleMessage', (proceed, [delivery]) => {
     if (!isPaused) return proceed();
     (delivery as Delivery).pause();
@@ -81,7 +88,7 @@ export function kafka(app: IntegrationApp, transport: object): Broker {
     async close() {
       pause();
       await app.idle(intake);
-      // It waits for a poll of five seconds, as Nest's own close will.
+      // Not awaited: `stop()` waits up to five seconds for the current poll, and Nest's own close will wait for that.
       member?.stop().catch(() => undefined);
     },
   });

@@ -14,14 +14,17 @@ interface Redis {
   readonly pubClient?: RedisClient;
 }
 
-/** These brokers keep nothing for a service that is down, so a subscriber stays through the drain delay. */
+/**
+ * Pub/sub brokers keep no messages for a service that is down, so the subscriber stays open through the drain delay.
+ */
 function addSubscriber(app: IntegrationApp, name: string, transport: object, close: () => unknown): Intake {
   const probe = probeOf(transport);
   return app.intake({ name: `transport:${name}`, probe, closeOn: 'listeners', tellsBroker: true, close });
 }
 
 export function redis(app: IntegrationApp, transport: Redis): Broker {
-  // Behind a reply that cannot be sent, Nest's `quit` would fail, and with it every later shutdown method.
+  // While Redis is disconnected, Nest's `quit` would queue behind an unsent reply and fail, and Nest would skip every
+  // later shutdown method. So disconnect the clients instead of waiting.
   app.patch(transport, 'close', (proceed) => {
     const clients = [transport.pubClient, transport.subClient];
     if (clients.every((client) => !client || client.status === 'ready')) return proceed();
@@ -31,14 +34,14 @@ export function redis(app: IntegrationApp, transport: Redis): Broker {
   });
   const close = async (): Promise<void> => {
     const client = transport.subClient;
-    // A command would wait for the connection, and Nest's own `quit` behind it.
+    // Without a connection, the unsubscribe command would wait in the client's queue and block Nest's own `quit`.
     if (client?.status !== 'ready') return;
     await Promise.allSettled([transport.options?.wildcards ? client.punsubscribe() : client.unsubscribe()]);
   };
   return { intake: addSubscriber(app, 'redis', transport, close) };
 }
 
-/** Tells of the client that Nest subscribes on, and of each subscription's topic and result. */
+/** Reports the client that Nest subscribes on to `onClient`, and each of Nest's subscriptions to `onSubscription`. */
 function followSubscriptions<Client>(
   app: IntegrationApp,
   transport: object,
@@ -72,7 +75,7 @@ export function nats(app: IntegrationApp, transport: object): Broker {
   const close = async (): Promise<void> => {
     await Promise.allSettled(subscriptions.map((subscription) => subscription.drain()));
     await app.idle(intake);
-    // Nest's own close would drop the replies that have not left.
+    // Nest's own close would drop replies that have not been sent yet.
     await Promise.allSettled([client?.flush()]);
   };
   const intake = addSubscriber(app, 'nats', transport, close);
@@ -100,8 +103,9 @@ export function mqtt(app: IntegrationApp, transport: { options?: { clean?: boole
 }
 
 /**
- * To unsubscribe would make the broker keep nothing for the session. So a message of QoS 1 that comes after the close is
- * neither handled nor acknowledged, and the broker sends it again to the next process.
+ * Drains a persistent MQTT session without unsubscribing, which would stop the broker from keeping messages for the
+ * session. A QoS 1 message that arrives after the close is neither handled nor acknowledged, so the broker redelivers
+ * it to the next process.
  */
 function persistentMqtt(app: IntegrationApp, transport: object): Broker {
   let isClosed = false;

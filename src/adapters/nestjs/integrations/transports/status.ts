@@ -2,7 +2,7 @@ import type { Observable } from 'rxjs';
 
 const DOWN: readonly unknown[] = ['disconnected', 'reconnecting', 'closed', 'crashed', 'stopped'];
 
-/** Gives the probe of a transport's connection to its broker. Nest tells of that from version 11 on. */
+/** Returns a probe of the transport's broker connection, or `undefined` before NestJS 11, which added `status`. */
 export function probeOf(transport: object): (() => boolean) | undefined {
   const { status } = transport as { status?: Observable<string> };
   let last: string | undefined;
