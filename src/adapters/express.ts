@@ -23,8 +23,8 @@ export function healthRoutes(
 }
 
 /**
- * Middleware that opens a scope for each request, with the request under `REQUEST`. The scope ends with the reply, and a
- * status of 500 or above is its `error`.
+ * Middleware that opens a scope for each request, in which `REQUEST` injects the request. The scope ends with the
+ * reply. If the status is 500 or above, the scope's hooks receive an `error`.
  *
  * @example express().use(requestScope(scopes));
  */

@@ -40,8 +40,8 @@ export function healthRoutes(health: Health): FastifyPluginCallback<Record<never
 }
 
 /**
- * A plugin that opens a scope for each request of the whole app, with the request under `REQUEST`. The scope ends with the
- * reply, and a status of 500 or above is its `error`.
+ * A plugin that opens a scope for each request of the whole app, in which `REQUEST` injects the request. The scope ends
+ * with the reply. If the status is 500 or above, the scope's hooks receive an `error`.
  *
  * @example await fastify.register(requestScope(scopes));
  */
@@ -55,13 +55,13 @@ export function requestScope(scopes: Scopes, options?: RequestScopeOptions<Fasti
     });
     done();
   };
-  // Without this, the hook would hold only for the routes of the plugin itself.
+  // Without this, Fastify would apply the hook only to routes that are registered inside the plugin.
   return Object.assign(plugin, { [Symbol.for('skip-override')]: true });
 }
 
 /**
- * Listens, and resolves to the address. At shutdown Fastify's `preClose` hooks run as its listeners close, and its
- * `onClose` hooks once they have drained, before any provider's shutdown hook.
+ * Starts Fastify listening, and resolves to the address. At shutdown, Fastify's `preClose` hooks run as the server
+ * stops listening. Its `onClose` hooks run after the drain, before any provider's shutdown hook.
  *
  * @example await serveFastify(servers, fastify, { port: 3000, host: '127.0.0.1' });
  */
@@ -101,12 +101,13 @@ export async function serveFastify<S extends RawServerBase>(
   servers.manage(fastify.server);
   let socketClients: SocketClients | undefined;
   const preClosed = runPreCloseAtDrain(listeners, fastify, () => socketClients?.answered());
-  // Any sooner, and Fastify would answer late requests with 503.
+  // Close Fastify only after the drain, because a closing Fastify answers late requests with 503.
   listeners.closeAfterDrain('fastify.close', () => fastify.close());
   if (unbound) return fastify.ready().then(() => unbound);
   const manageTheRest = (): void => {
     for (const server of extraServersOf(fastify)) servers.manage(server);
-    // @fastify/websocket says goodbye in its own hook, but waits for no listener, and half a minute for a silent peer.
+    // @fastify/websocket closes its clients in its own hook, but does not wait for message listeners, and waits 30 s
+    // for a silent peer. So Tidewell manages those sockets too.
     const { websocketServer } = fastify as { websocketServer?: unknown };
     if (isSocketServer(websocketServer)) socketClients = listeners.manageSockets(websocketServer, preClosed);
   };

@@ -22,7 +22,9 @@ const SERVICE_UNKNOWN: number = 3;
 
 /** The options of {@link mountGrpcHealth}. */
 export interface GrpcHealthOptions {
-  /** Service names that follow readiness, besides `''` and `'readiness'`. The name `'liveness'` follows liveness. */
+  /**
+   * Extra service names that report readiness, besides `''` and `'readiness'`. The name `'liveness'` reports liveness.
+   */
   services?: readonly string[] | undefined;
   /** How often a Watch runs the probes. A change of the app's state is sent at once. Default: 1 s. */
   interval?: Duration | undefined;

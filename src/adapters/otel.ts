@@ -7,11 +7,14 @@ import { Spans } from './otel/spans.js';
 
 /** The options of {@link instrument}. */
 export interface OtelOptions {
-  /** Default: the global one. */
+  /** Default: the global tracer provider. */
   tracerProvider?: TracerProvider | undefined;
-  /** Default: the global one, whenever that is registered. */
+  /** Default: the global meter provider, even if it is registered later. */
   meterProvider?: MeterProvider | undefined;
-  /** Awaited by `bootstrap` before it exits. Shut the SDK down here: in a hook, it would miss the stop's own span. */
+  /**
+   * Awaited by `bootstrap` before it exits. Shut the SDK down here; a shutdown hook would run before the stop's span
+   * ends.
+   */
   flush?: (() => unknown) | undefined;
 }
 

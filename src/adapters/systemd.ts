@@ -21,7 +21,7 @@ export function notifySystemd({ lifecycle, health }: { lifecycle: Lifecycle; hea
   let sending: Promise<unknown> = Promise.resolve();
   let complained = false;
 
-  // Node cannot write to a Unix datagram socket.
+  // Run `systemd-notify`, because Node cannot write to a Unix datagram socket.
   const send = (message: string | undefined): void => {
     if (message === undefined) return;
     sending = sending

@@ -17,11 +17,12 @@ type Stop = (done?: (error: undefined, wasGraceful: boolean) => void) => void;
 /** The events on which terminus's own drain counts sockets. */
 const COUNTED: readonly string[] = ['connection', 'secureConnection'];
 
-/** The ends of the shutdowns that are under way. */
+/** One promise for each server whose shutdown has begun, which resolves when that shutdown ends. */
 const shutdowns: Set<Promise<void>> = new Set();
 
 /**
- * terminus's own `createTerminus`, with Tidewell's drain in place of its own. As there, `timeout` (1 s) limits the drain.
+ * terminus's `createTerminus`, with Tidewell's drain in place of terminus's. As in terminus, `timeout` (default 1 s)
+ * limits the drain.
  *
  * @example createTerminus(server, { healthChecks: { '/readyz': ping }, timeout: 10_000, onSignal: () => pool.end() });
  */
@@ -36,7 +37,8 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
   ownTerminus()(target, options.useExit0 ? exitingLast(options) : options);
   patchProperty(target, 'stop', { value: stop, writable: true, enumerable: true });
 
-  // What that drain listens with is left with no use, and leaks on an HTTP/2 server. Its request listener is the last.
+  // Remove the listeners of terminus's own drain, which are now unused and leak on an HTTP/2 server. Its `request`
+  // listener is the last one.
   for (const event of COUNTED) {
     for (const added of target.listeners(event).filter((listener) => !counters.has(listener)))
       target.off(event, added as () => void);
@@ -45,7 +47,7 @@ export function createTerminus<T>(server: T, options: TerminusOptions = {}): T {
   return server;
 }
 
-/** As terminus is CommonJS, it can be imported whole. */
+/** A default export, because terminus is CommonJS and users may import it as one object. */
 export default {
   /** The same as the named export. */
   createTerminus,
@@ -62,7 +64,7 @@ function stopOf(server: Server, timeout: number): Stop {
   const drain = async (): Promise<boolean> => {
     await tracker.acceptWaiting();
     const drained = tracker.close();
-    // As terminus does. Nothing tells their owners that the server is closing.
+    // End raw connections at once, as terminus does, because nothing tells their owners that the server is closing.
     tracker.endRawConnections();
     const inTime = await settlesWithin(drained, timeout);
     if (!inTime) tracker.destroy(abortReason('The time to stop is up'));
@@ -72,7 +74,10 @@ function stopOf(server: Server, timeout: number): Stop {
   return (done) => void drain().then((inTime) => done?.(undefined, inTime));
 }
 
-/** With `useExit0`, the first server to finish would end the process under the others. */
+/**
+ * Makes each server wait for the others' shutdowns. With `useExit0`, the first to finish would otherwise exit the
+ * process.
+ */
 function exitingLast(options: TerminusOptions): TerminusOptions {
   const ended = deferred();
   return {
@@ -89,7 +94,10 @@ function exitingLast(options: TerminusOptions): TerminusOptions {
   };
 }
 
-/** terminus keeps its reply bodies in its module, where each call overwrites them for every user. So each gets a copy. */
+/**
+ * Loads a fresh copy of terminus. It keeps its response bodies in module state, which each `createTerminus` call
+ * overwrites.
+ */
 function ownTerminus(): typeof createShared {
   try {
     const load = createRequire(__filename);

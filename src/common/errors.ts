@@ -49,7 +49,7 @@ export class TidewellError extends Error {
   }
 }
 
-/** Holds what was thrown, which may be anything, even `undefined`. */
+/** Wraps a thrown value, so that a thrown `undefined` can be told from no failure. */
 export interface Failure {
   readonly error: unknown;
 }
@@ -58,7 +58,7 @@ export function hasCode(error: unknown, code: ErrorCode): error is TidewellError
   return error instanceof TidewellError && error.code === code;
 }
 
-/** The details of an error that has a `cause` only if there is one. */
+/** Returns error options with `cause`, or empty options if `cause` is undefined. */
 export function causedBy(cause: unknown): { cause?: unknown } {
   return cause === undefined ? {} : { cause };
 }
@@ -76,12 +76,12 @@ export function throwProblems(problems: Problems): void {
   if (distinct[0]) throw distinct[0];
 }
 
-/** One line about any value. */
+/** Formats any value as one short line for a message. */
 export function show(value: unknown): string {
   return inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 5 });
 }
 
-/** The message of whatever was thrown. */
+/** Returns the message of any thrown value. It never throws. */
 export function messageOf(error: unknown): string {
   try {
     if (typeof error === 'string') return error;
@@ -94,7 +94,7 @@ export function messageOf(error: unknown): string {
   }
 }
 
-/** Whether `error` only says that work gave way to `signal`. */
+/** Whether `error` is only the result of `signal` aborting, rather than a real failure. */
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   if (!signal.aborted) return false;
   const { name, cause } = Object(error) as { name?: unknown; cause?: unknown };

@@ -3,44 +3,56 @@
 /** An app's states only move forward, in this order, and end in `stopped` or `failed`. */
 export type State = 'idle' | 'starting' | 'running' | 'draining' | 'stopping' | 'stopped' | 'failed';
 
-/** A provider is `starting` only if it has start hooks, and `stopping` only if it has something to run. */
+/**
+ * A provider's state. It passes through `starting` only if it has start hooks, and `stopping` only if its stop runs a
+ * hook.
+ */
 export type ProviderState = 'idle' | 'constructed' | 'starting' | 'started' | 'stopping' | 'stopped' | 'failed';
 
-/** A worker is in `backoff` while it waits to restart, and `failed` once it has been given up on. */
+/** A worker's state. It is in `backoff` while it waits to restart, and `failed` once its supervisor gives up. */
 export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stopping' | 'stopped' | 'failed';
 
-/** `idle` is before the opening, and `closing` lasts until its running work has ended. */
+/**
+ * An intake's state. It is `idle` until it opens, `held` while paused, and `closing` until its in-flight work has
+ * ended.
+ */
 export type IntakeState = 'idle' | 'open' | 'held' | 'closing' | 'closed';
 
-/** Why an intake is held: `intakes.only`, `pauseWhileDown`, `lease`, a suspended app, or by hand. */
+/**
+ * Why an intake is paused: `intakes.only` excludes it (`role`), a dependency is down (`outage`), this replica is not
+ * the leader (`lease`), the app is suspended, or `pause()` was called.
+ */
 export type Hold = 'role' | 'outage' | 'lease' | 'suspend()' | 'pause()';
 
 /** An intake at one moment. */
 export interface IntakeSnapshot {
   readonly name: string;
   readonly state: IntakeState;
-  /** Why it takes no work. */
+  /** The reasons why the intake is paused. Empty if it is not. */
   readonly heldBy: readonly Hold[];
-  /** How many pieces of work are running. */
+  /** The number of in-flight jobs, messages or other pieces of work. */
   readonly running: number;
-  /** The age of the oldest of them, in milliseconds. */
+  /** The age of the oldest in-flight work, in milliseconds. */
   readonly oldestMs: number | null;
-  /** When it last finished one, as `Date.now()` gives it. */
+  /** When the intake last finished a piece of work, as a `Date.now()` timestamp. */
   readonly lastFinishedAt: number | null;
-  /** How many pieces have failed since the last that ended well. */
+  /** The number of failures since the last success. */
   readonly failuresInARow: number;
 }
 
-/** Which route a probe answers for. */
+/** Whether a probe checks readiness or liveness. */
 export type ProbeKind = 'readiness' | 'liveness';
 
 /** How a hook ended. It is `skipped` if it was never called. */
 export type Outcome = 'ok' | 'failed' | 'timeout' | 'skipped';
 
-/** What an app can be asked to do while it runs. */
+/** An operation that can be requested of a running app. */
 export type Operation = 'reload' | 'suspend' | 'resume';
 
-/** `construct` is a constructor or factory; `launch` and `halt` begin and end a worker. `import` is only in a profile. The rest match the decorators. */
+/**
+ * The phase that a hook runs in. `construct` is a constructor or factory, `launch` and `halt` start and stop a worker,
+ * and `import` appears only in a profile. The others match the decorators.
+ */
 export type Phase =
   'import' | 'construct' | 'start' | 'launch' | 'ready' | 'drain' | 'halt' | 'shutdown' | 'terminate' | Operation;
 
@@ -55,7 +67,7 @@ export function isRepeatable(phase: string): boolean {
   return phase === 'reload' || phase === 'suspend' || phase === 'resume';
 }
 
-/** A `hook:slow` event names at most this many of those that wait: the nearest. */
+/** A `hook:slow` event names at most this many of the providers that wait for the hook, nearest first. */
 export const MOST_WAITING: number = 100;
 
 /** How one call of a hook ended. */
@@ -73,7 +85,9 @@ export interface HookTiming extends Omit<HookResult, 'error'> {
   readonly startMs: number;
 }
 
-/** Something that was still open when the drain ran out of time, or at the exit on a server that was not managed. */
+/**
+ * A request, connection or task that was still open when the drain timed out, or on an unmanaged server at the exit.
+ */
 export interface Cut {
   readonly kind: 'request' | 'connection' | 'work';
   /** For a request, its method and path. */
@@ -82,17 +96,20 @@ export interface Cut {
 
 /** How a stop went. `app.stop()` resolves to it. */
 export interface StopReport {
-  /** Whether nothing that the app was given failed, timed out or was cut short. */
+  /** Whether the app stopped cleanly: no hook or work failed, timed out or was aborted. */
   readonly ok: boolean;
   /** 0 when clean, 1 after a failure, 124 after only timeouts, 128 + n for a job that a signal cut short, or the code given to `lifecycle.shutdown`. */
   readonly exitCode: number;
   readonly reason: string;
-  /** Everything that went wrong, as it was thrown, in order. */
+  /** Every error, as it was thrown, in order. */
   readonly errors: readonly unknown[];
-  /** The hooks of the way down as they ended, and any hook of the start that did not succeed. */
+  /** The results of the stop's hooks, in the order they ended, and of any start hook that did not succeed. */
   readonly hooks: readonly HookResult[];
   readonly cut: readonly Cut[];
-  /** What was let go of without being a failure, if anything was, such as a stream that was still sending. */
+  /**
+   * Work that was abandoned without counting as a failure, such as a stream that was still sending. Absent if there was
+   * none.
+   */
   readonly dropped?: readonly string[];
   readonly durationMs: number;
 }

@@ -17,13 +17,15 @@ import { INTAKE_RULES, type IntakeRules } from './options/intake-rules.js';
 
 /** What every hook and probe receives. */
 export interface HookContext {
-  /** Aborts when the hook's time is up, or the start is called off. */
+  /** Aborts when the hook times out, or the start is cancelled. */
   readonly signal: AbortSignal;
   /** Why the app is stopping, such as `'SIGTERM'`. It is `undefined` until then. */
   readonly reason: string | undefined;
-  /** On the way down, the first failure that led to the stop, if any. */
+  /** During a stop, the first failure that caused it, if any. */
   readonly error?: unknown;
-  /** Adds a clean-up that runs when this provider stops, last in first out, even if this hook goes on to fail. */
+  /**
+   * Adds a clean-up that runs when this provider stops, even if this hook later fails. Clean-ups run in reverse order.
+   */
   readonly defer: (cleanUp: (context: HookContext) => unknown) => void;
 }
 
@@ -31,13 +33,16 @@ export interface HookContext {
 export interface HookOptions {
   /** The name in logs and reports. Default: `Class.method`. */
   name?: string | undefined;
-  /** How long it may take. */
+  /** How long the hook may run before it times out. */
   timeout?: Duration | undefined;
 }
 
 /** The options of `@OnStart`. */
 export interface StartOptions extends HookOptions {
-  /** Tries up to `attempts` times in all (3). `delay` (100 ms) doubles after each. `timeout` applies to each attempt. */
+  /**
+   * Retries a failed hook. `attempts` (default 3) includes the first. `delay` (default 100 ms) doubles after each
+   * attempt. `timeout` applies to each attempt.
+   */
   retry?: { attempts?: number | undefined; delay?: Duration | undefined } | undefined;
 }
 
@@ -50,8 +55,8 @@ export interface DrainOptions extends HookOptions {
 /** The options of `@OnShutdown`. */
 export interface ShutdownOptions extends HookOptions {
   /**
-   * Lower orders run first, and a hook with none counts as 0. The graph still wins: if `Cache` depends on a `Database`
-   * with `order: -5`, the cache closes first.
+   * Lower orders run first, and the default is 0. Dependencies take precedence: if `Cache` depends on a `Database` with
+   * `order: -5`, the cache still closes first.
    */
   order?: number | undefined;
   /** If this hook fails or times out, skip the hooks of this provider's dependencies. Default: false. */
@@ -60,7 +65,7 @@ export interface ShutdownOptions extends HookOptions {
 
 /** The options of `@ReadinessProbe` and `@LivenessProbe`. The `timeout` is 800 ms by default. */
 export interface ProbeOptions extends HookOptions {
-  /** Answer with the last result for this long. Default: 0. */
+  /** How long to reuse the last result. Default: 0. */
   cacheFor?: Duration | undefined;
   /** When false, this probe being down gives `degraded` (200) instead of `error` (503). Default: true. */
   critical?: boolean | undefined;
@@ -69,13 +74,13 @@ export interface ProbeOptions extends HookOptions {
 export interface RestartOptions {
   /** The wait before a restart doubles from `min` (100 ms) to `max` (30 s), with jitter. */
   backoff?: { min?: Duration | undefined; max?: Duration | undefined } | undefined;
-  /** Gives up rather than restart more often than this `within` the window. Default: 5. */
+  /** The most restarts allowed in the `within` window. After that, the supervisor gives up. Default: 5. */
   maxRestarts?: number | undefined;
-  /** Default: one minute. */
+  /** The time window for `maxRestarts`. Default: one minute. */
   within?: Duration | undefined;
   /** Whether giving up stops the app with exit code 1. Otherwise readiness shows `degraded`. Default: true. */
   critical?: boolean | undefined;
-  /** The name of the group that supervises it. */
+  /** The name of the group that supervises the worker. */
   group?: string | undefined;
 }
 
@@ -87,33 +92,49 @@ export interface WorkerOptions extends RestartOptions, IntakeRules {
   restart?: 'on-failure' | 'always' | 'never' | undefined;
   /** If set, the start waits this long for the worker to call `ready()`. */
   readyTimeout?: Duration | undefined;
-  /** How long it may take to end once its signal aborts. Default: the app's `hookTimeout`, or what its `gracePeriod` allows. */
+  /**
+   * How long the worker may take to end once its signal aborts. Default: the app's `hookTimeout`, or as long as
+   * `gracePeriod` allows.
+   */
   timeout?: Duration | undefined;
-  /** When its signal aborts: at its provider's turn to stop (the default), or as the drain begins. */
+  /** When the worker's signal aborts: when its provider stops (`'shutdown'`, the default), or as the drain begins. */
   stopOn?: 'shutdown' | 'drain' | undefined;
-  /** When it begins: after every start hook (the default), or at its provider's turn to start, before its dependents'. */
+  /**
+   * When the worker begins: after all start hooks (`'ready'`, the default), or when its provider starts, before that
+   * provider's dependents.
+   */
   startOn?: 'ready' | 'start' | undefined;
-  /** When false, it waits for `supervisor.get(name).start()`. Default: true. */
+  /** When false, the worker does not run until `supervisor.get(name).start()` is called. Default: true. */
   autoStart?: boolean | undefined;
-  /** Makes it a job: returning is success. A failure makes the exit code 1, and being cut short by a signal 128 + n. */
+  /**
+   * Makes the worker a one-off job, which succeeds by returning. The exit code is 1 if it fails, and 128 + n if signal
+   * n interrupts it.
+   */
   once?: boolean | undefined;
 }
 
-/** A tick that throws counts toward giving up only if `restart`, `maxRestarts` or `critical: true` is set. */
+/**
+ * The options of `@Every`. A failed tick counts toward `maxRestarts` only if `restart`, `maxRestarts` or `critical:
+ * true` is set.
+ */
 export type EveryOptions = Omit<WorkerOptions, 'once'>;
 
 /** The options of `@Cron`. */
 export interface CronOptions extends EveryOptions {
-  /** Such as `'Europe/Berlin'`. Default: the machine's. */
+  /** The time zone, such as `'Europe/Berlin'`. Default: the machine's time zone. */
   timezone?: string | undefined;
-  /** With a `lease`: how old a tick that no replica ran may be, to be run by the next holder. 0 turns that off. Default: 1 min. */
+  /**
+   * With a `lease`, a new leader runs a tick that every replica missed, if the tick is at most this old. 0 turns that
+   * off. Default: 1 min.
+   */
   catchUp?: Duration | undefined;
 }
 
 /** The options of `@OnEvent`, and of a route. */
 export interface HandlerOptions extends HookOptions {
   /**
-   * Run once for a burst, with its last event: after `wait` of quiet, or `maxWait` after the burst began.
+   * Runs the handler once for a burst of events, with the last event: after `wait` with no event, or `maxWait` after
+   * the burst began.
    */
   debounce?:
     | Duration
@@ -215,21 +236,28 @@ export interface Hook {
   readonly kind: HookKind | 'construct' | 'launch' | 'halt';
   readonly name: string;
   readonly settings: HookSettings;
-  /** Whether the user did not declare it to Tidewell. The log does not count such a hook, and names it only if it is slow or fails. */
+  /**
+   * Whether the hook is not one that the user declared to Tidewell. The log does not count it, and names it only if it
+   * is slow or fails.
+   */
   readonly isInternal?: boolean;
-  /** Whether it is an intake's own probe, for which no intake is held. */
+  /** Whether this probe checks an intake itself. Its failure does not trigger `pauseWhileDown`. */
   readonly isOfIntake?: boolean;
-  /** Whether it is the probe of a store that was discovered. */
+  /** Whether this probe checks a data store that Tidewell discovered in a provider. */
   readonly isOfStore?: boolean;
-  /** Whether its `timeout` is only a default, for which the stop does not grow. */
+  /** Whether `timeout` is a default, not the user's choice. The stop's time limit is not extended to fit a default. */
   readonly hasDefaultTimeout?: boolean;
   /** Whether other hooks run inside it. The log then names the inner hook. */
   readonly isWrapper?: boolean;
   /** Whether it enforces its own timeout, so that a `TIDEWELL_TIMEOUT` from it counts as a timeout and not as a failure. */
   readonly timesItself?: boolean;
-  /** Whether it is slow only while other work is, so that its timeout is never the cause of a bad stop. */
+  /**
+   * Whether the hook only waits for other work. If that work is blamed for a failed stop, the hook's timeout is not.
+   */
   readonly onlyWaits?: boolean;
-  /** Whether no time limit applies to it in a stop. Whoever sets this must see to it that the stop still ends. */
+  /**
+   * Whether the hook is exempt from the stop's time limits. Code that sets this must ensure that the stop still ends.
+   */
   readonly isUntimed?: boolean;
   readonly run: (instance: unknown, context: HookContext, subject?: unknown) => unknown;
 }

@@ -32,7 +32,10 @@ export const LIMITS = {
   waitingInit: 1000,
   /** A hook inside Nest's `close()` times out this long before the stop's deadline, so that the report names that hook. */
   naming: 20,
-  /** How often the probes that an intake relies on run, and the usual longest gap between calls to acquire or renew a lease. */
+  /**
+   * How often the probes behind `pauseWhileDown` run. `leasePoll` is the usual longest gap between calls to acquire or
+   * renew a lease.
+   */
   outagePoll: 1000,
   leasePoll: 1000,
   /** How often a process that only a held intake keeps alive checks whether the intake is still held. */
@@ -40,9 +43,9 @@ export const LIMITS = {
   /** How long a probe waits for a discovered store's ping, and how long the ping may queue in a busy pool before it fails. */
   storePing: 600,
   queuedPing: 10_000,
-  /** How long a ping that does not queue may take before its store counts as down. */
+  /** How long a ping that does not queue behind the app's own queries may take before its store counts as down. */
   pingApart: 2000,
-  /** For this long after a store has answered the app, it is not pinged. */
+  /** A store is not pinged for this long after it has answered one of the app's own calls. */
   appAnswer: 1000,
   /** How often running work is checked for stalls. */
   stallPoll: 2000,
@@ -56,7 +59,10 @@ export const LIMITS = {
   forcedOutput: 300,
   /** The longest gap between two outgoing calls that still counts as one chain of calls. */
   betweenCalls: 20,
-  /** A new connection is waited for this long before it has sent or received anything. A mail server speaks first. */
+  /**
+   * How long to wait for a new connection that has not sent or received anything yet. With SMTP, the server speaks
+   * first.
+   */
   silentConnection: 2000,
   /** How long the exit waits, after the last hook, for untracked I/O such as an outgoing request or a file write. */
   outputInFlight: 2000,
@@ -77,5 +83,5 @@ export const DEFAULT_DRAIN_TIMEOUT: number = 10_000;
 /** The share of the drain's time that open-ended work, such as a stream, gets unless `streams.limit` is set. */
 export const STREAMS_SHARE: number = 0.5;
 
-/** The longest wait for calls that nobody awaits, unless `settleTimeout` is set. */
+/** The longest wait for outgoing calls that nobody awaits, unless `settleTimeout` is set. */
 export const DEFAULT_SETTLE_TIMEOUT: number = 5000;

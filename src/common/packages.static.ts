@@ -16,5 +16,5 @@ export const loadTsyringe: typeof lazy.loadTsyringe = () => tsyringe;
 export const loadTerminusError: typeof lazy.loadTerminusError = () =>
   (errors as { HealthCheckError: ReturnType<typeof lazy.loadTerminusError> }).HealthCheckError;
 
-/** What is installed beside a bundle says nothing of what is in it. */
+/** A bundle cannot tell a package's version, as the installed package may differ from the bundled one. */
 export const installedVersion: typeof lazy.installedVersion = () => undefined;

@@ -1,4 +1,5 @@
-// These load on first use, which most apps never come to. The build for bundlers has `packages.static.ts` instead.
+// These packages load on first use, as most apps never need them. The build for bundlers uses `packages.static.ts`
+// instead.
 /* eslint-disable @typescript-eslint/no-require-imports -- Their callers cannot wait for an import(). */
 import type { Cluster } from 'node:cluster';
 import { readFileSync } from 'node:fs';
@@ -24,7 +25,10 @@ export function loadTerminusError(): typeof terminus.HealthCheckError {
   return (require('@godaddy/terminus/lib/terminus-error.js') as typeof terminus).HealthCheckError;
 }
 
-/** The version of a package as we would load it, if that can be told. Many do not export their package.json. */
+/**
+ * Returns a package's installed version, if known. It reads the file directly, as many packages do not export
+ * package.json.
+ */
 export function installedVersion(name: string): string | undefined {
   for (const folder of createRequire(__filename).resolve.paths(name) ?? []) {
     try {

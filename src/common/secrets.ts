@@ -1,4 +1,4 @@
-// Every pattern here takes linear time, because a request's path can reach it.
+// Every pattern here must run in linear time, because it may be applied to a request path that an attacker controls.
 
 const WORD: RegExp = /[^\s"]+/g;
 
@@ -8,7 +8,7 @@ const URL_USER: RegExp = /:\/\/[^:/[]*:(?!\d*\/)/;
 const SECRET_IN_QUERY: RegExp =
   /([?&][\w.-]{0,32}(?:password|passwd|pwd|secret|token|key|sig|signature|credentials?|auth)=)[^\s&"'\\]+/gi;
 
-/** As in `Server=db;Password={a;b}` and `host=db password='a b'`. */
+/** A secret in a connection string, as in `Server=db;Password={a;b}` or `host=db password='a b'`. */
 const SECRET_SETTING: RegExp =
   /((?:^|[\s;,("'])[\w.-]{0,32}(?:password|passwd|pwd|secret|accountkey|accesskey)=)(?:\{[^{}"]*\}|'[^'"]*'|[^\s;"]+)/gi;
 
@@ -27,7 +27,10 @@ export function maskStrings(_key: string, value: unknown): unknown {
   return typeof value === 'string' ? withoutSecrets(value) : value;
 }
 
-/** Masks a text, or an error's own texts and its causes. An error with nothing to mask is returned as it is, and any other as a copy. */
+/**
+ * Masks the secrets in a string, or in an error's properties and causes. An error is copied only if it contains a
+ * secret.
+ */
 export function masked<T>(value: T, depth: number = 0): T {
   if (typeof value === 'string') return withoutSecrets(value) as T;
   if (!(value instanceof Error) || depth > DEEPEST_CAUSE) return value;

@@ -9,7 +9,10 @@ export function printable(text: string): string {
   );
 }
 
-/** Cuts the middle out of a long text. It masks first, because a cut could hide what shows that a secret is one. */
+/**
+ * Cuts the middle out of a long text. It masks secrets first, as the cut could remove the `password=` that identifies
+ * one.
+ */
 export function shortened(text: string, most: number = LONGEST_NAME): string {
   if (text.length <= most) return text;
   const safe = withoutSecrets(text);
@@ -31,7 +34,7 @@ export function plural(count: number, noun: string): string {
 /** Hands out names, numbering those that were already taken: `Cache`, `Cache#2`. */
 export class UniqueNames {
   readonly #taken: Set<string> = new Set();
-  /** For each name that was asked for more than once, the last number that it was given. */
+  /** For each name that was requested more than once, the last number appended to it. */
   readonly #numbers: Map<string, number> = new Map();
 
   take(name: string): string {

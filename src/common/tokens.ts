@@ -4,7 +4,7 @@ import { check, text, type Check } from './options/checks.js';
 /** A class that can be constructed. */
 export type Class<T = unknown> = new (...args: never[]) => T;
 
-/** A typed name for something that is not a class. Make one with {@link token}. */
+/** A typed token for a provider that is not a class. Create one with {@link token}. */
 export class InjectionToken<T> {
   /** Carries the type only: it has no value at run time. */
   declare protected readonly type?: T;
@@ -16,12 +16,12 @@ export class InjectionToken<T> {
   }
 }
 
-/** What a provider is asked for by. */
+/** The key that identifies a provider: a class, an {@link InjectionToken}, a string or a symbol. */
 export type Token<T = unknown> = (abstract new (...args: never[]) => T) | InjectionToken<T> | string | symbol;
 
 /** A class or module that is looked up only when the app is created. */
 export interface ForwardRef<T = unknown> {
-  /** Gives the target, once every file has loaded. */
+  /** Returns the class or module. It is called after every file has loaded. */
   readonly forwardRef: () => T;
 }
 
@@ -34,12 +34,13 @@ export function token<T>(name: string): InjectionToken<T> {
   return new InjectionToken<T>(text(name, 'The name given to token()'));
 }
 
-/** In a scope that `requestScope` opened, the framework's request. No module need list it. */
+/** Injects the framework's request, in a scope that `requestScope` opened. No module needs to list this token. */
 export const REQUEST: InjectionToken<unknown> = new InjectionToken('REQUEST');
 
 /**
- * Refers to a class or module that is defined later. Where this edge closes a cycle of providers, it injects a lazy
- * proxy and does not order the two. Each member starts after, and stops before, all that the others depend on.
+ * Refers to a class or module that is defined later. If this dependency closes a cycle of providers, a lazy proxy is
+ * injected and the two are not ordered. Each provider in the cycle still starts after, and stops before, the
+ * dependencies of all the others.
  *
  * @example constructor(@Inject(forwardRef(() => Orders)) private orders: Ref<Orders>) {}
  */

@@ -1,7 +1,10 @@
 import { TidewellError } from './errors.js';
 import { installedVersion } from './packages.js';
 
-/** The oldest version of each optional peer. package.json allows any, as npm would refuse to install us beside an older one. */
+/**
+ * The oldest supported version of each optional peer. package.json allows any, or npm would refuse to install beside an
+ * older one.
+ */
 const OLDEST = {
   '@grpc/grpc-js': '1.10.0',
   '@nestjs/core': '10.0.0',

@@ -11,12 +11,12 @@ import type { Linked } from './resolve/link.js';
 import { wire, type BuiltIns, type Sources } from './resolve/wiring.js';
 import { AppBridge } from './tsyringe/app-bridge.js';
 
-/** What the container asks of the running app. */
+/** The callbacks through which the container reaches the running app. */
 export interface RunningApp {
-  /** An instance was made ahead of its turn, or was not planned at all. */
+  /** Reports an instance that was constructed on demand, before the start reached it, or that tsyringe created. */
   readonly constructed: (component: Component) => void;
   readonly warn: (message: string) => void;
-  /** Resolves when a provider is constructed, and rejects once that cannot come. */
+  /** Resolves when the provider is constructed. Rejects once it can no longer be constructed. */
   readonly whenConstructed: (component: Component) => Promise<void>;
   /** The current scope's instance of a request-scoped provider. */
   readonly inScope: (node: Linked) => unknown;
@@ -28,12 +28,14 @@ export class Container {
   readonly catalogue: Catalogue;
   readonly builtIns: BuiltIns;
   readonly tsyringe: AppBridge;
-  /** What is probably wrong with the wiring, though the app can run. */
+  /** Warnings about wiring that is probably wrong, but does not keep the app from running. */
   readonly warnings: readonly string[];
   readonly #app: RunningApp;
-  /** The async factories that are under way. */
+  /** The promises of the async factories that have begun. tsyringe factories wait for these. */
   readonly #awaited: Set<Promise<unknown>> = new Set();
-  /** Whether a factory of the user's container may resolve the product of one of ours. */
+  /**
+   * Whether the app has both a tsyringe container and Tidewell factories, whose results a tsyringe factory may need.
+   */
   readonly #hasFactories: boolean;
 
   constructor(sources: Sources, app: RunningApp, problems: Problems) {
@@ -76,7 +78,7 @@ export class Container {
       const products = [...this.#awaited];
       await Promise.allSettled(products);
       for (const product of products) this.#awaited.delete(product);
-      // The factories that waited for those begin now.
+      // Let the factories that depend on the settled ones begin, so that the next round waits for them too.
       await nextTurn();
     } while (this.#awaited.size > 0);
   }

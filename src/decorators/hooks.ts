@@ -18,7 +18,7 @@ export interface OptionalCall<Options> extends HookDecorator {
   (options?: Options): HookDecorator;
 }
 
-/** `read` finds the options, and any leading argument, in a call. Written bare, a decorator has neither. */
+/** Creates a hook decorator. `read` extracts the options, and any leading argument, when the decorator is called. */
 function decorator<Options>(
   kind: HookKind,
   read: (args: unknown[]) => [options: unknown, argument?: unknown] = ([options]) => [options],
@@ -40,7 +40,10 @@ function decoratorWithArgument(kind: HookKind): (...args: unknown[]) => HookDeco
  */
 export const OnStart: OptionalCall<StartOptions> = decorator('start');
 
-/** Runs once everything has started and listens, just before readiness turns 200. A failure is a failed start. */
+/**
+ * Runs once every provider has started and the servers listen, just before readiness turns 200. A failure fails the
+ * start.
+ */
 export const OnReady: OptionalCall<HookOptions> = decorator('ready');
 
 /**
@@ -51,7 +54,7 @@ export const OnReady: OptionalCall<HookOptions> = decorator('ready');
 export const OnDrain: OptionalCall<DrainOptions> = decorator('drain');
 
 /**
- * Runs after the drain, once the provider's dependents have stopped. A failure is reported and holds nothing up.
+ * Runs after the drain, once the provider's dependents have stopped. A failure is reported, and the stop continues.
  *
  * @example @OnShutdown({ order: 10, timeout: '5s' }) async close() {}
  */
@@ -66,23 +69,23 @@ export const OnTerminate: OptionalCall<HookOptions> = decorator('terminate');
 /** Runs on `app.reload()` and SIGHUP, dependencies first. A failure is reported and the app keeps running. */
 export const OnReload: OptionalCall<HookOptions> = decorator('reload');
 
-/** Runs on `app.suspend()`, dependents first. If it fails, what had been suspended is resumed. */
+/** Runs on `app.suspend()`, dependents first. If it fails, the providers that were already suspended are resumed. */
 export const OnSuspend: OptionalCall<HookOptions> = decorator('suspend');
 
 /** Runs on `app.resume()`, dependencies first. If it fails, the app stays suspended. */
 export const OnResume: OptionalCall<HookOptions> = decorator('resume');
 
-/** Returns, at once, plain data that `app.inspect()` shows as part of this provider. */
+/** Synchronously returns plain data that `app.inspect()` shows as part of this provider. */
 export const OnInspect: OptionalCall<Pick<HookOptions, 'name'>> = decorator('inspect');
 
 /**
- * Runs for `/readyz`. It is down when it throws, takes over 800 ms, or returns `false` or `{ status: 'down' }`.
+ * Runs for `/readyz`. The probe is down if it throws, takes over 800 ms, or returns `false` or `{ status: 'down' }`.
  *
  * @example @ReadinessProbe({ cacheFor: '1s' }) async ping() {}
  */
 export const ReadinessProbe: OptionalCall<ProbeOptions> = decorator('readiness');
 
-/** Runs for `/healthz` and `/livez`. Being down gets the process restarted, so do not check other services here. */
+/** Runs for `/healthz` and `/livez`. A failure gets the process restarted, so do not check other services here. */
 export const LivenessProbe: OptionalCall<ProbeOptions> = decorator('liveness');
 
 /**
@@ -98,15 +101,16 @@ export const LivenessProbe: OptionalCall<ProbeOptions> = decorator('liveness');
 export const Background: OptionalCall<WorkerOptions> = decorator('background');
 
 /**
- * Runs once per interval under supervision. Ticks never overlap, a stop lets a running tick finish, and one that
- * throws is logged and shows as `degraded` until one succeeds.
+ * Runs once per interval under supervision. Ticks never overlap, and a stop lets a running tick finish. If a tick
+ * throws, the error is logged and the worker shows as `degraded` until a tick succeeds.
  *
  * @example @Every('30s') async sweep() {}
  */
 export const Every: (interval: Duration, options?: EveryOptions) => HookDecorator = decoratorWithArgument('every');
 
 /**
- * Runs at the times of a cron expression, and otherwise as `@Every` does. Six fields begin with the seconds.
+ * Like `@Every`, but runs at the times of a cron expression. In an expression with six fields, the first is the
+ * seconds.
  *
  * @example @Cron('0 3 * * *', { timezone: 'Europe/Berlin' }) async report() {}
  */

@@ -5,7 +5,10 @@ import type { ForwardRef, Token } from '../common/tokens.js';
 export type Dependency =
   Token | ForwardRef | { token: Token | ForwardRef; optional?: boolean | undefined; all?: boolean | undefined };
 
-/** One instance for the app, one for each consumer, or one for each scope. Each has its own hooks. */
+/**
+ * `singleton` has one instance for the app, `transient` one for each consumer, and `request` one for each scope. Each
+ * instance runs its own hooks.
+ */
 export type ProviderScope = 'singleton' | 'transient' | 'request';
 
 /** The options of `@Injectable`. */
@@ -27,7 +30,7 @@ export interface ParameterMarks {
   all?: boolean;
 }
 
-/** What the decorators of one class said, exactly as written. */
+/** The arguments of one class's injection decorators, not yet validated. */
 export interface ClassMarks {
   injectable: boolean;
   options: unknown;

@@ -5,11 +5,13 @@ export interface Mark {
   readonly kind: HookKind;
   readonly key: string | symbol;
   readonly options: unknown;
-  /** The interval of `@Every`, the expression of `@Cron`, or the pattern of `@OnEvent`. */
+  /**
+   * The decorator's first argument: the interval of `@Every`, the expression of `@Cron`, or the pattern of `@OnEvent`.
+   */
   readonly argument: unknown;
-  /** What it was put on, when that is not an instance method. */
+  /** If the decorator is not on an instance method, a description of its target, such as `'a getter'`. */
   readonly misplaced: string | undefined;
-  /** Reads a `#private` method, which has no key to be read by. */
+  /** Reads a `#private` method, which cannot be looked up by key. */
   readonly read: ((instance: unknown) => unknown) | undefined;
 }
 
@@ -64,7 +66,7 @@ function standard(context: DecoratorContext): Placement {
   return [owner, { key, misplaced: context.static ? 'a static member' : undefined, read }];
 }
 
-/** The marks that this very class declares, in order of declaration. */
+/** Returns the marks that the class itself declares, without inherited ones, in order of declaration. */
 export function ownMarks(type: object): readonly Mark[] {
   if (!Object.hasOwn(type, METADATA)) return marks.get(type) ?? [];
   return marks.get((type as Record<symbol, object>)[METADATA] ?? type) ?? marks.get(type) ?? [];

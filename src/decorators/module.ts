@@ -11,10 +11,13 @@ export type ProviderHook<T, Options> =
 
 export type Factory<T> = (...dependencies: any[]) => T | Promise<T>;
 
-/** As for `@OnStart`. A factory that has either of these is given a `HookContext` as its last argument. */
+/**
+ * A factory's `timeout` and `retry`, as for `@OnStart`. With either, the factory gets a `HookContext` as its last
+ * argument.
+ */
 export type FactoryLimits = Pick<StartOptions, 'timeout' | 'retry'>;
 
-/** What the long form of a provider may have beside its token and its recipe. */
+/** The optional fields of a provider object, besides `provide` and its `use…` key. */
 export interface ProviderExtras<T> {
   /** Adds to the token's providers instead of replacing them, for `@InjectAll`. */
   multi?: boolean | undefined;
@@ -23,7 +26,10 @@ export interface ProviderExtras<T> {
   readiness?: ProviderHook<T, ProbeOptions> | undefined;
 }
 
-/** A class, or the long form: a token, one recipe, and any hooks. With no recipe, each scope supplies the value. */
+/**
+ * A class, or an object with a token, one `use…` key and any hooks. An object with `scope: 'request'` and no `use…` key
+ * declares a value that each scope is opened with.
+ */
 export type Provider<T = any> =
   | Class<T>
   | ({ provide: Token<T> } & ProviderExtras<T> &
@@ -32,7 +38,10 @@ export type Provider<T = any> =
         | { useClass: Class<T>; scope?: ProviderScope | undefined }
         | {
             useValue: T;
-            /** `false` borrows the object: its decorated methods are not run. Hooks that are given here still are. */
+            /**
+             * If `false`, the object's decorated methods are not run. Hooks on this provider, such as `onShutdown`,
+             * still run.
+             */
             hooks?: boolean | undefined;
           }
         | { useExisting: Token<T> | ForwardRef }
@@ -50,13 +59,13 @@ export interface ModuleMetadata {
   /** Modules whose exports this one can inject. */
   imports?: readonly (Class | DynamicModule | ForwardRef)[] | undefined;
   providers?: readonly Provider[] | undefined;
-  /** Own providers, and imported modules, that importers can inject. */
+  /** The providers that importing modules can inject. Listing an imported module re-exports its exports. */
   exports?: readonly (Token | Provider | DynamicModule | ForwardRef)[] | undefined;
   /** Makes the exports visible in every module. */
   global?: boolean | undefined;
 }
 
-/** A module configured at run time. It adds to what `@Module` says about its class. */
+/** A module configured at run time. Its metadata is added to that of the class's `@Module` decorator. */
 export interface DynamicModule extends ModuleMetadata {
   module: Class;
 }

@@ -3,7 +3,7 @@ import type { Class, ForwardRef, InjectionToken, Token } from '../common/tokens.
 import type { Dependency, ProviderScope } from './injection.js';
 import type { FactoryLimits, Provider, ProviderExtras } from './module.js';
 
-/** The type that a token stands for. A string or a symbol says none, so the factory may declare any. */
+/** The type of a token's value. A string or symbol carries no type, so the factory may declare any type for it. */
 type Provided<K> = K extends abstract new (...args: never[]) => infer T
   ? T
   : K extends InjectionToken<infer T>
@@ -19,7 +19,10 @@ type Injected<D> = D extends { token: infer K }
     : Provided<K> | (D extends { optional: infer Flag } ? (Flag extends true ? undefined : never) : never)
   : Provided<D>;
 
-/** The condition keeps the compiler from inferring the list from the factory's parameters. */
+/**
+ * The factory's parameter types for an `inject` list. The conditional type stops inference of the list from the
+ * factory.
+ */
 export type Arguments<Needs> = Needs extends infer List extends readonly unknown[]
   ? { -readonly [At in keyof List]: Injected<List[At]> }
   : never;
@@ -42,7 +45,7 @@ type Recipe<T, Needs extends readonly Dependency[], Timeout, Retry> = ProviderEx
   );
 
 /**
- * The long form of a provider, with the arguments of its factory and its hooks typed from the tokens.
+ * Builds a provider object, and infers the argument types of its factory and hooks from the tokens.
  *
  * @example provide(POOL, { inject: [URL], useFactory: (url) => new Pool(url), onShutdown: (pool) => pool.end() })
  */

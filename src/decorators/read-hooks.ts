@@ -25,7 +25,7 @@ const DECORATORS: Record<HookKind, string> = {
   event: '@OnEvent',
 };
 
-/** On the way down, a subclass's hooks come before its base's. */
+/** For these kinds of hook, a subclass's hooks run before those of its base class. */
 const SUBCLASS_FIRST: ReadonlySet<HookKind> = new Set(['drain', 'shutdown', 'terminate', 'suspend']);
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -36,7 +36,7 @@ export interface MethodHook extends Hook {
   readonly read?: Mark['read'];
 }
 
-/** The checked hooks of a class, inherited ones included, in the order in which those of one kind run. */
+/** Returns a class's validated hooks, including inherited ones. Hooks of the same kind are in running order. */
 export function readHooks(type: object, problems: Problems): MethodHook[] {
   let marks = ownMarks(type);
   for (let base = baseOf(type); base; base = baseOf(base)) marks = withInherited(marks, ownMarks(base));
@@ -57,7 +57,10 @@ export function baseOf(type: object): object | undefined {
   return typeof base === 'function' && base !== Function.prototype ? base : undefined;
 }
 
-/** The class of an object. Only a proxy that hides its prototype, as Prisma's client does, has a property read for it. */
+/**
+ * Returns an object's class. It reads `instance.constructor` only from a proxy that hides its prototype, like Prisma's
+ * client.
+ */
 export function classOf(instance: unknown): object | undefined {
   if (typeof instance !== 'object' || instance === null) return undefined;
   const shown: unknown = (Object.getPrototypeOf(instance) as object | null)?.constructor;
@@ -68,7 +71,7 @@ export function classOf(instance: unknown): object | undefined {
 
 function hiddenClassOf(proxy: object): unknown {
   try {
-    // A mock may answer with a function that is no class.
+    // A mock may return a function that is not a class.
     const type: unknown = proxy.constructor;
     return typeof type === 'function' && !types.isProxy(type) && type.prototype ? type : undefined;
   } catch {

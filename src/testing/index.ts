@@ -12,13 +12,13 @@ export { memoryLeases } from './memory-leases.js';
 /** A fake needs only the members that the test uses, but those must have the right types. */
 type Fake<T> = T extends (...args: never[]) => unknown ? T : T extends object ? Partial<T> : T;
 
-/** What replaces a provider in a test. */
+/** Chooses the replacement for a provider in a test. */
 export interface ProviderOverride<T> {
-  /** Gives this very value. */
+  /** Injects this value as it is. */
   useValue(value: Fake<T>): TestAppBuilder;
   /** Constructs this class, with its own dependencies and hooks. */
   useClass(type: Class<Fake<T>>): TestAppBuilder;
-  /** Takes the factory and its `inject` list, or NestJS's `{ factory, inject }`. */
+  /** Uses a factory's result. Pass the factory and its `inject` list, or NestJS's `{ factory, inject }`. */
   useFactory(
     factory: Factory<Fake<T>> | { factory: Factory<Fake<T>>; inject?: readonly Dependency[] },
     inject?: readonly Dependency[],
@@ -27,14 +27,20 @@ export interface ProviderOverride<T> {
 
 /** Collects overrides. Each `compile()` or `start()` makes a new app that shares nothing with another. */
 export interface TestAppBuilder {
-  /** Replaces a provider in every module, or supplies a token that is needed and that nothing provides. The original is never constructed, and its hooks never run. */
+  /**
+   * Replaces a provider in every module, or supplies an injected token that has no provider. The original is never
+   * constructed, and its hooks never run.
+   */
   overrideProvider<T>(token: Token<T>): ProviderOverride<T>;
   /** Replaces a module wherever it is imported. */
   overrideModule(module: Class | DynamicModule): {
     /** Imports this module in its place. */
     useModule(replacement: Class | DynamicModule): TestAppBuilder;
   };
-  /** Gives a fake for each token that is needed and that nothing provides. `undefined` leaves it missing. */
+  /**
+   * Calls `mocker` to create a fake for each injected token that has no provider. If it returns `undefined`, the token
+   * stays missing.
+   */
   useMocker(mocker: (token: Token) => unknown): TestAppBuilder;
   /** Builds only these providers and what they depend on. That includes `LEASES`, if one of them has a lease. */
   only(...tokens: Token[]): TestAppBuilder;

@@ -3,7 +3,7 @@ import { ttlOf, type LeaseOptions } from '../leases/options.js';
 import { Terms } from '../leases/terms.js';
 
 /**
- * A store of leases that several test apps can share, as replicas share a database. It follows fake timers.
+ * An in-memory lease store that several test apps can share, as replicas share a database. It works with fake timers.
  *
  * @example createTestApp(AppModule).overrideProvider(LEASES).useValue(leases)
  */

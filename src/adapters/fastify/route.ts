@@ -20,11 +20,14 @@ export function addHealthRoute<Server extends RawServerBase>(
     });
   add(url);
   const twin = withOtherEnding(url);
-  // With ignoreTrailingSlash the two are one route.
+  // With `ignoreTrailingSlash`, both paths are the same route, and adding the second fails.
   if (twin && !health.probes.routes.has(twin)) addsRoute(() => add(twin));
 }
 
-/** Fastify 4 can tell only in this way that a path is taken, as its `hasRoute` also counts a pattern that matches. */
+/**
+ * Calls `add`, and returns false if the route already exists. Fastify 4's `hasRoute` cannot tell, as it also counts
+ * matching patterns.
+ */
 export function addsRoute(add: () => void): boolean {
   try {
     add();

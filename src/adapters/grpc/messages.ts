@@ -40,7 +40,7 @@ function writeStatuses(statuses: Statuses): Buffer {
   return Buffer.concat(entries.map((entry) => field(1, entry)));
 }
 
-/** A field of bytes, after its length as a varint. */
+/** Encodes a length-delimited protobuf field: the tag, the length as a varint, and the bytes. */
 function field(number: number, bytes: Buffer): Buffer {
   const head = [number * 8 + 2];
   let rest = bytes.length;

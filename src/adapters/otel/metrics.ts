@@ -14,10 +14,13 @@ type Listener = (event: LifecycleEvent) => void;
 
 const SECONDS: number[] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120];
 
-/** How many hooks' results are kept for a meter provider that is yet to be registered. */
+/** The most hook results that are buffered until a meter provider is registered. */
 const MOST_KEPT: number = 1000;
 
-/** Unlike its tracers, the API's meters do not follow a provider that is registered later. So it is asked until it has one. */
+/**
+ * Returns a listener that records metrics. Unlike a tracer, a meter does not pick up a provider that is registered
+ * later, so the listener asks again on each event until it gets a real meter.
+ */
 export function measures(given: MeterProvider | undefined, intakes: Intakes): Listener {
   const kept: LifecycleEvent[] = [];
   let record: Listener | undefined;

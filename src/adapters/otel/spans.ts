@@ -16,14 +16,14 @@ import { masked } from '../../common/secrets.js';
 interface Running {
   readonly hook: Hook;
   readonly span: Span;
-  /** What the hook's code runs in. */
+  /** The OpenTelemetry context that the hook's code runs in. It is reset when the hook ends. */
   context: Context;
 }
 
 /** A span for the start and one for the stop, each with a child for each hook. */
 export class Spans {
   readonly #tracer: Tracer;
-  /** By the span's name. Shutdown functions may share one. */
+  /** The running hooks by span name. Several shutdown functions may have the same name. */
   readonly #running: Map<string, Running[]> = new Map();
   #whole: Span | undefined;
 
@@ -81,7 +81,7 @@ export class Spans {
     const running = this.#running.get(name)?.shift();
     if (this.#running.get(name)?.length === 0) this.#running.delete(name);
     if (running) running.context = ROOT_CONTEXT;
-    // A hook that was skipped, or that began before there was anything to record it, has no span yet.
+    // A hook has no span yet if it was skipped, or began before tracing was set up.
     const hasSpan = running && trace.isSpanContextValid(running.span.spanContext());
     const span = hasSpan ? running.span : this.#beginHook(name, Date.now() - durationMs);
     span.setAttributes({ 'tidewell.hook': masked(hookName), 'tidewell.phase': phase, 'tidewell.outcome': outcome });
@@ -93,7 +93,10 @@ export class Spans {
   }
 }
 
-/** The span is in this context only while the hook runs. What outlives it, such as a server, begins traces of its own. */
+/**
+ * Returns a context that holds the hook's span only while the hook runs. A server that the hook starts then begins its
+ * own traces.
+ */
 function contextOf(running: Running): Context {
   return {
     getValue: (key) => running.context.getValue(key),

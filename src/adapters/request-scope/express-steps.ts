@@ -13,7 +13,10 @@ interface Router {
   readonly params?: Readonly<Record<string, object[]>>;
 }
 
-/** A layer calls every middleware, handler and error handler. These are its methods in Express 5 and 4, with the request's position. */
+/**
+ * The methods through which a layer calls middleware and handlers in Express 5 and 4, with the index of the request
+ * argument.
+ */
 const LAYER_METHODS: readonly [string, number][] = [
   ['handleRequest', 0],
   ['handleError', 1],

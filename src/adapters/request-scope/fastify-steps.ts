@@ -27,7 +27,10 @@ interface Reply {
 /** Fastify's record of a route: its handler, and its hooks by their names. */
 type Route = Record<string | symbol, unknown>;
 
-/** Fastify's public hooks reach neither between two hooks nor a route that was added before the plugin had loaded. */
+/**
+ * Returns a function that patches a route's handler and hooks to run in their request's scope. Fastify's public hooks
+ * cannot run between two other hooks, or reach a route that was added before the plugin loaded.
+ */
 export function keepScopeInFastify(): (request: object, reply: object) => void {
   let key: symbol | undefined;
   return (request, reply) => {
@@ -36,7 +39,7 @@ export function keepScopeInFastify(): (request: object, reply: object) => void {
     const route = Reflect.get(request, key) as Route;
     if (!isNew(route)) return;
     followRoute(route);
-    // `callNotFound` goes on with this one.
+    // `reply.callNotFound()` continues with the 404 route, so patch that too.
     const notFound = route[fastifyKey(route, '404ContextKey') ?? ''] as Route | undefined;
     if (notFound && isNew(notFound)) followRoute(notFound);
     const replies = ownerOf(reply, 'send');
@@ -51,7 +54,10 @@ function followRoute(route: Route): void {
   for (const hooks of lists.filter(isNew)) hooks.forEach((_, index) => patch(hooks, String(index), around));
 }
 
-/** The error handler is called from here. And @fastify/compress makes a stream of a reply that the handler gave whole. */
+/**
+ * Wraps `reply.send`, which may call the error handler, to run in the request's scope. It also marks the reply as
+ * complete when @fastify/compress turns a complete payload into a stream.
+ */
 function send(proceed: Proceed, [payload]: unknown[], { request, raw }: Reply): unknown {
   const isStream = ['pipe', 'getReader', 'blob'].some((method) => hasMethods(payload, [method]));
   const piped = (): unknown => raw.hasHeader('content-encoding') && ScopeEnd.replied(raw);

@@ -10,16 +10,16 @@ import { ScopeEnd } from './scope-end.js';
 
 /** The options of `requestScope`. */
 export interface RequestScopeOptions<Request> {
-  /** Gives the scope's values, besides the request itself. */
+  /** Returns the scope's values for a request. `REQUEST` is added automatically. */
   values?: ((request: Request) => ScopeValues) | undefined;
 }
 
-/** `request` is the framework's own, and `raw` and `reply` are Node's. */
+/** `request` is the framework's request object. `raw` and `reply` are Node's request and response. */
 type Open<Request> = (request: Request, raw: IncomingMessage, reply: ServerResponse, next: () => void) => void;
 
 const SCOPES = check<Scopes>("the app's Scopes", (value) => value instanceof Scopes);
 
-/** Gives the function that opens a scope for a request, and calls `next` in it. */
+/** Returns a function that opens a scope for a request, and calls `next` in that scope. */
 export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOptions<Request> | undefined): Open<Request> {
   SCOPES(scopes, 'What was given to requestScope()');
   const { values: valuesOf } = readOptions(options, { values: callable }, 'requestScope()');
@@ -31,7 +31,7 @@ export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOption
     values.set(REQUEST, request);
     const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);
     bindRequest(raw, scope);
-    // Their events come from the socket, which knows no scope, or that of an earlier request.
+    // Request and response events come from the socket, whose async context has no scope or an earlier request's scope.
     for (const emitter of [raw, reply])
       if ('emit' in emitter) patchShortLived(emitter, 'emit', (emit) => scope.enter(emit));
     ScopeEnd.follow(scopes, scope, raw, reply);

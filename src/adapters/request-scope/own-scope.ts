@@ -3,13 +3,14 @@ import type { Proceed } from '../../common/patch/patch.js';
 import { scopeOfRequest } from '../../extensions/scopes/requests.js';
 import type { Scopes } from '../../extensions/scopes/scopes.js';
 
-// A pool calls back in the async context of whoever opened its connection. If a middleware calls `next` from there, the
-// rest of its request would run in another user's scope. So each step of a request is put back into its own.
+// A connection pool calls back in the async context of the request that opened the connection. If a middleware calls
+// `next` from such a callback, the rest of its request would run in another user's scope. So every middleware and
+// handler re-enters the scope of its own request.
 
-/** What has been patched. Those patches serve every app of the process, and are not undone. */
+/** The objects that have been patched. The patches serve every app in the process, and are never undone. */
 const patched: WeakSet<object> = new WeakSet();
 
-/** Those of the running apps that open scopes for requests. */
+/** The `Scopes` of each running app that uses `requestScope`. */
 const mounted: Set<Scopes> = new Set();
 
 export function noteMounted(scopes: Scopes): void {
@@ -22,13 +23,16 @@ export function isNew(target: object): boolean {
   return !patched.has(target) && !!patched.add(target);
 }
 
-/** The object in the chain of prototypes that has the method itself. */
+/** Returns the object in the prototype chain that defines `method`. */
 export function ownerOf(target: object, method: string): object {
   const prototype = Object.getPrototypeOf(target) as object | null;
   return Object.hasOwn(target, method) || !prototype ? target : ownerOf(prototype, method);
 }
 
-/** Calls a step in its request's scope. If its last argument is the way to the next step, that goes on there too. */
+/**
+ * Calls a middleware or handler in its request's scope. If the last argument is a `next` callback, that re-enters the
+ * scope too.
+ */
 export function inOwnScope(request: unknown, proceed: Proceed, args: unknown[]): unknown {
   const scope = scopeOfRequest(request);
   const next = args.at(-1) as (...results: unknown[]) => unknown;
@@ -38,7 +42,10 @@ export function inOwnScope(request: unknown, proceed: Proceed, args: unknown[]):
   return scope.resume(() => proceed(args.with(-1, ownNext)));
 }
 
-/** A request that has not reached `requestScope` is to get an error, and not the instances of one that has. */
+/**
+ * Runs outside any request's scope, so that a request that has not reached `requestScope` cannot use another's
+ * instances.
+ */
 function inNoRequestScope(proceed: () => unknown): unknown {
   for (const scopes of mounted) if (scopes.isInRequest) return scopes.outside(() => inNoRequestScope(proceed));
   return proceed();

@@ -14,22 +14,22 @@ import { isStreaming, whenHandlerIsDone } from '../../extensions/servers/http/ha
 
 const SCOPE_END: unique symbol = Symbol('tidewell.scopeEnd');
 
-/** The apps that have been told that a scope was ended under its handler. */
+/** The apps that have already logged the warning about a scope that ended while its handler was still running. */
 const warned: WeakSet<Scopes> = new WeakSet();
 
 type End = (...args: unknown[]) => unknown;
 type Reply = ServerResponse & { [SCOPE_END]?: ScopeEnd };
 
 /**
- * The one rule for the end of a request's scope: it lasts while the server has something to do for the request, and
- * never for the client's sake. So it ends once the handler has given its whole reply, however slowly that is read.
+ * Decides when a request's scope ends. The scope lasts while the server is working on the request, and does not wait
+ * for the client: it ends once the handler has written its whole reply, however slowly the client reads.
  */
 export class ScopeEnd {
   readonly #scopes: Scopes;
   readonly #scope: OpenScope;
   readonly #request: IncomingMessage;
   readonly #reply: Reply;
-  /** That of a `requestScope` which is mounted further out. */
+  /** The `ScopeEnd` of an earlier `requestScope` middleware on the same request. */
   readonly #outer: ScopeEnd | undefined;
   readonly #undo: Undo[] = [];
   #end: End;
@@ -38,7 +38,10 @@ export class ScopeEnd {
   #isPolling: boolean = false;
   #blockedSince: number | undefined;
 
-  /** Middleware such as compression() puts its own `end` on a reply, and calls the real one only as the client reads. */
+  /**
+   * An accessor for `reply.end` that also watches replacements. Middleware such as compression() replaces `end`, and
+   * calls the real one only as the client reads.
+   */
   static readonly #END: PropertyDescriptor & ThisType<Required<Reply>> = {
     configurable: true,
     get(): End {
@@ -55,11 +58,11 @@ export class ScopeEnd {
     Object.defineProperty(reply, 'end', ScopeEnd.#END);
     if (streamOf(reply).destroyed) return end.#closed();
     reply.on('close', () => end.#closed());
-    // Before Node 24, a reply that waits behind a pipelined one is not told that the socket has closed.
+    // Before Node 24, a response queued behind a pipelined one gets no `close` event when the socket closes.
     if (!reply.socket) end.#poll();
   }
 
-  /** Says that the handler has given its whole reply, which middleware may still be working on. */
+  /** Records that the handler has written its whole reply, although middleware may still be processing it. */
   static replied(reply: Reply): void {
     for (let end = reply[SCOPE_END]; end; end = end.#outer) end.#replied();
   }
@@ -76,7 +79,7 @@ export class ScopeEnd {
   #replied(): void {
     if (this.#hasReplied) return;
     this.#hasReplied = true;
-    // With a client that reads, the reply has closed by then.
+    // If the client is reading, the response normally closes before this runs.
     realTimers.setImmediate(() => this.#review());
   }
 
@@ -85,7 +88,7 @@ export class ScopeEnd {
     if (this.#request.socket?.destroyed) return this.#closed();
     const { finished, socket } = this.#reply;
     const isBlocked = streamOf(this.#reply).writableNeedDrain;
-    // One that has no hooks holds nothing, and may still serve those who listen for the reply's end.
+    // A scope with no hooks has nothing to release, so keep it open for listeners of the response's end.
     if (this.#hasReplied && (finished || isBlocked) && this.#scope.hasHooks) return this.#finish(true);
     this.#blockedSince = isBlocked && !socket ? (this.#blockedSince ?? performance.now()) : undefined;
     const blockedFor = performance.now() - (this.#blockedSince ?? Infinity);
@@ -108,7 +111,10 @@ export class ScopeEnd {
     return settings.writeOffAfter;
   }
 
-  /** A stream cannot even begin, as the reply before it is not read. Its client must not take it for a success later. */
+  /**
+   * Ends a streamed reply that is stuck behind an unread pipelined one. Destroying it keeps the client from seeing a
+   * success later.
+   */
   #giveUp(): void {
     this.#reply.destroy();
     this.#finish(false);
@@ -118,7 +124,8 @@ export class ScopeEnd {
     if (this.#hasClosed) return;
     this.#hasClosed = true;
     const reply = this.#reply;
-    // Over HTTP/2, `writableEnded` is true also once the client has left. The reply's other listeners come first.
+    // Use `finished`, as over HTTP/2 `writableEnded` is also true after a disconnect. The delay lets other `close`
+    // listeners run first.
     if (reply.finished) process.nextTick(() => this.#finish(true));
     else if (isUpgrade(this.#request)) realTimers.setImmediate(() => this.#finish(reply.socket?.bytesWritten !== 0));
     else if (isStreaming(reply) || wasTorn(this.#request, reply))
@@ -126,20 +133,24 @@ export class ScopeEnd {
     else this.#waitForHandler();
   }
 
-  /** The client has left, and the handler is still at work. One that had begun a stream may never say that it is done. */
+  /**
+   * Waits for a handler whose client has disconnected. The wait is limited, as a streaming handler may never end its
+   * reply.
+   */
   #waitForHandler(): void {
     const { status } = this.#scopes.app;
     const reply = this.#reply;
     const finishAfter = (ms: number): void => void this.#undo.push(unrefTimer(ms, () => this.#writeOff()));
     finishAfter(this.#patience);
     if (reply.headersSent) this.#undo.push(onAbort(status.draining, () => finishAfter(LIMITS.departedScope)));
-    // This is told just before the call that ends the reply.
+    // The callback runs just before the call that ends the reply, so defer until that call has returned.
     whenHandlerIsDone(reply, (method) => queueMicrotask(() => this.#finish(method === 'end' || this.#hasReplied)));
   }
 
   #writeOff(): void {
     const { events } = this.#scopes.app;
-    // A stream that has begun often just stops as its client leaves, and an abandoned long poll holds nothing.
+    // Do not warn of a begun stream, which often just stops when its client leaves, or of a scope with nothing to
+    // release.
     const mayBeInUse = !this.#reply.headersSent && this.#scope.hasHooks;
     if (mayBeInUse && !warned.has(this.#scopes)) {
       warned.add(this.#scopes);
@@ -165,17 +176,17 @@ function watched(end: End): End {
   };
 }
 
-/** A reply of HTTP/2 only stands for its stream. */
+/** Returns the stream to check for backpressure and destruction. An HTTP/2 response only wraps its stream. */
 function streamOf(reply: ServerResponse & { stream?: Writable }): Writable {
   return reply.stream ?? reply;
 }
 
-/** Whether the server itself has torn a reply that had begun, as Express does after an error. */
+/** Whether the server itself destroyed the socket in the middle of a reply, as Express does after an error. */
 function wasTorn({ httpVersionMajor, socket }: IncomingMessage, { headersSent }: ServerResponse): boolean {
   return headersSent && httpVersionMajor === 1 && !socket.readableEnded && !socket.errored;
 }
 
-/** Such a request is answered on the socket itself, and its scope is that socket's. */
+/** Whether this is an upgrade request, such as a WebSocket handshake, which is answered directly on the socket. */
 function isUpgrade({ upgrade, headers }: IncomingMessage & { upgrade?: boolean }): boolean {
   return upgrade ?? 'upgrade' in headers;
 }

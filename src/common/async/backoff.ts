@@ -1,8 +1,8 @@
-/** The usual upper limit of a wait that doubles, in milliseconds. */
+/** The default upper limit of an exponential backoff, in milliseconds. */
 export const LONGEST_BACKOFF: number = 30_000;
 
-/** A wait of `first` ms that has doubled so many `times`, and is at most `longest`. */
+/** Returns the delay `first` doubled `times` times, capped at `longest`. */
 export function backoff(first: number, times: number, longest: number): number {
-  // Zero times Infinity would be no number.
+  // Cap the exponent, because a `first` of 0 times Infinity would be NaN.
   return Math.min(longest, first * 2 ** Math.min(times, 50));
 }

@@ -5,7 +5,9 @@ export interface Link<T> {
   next: Link<T> | undefined;
 }
 
-/** Items in the order of their coming, any of which may leave. A `Set` that is often empty makes a new table each time. */
+/**
+ * A list in insertion order with constant-time removal. A `Set` is slower here, as it reallocates whenever it empties.
+ */
 export class LinkedList<T> {
   size: number = 0;
   #first: Link<T> | undefined;

@@ -19,7 +19,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-/** Calls `work` now, and turns whatever it returns or throws into a promise. */
+/** Calls `work` synchronously, and turns its result or exception into a promise. */
 export function attempt<T>(work: () => T | PromiseLike<T>): Promise<T> {
   return new Promise((resolve) => resolve(work()));
 }

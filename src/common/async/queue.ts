@@ -1,4 +1,4 @@
-/** First in, first out, in constant time. An array's `shift` copies all of a long one. */
+/** A first-in, first-out queue with amortised constant-time `shift`. `Array#shift` copies the whole of a long array. */
 export class Queue<T> {
   #items: (T | undefined)[] = [];
   #head: number = 0;

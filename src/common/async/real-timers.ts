@@ -8,7 +8,7 @@ type Timers = Pick<
   readonly nextTick: (callback: () => void) => void;
 };
 
-/** For what waits for sockets, which no fake clock moves. They are copied before a test can replace them. */
+/** Timers captured before a test can fake them. Use them to wait for real I/O, which a fake clock does not advance. */
 export const realTimers: Timers = {
   setTimeout,
   clearTimeout,

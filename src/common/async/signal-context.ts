@@ -1,4 +1,7 @@
-/** What user code is given. Its signal is made only if it is read, as that costs more than all the rest of a call. */
+/**
+ * The base of the context objects passed to user code. `signal` is created lazily, as it costs more than the rest of a
+ * call.
+ */
 export class SignalContext {
   // One shared getter keeps the object cheap, and an own property survives `{ ...context }`.
   static readonly #signal: PropertyDescriptor = {

@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
 
-/** Calls `listener` when `signal` aborts, at once if it has. Returns the way to stop listening. */
+/**
+ * Calls `listener` when `signal` aborts, or at once if it already has. Returns a function that removes the listener.
+ */
 export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
   if (signal?.aborted) listener();
   else signal?.addEventListener('abort', listener, { once: true });

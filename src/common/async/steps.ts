@@ -1,13 +1,13 @@
-/** What there is to wait for, if anything. It never rejects. */
+/** A promise to wait for, or undefined if the work finished synchronously. The promise never rejects. */
 export type Pending = Promise<unknown> | undefined;
 
 /**
- * Reads as an async function does, with `yield` for `await` and `yield*` for a call. Unlike one, it makes no promise
- * until it has something to wait for, so a hook that returns at once costs none.
+ * A generator that is written like an async function, with `yield` for `await` and `yield*` for a call. It creates no
+ * promise until it has to wait, so a synchronous hook costs no promise.
  */
 export type Steps<Result = void> = Generator<Pending, Result, void>;
 
-/** Takes the steps, and returns a promise only if one of them has to wait. */
+/** Runs the steps, and returns a promise only if one of them has to wait. */
 export function begin(steps: Steps<unknown>): Pending {
   for (;;) {
     const step = steps.next();
@@ -16,7 +16,7 @@ export function begin(steps: Steps<unknown>): Pending {
   }
 }
 
-/** Takes the steps, once `first` has settled, and resolves to their result. */
+/** Waits for `first`, if given, then runs the steps and resolves to their result. */
 export async function complete<Result>(steps: Steps<Result>, first?: Pending): Promise<Result> {
   if (first) await first;
   for (;;) {
@@ -26,7 +26,7 @@ export async function complete<Result>(steps: Steps<Result>, first?: Pending): P
   }
 }
 
-/** Takes several series of steps side by side, and gives their results in order. */
+/** Runs several generators concurrently, and returns their results in order. */
 export function* together<Result>(all: readonly Steps<Result>[]): Steps<Result[]> {
   const results: Result[] = [];
   function* keepResult(steps: Steps<Result>, index: number): Steps {

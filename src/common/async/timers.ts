@@ -3,10 +3,13 @@ import { noop } from './promises.js';
 
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
-/** The warnings end at this many times the first wait, so that a test's fake clock does not run them without end. */
+/** `whileSlow` stops at this multiple of its first delay, so that running all fake timers in a test terminates. */
 const LAST_WARNING: number = 1000;
 
-/** Calls `fire` after `ms` and returns the way to cancel that. Unlike `setTimeout`, it takes any length, even Infinity. */
+/**
+ * Calls `fire` after `ms`, and returns a function that cancels it. Unlike `setTimeout`, it accepts any delay, even
+ * Infinity.
+ */
 export function after(ms: number, fire: () => void): () => void {
   return startTimer(ms, fire, noop);
 }
@@ -16,7 +19,7 @@ export function unrefTimer(ms: number, fire: () => void): () => void {
   return startTimer(ms, fire, (timer) => timer.unref());
 }
 
-/** Calls `warn` after `firstMs`, and again each time that four times as long has passed, until it is cancelled. */
+/** Calls `warn` after `firstMs`, then at 4, 16, 64… times that. Returns a function that cancels the warnings. */
 export function whileSlow(firstMs: number, warn: (elapsedMs: number) => void): () => void {
   let cancel: () => void;
   const warnAfter = (ms: number, elapsedMs: number): void => {

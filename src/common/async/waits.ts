@@ -31,7 +31,10 @@ export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
   await settlesWithin(undefined, ms, signal);
 }
 
-/** Resolves when `condition` holds, or at `deadline`, on the clock of `performance.now()`. It is for what has no event. */
+/**
+ * Polls until `condition` is true or `performance.now()` reaches `deadline`. Use it only when there is no event to wait
+ * for.
+ */
 export async function until(condition: () => boolean, deadline: number): Promise<void> {
   while (!condition() && performance.now() < deadline) {
     await pause(POLL);
@@ -44,7 +47,10 @@ export function nextTurn(): Promise<void> {
   return new Promise((resolve) => realTimers.setImmediate(resolve));
 }
 
-/** Resolves after a whole round of the event loop. One turn may only end the present round, before its timers and its signals. */
+/**
+ * Resolves after a full event loop iteration. A single `nextTurn` may resolve before timers and signal handlers have
+ * run.
+ */
 export async function wholeRound(): Promise<void> {
   await nextTurn();
   await nextTurn();

@@ -1,8 +1,11 @@
-/** Those who wait for something to change. Whoever changes it calls {@link notify}. */
+/** Lets callers wait for a condition on some state. The code that changes the state calls {@link notify}. */
 export class Watchers {
   readonly #looks: Set<() => void> = new Set();
 
-  /** Resolves to the first answer of `look` that is not undefined, now or at a change. It rejects if that throws. */
+  /**
+   * Calls `look` now and at each `notify()`, and resolves to its first result other than undefined. Rejects if `look`
+   * throws.
+   */
   until<T>(look: () => T | undefined): Promise<T> {
     return new Promise((resolve, reject) => {
       const lookAgain = (): void => {

@@ -1,10 +1,10 @@
 import { patchProperty } from '../patch/patch.js';
 import { realTimers } from './real-timers.js';
 
-/** Is given the names of the async functions that are waiting for a promise, innermost first. */
+/** Receives the names of the async functions that await a promise, innermost first. */
 type Notify = (awaiters: string[]) => void;
 
-/** Enough for any chain of awaits between a job and its call. */
+/** The stack trace limit, which is enough for any chain of awaits between a job and the watched promise. */
 const MOST_FRAMES: number = 200;
 
 /**
@@ -43,7 +43,7 @@ function mayBeAwait(fulfilled: unknown, rejected: unknown): boolean {
   return typeof rejected === 'function' || (fulfilled.name === '' && String(fulfilled).includes('[native code]'));
 }
 
-/** Whatever awaits `promise` awaits this function, and so shows in this function's async stack trace. */
+/** Calls `notify` from an async function, so that the code that awaits the result appears in the async stack trace. */
 async function notifyAndPassOn<T>(promise: Promise<T>, notify: Notify): Promise<T> {
   // A next-tick callback runs once the microtasks are done. By then, each caller has reached its own `await`.
   await new Promise<void>((resolve) => realTimers.nextTick(resolve));
@@ -52,8 +52,9 @@ async function notifyAndPassOn<T>(promise: Promise<T>, notify: Notify): Promise<
 }
 
 /**
- * V8 lists the functions that await the running one in its stack trace (https://v8.dev/docs/stack-trace-api). The list
- * ends at a promise that has several listeners, or that a callback resolves. So it may be too short, but not too long.
+ * Returns the names of the functions that await the caller, from V8's async stack trace
+ * (https://v8.dev/docs/stack-trace-api). The trace ends at a promise that has several listeners or that a callback
+ * resolves, so awaiters may be missing, but none is false.
  */
 function awaitersOfCaller(): string[] {
   const holder: { stack?: unknown } = {};
@@ -66,7 +67,7 @@ function awaitersOfCaller(): string[] {
   const sites = Array.isArray(holder.stack) ? (holder.stack as NodeJS.CallSite[]) : [];
   for (const restore of undo) restore();
   const awaiters = sites.filter((site) => site.isAsync());
-  // Whatever awaits a `Promise.all` is waiting for other things too, which may be its own work.
+  // Stop at a `Promise.all`: code that awaits one is also waiting for other promises, which may be its own work.
   const firstAll = awaiters.findIndex((site) => typeof site.getPromiseIndex() === 'number');
   return awaiters.slice(0, firstAll < 0 ? undefined : firstAll).map((site) => site.getFunctionName() ?? '');
 }

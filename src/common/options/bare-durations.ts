@@ -1,10 +1,10 @@
 import { show } from '../errors.js';
 import { isBareDigits } from './duration.js';
 
-/** Text with no unit that gives less than this many milliseconds was probably meant as seconds. */
+/** A string with no unit, such as `'30'`, was probably meant as seconds if it is below this many milliseconds. */
 const SHORTEST_LIKELY: number = 100;
 
-/** These options are usually set in minutes, so a larger number is doubtful too. */
+/** These options are usually minutes long, so they use the higher threshold `SHORTEST_LIKELY_IF_LONG`. */
 const LONG_OPTIONS: ReadonlySet<string> = new Set([
   'startTimeout',
   'stalledAfter',
@@ -15,12 +15,14 @@ const LONG_OPTIONS: ReadonlySet<string> = new Set([
 ]);
 const SHORTEST_LIKELY_IF_LONG: number = 1000;
 
-/** A mistake in one of these restarts a healthy process or drops a tick, so a number is doubted as text is. */
+/**
+ * A wrong unit in these options restarts a healthy process or drops a tick, so numbers are checked as well as strings.
+ */
 const COSTLY_OPTIONS: ReadonlySet<string> = new Set(['exitAfter', 'catchUp']);
 
 const MOST_KEPT: number = 100;
 
-/** Options are read where there is no log, as in a decorator or a factory. Their warnings wait here for the next app that starts. */
+/** Warnings for the next app that starts to log. Options are often read where there is no logger, as in a decorator. */
 const warnings: Set<string> = new Set();
 
 /** Notes a warning if a duration is text with no unit, as from an environment variable, and is unlikely to mean milliseconds. */

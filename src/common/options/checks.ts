@@ -20,10 +20,12 @@ export function check<T>(wanted: string, test: (value: unknown) => boolean): Che
   };
 }
 
-/** The checks of settings that people type. Among options, empty text for one of these means that it is unset. */
+/** The checks that `typed` has made. `readOptions` treats an empty string for such an option as unset. */
 const TYPED: Set<Check<unknown>> = new Set();
 
-/** Makes `read` take text as it comes out of an environment file. */
+/**
+ * Wraps a check for a setting that may come from an environment file: surrounding spaces and quotes are stripped first.
+ */
 export function typed<T>(read: Check<T>): Check<T> {
   const tolerant: Check<T> = (value, place) => read(bare(value), place);
   TYPED.add(tolerant);
@@ -82,8 +84,8 @@ export function nested<S extends Schema>(schema: S): Check<Checked<S>> {
 }
 
 /**
- * Checks `given` against `schema`, leaving out what is `undefined`. Mistakes are added to `problems`, or thrown
- * together when there is no such list.
+ * Validates `given` against `schema`, and omits `undefined` values. Errors are added to `problems`, or thrown together
+ * if `problems` is not passed.
  */
 export function readOptions<S extends Schema>(
   given: unknown,
@@ -115,7 +117,7 @@ export function readOptions<S extends Schema>(
   return options as Checked<S>;
 }
 
-/** Runs a check, and adds its complaint to `problems` instead of throwing it. */
+/** Runs a check, and adds any `TidewellError` to `problems` instead of throwing it. */
 export function collect<T>(problems: Problems, read: () => T): T | undefined {
   try {
     return read();

@@ -4,7 +4,7 @@ import { loadCron } from '../packages.js';
 import { badOption, text, typed, type Check } from './checks.js';
 import { bare } from './typed.js';
 
-/** Gives the first time after `time` that is on the schedule, if there is one. Both are as `Date.now()` gives them. */
+/** Returns the first scheduled time after `time`, if there is one. Both are `Date.now()` timestamps. */
 export type Calendar = (time: number) => number | undefined;
 
 /** Returns the last time of a calendar that is after `since` and not after `until`. It looks back in doubling steps, as `since` may be long ago. */
@@ -27,7 +27,7 @@ export const timezone: Check<string> = typed((value, place) => {
   }
 });
 
-/** The names that the cron package has, on which @nestjs/schedule is built, and croner has not. */
+/** Aliases that croner lacks, but that the `cron` package behind @nestjs/schedule supports. */
 const ALIASES: ReadonlyMap<string, string> = new Map([
   ['@secondly', '* * * * * *'],
   ['@minutely', '* * * * *'],
@@ -35,12 +35,15 @@ const ALIASES: ReadonlyMap<string, string> = new Map([
   ['@weekends', '0 0 * * 0,6'],
 ]);
 
-/** To that package, a day of `1/1` leaves the choice to the weekday. To croner it would match every day. */
+/**
+ * Translates the `cron` package's dialect for croner. There, a day of `1/1` defers to the weekday; in croner it matches
+ * every day.
+ */
 function asCronReadsIt(expression: string): string {
   return ALIASES.get(expression.toLowerCase()) ?? expression.replace(/(?<=\s)1\/1(?=\s+\S+\s+\S+$)/, '*');
 }
 
-/** Reads a cron expression. Only its times come from croner: the waiting and the calling are a worker's. */
+/** Parses a cron expression. croner only computes the times; Tidewell's worker does the waiting and runs the ticks. */
 export function readCron(expression: unknown, zone: string | undefined, place: string): Calendar {
   const Cron = loadCron();
   const wanted = "a cron expression such as '0 3 * * *'";

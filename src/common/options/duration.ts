@@ -15,7 +15,7 @@ const UNITS: readonly (readonly [names: RegExp, ms: number])[] = [
 const DIGITS: RegExp = /^(\d+(\.\d+)?|\.\d+)$/;
 const PART: RegExp = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy;
 
-/** Before its T, ISO 8601 may have only days here, as a month or a year has no fixed length. */
+/** An ISO 8601 duration. Only days are accepted before the T, as months and years have no fixed length. */
 const ISO: RegExp = /^p([\d.]+d)?(?:t((?:[\d.]+[hms])+))?$/;
 
 export function toMs(value: unknown, place: string): number {
@@ -27,12 +27,12 @@ export function toMs(value: unknown, place: string): number {
   );
 }
 
-/** Whether it is text with no unit. */
+/** Whether the value is a numeric string with no unit, such as `'30'`. */
 export function isBareDigits(value: unknown): boolean {
   return typeof value === 'string' && DIGITS.test(bare(value));
 }
 
-/** Gives NaN for what is no duration. */
+/** Returns milliseconds, or NaN if the text is not a duration. */
 function parse(text: string): number {
   if (text === 'infinity') return Infinity;
   if (DIGITS.test(text)) return Number(text);

@@ -13,29 +13,41 @@ import {
 import type { Duration } from './duration.js';
 import { bare } from './typed.js';
 
-/** When a consumer, a worker or a schedule is held, and when it counts as stalled. */
+/** When a consumer, worker or schedule is paused, and when it counts as stalled. */
 export interface IntakeRules {
-  /** Holds it while a readiness probe of what its provider injects is down. Without a provider, any probe counts. */
+  /**
+   * Pauses the intake while a readiness probe of its provider's dependencies is down. If it has no provider, any probe
+   * counts.
+   */
   pauseWhileDown?: boolean | undefined;
-  /** Holds it unless this replica has the lease of this name. The app has to provide `LEASES`. */
+  /** Pauses the intake unless this replica is the leader for the lease of this name. The app must provide `LEASES`. */
   lease?: string | undefined;
-  /** Fails liveness while a piece of its work has been running for longer than this. */
+  /** Fails liveness while any of the intake's in-flight work has been running for longer than this. */
   stalledAfter?: Duration | undefined;
 }
 
-/** Which intakes take work in this process, and when they are held. */
+/** Which intakes take work in this process, and when they are paused. */
 export interface IntakesOptions {
   /** The only consumers and schedules that take work, such as `'queue:*, worker:Outbox.*'`, or `'none'`. Default: all. */
   only?: string | readonly string[] | undefined;
-  /** Rules by a pattern of names, for what a package declares. An intake's own options win, and then the later pattern. */
+  /**
+   * Rules by name pattern, for intakes that a package declares. An intake's own options win, and then the last matching
+   * pattern.
+   */
   rules?:
     | Readonly<
         Record<
           string,
           IntakeRules & {
-            /** For a queue or schedule of NestJS. `false` keeps it shut from the signal on, also while other work may be waiting for it. */
+            /**
+             * For a NestJS queue or schedule. `false` keeps it closed for the whole drain, even if in-flight work may
+             * be waiting for it.
+             */
             reopen?: boolean | undefined;
-            /** For a cron schedule with a lease: how old a tick that no replica ran may be, to be run by the next holder. Default: 1 min. */
+            /**
+             * For a cron schedule with a lease: a new leader runs a tick that every replica missed, if the tick is at
+             * most this old. Default: 1 min.
+             */
             catchUp?: Duration | undefined;
           }
         >
@@ -43,7 +55,7 @@ export interface IntakesOptions {
     | undefined;
 }
 
-/** Unlike other text from a settings file, an empty name is refused. With no lease, every replica would run the work. */
+/** An empty lease name is an error rather than unset, because with no lease every replica would run the work. */
 const leaseName: Check<string> = (value, place) => text(bare(value), place);
 
 export const INTAKE_RULES = { pauseWhileDown: flag, lease: leaseName, stalledAfter: interval } satisfies Schema;
@@ -55,7 +67,7 @@ export type CheckedRules = Checked<typeof PATTERN_RULES>;
 const only: Check<string[] | undefined> = typed((value, place) => {
   const given: unknown[] = Array.isArray(value) ? value : text(value, place).split(',');
   const patterns = given.map(bare).filter((pattern) => pattern !== '');
-  // An empty variable that has been split into a list is as unset as the empty text.
+  // Splitting an empty environment variable produces `['']`, which also means unset.
   if (Array.isArray(value) && given.length > 0 && patterns.length === 0) return undefined;
   if (patterns.length === 1 && String(patterns[0]).toLowerCase() === 'none') return [];
   return patterns.map((pattern) => text(pattern, place));
@@ -90,12 +102,12 @@ export function matches(pattern: string, name: string): boolean {
   return name.slice(reached).endsWith(last);
 }
 
-/** The rules among other options. */
+/** Picks the intake rules out of a larger options object. */
 export function rulesIn(options: CheckedRules): CheckedRules {
   return Object.fromEntries(Object.entries(options).filter(([key]) => Object.hasOwn(PATTERN_RULES, key)));
 }
 
-/** The rules of one intake: those of each matching pattern in the app's options, and then its own. */
+/** Merges the rules for one intake: each matching pattern in order, and then the intake's own rules. Later ones win. */
 export function rulesFor(options: CheckedIntakes, name: string, own: CheckedRules | undefined): CheckedRules {
   const matching = (options.rules ?? []).filter(([pattern]) => matches(pattern, name));
   return Object.assign({}, ...matching.map(([, each]) => each), own) as CheckedRules;

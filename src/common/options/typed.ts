@@ -1,4 +1,6 @@
-/** Text as it comes out of an environment file, without the spaces, carriage return, byte-order mark and quotes around it. */
+/**
+ * Strips the spaces, carriage return, byte-order mark and quotes that an environment file may leave around a string.
+ */
 export function bare<T>(value: T): T | string {
   if (typeof value !== 'string') return value;
   const trimmed = value.trim();

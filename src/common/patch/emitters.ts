@@ -18,15 +18,15 @@ export type Interceptor = (emitted: Emitted) => boolean;
 const behindFirst: WeakMap<EventEmitter, Emits> = new WeakMap();
 
 /**
- * Puts a function in front of all of an emitter's listeners. A listener would not do: socket.io takes over the listeners
- * that it finds, and merely listening for `upgrade` or `checkContinue` changes how Node answers.
+ * Runs `interceptor` before all of an emitter's listeners. Adding a listener would not work: socket.io takes over
+ * existing listeners, and merely listening for `upgrade` or `checkContinue` changes how Node responds.
  */
 export function intercept(emitter: EventEmitter, interceptor: Interceptor): Undo {
   const target = behindFirst.get(emitter) ?? (emitter as Emits);
   return replaceEmit(target, interceptor, { emit: target.emit });
 }
 
-/** As {@link intercept}, but the interceptor also stays in front of those that are added later. */
+/** As {@link intercept}, but this interceptor also runs before interceptors that are added later. */
 export function interceptFirst(emitter: EventEmitter, interceptor: Interceptor): Undo {
   const next = { emit: (emitter as Emits).emit };
   behindFirst.set(emitter, next);
@@ -38,7 +38,7 @@ export function passOn(emitter: EventEmitter, emitted: Emitted): void {
   behindFirst.get(emitter)?.emit.apply(emitter, emitted);
 }
 
-/** Every request passes through this wrapper. `patch` would make a closure for each call. */
+/** Wraps `emit` without using `patch`, which allocates a closure per call. Every request passes through here. */
 function replaceEmit(target: Emits, interceptor: Interceptor, next: Emits): Undo {
   let isActive = true;
   function emit(this: unknown, ...emitted: Emitted): unknown {
@@ -51,7 +51,10 @@ function replaceEmit(target: Emits, interceptor: Interceptor, next: Emits): Undo
   };
 }
 
-/** Passes each promise that an event's present listeners return through `follow`. An emitter would drop it. */
+/**
+ * Wraps an event's current listeners, so that each promise they return is passed to `follow`. An emitter would ignore
+ * it.
+ */
 export function followListeners(
   emitter: EventEmitter,
   event: string,
@@ -75,7 +78,7 @@ function isWrapped(listener: Listener): boolean {
   return 'listener' in listener;
 }
 
-/** As {@link followListeners}, for the listeners that are from now on added through other methods than an emitter's. */
+/** As {@link followListeners}, for listeners added from now on through methods such as socket.io's `onAny`. */
 export function followRegistered(
   target: object,
   { add, remove }: { add: readonly string[]; remove?: string },

@@ -1,23 +1,26 @@
 import { hasMethods } from '../options/checks.js';
 
-/** Calls the patched method, with the arguments that it was given unless others are. */
+/** Calls the original method with `args`, or by default with the arguments of the intercepted call. */
 export type Proceed = (args?: readonly unknown[]) => unknown;
 
-/** Is called in place of a patched method. */
+/** Runs in place of a patched method. */
 export type Around<Self = unknown> = (proceed: Proceed, args: unknown[], self: Self) => unknown;
 
-/** Takes a patch, or a listener, away again. */
+/** Removes a patch or a listener. */
 export type Undo = () => void;
 
 type Method = (...args: unknown[]) => unknown;
 
-/** Throws unless another package's object is as we know it. */
+/** Throws unless a third-party object has all the given methods. */
 export function expectMethods(target: unknown, ...keys: string[]): asserts target is object {
   const missing = keys.find((key) => !hasMethods(target, [key]));
   if (missing) throw new Error(`${missing}() is missing`);
 }
 
-/** Puts `around` in front of a method of this one object. If something has wrapped it since, the undo leaves it there, idle. */
+/**
+ * Wraps a method of one object with `around`. If other code wraps the method later, the undo leaves this wrapper in
+ * place as a pass-through.
+ */
 export function patch<Self>(target: unknown, key: string, around: Around<Self>): Undo {
   expectMethods(target, key);
   const original = Reflect.get(target, key) as Method;
@@ -26,7 +29,7 @@ export function patch<Self>(target: unknown, key: string, around: Around<Self>):
     const proceed: Proceed = (given = args) => original.apply(this, given as unknown[]);
     return active ? active(proceed, args, this) : proceed();
   }
-  // Nest's packages read a decorator's metadata from the function, and that is inherited.
+  // Nest's packages read decorator metadata from the function. The wrapper inherits that through its prototype.
   Object.setPrototypeOf(wrapper, original);
   Object.defineProperties(wrapper, { name: { value: original.name }, length: { value: original.length } });
   const restore = patchProperty(target, key, { value: wrapper, writable: true });
@@ -36,7 +39,7 @@ export function patch<Self>(target: unknown, key: string, around: Around<Self>):
   };
 }
 
-/** Gives this one object a property of its own, such as a getter. */
+/** Defines an own property, such as a getter, on one object. Returns a function that restores the previous state. */
 export function patchProperty(target: object, key: string, descriptor: PropertyDescriptor): Undo {
   const own = Reflect.getOwnPropertyDescriptor(target, key);
   Reflect.defineProperty(target, key, { ...descriptor, configurable: true });
@@ -46,7 +49,7 @@ export function patchProperty(target: object, key: string, descriptor: PropertyD
   };
 }
 
-/** A cheaper {@link patch} for what lives as long as one request. It is never undone. */
+/** A cheaper {@link patch} for objects that live for one request. It cannot be undone. */
 export function patchShortLived(target: object, key: string, around: (proceed: () => unknown) => unknown): void {
   const methods = target as Record<string, Method>;
   const original = methods[key] as Method;

@@ -8,7 +8,9 @@ import { lifetimeOf, registrationsOf, type Registration } from '../tsyringe/inte
 import type { Instance } from './instance.js';
 import type { Shared } from './instantiate.js';
 
-/** A provider that has one instance in the app. For a request-scoped one, that is its stand-in. */
+/**
+ * A provider with one instance in the app. For a request-scoped provider, `instance` is the stand-in with its proxy.
+ */
 export interface ListedProvider {
   readonly instance: Instance;
   readonly scoped?: Linked;
@@ -24,7 +26,9 @@ const NO_SINGLE_INSTANCE = {
   multi: 'it has multi providers. Inject them with @InjectAll()',
 } as const;
 
-/** Finds the app's instances by token. It keeps the wiring only of what scopes may make. */
+/**
+ * Finds the app's instances by token. To save memory, it keeps only the linked providers that scopes may need later.
+ */
 export class Catalogue {
   readonly #shared: Shared;
   readonly #given: DependencyContainer | undefined;
@@ -51,7 +55,7 @@ export class Catalogue {
     }
   }
 
-  /** What stands for the request-scoped providers in the app's graph. */
+  /** The placeholder instances that represent request-scoped providers in the app's graph. */
   get standIns(): Instance[] {
     return [...this.#scoped.keys()];
   }
@@ -61,14 +65,14 @@ export class Catalogue {
     return this.#shared[index];
   }
 
-  /** What the modules provide under a token, without the transient providers. */
+  /** Returns the providers that modules list for a token, except transient ones. */
   listed(token: Token): readonly ListedProvider[] {
     const single = this.#singles.get(token);
     if (single && single !== 'transient') return [this.#entryOf(single)];
     return this.#multis.get(token)?.map((instance) => this.#entryOf(instance)) ?? [];
   }
 
-  /** The provider that a registration of the user's container became, if the app needs it. */
+  /** Returns the provider for a tsyringe registration, or undefined if nothing in the app depends on it. */
   nodeOf(registration: Registration): Linked | undefined {
     return this.#registered.get(registration);
   }
@@ -79,7 +83,7 @@ export class Catalogue {
     return instance && this.#entryOf(instance);
   }
 
-  /** The one provider of a token. If there is none, the error begins with `complaint`. */
+  /** Returns the single provider of a token. Otherwise throws an error whose message begins with `complaint`. */
   single(token: Token, complaint: string): ListedProvider {
     const single = this.#singles.get(token);
     if (single && single !== 'transient') return this.#entryOf(single);

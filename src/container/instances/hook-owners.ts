@@ -7,14 +7,14 @@ import type { Component } from '../../lifecycle/index.js';
 import { withConventions } from '../read/conventions.js';
 import { methodsOf, type AddedHook, type Definition } from '../read/definition.js';
 
-/** Gives each object's hooks to one component, however many tokens lead to the object. */
+/** Assigns each object's hooks to one component, so that they run once even if several tokens provide the object. */
 export class HookOwners {
-  /** An object that is borrowed from outside has none. */
+  /** The component that runs each object's hooks. A borrowed object maps to undefined, as its hooks are not run. */
   readonly #owners: Map<unknown, Component | undefined> = new Map();
   readonly #outer: HookOwners | undefined;
   readonly #names: HookNames = new HookNames();
 
-  /** What `outer` has an owner for gets no hooks here. */
+  /** For a scope, `outer` is the app's registry. Objects that the app already knows get no hooks in the scope. */
   constructor(outer?: HookOwners) {
     this.#outer = outer;
   }
@@ -31,7 +31,7 @@ export class HookOwners {
     if (!this.has(object)) this.#owners.set(object, undefined);
   }
 
-  /** Assigns what can be known before anything is constructed. */
+  /** Assigns the hooks that are known before construction. */
   plan(component: Component, { recipe, use, methods, added }: Definition): void {
     if (recipe === 'useClass') {
       const all = withConventions(methods.concat(added), (use as Class).prototype as object, nameOf(use));
@@ -44,13 +44,15 @@ export class HookOwners {
     }
   }
 
-  /** Adds long-form hooks, except those whose function the component already runs. */
+  /**
+   * Adds hooks from a provider object, such as `onShutdown`, except those whose function the component already runs.
+   */
   add(component: Component, hooks: readonly Hook[]): void {
     const fresh = hooks.filter((hook) => !component.hooks.some((other) => sameSource(hook, other)));
     component.hooks = component.hooks.concat(this.#names.unique(fresh));
   }
 
-  /** Completes the hooks of what a constructor or factory has made. */
+  /** Completes a component's hooks once its constructor or factory has produced the object. */
   adopt(component: Component, definition: Definition): void {
     const { recipe } = definition;
     const { instance } = component;
@@ -61,7 +63,7 @@ export class HookOwners {
     else this.#search(component, definition);
   }
 
-  /** Adds the hooks that only the object itself shows. */
+  /** Adds the hooks that can only be found by inspecting the constructed object. */
   #search(component: Component, { recipe, mayBeShared }: Definition): void {
     const { instance, hooks } = component;
     const problems: Problems = [];
@@ -75,7 +77,10 @@ export class HookOwners {
       component.hooks = all.flatMap((hook) => (hooks.includes(hook) ? hook : this.#names.unique([hook])));
   }
 
-  /** A later component of the same object comes to depend on the first, which keeps its own dependents in order. */
+  /**
+   * Returns the object's owner, which is the first component to claim it. A later component is made to depend on the
+   * owner, so that its own dependents also start after the object's hooks and stop before them.
+   */
   #claim(component: Component, instance: unknown): Component | undefined {
     if (Object(instance) !== instance) return component;
     if (!this.has(instance)) {
@@ -88,7 +93,7 @@ export class HookOwners {
   }
 }
 
-/** Its object is another's, which runs the object's own hooks. */
+/** Another component runs the object's methods, so keep only the provider object's hooks that the owner lacks. */
 function keepAddedOnly(component: Component, owner: Component | undefined): void {
   const isOwn = (hook: Hook): boolean => 'source' in hook && !owner?.hooks.some((other) => sameSource(hook, other));
   component.hooks = component.hooks.filter(isOwn);

@@ -9,20 +9,23 @@ import type { Need } from '../read/needs.js';
 import type { Edge, Linked } from '../resolve/link.js';
 import { lazyProxy } from './proxies.js';
 
-/** What an instance asks of the app or the scope that it belongs to. */
+/** The callbacks through which an instance reaches the app or scope that it belongs to. */
 export interface InstanceOwner {
   builtIn(token: Token | undefined): unknown;
-  /** Calls a factory of the user's tsyringe container, and makes the instance depend on what that resolves. */
+  /** Calls a tsyringe factory, and makes the instance depend on everything that the factory resolves. */
   callFactory(instance: Instance, factory: (container: unknown) => unknown): unknown;
-  /** Finds the hooks of what was made. */
+  /** Finds the hooks of the newly constructed object. */
   adopt(instance: Instance, definition: Definition): void;
-  /** Is told of an instance that was made ahead of its turn. */
+  /** Called when `makeNow` has constructed an instance on demand, outside the scheduler. */
   madeEarly(instance: Instance): void;
-  /** What such a factory is to wait for, as it cannot wait for what it resolves. */
+  /**
+   * Awaited before a tsyringe factory runs. Such a factory resolves synchronously, so async factories must finish
+   * first.
+   */
   beforeFactory?(): Promise<void> | undefined;
-  /** Is given each promise of an async factory. */
+  /** Called with the promise of each async factory. */
   awaited(product: Promise<unknown>, instance: Instance): void;
-  /** Is told of each attempt of a factory that has a `timeout` or `retry`. */
+  /** Called before each attempt of a factory that has a `timeout` or `retry`. */
   attempting?(instance: Instance): void;
 }
 
@@ -37,13 +40,13 @@ type Make = ((...values: unknown[]) => unknown) & (new (...values: unknown[]) =>
 /** One instance of a provider, as a component of the app's graph or of a scope's. */
 export class Instance extends Component {
   made: boolean = false;
-  /** The instance at the end of each of its edges. */
+  /** The target instance of each edge in the plan, in the same order. */
   targets: readonly Instance[] = [];
   readonly #owner: InstanceOwner;
-  /** It is dropped as the construction begins, since it leads to the whole wiring. */
+  /** Cleared when construction begins, so that the instance does not keep the whole wiring graph in memory. */
   #plan: Plan | undefined;
   #pending: Promise<void> | undefined;
-  /** What `factory` has made. */
+  /** The result of a factory that has a `timeout` or `retry`, once an attempt has succeeded. */
   #product: { readonly value: unknown } | undefined;
 
   constructor(name: string, module: string, plan: Plan, owner: InstanceOwner) {
@@ -65,15 +68,18 @@ export class Instance extends Component {
   }
 
   override construct(): Promise<void> | undefined {
-    // A product that came after its timeout is kept too, so that it can be stopped.
+    // Keep a result even if it arrived after the timeout, so that it can be stopped.
     if (this.#product) return this.#make();
-    // What asked for it ahead of its turn may have caught this.
+    // An earlier `makeNow` failed, and its caller may have swallowed the error.
     if (this.failure) throw this.failure.error;
     const turn = this.#plan?.definition.takesContainer ? this.#owner.beforeFactory?.() : undefined;
     return turn ? turn.then(() => this.#make()) : this.#make();
   }
 
-  /** Constructs it now, after what it depends on. Gives the instance that cannot be had at once, if there is one. */
+  /**
+   * Constructs this instance and its dependencies synchronously. Returns undefined on success, or else the first
+   * instance that is async or is still being constructed.
+   */
   makeNow(): Instance | undefined {
     if (this.failure) throw this.failure.error;
     if (this.made) return undefined;
@@ -83,7 +89,7 @@ export class Instance extends Component {
       if (missing) return missing;
     }
     const pending = this.#make();
-    // Its failure is for whoever constructs it in its turn.
+    // A rejection is reported later, when `construct()` returns the same promise.
     pending?.catch(noop);
     if (pending) return this;
     this.#owner.madeEarly(this);
@@ -110,7 +116,7 @@ export class Instance extends Component {
     if (recipe === 'useExisting') return this.#keep(args[0], definition);
     const make = use as Make;
     if (recipe === 'useClass') return this.#keep(new make(...args), definition);
-    // As in tsyringe, a promise from such a factory is the product.
+    // As in tsyringe, a promise from a tsyringe factory is injected as it is, not awaited.
     if (takesContainer) return this.#keep(this.#owner.callFactory(this, make), definition);
     const product = make(...args);
     if (!isPromise(product)) return this.#keep(product, definition);
@@ -151,7 +157,9 @@ export class Instance extends Component {
   }
 }
 
-/** A mock that answers every property has a `then` that never calls back, and a Fastify instance has one too. */
+/**
+ * Stricter than `isThenable`. A proxy mock has a `then` that never calls back, and a Fastify instance is thenable too.
+ */
 function isPromise(value: unknown): value is PromiseLike<unknown> {
   return types.isPromise(value) || (!types.isProxy(value) && isThenable(value) && 'catch' in value);
 }

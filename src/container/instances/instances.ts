@@ -5,7 +5,7 @@ import type { Linked } from '../resolve/link.js';
 import { HookOwners } from './hook-owners.js';
 import { Instance, instanceName, type InstanceOwner, type Plan } from './instance.js';
 
-/** A graph may have this many transient instances, and some more for each other provider. */
+/** A graph may have `MOST_TRANSIENTS` transient instances, plus `TRANSIENTS_EACH` for each other instance. */
 const MOST_TRANSIENTS: number = 100_000;
 const TRANSIENTS_EACH: number = 10;
 
@@ -17,7 +17,9 @@ export class Instances {
   readonly #owner: InstanceOwner;
   #transients: number = 0;
 
-  /** The objects that `outer` has are borrowed. */
+  /**
+   * For a scope, `outer` is the app's instances. The scope does not run the hooks of objects that belong to the app.
+   */
   constructor(owner: Omit<InstanceOwner, 'adopt'>, outer?: Instances) {
     this.owners = new HookOwners(outer?.owners);
     const adopt: InstanceOwner['adopt'] = (instance, definition) => this.owners.adopt(instance, definition);
@@ -29,12 +31,14 @@ export class Instances {
     return this.#add(instanceName(node), node.binding.module.name, plan);
   }
 
-  /** Adds one that stands for a value, and runs none of its hooks. */
+  /** Adds an instance for an existing value, whose own hooks are not run. */
   addBorrowed(node: Linked, value: unknown): Instance {
     return this.add(node, { definition: borrowed(value), edges: [] });
   }
 
-  /** Gives the instance of what tsyringe has resolved, which is added if it is new. */
+  /**
+   * Returns the instance for an object that tsyringe resolved. A new object gets an instance that depends on `used`.
+   */
   adopt(found: Found, used: readonly Instance[]): Instance | undefined {
     const { value, name } = found;
     if (this.owners.has(value)) return this.owners.of(value) as Instance | undefined;

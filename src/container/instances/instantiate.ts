@@ -2,15 +2,16 @@ import type { Linked } from '../resolve/link.js';
 import type { Instance } from './instance.js';
 import type { Instances } from './instances.js';
 
-/** The instances of the providers that have one in the app, by each provider's index. */
+/** The app-wide instances, indexed by `Linked.index`. A provider with no such instance has undefined. */
 export type Shared = (Instance | undefined)[];
 
-/** The instances that one consumer has of transient providers, or one resolution of tsyringe's resolution-scoped ones. */
+/** The instances that are private to one consumer (transient) or to one tsyringe resolution (resolution-scoped). */
 type Owned = Map<Linked, Instance>;
 
 /**
- * Plans the app's instances: one for each singleton, and one for each consumer of a transient provider. What is made in
- * scopes has a stand-in with no hooks, which keeps those who inject it in order with what it depends on.
+ * Plans the app's instances: one for each singleton, and one for each consumer of a transient provider. A
+ * request-scoped provider gets a stand-in with no hooks, so that its consumers still start after its dependencies and
+ * stop before them.
  */
 export function instantiate(nodes: readonly Linked[], instances: Instances, proxyOf: (node: Linked) => object): Shared {
   const sources: Linked[] = [];
@@ -45,7 +46,7 @@ export function instantiate(nodes: readonly Linked[], instances: Instances, prox
   const targetOf = (target: Linked, consumer: Instance): Instance => {
     const isShared = target.lifetime === 'singleton' || target.lifetime === 'request';
     const dependency = isShared ? (shared[target.index] as Instance) : instanceOf(target, consumer);
-    // tsyringe's resolution goes on through whatever it makes on the way.
+    // A tsyringe provider shares its consumer's resolution, and so the consumer's resolution-scoped instances.
     if (target.binding.tsyringe) once(resolutions, dependency, () => resolutionOf(consumer));
     return dependency;
   };
@@ -69,7 +70,9 @@ function once<K, V>(map: Map<K, V>, key: K, make: (key: K) => V): V {
   return value;
 }
 
-/** An alias's hooks act on the original, whose other dependents must be ordered around them too. */
+/**
+ * Moves an alias's hooks to the original provider, so that all of the original's dependents are ordered around them.
+ */
 function moveHooksOfAliases(sources: readonly Linked[], instances: Instances, standIns: ReadonlySet<Instance>): void {
   const isAlias = ({ index }: Instance): boolean =>
     ['useExisting', 'useValue'].includes(sources[index]?.definition.recipe ?? '');

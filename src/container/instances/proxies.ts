@@ -2,7 +2,7 @@ import { show, TidewellError } from '../../common/errors.js';
 
 type Method = (...args: unknown[]) => unknown;
 
-/** Stands in for an object that may not exist yet. `get` is asked on every use. */
+/** Returns a proxy for an object that may not exist yet. Every access calls `get`. */
 export function lazyProxy(get: () => unknown): object {
   const bound = new WeakMap<object, unknown>();
   return proxyFor(get as () => object, (method, real) => {
@@ -11,7 +11,10 @@ export function lazyProxy(get: () => unknown): object {
   });
 }
 
-/** Stands in for an object of which each scope has its own. */
+/**
+ * Returns the proxy that a singleton receives for a request-scoped provider. It forwards to the current scope's
+ * instance.
+ */
 export function scopedProxy(name: string, get: () => unknown): object {
   const real = (): object => {
     const value = get();

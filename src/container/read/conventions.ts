@@ -5,7 +5,7 @@ import type { MethodHook } from '../../decorators/read-hooks.js';
 export interface NestMethod {
   readonly key: string;
   readonly kind: HookKind;
-  /** Whether it is given the reason for stopping. */
+  /** Whether the method receives the stop's reason, such as `'SIGTERM'`, as its argument. */
   readonly withReason: boolean;
 }
 
@@ -22,7 +22,7 @@ const DISPOSERS: readonly (string | symbol)[] = [Symbol.asyncDispose, 'dispose']
 
 type Methods = Record<string | symbol, (reason?: string) => unknown>;
 
-/** Asking whether it has the key first keeps out mocks that answer every property. */
+/** Checks `in` first, to rule out proxy mocks that return a function for every property. */
 export function hasMethod(target: object, key: string | symbol): boolean {
   return key in target && typeof (target as Methods)[key] === 'function';
 }
@@ -31,7 +31,10 @@ export function nestMethodsOf(target: object): NestMethod[] {
   return NEST_METHODS.filter(({ key }) => hasMethod(target, key));
 }
 
-/** Adds the hooks that an object, or a class's prototype, has by the names of its methods alone. */
+/**
+ * Adds the hooks that are recognised by method name: NestJS's lifecycle methods, and `Symbol.asyncDispose` or `dispose`
+ * if there is no other shutdown hook. `target` is an instance or a class's prototype.
+ */
 export function withConventions(hooks: readonly Hook[], target: object, className: string): readonly Hook[] {
   let all = hooks;
   for (const { key, kind, withReason } of nestMethodsOf(target)) {
@@ -47,7 +50,7 @@ export function withConventions(hooks: readonly Hook[], target: object, classNam
     : all;
 }
 
-/** As in tsyringe, a `dispose(texture)` is about something else. */
+/** As in tsyringe, a `dispose` method with a parameter, such as `dispose(texture)`, is not a shutdown hook. */
 function takesParameter(target: object, key: string | symbol): boolean {
   return key === 'dispose' && ((target as Methods)[key]?.length ?? 0) > 0;
 }

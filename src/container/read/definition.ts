@@ -27,20 +27,23 @@ const LONG_FORM = {
   readiness: anything,
 } satisfies Schema;
 
-/** A hook from a provider's long form, with the user's function, by which it is recognised under a second token. */
+/**
+ * A hook declared on a provider object, as in `{ provide, onShutdown }`. `source` is the user's function, kept so that
+ * the hook runs only once when two tokens provide the same object.
+ */
 export interface AddedHook extends Hook {
   readonly source: unknown;
 }
 
-/** A provider's recipe, read and checked. */
+/** A validated description of how to create a provider, with its dependencies and hooks. */
 export interface Definition extends ClassNeeds {
-  /** `supplied` is a value that each scope is given, and `found` is what tsyringe has made. */
+  /** `supplied` means that each scope is opened with the value. `found` means that tsyringe created the object. */
   readonly recipe: (typeof RECIPES)[number] | 'supplied' | 'found';
-  /** Whether it is a factory of the user's tsyringe container, which is given a container. */
+  /** Whether this is a tsyringe factory, which receives a container as its argument. */
   readonly takesContainer?: boolean;
-  /** Whether it is an alias of tsyringe's `delay()`, through which a cycle may be closed. */
+  /** Whether this is an alias for tsyringe's `delay()`, which is allowed to close a dependency cycle. */
   readonly isDelayed?: boolean;
-  /** Whether its product may be someone else's, and so is not searched for `dispose` and the like. */
+  /** Whether the factory may return an object that it does not own. Methods such as `dispose` are then not hooks. */
   readonly mayBeShared?: boolean;
   /** The `timeout` and `retry` of a factory that has either. Such a factory is given a context. */
   readonly limits?: HookSettings;
@@ -51,8 +54,9 @@ export interface Definition extends ClassNeeds {
   readonly added: readonly AddedHook[];
 }
 
-/** How an object came to be: made just now, returned by a factory that may only pass it on, registered as a value, or made
- * earlier by someone else.
+/**
+ * Where an object that tsyringe resolved came from: newly created (`made`), returned by a transient factory that may
+ * not own it (`returned`), registered with `useValue` (`value`), or created earlier by other code (`borrowed`).
  */
 export type Provenance = 'made' | 'returned' | 'value' | 'borrowed';
 
@@ -63,7 +67,7 @@ export interface Found {
   readonly provenance: Provenance;
 }
 
-/** What stands in for a provider that is wrong, so that the search for more mistakes can go on. */
+/** An empty definition. It also replaces an invalid provider, so that validation can go on and find more mistakes. */
 const EMPTY: Definition = {
   recipe: 'useValue',
   use: undefined,
@@ -74,7 +78,7 @@ const EMPTY: Definition = {
   added: [],
 };
 
-/** The token that a module's entry provides, or nothing if it is no provider. */
+/** Returns the token of an entry in a module's `providers`, or undefined if the entry is not a valid provider. */
 export function tokenOf(provider: unknown): Token | undefined {
   if (typeof provider === 'function') return provider;
   const token = (provider as { provide?: unknown } | null | undefined)?.provide;
@@ -102,7 +106,7 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   };
 
   const [recipe, second] = RECIPES.filter((key) => key in (provider as object));
-  // The key counts even if an unset variable leaves it undefined, so that the factory's arguments are always the same.
+  // Test for the key, not its value, so that an unset environment variable does not change the factory's arguments.
   const limit = ['timeout', 'retry'].find((key) => key in (provider as object));
   if (limit && recipe !== 'useFactory')
     return refuse(`has "${limit}" without useFactory. Put it in the options of a start hook`);
@@ -128,12 +132,12 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   return { ...plain, recipe, use, needs, limits, scope: form.scope ?? 'singleton' };
 }
 
-/** A value whose hooks are not run. */
+/** Defines a provider for an existing value, whose hooks Tidewell does not run. */
 export function borrowed(value: unknown): Definition {
   return { ...EMPTY, use: value };
 }
 
-/** For what tsyringe has resolved. What it made is searched for hooks as a factory's product is. */
+/** Defines a provider for an object that tsyringe resolved. A new object gets its hooks as a factory's result does. */
 export function definitionOf({ value, provenance }: Found): Definition {
   if (provenance === 'made' || provenance === 'returned') return { ...EMPTY, recipe: 'found', use: value };
   const problems: Problems = [];

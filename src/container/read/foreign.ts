@@ -9,11 +9,11 @@ export interface ForeignMarks {
   scope?: 'transient';
 }
 
-/** Nest's `Scope` enum. */
+/** Values of NestJS's `Scope` enum. */
 const NEST_TRANSIENT: number = 1;
 const NEST_REQUEST: number = 2;
 
-/** Reads what the decorators of tsyringe and NestJS left on a class, without loading NestJS. */
+/** Reads the metadata that tsyringe's and NestJS's decorators put on a class, without loading NestJS. */
 export function foreignMarks(type: object, problems: Problems): ForeignMarks | undefined {
   const keys = Reflect.getOwnMetadataKeys(type) as string[];
   let marks: ForeignMarks | undefined;

@@ -15,9 +15,12 @@ export interface Binding {
   readonly provider: unknown;
   readonly multi: boolean;
   readonly module: ModuleNode;
-  /** Its place among the linked providers, once it has one. */
+  /** The provider's index in the array that `link` returns. It is undefined until the provider is linked. */
   index: number | undefined;
-  /** Is there if it comes from the user's tsyringe container, or is a class that this would make unregistered. */
+  /**
+   * Set if the provider comes from the user's tsyringe container, or is an unregistered class that tsyringe would
+   * create.
+   */
   readonly tsyringe?: { readonly lifetime: Lifetime; readonly registration?: Registration };
 }
 
@@ -31,14 +34,14 @@ export interface ModuleNode {
   readonly reexports: ModuleNode[];
 }
 
-/** What a test app replaces. */
+/** The overrides of a test app. */
 export interface Overrides {
   /** For each token, a recipe such as `{ useValue }`. */
   readonly providers: ReadonlyMap<Token, object>;
   readonly modules: ReadonlyMap<unknown, unknown>;
-  /** If set, only these and what they depend on are built. */
+  /** If set, only these providers and their dependencies are built. */
   readonly only: readonly Token[] | undefined;
-  /** Gives a fake for a token that nothing provides. */
+  /** Returns a fake for a token that has no provider. */
   readonly mocker: ((token: Token) => unknown) | undefined;
 }
 
@@ -59,7 +62,7 @@ function typeOf(entry: unknown): unknown {
   return typeof entry === 'object' && entry !== null ? (entry as { module?: unknown }).module : entry;
 }
 
-/** Reads the root and everything it imports. A class is one module; so is each dynamic module object. */
+/** Reads the root module and all its transitive imports. Each class or dynamic module object becomes one node. */
 export function readModules(root: unknown, overrides: Overrides | undefined, problems: Problems): ModuleNode[] {
   const found = new Map<unknown, Unread>();
   const replaced = new Set<unknown>();
@@ -175,7 +178,7 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
   else module.bindings.set(token, [binding]);
 }
 
-/** A provider that no module lists. */
+/** Creates a binding for a provider that no module lists. */
 export function bindingOf(token: Token, recipe: object, module: ModuleNode): Binding {
   return { token, provider: { provide: token, ...recipe }, multi: false, module, index: undefined };
 }

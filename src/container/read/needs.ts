@@ -13,22 +13,22 @@ import { unwrapDelay, type Transform } from '../tsyringe/internals.js';
 import { foreignMarks, type ForeignMarks } from './foreign.js';
 import { forwardsArguments, inheritedParameters, isClassType, misfitOfInjectList } from './suspicions.js';
 
-/** One thing that a constructor or factory asks for. Without a token, it is given `undefined`. */
+/** One dependency of a constructor or factory. If it has no token, the parameter receives `undefined`. */
 export interface Need {
   readonly token: Token | undefined;
   readonly optional: boolean;
   readonly all: boolean;
-  /** A `forwardRef` to a class, which may close a cycle. */
+  /** Whether the token is a `forwardRef` to a class, which is allowed to close a dependency cycle. */
   readonly soft: boolean;
   readonly transform: Transform | undefined;
 }
 
 export interface ClassNeeds {
   readonly needs: readonly Need[];
-  /** What it is ordered after, without being given it. */
+  /** The `@DependsOn` dependencies, which affect the order but are not injected. */
   readonly after: readonly Need[];
   readonly scope: ProviderScope;
-  /** What is probably wrong with the needs. */
+  /** A warning, if the declared dependencies are probably wrong. */
   readonly warning?: string;
 }
 
@@ -51,7 +51,7 @@ function toNeed(marks: ParameterMarks & { transform?: Transform }, place: () => 
   try {
     if (isForwardRef(given)) token = given.forwardRef();
   } catch (error) {
-    // A class that its file has not reached yet throws on access.
+    // Reading a class before its declaration has run throws a ReferenceError.
     if (!(error instanceof ReferenceError)) throw error;
     token = undefined;
   }
@@ -88,7 +88,7 @@ export function readClass(type: Class, problems: Problems): ClassNeeds {
   return { needs: needs ?? [], after, scope: scope ?? 'singleton', warning };
 }
 
-/** What `@DependsOn` names, on a class and its bases. */
+/** Returns the `@DependsOn` dependencies of a class and of its base classes. */
 export function readAfter(type: object, problems: Problems): readonly Need[] {
   const base = baseOf(type);
   const inherited = base ? readAfter(base, problems) : [];
@@ -117,7 +117,7 @@ function readInjectList(owner: Class, entries: readonly unknown[], problems: Pro
   return readList(entries, owner.length, () => nameOf(owner), problems);
 }
 
-/** The needs of a constructor, or nothing if that may be its base's. */
+/** Returns the dependencies of a class's own constructor, or undefined if the class may inherit its constructor. */
 function readParameters(
   owner: Class,
   isProvided: boolean,
@@ -163,7 +163,7 @@ function readParameter(
   const type = types?.[index];
   if (isClassType(type))
     return { token: type, optional: marks?.optional ?? false, all: false, soft: false, transform: undefined };
-  // It has a default value, and nothing says what else it should get.
+  // The parameter has a default value and names no token, so pass undefined and let the default apply.
   if (index >= owner.length && !marks && (!types || type !== undefined)) return NOTHING;
   problems.push(types ? unknownType(nameOf(owner), index, type) : noMetadata(nameOf(owner), decorated));
   return NOTHING;

@@ -3,7 +3,7 @@ import { nameOf, type Token } from '../../common/tokens.js';
 import { define } from './definition.js';
 import { bind, type ModuleNode, type Overrides } from './modules.js';
 
-/** Swaps providers before they are read, so that nothing of what is replaced is checked, constructed or run. */
+/** Replaces providers before they are read, so that a replaced provider is never validated, constructed or started. */
 export function applyOverrides(
   modules: ModuleNode[],
   { providers }: Overrides,
@@ -21,14 +21,14 @@ export function applyOverrides(
       const keepsScope =
         original && !('useValue' in recipe) && define(original.provider, module.name, []).scope === 'request';
       module.bindings.delete(token);
-      // The replacement stands for all of a token's multi providers, so it must appear once.
+      // One override replaces all the multi providers of a token, so `@InjectAll` must see it only once.
       if (!multi || index === 0 || !homes[0]?.exports.has(token))
         bind(module, { provide: token, multi, ...(keepsScope && { scope: 'request' }), ...recipe }, 0, problems);
     }
   }
 }
 
-/** `isKnown` says whether a token is provided, or is needed and so supplied by its override. */
+/** Reports overrides and `only()` entries with unknown tokens. A token is known if it is provided or injected. */
 export function checkOverridesAreUsed(
   { providers, only }: Overrides,
   isKnown: (token: Token) => boolean,

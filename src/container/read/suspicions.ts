@@ -1,8 +1,8 @@
-// Wiring that is probably wrong. Each finding is only a warning, as the app may well be right.
+// Detects wiring that is probably wrong. These checks are heuristics, so they only produce warnings.
 import { nameOf, type Class } from '../../common/tokens.js';
 import { baseOf } from '../../decorators/read-hooks.js';
 
-/** What a compiler emits for a type that is not a class. */
+/** The values that a compiler emits as metadata for types that are not classes, such as interfaces and primitives. */
 const ERASED: ReadonlySet<unknown> = new Set([
   Object,
   Function,
@@ -15,7 +15,9 @@ const ERASED: ReadonlySet<unknown> = new Set([
   Promise,
 ]);
 
-/** The names under which libraries take optional settings, as in pg's `Pool`, ioredis and Prisma's minified client. */
+/**
+ * Parameter names that libraries use for optional settings, as in pg's `Pool`, ioredis and Prisma's minified client.
+ */
 const SETTINGS: RegExp = /^(options|opts|optionsArg|arg1|[a-z])$/;
 
 export function isClassType(type: unknown): type is Class {
@@ -26,14 +28,14 @@ function sourceOf(type: object): string {
   return Function.prototype.toString.call(type);
 }
 
-/** Whether a subclass gives its base all its arguments: it has no constructor, or one that calls `super(...args)`. */
+/** Whether a subclass passes all its arguments to its base class: it has no constructor, or calls `super(...args)`. */
 export function forwardsArguments(type: Class): boolean {
   if (type.length > 0 || !baseOf(type)) return false;
   const given = /\bsuper\s*\(([^)]*)\)/.exec(sourceOf(type))?.[1];
   return given === undefined || /^\s*\.\.\.[\w$]+\s*$/.test(given);
 }
 
-/** For a class with no known parameters: warns if its constructor is that of a base class which takes some. */
+/** Returns a warning if a class with no known dependencies inherits a constructor that takes parameters. */
 export function inheritedParameters(type: Class): string | undefined {
   let owner = type;
   while (forwardsArguments(owner)) owner = baseOf(owner) as Class;
@@ -48,7 +50,7 @@ export function inheritedParameters(type: Class): string | undefined {
   );
 }
 
-/** Warns if an `inject` list does not fit the types of the constructor's parameters. */
+/** Returns a warning if an `inject` list does not match the types of the constructor's parameters. */
 export function misfitOfInjectList(
   owner: Class,
   tokens: readonly unknown[],

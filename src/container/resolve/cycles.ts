@@ -5,7 +5,7 @@ import type { Edge, Linked } from './link.js';
 
 type Follows = (edge: Edge) => boolean;
 
-/** Makes lazy each `forwardRef` that closes a cycle, and reports the cycles that have none. */
+/** Marks each `forwardRef` edge that closes a cycle as lazy, and reports the cycles that have no `forwardRef`. */
 export function breakCycles(nodes: readonly Linked[], problems: Problems): void {
   const allTargets = targetsOf(() => true);
   // Most graphs have no cycle, and sorting shows that much faster than a search does.
@@ -22,11 +22,12 @@ export function breakCycles(nodes: readonly Linked[], problems: Problems): void 
         placed.add(node);
       }
     }
-    // tsyringe would make each further instance of such a ring on its first use. Here the ring is closed instead.
+    // In a cycle of transients, tsyringe would create a new instance at each lazy edge, without end. Sharing one
+    // instance per resolution keeps the graph finite.
     for (const { lazy, target } of cycleGroup.flatMap(({ edges }) => edges)) {
       if (lazy && target.binding.tsyringe && target.lifetime === 'transient') target.lifetime = 'resolution';
     }
-    // Each instance in such a ring would need one more.
+    // A cycle made only of transient providers would need infinitely many instances.
     const transient: Follows = (edge) => inside(edge) && edge.target.lifetime === 'transient';
     for (const group of cycleGroups(cycleGroup, targetsOf(transient))) {
       if (group.some(({ edges }) => edges.some(({ lazy }) => lazy))) {

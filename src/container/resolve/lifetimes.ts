@@ -6,7 +6,9 @@ import type { Linked } from './link.js';
 
 const IN_A_SCOPE: ReadonlySet<Hook['kind']> = new Set(['start', 'shutdown', 'terminate']);
 
-/** Gives each alias of a request-scoped provider that scope, and checks the hooks of what scopes will make. */
+/**
+ * Makes each alias of a request-scoped provider request-scoped, and checks the hooks of providers created in scopes.
+ */
 export function settleLifetimes(nodes: readonly Linked[], problems: Problems): void {
   for (const node of nodes) if (node.definition.recipe === 'useExisting') followAlias(node);
   const scoped = nodes.filter(({ lifetime }) => lifetime === 'request');
@@ -20,7 +22,7 @@ export function settleLifetimes(nodes: readonly Linked[], problems: Problems): v
 function followAlias(alias: Linked): void {
   const target = alias.edges[0]?.lazy ? undefined : alias.edges[0]?.target;
   if (target?.definition.recipe === 'useExisting') followAlias(target);
-  // One of tsyringe's, unless it is a singleton itself, gives whatever its target would.
+  // A tsyringe alias takes the lifetime of its target, unless it was registered with another lifetime than transient.
   const isPlain = alias.binding.tsyringe !== undefined && alias.lifetime === 'transient';
   if (target && (isPlain || target.lifetime === 'request')) alias.lifetime = target.lifetime;
 }

@@ -7,24 +7,24 @@ import type { Lifetime } from '../tsyringe/internals.js';
 import type { Unlisted } from './unlisted.js';
 import type { Visibility } from './visibility.js';
 
-/** A provider with each of its needs matched to the providers that meet it. */
+/** A provider whose dependencies have been matched to other providers. */
 export interface Linked {
   readonly index: number;
   readonly binding: Binding;
   readonly definition: Definition;
   lifetime: Lifetime;
-  /** For each need in turn, its providers. None means a built-in, or nothing for an optional need. */
+  /** The edges to its dependencies, in parameter order. A built-in or a missing optional dependency has no edge. */
   readonly edges: Edge[];
 }
 
 export interface Edge {
   readonly need: Need;
-  /** The parameter that it fills, or -1 if it only orders. */
+  /** The index of the parameter that the edge fills, or -1 for a `@DependsOn` edge. */
   readonly position: number;
   readonly target: Linked;
-  /** Whether it leads to the parameter's transformer rather than to its value. */
+  /** Whether the target is the parameter's `@injectWithTransform` transformer, rather than its value. */
   readonly transformer: boolean;
-  /** Set when it closes a cycle. */
+  /** Whether the edge closes a cycle, and so injects a lazy proxy. */
   lazy: boolean;
 }
 
@@ -37,7 +37,9 @@ interface Needs {
 
 const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
 
-/** Follows the needs of `roots`, so that a mistake in what they do not reach does not count. */
+/**
+ * Links `roots` and their transitive dependencies. Other providers are not read, so their mistakes are not reported.
+ */
 export function link(
   roots: readonly Binding[],
   { visibility, unlisted, isBuiltIn, alsoNeeds }: Needs,
@@ -60,7 +62,7 @@ export function link(
     if (listed.length === 0) return isBuiltIn(token) ? listed : unlisted.find(token, need, asker);
     return need.all && listed[0]?.multi ? listed.concat(unlisted.registered(token)) : listed;
   };
-  /** What injects an alias of a `delay()` is linked past it, so that it is this edge that may close a cycle. */
+  /** Skips an alias for tsyringe's `delay()` and links to the delayed class, so that this edge can close a cycle. */
   const edgeTo = (target: Linked, need: Need, position: number): Edge => {
     const token = target.definition.isDelayed ? target.definition.needs[0]?.token : undefined;
     const [original] = token === undefined ? [] : lookUp(target.binding, token, ONE);
@@ -84,7 +86,7 @@ export function link(
     }
     const token = need.transform?.token;
     if (!isToken(token)) return;
-    // tsyringe code does not register its transformers, so one that needs nothing need not be listed.
+    // tsyringe users do not register transformers, so a transformer class with no parameters needs no provider.
     const needsNothing = typeof token === 'function' && (token as Class).length === 0;
     const [listed] = lookUp(node.binding, token, ONE);
     const binding =

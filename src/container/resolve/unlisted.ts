@@ -12,12 +12,12 @@ interface Needs {
   readonly overrides: Overrides | undefined;
 }
 
-/** The providers that no module lists: a test's, those of the user's tsyringe container, and `REQUEST`. */
+/** The providers that no module lists: test overrides and mocks, tsyringe registrations, and `REQUEST`. */
 export class Unlisted {
-  /** Their home. What they ask for may be in any module. */
+  /** The pseudo-module that these providers belong to. They can inject from any module. */
   readonly module: ModuleNode;
   readonly #needs: Needs;
-  /** By the token, or by the registration. */
+  /** A cache of bindings, keyed by token, by tsyringe registration, or by the prototype of an unregistered class. */
   readonly #bindings: Map<unknown, Binding | undefined> = new Map();
 
   constructor(needs: Needs) {
@@ -34,7 +34,7 @@ export class Unlisted {
     this.#needs = needs;
   }
 
-  /** What meets a need that no module in sight does. `asker` is the provider that has the need. */
+  /** Finds the providers of a token that no visible module provides. `asker` is the provider that injects the token. */
   find(token: Token, { all, optional }: Pick<Need, 'all' | 'optional'>, asker?: Binding): readonly Binding[] {
     const { visibility, overrides, container } = this.#needs;
     const override = overrides?.providers.get(token);
@@ -43,7 +43,8 @@ export class Unlisted {
     const registered = this.registered(token);
     if (registered.length > 0) return all ? registered : registered.slice(-1);
     if (token === REQUEST) return this.#once(token, () => this.#bind(token, { scope: 'request' }));
-    // What a module has and does not show is a mistake, which nothing is to cover up.
+    // A module provides the token, but the asker cannot see it. Do not hide that mistake behind a mock or a new
+    // instance.
     if (isListed) return [];
     const mocked = optional ? [] : this.#once(token, () => this.#mock(token));
     if (mocked.length > 0 || !container || !isMadeUnregistered(token, asker)) return mocked;

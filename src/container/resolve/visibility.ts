@@ -10,9 +10,12 @@ export class Visibility {
   readonly #modules: readonly ModuleNode[];
   readonly #directReexporters: Map<ModuleNode, ModuleNode[]> = new Map();
   readonly #globals: Walk<ModuleNode>;
-  /** The modules whose exports a module sees, nearest first. Providers are linked module by module, so only the last is kept. */
+  /**
+   * The modules whose exports `module` sees, nearest first. Linking goes module by module, so one cache entry is
+   * enough.
+   */
   #visibleModules: { readonly module: ModuleNode; readonly walk: Walk<ModuleNode> } | undefined;
-  /** For a token that many modules ask for, the modules that pass on one of its exporters. */
+  /** For each exporting module, the modules that re-export it. This cache helps when many modules inject one token. */
   readonly #reexporters: Map<ModuleNode, Walk<ModuleNode>> = new Map();
   #exporters: Map<Token, ModuleNode[]> | undefined;
   #providers: Map<Token, Binding[]> | undefined;
@@ -43,14 +46,16 @@ export class Visibility {
     return this.#providers.get(token) ?? [];
   }
 
-  /** What `app.get` means by `token`: the provider that the root sees, or else the first. */
+  /**
+   * The providers that `app.get(token)` refers to: those that the root module sees, or else the first in any module.
+   */
   inApp(token: Token, { all }: { all: boolean }): readonly Binding[] {
     if (all) return this.anywhere(token);
     const seen = this.find(this.#modules[0] as ModuleNode, token);
     return seen.length > 0 ? seen : this.anywhere(token).slice(0, 1);
   }
 
-  /** Says how to make `token` visible to `module`. */
+  /** Returns advice, for an error message, on how to make `token` visible to `module`. */
   fix(module: ModuleNode, token: Token): string {
     const name = nameOf(token);
     const homes = this.anywhere(token).map((binding) => binding.module);
@@ -86,8 +91,8 @@ export class Visibility {
   }
 
   /**
-   * Searches from both ends of a chain of re-exports, and each end keeps its progress. So it is cheap both when one module
-   * asks for many tokens and when many modules ask for one.
+   * Whether `module` sees the exports of `exporter`. It searches from both ends of the chain of re-exports and caches
+   * both searches, so it is cheap when one module injects many tokens and when many modules inject one token.
    */
   #sees(module: ModuleNode, exporter: ModuleNode): boolean {
     const visible = this.#visibleModulesOf(module);

@@ -1,7 +1,7 @@
-/** A breadth-first walk of a graph, which goes only as far as it is asked to. */
+/** A lazy breadth-first walk of a graph, which visits nodes only on demand. */
 export class Walk<T> {
   readonly #found: Set<T>;
-  /** A set's iterator also gives what is added after it was made. */
+  /** Iterates over `#found`. A Set's iterator also yields entries that are added later, so it serves as the queue. */
   readonly #unexplored: Iterator<T, undefined>;
   readonly #next: (node: T) => readonly T[];
   #neighbours: Iterator<T, undefined> | undefined;
@@ -12,19 +12,19 @@ export class Walk<T> {
     this.#next = next;
   }
 
-  /** Whether it has come to `node` so far. */
+  /** Whether the walk has reached `node` so far. */
   has(node: T): boolean {
     return this.#found.has(node);
   }
 
-  /** Whether both walks have come to one node so far. */
+  /** Whether the two walks have reached a common node so far. */
   meets(other: Walk<T>): boolean {
     if (other.#found.size < this.#found.size) return other.meets(this);
     for (const node of this.#found) if (other.has(node)) return true;
     return false;
   }
 
-  /** Goes to one more node, if there is any. */
+  /** Visits and returns the next new node, or returns undefined when the walk is complete. */
   step(): T | undefined {
     for (;;) {
       const neighbour = this.#neighbours?.next().value;

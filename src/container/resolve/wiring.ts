@@ -11,13 +11,13 @@ import { link, type Linked } from './link.js';
 import { Unlisted } from './unlisted.js';
 import { Visibility } from './visibility.js';
 
-/** The providers that every module can see. Their values are not asked for until something is constructed. */
+/** The built-in providers, which every module can see. Each value is fetched lazily, when it is first injected. */
 export type BuiltIns = ReadonlyMap<Token, () => unknown>;
 
 export interface Sources {
   readonly root: unknown;
   readonly builtIns: BuiltIns;
-  /** The user's. */
+  /** The user's tsyringe container, if any. */
   readonly container: DependencyContainer | undefined;
   readonly overrides: Overrides | undefined;
   /** If set, only this class and its dependencies are built. No module lists it, and it may inject from every module. */
@@ -28,13 +28,13 @@ export interface Sources {
 
 export interface Wiring {
   readonly nodes: readonly Linked[];
-  /** Where several modules provide a token, the one that the root sees is the one that is meant. */
+  /** Returns the provider of a token that the root module sees. It wins when several modules provide the token. */
   readonly preferred: (token: Token) => Linked | undefined;
   /** The tokens that the modules provide, and that a script or a test's `only()` has left out. */
   readonly leftOut: ReadonlySet<Token>;
 }
 
-/** Reads the modules, and matches each need to its providers. With a cycle there is no graph to give. */
+/** Reads the modules, and matches each dependency to its providers. Returns undefined if there is an invalid cycle. */
 export function wire(sources: Sources, problems: Problems): Wiring | undefined {
   const { root, builtIns, container, overrides, script, alsoNeeds } = sources;
   const modules = readModules(root, overrides, problems);
@@ -46,7 +46,7 @@ export function wire(sources: Sources, problems: Problems): Wiring | undefined {
     const found = visibility.anywhere(token);
     return found.length > 0 || !isRegistered(token) ? found : unlisted.find(token, { all: false, optional: false });
   };
-  // A container's factory may turn out to resolve what was overridden.
+  // Always link overrides of tsyringe registrations, because a tsyringe factory may resolve them at run time.
   const replaced = [...(overrides?.providers.keys() ?? [])].filter(isRegistered).flatMap(providersOf);
   const listed = bindingsOf(modules);
   const chosen = script

@@ -14,17 +14,17 @@ interface Needs {
   readonly instances: Instances;
   readonly catalogue: Catalogue;
   readonly builtIns: BuiltIns;
-  /** The user's own container, which is only ever read. */
+  /** The user's tsyringe container. Tidewell never modifies it. */
   readonly given: DependencyContainer | undefined;
   readonly warn: (message: string) => void;
   readonly inScope: (node: Linked) => unknown;
 }
 
-/** The app's instances as a tsyringe container, which is made when something first asks for it. */
+/** Exposes the app's instances as a tsyringe container, which is created on first use. */
 export class AppBridge {
   readonly given: DependencyContainer | undefined;
   readonly #needs: Needs;
-  /** The names that have been warned of. */
+  /** The names of the objects whose unrun hooks have already been warned about. */
   readonly #missed: Set<string> = new Set();
   #made: Bridge | undefined;
 
@@ -33,7 +33,7 @@ export class AppBridge {
     this.given = needs.given;
   }
 
-  /** Resolves whatever `app.get` does, and then what the user's container has. */
+  /** Resolves every token that `app.get` does, and falls back to the user's registrations. */
   get container(): DependencyContainer {
     return this.#bridge.container;
   }
@@ -42,7 +42,7 @@ export class AppBridge {
     return this.#bridge.callFactory(instance, factory);
   }
 
-  /** What this container resolves one of the user's registrations with. */
+  /** Returns the registration that this container uses in place of one from the user's container. */
   registrationFor(token: unknown, original: Registration): Registration {
     const listed = this.#needs.catalogue.registered(original);
     if (listed) return this.#bridge.own(() => this.valueFor(listed));
@@ -51,7 +51,7 @@ export class AppBridge {
     return copy;
   }
 
-  /** A factory of the user's container may ask for an instance ahead of its turn, which is then made. */
+  /** Returns a provider's value. If a tsyringe factory asks before the provider is constructed, constructs it now. */
   valueFor({ instance, scoped }: ListedProvider): unknown {
     if (!this.#made?.isCollecting) return scoped ? this.#needs.inScope(scoped) : instance.value;
     const missing = instance.makeNow();
@@ -68,7 +68,7 @@ export class AppBridge {
         lookUp: (token) => this.#lookUp(token as Token),
         adopt: (found, used) => instances.adopt(found, used),
         missed: (found) => this.#warnOfHooks(found),
-        // Only what the app is being made of can have hooks.
+        // Objects that are resolved outside the app's construction get no hooks, so there is nothing to track.
         enter: (make) => make(),
       },
       given,

@@ -4,23 +4,27 @@ import type { Instance } from '../instances/instance.js';
 import type { Found, Provenance } from '../read/definition.js';
 import { createContainer, lifetimeOf, observe, registrationFor, type Registration } from './internals.js';
 
-/** The app, or a scope. */
+/** The app or scope that a bridge belongs to. */
 export interface BridgeOwner {
-  /** What the container is to resolve a token with, if that is not registered on it. */
+  /** Returns the registrations for a token that is not registered directly on the bridge's container. */
   readonly lookUp: (token: unknown) => readonly Registration[];
-  /** Gives the instance that has an object's hooks. If there is none, it may add one, which depends on `used`. */
+  /**
+   * Returns the instance that owns an object's hooks. For a new object, it may add an instance that depends on `used`.
+   */
   readonly adopt: (found: Found, used: readonly Instance[]) => Instance | undefined;
-  /** Is told of an object that was resolved when nothing was being made, and so has no instance. */
+  /** Called for an object that was resolved outside any construction, and so has no instance and no hooks. */
   readonly missed?: (found: Found) => void;
-  /** Makes a call that came from outside, and not from something that the owner is making. */
+  /** Wraps a top-level resolution: one that user code asked for outside any construction. */
   readonly enter: (make: () => unknown) => unknown;
 }
 
-/** A tsyringe container over the instances of the app or of a scope, which notes what each thing that it makes has used. */
+/**
+ * A tsyringe container over the instances of the app or a scope. It records the dependencies of each object it creates.
+ */
 export class Bridge {
   readonly container: DependencyContainer;
   readonly #owner: BridgeOwner;
-  /** For each thing that is being made, innermost last, the instances that it has used so far. */
+  /** A stack with one entry for each construction in progress, listing the instances that it has resolved so far. */
   readonly #frames: Instance[][] = [];
   readonly #copies: WeakMap<Registration, Registration> = new WeakMap();
   readonly #tokensOfCopies: WeakMap<Registration, unknown> = new WeakMap();
@@ -38,7 +42,7 @@ export class Bridge {
     return this.#frames.length > 0;
   }
 
-  /** Calls `make`, and gives its result with the instances that it resolved. */
+  /** Calls `make`, and returns its result with the instances that it resolved. */
   collect(make: () => unknown): { value: unknown; used: Instance[] } {
     const used: Instance[] = [];
     this.#frames.push(used);
@@ -49,26 +53,26 @@ export class Bridge {
     }
   }
 
-  /** Calls a factory of the user's container, and makes the instance depend on what that resolves. */
+  /** Calls a tsyringe factory, and makes the instance depend on everything that the factory resolves. */
   callFactory(instance: Instance, factory: (container: unknown) => unknown): unknown {
     const { value, used } = this.collect(() => factory(this.container));
     instance.dependOnAll(used);
     return value;
   }
 
-  /** Notes that what is being made has used an instance. */
+  /** Records `instance` as a dependency of the object that is being constructed. */
   note(instance: Instance): void {
     this.#frames.at(-1)?.push(instance);
   }
 
-  /** A registration for something that is the owner's own, or the app's. */
+  /** Returns a registration for a value that Tidewell already manages, which the bridge therefore does not adopt. */
   own(get: () => unknown): Registration {
     const registration = registrationFor(get);
     this.#own.add(registration);
     return registration;
   }
 
-  /** tsyringe keeps what it makes on the registration, so it is given a copy of the user's. */
+  /** Returns this bridge's copy of a user's registration, because tsyringe caches instances on the registration. */
   copy(token: unknown, original: Registration): Registration {
     const copy = this.#copies.get(original) ?? { provider: original.provider, options: original.options };
     this.#copies.set(original, copy);
@@ -98,7 +102,7 @@ export class Bridge {
   }
 }
 
-/** There is none for a class or an alias, whose object is seen further in. */
+/** Returns undefined for a class or an alias, whose object is adopted by the nested `construct` or resolution. */
 function provenanceOf(registration: Registration): Provenance | undefined {
   const { provider, instance } = registration;
   if (instance !== undefined) return 'borrowed';

@@ -1,4 +1,4 @@
-// Everything that is private to tsyringe. It is the same in versions 4.8 to 4.10, except where this says otherwise.
+// Every use of tsyringe's private API. That API is the same in versions 4.8 to 4.10, except where noted.
 import type { DependencyContainer, instanceCachingFactory, Lifecycle } from 'tsyringe';
 import { noop } from '../../common/async/promises.js';
 import { hasMethods } from '../../common/options/checks.js';
@@ -13,20 +13,23 @@ export interface Transform {
   readonly args: readonly unknown[];
 }
 
-/** Our scopes, and tsyringe's two others: one in the app and one in each scope, or one for each resolution. */
+/**
+ * Tidewell's scopes, plus two of tsyringe's: `container` has one instance in the app and one in each scope, and
+ * `resolution` has one instance for each resolution.
+ */
 export type Lifetime = ProviderScope | 'container' | 'resolution';
 
 export interface Registration {
   readonly provider: { useClass?: unknown; useToken?: unknown; useValue?: unknown; useFactory?: unknown };
   readonly options: { readonly lifecycle: Lifecycle };
-  /** What a singleton's or a container-scoped registration has made. */
+  /** The cached instance of a singleton or container-scoped registration. */
   instance?: unknown;
 }
 
 interface Internals {
   readonly constructor: new (parent: unknown) => DependencyContainer;
   readonly parent?: Internals;
-  /** Its methods add an entry for each token that they are asked about, so the map is read instead. */
+  /** Read the map directly, because the registry's methods add an entry for every token that they look up. */
   readonly _registry?: { readonly _registryMap: Map<unknown, Registration[]> };
   getAllRegistrations(token: unknown): Registration[] | null;
   resolveRegistration(registration: Registration, context: object): unknown;
@@ -41,10 +44,10 @@ export function isContainer(value: unknown): value is DependencyContainer {
   return isKnown && (value as Internals)._registry?._registryMap instanceof Map;
 }
 
-/** The registrations of the nearest container that has any, oldest first. It writes nothing. */
+/** Returns a token's registrations, oldest first, from the nearest container that has any. It modifies no container. */
 export function registrationsOf(container: DependencyContainer | undefined, token: unknown): readonly Registration[] {
   for (let at = container && internalsOf(container); at; at = at.parent) {
-    // The last parent of an app's container is a stand-in, with no registry.
+    // The topmost parent of an app's container is the stub from `createContainer`, which has no registry.
     const found = at._registry ? at._registry._registryMap.get(token) : at.getAllRegistrations(token);
     if (found?.length) return found;
   }
@@ -61,17 +64,19 @@ export function lifetimeOf({ provider, options }: Registration): Lifetime {
   return options.lifecycle === Lifecycle.ResolutionScoped ? 'resolution' : 'transient';
 }
 
-/** Only its text tells which helper made a factory. */
+/** Compares source text, the only way to tell which of tsyringe's caching helpers created a factory. */
 function isMadeBy(helper: typeof instanceCachingFactory, factory: unknown): boolean {
   return typeof factory === 'function' && String(factory) === String(helper(noop));
 }
 
-/** A registration that asks `get` each time. */
+/** Returns a registration that calls `get` on every resolution. */
 export function registrationFor(get: () => unknown): Registration {
   return { provider: { useFactory: get }, options: { lifecycle: loadTsyringe().Lifecycle.Transient } };
 }
 
-/** A container that asks `lookUp` for what is not registered on it. It is of the same copy of tsyringe as `like`. */
+/**
+ * Creates a container that falls back to `lookUp` for unregistered tokens. It uses the same copy of tsyringe as `like`.
+ */
 export function createContainer(
   like: DependencyContainer | undefined,
   lookUp: (token: unknown) => readonly Registration[],
@@ -88,7 +93,10 @@ export function createContainer(
   return new (internalsOf(like ?? loadTsyringe().container).constructor)(parent);
 }
 
-/** A child gets instances of its own only for the container-scoped registrations in its parent's own registry. */
+/**
+ * Gives each child of `container` its own copies of the container-scoped registrations in `from`. tsyringe copies only
+ * those in the direct parent's registry, and `container` does not hold the user's registrations.
+ */
 export function passScopedToChildren(
   container: DependencyContainer,
   from: DependencyContainer,
@@ -111,7 +119,7 @@ export function resolveRegistration(container: DependencyContainer, registration
   return internalsOf(container).resolveRegistration(registration, { scopedResolutions: new Map() });
 }
 
-/** Has a container and its children resolve each registration, and construct each class, through `around`. */
+/** Patches a container and its children so that every resolution and construction goes through `around`. */
 export function observe(
   container: DependencyContainer,
   around: (source: Registration | Class, make: () => unknown) => unknown,
@@ -122,7 +130,7 @@ export function observe(
     observe(child, around);
     return child;
   });
-  // What is no class here is a `delay`, whose proxy must not be looked into.
+  // A `type` that is not a class is a `delay()`. Inspecting its proxy would construct the delayed object.
   patch(container, 'construct', (make, [type]) => (typeof type === 'function' ? around(type as Class, make) : make()));
 }
 
@@ -130,12 +138,12 @@ export function isDelay(token: unknown): token is { wrap: () => unknown } {
   return typeof token === 'object' && token !== null && 'createProxy' in token && 'wrap' in token;
 }
 
-/** `delay(() => X)` means what `forwardRef` does. */
+/** Converts tsyringe's `delay(() => X)` to the equivalent `forwardRef`. */
 export function unwrapDelay(token: unknown): unknown {
   return isDelay(token) ? forwardRef(token.wrap) : token;
 }
 
-/** The metadata key under which `@inject` and its kin keep what they were given, by the parameter's position. */
+/** The metadata key under which tsyringe's parameter decorators store their arguments, by parameter index. */
 export const INJECTION_TOKENS: string = 'injectionTokens';
 
 interface Descriptor {

@@ -14,18 +14,21 @@ interface Needs {
   readonly app: AppBridge;
   readonly catalogue: Catalogue;
   readonly builtIns: BuiltIns;
-  /** The rest are the scope's. */
+  /** This field and the following ones belong to the scope, not the app. */
   readonly instances: Instances;
   readonly values: ReadonlyMap<Token, unknown>;
   readonly instanceOf: (node: Linked) => Instance;
   readonly makeNow: (instance: Instance) => unknown;
-  /** Throws if the scope can take no more. */
+  /** Throws if the scope is no longer open to new instances. */
   readonly beforeAdding: (name: string) => void;
-  /** Throws unless these can be used as they are. */
+  /** Throws if any of the instances, or of their dependencies, has failed or still has a start hook to run. */
   readonly requireStarted: (instances: readonly Instance[]) => void;
 }
 
-/** A scope ends while the app goes on, so it disposes of nothing that may be someone else's. */
+/**
+ * Weakens an object's provenance inside a scope. The app outlives the scope, so the scope must not dispose of shared
+ * objects.
+ */
 const IN_A_SCOPE: Record<Provenance, Provenance> = {
   made: 'made',
   returned: 'value',
@@ -33,7 +36,7 @@ const IN_A_SCOPE: Record<Provenance, Provenance> = {
   borrowed: 'borrowed',
 };
 
-/** A scope's instances, and behind them the app's, as a tsyringe container. */
+/** Exposes a scope's instances as a tsyringe container, which falls back to the app's instances. */
 export class ScopeBridge {
   readonly #needs: Needs;
   readonly #bridge: Bridge;
@@ -68,7 +71,7 @@ export class ScopeBridge {
     return isClassOfTsyringe || this.container.isRegistered(token as string, true);
   }
 
-  /** Has tsyringe resolve a token, and gives the instances that this led to. */
+  /** Resolves a token through tsyringe, and returns its value with the instances that were used. */
   resolve(token: Token): { value: unknown; used: Instance[] } {
     return this.#bridge.collect(() => this.container.resolve(token as string));
   }
@@ -100,7 +103,10 @@ export class ScopeBridge {
     return isOnePerScope ? this.#bridge.own(() => this.#use(node)) : this.#bridge.copy(token, original);
   }
 
-  /** What the app's container makes sees nothing of the scope, and outlives it. */
+  /**
+   * Delegates a registration to the app's container, so that the object cannot inject scoped values and outlives the
+   * scope.
+   */
   #fromApp(registration: Registration): Registration {
     const { app, instances } = this.#needs;
     return this.#bridge.own(() => {

@@ -10,7 +10,9 @@ import { OpenScope, type Scope, type ScopeNeeds } from './open-scope.js';
 import { scopeOfRequest } from './requests.js';
 import type { AppParts, HookFailure } from './scope-hooks.js';
 
-/** For each token that the modules declare as `{ provide, scope: 'request' }`, this scope's value. */
+/**
+ * Pairs of a token and its value in one scope, for the tokens that modules declare as `{ provide, scope: 'request' }`.
+ */
 export type ScopeValues = Iterable<readonly [Token, unknown]>;
 
 /** The options of `scopes.run`. */
