@@ -98,7 +98,7 @@ export function createTestApp(root: Class | DynamicModule | ModuleMetadata, opti
       },
     }),
     useMocker(given) {
-      mocker = callable(given, 'What was given to useMocker()');
+      mocker = callable(given, 'The argument of useMocker()');
       return builder;
     },
     only(...tokens) {

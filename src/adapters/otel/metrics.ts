@@ -46,7 +46,10 @@ function recorderOf(meter: Meter, intakes: Intakes): Listener {
     unit: '{restart}',
     description: 'Restarts of workers',
   });
-  const cut = meter.createCounter('tidewell.drain.cut', { unit: '{item}', description: 'What the drain had to cut' });
+  const cut = meter.createCounter('tidewell.drain.cut', {
+    unit: '{item}',
+    description: 'Requests, connections and work that the drain aborted',
+  });
   const counted = new Map<string, number>();
 
   return (event) => {
@@ -94,11 +97,11 @@ function workRecorderOf(
   });
   const holds = meter.createObservableGauge('tidewell.intake.holds', {
     unit: '{hold}',
-    description: 'How many holds an intake has',
+    description: 'Number of reasons for which an intake is paused',
   });
   const lastSuccess = meter.createObservableGauge('tidewell.intake.last_success', {
     unit: 's',
-    description: 'When work last ended well, in seconds since 1970',
+    description: 'When work last succeeded, in seconds since 1970',
   });
   const successes = new WeakMap<Intake, number>();
   const observe = (result: BatchObservableResult): void => {

@@ -68,6 +68,6 @@ function send(proceed: Proceed, [payload]: unknown[], { request, raw }: Reply): 
 function unsupported(): TidewellError {
   return new TidewellError(
     'TIDEWELL_UNSUPPORTED_VERSION',
-    'requestScope() cannot keep the requests of this Fastify apart. Use Fastify 4 or 5, or scopes.run() in each handler.',
+    'requestScope() cannot isolate requests in this version of Fastify. Use Fastify 4 or 5, or scopes.run() in each handler.',
   );
 }

@@ -21,12 +21,12 @@ const SCOPES = check<Scopes>("the app's Scopes", (value) => value instanceof Sco
 
 /** Returns a function that opens a scope for a request, and calls `next` in that scope. */
 export function scopeOpener<Request>(scopes: Scopes, options: RequestScopeOptions<Request> | undefined): Open<Request> {
-  SCOPES(scopes, 'What was given to requestScope()');
+  SCOPES(scopes, 'The first argument of requestScope()');
   const { values: valuesOf } = readOptions(options, { values: callable }, 'requestScope()');
   noteMounted(scopes);
   return (request, raw, reply, next) => {
     const values = valuesOf
-      ? VALUES(valuesOf(request), 'What "values" of requestScope() gave')
+      ? VALUES(valuesOf(request), 'The result of "values" in requestScope()')
       : new Map<Token, unknown>();
     values.set(REQUEST, request);
     const scope = scopes.open(values, () => `the scope of ${requestName(raw)}`);

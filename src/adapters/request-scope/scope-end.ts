@@ -155,7 +155,7 @@ export class ScopeEnd {
     if (mayBeInUse && !warned.has(this.#scopes)) {
       warned.add(this.#scopes);
       events.warn(
-        `The handler of ${requestName(this.#request)} had not replied ${formatMs(this.#patience)} after its client left, so its scope was ended. Have such work stop on scope.signal, or raise drainTimeout. This is said once`,
+        `The handler of ${requestName(this.#request)} had not replied ${formatMs(this.#patience)} after its client left, so its scope was ended. Have such work stop on scope.signal, or raise drainTimeout. This warning is logged only once`,
       );
     }
     this.#finish(false);

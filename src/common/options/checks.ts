@@ -97,7 +97,8 @@ export function readOptions<S extends Schema>(
   if (given === undefined) return options as Checked<S>;
   const found = problems ?? [];
   if (typeof given !== 'object' || given === null || Array.isArray(given)) {
-    found.push(badOption(`What was given to ${place}`, given, 'an object of options'));
+    const subject = place.startsWith('Option ') ? place : `The options argument of ${place}`;
+    found.push(badOption(subject, given, `an object with any of: ${Object.keys(schema).join(', ')}`));
   } else {
     for (const key of Object.keys(given)) {
       const value = (given as Record<string, unknown>)[key];

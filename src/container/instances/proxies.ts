@@ -19,7 +19,7 @@ export function scopedProxy(name: string, get: () => unknown): object {
   const real = (): object => {
     const value = get();
     if (Object(value) === value) return value as object;
-    const message = `${name} is ${show(value)} in this scope, and a singleton's proxy can stand only for an object. Use scopes.current.resolve().`;
+    const message = `${name} is ${show(value)} in this scope, and a singleton's proxy can only forward to an object. Use scopes.current.resolve().`;
     throw new TidewellError('TIDEWELL_BAD_PROVIDER', message);
   };
   return proxyFor(real, (method, instance) => method.bind(instance));

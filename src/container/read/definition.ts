@@ -116,7 +116,7 @@ function defineLongForm(provider: unknown, moduleName: string, problems: Problem
   if (form.inject && recipe !== 'useFactory')
     return refuse('has "inject" without useFactory. For a class, put the list in @Injectable()');
   if (form.hooks !== undefined && recipe !== 'useValue')
-    return refuse('has "hooks" without useValue. Only an object that was made elsewhere can be borrowed');
+    return refuse('has "hooks" without useValue. Remove it, as only the hooks of an existing value can be turned off');
   const use = form[recipe];
   if (recipe === 'useValue' || recipe === 'useExisting') {
     if (form.scope) return refuse(`has "scope", which ${recipe} cannot have. Remove it`);

@@ -163,7 +163,7 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
   if (token === undefined) {
     const message =
       `Entry ${index + 1} of the providers of ${module.name} is ${show(provider)}. ` +
-      'Use a class, or an object whose "provide" is a token. A circular import leaves either undefined.';
+      'Use a class, or an object whose "provide" is a token. A circular import can make the class or the token undefined.';
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
     return;
   }
@@ -171,7 +171,7 @@ export function bind(module: ModuleNode, provider: unknown, index: number, probl
   const binding: Binding = { token, provider, multi, module, index: undefined };
   const earlier = module.bindings.get(token);
   if (earlier && earlier[0]?.multi !== multi) {
-    const message = `${module.name} provides ${nameOf(token)} both with and without multi: true. Set it on all or on none.`;
+    const message = `${module.name} provides ${nameOf(token)} both with and without multi: true. Set multi on all of those providers or on none.`;
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
   }
   if (earlier && multi) earlier.push(binding);

@@ -107,7 +107,7 @@ function readInjectable(owner: object, marks: ClassMarks, problems: Problems): C
   const checked =
     options === undefined ? undefined : readOptions(options, INJECTABLE, `@Injectable on ${nameOf(owner)}`, problems);
   if (misplaced !== undefined) {
-    const message = `${nameOf(owner)}.${nameOf(misplaced)} asks for a provider, but only constructor parameters are injected. Move it there.`;
+    const message = `${nameOf(owner)}.${nameOf(misplaced)} asks for a provider, but only constructor parameters are injected. Make it a constructor parameter.`;
     problems.push(new TidewellError('TIDEWELL_BAD_PROVIDER', message));
   }
   return checked;
@@ -179,7 +179,7 @@ function unknownType(name: string, index: number, type: unknown): TidewellError 
     `Parameter ${index + 1} of ${name} has the type ${nameOf(type)} at run time, which names no provider.\n` +
       (type === undefined
         ? `${CIRCULAR} in @Inject().`
-        : 'An interface, a union, a primitive, "import type" and a circular import all do that. Import the class as a ' +
+        : 'An interface, a union, a primitive, "import type" and a circular import all erase the type. Import the class as a ' +
           `value, or mark the parameter @Inject(token). ${CIRCULAR}.`),
   );
 }
@@ -189,7 +189,7 @@ function noMetadata(name: string, decorated: boolean): TidewellError {
     'TIDEWELL_NO_METADATA',
     `${name} has constructor parameters, but no record of their types.\n` +
       (decorated
-        ? 'The compiler emitted none: tsx, esbuild and standard decorators never do. List them with ' +
+        ? 'The compiler emitted no type metadata: tsx, esbuild and standard decorators never do. List them with ' +
           '@Injectable({ inject: [...] }), or turn on experimentalDecorators and emitDecoratorMetadata and compile with tsc.'
         : `Mark ${name} @Injectable(), or @Injectable({ inject: [...] }) if emitDecoratorMetadata is off.`),
   );

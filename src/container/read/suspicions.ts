@@ -46,7 +46,7 @@ export function inheritedParameters(type: Class): string | undefined {
   const [name, base] = [nameOf(type), nameOf(owner)];
   return (
     `${name} inherits the constructor of ${base}, whose parameters are unknown and so get undefined. Mark ${base} @Injectable(), ` +
-    `or mark ${name} @Injectable({ inject: [...] }). If it needs nothing, leave that list empty`
+    `or mark ${name} @Injectable({ inject: [...] }). If the constructor needs no arguments, leave that list empty`
   );
 }
 

@@ -101,7 +101,7 @@ export class AppBridge {
 function cannotBeMade({ name }: Instance): TidewellError {
   return new TidewellError(
     'TIDEWELL_NOT_CONSTRUCTED',
-    `A factory of the container needs ${name}, which depends on that factory or is not finished. ` +
+    `A factory of the container needs ${name}, which depends on that factory or is still being constructed. ` +
       'Break the cycle, or list the factory in a module with an inject list.',
   );
 }

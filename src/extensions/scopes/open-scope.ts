@@ -256,6 +256,6 @@ function nameOfFirst(instances: readonly Instance[]): string {
 function hasEnded(name: string): TidewellError {
   return new TidewellError(
     'TIDEWELL_NO_SCOPE',
-    `${name} was used after the end of its scope. Await that work in the scope, or give it its own with scopes.run().`,
+    `${name} was used after the end of its scope. Await that work in the scope, or run it in a new scope with scopes.run().`,
   );
 }

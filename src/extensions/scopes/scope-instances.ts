@@ -181,7 +181,7 @@ export function notReady(instanceName: string, step: string): TidewellError {
   return new TidewellError(
     'TIDEWELL_NOT_CONSTRUCTED',
     `${name} was used before ${step} had run in this scope. First await scope.resolve(${name}), or scopes.current.resolve(${name}). ` +
-      'If each consumer has its own, use the one that this gives.',
+      'If the provider is transient, use the instance that resolve() returns.',
   );
 }
 
@@ -189,6 +189,6 @@ function notSupplied(token: Token): TidewellError {
   const name = nameOf(token);
   return new TidewellError(
     'TIDEWELL_MISSING_VALUE',
-    `This scope was given no value for ${name}. Open it with scopes.run(work, { values: [[${name}, value]] }), or give requestScope() such values.`,
+    `This scope was given no value for ${name}. Open it with scopes.run(work, { values: [[${name}, value]] }), or return that pair from the "values" option of requestScope().`,
   );
 }

@@ -62,7 +62,7 @@ export class Scopes {
     if (scope) return scope;
     throw new TidewellError(
       'TIDEWELL_NO_SCOPE',
-      'scopes.of() was given no request that has a scope. Mount requestScope(scopes) before the code that calls it, and pass the request.',
+      'scopes.of() was not given a request that has a scope. Mount requestScope(scopes) before the code that calls scopes.of(), and pass the request object.',
     );
   }
 
@@ -79,7 +79,7 @@ export class Scopes {
       { values: VALUES, name: text },
       'scopes.run()',
     );
-    callable(work, 'What was given to scopes.run()');
+    callable(work, 'The first argument of scopes.run()');
     if (status.ended) throw status.wrongState('A scope cannot be opened', 'Track the work that opens it.');
     const scope = this.open(values, () => name);
     scope.ofRequest = this.#needs.storage.getStore()?.ofRequest;
