@@ -142,7 +142,7 @@ export class Calls implements Extension {
     const began = performance.now();
     const chain = new Chain(began - lookBack);
     const isSettled = (): boolean => {
-      chain.look((lastLook) => this.#callsSince(lastLook).filter((call) => counts(call) && this.#isYoung(call)));
+      chain.look((lastLook) => this.#callsSince(lastLook).filter((call) => counts(call) && this.#isRecent(call)));
       return chain.isOver || status.terminated;
     };
     await until(isSettled, Math.min(deadline, began + this.#settleTimeout()));
@@ -169,7 +169,7 @@ export class Calls implements Extension {
   /**
    * Whether a call is recent enough to wait for. A silent connection that was opened during the start counts as idle.
    */
-  #isYoung({ since, isOpening }: OutgoingCall): boolean {
+  #isRecent({ since, isOpening }: OutgoingCall): boolean {
     const now = performance.now();
     if (isOpening && (since < this.#readyAt || now - since > LIMITS.silentConnection)) return false;
     return now - since < this.#settleTimeout();

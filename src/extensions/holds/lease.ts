@@ -37,7 +37,7 @@ export class Lease implements IntakeGuard {
   #unanswered: number = 0;
   #isEnding: boolean = false;
   /** The pending `acquire` call. If the lease is granted too late to be used, this also covers releasing it again. */
-  #asking: Promise<unknown> | undefined;
+  #acquiring: Promise<unknown> | undefined;
   /** Since when running work has been the only reason that this process cannot release the lease, or acquire it. */
   #blockedSince: number | undefined;
   #cancelCall: Undo = noop;
@@ -75,7 +75,7 @@ export class Lease implements IntakeGuard {
 
   /** Asks the store for the lease now, without waiting for the next poll. */
   wantsWork(): void {
-    if (this.#store && !this.#isCalling && this.fencingToken === undefined) void this.#keep(this.#store);
+    if (this.#store && !this.#isCalling && this.fencingToken === undefined) void this.#poll(this.#store);
   }
 
   /** Checks for expiry before each piece of work. After the process was frozen, work may begin before the expiry timer fires. */
@@ -91,10 +91,10 @@ export class Lease implements IntakeGuard {
     for (const intake of intakes) intake.hold('lease', 'the app is stopping');
     await until(() => this.fencingToken === undefined || this.#isIdle, performance.now() + limit);
     if (this.#isIdle) await this.#release();
-    const asking = this.#asking;
+    const acquiring = this.#acquiring;
     this.stop();
     // A pending `acquire` may still win the lease, which must then be released before the store's client closes.
-    if (asking) await settlesWithin(asking, LIMITS.leaseRelease);
+    if (acquiring) await settlesWithin(acquiring, LIMITS.leaseRelease);
   }
 
   stop(): void {
@@ -111,7 +111,7 @@ export class Lease implements IntakeGuard {
     return [...this.#intakes].every(({ work, source }) => work.size === 0 && !source.isRunning?.());
   }
 
-  async #keep(store: LeaseStore): Promise<void> {
+  async #poll(store: LeaseStore): Promise<void> {
     const { status, events } = this.#needs;
     this.#cancelCall();
     this.#isCalling = true;
@@ -129,7 +129,7 @@ export class Lease implements IntakeGuard {
     if (!this.#store) return;
     // A process that is waiting for the lease must stay alive, and this timer may be its only open handle.
     const startTimer = this.#isWanted ? after : unrefTimer;
-    this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#keep(store));
+    this.#cancelCall = startTimer(this.#timeToNextCall(store), () => void this.#poll(store));
   }
 
   /** Backs off after unanswered calls, because each of them may tie up a connection of the app's pool. */
@@ -189,8 +189,8 @@ export class Lease implements IntakeGuard {
       this.crons.beginTerm(this.name, token, store);
       for (const intake of this.#intakes) intake.release('lease', `this process has the lease ${this.name}`);
     });
-    this.#asking = acquired;
-    await this.#inTime(acquired, store).finally(() => (this.#asking = undefined));
+    this.#acquiring = acquired;
+    await this.#inTime(acquired, store).finally(() => (this.#acquiring = undefined));
   }
 
   async #renewOrRelease(store: LeaseStore, token: number): Promise<void> {
@@ -200,12 +200,12 @@ export class Lease implements IntakeGuard {
     if (!isInOutage) this.#blockedSince = undefined;
     else if (this.#isBlockedFor(store.ttl)) return this.#leaveToExpire();
     const sentAt = performance.now();
-    const isHeld = await this.#inTime(
+    const isStillLeader = await this.#inTime(
       attempt(() => store.renew(this.name, token)),
       store,
     );
     if (this.fencingToken !== token) return;
-    if (isHeld) this.#relyOn(store, sentAt);
+    if (isStillLeader) this.#relyOn(store, sentAt);
     else this.#lose('has gone to another process, or has run out');
   }
 

@@ -107,8 +107,8 @@ export class SocketClients {
 
   /** Records that a client is waiting for an existing piece of work. */
   adopt(work: Work, { peer, client = peer }: Caller): Work {
-    work.join(this.#listOf(peer));
-    if (client !== peer) work.join(this.#listOf(client));
+    work.join(this.#workOf(peer));
+    if (client !== peer) work.join(this.#workOf(client));
     if (this.#left.has(peer) || this.#left.has(client)) clientLeft(this.#core, work);
     return work;
   }
@@ -144,7 +144,7 @@ export class SocketClients {
   async #answered(peer: object): Promise<void> {
     const { status } = this.#core;
     const began = performance.now();
-    const running = this.#listOf(peer);
+    const running = this.#workOf(peer);
     const deadline = this.#streams.deadline(running.pieces().at(-1)?.since);
     do {
       await settlesWithin(running.finished(), deadline - performance.now());
@@ -163,7 +163,7 @@ export class SocketClients {
     const closed = closeOf(peer);
     await Promise.race([closed, this.#answered(peer)]);
     if (!this.#peers.has(peer)) return;
-    for (const { name } of this.#listOf(peer).unfinished()) this.#core.losses.add(LOSSES.unanswered, name);
+    for (const { name } of this.#workOf(peer).unfinished()) this.#core.losses.add(LOSSES.unanswered, name);
     this.#sentAway.add(peer);
     await disconnect(this.#core, closed, howToEnd());
   }
@@ -188,7 +188,7 @@ export class SocketClients {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  #listOf(caller: object): WorkGroup {
+  #workOf(caller: object): WorkGroup {
     const list = this.#running.get(caller) ?? new WorkGroup();
     this.#running.set(caller, list);
     return list;
