@@ -42,7 +42,7 @@ function addModuleToApps(exports: unknown, nestFile: string): void {
         await this.scanForModules({ moduleDefinition: loadAdapter(nestFile).LifecycleModule.forRoot() });
       }
     } catch (error) {
-      console.warn(`tidewell/register leaves this app as it is: ${String(error)}`);
+      console.warn(`tidewell/register could not add LifecycleModule, so this app runs without it: ${String(error)}`);
     }
     return scanDependencies.apply(this, lazyModules);
   };

@@ -33,7 +33,7 @@ export function warnOfOwnDelay(
   const keepsServing = providers.all.some(({ hooks }) => hooks.some(({ settings }) => settings.keepServing));
   if (names.length === 0 || options.drainDelay !== undefined || keepsServing) return;
   events.warn(
-    `${listOf(names)} will run after the listeners have closed, where NestJS alone keeps them open. ` +
+    `${listOf(names)} will run after the listeners have closed, whereas plain NestJS keeps them open. ` +
       "If it waits for a load balancer, move that wait to LifecycleModule.forRoot({ drainDelay: '5s' }), or to a method " +
       'marked @OnDrain({ keepServing: true }). If not, set drainDelay: 0',
   );
@@ -43,7 +43,7 @@ export function warnOfUnknownPackages({ events }: Runtime, graph: NestGraph, pac
   const names = unknownPackages(graph, packages);
   if (names.length === 0) return;
   events.warn(
-    `The work that ${listOf(names)} may bring to your providers is not drained, as no integration knows it. It stops before ` +
-      `them. Wrap its handlers in lifecycle.track(), or add an integration. If it brings none, set disable: ['${names[0]}']`,
+    `The work that ${listOf(names)} may bring to your providers is not drained, because no integration covers it. The module stops before ` +
+      `your providers do. Wrap its handlers in lifecycle.track(), or add an integration. If the module brings no work, set disable: ['${names[0]}']`,
   );
 }

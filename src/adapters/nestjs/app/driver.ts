@@ -321,7 +321,7 @@ export class Driver {
     if (status.goingDown || !this.#integrations.intakes.letIn()) return;
     events.warn(
       `Nest's hooks are still running after ${formatMs(settings.hookTimeout)}, so jobs, ticks and messages begin now, ` +
-        'in case one of those hooks waits for them. To hold them for longer, raise hookTimeout',
+        'in case a hook is waiting for them. To delay them for longer, raise hookTimeout',
     );
   }
 
@@ -375,7 +375,7 @@ export class Driver {
   async #interruption(): Promise<TidewellError> {
     const { engine, status } = this.runtime;
     const hasStarted = status.wasReady && this.#progress.hasReached('running');
-    if (hasStarted) return status.wrongState('The app cannot be started', 'Make a new one.');
+    if (hasStarted) return status.wrongState('The app cannot be started', 'Create a new app.');
     const error = await engine.startError();
     const setsExitCode = this.#progress.hasReached('created') && !this.#facts.wasListenRefused;
     if (status.failure) this.#process.handBackAtEnd({ setsExitCode });

@@ -80,7 +80,7 @@ export class Factories {
   #make(wrapper: Wrapper, make: () => Promise<unknown>): Promise<unknown> {
     const { status, runner, engine } = this.#runtime;
     if (status.goingDown)
-      return Promise.reject(status.wrongState(`${nameOf(wrapper.token)} is not made`, 'Start anew.'));
+      return Promise.reject(status.wrongState(`${nameOf(wrapper.token)} was not constructed`, 'Create a new app.'));
     const making: Making = { name: nameOf(wrapper.token), began: performance.now(), result: make() };
     const noteMade = (): void => {
       this.#fresh.delete(making);

@@ -14,7 +14,7 @@ import type { AppFacts } from './facts.js';
 /** After each step that has no timeout, the remaining steps get at least this many milliseconds. */
 const TIME_AFTER_STEP: number = 5000;
 
-const FIX: string = `To have the stop end in time, set the option gracePeriod or ${GRACE_VARIABLE}`;
+const FIX: string = `To make the shutdown finish in time, set the option gracePeriod or ${GRACE_VARIABLE}`;
 
 /**
  * Keeps the shutdown from aborting work that plain Nest would wait for, when the timeouts are only a guess at the grace
@@ -60,7 +60,7 @@ export class Patience implements Extension {
     this.#hasTold = true;
     const when = hasShutdownHooks ? 'After a signal' : 'If your signal handler closes the app';
     const message =
-      `The grace period is not known, so the stop's time limit is only a guess. ${when}, slow requests, Bull jobs and Nest's stop methods are named but not cut, ` +
+      `The grace period is not known, so the stop's time limit is only a guess. ${when}, slow requests, Bull jobs and Nest's stop methods are logged but not cut, ` +
       `for up to ${formatMs(LIMITS.longestNestStop)}. ${FIX}`;
     events.emit({ type: 'notice', message });
   }
@@ -85,7 +85,7 @@ export class Patience implements Extension {
     const message = `The drain ran out of time after ${formatMs(status.drainLimit)}, and the destroy methods began while this went on: ${names}. ${FIX}.`;
     stopReport.addCut(new TidewellError('TIDEWELL_DRAIN_TIMEOUT', message), []);
     events.warn(
-      `Still running after ${formatMs(status.drainLimit)}: ${names}. The grace period is not known, so that goes on, and Nest's destroy methods begin now. ${FIX}`,
+      `Still running after ${formatMs(status.drainLimit)}: ${names}. The grace period is not known, so this work is not cut, and Nest's destroy methods begin now. ${FIX}`,
     );
   }
 

@@ -9,7 +9,7 @@ import type { Core } from '../../../lifecycle/index.js';
 /** Fails the start because the event loop is empty, naming the factories or hooks that are still pending. */
 export function failAsStuck({ runner, engine }: Core): void {
   const names = listOf(runner.innermost.map(({ hook }) => hook.name)) || 'a provider';
-  const message = `The start is waiting for ${names}, and nothing is left in the event loop that could end that. Make its promise settle.`;
+  const message = `The start is waiting for ${names}, and nothing is left in the event loop that could finish it. Make its promise settle.`;
   engine.fail(new TidewellError('TIDEWELL_TIMEOUT', message), 'The start', 'start failed');
 }
 

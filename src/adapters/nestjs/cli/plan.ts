@@ -61,7 +61,7 @@ function readinessOf({ components, modules }: NestGraph): string[] {
   return [
     probes.length > 0 ? `Probes: ${listOf(probes, Infinity)}` : 'No provider has a @ReadinessProbe',
     ...(stores.length > 0 ? [`Only with health: { discover: true } is this probed: ${listOf(stores)}`] : []),
-    "What a factory or a constructor makes cannot be seen here. The app's start names the stores that it finds",
+    'This check cannot see stores that a factory or a constructor creates. The app logs the stores that it finds when it starts',
   ];
 }
 

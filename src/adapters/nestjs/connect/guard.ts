@@ -97,8 +97,8 @@ export class Guard {
     this.hasFailed = true;
     this.#undoPatches();
     events.warn(
-      `${name} is not as Tidewell expects: ${messageOf(error).replace(/\.$/, '')}. It runs as in NestJS alone, and its work is not drained. ` +
-        `The integration is for the versions ${versions}. To silence this, add '${name}' to the option disable`,
+      `${name} is not as Tidewell expects: ${messageOf(error).replace(/\.$/, '')}. The package runs as in plain NestJS, and its work is not drained. ` +
+        `The integration supports versions ${versions}. To silence this, add '${name}' to the option disable`,
     );
     if (!status.goingDown) for (const undo of this.#onFailure) attempt(undo).catch(noop);
   }

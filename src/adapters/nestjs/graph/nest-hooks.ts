@@ -77,7 +77,8 @@ export class NestHooks {
   /** Throws if the app is shutting down, in order to abort Nest's `init()`. */
   refuseInStop(): void {
     const { status } = this.#core;
-    if (status.goingDown) throw status.wrongState("Nest's init() does not go on", 'See why the app stops.');
+    if (status.goingDown)
+      throw status.wrongState("Nest's init() was interrupted", 'See the log for why the app is stopping.');
   }
 
   #hookOf(call: NestCall): Hook {

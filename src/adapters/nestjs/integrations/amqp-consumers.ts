@@ -127,7 +127,7 @@ export class AmqpConsumers {
     if (!isAutoDelete && !noAck) return;
     const warning = isAutoDelete
       ? `The consumer of the queue ${queue} cannot be held once it has begun, because the broker would delete that queue with its messages. Turn autoDelete off`
-      : `A hold cannot keep back the messages that the queue ${queue} has already sent, because with noAck they cannot be given back. Set noAck: false and a prefetch count`;
+      : `While the consumer is held, messages that the queue ${queue} has already sent are still handled, because with noAck they cannot be given back. Set noAck: false and a prefetch count`;
     if (!this.#warnings.has(warning)) this.#app.warn(warning);
     this.#warnings.add(warning);
   }

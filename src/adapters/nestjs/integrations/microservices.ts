@@ -83,7 +83,7 @@ function brokerOf(app: IntegrationApp, transport: Transport): Broker {
   const { name } = transport.constructor;
   if (/^Server(TCP|Grpc|Redis|Nats|RMQ|Kafka|Mqtt)$/.test(name))
     app.warn(
-      `@nestjs/microservices is not as Tidewell expects: ${name} has other methods. At the drain it is only closed`,
+      `@nestjs/microservices is not as Tidewell expects: ${name} lacks the expected methods. The drain will only close this transport once it is idle`,
     );
   return { intake: closeWhenIdle(app, transport) };
 }

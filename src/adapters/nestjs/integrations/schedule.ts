@@ -80,7 +80,7 @@ export const schedule: Integration<Registry> = {
       for (const [name, stop] of opaque) {
         stop();
         app.warn(
-          `The schedule ${name} was stopped, but a running tick of it cannot be seen. Wrap its work in lifecycle.track()`,
+          `The schedule ${name} was stopped, but Tidewell cannot wait for a tick that is already running. Wrap its work in lifecycle.track()`,
         );
       }
     });
