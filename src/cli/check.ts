@@ -10,7 +10,7 @@ import { previewApp } from './open-app.js';
 
 interface Planned {
   readonly hook: string;
-  /** The nearest providers whose hooks it waits for. */
+  /** The nearest providers whose hooks must finish before this hook runs. */
   readonly after: readonly string[];
   readonly order?: number;
 }
@@ -124,7 +124,7 @@ function describe(components: readonly Component[], nest: NestPlan | undefined, 
   };
 }
 
-/** For each provider, the nearest ones before it that have a hook of this kind. */
+/** Maps each provider to its nearest predecessors that have a hook of this kind, skipping providers that have none. */
 function nearest(
   components: readonly Component[],
   direction: Direction,

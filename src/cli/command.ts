@@ -6,7 +6,7 @@ export type Flags = Readonly<Record<string, string | boolean | (string | boolean
 export interface Result {
   readonly exitCode: number;
   readonly text: string;
-  /** What `--json` prints instead. */
+  /** Printed instead of `text` when `--json` is given. */
   readonly json: unknown;
 }
 

@@ -20,39 +20,39 @@ export interface Drill {
   readonly verbose: boolean;
 }
 
-/** Times after the start are counted from SIGTERM. */
+/** The result of one round. `readinessFlippedMs` and `exitMs` count from SIGTERM. */
 export interface Round extends Tally {
   readonly startMs: number;
-  /** When readiness first answered with a failure. `null` if it never did. */
+  /** When the readiness route first answered with a failure, or `null` if it never did. */
   readonly readinessFlippedMs: number | null;
-  /** `null` if the service has no liveness route. */
+  /** Whether the liveness route never answered with a failure, or `null` if the service has no such route. */
   readonly livenessHeld: boolean | null;
   readonly exitMs: number;
   readonly exitCode: number | null;
   readonly signal: string | null;
   readonly graceRanOut: boolean;
-  /** Whether it ended before it was told to. */
+  /** Whether the service exited before SIGTERM was sent. */
   readonly exitedEarly: boolean;
-  /** Whether the command is a wrapper, and what it started went on as if there had been no signal. */
+  /** Whether the command is a wrapper, such as npm, that swallowed SIGTERM, so that the real service kept running. */
   readonly signalWasKept: boolean;
 }
 
 interface RoundState {
   stage: 'starting' | 'under load' | 'stopping';
   readonly tally: Tally;
-  /** Ends the requests that are still under way. */
+  /** Aborts the in-flight requests. */
   readonly cut: AbortController;
 }
 
-/** If one of these outlasts the grace period, it is more likely to have kept the signal than to be the service. */
+/** Common wrapper commands. If one outlasts the grace period, it has probably not passed SIGTERM on to the service. */
 const WRAPPERS: RegExp = /^(npm|npx|pnpm|yarn|(ba|da|a|z)?sh)$/;
 
 const POLL: number = 20;
 
-/** How long a service may take to follow the command that started it. */
+/** How long the service may keep running after the wrapper that started it has exited. */
 const LINGERING: number = 200;
 
-/** A probe has the drill's headers, except those of its body. */
+/** Requests a health route, with the drill's headers except for `content-*`. */
 function probe({ target }: Drill, url: URL): Promise<Reply> {
   const given = Object.entries(target.headers ?? {}).filter(([name]) => !name.startsWith('content-'));
   return send({ url, headers: Object.fromEntries(given) }, AbortSignal.timeout(1000));
@@ -62,7 +62,7 @@ function passes(reply: Reply): boolean {
   return typeof reply === 'number' && reply < 400;
 }
 
-/** Starts the service, loads it, and stops it as an orchestrator would. */
+/** Starts the service, puts it under load, and stops it as an orchestrator would. */
 export async function runRound(drill: Drill, progress: (stage: string, tally: Tally) => void): Promise<Round> {
   await refuseIfTaken(drill);
   const service = new Service(drill);
@@ -82,7 +82,7 @@ export async function runRound(drill: Drill, progress: (stage: string, tally: Ta
 
 async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
   for (const url of [target.url, readyUrl]) {
-    // The headers may hold a secret, which is for the drill's own service.
+    // Send no headers: they may contain a secret, and whatever listens here is not the drill's service.
     const reply = await send({ url: new URL(readyUrl.pathname, url) }, AbortSignal.timeout(1000));
     if (reply === 'refused') continue;
     throw usage(
@@ -91,7 +91,7 @@ async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
   }
 }
 
-/** Gives how long that took. */
+/** Polls readiness until the service is ready, and returns how long that took. */
 async function waitUntilReady(drill: Drill, service: Service): Promise<number> {
   const { readyUrl, startTimeout } = drill;
   const began = performance.now();
@@ -133,7 +133,7 @@ async function loadAndStop(
   const graceRanOut = !(await settlesWithin(exited, drill.grace));
   const exitMs = performance.now() - signalledAt;
   const signalWasKept = !exitedEarly && (await isServedByAnother(drill, service));
-  // A container's other processes end with its first one.
+  // Kill the whole process group, as a container runtime does when the main process exits.
   service.kill();
   await exited;
   await settlesWithin(load, 2000);
@@ -152,7 +152,7 @@ async function loadAndStop(
   };
 }
 
-/** Whether the routes still answer, from another process than the one that was told to stop. */
+/** Whether a process other than the one that received SIGTERM is still serving requests. */
 async function isServedByAnother(drill: Drill, service: Service): Promise<boolean> {
   if (service.alive) return WRAPPERS.test(basename(drill.command)) && passes(await probe(drill, drill.readyUrl));
   if (!service.hasSurvivors) return false;
@@ -160,7 +160,7 @@ async function isServedByAnother(drill: Drill, service: Service): Promise<boolea
   return typeof (await probe(drill, drill.readyUrl)) === 'number';
 }
 
-/** Polls a route while the service lives, and gives the time at which it first answered with a failure. */
+/** Polls a route while the service is running, and returns the time of the first failing response, if any. */
 async function firstFailure(drill: Drill, url: URL, service: Service): Promise<number | undefined> {
   while (service.alive) {
     const reply = await probe(drill, url);

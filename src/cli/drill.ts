@@ -49,7 +49,7 @@ or the exit code was not 0. A refused connection is no loss, as nothing was sent
   async run(positionals, flags) {
     const plan = readDrill(positionals, flags);
     const total = count(flags.rounds, '--rounds', 1000);
-    // Exiting, unlike dying by the signal, runs the listener that kills the service.
+    // Call process.exit so that the 'exit' listener kills the service. Dying from the signal would skip that listener.
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
       process.on(signal, () => process.exit(signalExitCode(signal)));
     const rounds: Round[] = [];
@@ -121,7 +121,7 @@ function readDrill([command, ...args]: readonly string[], flags: Flags): Drill {
   };
 }
 
-/** Rewrites one line on a terminal. Anywhere else, it writes a line for each stage. */
+/** Returns a progress reporter. On a terminal it updates one line; otherwise it prints a line for each stage. */
 function progress(title: string): (stage: string, tally: Tally) => void {
   let shown = '';
   return (stage, { answered, reset, failed }) => {

@@ -5,7 +5,9 @@ import { reachable } from '../lifecycle/index.js';
 
 type Providers = readonly ProviderSnapshot[];
 
-/** Mermaid refuses more edges than this, and nobody can read more nodes. */
+/**
+ * Mermaid refuses to draw more than `MOST_EDGES` edges, and a graph with more than `MOST_NODES` nodes is unreadable.
+ */
 export const MOST_EDGES: number = 500;
 const MOST_NODES: number = 150;
 
@@ -17,7 +19,10 @@ export function isTooLarge(providers: Providers): boolean {
   return providers.length > MOST_NODES || edgeCount(providers) > MOST_EDGES;
 }
 
-/** A provider, or a module's providers, with those that inject them and all that they need. If that is too much, only the nearest. */
+/**
+ * Narrows the graph to one provider or module, its direct dependents, and all its dependencies. If the result is too
+ * large to draw, keeps only the direct dependencies.
+ */
 export function focusedOn(providers: Providers, focus: string): Providers {
   const byName = new Map(providers.map((provider) => [provider.name, provider]));
   const centre = providers.filter(({ name, module }) => name === focus || module === focus).map(({ name }) => name);
@@ -34,7 +39,7 @@ function only(providers: Providers, names: ReadonlySet<string>): Providers {
     .map((provider) => ({ ...provider, dependencies: provider.dependencies.filter((name) => names.has(name)) }));
 }
 
-/** One node for each module. An edge is left out if a longer path says the same. */
+/** Collapses the graph to one node for each module, and drops edges that a longer path already implies. */
 export function byModule(providers: Providers): Providers {
   const moduleOf = new Map(providers.map(({ name, module }) => [name, module]));
   const members = new Map<string, ProviderSnapshot[]>();

@@ -15,7 +15,7 @@ export const MODULE_FLAGS: Command['flags'] = { export: { type: 'string' } };
 export const MODULE_HELP: string =
   '  --export <name>   the root module, if it is not AppModule, the default export or the only module';
 
-/** Nest takes a class with no record of its types for one that needs nothing. */
+/** Without parameter type metadata, Nest assumes that a class has no dependencies, and reports no error. */
 const NO_TYPES: string =
   'tsx emits no parameter types, so only what has @Inject() is seen. For the rest, name the compiled file.';
 
@@ -37,7 +37,7 @@ function isModule(value: unknown): value is Class | DynamicModule {
   );
 }
 
-/** For a module that has failed as one of Tidewell's: says so if it looks like one of Nest's. */
+/** Returns a hint if a module that failed the check looks like a Nest module marked with Tidewell's `@Module()`. */
 export function adviceOnNestRoot(root: unknown): string | undefined {
   const metadata = moduleMetadata(root) ?? {};
   const isOfNest = (entry: unknown): boolean =>
@@ -47,7 +47,7 @@ export function adviceOnNestRoot(root: unknown): string | undefined {
   return `${nameOf(root)} is marked with Tidewell's @Module(). If this is a NestJS app, import that from '@nestjs/common' instead`;
 }
 
-/** If a module class has a static method such as `forRoot`, says how to give the command that method's result. */
+/** Returns a hint on how to check the result of a static method such as `forRoot`, if the module class has one. */
 export function adviceOnStaticMethod(root: unknown): string | undefined {
   if (typeof root !== 'function') return undefined;
   const members = Object.entries(Object.getOwnPropertyDescriptors(root));
@@ -65,13 +65,13 @@ export async function loadModule(positionals: readonly string[], flags: Flags): 
   if (file === undefined || extra !== undefined)
     throw usage('Name one file that exports the root module, such as dist/app.module.js.');
   if (!existsSync(file)) throw usage(`${file} does not exist. Build the project, and name the compiled file.`);
-  // If this is the file that calls bootstrap(), that must not start the app.
+  // If the file calls bootstrap(), that call must be refused rather than start the app.
   reserveProcess();
   if (isTypeScript(file)) await registerTsx(file);
   const loaded = (await import(pathToFileURL(resolve(file)).href).catch((error: unknown) => {
     throw usage(`${file} cannot be loaded: ${messageOf(error)}`);
   })) as Record<string, unknown>;
-  // Lets that refusal surface.
+  // Give a refused bootstrap() call time to surface as an uncaught error.
   await nextTurn();
 
   // A CommonJS file's exports are all under `default`.

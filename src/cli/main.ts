@@ -25,7 +25,7 @@ Each command takes --json and --help.`;
 const args: string[] = process.argv.slice(2);
 const json: boolean = args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json');
 
-// What the app under inspection prints goes to stderr, so that stdout holds the result alone.
+// Redirect the inspected app's output to stderr, so that stdout contains only the command's result.
 const print: typeof process.stdout.write = process.stdout.on('error', noop).write.bind(process.stdout);
 process.stdout.write = process.stderr.write.bind(process.stderr);
 
@@ -50,7 +50,7 @@ async function run([name, ...rest]: string[]): Promise<Result> {
     : command.run(parsed.positionals, asMeant({ ...parsed.values, json }, command), print);
 }
 
-/** A flag is often filled from an environment file. Empty text leaves it at its default. */
+/** Cleans up flag values, which often come from an environment file. A blank value falls back to the flag's default. */
 function asMeant(given: Flags, { flags }: Command): Flags {
   const meant = Object.entries(given).map(([name, value]) => {
     if (name === 'body') return [name, value];

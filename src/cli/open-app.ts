@@ -10,7 +10,7 @@ function assembleOwn(root: unknown, options: CheckedOptions): Runtime {
   return assemble(root, { options, schema: APP_OPTIONS, place: 'tidewell' }).runtime;
 }
 
-/** Checks the wiring of a module, ours or Nest's, and constructs nothing. */
+/** Checks the wiring of a Tidewell or Nest module, without constructing any provider. */
 export async function previewApp(root: unknown): Promise<{ host: Host; nest?: NestPlan; warnings: readonly string[] }> {
   if (!isNestModule(root)) {
     const host = assembleOwn(root, { logger: false });
@@ -20,7 +20,10 @@ export async function previewApp(root: unknown): Promise<{ host: Host; nest?: Ne
   return previewNest(root);
 }
 
-/** Starts a module, ours or Nest's. `watch` is given the app first. A failed start is in the app's report. */
+/**
+ * Starts a Tidewell or Nest module. `watch` is called with the app before it starts. A failed start does not reject,
+ * and is recorded in the app's report.
+ */
 export async function startApp(root: unknown, options: CheckedOptions, watch: (host: Host) => void): Promise<Host> {
   if (isNestModule(root)) {
     const { startNest } = await import('../adapters/nestjs/cli/tools.js');

@@ -15,10 +15,10 @@ interface ServiceOptions {
   readonly env?: NodeJS.ProcessEnv;
 }
 
-/** The process that a command starts, with everything that it starts in turn. */
+/** The service under test: the process that a command starts, and all its descendants. */
 export class Service {
   readonly child: ChildProcess;
-  /** Rejects if it could not be started. */
+  /** Resolves when the process has spawned, and rejects if it could not be started. */
   readonly spawned: Promise<unknown>;
   readonly exited: Promise<unknown>;
   readonly #guard: Guard = startGuard(noop);
@@ -52,12 +52,12 @@ export class Service {
     return this.child.exitCode === null && this.child.signalCode === null;
   }
 
-  /** Whether anything that it started is still running. */
+  /** Whether any process in the service's process group is still running. */
   get hasSurvivors(): boolean {
     return this.child.pid !== undefined && groupLives(this.child.pid);
   }
 
-  /** The line of its output that best says what went wrong. */
+  /** The last output line that mentions an error, or else the very last line. */
   get lastWords(): string {
     const lines = this.#output.trim().split('\n');
     const line = lines.findLast((candidate) => /error/i.test(candidate)) ?? lines.at(-1) ?? '';
@@ -70,7 +70,7 @@ export class Service {
 
   readonly kill = (): void => signalGroup(this.child, 'SIGKILL');
 
-  /** Resolves when nothing of it is left. */
+  /** Kills the service's process group, and resolves when every process in it has exited. */
   async dispose(): Promise<void> {
     const { pid } = this.child;
     this.kill();

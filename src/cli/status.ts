@@ -70,7 +70,7 @@ async function ask(url: URL): Promise<Status> {
 
 function describe(snapshot: Status): string {
   const { suspended, reason, active, open, intakes, workers } = snapshot;
-  // Nest's factories run before the app's own start.
+  // Nest runs provider factories while the app is still `idle`, so show that as `starting`.
   const state = snapshot.state === 'idle' && active.length > 0 ? 'starting' : snapshot.state;
   const running = active.map(({ name, of, ageMs, waiting }) => [
     formatMs(ageMs),
@@ -122,7 +122,9 @@ function workerRows({ name, state, restarts, lastError, members = [] }: WorkerSn
   return [[state, `restarts: ${restarts}`, name + (lastError ? `: ${lastError}` : '')], ...members.flatMap(workerRows)];
 }
 
-/** Names come last, so that none can push a column out of line. */
+/**
+ * Formats a table. The last column holds names and is left out of the widths, so a long name cannot misalign the rows.
+ */
 function table(title: string, rows: readonly string[][]): string[] {
   const widthOf = (column: number): number =>
     rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0);

@@ -12,7 +12,9 @@ export interface Target {
   readonly body?: string;
 }
 
-/** A status code; `refused`, when nothing was sent; `reset`, when the connection broke; or `error`, for anything else. */
+/**
+ * The outcome of a request: its status code, `refused` (nothing was sent), `reset` (the connection broke) or `error`.
+ */
 export type Reply = number | 'refused' | 'reset' | 'error';
 
 export interface Tally {
@@ -25,7 +27,9 @@ export interface Tally {
   statuses: Record<number, number>;
 }
 
-/** Whatever the hosts file says of `localhost`, traffic stays on this machine. */
+/**
+ * Resolves only to loopback addresses, so traffic stays on this machine even if the hosts file redirects `localhost`.
+ */
 const loopbackOnly: LookupFunction = (host, options, done) =>
   lookup(host, { ...options, all: true }, (error, found) => {
     const addresses = error ? [] : found.filter(({ address }) => isLoopback(address));
@@ -42,7 +46,7 @@ export function send(
 ): Promise<Reply> {
   return new Promise((resolve) => {
     let connected = false;
-    // The service is the drill's own child, and its certificate is rarely for a loopback address.
+    // Certificates are not verified: the service is the drill's own child, and its certificate rarely covers loopback.
     const options = { method, headers, agent, signal, lookup: loopbackOnly, rejectUnauthorized: false };
     const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, options, (response) => {
       response.on('close', () => resolve(response.complete ? (response.statusCode ?? 'error') : 'reset')).resume();
@@ -76,7 +80,10 @@ function count(tally: Tally, reply: Reply): void {
   }
 }
 
-/** Runs keep-alive clients, each sending one request after another until `goOn` says no. `cut` ends those under way. */
+/**
+ * Runs keep-alive clients, each sending requests in sequence until `goOn` returns false. `cut` aborts in-flight
+ * requests.
+ */
 export async function applyLoad(
   target: Target,
   clients: number,

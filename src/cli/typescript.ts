@@ -7,7 +7,7 @@ export function isTypeScript(file: string): boolean {
   return /\.([cm]?ts|tsx)$/.test(file);
 }
 
-/** Makes both of Node's loaders read TypeScript, through the tsx of the file's own project. */
+/** Registers tsx, resolved from the file's own project, so that both `require` and `import` can load TypeScript. */
 export async function registerTsx(file: string): Promise<void> {
   await import(pathToFileURL(findTsx(file)).href);
 }

@@ -2,10 +2,10 @@ import { after } from '../common/async/timers.js';
 import type { Debounce } from '../common/hooks.js';
 import type { ControlEvent } from './event.js';
 
-/** Gives the one event that stands for both, or nothing if they have to be handled apart. */
+/** Merges two events into one, or returns `undefined` if they must be handled separately. */
 export type Combine = (previous: ControlEvent, next: ControlEvent) => ControlEvent | undefined;
 
-/** Gathers a burst of events into one. */
+/** Debounces events: merges each burst into a single event. */
 export class Bursts {
   readonly #debounce: Debounce;
   readonly #combine: Combine;
@@ -29,7 +29,7 @@ export class Bursts {
     this.#burst = { event: combined ?? next, began, cancel };
   }
 
-  /** Ends a burst now. */
+  /** Delivers the pending event now, without waiting for the debounce. */
   flush(): void {
     const event = this.#burst?.event;
     this.drop();

@@ -8,10 +8,10 @@ import { QUEUE_SIZE, type ControlEvent, type Middleware } from './event.js';
 import { globMatcher } from './glob.js';
 import { Route, type RouteNeeds } from './route.js';
 
-/** A full queue is warned of at most this often. */
+/** The minimum time between two warnings about a full queue. */
 const WARNING_INTERVAL: number = 1000;
 
-/** Takes each event through the middleware to its routes and subscribers. */
+/** Passes each event through the middleware, then to the matching routes and subscribers. */
 export class Dispatcher {
   readonly middleware: Middleware[] = [];
   readonly #needs: RouteNeeds;
@@ -26,7 +26,7 @@ export class Dispatcher {
     const { status, events } = core;
     this.#needs = { ...core, overflowed: (queue) => this.overflowed(queue) };
     onAbort(status.draining, () => this.#routes.forEach((route) => route.flush()));
-    // A worker that reads a subscription must see its end before its own turn to stop.
+    // Close subscriptions before workers are stopped, or a worker that is reading one would hang until its timeout.
     events.on((event) => event.type === 'state' && event.state === 'stopping' && this.#close());
   }
 
@@ -34,7 +34,7 @@ export class Dispatcher {
     return [...this.#routes].filter(({ spent }) => !spent);
   }
 
-  /** Adds a route, and returns the way to remove it. */
+  /** Adds a route, and returns a function that removes it. */
   add(hook: Hook, component: Component | undefined): () => void {
     const route = new Route(this.#needs, hook, component);
     this.#routes.add(route);
@@ -56,7 +56,7 @@ export class Dispatcher {
     return channel;
   }
 
-  /** Queues an event, unless the drain is over. */
+  /** Queues an event. Once the drain is over, drops the event and returns false. */
   emit(event: ControlEvent): boolean {
     const { status, work } = this.#needs;
     if (status.drained) return false;
@@ -71,7 +71,9 @@ export class Dispatcher {
     return true;
   }
 
-  /** Resolves when the event's handlers are done. Before the app runs it waits, and a start that fails drops the event. */
+  /**
+   * Resolves when the event's handlers have finished. During startup the event waits; if startup fails, it is dropped.
+   */
   async dispatch(event: ControlEvent): Promise<void> {
     const { status, events } = this.#needs;
     if (!status.wasReady) await status.waitFor('running').catch(noop);
@@ -108,7 +110,7 @@ export class Dispatcher {
     if (!wasTaken && !wasHeard) await this.#fallback?.offer(event);
   }
 
-  /** Gives whether any subscriber wanted it. */
+  /** Sends the event to the matching subscribers, and returns whether there were any. */
   #publish(event: ControlEvent): boolean {
     let wasHeard = false;
     for (const [channel, matches] of this.#subscribers) {

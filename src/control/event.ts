@@ -1,23 +1,29 @@
 import type { HookContext } from '../common/hooks.js';
 
-/** What a source brings, and a handler is given. */
+/** An event that a source produces and a handler receives. */
 export interface ControlEvent<Payload = unknown> {
   /** Segments joined by `/`, such as `file/change`. */
   readonly topic: string;
   readonly payload: Payload;
 }
 
-/** Returning `false` declines the event. If every handler does, it goes to the fallback. */
+/** Handles an event. Return `false` to decline it; if every handler declines, the event goes to the fallback. */
 export type Handler = {
-  /** As a method, it may declare the payload that it expects. */
+  /** Declared as a method so that parameters are bivariant, which lets a handler narrow the payload type. */
   handle(event: ControlEvent, context: HookContext): unknown;
 }['handle'];
 
-/** Sees every event before the handlers do. It may pass on another event, or drop this one by not calling `next`. */
+/**
+ * Runs for every event before the handlers. It can pass a different event to `next`, or drop the event by not calling
+ * it.
+ */
 export type Middleware = (event: ControlEvent, next: (event?: ControlEvent) => Promise<void>) => unknown;
 
-/** What a topic can be routed to by name. `suspend-and-shutdown` lets the `@OnSuspend` hooks save state first. */
+/**
+ * The built-in actions that a topic can be routed to. `suspend-and-shutdown` lets the `@OnSuspend` hooks save state
+ * before the shutdown.
+ */
 export type Action = 'reload' | 'suspend' | 'resume' | 'shutdown' | 'suspend-and-shutdown';
 
-/** How many events a queue holds. When it is full, the oldest is dropped and a warning is logged. */
+/** The capacity of an event queue. When a queue is full, its oldest event is dropped and a warning is logged. */
 export const QUEUE_SIZE: number = 1000;

@@ -1,7 +1,9 @@
-/** Given the positions in `text` that a match can have reached, gives those that it can reach with one more part. */
+/**
+ * Matches one part of a pattern. Takes the positions in `text` where the part may start, and returns where it may end.
+ */
 type Part = (text: readonly string[], from: Positions) => Positions;
 
-/** Has an entry for each position, the end included. */
+/** One flag for each position in the text, including the end. */
 type Positions = boolean[];
 
 const TOKEN: RegExp = /\*\*\/|\*\*|\{[^{}]*\}|[^]/gu;
@@ -49,10 +51,11 @@ function compile(pattern: string): Part {
 }
 
 /**
- * `*` and `?` match within a segment, `**` across segments, and `{a,b}` either. All else is literal.
+ * Compiles a glob. `*` and `?` match within a segment, `**` across segments, and `{a,b}` either alternative. Everything
+ * else is literal.
  *
- * A topic may come from outside, and a regular expression, which is what glob packages make, backtracks on a long one.
- * This follows every way of matching at once, so it takes the pattern's length times the text's.
+ * Glob packages compile to regular expressions, which can backtrack badly on a long topic from an untrusted sender.
+ * This matcher tracks all possible matches at once, so it takes O(pattern length × text length).
  */
 export function globMatcher(pattern: string): (text: string) => boolean {
   const whole = compile(pattern);

@@ -15,10 +15,10 @@ import type { Source } from './source.js';
 /** The options of `ControlModule.forRoot`. */
 export interface ControlOptions {
   sources?: readonly Source[] | undefined;
-  /** For each glob, an action or a handler, bare or with options. */
+  /** Maps each topic glob to an action or a handler. To set options, use `{ run, ...options }`. */
   routes?: Readonly<Record<string, Action | Handler | (HandlerOptions & { run: Action | Handler })>> | undefined;
   middleware?: readonly Middleware[] | undefined;
-  /** Is given the events that no handler takes. */
+  /** Receives the events that match no route, or that every handler declines. */
   fallback?: Handler | undefined;
 }
 
@@ -48,12 +48,14 @@ class Control {
   }
 }
 
-/** What is behind each router. It is no provider, as a user has nothing to do with it in a graph or a snapshot. */
+/**
+ * Each router's dispatcher. Dispatchers are not providers, so that they stay out of the user's graphs and snapshots.
+ */
 const dispatchers: WeakMap<Router, Dispatcher> = new WeakMap();
 
 /** Import `ControlModule.forRoot({ sources, routes })` once. It makes `Router` injectable everywhere. */
 export class ControlModule {
-  /** The result is a dynamic module for Tidewell's container and for NestJS's. */
+  /** Returns a dynamic module that works in both Tidewell's container and NestJS. */
   static forRoot(options: ControlOptions = {}): {
     module: Class;
     global: true;

@@ -9,7 +9,10 @@ import type { Source, SourceContext } from './source.js';
 
 type App = Pick<SourceContext, 'lifecycle' | 'health' | 'servers'>;
 
-/** Makes each source a worker that is told to end as readiness flips. The drain waits for the events that it still has. */
+/**
+ * Runs each source as a worker that is told to stop when the drain begins. The drain waits for the events that the
+ * source has already received.
+ */
 export function superviseSources(app: App, dispatcher: Dispatcher, sources: readonly Source[]): void {
   const { settings, addWorker } = app.lifecycle.host;
   const names = new UniqueNames();
@@ -39,7 +42,7 @@ async function read(
   const { status, engine, work } = app.lifecycle.host;
   const overflowed = (): void => dispatcher.overflowed(source.name);
   const ended = deferred();
-  // Until the drain, a source that is open is only waiting.
+  // An open source is mostly idle, so it counts as running work only once the drain has begun.
   const unlisten = onAbort(status.draining, () => void work.trackForApp(`source ${source.name}`, () => ended.promise));
   try {
     const events = await source.open({ ...app, signal, overflowed });

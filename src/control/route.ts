@@ -15,11 +15,14 @@ export interface RouteNeeds extends Core {
 
 interface Offer {
   event: ControlEvent;
-  /** Whether the event was taken, as opposed to declined. */
+  /** Resolves to false if the handler declined the event, and otherwise to true. */
   readonly taken: Deferred<boolean>;
 }
 
-/** The drain goes on handling events, so it also waits for a handler that times out during the drain. */
+/**
+ * A call of an event handler. Events are still handled during the drain, so the drain also waits for a handler that
+ * times out while the drain is in progress.
+ */
 class HandlerCall extends Call {
   readonly #status: Status;
 
@@ -33,17 +36,20 @@ class HandlerCall extends Call {
   }
 }
 
-/** One handler, with its pattern, its debounce and its deadline. It never overlaps itself. */
+/** One handler, with its pattern, debounce and timeout. It handles one event at a time. */
 export class Route {
   readonly hook: Hook;
   readonly matches: (topic: string) => boolean;
-  /** Whether it takes no more events: it was removed, or was for one event only. */
+  /** Whether the route accepts no more events, because it was removed or its `once` handler has been called. */
   spent: boolean = false;
   readonly #needs: RouteNeeds;
   readonly #component: Component | undefined;
   readonly #bursts: Bursts | undefined;
   readonly #offers: Queue<Offer> = new Queue();
-  /** It is `stuck` while its last call is abandoned. Its events then wait, and hold up no other route's. */
+  /**
+   * `stuck` means that the last call timed out and is still running. This route's events then queue up, without
+   * blocking other routes.
+   */
   #state: 'idle' | 'handling' | 'stuck' = 'idle';
 
   constructor(needs: RouteNeeds, hook: Hook, component: Component | undefined) {
@@ -57,7 +63,9 @@ export class Route {
     this.#bursts = debounce && new Bursts(debounce, combine, (event) => this.#enqueueBurst(event));
   }
 
-  /** Resolves to whether the event was taken, as opposed to declined. */
+  /**
+   * Passes an event to the handler. Resolves to false if the handler declined it. A debounced event counts as accepted.
+   */
   async offer(event: ControlEvent): Promise<boolean> {
     if (!this.#bursts) return this.#enqueue(event);
     this.#bursts.add(event);
@@ -65,7 +73,7 @@ export class Route {
     return true;
   }
 
-  /** Ends a burst now. */
+  /** Delivers the pending debounced event now. */
   flush(): void {
     this.#bursts?.flush();
   }
@@ -75,7 +83,9 @@ export class Route {
     this.#bursts?.drop();
   }
 
-  /** Gives up the events that a stuck handler will no longer get to, as its provider is about to stop. */
+  /**
+   * Drops the events queued behind a stuck handler, with a warning, because the handler's provider is about to stop.
+   */
   dropBacklog(): void {
     if (this.#state !== 'stuck' || this.#offers.size === 0) return;
     this.#needs.events.warn(`The handler ${this.hook.name} never got to ${plural(this.#offers.size, 'event')}`);
@@ -92,7 +102,7 @@ export class Route {
     }
   }
 
-  /** A burst that ends while the one before still waits for the handler joins that one. */
+  /** Queues a debounced event, or merges it into the previous one if that is still waiting for the handler. */
   #enqueueBurst(event: ControlEvent): void {
     const waiting = this.#offers.last;
     const combined = waiting && this.#combine(waiting.event, event);
@@ -116,7 +126,7 @@ export class Route {
     const { work, abandoned } = this.#needs;
     this.#state = 'handling';
     void work.trackForApp(this.hook.name, async (cut) => {
-      // Every route is offered an event before any handler can change the routes.
+      // Yield first, so that every route receives the event before any handler can add or remove routes.
       await Promise.resolve();
       while (this.#offers.size > 0) {
         const { event, taken } = this.#offers.shift() as Offer;

@@ -12,7 +12,7 @@ const ACTIONS: Record<Action, (lifecycle: Lifecycle, topic: string) => unknown> 
   shutdown: (lifecycle, topic) => lifecycle.shutdown(topic),
   async 'suspend-and-shutdown'(lifecycle, topic) {
     const { ok, errors } = await lifecycle.suspend();
-    // The state was not saved, and the exit code must say so.
+    // The suspend hooks failed to save the state, so the process must exit with a failure code.
     if (!ok && !lifecycle.draining.aborted) lifecycle.fail(errors[0]);
     lifecycle.shutdown(topic);
   },
@@ -23,7 +23,7 @@ export function checkTarget(target: unknown, place: string): Handler | Action {
   throw badOption(place, target, `a function, or one of ${Object.keys(ACTIONS).join(', ')}`);
 }
 
-/** Takes events from sources to handlers. Inject it anywhere, once `ControlModule` is imported. */
+/** Routes events from sources to handlers. It can be injected anywhere once `ControlModule` is imported. */
 export class Router {
   readonly #lifecycle: Lifecycle;
   readonly #dispatcher: Dispatcher;
@@ -35,7 +35,7 @@ export class Router {
   }
 
   /**
-   * Routes the topics that match a glob to a handler or an action, and returns the way to remove the route.
+   * Routes the topics that match a glob to a handler or an action. Returns a function that removes the route.
    *
    * @example router.on('signal/SIGUSR2', 'suspend');
    */
@@ -48,7 +48,7 @@ export class Router {
       return this.#dispatcher.add(toHook(name, settings, target), undefined);
     }
     const act: Handler = ({ topic }) => ACTIONS[target](this.#lifecycle, topic);
-    // An action's own hooks have their own timeouts.
+    // No default timeout here, because the hooks that an action runs each have their own.
     return this.#dispatcher.add(toHook(target, { timeout: Infinity, ...settings }, act), undefined);
   }
 
@@ -64,13 +64,13 @@ export class Router {
     this.#dispatcher.setFallback(toHook('fallback', {}, handler));
   }
 
-  /** Queues an event, which is handled once the app is running. Returns false, and does not, once the drain is over. */
+  /** Queues an event, which is handled once the app is running. After the drain, drops the event and returns false. */
   emit(topic: string, payload?: unknown): boolean {
     text(topic, 'The topic given to router.emit()');
     return this.#dispatcher.emit({ topic, payload });
   }
 
-  /** The events whose topic matches, from now until the drain is over or `signal` aborts. */
+  /** Returns an iterator over the matching events, from now until the drain is over or `signal` aborts. */
   subscribe(pattern: string, options?: { signal?: AbortSignal | undefined }): AsyncIterableIterator<ControlEvent> {
     const { signal } = readOptions(options, { signal: abortSignal }, 'router.subscribe()');
     const channel = this.#dispatcher.subscribe(text(pattern, 'The pattern given to router.subscribe()'));
@@ -78,7 +78,7 @@ export class Router {
     return channel;
   }
 
-  /** Each route's pattern, and the name of its handler or action. */
+  /** Lists each route's pattern, with the name of its handler or action. */
   routes(): { pattern: string; handler: string }[] {
     return this.#dispatcher.routes.map(({ hook }) => ({ pattern: hook.settings.pattern ?? '', handler: hook.name }));
   }

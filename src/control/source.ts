@@ -5,9 +5,9 @@ import type { Health } from '../health/health.js';
 import type { Lifecycle } from '../host/lifecycle.js';
 import { QUEUE_SIZE, type ControlEvent } from './event.js';
 
-/** What a source is given as it opens. */
+/** The argument of a source's `open` method. */
 export interface SourceContext {
-  /** Aborts as the drain begins. The iterable must then end, after the events that it already has. */
+  /** Aborts when the drain begins. The source must then yield the events that it has already received, and end. */
   readonly signal: AbortSignal;
   readonly lifecycle: Lifecycle;
   readonly health: Health;
@@ -16,14 +16,22 @@ export interface SourceContext {
   readonly overflowed: () => void;
 }
 
-/** Where events come from. The supervisor runs it, and asks for each event when the handlers are done with the last. */
+/**
+ * A producer of events. It runs as a supervised worker, and its next event is read only after the handlers have
+ * finished with the previous one.
+ */
 export interface Source {
   readonly name: string;
-  /** If this fails during the start, the start fails. Later failures are retried as any worker's are. */
+  /**
+   * Opens the source. A failure during startup fails the app's start. After that, the source restarts like any worker.
+   */
   open(context: SourceContext): AsyncIterable<ControlEvent> | Promise<AsyncIterable<ControlEvent>>;
 }
 
-/** The queue of a source that cannot be made to wait. `listen` is given the way to add an event, and returns the way to stop. */
+/**
+ * Buffers the events of a source that has no backpressure, such as an emitter. `listen` receives a function that pushes
+ * an event, and returns a function that stops listening.
+ */
 export function queueOf(
   { signal, overflowed }: SourceContext,
   listen: (push: (topic: string, payload?: unknown) => void) => () => void,

@@ -5,17 +5,20 @@ export interface Row extends HookTiming {
   readonly provider?: string;
 }
 
-/** For each provider, those that it waits for. */
+/** Maps each provider to the providers that it waits for. */
 type Edges = ReadonlyMap<string, readonly string[]>;
 
-/** Hooks that end this close together are told apart by the graph, not by the clock. */
+/** When hooks end within this time of each other, the dependency graph decides which is on the path, not the clock. */
 const TIE_MS: number = 2;
 
 export function endOf({ startMs, durationMs }: Row): number {
   return startMs + durationMs;
 }
 
-/** Goes back from the hook that ended last. Each hook began when the last of those that it waited for had ended. */
+/**
+ * Returns the chain of hooks that determined the total time. It walks back from the hook that ended last, each time to
+ * the last hook that ended before the current one started.
+ */
 export function criticalPath(rows: readonly Row[], waitsFor: Edges): Set<Row> {
   const byEnd = rows.toSorted((a, b) => endOf(a) - endOf(b));
   const positions = new Map(byEnd.map((row, position) => [row, position]));
@@ -36,7 +39,10 @@ export function criticalPath(rows: readonly Row[], waitsFor: Edges): Set<Row> {
   return path;
 }
 
-/** For each row, the last to end before it in its own provider, or in the same phase among those that its provider waits for. */
+/**
+ * Maps each row to its likeliest predecessor, whichever ended later: the previous hook of the same provider, or the
+ * last hook in the same phase of the providers that it waits for.
+ */
 function lastRelated(byEnd: readonly Row[], waitsFor: Edges): Map<Row, Row | undefined> {
   const order = waitedForFirst(waitsFor);
   const behindByPhase = new Map<Phase, Map<string, Row | undefined>>();

@@ -31,7 +31,10 @@ const STYLE = check<string>(
   (value) => typeof value === 'string' && /^[\w#:,.%\- \\]+$/.test(value),
 );
 
-/** Mermaid reads markup, Markdown, icons and maths in a label, so all but plain characters become entity codes. */
+/**
+ * Mermaid interprets HTML, Markdown, icons and maths in labels, so every special character is escaped as an entity
+ * code.
+ */
 function label(name: string): string {
   return `"${printable(name).replace(/[^\p{L}\p{N}\p{M} ./]/gu, (character) => `#${String(character.codePointAt(0))};`) || ' '}"`;
 }
@@ -49,7 +52,7 @@ interface Layout {
   readonly edges: readonly (readonly [string, string])[];
 }
 
-/** Gives providers made-up ids, and leaves out module classes that take no part in the graph. */
+/** Assigns each provider a node id, and omits module classes that have no hooks and no edges. */
 function layOut({ providers }: Snapshot): Layout {
   const ids = new Map(providers.map(({ name }, index) => [name, `p${index}`]));
   const edges = providers.flatMap(({ dependencies }, index) =>
@@ -64,7 +67,9 @@ function layOut({ providers }: Snapshot): Layout {
   return { modules: [...modules], edges };
 }
 
-/** The providers as a Mermaid flowchart, grouped by module and coloured by state. An arrow points to a dependency. */
+/**
+ * Draws the providers as a Mermaid flowchart, grouped by module and coloured by state. Arrows point to dependencies.
+ */
 export function mermaidGraph(snapshot: Snapshot, options?: DiagramOptions): string {
   const { modules, edges } = layOut(snapshot);
   return [
@@ -81,7 +86,7 @@ export function mermaidGraph(snapshot: Snapshot, options?: DiagramOptions): stri
   ].join('\n');
 }
 
-/** The same graph in Graphviz's DOT. */
+/** Draws the same provider graph as {@link mermaidGraph}, in Graphviz's DOT format. */
 export function dotGraph(snapshot: Snapshot): string {
   const { modules, edges } = layOut(snapshot);
   const quote = (name: string): string => `"${printable(name).replace(/["\\]/g, '\\$&').replaceAll('&', '&amp;')}"`;
@@ -100,7 +105,7 @@ export function dotGraph(snapshot: Snapshot): string {
   ].join('\n');
 }
 
-/** The supervision tree as a Mermaid flowchart. */
+/** Draws the supervision tree as a Mermaid flowchart. */
 export function mermaidWorkers({ workers }: Snapshot, options?: DiagramOptions): string {
   const states: WorkerState[] = [];
   const draw = (parent: string, { name, state, restarts, strategy, members = [] }: WorkerSnapshot): string[] => {
@@ -115,7 +120,7 @@ export function mermaidWorkers({ workers }: Snapshot, options?: DiagramOptions):
   return ['flowchart TD', '  w0["Supervisor"]', ...tree, ...classes(states, options)].join('\n');
 }
 
-/** The app's states as a Mermaid state diagram, with a snapshot's state coloured. */
+/** Draws the app's states as a Mermaid state diagram. Given a snapshot, colours the current state. */
 export function mermaidStates(snapshot?: Snapshot, options?: DiagramOptions): string {
   return [
     'stateDiagram-v2',

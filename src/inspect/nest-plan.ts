@@ -1,6 +1,6 @@
-/** What `tidewell check` can tell of a Nest app from its classes alone. */
+/** The plan that `tidewell check` derives from a Nest app's classes, without constructing them. */
 export interface NestPlan {
-  /** Nest's own hooks, in its order. */
+  /** Nest's own lifecycle hooks, in the order in which Nest calls them. */
   readonly start: readonly string[];
   readonly stop: readonly string[];
   readonly drained: readonly string[];

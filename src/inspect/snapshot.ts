@@ -24,16 +24,16 @@ import { shownAs } from '../workers/tree/states.js';
 export interface ProviderSnapshot {
   readonly name: string;
   readonly module: string;
-  /** The names of the providers that it starts after. */
+  /** The names of the providers that must start before this one. */
   readonly dependencies: readonly string[];
   readonly state: ProviderState;
-  /** The message of the first thing that went wrong in its hooks, or in a worker that stopped the app. */
+  /** The message of the first error from the provider's hooks, or from one of its workers that stopped the app. */
   readonly error?: string;
-  /** The hooks that it declares. */
+  /** The hooks that the provider declares. */
   readonly hooks: readonly { readonly name: string; readonly kind: HookKind; readonly order?: number }[];
-  /** The hooks that have ended. */
+  /** The timings of the provider's finished hooks. */
   readonly timings: readonly HookTiming[];
-  /** What its `@OnInspect` methods returned, by their names. */
+  /** The return values of the provider's `@OnInspect` methods, by hook name. */
   readonly details?: Readonly<Record<string, unknown>>;
 }
 
@@ -43,7 +43,7 @@ export interface WorkerSnapshot {
   readonly state: WorkerState;
   readonly restarts: number;
   readonly lastError?: string;
-  /** Only a group has these two. */
+  /** `strategy` and `members` are set only for a group. */
   readonly strategy?: Strategy;
   readonly members?: readonly WorkerSnapshot[];
 }
@@ -51,41 +51,44 @@ export interface WorkerSnapshot {
 export interface SignalPolicy {
   readonly shutdown: readonly string[];
   readonly reload: readonly string[];
-  /** Those that a source of `tidewell/control` hears. */
+  /** The signals that a `signals()` source of `tidewell/control` turns into events. */
   readonly routed: readonly string[];
   readonly forceExitOnSignalCount: number;
 }
 
-/** An app at one moment, as plain JSON. It holds no instances and no configured values. */
+/** The state of an app at one moment, as plain JSON. It contains no instances and no configuration values. */
 export interface Snapshot {
   readonly state: State;
   readonly suspended: boolean;
-  /** Why it is stopping. */
+  /** Why the app is stopping, or `null` if no stop has begun. */
   readonly reason: string | null;
-  /** `null` unless the app has taken the process's signals. */
+  /** How the app handles process signals, or `null` if it has installed no signal handlers. */
   readonly signals: SignalPolicy | null;
   readonly providers: readonly ProviderSnapshot[];
-  /** The hooks that have ended and belong to no provider, and the drain. */
+  /** The timings of the drain, and of finished hooks that belong to no provider. */
   readonly timings: readonly HookTiming[];
-  /** The hooks and ticks that are running, and every call that ran out of time and has not settled. */
+  /** The names of the running hooks and ticks, including calls that timed out and have not settled. */
   readonly running: readonly string[];
   readonly probes: readonly {
     readonly name: string;
     readonly kind: ProbeKind;
     readonly critical: boolean;
     readonly status: 'up' | 'down' | 'unknown';
-    /** Why it is down, with `health: { exposeErrors: true }`. */
+    /** Why the probe is down. Set only with `health: { exposeErrors: true }`. */
     readonly error?: string;
   }[];
-  /** What else degrades readiness, such as a worker that keeps failing, or fails liveness, as stalled work does. */
+  /**
+   * Health problems that come from no probe: a worker that keeps failing degrades readiness, and stalled work fails
+   * liveness.
+   */
   readonly troubles: readonly { readonly name: string; readonly kind: ProbeKind; readonly error?: string }[];
   readonly workers: readonly WorkerSnapshot[];
   readonly servers: readonly { readonly address: string; readonly listening: boolean; readonly connections: number }[];
-  /** All that brings work in: servers, workers, event sources, and what was given to `lifecycle.intakes.add`. */
+  /** Every source of incoming work: servers, workers, event sources, and intakes added with `lifecycle.intakes.add`. */
   readonly intakes: readonly IntakeSnapshot[];
   /** In a NestJS app, the packages whose work is drained. */
   readonly integrations?: readonly string[];
-  /** What a drain would wait for. */
+  /** The in-flight work that a drain would wait for if it began now. */
   readonly open: readonly Cut[];
 }
 
@@ -154,11 +157,11 @@ function declared({ name, kind, settings: { order } }: Hook): ProviderSnapshot['
   return [{ name, kind, ...(order !== undefined && { order }) }];
 }
 
-/** What an `@OnInspect` method gives, as plain JSON. */
+/** Calls an `@OnInspect` method, and returns its result as plain JSON. */
 function detailsOf(hook: Hook, component: Component, needs: ContextNeeds): unknown {
   try {
     const context = new Context(needs, { hook, component, signal: new AbortController().signal });
-    // In an array, even `undefined` can be written.
+    // Wrapped in an array because `JSON.stringify(undefined)` returns no text to parse.
     const json = JSON.stringify([hook.run(component.instance, context)]);
     return (JSON.parse(json) as unknown[])[0];
   } catch (error) {

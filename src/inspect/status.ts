@@ -12,12 +12,12 @@ interface Active {
   readonly waiting: readonly string[];
 }
 
-/** What `/statusz` serves. */
+/** The response of `/statusz`. */
 export interface Status extends Snapshot {
   readonly active: readonly Active[];
 }
 
-/** Of each intake's work, this many are shown. */
+/** The most running items to list for each intake, oldest first. */
 const MOST_SHOWN: number = 10;
 const LONGEST_TEXT: number = 8000;
 
@@ -43,7 +43,10 @@ export function activeOf({ runner, intakes, work }: Core): Active[] {
   ];
 }
 
-/** The body of `/statusz`. Errors, and what `@OnInspect` gives, may hold anything, so they are shown only if asked for. */
+/**
+ * Serialises the `/statusz` response. Error messages and `@OnInspect` results may contain sensitive data, so they are
+ * included only with `exposeErrors`.
+ */
 export function statusBody(snapshot: Status, { exposeErrors = false }: { exposeErrors?: boolean }): string {
   const shown: Status = exposeErrors
     ? snapshot

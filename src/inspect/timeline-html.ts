@@ -22,14 +22,14 @@ tbody th { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; } tbo
 #quick:not(:checked) ~ section tr.quick:not(.wrong), #only:checked ~ section tbody tr:not(.critical, .wrong) { display: none; }
 @media (max-width: 640px) { body { padding: 12px; } .phase, .axis :nth-child(even) { display: none; } .name { width: 38%; } }`;
 
-/** With more rows than this, the page is set closer, and opens without the quick ones. */
+/** Above this many rows, the table is more compact, and steps under 1 ms are hidden at first. */
 const DENSE: number = 40;
 
 function escape(value: string): string {
   return printable(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** The timeline as one page, which has no script and loads nothing. `notes` are listed at its top. */
+/** Renders the timeline as a self-contained HTML page with no scripts. `notes` are listed at the top. */
 export function timelineHtml(
   snapshot: Snapshot,
   options?: { title?: string | undefined; notes?: readonly string[] | undefined },

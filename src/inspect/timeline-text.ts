@@ -4,7 +4,10 @@ import { plural, printable } from '../common/text.js';
 import type { Snapshot } from './snapshot.js';
 import { timeline, type TimelineSection } from './timeline.js';
 
-/** The timeline for a terminal that is `width` (100) columns wide. `brief` leaves out the steps that went well in less than a millisecond. */
+/**
+ * Renders the timeline for a terminal that is `width` columns wide (default 100). `brief` omits successful steps that
+ * took less than 1 ms.
+ */
 export function timelineText(
   snapshot: Snapshot,
   options?: { width?: number | undefined; brief?: boolean | undefined },
@@ -16,7 +19,7 @@ export function timelineText(
   return sections.length > 0 ? `${sections.join('\n\n')}\n\n* and █ mark the critical path.` : 'No hook has run.';
 }
 
-/** Names come last, so that neither their length nor their script can push the bars out of line. */
+/** Names come last, so that long names and wide characters cannot misalign the bars. */
 function draw({ title, durationMs, rows }: TimelineSection, columns: number, brief: boolean): string {
   const shown = rows.filter((row) => !brief || row.durationMs >= 1 || row.outcome !== 'ok');
   const rest =

@@ -5,11 +5,11 @@ import type { Snapshot } from './snapshot.js';
 /** One step of a start or a stop. */
 export interface TimelineRow extends HookTiming {
   readonly provider?: string;
-  /** Whether it is on the chain of hooks that decided how long the whole took. */
+  /** Whether the step is on the critical path: the chain of hooks that determined the total time. */
   readonly critical: boolean;
 }
 
-/** The start or the stop. Its rows are in the order in which they began, and their `startMs` counts from the first. */
+/** The timeline of the start or of the stop. Rows are sorted by start time, and `startMs` counts from the first row. */
 export interface TimelineSection {
   readonly title: 'Start' | 'Stop';
   readonly durationMs: number;
@@ -21,7 +21,7 @@ const SECTIONS: Record<TimelineSection['title'], readonly Phase[]> = {
   Stop: WAY_DOWN,
 };
 
-/** The hooks that have run, with the critical path marked. */
+/** Returns the start and stop timelines of the hooks that have run, with the critical path marked. */
 export function timeline(snapshot: Snapshot): TimelineSection[] {
   const all: Row[] = [
     ...snapshot.timings,

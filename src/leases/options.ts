@@ -1,13 +1,13 @@
 import { badOption, interval, readOptions } from '../common/options/checks.js';
 import type { Duration } from '../common/options/duration.js';
 
-/** The options of a store of leases. */
+/** The options of `postgresLeases()` and `redisLeases()`. */
 export interface LeaseOptions {
-  /** How long a lease outlives a holder that was killed or cut off. Default: 15 s. */
+  /** How long a lease stays valid after the leader is killed or loses its connection. Default: 15 s. */
   ttl?: Duration | undefined;
 }
 
-/** A holder needs several round trips within it. */
+/** The leader must be able to make several round trips to the store within one TTL. */
 const SHORTEST_TTL: number = 100;
 
 export function ttlOf(options: LeaseOptions | undefined, place: string): number {

@@ -10,7 +10,11 @@ const CREATE: string =
 
 const EXPIRY: string = `clock_timestamp() + $3::float8 * interval '1 millisecond'`;
 
-/** A token is at least the time in milliseconds, so it grows even if its row was lost. The last condition makes sure that `previous` is current. */
+/**
+ * Takes the lease if it is new or has expired. The fencing token is at least the current time in milliseconds, so it
+ * increases even if the row was lost. The last condition ensures that no other replica took the lease after `previous`
+ * was read.
+ */
 const ACQUIRE: string = `
   with previous as (select fencing_token, expires_at from tidewell_leases where name = $1)
   insert into tidewell_leases as lease (name, holder, fencing_token, expires_at)
@@ -26,7 +30,10 @@ const EXTEND: string = `
   where name = $1 and fencing_token = $2 and expires_at > clock_timestamp()
   returning name`;
 
-/** A schedule's last tick is a row of the same table, so that no app has to alter it. Its `holder` is a term, and its `fencing_token` a time. */
+/**
+ * A schedule's last tick is stored as a row of the lease table, so that existing tables need no migration. In such a
+ * row, `holder` is the leader's fencing token, and `fencing_token` is the time of the tick.
+ */
 const READ_TICK: string = 'select holder, fencing_token from tidewell_leases where name = $1';
 
 /** `for share` keeps the lease from passing to another process before this write is committed. */
@@ -38,12 +45,13 @@ const WRITE_TICK: string = `
   returning name`;
 
 const NO_TABLE: string = '42P01';
-/** What the loser gets, of two that create the table at once. */
+/** The error codes that the losing replica gets when two replicas create the table at the same time. */
 const ALREADY_THERE: readonly unknown[] = ['23505', '42P07', '42710'];
 const NOT_ALLOWED: string = '42501';
 
 /**
- * Keeps leases in the table `tidewell_leases`, which it creates if it is missing. It takes anything with the `query` of pg.
+ * Stores leases in the table `tidewell_leases`, and creates the table if it is missing. Accepts any object with a
+ * pg-style `query` method.
  *
  * @example { provide: LEASES, useFactory: (db: Database) => postgresLeases(db.pool), inject: [Database] }
  */
@@ -55,7 +63,7 @@ export function postgresLeases(
   const ttl = ttlOf(options, 'postgresLeases()');
   const rowsOf = async (text: string, ...values: unknown[]): Promise<unknown[]> => {
     const result = await pool.query(text, values);
-    // TypeORM gives the rows themselves, and for an update the rows and their count.
+    // TypeORM returns the rows directly, or `[rows, count]` for an update.
     if (!Array.isArray(result)) return result.rows;
     return Array.isArray(result[0]) ? (result[0] as unknown[]) : result;
   };

@@ -10,9 +10,12 @@ const READ: string = `
   local token, expiry, ttl = tonumber(lease[1]), tonumber(lease[2]) or 0, tonumber(ARGV[2])`;
 
 /**
- * A server that has just started may have forgotten a lease whose holder still relies on it, so it gives none out for one
- * `ttl`. Where INFO is not allowed, a missing key is taken for that. A token is at least the time, so it grows even then.
- * If the server has restarted since the last term began, it may have loaded an older snapshot. That term is then reported as unknown.
+ * Takes the lease if it is free. A server that has just started may have lost a lease that the leader still relies on,
+ * so no lease is granted during its first `ttl`. If INFO is not allowed, a missing key is treated as such a restart.
+ * The fencing token is at least the current time, so it increases even after data loss.
+ *
+ * If the server restarted after the previous leader's term began, it may have loaded an older snapshot, so that term is
+ * reported as unknown.
  */
 const ACQUIRE: string = `${READ}
   if expiry > now then return 0 end
@@ -39,7 +42,7 @@ const WRITE_TICK: string = `${READ}
   return 1`;
 
 /**
- * Keeps each lease in the hash `tidewell:lease:NAME`. It takes a client of ioredis or of node-redis.
+ * Stores each lease in the hash `tidewell:lease:NAME`. Accepts an ioredis or node-redis client.
  *
  * @example { provide: LEASES, useFactory: (store: Store) => redisLeases(store.redis), inject: [Store] }
  */

@@ -5,17 +5,19 @@ import type { RunningIntake } from '../lifecycle/index.js';
 import { shownAs } from './tree/states.js';
 import { isSchedule, Worker, type WorkerDefinition, type WorkerNeeds } from './tree/worker.js';
 
-/** A declared worker's copies, which the app begins and ends together. */
+/**
+ * All the copies of one declared worker (see `supervisor.scale`). They share an intake, and start and stop together.
+ */
 export class Copies {
   readonly definition: WorkerDefinition;
   readonly workers: Worker[] = [];
   readonly intake: RunningIntake;
-  /** When the stop told it to end, on the clock of `performance.now()`. */
+  /** The `performance.now()` time at which the shutdown told this worker to stop. */
   askedToEndAt: number = Infinity;
-  /** Whether its time to begin has come. */
+  /** Whether startup has reached the point at which this worker launches. A copy added after that launches at once. */
   begun: boolean = false;
   readonly #needs: WorkerNeeds;
-  /** Copies that were removed and are still ending. */
+  /** Copies that were removed or scaled away and are still stopping. */
   readonly #leaving: Set<Worker> = new Set();
   #ending: Promise<Failure | undefined> | undefined;
 
@@ -26,7 +28,7 @@ export class Copies {
     this.intake = needs.intakes.create({
       name,
       closeOn: 'owner',
-      // An event source may be what resumes the app.
+      // Event sources are never paused, because one of their events may be the command that resumes the app.
       canBeHeld: definition.ownIntake === undefined,
       // Under `suspend()` a worker keeps running, and waits in `resumed()`.
       staysOpenUnder: 'suspend()',
@@ -50,7 +52,7 @@ export class Copies {
     return !heldBy.has('role') && !heldBy.has('lease');
   }
 
-  /** Lists its intake, which {@link hide} undoes. */
+  /** Registers and opens the worker's intake. {@link hide} unregisters it. */
   show(): void {
     this.#needs.intakes.list(this.intake, this.intake.name);
     void this.intake.open();
@@ -65,7 +67,7 @@ export class Copies {
     return this.workers.length === 0 ? name : `${name}/${this.workers.length + 1}`;
   }
 
-  /** Whether a stop has anything of it to wait for. */
+  /** Whether any copy has a run in progress, which the shutdown would have to wait for. */
   get isActive(): boolean {
     return this.#all.some(({ attempt }) => attempt);
   }
@@ -76,7 +78,7 @@ export class Copies {
     return worker;
   }
 
-  /** Ends copies that have left {@link workers}. A stop that begins meanwhile waits for them. */
+  /** Stops copies that were removed from {@link workers}. A shutdown that begins meanwhile still waits for them. */
   async dismiss(workers: readonly Worker[]): Promise<Failure | undefined> {
     for (const worker of workers) this.#leaving.add(worker);
     const failure = await stopAll(workers);
@@ -84,14 +86,16 @@ export class Copies {
     return failure;
   }
 
-  /** Ends every copy for the app's stop. Whoever asks later gets the same answer. */
+  /**
+   * Stops every copy for the app's shutdown, and resolves to the first failure. Later calls return the same promise.
+   */
   end(): Promise<Failure | undefined> {
     this.askedToEndAt = Math.min(this.askedToEndAt, performance.now());
     this.#ending ??= stopAll(this.#all);
     return this.#ending;
   }
 
-  /** Says that the time for {@link end} is up. */
+  /** Called when {@link end} has timed out. Kills or abandons the runs that are still going. */
   expire(): void {
     for (const worker of this.#all) worker.attempt?.expire();
   }

@@ -3,7 +3,10 @@ import { listOf } from '../common/text.js';
 import { signalExitCode, type Component, type Core } from '../lifecycle/index.js';
 import type { Outcomes } from './outcomes.js';
 
-/** Makes the exit code tell of the jobs that failed, and of those that a signal did not let finish. */
+/**
+ * Adds failed jobs (`once` workers), and jobs that a signal interrupted, to the stop report, so that the exit code
+ * shows them. A job interrupted for any other reason only logs a warning.
+ */
 export function accountForJobs(core: Core, outcomes: Outcomes, { enabled }: { enabled: boolean }): void {
   const { status, events, providers, stopReport } = core;
   for (const { error } of outcomes.failedJobs) stopReport.addFailure(error);

@@ -3,28 +3,28 @@ import type { WorkerRegistry } from './registry.js';
 import type { Member } from './tree/member.js';
 import { Worker } from './tree/worker.js';
 
-/** A worker or group that is not well, and why. */
+/** A failing worker or group, with its error. */
 export interface Trouble extends Failure {
   readonly name: string;
 }
 
-/** A worker that has had this many restarts of late keeps failing. */
+/** A worker with this many restarts in its `within` window degrades readiness while it is between runs. */
 const KEEPS_FAILING: number = 3;
 
-/** What has gone wrong with the workers, for readiness and for the exit code. */
+/** Tracks worker failures, for the readiness report and the exit code. */
 export class Outcomes {
-  /** The names of the jobs that the app's stop did not let finish. */
+  /** The names of the jobs that the shutdown interrupted or kept from starting. */
   readonly jobsCutShort: string[] = [];
   readonly #registry: WorkerRegistry;
   readonly #givenUp: WeakMap<Member, Trouble> = new WeakMap();
-  /** The first worker, and the first job, that were given up on and then dropped from the registry to make room. */
+  /** The first permanently failed worker and job that the registry evicted. Kept so that eviction hides no failure. */
   readonly #forgotten: { worker?: Trouble; job?: Trouble } = {};
 
   constructor(registry: WorkerRegistry) {
     this.#registry = registry;
   }
 
-  /** Notes how a worker ended by itself. */
+  /** Records that a worker ended on its own and will not restart. `failure` is set if it failed. */
   retired(worker: Worker, failure: Failure | undefined): void {
     if (failure) this.#givenUp.set(worker, { name: worker.name, ...failure });
     for (const forgotten of this.#registry.retire(worker)) {
@@ -34,17 +34,17 @@ export class Outcomes {
     }
   }
 
-  /** What makes readiness `degraded`. */
+  /** Returns the workers and groups that make readiness `degraded`. */
   troubles(): Trouble[] {
     return this.#registry.members.filter(isDown).map(({ name, lastError }) => ({ name, error: lastError }));
   }
 
-  /** A worker that was given up on, and has not been removed or started again. */
+  /** The first worker that failed permanently and has not been removed or started again since. */
   get givenUp(): Trouble | undefined {
     return this.#forgotten.worker ?? this.#registry.members.flatMap((member) => this.#givenUpWith(member) ?? [])[0];
   }
 
-  /** The same, for every job. */
+  /** The jobs that failed permanently and have not been removed or started again since. */
   get failedJobs(): Trouble[] {
     const jobs = this.#registry.members.filter(({ settings }) => settings.once);
     return [this.#forgotten.job, ...jobs.map((job) => this.#givenUpWith(job))].filter((trouble) => !!trouble);
@@ -57,7 +57,7 @@ export class Outcomes {
 
 function isDown(member: Member): boolean {
   if (member.state === 'failed') return true;
-  // One that is never given up on would otherwise never show.
+  // A worker that restarts forever never reaches `failed`, so it is reported during each backoff instead.
   const isNeverGivenUp = member.settings.maxRestarts === Infinity && !member.critical;
   const isBetweenRuns = member.state === 'backoff' || member.state === 'starting';
   if (member.state === 'backoff' && isNeverGivenUp) return true;

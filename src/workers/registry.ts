@@ -5,17 +5,17 @@ import { Group } from './tree/group.js';
 import type { Member } from './tree/member.js';
 import type { Worker } from './tree/worker.js';
 
-/** Of the added workers that ended by themselves, this many are remembered. */
+/** How many finished `supervisor.add()` workers stay in the registry. Beyond this, the oldest is evicted. */
 const REMEMBERED: number = 1000;
 
-/** Knows the app's workers and groups by name. */
+/** Looks up the app's workers and groups by name. */
 export class WorkerRegistry {
-  /** Workers that were removed and are still ending. */
+  /** Workers that were removed and are still stopping. */
   readonly leaving: Set<Copies> = new Set();
   readonly #members: Map<string, Member> = new Map();
   readonly #declared: Map<string, Copies> = new Map();
   readonly #copiesOf: WeakMap<Member, Copies> = new WeakMap();
-  /** Added workers that have ended by themselves, oldest first. */
+  /** Workers from `supervisor.add()` that ended on their own, oldest first. */
   readonly #retired: Set<Copies> = new Set();
 
   /** Every worker, copy and group, in the order in which they were added. */
@@ -55,7 +55,7 @@ export class WorkerRegistry {
     throw unknownName('worker', name, this.#declared.keys());
   }
 
-  /** What `remove` takes: a worker with all its copies, or a group. */
+  /** Looks up the target of `supervisor.remove()`: a worker with all its copies, or a group. */
   getRemovable(name: string): Copies | Group {
     const member = this.#members.get(name);
     const found = member instanceof Group ? member : this.#declared.get(name);
@@ -64,7 +64,7 @@ export class WorkerRegistry {
     throw unknownName('worker or group', name, [...this.#declared.keys(), ...groups]);
   }
 
-  /** The group that a worker or group with these settings is to join, if any. */
+  /** Returns the group named by the `group` option, if that is set. Throws if the group is unknown or has stopped. */
   groupFor({ name, settings }: Pick<Member, 'name' | 'settings'>): Group | undefined {
     if (settings.group === undefined) return undefined;
     const group = this.#members.get(settings.group);
@@ -106,14 +106,17 @@ export class WorkerRegistry {
     this.#members.delete(member.name);
   }
 
-  /** Frees the name of a worker, though not those of its copies. */
+  /** Removes a worker's declaration and intake. The names of its copies stay taken until {@link freeName} is called. */
   undeclare(copies: Copies): void {
     this.#declared.delete(copies.definition.name);
     copies.hide();
     this.#retired.delete(copies);
   }
 
-  /** Notes that a worker has ended by itself. If that is one too many, it forgets the oldest, and gives its copies. */
+  /**
+   * Records that a worker ended on its own. Once more than `REMEMBERED` have ended, evicts the oldest and returns its
+   * copies.
+   */
   retire(worker: Worker): readonly Worker[] {
     const copies = this.copiesOf(worker);
     if (copies.definition.component) return [];
@@ -123,7 +126,7 @@ export class WorkerRegistry {
 
     const oldest = this.#retired.values().next().value as Copies;
     this.#retired.delete(oldest);
-    // It may have been started again, or have copies that still run.
+    // The oldest worker may have been started again, or may have other copies that are still running.
     if (!oldest.workers.every(({ hasEnded }) => hasEnded)) return [];
     this.undeclare(oldest);
     for (const copy of oldest.workers) this.forgetMember(copy);

@@ -25,11 +25,17 @@ export interface WorkerHandle {
   readonly state: WorkerState;
   readonly restarts: number;
   readonly lastError: unknown;
-  /** Resolves when it is next in `state`, or is now. Rejects once it has ended in another. */
+  /** Resolves as soon as the worker is in `state`. Rejects if the worker ends in a different state. */
   waitFor(state: WorkerState): Promise<void>;
-  /** Begins it, unless it runs, and resolves when it does. Rejects if it is given up on first, or the app is stopping. */
+  /**
+   * Starts the worker if it is not running, and resolves once it is. Rejects if the worker fails permanently first, or
+   * the app is stopping.
+   */
   start(): Promise<void>;
-  /** Ends it, which is no failure, and resolves when it has ended. Rejects if that goes wrong. It may be started again. */
+  /**
+   * Stops the worker, and resolves when it has ended. This does not count as a failure, and the worker can be started
+   * again. Rejects if the worker throws or times out while stopping.
+   */
   stop(): Promise<void>;
 }
 
@@ -37,7 +43,7 @@ const WORKER_SPEC = { ...HOOK_OPTIONS.background, run: toWorkerFunction };
 const GROUP_SPEC = { ...RESTART, name: text, strategy: oneOf('one-for-one', 'one-for-all', 'rest-for-one') };
 const STATE: Check<WorkerState> = oneOf('idle', 'starting', 'running', 'backoff', 'stopping', 'stopped', 'failed');
 
-/** The app's workers. Inject it anywhere. */
+/** Adds, removes, scales and looks up the app's workers. It can be injected anywhere. */
 export class Supervisor {
   readonly #workers: Workers;
   readonly #handles: WeakMap<Member, WorkerHandle> = new WeakMap();
@@ -48,7 +54,7 @@ export class Supervisor {
   }
 
   /**
-   * Adds a worker. It begins once the start hooks have finished, and ends after the drain, before any shutdown hook.
+   * Adds a worker. It starts once the start hooks have finished, and stops after the drain, before any shutdown hook.
    *
    * @example supervisor.add({ name: 'proxy', run: childProcess('envoy', ['-c', 'envoy.yaml']), restart: 'always' });
    */
@@ -68,22 +74,27 @@ export class Supervisor {
     return this.#handleOf(this.#workers.addGroup(name, strategy, settings));
   }
 
-  /** Ends a worker with all its copies, or a group with all its members, and forgets it. Rejects if that goes wrong. */
+  /**
+   * Stops and unregisters a worker with all its copies, or a group with all its members. Rejects if one of them throws
+   * or times out while stopping.
+   */
   remove(name: string): Promise<void> {
     return this.#workers.remove(name);
   }
 
-  /** Runs `copies` of a worker, named `name`, `name/2` and so on. Resolves when those beyond that number have ended. */
+  /**
+   * Sets how many copies of a worker run, named `name`, `name/2` and so on. Resolves when surplus copies have stopped.
+   */
   async scale(name: string, copies: number): Promise<void> {
     await this.#workers.scale(name, whole(0, 100_000)(copies, `The number of copies of ${name}`));
   }
 
-  /** A worker, a copy or a group, by its name. */
+  /** Returns the worker, copy or group with this name. Throws if there is none. */
   get(name: string): WorkerHandle {
     return this.#handleOf(this.#workers.registry.get(name));
   }
 
-  /** Every worker, copy and group, in the order in which they were added. */
+  /** Returns every worker, copy and group, in the order in which they were added. */
   list(): WorkerHandle[] {
     return this.#workers.registry.members.map((member) => this.#handleOf(member));
   }

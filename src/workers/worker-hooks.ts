@@ -11,7 +11,7 @@ import type { Member } from './tree/member.js';
 import { isVital } from './tree/recovery.js';
 import type { Worker } from './tree/worker.js';
 
-/** The hook through which the start begins a worker, and waits for it if it has a `readyTimeout`. */
+/** Returns the startup hook that launches a worker and, if the worker has a `readyTimeout`, waits until it is ready. */
 export function launchHook(copies: Copies, begin: () => void): Hook {
   const { name, settings } = copies.definition;
   const { readyTimeout, startOn } = settings;
@@ -26,11 +26,11 @@ export function launchHook(copies: Copies, begin: () => void): Hook {
   return { kind: 'launch', name, settings: { startOn }, timesItself: true, run };
 }
 
-/** The limit runs from the worker's first launch, over all its attempts. */
+/** The timeout counts from the worker's first launch, and is not reset by restarts. */
 async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
   const state = await worker.until((next) => next !== 'queued');
   if (state === 'idle' || state === 'held') return;
-  // A worker that was given up on has stopped the app already if it was critical.
+  // A permanent failure ends the wait with no error here, because a critical worker has already stopped the app.
   const inTime = await settlesWithin(
     worker.until((next) => next === 'running' || next === 'held' || worker.hasEnded),
     limit,
@@ -38,7 +38,7 @@ async function waitUntilReady(worker: Worker, limit: number): Promise<void> {
   if (!inTime && isVital(worker)) throw worker.readyError(limit);
 }
 
-/** The hook through which the stop ends a worker. */
+/** Returns the shutdown hook that stops a worker. */
 export function haltHook(core: Core, copies: Copies): Hook {
   const { name, settings } = copies.definition;
   const hasDefaultTimeout = settings.timeout === undefined;
@@ -58,9 +58,12 @@ export function haltHook(core: Core, copies: Copies): Hook {
   };
 }
 
-/** What a worker had tracked by the time it was told to end has its timeout too, though never less than the drain's. */
+/**
+ * Aborts the work that a worker tracked before it was told to stop, if that work outlasts both the worker's timeout and
+ * the drain deadline.
+ */
 async function limitItsWork(core: Core, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
-  // A tick has no origin, because it is the worker's own run.
+  // Ticks have no origin and are left out: they are part of the worker's run, which has its own timeout.
   const present = new Set(intake.work.pieces().filter(({ origin, since }) => origin && since <= askedToEndAt));
   const tracked = intake.work.where((work) => present.has(work));
   const limit = Math.max(askedToEndAt + timeout, core.status.drainDeadline) - performance.now();
@@ -71,8 +74,8 @@ async function limitItsWork(core: Core, { definition, intake, timeout, askedToEn
 }
 
 /**
- * The shutdown task that ends the workers that no provider owns, before every shutdown hook. Where a group's order
- * matters, its members end last first.
+ * Returns the shutdown task that stops the workers that no provider owns. It runs before all shutdown hooks. Members of
+ * an ordered group stop in reverse order, and the rest in parallel.
  */
 export function planHalts(core: Core, registry: WorkerRegistry): CheckedTask | undefined {
   const unplanned = new Set(registry.allCopies.filter((copies) => !copies.definition.component && copies.isActive));
@@ -81,12 +84,12 @@ export function planHalts(core: Core, registry: WorkerRegistry): CheckedTask | u
       const tasks = [...member.members].reverse().flatMap(plan);
       return haltGroup(member.strategy === 'one-for-one' ? 'parallel' : 'series', tasks);
     }
-    // All copies end at the place of the first.
+    // All copies of a worker stop together, at the first copy's position.
     const copies = registry.copiesNamed(member.name);
     return copies && unplanned.delete(copies) ? haltHook(core, copies) : [];
   };
   const inTree = registry.topMembers.reverse().flatMap(plan);
-  // What was removed, or scaled to nothing, is in no group, and may still be ending.
+  // Workers that were removed or scaled to zero are no longer in the tree, but may still be stopping.
   const outside = [...unplanned].map((copies) => haltHook(core, copies));
   const whole = haltGroup('parallel', inTree.concat(outside));
   return hooksIn(whole).length > 0 ? whole : undefined;

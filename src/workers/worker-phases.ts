@@ -24,7 +24,10 @@ function launchesEarly({ kind, settings }: Hook): boolean {
   return kind === 'launch' && settings.startOn === 'start';
 }
 
-/** When workers begin and end. The drain does not wait for them: each is awaited at its own turn to stop, under its own timeout. */
+/**
+ * The extension that starts and stops workers with the app. The drain does not wait for workers: each is awaited at its
+ * place in the shutdown order, under its own timeout.
+ */
 export class WorkerPhases implements Extension {
   readonly name: string = 'workers';
   readonly #needs: Needs;
@@ -35,7 +38,10 @@ export class WorkerPhases implements Extension {
     onAbort(needs.status.over, () => needs.registry.members.forEach((member) => member.move('finish')));
   }
 
-  /** Declares a provider's `@Background`, `@Every` and `@Cron` methods, and adds the hooks that begin and end them. */
+  /**
+   * Declares a provider's `@Background`, `@Every` and `@Cron` methods as workers, and adds hooks to start and stop
+   * them.
+   */
   providerConstructed(component: Component): void {
     const { isEnabled, declare } = this.#needs;
     for (const hook of component.hooks.filter(isWorker)) {
@@ -47,7 +53,7 @@ export class WorkerPhases implements Extension {
     }
   }
 
-  /** Takes in a worker that no provider owns. */
+  /** Handles a newly added worker that no provider owns, and launches it if startup has got far enough. */
   added(copies: Copies): void {
     const beginsEarly = this.#stage === 'start hooks' && copies.definition.settings.startOn === 'start';
     copies.begun = this.#stage === 'open' || beginsEarly;
@@ -58,7 +64,7 @@ export class WorkerPhases implements Extension {
     const { status, registry } = this.#needs;
     const copies = registry.copiesOf(worker);
     if (status.goingDown) return worker.dismiss();
-    // A provider's worker joins its group as it begins, since a start hook may be what adds the group.
+    // A provider's worker joins its group only at launch, because a start hook may be the code that adds the group.
     if (copies.begun || !copies.definition.component) this.#join(worker);
     const firstCopyRuns = copies.workers[0]?.attempt !== undefined;
     if (copies.begun && (worker.settings.autoStart !== false || firstCopyRuns)) requestLaunch(worker);
@@ -68,7 +74,10 @@ export class WorkerPhases implements Extension {
     if (this.#stage === 'open') group.move('queue');
   }
 
-  /** Launches a worker, or has it begin with the others if it is too early. Gives whether it was launched. */
+  /**
+   * Handles `handle.start()`. If startup has not got far enough, queues the worker to launch with the others. Returns
+   * whether it was launched now.
+   */
   startByHand(worker: Worker): boolean {
     const { isEnabled, events } = this.#needs;
     const { component } = worker;
@@ -86,7 +95,7 @@ export class WorkerPhases implements Extension {
     return true;
   }
 
-  /** Begins the added workers that do not wait for the start hooks. */
+  /** Launches the `supervisor.add()` workers that have `startOn: 'start'`. */
   beforeStartHooks(): void {
     const { isEnabled, runner } = this.#needs;
     if (!isEnabled()) return;
@@ -95,14 +104,14 @@ export class WorkerPhases implements Extension {
     for (const copies of this.#addedCopies()) if (copies.definition.settings.startOn === 'start') this.#begin(copies);
   }
 
-  /** Begins the provider's workers that have `startOn: 'start'`. */
+  /** Launches the provider's workers that have `startOn: 'start'`. */
   providerStarted(component: Component): Pending {
     const { providers, runner } = this.#needs;
     if (providers.hookCount('launch') === 0) return undefined;
     return begin(runner.runEachInStart(component, component.hooks.filter(launchesEarly)));
   }
 
-  /** Begins all the other workers, and waits for those with a `readyTimeout`. */
+  /** Launches all remaining workers, and waits for those with a `readyTimeout` to be ready. */
   async open(): Promise<void> {
     const { isEnabled, registry, runner } = this.#needs;
     if (!isEnabled()) return;
@@ -110,7 +119,7 @@ export class WorkerPhases implements Extension {
     for (const member of registry.members) if (member instanceof Group && member.state === 'idle') member.move('queue');
     const added = this.#addedCopies().map((copies) => launchHook(copies, () => this.#begin(copies)));
     const launches = added.map((hook) => complete(runner.runInStart(undefined, hook)));
-    // The consumers open in this same turn. The providers' workers come after them, and so can use them at once.
+    // Queue consumers open in this same tick. Yield first, so that the providers' workers can use them straight away.
     await Promise.resolve();
     await Promise.all([...launches, this.#launchOfProviders()]);
   }
@@ -129,7 +138,7 @@ export class WorkerPhases implements Extension {
     accountForJobs(this.#needs, outcomes, { enabled: isEnabled() });
   }
 
-  /** Nothing restarts from here on. */
+  /** Cancels pending launches and restarts, plans the workers' shutdown, and stops those with `stopOn: 'drain'`. */
   stopBegins(): void {
     const { registry, addShutdownTask } = this.#needs;
     this.#dismissWaiting();
@@ -147,13 +156,14 @@ export class WorkerPhases implements Extension {
     });
   }
 
-  /** What is not running now will not begin. */
+  /** Cancels every member that is not running yet, and records the jobs that therefore never ran. */
   #dismissWaiting(): void {
     const { isEnabled, registry, outcomes } = this.#needs;
     for (const member of registry.members) {
       const { name, state, settings } = member;
       if (!['idle', 'queued', 'backoff', 'held'].includes(state)) continue;
-      // A job of another role or another replica is not this process's to do.
+      // A job that belongs to another role, or to the leader replica, was never going to run here, so it is not
+      // reported.
       const isOfOthers = state === 'held' && !registry.copiesOf(member).isOwnToRun;
       const wasToRun = isEnabled() && !isOfOthers && (state !== 'idle' || settings.autoStart !== false);
       if (settings.once && wasToRun) outcomes.jobsCutShort.push(name);
@@ -162,7 +172,7 @@ export class WorkerPhases implements Extension {
     }
   }
 
-  /** In the order of the tree, in which the members of a group begin. */
+  /** Returns the workers that no provider owns, in tree order, which is the launch order within a group. */
   #addedCopies(): Copies[] {
     const { registry } = this.#needs;
     const copies = withDescendants(registry.topMembers).flatMap(({ name }) => registry.copiesNamed(name) ?? []);

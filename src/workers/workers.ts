@@ -13,17 +13,17 @@ import { Recovery } from './tree/recovery.js';
 import type { RestartHandler, Worker, WorkerDefinition, WorkerNeeds } from './tree/worker.js';
 import { WorkerPhases } from './worker-phases.js';
 
-/** The app's workers and groups: adding, removing and scaling them, and starting and stopping one by hand. */
+/** The implementation of `Supervisor`: adds, removes, scales, starts and stops workers and groups. */
 export class Workers {
   readonly registry: WorkerRegistry = new WorkerRegistry();
   readonly outcomes: Outcomes = new Outcomes(this.registry);
   readonly ticks: Ticks;
-  /** The extension that begins and ends them. */
+  /** The extension that starts and stops the workers with the app. */
   readonly phases: WorkerPhases;
   readonly #core: WorkerCore;
   readonly #workerNeeds: WorkerNeeds;
 
-  /** Workers that are not enabled can be added and listed, and never run. */
+  /** If `isEnabled` returns false (`workers: false`), workers can still be added and listed, but never run. */
   constructor(core: WorkerCore, { isEnabled }: { isEnabled: () => boolean }) {
     const { registry, outcomes } = this;
     const attempts: WorkerNeeds['attempts'] = new Map();
@@ -35,7 +35,7 @@ export class Workers {
     onAbort(core.status.termination, () => attempts.forEach((attempt) => attempt.terminate()));
   }
 
-  /** `ownIntake` names the intake of a worker of ours, whose work is tracked for the app. */
+  /** Adds a worker that no provider owns. Only built-in workers pass `ownIntake`: see {@link WorkerDefinition}. */
   add(name: string, settings: HookSettings, work: WorkerFunction, ownIntake?: string): Worker {
     this.#core.status.refuseInStop(`${name} cannot be added`);
     this.registry.groupFor({ name, settings });
@@ -71,7 +71,7 @@ export class Workers {
     if (failure) throw failure.error;
   }
 
-  /** Resolves when it is running, or has been asked to begin at its time if that is yet to come. */
+  /** Resolves when the member is running or held. If startup has not reached it yet, queues it and resolves at once. */
   async start(member: Member): Promise<void> {
     const { status, abandoned } = this.#core;
     const cannot = `${member.name} cannot be started`;
@@ -98,13 +98,15 @@ export class Workers {
     if (failure) throw failure.error;
   }
 
-  /** Gives the workers that were asked to begin now. */
+  /** Returns the worker if it was launched now, and otherwise an empty list. */
   #startWorker(worker: Worker): Worker[] {
     if (worker.hasEnded) worker.limit.reset();
     return this.phases.startByHand(worker) ? [worker] : [];
   }
 
-  /** A group begins again with the members that begin by themselves, except jobs. */
+  /**
+   * Starts a group and its members, except for jobs and members with `autoStart: false`. Returns the launched workers.
+   */
   #startGroup(group: Group): Worker[] {
     return withDescendants([group]).flatMap((member) => {
       const { autoStart, once } = member.settings;
@@ -130,7 +132,7 @@ export class Workers {
       registry.undeclare(copies);
       registry.leaving.add(copies);
     }
-    // They stay in their groups, whose order they end in.
+    // Only the names are freed. The members stay in their groups, which determine the order in which they stop.
     for (const member of members) registry.freeName(member);
     registry.forgetMember(group);
     group.dismiss();

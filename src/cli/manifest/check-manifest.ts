@@ -5,7 +5,10 @@ import { readDocuments } from './read.js';
 import { findingsOf } from './rules.js';
 import { objectsIn, textOf, workloadsIn } from './workloads.js';
 
-/** Checks the workloads of a Kubernetes manifest for what would lose work at a stop. `names` are the containers to check. */
+/**
+ * Checks a Kubernetes manifest for settings that would lose work during a shutdown. `names` selects the containers to
+ * check.
+ */
 export async function checkManifest(file: string, names: readonly string[]): Promise<Result> {
   const objects = objectsIn(await readDocuments(file));
   const workloads = workloadsIn(objects);

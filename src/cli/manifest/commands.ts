@@ -5,10 +5,10 @@ const SHELLS: RegExp = /^(sh|ash|dash|bash|zsh)$/;
 const SCRIPT_RUNNERS: RegExp = /^(npm|npx|yarn|pnpm|nest|nodemon)$/;
 const NODE: RegExp = /^(node|nodejs|tsx|ts-node|pm2-runtime)$/;
 
-/** These run the rest of their arguments, and either become that program or pass the signal on to it. */
+/** Launchers that are safe to skip: they exec the command in their arguments, or forward signals to it. */
 const PASS_THROUGH: RegExp = /^(exec|env|tini|tini-static|dumb-init|docker-entrypoint\.sh)$/;
 
-/** Only this many shells within each other are followed. */
+/** The maximum depth of nested `sh -c` commands to analyse. */
 const DEEPEST_SHELL: number = 4;
 
 /** A container's `command` and `args` together. */
@@ -16,7 +16,10 @@ export function commandOf({ command, args }: Fields): string[] {
   return [...listIn(command), ...listIn(args)].map(textOf);
 }
 
-/** Whether a command, or any command of its shell script, starts Node. Other programs have a subcommand `node`, which only flags follow. */
+/**
+ * Whether a command, or any command in its shell script, starts Node. `node` followed only by flags does not count,
+ * because other programs have a subcommand of that name.
+ */
 export function runsNode(words: readonly string[]): boolean {
   return [words, ...words.filter((word) => /\s/.test(word)).flatMap(commandsIn)].some((command) => {
     const [first = '', ...args] = withoutPassThrough(command);
@@ -25,7 +28,10 @@ export function runsNode(words: readonly string[]): boolean {
   });
 }
 
-/** Returns what would keep SIGTERM from the app: a script runner's name, or `'shell'`. A script in a file cannot be seen. */
+/**
+ * Returns the program that would swallow SIGTERM before it reaches the app: a script runner's name, or `'shell'`.
+ * Script files cannot be inspected, and are assumed to be safe.
+ */
 export function signalKeeper(words: readonly string[], depth: number = 0): string | undefined {
   const [first = '', ...args] = withoutPassThrough(words);
   const program = posix.basename(first);
@@ -39,7 +45,7 @@ export function signalKeeper(words: readonly string[], depth: number = 0): strin
   const replacements = commands.filter(
     (command) => command[0] === 'exec' && !/^\d*[<>]/.test(command[1] ?? '>') && !command.includes('|'),
   );
-  // bash and zsh become their only command by themselves. The sh of Debian, and so of Node's images, does not.
+  // bash and zsh exec a lone command automatically. Debian's sh, which the Node images use, does not.
   const isReplacedAnyway =
     /^(bash|zsh)$/.test(program) && commands.length === 1 && !commands[0]?.some((word) => word === '|');
   const last = isReplacedAnyway ? commands[0] : replacements.at(-1);
@@ -48,7 +54,7 @@ export function signalKeeper(words: readonly string[], depth: number = 0): strin
   return SCRIPT_RUNNERS.test(runner) ? runner : 'shell';
 }
 
-/** The seconds that a `preStop` command sleeps, as far as its text shows. */
+/** Returns the total seconds of the `sleep` calls that appear in a `preStop` command. */
 export function secondsOfSleep(words: readonly string[]): number {
   const sleeps = [...words.join(' ').matchAll(/\bsleep\s+["']?(\d+(?:\.\d+)?)(m?)/g)];
   return sleeps.reduce((sum, [, amount, minutes]) => sum + Number(amount) * (minutes ? 60 : 1), 0);

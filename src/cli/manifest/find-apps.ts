@@ -1,20 +1,21 @@
 import { commandOf, runsNode } from './commands.js';
 import { fieldsOf, listIn, textOf, type Fields, type Workload } from './workloads.js';
 
-/** A container that is taken to run a Node app with Tidewell. */
+/** A container that is assumed to run a Node app with Tidewell. */
 export interface AppContainer {
   readonly workload: Workload;
   readonly container: Fields;
 }
 
-/** Images that are often deployed beside an app, and are never one. */
+/** Well-known images that are often deployed next to an app, and are never the app itself. */
 const OTHER_SOFTWARE: RegExp =
   /(^|\/)(redis|valkey|postgres|postgresql|pgbouncer|mysql|mariadb|mongo|mongodb|rabbitmq|kafka|nats|memcached|elasticsearch|minio|nginx|envoy|haproxy|busybox|alpine|curl|kubectl)([:@]|$)/;
 
 /**
- * A manifest does not say what an image holds, and a finding about a database would be a false alarm. So the apps are the
- * containers that show a sign of Node, and those with the same image. If there is no such sign, each pod's first container
- * counts, unless it has a command or a well-known image. `names` overrules all of that.
+ * Guesses which containers run the app, to avoid false alarms about a database or a proxy. It picks containers whose
+ * command or environment suggests Node, and those that run the same image with its default command. If nothing suggests
+ * Node, it picks each pod's first container, unless that has a command or a well-known image. `names` overrides the
+ * guess.
  */
 export function findApps(workloads: readonly Workload[], names: readonly string[]): AppContainer[] {
   const all = workloads.flatMap((workload) => workload.containers.map((container) => ({ workload, container })));

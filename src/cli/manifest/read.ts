@@ -5,7 +5,7 @@ import { usage } from '../command.js';
 
 const MOST_MEGABYTES: number = 8;
 
-/** The yaml package counts how often anchors are expanded, and refuses more than this. */
+/** The limit on YAML alias expansions, which guards against a document that expands exponentially. */
 const MOST_ALIASES: number = 10_000;
 
 const NOT_RENDERED: string =
@@ -15,7 +15,7 @@ const NOT_RENDERED: string =
 export async function readDocuments(file: string): Promise<unknown[]> {
   const place = file === '-' ? 'The standard input' : file;
   const text = decode(await readBytes(file, place));
-  // JSON is YAML too, but a cluster's list is large, and Node reads it many times faster.
+  // JSON is valid YAML, but a cluster's listing can be large, and JSON.parse is many times faster.
   try {
     return [JSON.parse(text) as unknown];
   } catch {
@@ -46,7 +46,7 @@ function decode(bytes: Buffer): string {
 }
 
 function parseYaml(yaml: typeof Yaml, text: string, place: string): unknown[] {
-  // Kubernetes takes the last of two equal keys, and charts rely on that.
+  // Kubernetes uses the last of two duplicate keys, and Helm charts rely on that.
   const documents = yaml.parseAllDocuments(text, { merge: true, uniqueKeys: false, logLevel: 'error' });
   return documents.map((document) => {
     const [error] = document.errors;
@@ -65,7 +65,10 @@ function hasTemplateLine(text: string): boolean {
   return /\{\{-|\{\{ *(\.Values|\.Release|\.Chart|include |template |if |range )/.test(text);
 }
 
-/** To YAML, `name: {{ .Values.name }}` is a map whose key is a map. In a ConfigMap's text, braces are only text. */
+/**
+ * Detects an unrendered template: YAML parses `name: {{ .Values.name }}` as a map whose key is a map. Braces inside a
+ * string, as in a ConfigMap, do not count.
+ */
 function hasTemplateKey(yaml: typeof Yaml, document: Yaml.Document): boolean {
   let isTemplate = false;
   yaml.visit(document, { Pair: (_, { key }) => void (isTemplate ||= yaml.isMap(key)) });

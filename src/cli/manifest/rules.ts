@@ -3,7 +3,7 @@ import { commandOf, secondsOfSleep, signalKeeper } from './commands.js';
 import type { AppContainer } from './find-apps.js';
 import { fieldsOf, listIn, textOf, variableOf, type Fields } from './workloads.js';
 
-/** An `error` loses work at each stop. A `warning` may. */
+/** A problem in a manifest. An `error` loses work on every shutdown, and a `warning` may lose work. */
 export interface Finding {
   readonly level: 'error' | 'warning';
   readonly workload: string;
@@ -13,13 +13,16 @@ export interface Finding {
   readonly fix: string;
 }
 
-/** What the rules need to know of one app's container. Times are in seconds. */
+/** The facts about one app container that the rules check. Times are in seconds. */
 interface Facts extends AppContainer {
   readonly period: number;
   readonly preStop: number;
   /** The time from SIGTERM to SIGKILL. */
   readonly left: number;
-  /** The text of `TIDEWELL_GRACE_SECONDS`. It is `null` if the variable may come from something that cannot be read. */
+  /**
+   * The value of `TIDEWELL_GRACE_SECONDS`: `undefined` if unset, or `null` if it may come from an unreadable source,
+   * such as a Secret.
+   */
   readonly told: string | null | undefined;
   readonly listens: boolean;
   readonly sidecars: readonly Fields[];
@@ -31,7 +34,7 @@ const USUAL_PERIOD: number = KUBERNETES.grace / 1000;
 const DRAIN_DELAY: number = KUBERNETES.drainDelay / 1000;
 const READINESS_ROUTE: RegExp = /\/read(y|yz|iness)\/?(\?|$)/;
 
-/** No request needs a sidecar that only watches the app. */
+/** Monitoring and logging sidecars. Requests do not depend on them, so they may exit before the app. */
 const OBSERVER: RegExp = /exporter|metrics|reloader|fluent|filebeat|promtail/;
 
 const RULES: readonly Rule[] = [
@@ -83,7 +86,7 @@ function signalIsKept({ container }: Facts): ReturnType<Rule> {
 
 function periodIsTooShort(facts: Facts): ReturnType<Rule> {
   const { left, preStop, told, listens } = facts;
-  // A sleep has done the delay's job, if the app knows how little time that leaves.
+  // A preStop sleep replaces the drain delay, but only if TIDEWELL_GRACE_SECONDS tells the app how much time is left.
   const needsDelay = listens && !(preStop > 0 && told !== undefined);
   if (left > (needsDelay ? DRAIN_DELAY : 0)) return undefined;
   const problem = `${timeLeft(facts)}, which is too short for ${needsDelay ? `the drain delay of ${DRAIN_DELAY} s and ` : ''}the running work`;
@@ -130,7 +133,7 @@ function livenessAsksReadiness({ container }: Facts): ReturnType<Rule> {
 }
 
 function readinessIsSlow({ container }: Facts): ReturnType<Rule> {
-  // No other route turns to 503 in a stop, so asking it more often would not help.
+  // Only the readiness route answers 503 during shutdown, so probing another route more often would not help.
   if (!READINESS_ROUTE.test(pathOf(container.readinessProbe))) return undefined;
   const { periodSeconds, failureThreshold } = fieldsOf(container.readinessProbe);
   const seconds = numberOr(10, periodSeconds) * numberOr(3, failureThreshold);

@@ -1,4 +1,4 @@
-/** A map of a manifest. Nothing about its values is trusted. */
+/** A YAML or JSON map from a manifest. Its values are unvalidated, and may be of any type. */
 export type Fields = Readonly<Record<string, unknown>>;
 
 /** Anything that has a pod's spec: a Deployment, a CronJob, a Pod, or a custom kind such as Argo's Rollout. */
@@ -25,7 +25,10 @@ export function textOf(value: unknown): string {
   return ['string', 'number', 'boolean'].includes(typeof value) ? String(value) : '';
 }
 
-/** Takes the objects out of documents and their lists. Through an anchor, a list can hold itself. */
+/**
+ * Returns the Kubernetes objects in the documents, flattening lists. Uses a Set because a YAML anchor can make a list
+ * contain itself.
+ */
 export function objectsIn(documents: readonly unknown[]): Fields[] {
   const all = new Set(documents);
   for (const value of all)
@@ -34,7 +37,10 @@ export function objectsIn(documents: readonly unknown[]): Fields[] {
   return [...all].map(fieldsOf).filter(({ kind, metadata }) => typeof kind === 'string' || metadata);
 }
 
-/** A cluster's list also has the ReplicaSets and Pods that a Deployment has made. Those would only repeat its findings. */
+/**
+ * Returns the objects that have a pod spec. Where possible, skips owned objects, such as a Deployment's ReplicaSets and
+ * Pods, which would only repeat their owner's findings.
+ */
 export function workloadsIn(objects: readonly Fields[]): Workload[] {
   const withPods = objects.filter((object) => podOf(object));
   const ownerless = withPods.filter(({ metadata }) => listIn(fieldsOf(metadata).ownerReferences).length === 0);
@@ -56,8 +62,8 @@ function podOf(object: Fields, depth: number = 0): Fields | undefined {
 }
 
 /**
- * Reads a container's variable, also from a ConfigMap among `objects`. Returns `undefined` if it is not set, and `null` if
- * its value may come from something that is not there to read.
+ * Reads a container's environment variable, following references to ConfigMaps in `objects`. Returns `undefined` if it
+ * is not set, and `null` if its value may come from a source that is not in the manifest.
  */
 export function variableOf(container: Fields, name: string, objects: readonly Fields[]): string | null | undefined {
   const dataOf = (reference: unknown): Fields | undefined => {

@@ -14,8 +14,8 @@ import type { Duration } from '../../common/options/duration.js';
 import { queueOf, type Source } from '../source.js';
 
 /**
- * Gives `signal/SIGUSR2` and so on. A signal listed here no longer stops or reloads the app, with two exceptions: SIGTERM
- * always shuts down, and so does a second SIGINT that comes before `quiet` (2 s) has passed.
+ * Emits `signal/SIGUSR2` and so on. A signal listed here no longer stops or reloads the app, with two exceptions:
+ * SIGTERM always shuts down, and so does a second SIGINT within `quiet` (default 2 s) of the first.
  */
 export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Duration | undefined }): Source {
   const list = arrayOf(catchableSignal)(names, 'The list given to signals()');
@@ -37,7 +37,7 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
             if (name === 'SIGTERM') context.lifecycle.shutdown(name);
           };
           process.on(name, listener);
-          // With no listener, a signal that came during the stop would end the process at once.
+          // Keep the listener until the app has stopped. Without one, a signal during shutdown would kill the process.
           return () => status.stopped.then(() => process.off(name, listener));
         });
         return () => undo.forEach((step) => void step());
@@ -45,7 +45,10 @@ export function signals(names: readonly NodeJS.Signals[], options?: { quiet?: Du
   };
 }
 
-/** Gives `tick`, or `topic`, with a count from 1. The next interval begins when the handlers are done. */
+/**
+ * Emits `topic` (default `tick`) at an interval, with a count from 1 as the payload. The next interval starts when the
+ * handlers have finished.
+ */
 export function ticker(every: Duration, options?: { topic?: string | undefined }): Source {
   const ms = interval(every, 'The interval given to ticker()');
   const { topic = 'tick' } = readOptions(options, { topic: text }, 'ticker()');
@@ -61,7 +64,10 @@ export function ticker(every: Duration, options?: { topic?: string | undefined }
   };
 }
 
-/** Asks for readiness every `interval` (1 s), and gives `health/ok`, `health/error` and so on, with the report. */
+/**
+ * Polls readiness every `interval` (default 1 s), and emits `health/ok`, `health/error` and so on, with the report as
+ * the payload. Emits the first result and each change, or every result with `on: 'interval'`.
+ */
 export function healthChanges(options?: {
   interval?: Duration | undefined;
   on?: 'change' | 'interval' | undefined;
@@ -85,7 +91,7 @@ export function healthChanges(options?: {
   };
 }
 
-/** Gives each item of an async iterable under `topic`. Pass a function to get a new iterable after a failure. */
+/** Emits each item of an async iterable under `topic`. Pass a function to create a new iterable after a failure. */
 export function fromIterable(
   topic: string,
   items: AsyncIterable<unknown> | ((signal: AbortSignal) => AsyncIterable<unknown>),
@@ -102,7 +108,7 @@ export function fromIterable(
       try {
         while (!signal.aborted) {
           const next = Promise.resolve(iterator.next());
-          // A pending read never holds up the shutdown.
+          // Do not let a pending read delay the shutdown.
           if (!(await settlesBefore(next, signal))) return;
           const result = await next;
           if (result.done) return;
@@ -115,7 +121,7 @@ export function fromIterable(
   };
 }
 
-/** Gives an emitter's events as `topic/name`, with the first argument as the payload. */
+/** Emits the named events of an EventEmitter as `topic/name`, with the first argument as the payload. */
 export function fromEmitter(topic: string, emitter: NodeJS.EventEmitter, names: readonly string[]): Source {
   text(topic, 'The topic given to fromEmitter()');
   check('an event emitter', (value) => typeof (value as NodeJS.EventEmitter | undefined)?.on === 'function')(

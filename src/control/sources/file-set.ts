@@ -10,15 +10,20 @@ interface Choice {
   readonly ignore: readonly string[];
 }
 
-/** What is at each path now, through any symlinks, as text that differs once it has been changed or replaced. */
+/**
+ * Maps each path, following symlinks, to a fingerprint that changes when a file is modified or a folder is replaced.
+ */
 export interface Scan {
   readonly files: Map<string, string>;
   readonly folders: Map<string, string>;
 }
 
-/** The files that `files()` was asked for. */
+/** The set of files that a `files()` source watches. */
 export class FileSet {
-  /** Each root, and its parent. A rename or a symlink swap there never touches the file that was watched. */
+  /**
+   * The paths to watch: each root and its parent folder. A rename or a symlink swap is visible only in the parent,
+   * because it does not touch the original file.
+   */
   readonly tops: readonly string[];
   readonly recursive: boolean;
   readonly #roots: readonly string[];
@@ -33,14 +38,14 @@ export class FileSet {
     this.#excluded = anyOf(ignore);
   }
 
-  /** Whether a change at this path may matter. */
+  /** Whether a change at this path could affect the watched files. */
   concerns(path: string): boolean {
     return this.#roots.some((root) =>
       isInside(root, path) ? !this.#ignores(root, path) : isInside(path, root) || path === sep,
     );
   }
 
-  /** Which folders are at the tops now. */
+  /** Returns a fingerprint of the folders in {@link tops}, which changes if one of them is replaced. */
   async topFolders(): Promise<string> {
     const found = await Promise.all(this.tops.map(statOf));
     return found.map((info) => (info?.isDirectory() ? identityOf(info) : '')).join(' ');
@@ -62,7 +67,9 @@ export class FileSet {
     return found;
   }
 
-  /** A ConfigMap keeps its real files in folders whose names begin with two dots. */
+  /**
+   * Names that start with `..` are always ignored: a Kubernetes ConfigMap mount keeps its real files in such folders.
+   */
   #ignores(root: string, path: string): boolean {
     return path !== root && (basename(path).startsWith('..') || this.#excluded(relative(root, path)));
   }
@@ -72,7 +79,10 @@ async function statOf(path: string): Promise<BigIntStats | void> {
   return stat(path, { bigint: true }).catch(noop);
 }
 
-/** A new folder may be given the number of one that was just removed. Where there is no birth time, Node gives the ctime. */
+/**
+ * Includes the birth time, because a new folder may reuse the inode of a deleted one. On file systems without birth
+ * times, Node reports the ctime.
+ */
 function identityOf({ dev, ino, birthtimeNs }: BigIntStats): string {
   return [dev, ino, birthtimeNs].join();
 }

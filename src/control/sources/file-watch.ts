@@ -5,10 +5,10 @@ import { after, unrefTimer } from '../../common/async/timers.js';
 import { settlesBefore } from '../../common/async/waits.js';
 import type { FileSet, Scan } from './file-set.js';
 
-/** Long enough for an editor to finish saving by rename. */
+/** The delay between a watcher event and the rescan. It is long enough for an editor to finish saving by rename. */
 const SETTLE: number = 50;
 
-/** How often to look for a swap further up, such as of a `current` symlink, of which no watcher hears. */
+/** How often to poll for a replaced ancestor folder, such as a `current` symlink. File watchers do not report that. */
 const SWAP_CHECK: number = 1000;
 
 interface Needs {
@@ -18,15 +18,15 @@ interface Needs {
   readonly onError: (error: unknown) => void;
 }
 
-/** Compares the files with what they were, whenever a watcher hears anything. */
+/** Rescans the files after any watcher event, and emits the differences from the previous scan. */
 export class FileWatch {
   readonly #needs: Needs;
   readonly #closed: AbortController = new AbortController();
   #watcher: FSWatcher | undefined;
-  /** The folders that were at the tops when the watcher began. */
+  /** The result of `topFolders()` when the current watcher was created. */
   #watched: string | undefined;
   #known: Scan = { files: new Map(), folders: new Map() };
-  /** One step runs at a time. */
+  /** A promise chain that keeps scans from overlapping. */
   #steps: Promise<void> = Promise.resolve();
   #cancelLook: (() => void) | undefined;
   #cancelSwapCheck: () => void = noop;
@@ -52,7 +52,7 @@ export class FileWatch {
 
   async #watchAfresh(): Promise<void> {
     const { set, watch, onError } = this.#needs;
-    // chokidar shares one watcher for each path, so the old one has to go first.
+    // chokidar shares one OS watcher for each path, so the old watcher must be closed first.
     await this.#watcher?.close();
     this.#watched = await set.topFolders();
     if (this.#closed.signal.aborted) return;
@@ -92,7 +92,7 @@ export class FileWatch {
     const before = this.#known;
     this.#cancelLook = undefined;
     let now = await set.scan();
-    // A watcher stays with a folder that is moved away.
+    // A watcher follows a folder that is moved away, so a replaced folder needs a new watcher.
     const isReplaced = ([path, folder]: [string, string]): boolean => (before.folders.get(path) ?? folder) !== folder;
     if ([...now.folders].some(isReplaced) || (await this.#topsWereSwapped())) {
       await this.#watchAfresh();

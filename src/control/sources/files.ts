@@ -9,16 +9,16 @@ import { FileWatch } from './file-watch.js';
 
 /** The options of {@link files}. */
 export interface FilesOptions {
-  /** Whether to look in the folders within a folder. Default: true. */
+  /** Whether to watch subfolders. Default: true. */
   recursive?: boolean | undefined;
-  /** Globs for the files that count, relative to the folder. One with no `/` matches a name at any depth. */
+  /** Globs for the files to watch, relative to the folder. A glob without `/` matches a name at any depth. */
   include?: readonly string[] | undefined;
-  /** Globs for the files and folders that do not. */
+  /** Globs for the files and folders to ignore. */
   ignore?: readonly string[] | undefined;
 }
 
 /**
- * Gives `file/add`, `file/change` and `file/unlink`, with the absolute path as the payload. Needs the chokidar package.
+ * Emits `file/add`, `file/change` and `file/unlink`, with the absolute path as the payload. Needs the chokidar package.
  *
  * @example files('config', { include: ['*.json'] })
  */
@@ -50,7 +50,7 @@ export function files(paths: string | readonly string[], options?: FilesOptions)
 
 async function loadWatch(): Promise<typeof watch> {
   checkVersion('files()', 'chokidar');
-  // A bundler lets a package be missing only within a `try`.
+  // Bundlers allow a missing package only if the import is inside a `try`.
   try {
     return (await import('chokidar')).watch;
   } catch (cause) {

@@ -6,9 +6,9 @@ import { readLines } from './read-lines.js';
 
 /** The options of {@link lines}. */
 export interface LinesOptions {
-  /** Default: standard input. */
+  /** The stream to read. Default: standard input. */
   input?: Readable | undefined;
-  /** The words that begin a command. Letter case and extra spaces make no difference. */
+  /** The command names to recognise at the start of a line. Case and extra spaces are ignored. */
   commands?: readonly string[] | undefined;
 }
 
@@ -18,8 +18,8 @@ const OPTIONS = {
 };
 
 /**
- * Gives `command/name` with the words that follow, `line` with the text of any other line that is not blank, and
- * `input/end` when the input ends.
+ * Reads lines from a stream. A command emits `command/name`, with the remaining words as the payload. Any other
+ * non-blank line emits `line`, with its text. The end of the input emits `input/end`.
  *
  * @example lines({ commands: ['reload', 'quit'] })
  */
@@ -43,7 +43,7 @@ export function lines(options?: LinesOptions): Source {
       const { events } = lifecycle.host;
       const tooLong = (): void => events.warn('An input line of over 1 MiB was dropped');
       for await (const line of readLines(input ?? process.stdin, signal, tooLong)) {
-        // This also removes a byte-order mark.
+        // `trim` also removes a byte-order mark.
         const trimmed = line.trim();
         if (trimmed) yield toEvent(trimmed);
       }

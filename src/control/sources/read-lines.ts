@@ -3,19 +3,19 @@ import { TextDecoder } from 'node:util';
 import { deferred } from '../../common/async/promises.js';
 import { nextTurn, settlesBefore, settlesWithin } from '../../common/async/waits.js';
 
-/** The longest line that is kept, and the most that is read after an interrupt. It is more than any pipe holds. */
+/** The maximum line length, and the most input that is read after the signal aborts. It exceeds a pipe's buffer. */
 const MOST: number = 1024 * 1024;
 
-/** After an interrupt, how long silence has to last to show that the pipe is empty. */
+/** After the signal aborts, the pipe counts as empty once no data has arrived for this long. */
 const SILENCE: number = 25;
 
 /**
- * The lines of a stream. When `signal` aborts, it gives those that are complete and already on their way, and drops a
- * last one that is not. `readline` would leave what is in the pipe unread.
+ * Yields the lines of a stream. When `signal` aborts, still yields the complete lines that are already buffered or in
+ * the pipe, and drops an incomplete last line. `readline` would leave the pipe's contents unread.
  */
 export async function* readLines(input: Readable, signal: AbortSignal, tooLong: () => void): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
-  // It is unset while the rest of a line that is too long is skipped.
+  // The current line so far, or `undefined` while the rest of an overlong line is being skipped.
   let partial: string | undefined = '';
   let afterReturn = false;
   const decode = (chunk: Uint8Array | string): string => {
@@ -67,14 +67,14 @@ async function* chunks(input: Readable, signal: AbortSignal): AsyncGenerator<Uin
       } else if (!signal.aborted) {
         await settlesBefore(changed.promise, signal);
       } else if (!(await settlesWithin(changed.promise, SILENCE))) {
-        // If the event loop was blocked, the time has passed without a look at the pipe.
+        // If the event loop was blocked, the timer may have fired before the pipe was polled.
         await nextTurn();
         if (input.readableLength === 0) return;
       }
     }
   } finally {
     for (const event of events) input.off(event, wake);
-    // Standard input would go on reading, and keep the process alive.
+    // Otherwise stdin would keep reading, and keep the process alive.
     if (input === process.stdin) (input as Partial<typeof process.stdin>).unref?.();
   }
 }

@@ -15,14 +15,14 @@ export interface WebhookOptions {
   port: number | string | undefined;
   /** Default: `127.0.0.1`. Any address that is not loopback needs a `token`. */
   host?: string | undefined;
-  /** What callers must send as `Authorization: Bearer …`. */
+  /** The token that callers must send as `Authorization: Bearer …`. */
   token?: string | undefined;
 }
 
 const LARGEST_BODY: number = 1024 * 1024;
 const WAITING_BODIES: number = 100;
 
-/** A sender that has been refused gets this long to read the reply before its upload is cut. */
+/** A rejected client gets this long to read the reply before its unfinished upload is disconnected. */
 const LINGER: number = 1000;
 
 type Answer = readonly [code: number, message: string, headers?: Record<string, string>];
@@ -37,7 +37,7 @@ export function webhook(options: WebhookOptions): Source {
   const given = readOptions(options, { port, host: location, token: anything }, 'webhook()');
   const { host = '127.0.0.1', token } = given;
   const listen = { host, port: port(given.port, 'Option "port" of webhook()') };
-  // The message must not show the value.
+  // Checked by hand, because the usual option error would print the token.
   if (token === undefined ? !isLoopback(host) : typeof token !== 'string' || !/^\S+$/.test(token)) {
     throw new TidewellError(
       'TIDEWELL_BAD_OPTION',
@@ -79,7 +79,7 @@ export function webhook(options: WebhookOptions): Source {
 
 function refuse({ method, url, headers }: IncomingMessage, expected: Buffer | undefined): Answer | undefined {
   if (method !== 'POST') return [405, 'Use POST.', { Allow: 'POST' }];
-  // Browsers send this with every POST, and any page may post to a loopback address.
+  // Any web page can POST to a loopback address. Browsers always send `Origin` with a POST, so that header blocks them.
   if (headers.origin !== undefined) return [403, 'Requests from web pages are refused.'];
   const sent = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
   if (expected && !timingSafeEqual(digest(sent), expected))
@@ -89,12 +89,12 @@ function refuse({ method, url, headers }: IncomingMessage, expected: Buffer | un
   return Number(headers['content-length']) > LARGEST_BODY ? TOO_LARGE : undefined;
 }
 
-/** Hashing gives both sides of the comparison one length. */
+/** Tokens are hashed because `timingSafeEqual` needs inputs of equal length. */
 function digest(token: string): Buffer {
   return createHash('sha256').update(token).digest();
 }
 
-/** Resolves to nothing as soon as the body proves too large. */
+/** Reads the request body. Resolves to `undefined` as soon as the body exceeds the size limit. */
 function readBody(request: IncomingMessage): Promise<string | undefined> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];

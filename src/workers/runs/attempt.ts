@@ -9,23 +9,29 @@ import { Run, type RunNeeds } from './run.js';
 
 export interface AttemptEnding {
   readonly failure: Failure | undefined;
-  /** Whether the run is still going on. */
+  /** Whether the run ignored its timeout and is still executing, with nothing waiting for it any more. */
   readonly abandoned: boolean;
-  /** Whether it may have left its work undone because it was told to end. */
+  /** Whether the run may have left work undone because it was told to stop. */
   readonly cutShort: boolean;
 }
 
 interface Needs extends Omit<RunNeeds, 'onFailure'> {
   readonly abandoned: AbandonedCalls;
-  /** How long it may take to end. */
+  /** How long the run may take to stop, in milliseconds. */
   readonly timeout: number;
   readonly onEnd: (ending: AttemptEnding) => void;
 }
 
-/** One run of a worker, and the deadline for its end: it is asked, then forced, then abandoned. */
+/**
+ * One run of a worker, with its stop timeout. The run is first asked to stop (`signal` aborts), then forced (`overdue`
+ * aborts), and finally abandoned.
+ */
 export class Attempt {
   readonly run: Run;
-  /** When the run is forced or abandoned, on the clock of `performance.now()`. It has no deadline until it is to end. */
+  /**
+   * The `performance.now()` time at which the run will be forced or abandoned. `Infinity` until it is told to stop or
+   * fails.
+   */
   deadline: number = Infinity;
   readonly #needs: Needs;
   readonly #ended: Deferred<AttemptEnding> = deferred();
@@ -34,7 +40,10 @@ export class Attempt {
   #wasAsked: boolean = false;
   #timedOut: boolean = false;
   #awaitsStop: boolean = false;
-  /** One timer runs at each stage. At the first, it only keeps the process alive for a worker that waits for its signal. */
+  /**
+   * Cancels the current stage's timer. During `running` the timer only keeps the process alive, because a worker that
+   * just waits for its signal would let Node exit.
+   */
   #cancelTimer: () => void;
   #unlist: () => void = noop;
 
@@ -50,7 +59,7 @@ export class Attempt {
     return this.#ended.promise;
   }
 
-  /** Resolves when the run has really ended. */
+  /** Resolves when the run's code has finished, which for an abandoned run is later than {@link ended}. */
   get settled(): Promise<void> {
     return this.#settled.promise;
   }
@@ -64,7 +73,7 @@ export class Attempt {
     this.#finish({ abandoned: false });
   }
 
-  /** Aborts its signal, and gives it its time to end. */
+  /** Aborts the run's signal and starts the stop timeout. */
   end(): void {
     this.#wasAsked = true;
     this.#startDeadline();
@@ -72,13 +81,18 @@ export class Attempt {
     if (this.#awaitsStop) this.#finish({ abandoned: false });
   }
 
-  /** The run awaits the app's stop, and cannot end before it. So it counts as ended once it has been asked to end. */
+  /**
+   * Called when the run itself awaits the app's `stop()`. Waiting for the run would deadlock, so it counts as ended as
+   * soon as it is asked to stop.
+   */
   skip(): void {
     this.#awaitsStop = true;
     if (this.#wasAsked) this.#finish({ abandoned: false });
   }
 
-  /** Says that its time is up. */
+  /**
+   * Handles the stop timeout. A run that has a kill listener gets a short grace period; any other is abandoned at once.
+   */
   expire(): void {
     if (this.#stage === 'overdue' || this.#stage === 'over') return;
     this.#timedOut = true;
@@ -90,7 +104,7 @@ export class Attempt {
     }
   }
 
-  /** Forces it at once. It is blamed only if it stays. */
+  /** Forces the run to stop now. It is reported as timed out only if it is still running after a short grace period. */
   terminate(): void {
     if (this.#stage === 'over') return;
     this.#wasAsked = true;
@@ -131,7 +145,10 @@ export class Attempt {
     this.#needs.onEnd(ending);
   }
 
-  /** A run that was asked to end and overran has timed out. One that failed by itself first keeps that failure. */
+  /**
+   * Returns a timeout error if the run took too long to stop. A run that failed without being asked to stop keeps its
+   * own error instead.
+   */
   #failure(): Failure | undefined {
     const { name, failure, childNames } = this.run;
     if (!this.#timedOut || (failure && !this.#wasAsked)) return failure;

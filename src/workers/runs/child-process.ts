@@ -27,9 +27,12 @@ import { groupLives, signalGroup, startGuard, WINDOWS } from './process-group.js
 
 /** The options of `spawn`, except that there is never a shell and always a process group. */
 export interface ChildOptions extends Omit<SpawnOptions, 'shell' | 'detached' | 'signal' | 'timeout'> {
-  /** The time from `killSignal` (SIGTERM) to SIGKILL, if that is to be less than the worker's `timeout`. */
+  /** The time from `killSignal` (default SIGTERM) to SIGKILL. Set it to kill sooner than the worker's `timeout`. */
   timeout?: Duration | undefined;
-  /** Is given each child, to read its pipes or messages. The worker is ready when this resolves. */
+  /**
+   * Called with each spawned process, for example to read its pipes or messages. The worker is ready when this
+   * resolves.
+   */
   onSpawn?: ((child: ChildProcess) => unknown) | undefined;
 }
 
@@ -51,18 +54,22 @@ const OPTIONS = {
   onSpawn: callable,
 } satisfies Schema;
 
-/** What is left of a group whose leader ended unasked gets this long. */
+/** If the child exits on its own, the other processes in its group get this long between `killSignal` and SIGKILL. */
 const STRAGGLER_GRACE: number = 1000;
 
-/** With these, a child could tell systemd that the service is ready, alive or stopping. */
+/**
+ * Variables that the child must not inherit: it could use them to tell systemd that our service is ready, alive or
+ * stopping.
+ */
 const OF_SYSTEMD: readonly string[] = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
 
-/** How long the end of a child's output is awaited once its group has gone. */
+/** How long to wait for the child's remaining output after its process group has exited. */
 const LAST_OUTPUT: number = 100;
 
 /**
- * A `run` for `supervisor.add` that runs a command in its own process group. By default it has its output copied to ours.
- * It ends when the whole group has: after SIGTERM, or after SIGKILL at the timeout.
+ * Returns a `run` function for `supervisor.add` that runs a command in its own process group. By default the command's
+ * output is copied to this process's stdout and stderr. To stop, the group gets SIGTERM, then SIGKILL at the timeout.
+ * The run ends when every process in the group has exited.
  *
  * @example supervisor.add({ name: 'thumbnails', run: childProcess('node', ['thumbnails.js']), timeout: '5s' });
  */
@@ -156,7 +163,7 @@ function relay(child: ChildProcess): Promise<unknown> {
     const output = child[name];
     output?.on('data', (chunk: Buffer) => {
       process[name].write(chunk, () => output.resume());
-      // Whoever replaces `write`, as pm2 does, may never call back, but then leaves nothing waiting either.
+      // Pause only if output is buffered. A patched `write`, such as pm2's, may never call back, but buffers nothing.
       if (process[name].writableLength > 0) output.pause();
     });
   }

@@ -1,40 +1,54 @@
-/** What a worker receives on each run. A tick and a child receive one of their own. */
+/** The argument passed to a worker on each run. Each tick and each forked child gets its own context. */
 export interface WorkerContext {
-  /** Aborts when it is time to end. */
+  /** Aborts when the run should stop. */
   readonly signal: AbortSignal;
-  /** Aborts when the worker has overrun its `timeout`, or the app is terminated. Kill what is left then. */
+  /**
+   * Aborts when the worker exceeds its `timeout` while stopping, or the app is terminated. Kill any remaining work
+   * then.
+   */
   readonly overdue: AbortSignal;
-  /** Says that it is up, which ends the wait of `readyTimeout`. */
+  /** Reports that the worker is ready. With `readyTimeout` set, the worker must call this within that time. */
   readonly ready: () => void;
   /**
-   * Waits while the app is suspended. It gives true, or false once the worker's signal has aborted.
+   * Waits while the app is suspended. Resolves to true, or to false once the worker's signal has aborted.
    *
    * @example while (await resumed()) await handleNext();
    */
   readonly resumed: () => Promise<boolean>;
-  /** Adds a clean-up that runs when this run and its children have ended, last in first out. If it fails, so has the run. */
+  /**
+   * Adds a clean-up that runs after this run and its children have ended, in reverse order of adding. If a clean-up
+   * fails, the run fails.
+   */
   readonly defer: (cleanUp: () => unknown) => void;
   /**
-   * Begins a child, which is aborted with this run and which this run's end waits for. If it fails, so has the run, whose
-   * signal then aborts, as do those of its other children.
+   * Starts a child task. The child is aborted with this run, and the run does not end until the child has. If the child
+   * fails, the run fails, which aborts the run's signal and the signals of its other children.
    *
    * @example fork('heartbeat', ({ signal }) => beatUntil(signal));
    */
   readonly fork: (name: string, run: (context: WorkerContext) => unknown) => void;
   /** For a tick, the time at which it was due. */
   readonly scheduledAt?: Date;
-  /** Under a lease, a number that is higher for each new holder. Have a store refuse what comes with a lower one than it has seen. */
+  /**
+   * Set if the worker runs under a lease. The number increases with each new leader. Send it with your writes, and have
+   * the store reject a token lower than the highest it has seen, so that a former leader cannot write.
+   */
   readonly fencingToken?: number;
-  /** 1 on the first run. */
+  /** The number of this run, counting from 1. */
   readonly attempt: number;
-  /** The same on every run of this worker, for finding what the last run left. */
+  /**
+   * An id that stays the same across this worker's restarts. Use it to find state that the previous run left behind.
+   */
   readonly resumeId: string;
-  /** How the last run ended: a child's exit code, or 0 for a return and 1 for a throw. */
+  /** How the previous run ended: a child process's exit code, or 0 if the function returned and 1 if it threw. */
   readonly previousExit: number | undefined;
 }
 
-/** One run of a worker. */
+/** A worker's function, called once for each run. */
 export type WorkerFunction = (context: WorkerContext) => unknown;
 
-/** Our own functions that always call `ready()`. Their workers are `starting` until then, even with no `readyTimeout`. */
+/**
+ * The built-in worker functions that always call `ready()`. Their workers stay `starting` until that call, even without
+ * a `readyTimeout`.
+ */
 export const callsReady: WeakSet<WorkerFunction> = new WeakSet();

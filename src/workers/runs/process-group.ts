@@ -5,10 +5,13 @@ import { noop } from '../../common/async/promises.js';
 
 export const WINDOWS: boolean = process.platform === 'win32';
 
-/** Reads a group's id, then waits for a second line. If its input ends first, we have died, and it ends the group. */
+/**
+ * The guard's script. It reads a process group id, then waits for a second line. If stdin closes first, the parent has
+ * died, so the script kills the group.
+ */
 const GUARD_SH: string = 'read id || exit; read done || { kill -s TERM -- "-$id"; sleep 1; kill -s KILL -- "-$id"; }';
 
-/** The same, for images that have no shell. */
+/** `GUARD_SH` in JavaScript, for images that have no shell. */
 const GUARD_JS: string = `
   const [id, done] = require('fs').readFileSync(0, 'utf8').split('\\n');
   if (id && !done) { process.kill(-id, 'SIGTERM'); setTimeout(() => process.kill(-id, 'SIGKILL'), 1000); }`;
@@ -18,7 +21,10 @@ export interface Guard {
   dismiss(): void;
 }
 
-/** Starts a small process that ends a group if this one dies, even by SIGKILL, which no handler here could see. */
+/**
+ * Starts a small helper process that kills a process group if this process dies. An exit handler would not be enough,
+ * because none runs after SIGKILL.
+ */
 export function startGuard(onError: (error: Error) => void): Guard {
   if (WINDOWS) return { watch: noop, dismiss: noop };
   const [command, ...args] = existsSync('/bin/sh') ? ['/bin/sh', '-c', GUARD_SH] : [process.execPath, '-e', GUARD_JS];
@@ -45,7 +51,7 @@ export function startGuard(onError: (error: Error) => void): Guard {
 export function signalGroup(child: ChildProcess, signal: NodeJS.Signals | number): void {
   if (child.pid === undefined) return;
   if (WINDOWS) {
-    // Once the child has gone, its id may be another process's.
+    // After the child has exited, its pid may belong to another process.
     if (child.exitCode !== null || child.signalCode !== null) return;
     spawn('taskkill', ['/pid', String(child.pid), '/t', '/f'], { stdio: 'ignore', windowsHide: true }).on('error', () =>
       child.kill(),
@@ -64,7 +70,7 @@ export function groupLives(id: number): boolean {
   if (WINDOWS) return false;
   try {
     process.kill(-id, 0);
-    // A zombie counts as a member, and stays one for good in a container whose first process reaps nothing.
+    // `kill` also finds zombies, which stay forever in a container whose PID 1 does not reap them. So check /proc too.
     return (
       process.platform !== 'linux' || readdirSync('/proc').some((entry) => /^\d+$/.test(entry) && runsIn(entry, id))
     );

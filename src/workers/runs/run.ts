@@ -8,37 +8,47 @@ import type { Suspension } from '../../extensions/operations/operations.js';
 import { reachable, type Events, type RunningIntake, type Status } from '../../lifecycle/index.js';
 import type { WorkerContext, WorkerFunction } from './context.js';
 
-/** What a run shares with all its children. */
+/** The dependencies that a run shares with its ticks and forked children. */
 export interface RunNeeds extends Pick<WorkerContext, 'ready' | 'attempt' | 'resumeId' | 'previousExit'> {
   readonly workerName: string;
   readonly status: Pick<Status, 'draining'>;
   readonly suspension: Suspension;
   readonly events: Events;
   readonly intake: RunningIntake;
-  /** Is told whether a run is in a tick, or in an item that it took after `resumed()`. A suspend waits for those. */
+  /**
+   * Reports whether a run is busy: in a tick, or handling an item taken after `resumed()`. `suspend()` waits for busy
+   * runs.
+   */
   readonly atWork: (run: Run, isAtWork: boolean) => void;
-  /** Is told at once when the worker's own run fails, which may be long before that has ended. */
+  /**
+   * Called as soon as the worker's top-level run fails, which may be long before its children and clean-ups have ended.
+   */
   readonly onFailure: () => void;
 }
 
-/** A tick is allowed to finish, so it hears of the stop only when its time is up. Its failure is its own. */
+/**
+ * A `tick` differs from a forked `child` in two ways: stopping the worker aborts a tick only at the timeout, so that it
+ * can finish, and a tick's failure does not by itself fail the parent run.
+ */
 type RunKind = 'worker' | 'tick' | 'child';
 
 /** One call of a worker's function, of a tick or of a child, with its own children and clean-ups. */
 export class Run {
   readonly name: string;
-  /** Its first failure, or a child's. A child keeps none of its own. */
+  /**
+   * The first failure of this run or of a forked child. Never set on a child, whose failure goes to its worker or tick.
+   */
   failure: Failure | undefined;
-  /** Whether an abort may have ended it, or a child, before its work was done. */
+  /** Whether an abort may have ended this run, or one of its children, before the work was done. */
   cutShort: boolean = false;
   readonly #needs: RunNeeds;
   readonly #kind: RunKind;
   readonly #parent: Run | undefined;
   readonly #stop: AbortController = sharedController();
-  /** Each child, with the promise of its end. */
+  /** Each running child, with a promise that resolves when the child has ended. */
   readonly #children: Map<Run, Promise<void>> = new Map();
   readonly #cleanUps: (() => unknown)[] = [];
-  /** Whether it has looked at its signal. If not, the signal cannot have ended it early. */
+  /** Whether the user's code has read `signal`. If it has not, an abort cannot have ended the run early. */
   #heedsSignal: boolean = false;
   #over: boolean = false;
   #lazyOverdue: AbortController | undefined;
@@ -58,7 +68,7 @@ export class Run {
     return this.#stop.signal;
   }
 
-  /** Whether anything would act on its time being up, and so might still end it. */
+  /** Whether any code listens for the abort that {@link force} sends, so that forcing might still end the run. */
   get canBeKilled(): boolean {
     const killers = this.#family().flatMap((run) => (run.#kind === 'tick' ? [run.#overdue, run.#stop] : run.#overdue));
     return killers.some(({ signal }) => getEventListeners(signal, 'abort').length > 0);
@@ -81,7 +91,10 @@ export class Run {
     if (this.#kind !== 'tick' && !this.signal.aborted) this.#stop.abort(abortReason(`${this.name} has ended`));
   }
 
-  /** Runs one tick as a child, and gives its failure. `givenUp` aborts it. */
+  /**
+   * Runs one tick as a child of this run, and returns the tick's failure, if any. The tick is aborted when `givenUp`
+   * aborts.
+   */
   async tick(work: WorkerFunction, givenUp: AbortSignal | undefined): Promise<Failure | undefined> {
     const tick = new Run(this.#needs, this.name, 'tick', this);
     onAbort(givenUp, () => tick.abort(givenUp?.reason));
@@ -95,7 +108,7 @@ export class Run {
     for (const run of reachable<Run>([this], forks)) run.#stop.abort(reason);
   }
 
-  /** Says that its time is up. */
+  /** Aborts both `signal` and `overdue`, for this run and all its ticks and children. */
   force(reason: unknown): void {
     for (const run of this.#family()) {
       run.#stop.abort(reason);
@@ -103,7 +116,7 @@ export class Run {
     }
   }
 
-  /** A child's failure is its parent's, up to the worker's own run or the tick, which is aborted with all below it. */
+  /** Records the failure on the enclosing worker run or tick, and aborts that run with all its forked children. */
   fail(error: unknown): void {
     const line = [...reachable<Run>([this], (run) => (run.#kind === 'child' ? [run.#parent as Run] : []))];
     const top = line.at(-1) as Run;
@@ -113,25 +126,25 @@ export class Run {
     if (top.#kind === 'worker') this.#needs.onFailure();
   }
 
-  /** Made on first use: few runs look at it, and it costs as much as the rest of a run. */
+  /** Created on first use: few runs read `overdue`, and an AbortController costs as much as the rest of a run. */
   get #overdue(): AbortController {
     this.#lazyOverdue ??= sharedController();
     return this.#lazyOverdue;
   }
 
-  /** It and everything below it. Each child may fork the next, to any depth, so this must not recurse. */
+  /** Returns this run and all its descendants. Forks can nest to any depth, so recursion could overflow the stack. */
   #family(): Run[] {
     return [...reachable<Run>([this], (run) => run.#children.keys())];
   }
 
-  /** Calls its function or a clean-up, and waits for that and for every child. */
+  /** Calls the run's function or a clean-up, then waits for it and for every child. */
   async #call(work: () => unknown): Promise<void> {
     try {
       await work();
     } catch (error) {
       this.#threw(error);
     }
-    // A child that is forked meanwhile is reached too.
+    // A Map iterator also visits children that are forked during this loop.
     for (const childEnded of this.#children.values()) await childEnded;
   }
 
@@ -141,7 +154,7 @@ export class Run {
       this.cutShort = true;
       return;
     }
-    // The worker's own report has only the first error, and not which child it came from.
+    // Logged here because the worker's failure keeps only the first error, and does not name the child that threw it.
     if (this.#kind === 'child') events.logError(`The child ${this.name}`, error);
     else if (this.failure) events.logError(`Worker ${this.name}, as it ended,`, error);
     this.fail(error);
@@ -172,7 +185,10 @@ export class Run {
     };
   }
 
-  /** One that waits for the app to resume is not at work, or a suspend would wait for it in vain. */
+  /**
+   * A run that is waiting for the app to resume must not count as busy, or `suspend()` would wait for it until the
+   * timeout.
+   */
   async #resumed(signal: AbortSignal): Promise<boolean> {
     const { suspension, intake, atWork } = this.#needs;
     if (suspension.resumption) atWork(this, false);
@@ -204,7 +220,7 @@ export class Run {
 
   #adopt(child: Run, work: WorkerFunction): Promise<void> {
     const ended = deferred();
-    // It is listed before it is called, as it may fail, or have its parent stopped, at once.
+    // Register the child before calling it, because it may fail or stop its parent synchronously.
     this.#children.set(child, ended.promise);
     const execution = child.execute(work).then(() => {
       this.#children.delete(child);
@@ -215,7 +231,7 @@ export class Run {
   }
 }
 
-/** Waits while the app is suspended, and gives whether `signal` still lets the work go on. */
+/** Waits while the app is suspended. Resolves to false if `signal` has aborted, and otherwise to true. */
 export async function resumed(suspension: Suspension, signal: AbortSignal): Promise<boolean> {
   while (suspension.resumption && !signal.aborted) await settlesBefore(suspension.resumption, signal);
   return !signal.aborted;

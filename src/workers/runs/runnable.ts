@@ -5,13 +5,13 @@ import { callsReady, type WorkerContext, type WorkerFunction } from './context.j
 
 /** Anything that can be started, asked to stop and waited for, such as a container or a worker thread. */
 export interface Runnable<Handle = unknown> {
-  /** Begins one run. The worker is ready when this resolves. */
+  /** Starts one run. The worker is ready when this resolves. */
   start(context: WorkerContext): Handle | Promise<Handle>;
   /** Settles when the run has ended, and rejects if it failed. */
   wait(handle: Handle): unknown;
   /** Asks the run to end. */
   stop(handle: Handle): unknown;
-  /** Ends a run that has overrun its timeout. */
+  /** Kills a run that has not stopped within the worker's timeout. */
   kill?(handle: Handle): unknown;
 }
 
@@ -28,7 +28,7 @@ export function toWorkerFunction(run: unknown, place: string): WorkerFunction {
 async function runOnce(runnable: Runnable, context: WorkerContext): Promise<void> {
   const handle = await runnable.start(context);
   const ended = attempt(() => runnable.wait(handle));
-  // As a child, `stop` is awaited, and its failure is known even if the run then never ends.
+  // Forking `stop` makes the run wait for it, and records its failure even if `wait` never settles.
   const stop = (): void => context.fork('stop', () => runnable.stop(handle));
   const kill = (): void => {
     attempt(() => runnable.kill?.(handle)).catch(noop);

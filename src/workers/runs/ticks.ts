@@ -10,18 +10,24 @@ import { timeoutError, Work, type Core, type Origin, type RunningIntake } from '
 import type { WorkerFunction } from './context.js';
 import { resumed, type Run, type RunNeeds } from './run.js';
 
-/** Timers do not follow the wall clock, so a long wait for a time of day looks at that clock again this often. */
+/** Timers ignore changes to the wall clock, so a cron schedule checks the clock this often while it waits. */
 const CLOCK_CHECK: number = 30_000;
 
-/** When ticks are due. */
+/** Decides when a scheduled worker's ticks are due. */
 export interface Schedule {
-  /** Resolves when the next is due, to that time, or when `signal` aborts. Ticks that a slow one overran are left out. */
+  /**
+   * Waits until the next tick is due, or `signal` aborts, and returns the due time. Ticks that fell due while a slow
+   * tick was running are skipped.
+   */
   next(signal: AbortSignal): Promise<Date>;
-  /** A cron schedule with a lease has these. */
+  /** Set for a cron schedule under a lease. Each tick is claimed first, so that two replicas do not both run it. */
   readonly claims?: TickClaims | undefined;
 }
 
-/** A tick that falls due while the app is suspended runs when it resumes, and the intervals count from then. */
+/**
+ * A fixed-interval schedule. A tick that falls due while the app is suspended runs on resume, and later intervals count
+ * from then.
+ */
 export function everyInterval(interval: number, suspension: Suspension): Schedule {
   let lastBegan: number | undefined;
   return {
@@ -35,13 +41,13 @@ export function everyInterval(interval: number, suspension: Suspension): Schedul
   };
 }
 
-/** A tick that falls due while the app is suspended is left out. */
+/** A cron schedule. A tick that falls due while the app is suspended is skipped. */
 export function byCalendar(
   calendar: Calendar,
   claimsFor: (runMissed: CronSchedule['runMissed']) => TickClaims | undefined,
 ): Schedule {
   let due = 0;
-  /** A tick that no replica has run, and that is to run now. */
+  /** The due time of a tick that no replica ran, and that this replica should now catch up on. */
   let missed: number | undefined;
   let wakeUp: Deferred<void> | undefined;
   return {
@@ -63,18 +69,21 @@ export function byCalendar(
   };
 }
 
-/** The worker whose ticks they are. */
+/** A worker, as {@link Ticks} sees it. */
 export interface Ticker {
   readonly name: string;
-  /** The root of its current run's work. */
+  /** The root, in the work tree, of all work that the worker's current run starts. */
   readonly origin: Origin | undefined;
   readonly intake: RunningIntake;
   readonly timeout: number;
-  /** Is told how each tick ended. It throws if that is to end the run. */
+  /** Called with the result of each tick. Throws if the tick's failure should end the worker's run. */
   ticked(failure: Failure | undefined): void;
 }
 
-/** Runs the app's ticks, and knows which workers are in the middle of a tick or an item. */
+/**
+ * Runs the app's ticks, and tracks which workers are busy with a tick or an item, so that `suspend()` can wait for
+ * them.
+ */
 export class Ticks {
   readonly #core: Core;
   readonly #atWork: Map<Run, { readonly ticker: Ticker; readonly rested: Deferred<void> }> = new Map();
@@ -83,7 +92,7 @@ export class Ticks {
     this.#core = core;
   }
 
-  /** The workers that are in a tick. */
+  /** The names of the workers that are running a tick. */
   get names(): string[] {
     return [...this.#atWork.keys()].filter(({ isTick }) => isTick).map(({ name }) => name);
   }
@@ -120,7 +129,9 @@ export class Ticks {
     }
   }
 
-  /** Waits for what is at work, except the caller, and gives an error for each tick that takes too long. */
+  /**
+   * Waits for every busy worker except the calling one, and returns an error for each tick that exceeds its timeout.
+   */
   async finish(): Promise<unknown[]> {
     const { status, events, origins } = this.#core;
     const callers = origins.callers();
@@ -130,7 +141,7 @@ export class Ticks {
       const isCaller = callers.some((caller) => caller === ticker.origin);
       if (isCaller || (await settlesWithin(rested.promise, timeout, status.draining)) || status.goingDown) return;
       if (run.isTick) errors.push(timeoutError(`A tick of ${run.name}`, timeout));
-      // It may only be waiting for its next item.
+      // Only a warning, because the worker may be idle and waiting for its next item.
       else
         events.warn(`${run.name} has not come back to resumed() within ${formatMs(timeout)}, so the suspend goes on`);
     });

@@ -3,11 +3,11 @@ import type { Suspension } from '../../extensions/operations/operations.js';
 import type { Core, RunningIntake, Settings } from '../../lifecycle/index.js';
 
 export interface WorkerSettings {
-  /** The timeout of a worker that sets none, in milliseconds. */
+  /** The default for a worker's `timeout`, in milliseconds. */
   readonly workerTimeout: number;
 }
 
-/** The core, with what the workers need beyond it. */
+/** The core, plus the extra services that workers need. */
 export interface WorkerCore extends Core {
   readonly settings: Settings & WorkerSettings;
   readonly suspension: Suspension;

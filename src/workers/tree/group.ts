@@ -7,7 +7,10 @@ import { Member, type Parent, type Strategy } from './member.js';
 import { GROUP_TRANSITIONS } from './states.js';
 import type { Ticket } from './ticket.js';
 
-/** Members that are supervised together, as in Erlang/OTP. They end last first, and begin again in order. */
+/**
+ * Workers and subgroups that are supervised together, as in Erlang/OTP. They stop in reverse order and restart in
+ * order.
+ */
 export class Group extends Member implements Parent {
   readonly strategy: Strategy;
   readonly members: Set<Member> = new Set();
@@ -45,11 +48,11 @@ export class Group extends Member implements Parent {
     for (const member of this.members) member.dismiss();
   }
 
-  /** Every member is ended, whatever happens to the others. */
+  /** Stops the members in reverse order, even if some fail to stop, and returns the first failure. */
   async end(): Promise<Failure | undefined> {
     let first: Failure | undefined;
     for (const member of [...this.members].reverse()) {
-      // The app's stop takes over from a restart, and ends each worker at its own turn.
+      // During shutdown the restart is dropped, and the worker is stopped later, at its place in the shutdown order.
       if (this.#status.goingDown && member.state === 'restarting') continue;
       const failure = await member.end();
       first ??= failure;
@@ -59,7 +62,7 @@ export class Group extends Member implements Parent {
   }
 }
 
-/** `members` and everything below them, each group before its own members. */
+/** Returns `members` and all their descendants, each group before its own members. */
 export function withDescendants(members: Iterable<Member>): Member[] {
   return [...members].flatMap((member) =>
     member instanceof Group ? [member, ...withDescendants(member.members)] : member,

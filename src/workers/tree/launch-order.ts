@@ -2,7 +2,7 @@ import { begin, type Pending, type Steps } from '../../common/async/steps.js';
 import type { Member, Parent } from './member.js';
 import type { Ticket } from './ticket.js';
 
-/** Launches each when the one before is ready, or has ended. */
+/** Launches the members in order, each after the previous one is ready or has ended. Skips lapsed tickets. */
 export function* launchInTurn(tickets: readonly Ticket<Member>[]): Steps {
   for (const ticket of tickets) if (!ticket.lapsed) yield ticket.member.launch(ticket);
 }
@@ -11,12 +11,12 @@ export function recallAll(members: Iterable<Member>): Ticket<Member>[] {
   return [...members].flatMap((member) => member.recall() ?? []);
 }
 
-/** The outermost group above `member` whose members begin in order. */
+/** Returns the outermost group above `member` that launches its members in order (any strategy but `one-for-one`). */
 function lineOf(member: Member): Parent | undefined {
   return member.ancestors.findLast(({ strategy }) => strategy !== 'one-for-one');
 }
 
-/** Makes what is asked to begin after this, in the same line as `member`, wait for `launching`. */
+/** Makes later launches in the same ordered group as `member` wait for `launching`. */
 export function holdLine(member: Member, launching: Pending): void {
   const line = lineOf(member);
   if (!line || !launching) return;
@@ -26,13 +26,13 @@ export function holdLine(member: Member, launching: Pending): void {
   line.launching = all;
 }
 
-/** The one way to begin a worker that is not running: at once, or in its place in its group's order. */
+/** Starts a worker that is not running: at once, or after the earlier launches in its ordered group. */
 export function requestLaunch(worker: Member): void {
   const ticket = worker.moveWithTicket('queue');
   if (!ticket) return;
   const { ancestors } = worker;
   for (const group of ancestors.toReversed()) if (group.state === 'idle') group.move('queue');
-  // A group that is being restarted launches all its members when that is done.
+  // A restarting group launches all its members itself, once they have stopped.
   if (ancestors.some(({ state }) => state !== 'running')) return;
 
   const ahead = lineOf(worker)?.launching;

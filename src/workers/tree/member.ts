@@ -9,21 +9,24 @@ import { RestartLimit } from './restart-limit.js';
 import { shownAs, type MemberEvent, type MemberState } from './states.js';
 import { Ticket } from './ticket.js';
 
-/** Which members restart when one fails: it alone, all of them, or it and those that were added after it. */
+/**
+ * Which members restart when one fails: only the failed member (`one-for-one`), all members (`one-for-all`), or the
+ * failed member and those added after it (`rest-for-one`).
+ */
 export type Strategy = 'one-for-one' | 'one-for-all' | 'rest-for-one';
 
 /** A group, as its members see it. */
 export interface Parent extends Member {
   readonly strategy: Strategy;
-  /** In the order in which they joined. */
+  /** The members, in the order in which they joined. */
   readonly members: Set<Member>;
-  /** The launches under way that a member who joins now has to wait for. */
+  /** The launches in progress. A member that joins now launches after them. */
   launching: Pending;
 }
 
 type Table = Partial<Transitions<MemberState, MemberEvent>>;
 
-/** A node of the supervision tree: a worker or a group. It changes state only as its table says. */
+/** A node of the supervision tree: a worker or a group. Its state changes only through its transition table. */
 export abstract class Member {
   readonly name: string;
   readonly settings: HookSettings;
@@ -53,7 +56,7 @@ export abstract class Member {
     return this.#state === 'stopped' || this.#state === 'failed';
   }
 
-  /** Whether it has ended, or is ending, for good. */
+  /** Whether the member has ended, or is stopping with no restart to follow. */
   get isClosed(): boolean {
     return this.#state === 'stopping' || this.hasEnded;
   }
@@ -62,26 +65,32 @@ export abstract class Member {
     return this.settings.critical ?? true;
   }
 
-  /** The groups above it, nearest first. */
+  /** The groups that contain this member, innermost first. */
   get ancestors(): Parent[] {
     return this.parent ? [this.parent, ...this.parent.ancestors] : [];
   }
 
-  /** Begins it, for the holder of a ticket. Gives what the next in line has to wait for. */
+  /** Starts the member. Returns the promise, if any, that the next member of an ordered group must wait for. */
   abstract launch(ticket: Ticket<Member>): Pending;
 
-  /** Marks that it is to stay ended. A run under way goes on until {@link end}. */
+  /** Marks the member as stopping, with no restart. A run in progress continues until {@link end} is called. */
   abstract dismiss(): void;
 
-  /** Ends what a stop or a restart has marked, and resolves to what went wrong with that. */
+  /**
+   * Stops the runs that {@link dismiss}, {@link recall} or a hold has marked. Resolves to the failure, if stopping
+   * failed.
+   */
   abstract end(): Promise<Failure | undefined>;
 
-  /** Marks it for a restart, if it is one that runs. A run under way goes on until {@link end}. */
+  /**
+   * Marks an active member for a restart, and returns the ticket to launch it again. A run in progress continues until
+   * {@link end} is called.
+   */
   recall(): Ticket<Member> | undefined {
     return this.moveWithTicket('recall');
   }
 
-  /** Gives whether the event applies in its present state. */
+  /** Applies a state transition. Returns false, and changes nothing, if the current state does not accept `event`. */
   move(event: MemberEvent, details?: { delayMs?: number; error?: unknown }): boolean {
     const next = this.#table[this.#state]?.[event];
     if (!next) return false;
@@ -98,7 +107,7 @@ export abstract class Member {
     return true;
   }
 
-  /** Makes a move that leads to a launch. Any earlier ticket lapses. */
+  /** Applies a transition that leads to a launch, and returns the ticket for that launch. Any earlier ticket lapses. */
   moveWithTicket(event: 'queue' | 'recall'): Ticket<Member> | undefined {
     if (!this.#table[this.#state]?.[event]) return undefined;
     this.#ticket?.lapse();
@@ -108,7 +117,7 @@ export abstract class Member {
     return ticket;
   }
 
-  /** Resolves to its state when that next passes `test`, or does now. */
+  /** Resolves to the member's state as soon as that state passes `test`, which may be immediately. */
   until(test: (state: MemberState) => boolean): Promise<MemberState> {
     return this.#watchers.until(() => (test(this.#state) ? this.#state : undefined));
   }

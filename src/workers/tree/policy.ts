@@ -3,21 +3,21 @@ import type { WorkerOptions } from '../../common/hooks.js';
 /** How a worker or a group ended without being asked to. */
 export interface UnaskedEnding {
   readonly failed: boolean;
-  /** Whether its run is still going on, so that another would overlap it. */
+  /** Whether the run is still executing after its timeout, so that a restart would overlap it. */
   readonly abandoned: boolean;
 }
 
 export interface Policy {
   readonly restart: NonNullable<WorkerOptions['restart']>;
-  /** Whether returning is one of its proper ends: it is a job, or not critical. */
+  /** Whether the worker may return without that being a failure. True for jobs and non-critical workers. */
   readonly mayReturn: boolean;
-  /** The limit that it has for itself, if any. */
+  /** The state of the member's own restart limit: it has none, restarts remain, or they are used up. */
   readonly ownLimit: 'none' | 'room' | 'reached';
-  /** The limit that it shares with the other critical members of its group, if any. */
+  /** The state of the restart limit that the member shares with the other critical members of its group. */
   readonly groupLimit: 'none' | 'room' | 'reached';
 }
 
-/** `retire` is a proper end. `escalate` means that its group has failed. */
+/** `retire` is a normal end, `give-up` is a permanent failure, and `escalate` fails the member's whole group. */
 export type Decision = 'restart' | 'retire' | 'give-up' | 'escalate';
 
 export function wantsRestart({ failed }: UnaskedEnding, { restart }: Policy): boolean {

@@ -13,15 +13,18 @@ import type { Worker } from './worker.js';
 
 interface Needs {
   readonly status: Pick<Status, 'goingDown'>;
-  /** A worker has ended by itself and stays ended: properly, or with the error that it was given up with. */
+  /** Called when a worker ends on its own and will not restart. `failure` is set if it failed. */
   readonly retired: (worker: Worker, failure: Failure | undefined) => void;
-  /** Nothing that may fail stands between this worker and the app. `name` is its own, or its top group's. */
+  /**
+   * Stops the app because a critical worker failed, and every group above it is critical too. `name` names the worker
+   * or its outermost group.
+   */
   readonly failApp: (worker: Worker, name: string, error: unknown) => void;
 }
 
 const FAILED: UnaskedEnding = { failed: true, abandoned: false };
 
-/** Acts on what the restart policy decides. */
+/** Restarts, retires or fails workers and groups, as the restart policy decides. */
 export class Recovery {
   readonly #needs: Needs;
 
@@ -67,7 +70,7 @@ export class Recovery {
       const message = `The job ${name} was cut short by a restart of its group. To have it run again then, set restart: 'on-failure'`;
       this.#giveUp(worker, workerFailed(message, failure?.error));
     } else {
-      // As in OTP, one that is never restarted stays ended.
+      // As in OTP, a worker with `restart: 'never'` stays stopped when its group restarts.
       worker.move(failure ? 'fail' : 'finish');
     }
   }
@@ -81,7 +84,7 @@ export class Recovery {
     return true;
   }
 
-  /** Nothing restarts once the drain has begun, and returning then is no failure. */
+  /** Once the drain has begun, no worker restarts, and a worker that returns has not failed. */
   #endedInStop(worker: Worker, failure: Failure | undefined): void {
     if (!failure) return this.#retire(worker);
     worker.move('fail', failure);
@@ -94,7 +97,7 @@ export class Recovery {
     this.#needs.retired(worker, undefined);
   }
 
-  /** `group` has failed, by way of `worker`. A group above it may restart it whole. */
+  /** Handles a `group` that failed because of `worker`. The parent group may restart the whole group. */
   #escalate(worker: Worker, group: Parent, error: TidewellError): void {
     const decision = decide(FAILED, policyOf(group));
     if (decision === 'restart') {
@@ -108,7 +111,10 @@ export class Recovery {
     }
   }
 
-  /** Ends a worker for good. A critical one takes down everything up to a group that is not, or else the app. */
+  /**
+   * Fails a worker permanently. The failure of a critical worker spreads upwards, to the first non-critical group. If
+   * there is no such group, the app stops.
+   */
   #giveUp(worker: Worker, error: TidewellError): void {
     const { retired, failApp } = this.#needs;
     const chain = [worker, ...worker.ancestors];
@@ -117,7 +123,8 @@ export class Recovery {
     if (!buffer) failApp(worker, (chain.at(-1) as Member).name, error);
     for (const member of fallen) member.move('fail', { error: error.cause ?? error });
     retired(worker, { error });
-    // When the app stops, each worker ends at its own turn.
+    // Only a non-critical group is stopped here. If the app is failing instead, the shutdown stops each worker in
+    // order.
     if (!(buffer instanceof Group)) return;
     buffer.dismiss();
     void buffer.end();
@@ -136,7 +143,7 @@ export class Recovery {
 
   async #endAndLaunch(members: readonly Member[], tickets: readonly Ticket<Member>[], delayMs: number): Promise<void> {
     for (const member of members.toReversed()) {
-      // The app's stop takes over, and ends each worker at its own turn.
+      // The shutdown cancels this restart, and stops the remaining workers in its own order.
       if (this.#needs.status.goingDown) return;
       await member.end();
     }
@@ -145,12 +152,14 @@ export class Recovery {
   }
 }
 
-/** Whether giving up on it stops the app. */
+/** Whether a permanent failure of this member stops the app. */
 export function isVital(member: Member): boolean {
   return member.critical && member.ancestors.every(({ critical }) => critical);
 }
 
-/** In a group, critical members share the group's limit, and have none of their own unless they set one. */
+/**
+ * Critical members of a group share its restart limit. They have their own limit too only if they set `maxRestarts`.
+ */
 function sharedLimitOf(member: Member): RestartLimit | undefined {
   return member.critical ? member.parent?.limit : undefined;
 }
@@ -159,7 +168,7 @@ function policyOf(member: Member): Policy {
   const { once, maxRestarts } = member.settings;
   const shared = sharedLimitOf(member);
   const groupLimit = roomIn(shared);
-  // Only the group above restarts a group, and only a critical one.
+  // A group restarts only if it is critical and has a parent group to restart it.
   if (member instanceof Group)
     return { restart: shared ? 'on-failure' : 'never', mayReturn: false, ownLimit: 'none', groupLimit };
   return {
@@ -192,7 +201,7 @@ function affectedBy(culprit: Member): Member[] {
   return parent.strategy === 'one-for-all' ? members : members.slice(members.indexOf(culprit));
 }
 
-/** However many groups it climbs, the worker's own error stays the cause. */
+/** `cause` is always the worker's original error, however many groups the failure has passed through. */
 function workerFailed(message: string, cause: unknown): TidewellError {
   return new TidewellError('TIDEWELL_WORKER_FAILED', `${message.replace(/\.$/, '')}.`, causedBy(cause));
 }

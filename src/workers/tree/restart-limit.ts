@@ -38,12 +38,12 @@ export class RestartLimit {
   }
 }
 
-/** A random wait between `min` and `max`, whose range doubles with each of the `recent` restarts. */
+/** Returns a random delay between `min` and `max`. The upper bound doubles with each of the `recent` restarts. */
 export function restartDelay(recent: number, range: HookSettings['backoff'] = {}): number {
   const max = range.max ?? Math.max(LONGEST_BACKOFF, range.min ?? 0);
   const min = range.min ?? Math.min(100, max);
   const upper = backoff(min, recent, max);
   const lower = Math.min(upper, Math.max(min, upper / 2));
-  // Both may be Infinity.
+  // Both bounds may be Infinity, and subtracting them would give NaN.
   return lower === upper ? upper : lower + Math.random() * (upper - lower);
 }

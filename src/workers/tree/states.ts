@@ -2,30 +2,37 @@ import type { WorkerState } from '../../common/events.js';
 import type { Transitions } from '../../common/transitions.js';
 
 /**
- * Four states are added to those that users see. `queued` is to begin, once its group's order and any earlier run allow.
- * `restarting` is to end for a restart, and `yielding` for a hold. `held` is to begin once its intake is released.
+ * The public worker states, plus four internal ones.
+ *
+ * `queued`: waiting to launch, behind earlier members of its group or its own previous run.
+ *
+ * `restarting`: stopping, in order to restart.
+ *
+ * `yielding`: stopping, because its intake has been held (paused).
+ *
+ * `held`: not running, and will launch when the hold is released.
  */
 export type MemberState = WorkerState | 'queued' | 'restarting' | 'yielding' | 'held';
 
 export type MemberEvent =
-  /** It is asked to begin. */
+  /** The member is asked to start. */
   | 'queue'
-  /** A run begins that is yet to call `ready()`. */
+  /** A run starts, and has yet to call `ready()`. */
   | 'launch'
-  /** A run begins that is up at once. */
+  /** A run starts, and counts as ready immediately. */
   | 'run'
   | 'ready'
-  /** It has ended unasked, and is to restart. */
+  /** The member ended unexpectedly, and will restart. */
   | 'crash'
-  /** A restart takes it along. */
+  /** The member is included in a restart, its own or its group's. */
   | 'recall'
-  /** Its intake is held. */
+  /** The worker's intake is held (paused). */
   | 'hold'
-  /** It is to end and stay ended. */
+  /** The member is asked to stop, with no restart. */
   | 'stop'
-  /** What it was asked to end has ended. */
+  /** The run that was asked to stop has ended. */
   | 'end'
-  /** Nothing runs, and nothing is to. */
+  /** The member is done: no run is in progress, and none will start. */
   | 'finish'
   | 'fail';
 

@@ -1,4 +1,6 @@
-/** The right to launch a member. It lapses if a stop, or another launch, takes it away. */
+/**
+ * Permission for one pending launch of a member. It lapses if the member is stopped, or a newer launch is requested.
+ */
 export class Ticket<Member> {
   readonly member: Member;
   lapsed: boolean = false;
@@ -8,7 +10,7 @@ export class Ticket<Member> {
     this.member = member;
   }
 
-  /** Aborts as it lapses. Most tickets are used at once, and never need one. */
+  /** Aborts when the ticket lapses. Created on first use, because most tickets are used at once and need no signal. */
   get signal(): AbortSignal {
     if (this.lapsed) return AbortSignal.abort();
     this.#controller ??= new AbortController();

@@ -19,28 +19,36 @@ import type { Ticket } from './ticket.js';
 export interface WorkerDefinition {
   readonly name: string;
   readonly settings: HookSettings;
-  /** Its function, or with an interval or a calendar in the settings, its tick. */
+  /** The worker's function. If the settings have an interval or a calendar, it is called once for each tick. */
   readonly work: WorkerFunction;
-  /** The provider at whose turn it ends. Without one, it ends before every shutdown hook. */
+  /**
+   * The provider that owns the worker and stops together with it. A worker without one stops before all shutdown hooks.
+   */
   readonly component: Component | undefined;
-  /** For a worker of ours that tracks its work for the app, the name of its intake. */
+  /**
+   * The intake name of a built-in worker, such as an event source. The work of such a worker belongs to the app, so the
+   * drain waits for it.
+   */
   readonly ownIntake?: string;
 }
 
-/** Whoever decides what follows when a run ends. */
+/** Decides what happens after a worker's run ends. */
 export interface RestartHandler {
-  /** A run has ended that nothing had asked to. */
+  /** Called when a run ends without having been asked to stop. */
   ended(worker: Worker, ending: AttemptEnding): void;
-  /** A run that a restart of its group asked to end has ended, or been abandoned. */
+  /** Called when a run that was stopped for a group restart has ended or been abandoned. */
   recalled(worker: Worker, ending: AttemptEnding): void;
-  /** Counts a tick's failure, and gives whether the next tick may run. */
+  /** Counts a failed tick against the restart limit, if one applies. Returns whether the schedule may continue. */
   tolerates(worker: Worker): boolean;
   jobCutShort(worker: Worker): void;
 }
 
 export interface WorkerNeeds extends WorkerCore {
   readonly ticks: Ticks;
-  /** The runs that have not really ended, by their workers' names. Another worker may take over a name. */
+  /**
+   * The runs that are still executing, abandoned ones included. Keyed by name, because a new worker may reuse the name
+   * of a removed one and must not overlap its run.
+   */
   readonly attempts: Map<string, Attempt>;
   readonly restartHandler: RestartHandler;
 }
@@ -49,14 +57,14 @@ export function isSchedule({ interval, calendar }: HookSettings): boolean {
   return interval !== undefined || calendar !== undefined;
 }
 
-/** Runs one function, one run at a time. */
+/** One copy of a worker. It calls the worker's function, and never has two runs at once. */
 export class Worker extends Member implements Ticker {
   readonly component: Component | undefined;
   readonly intake: RunningIntake;
-  /** The run under way, until it has ended or been abandoned. */
+  /** The current run. Cleared when the run has ended or been abandoned. */
   attempt: Attempt | undefined;
   origin: Origin | undefined;
-  /** How its last tick failed, until one succeeds. */
+  /** The failure of the latest tick. Cleared when a tick succeeds. */
   tickFailure: Failure | undefined;
   readonly #needs: WorkerNeeds;
   readonly #work: WorkerFunction;
@@ -108,12 +116,14 @@ export class Worker extends Member implements Ticker {
     return isSchedule(this.settings);
   }
 
-  /** Ends its run for a hold. A schedule goes on, and only leaves its ticks out. */
+  /**
+   * Stops the current run because the intake is held. A scheduled worker keeps running, and skips its ticks instead.
+   */
   async yieldToHold(): Promise<void> {
     if (this.attempt && !this.hasSchedule && this.move('hold')) await this.end();
   }
 
-  /** Begins it again, if a hold that is over has kept it from running. */
+  /** Launches a held worker again, once the hold has been released. */
   takeUp(): void {
     const { status } = this.#needs;
     if (this.state === 'held' && !this.intake.isSourceHeld && !status.goingDown) requestLaunch(this);
@@ -128,7 +138,7 @@ export class Worker extends Member implements Ticker {
     events.logError(`A tick of ${this.name}`, failure.error);
   }
 
-  /** Says that it has missed its `readyTimeout`, and how it last failed. */
+  /** Returns the error for a missed `readyTimeout`, including the worker's last failure, if any. */
   readyError(limit: number): TidewellError {
     if (this.#lastReadyError && this.lastError === this.#lastReadyError) return this.#lastReadyError;
     const why =
@@ -216,7 +226,9 @@ export class Worker extends Member implements Ticker {
     return origins.run(undefined, () => attempt.begin(work));
   }
 
-  /** The root of one run's work. That work is shown in the worker's intake, and has the worker's deadline. */
+  /**
+   * Creates the root of one run's work. Work under this root is listed in the worker's intake, and shares its deadline.
+   */
   #createOrigin(attempt: Attempt): Origin {
     const { name, component, intake } = this;
     const deadline = (): number | undefined => this.attempt?.deadline;
@@ -226,7 +238,7 @@ export class Worker extends Member implements Ticker {
         work.deadline = deadline;
         intake.list(work);
       },
-      // A schedule's items are its ticks, and not what those track.
+      // A schedule's intake counts ticks as its finished items, so work tracked inside a tick is not counted again.
       endChild: this.hasSchedule ? undefined : (work, failure) => intake.end(work, failure),
     });
     origin.intake = intake;
@@ -262,7 +274,10 @@ export class Worker extends Member implements Ticker {
     }
   }
 
-  /** That is no failure and no restart. A job that has got to its end all the same is done. */
+  /**
+   * Handles a run that stopped for a hold, which counts as neither a failure nor a restart. A job that completed anyway
+   * is not run again.
+   */
   #yielded(ending: AttemptEnding): void {
     const { events, restartHandler } = this.#needs;
     const { failure, cutShort } = ending;
