@@ -108,7 +108,7 @@ export class Intakes {
     const place = 'lifecycle.intakes.add()';
     const { closeOn = 'drain', provider, ...given } = readOptions(options, OPTIONS, place);
     const name = text(given.name, `Option "name" of ${place}`);
-    // An intake that closes with the listeners cannot be paused, because its callers would time out.
+    // An intake that closes with the listeners cannot be held (paused), because its callers would time out.
     const canBeHeld = internal.canBeHeld ?? closeOn === 'drain';
     if (!canBeHeld && (given.lease !== undefined || given.pauseWhileDown))
       throw badOption(
@@ -215,7 +215,7 @@ function createHandle(intake: RunningIntake): Intake {
     },
     async pause() {
       if (!intake.source.canBeHeld) {
-        const message = `${intake.name} cannot be paused, because its incoming work would be lost. To turn readiness to 503, use suspend().`;
+        const message = `${intake.name} cannot be held (paused), because its incoming work would be lost. To turn readiness to 503, use suspend().`;
         throw new TidewellError('TIDEWELL_WRONG_STATE', message);
       }
       intake.hold('pause()', 'pause() was called');

@@ -105,7 +105,7 @@ export class CatchUp {
   #resumeFrom(stored: StoredTick, previous: PreviousTerm): number {
     const time = doneUpTo(stored, previous);
     const unknown = stored && this.#describeTicks(stored.time, time);
-    const message = `${this.#schedule.name} does not catch up on its ${unknown}. Another replica may have run it: the previous leader did not record its ticks, or the lease's store was restarted`;
+    const message = `${this.#schedule.name} does not catch up on its ${unknown}. The previous leader did not record its ticks, or the lease's store was restarted, so it is not known whether another replica ran the schedule then`;
     if (unknown) this.#basics.events.warn(message);
     return time;
   }
