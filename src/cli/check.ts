@@ -24,11 +24,11 @@ export const check: Command = {
   help: `Usage: tidewell check <file> [options]
        tidewell check --manifest <file> [--container <name>]
 
-Constructs nothing, and exits 1 on a mistake.
+Checks the module without constructing any provider. Exits 1 if it finds an error.
 
 ${MODULE_HELP}
-  --manifest <file> check a Kubernetes manifest in YAML or JSON instead. With -, read the standard input
-  --container <name> the manifest's containers that run your app. Default: those that look like Node. May be repeated`,
+  --manifest <file> check a Kubernetes manifest in YAML or JSON instead. Use - for standard input
+  --container <name> the manifest's containers that run your app. Default: those that appear to run Node. May be repeated`,
   flags: { ...MODULE_FLAGS, manifest: { type: 'string' }, container: { type: 'string', multiple: true } },
   async run(positionals, flags) {
     if (typeof flags.manifest === 'string') {

@@ -86,7 +86,7 @@ async function refuseIfTaken({ target, readyUrl }: Drill): Promise<void> {
     const reply = await send({ url: new URL(readyUrl.pathname, url) }, AbortSignal.timeout(1000));
     if (reply === 'refused') continue;
     throw usage(
-      `Something already listens on ${url.host}. Stop it, as the drill loads only the service that it starts.`,
+      `Something already listens on ${url.host}. Stop that process first: the drill starts the service itself.`,
     );
   }
 }
@@ -108,7 +108,7 @@ async function waitUntilReady(drill: Drill, service: Service): Promise<number> {
     ? `was not ready within ${formatMs(startTimeout)}`
     : `exited (${String(child.exitCode ?? child.signalCode)}) before it was ready`;
   throw usage(
-    `The service ${what} at ${readyUrl.href}. --verbose shows its output${lastWords ? `, which had: ${lastWords}` : '.'}`,
+    `The service ${what} at ${readyUrl.href}. --verbose shows its output${lastWords ? `, which included: ${lastWords}` : '.'}`,
   );
 }
 

@@ -14,23 +14,23 @@ const string = (value?: string): { type: 'string'; default?: string } => ({
 });
 
 export const drill: Command = {
-  summary: 'rehearse a deploy: load a service, send SIGTERM, and count what is lost',
+  summary: 'rehearse a deploy: load a service, send SIGTERM, and count lost requests',
   help: `Usage: tidewell drill --url <url> [options] -- <command> [arguments]
 
 Works with any HTTP service. Exits 1 if a request was lost, no reply was below 400, the grace period ran out,
-or the exit code was not 0. A refused connection is no loss, as nothing was sent.
+or the exit code was not 0. A refused connection does not count as lost, because no request was sent.
 
-  --url <url>             what to request; loopback only
+  --url <url>             the URL to request; loopback only
   --method <name>         default GET, or POST with a body
   --body <text>           sent as application/json if it is JSON
-  --header <name: value>  may be repeated; the probes get it too
-  --clients <n>           keep-alive clients (default 16)
+  --header <name: value>  may be repeated; also sent to the health routes
+  --clients <n>           number of keep-alive clients (default 16)
   --rounds <n>            how many times to start and stop (default 1)
-  --duration <time>       of the load before SIGTERM (default 2s)
-  --grace <time>          from SIGTERM to SIGKILL (default 30s)
-  --start-timeout <time>  to become ready (default 60s)
-  --ready-path <path>     or a whole URL (default /readyz)
-  --live-path <path>      or a whole URL (default /healthz)
+  --duration <time>       how long to send load before SIGTERM (default 2s)
+  --grace <time>          time from SIGTERM to SIGKILL (default 30s)
+  --start-timeout <time>  how long the service may take to become ready (default 60s)
+  --ready-path <path>     the readiness path or full URL (default /readyz)
+  --live-path <path>      the liveness path or full URL (default /healthz)
   --verbose               show the service's output`,
   flags: {
     url: string(),
@@ -79,7 +79,7 @@ function loopbackUrl(value: unknown, flag: string, base?: URL): URL {
   const url = typeof value === 'string' && URL.canParse(value, base?.href) ? new URL(value, base) : undefined;
   if (url && /^https?:$/.test(url.protocol) && isLoopback(url.hostname)) return url;
   throw usage(
-    `${flag} needs a whole loopback URL, such as http://127.0.0.1:3000/work. The drill sends load nowhere else.`,
+    `${flag} needs a whole loopback URL, such as http://127.0.0.1:3000/work. The drill never sends load to another host.`,
   );
 }
 

@@ -9,11 +9,11 @@ export const graph: Command = {
   summary: 'print the graph of providers as a diagram',
   help: `Usage: tidewell graph <file> [options]
 
-Constructs nothing.
+Reads the module without constructing any provider.
 
   --format <name>   mermaid (the default) or dot
-  --focus <name>    only a provider or a module, with what it needs and what injects it
-  --show <what>     providers or modules. By default Mermaid shows modules if providers would be too many
+  --focus <name>    show only this provider or module, its dependencies and its direct dependents
+  --show <what>     providers or modules. Default: providers, or modules if the graph is too large for Mermaid
 ${MODULE_HELP}`,
   flags: {
     ...MODULE_FLAGS,
@@ -34,7 +34,7 @@ ${MODULE_HELP}`,
         `${providers.length} providers are too many, so this shows modules. For more, use --focus NAME or --show providers.`,
       );
     if (format === 'mermaid' && edgeCount(shown.providers) > MOST_EDGES)
-      console.error(`This is over Mermaid's limit of ${MOST_EDGES} edges. Use --focus NAME, or --format dot.`);
+      console.error(`The graph is over Mermaid's limit of ${MOST_EDGES} edges. Use --focus NAME, or --format dot.`);
     const diagram = format === 'dot' ? dotGraph(shown) : mermaidGraph(shown);
     return { exitCode: 0, text: diagram, json: { format, shows, diagram, providers } };
   },

@@ -17,7 +17,7 @@ export const MODULE_HELP: string =
 
 /** Without parameter type metadata, Nest assumes that a class has no dependencies, and reports no error. */
 const NO_TYPES: string =
-  'tsx emits no parameter types, so only what has @Inject() is seen. For the rest, name the compiled file.';
+  'tsx emits no parameter types, so only dependencies marked with @Inject() are seen. To see them all, name the compiled file.';
 
 /** The keys under which Nest's `@Module()` keeps its lists. */
 const NEST_KEYS: readonly string[] = ['imports', 'providers', 'controllers', 'exports'];
@@ -44,7 +44,7 @@ export function adviceOnNestRoot(root: unknown): string | undefined {
     isNestModule(entry) || nameOf((entry as Partial<DynamicModule> | undefined)?.module) === 'LifecycleModule';
   const looksLikeNest = 'controllers' in metadata || [metadata.imports].flat().some(isOfNest);
   if (!looksLikeNest) return undefined;
-  return `${nameOf(root)} is marked with Tidewell's @Module(). If this is a NestJS app, import that from '@nestjs/common' instead`;
+  return `${nameOf(root)} is marked with Tidewell's @Module(). If this is a NestJS app, import Module from '@nestjs/common' instead`;
 }
 
 /** Returns a hint on how to check the result of a static method such as `forRoot`, if the module class has one. */
@@ -56,7 +56,7 @@ export function adviceOnStaticMethod(root: unknown): string | undefined {
     [];
   if (!method) return undefined;
   const call = `${nameOf(root)}.${method}(...)`;
-  return `What ${call} adds is not seen. Write a file with "export default ${call}", and give that file to this command`;
+  return `The providers that ${call} adds are not seen. Write a file with "export default ${call}", and give that file to this command`;
 }
 
 /** Imports a file and finds its root module. */

@@ -33,7 +33,7 @@ export class Service {
     this.child = child;
     this.spawned = once(child, 'spawn').catch((error: unknown) => {
       throw usage(
-        `${command} cannot be started: ${messageOf(error)}${command.includes(' ') ? '. Give it without quotes' : ''}`,
+        `${command} cannot be started: ${messageOf(error)}${command.includes(' ') ? '. Pass the command and its arguments without quotes around them' : ''}`,
       );
     });
     this.exited = new Promise((resolve) => child.once('exit', resolve));

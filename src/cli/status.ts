@@ -19,7 +19,7 @@ export const status: Command = {
   summary: 'ask a live process what it is doing',
   help: `Usage: tidewell status <url> [options]
 
-The URL is that of the probe port of an app with health: { port, status: true }.
+<url> is the address of the app's probe port. The app must set health: { port, status: true }.
 
   --watch           ask again every second, until the process is gone. With --json, each answer is one line`,
   flags: { watch: { type: 'boolean' } },
@@ -57,14 +57,14 @@ async function ask(url: URL): Promise<Status> {
       if (error.name !== 'TimeoutError')
         throw usage(`${place} cannot be reached: ${withoutSecrets(messageOf(error.cause ?? error))}.`);
       throw usage(
-        `${place} gave no answer within ${formatMs(ANSWER_WITHIN)}. If its event loop is blocked, the option watchdog says where.`,
+        `${place} gave no answer within ${formatMs(ANSWER_WITHIN)}. If the app's event loop is blocked, set the option watchdog to find out where.`,
       );
     },
   );
   const snapshot = (await reply.json().catch(() => undefined)) as Partial<Status> | undefined;
   if (Array.isArray(snapshot?.active)) return snapshot as Status;
   throw usage(
-    `${place} answered ${reply.status}, and with no status. Set health: { port, status: true }, and name that port.`,
+    `${place} answered ${reply.status}, but not with a Tidewell status. Set health: { port, status: true }, and name that port.`,
   );
 }
 

@@ -17,7 +17,7 @@ function findTsx(file: string): string {
     return createRequire(resolve(file)).resolve('tsx');
   } catch {
     throw usage(
-      `${file} is TypeScript, which takes tsx to read. Run: npm install --save-dev tsx. Or name the compiled file.`,
+      `${file} is TypeScript, and loading it needs tsx. Run: npm install --save-dev tsx. Or name the compiled file.`,
     );
   }
 }

@@ -97,7 +97,7 @@ export class Route {
     try {
       return merge ? { ...next, payload: merge(previous.payload, next.payload) } : next;
     } catch (error) {
-      this.#needs.events.logError(`The merge of ${this.hook.name}, for ${next.topic},`, error);
+      this.#needs.events.logError(`The debounce merge function of ${this.hook.name}, for ${next.topic},`, error);
       return undefined;
     }
   }

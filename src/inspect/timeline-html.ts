@@ -52,7 +52,7 @@ export function timelineHtml(
 <style>${STYLE}
 </style>
 <h1>${escape(title)}</h1>
-<p>${totals.join('') || 'No hook has run. '}Bold rows with blue bars are the critical path: only shortening those shortens the whole.</p>
+<p>${totals.join('') || 'No hook has run. '}Bold rows with blue bars are the critical path: only those steps affect the total time.</p>
 ${notes.length > 0 ? `<ul>${notes.map((note) => `<li>${escape(note)}</li>`).join('')}</ul>` : ''}
 <input type="checkbox" id="quick"${sections.some(({ rows }) => rows.length > DENSE) ? '' : ' checked'}> <label for="quick">Show steps of less than 1 ms</label>
 <input type="checkbox" id="only"> <label for="only">Show only the critical path and what went wrong</label>

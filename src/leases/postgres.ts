@@ -59,7 +59,8 @@ export function postgresLeases(
   pool: { query(text: string, values: unknown[]): PromiseLike<{ rows: unknown[] } | unknown[]> },
   options?: LeaseOptions,
 ): LeaseStore {
-  if (!hasMethods(pool, ['query'])) throw badOption('What was given to postgresLeases()', pool, 'a pool of pg');
+  if (!hasMethods(pool, ['query']))
+    throw badOption('The pool given to postgresLeases()', pool, 'a pg Pool, or another object with a query method');
   const ttl = ttlOf(options, 'postgresLeases()');
   const rowsOf = async (text: string, ...values: unknown[]): Promise<unknown[]> => {
     const result = await pool.query(text, values);
@@ -112,6 +113,6 @@ function unlessThere(error: unknown): void {
 function explained(error: unknown): unknown {
   if (codeOf(error) !== NOT_ALLOWED) return error;
   const sql = `${CREATE}; grant select, insert, update on tidewell_leases to APP_USER;`;
-  const message = `The app may not create or use the table of the leases (${messageOf(error)}). Run this as its database's owner: ${sql}`;
+  const message = `The app's database user may not create or use the table tidewell_leases (${messageOf(error)}). Run this as the database's owner: ${sql}`;
   return new TidewellError('TIDEWELL_LEASE_STORE', message, { cause: error });
 }

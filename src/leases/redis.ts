@@ -51,7 +51,7 @@ export function redisLeases(
   options?: LeaseOptions,
 ): LeaseStore {
   if (!hasMethods(client, ['eval']))
-    throw badOption('What was given to redisLeases()', client, 'a client of ioredis or node-redis');
+    throw badOption('The client given to redisLeases()', client, 'an ioredis or node-redis client');
   const ttl = ttlOf(options, 'redisLeases()');
   /** Returns the script's result as a list. */
   const run = async (script: string, name: string, ...given: unknown[]): Promise<unknown[]> => {

@@ -71,7 +71,7 @@ export class WorkerRegistry {
     if (group instanceof Group && !group.isClosed) return group;
     const advice =
       group instanceof Group
-        ? 'has ended. Start that first'
+        ? 'has ended. Start the group first'
         : 'does not exist. Add it with supervisor.group() first, in a constructor or a start hook';
     throw new TidewellError(
       'TIDEWELL_UNKNOWN_NAME',
@@ -137,7 +137,7 @@ export class WorkerRegistry {
     if (!this.#members.has(name) && !this.#declared.has(name)) return;
     throw new TidewellError(
       'TIDEWELL_DUPLICATE_NAME',
-      `There is already a worker or group named ${name}. Choose another name, or remove that one.`,
+      `There is already a worker or group named ${name}. Choose another name, or remove the existing one first.`,
     );
   }
 }

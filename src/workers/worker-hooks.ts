@@ -69,7 +69,7 @@ async function limitItsWork(core: Core, { definition, intake, timeout, askedToEn
   const limit = Math.max(askedToEndAt + timeout, core.status.drainDeadline) - performance.now();
   if (await settlesWithin(tracked.finished(), limit)) return;
   const explain = (what: string): string =>
-    `The work of ${definition.name} ran out of time after ${formatMs(timeout)}, which ${what}. Make it shorter, or raise the worker's timeout.`;
+    `The work of ${definition.name} ran out of time after ${formatMs(timeout)}, which ${what}. Shorten that work, or raise the worker's timeout.`;
   cutWork(core, [tracked], explain);
 }
 

@@ -39,10 +39,10 @@ export async function checkManifest(file: string, names: readonly string[]): Pro
       ? `Checked ${listOf(checked)}: ${plural(errors, 'error')}, ${plural(findings.length - errors, 'warning')}.`
       : 'No container was checked.',
     ...(skipped.length > 0
-      ? [`Not taken for a Node app: ${listOf(skipped)}. To check one, add --container NAME.`]
+      ? [`Skipped, as they do not appear to run Node: ${listOf(skipped)}. To check one, add --container NAME.`]
       : []),
     ...(apps.some(({ container }) => !container.command)
-      ? ["An image's own command cannot be seen here. It must start node directly."]
+      ? ["The manifest does not show an image's default command. Make sure that it starts node directly."]
       : []),
   ];
   return {

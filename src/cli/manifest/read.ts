@@ -36,7 +36,7 @@ async function readBytes(file: string, place: string): Promise<Buffer> {
     throw usage(`${place} cannot be read: ${messageOf(error)}. Name one file, or - for the standard input.`);
   }
   if (length > MOST_MEGABYTES * 2 ** 20)
-    throw usage(`${place} is too large: over ${MOST_MEGABYTES} MB. Give only the workloads.`);
+    throw usage(`${place} is too large: over ${MOST_MEGABYTES} MB. Pass a manifest that contains only the workloads.`);
   return Buffer.concat(chunks);
 }
 

@@ -100,7 +100,7 @@ export function fromIterable(
   check(
     'an async iterable, or a function that returns one',
     (value) => typeof value === 'function' || Symbol.asyncIterator in Object(value),
-  )(items, 'What was given to fromIterable()');
+  )(items, 'The second argument of fromIterable()');
   return {
     name: topic,
     async *open({ signal }) {
@@ -126,7 +126,7 @@ export function fromEmitter(topic: string, emitter: NodeJS.EventEmitter, names: 
   text(topic, 'The topic given to fromEmitter()');
   check('an event emitter', (value) => typeof (value as NodeJS.EventEmitter | undefined)?.on === 'function')(
     emitter,
-    'What was given to fromEmitter()',
+    'The second argument of fromEmitter()',
   );
   arrayOf(text)(names, 'The list of events given to fromEmitter()');
   return {

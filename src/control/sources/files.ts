@@ -23,9 +23,10 @@ export interface FilesOptions {
  * @example files('config', { include: ['*.json'] })
  */
 export function files(paths: string | readonly string[], options?: FilesOptions): Source {
-  const roots = arrayOf(location)(typeof paths === 'string' ? [paths] : paths, 'What files() is to watch').map((path) =>
-    resolve(path),
-  );
+  const roots = arrayOf(location)(
+    typeof paths === 'string' ? [paths] : paths,
+    'The list of paths given to files()',
+  ).map((path) => resolve(path));
   const schema = { recursive: flag, include: arrayOf(text), ignore: arrayOf(text) };
   const { recursive = true, include = ['**'], ignore = [] } = readOptions(options, schema, 'files()');
   const set = new FileSet(roots, { recursive, include, ignore });

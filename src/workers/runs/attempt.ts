@@ -77,7 +77,7 @@ export class Attempt {
   end(): void {
     this.#wasAsked = true;
     this.#startDeadline();
-    this.run.abort(abortReason(`${this.run.name} is to stop`));
+    this.run.abort(abortReason(`${this.run.name} was asked to stop`));
     if (this.#awaitsStop) this.#finish({ abandoned: false });
   }
 
@@ -120,7 +120,7 @@ export class Attempt {
   #force(grace: number): void {
     this.#stage = 'overdue';
     this.#setTimer(grace, () => this.#abandon());
-    this.run.force(abortReason(`${this.run.name} has run out of time to stop`));
+    this.run.force(abortReason(`${this.run.name} did not stop in time`));
   }
 
   #abandon(): void {

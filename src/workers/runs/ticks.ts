@@ -143,7 +143,9 @@ export class Ticks {
       if (run.isTick) errors.push(timeoutError(`A tick of ${run.name}`, timeout));
       // Only a warning, because the worker may be idle and waiting for its next item.
       else
-        events.warn(`${run.name} has not come back to resumed() within ${formatMs(timeout)}, so the suspend goes on`);
+        events.warn(
+          `${run.name} has not come back to resumed() within ${formatMs(timeout)}, so the app suspends without waiting for it`,
+        );
     });
     await Promise.all(waits);
     return errors;
