@@ -32,11 +32,11 @@ export class Container {
   readonly warnings: readonly string[];
   readonly #app: RunningApp;
   /** The promises of the async factories that have begun. tsyringe factories wait for these. */
-  readonly #awaited: Set<Promise<unknown>> = new Set();
+  readonly #factoryPromises: Set<Promise<unknown>> = new Set();
   /**
    * Whether the app has both a tsyringe container and Tidewell factories, whose results a tsyringe factory may need.
    */
-  readonly #hasFactories: boolean;
+  readonly #mixesFactories: boolean;
 
   constructor(sources: Sources, app: RunningApp, problems: Problems) {
     this.builtIns = sources.builtIns;
@@ -45,16 +45,17 @@ export class Container {
       builtIn: (token) => token && this.builtIns.get(token)?.(),
       callFactory: (instance, factory) => this.tsyringe.callFactory(instance, factory),
       madeEarly: app.constructed,
-      beforeFactory: () => (this.#hasFactories ? this.#factoriesSettled() : undefined),
-      awaited: (product) => this.#hasFactories && this.#awaited.add(product),
-      attempting: (instance) => this.#hasFactories && this.#awaited.add(app.whenConstructed(instance).catch(noop)),
+      beforeFactory: () => (this.#mixesFactories ? this.#factoriesSettled() : undefined),
+      awaited: (product) => this.#mixesFactories && this.#factoryPromises.add(product),
+      attempting: (instance) =>
+        this.#mixesFactories && this.#factoryPromises.add(app.whenConstructed(instance).catch(noop)),
     });
     const wiring = wire(sources, problems);
     const nodes = wiring?.nodes ?? [];
     this.warnings = [...new Set(nodes.flatMap(({ definition }) => definition.warning ?? []))];
     const isOwnFactory = ({ definition }: Linked): boolean =>
       definition.recipe === 'useFactory' && !definition.takesContainer;
-    this.#hasFactories = sources.container !== undefined && nodes.some(isOwnFactory);
+    this.#mixesFactories = sources.container !== undefined && nodes.some(isOwnFactory);
     this.catalogue = new Catalogue(wiring, instantiate(nodes, this.instances, this.#proxyOf), sources);
     const { instances, catalogue, builtIns } = this;
     this.tsyringe = new AppBridge({ ...app, instances, catalogue, builtIns, given: sources.container });
@@ -75,11 +76,11 @@ export class Container {
 
   async #factoriesSettled(): Promise<void> {
     do {
-      const products = [...this.#awaited];
+      const products = [...this.#factoryPromises];
       await Promise.allSettled(products);
-      for (const product of products) this.#awaited.delete(product);
+      for (const product of products) this.#factoryPromises.delete(product);
       // Let the factories that depend on the settled ones begin, so that the next round waits for them too.
       await nextTurn();
-    } while (this.#awaited.size > 0);
+    } while (this.#factoryPromises.size > 0);
   }
 }

@@ -25,11 +25,11 @@ export class Spans {
   readonly #tracer: Tracer;
   /** The running hooks by span name. Several shutdown functions may have the same name. */
   readonly #running: Map<string, Running[]> = new Map();
-  #whole: Span | undefined;
+  #rootSpan: Span | undefined;
 
   constructor(provider: TracerProvider, state: State) {
     this.#tracer = provider.getTracer('tidewell');
-    if (state === 'starting') this.#beginWhole('start');
+    if (state === 'starting') this.#beginRoot('start');
   }
 
   /** Calls a hook in the context of its span, which all its attempts share. */
@@ -49,30 +49,30 @@ export class Spans {
     if (event.type === 'hook:end') {
       this.#endHook(event);
     } else if (event.type === 'report') {
-      this.#whole?.setAttribute('tidewell.exit_code', event.report.exitCode);
-      this.#endWhole(event.report.ok ? undefined : messageOf(event.report.errors[0]));
+      this.#rootSpan?.setAttribute('tidewell.exit_code', event.report.exitCode);
+      this.#endRoot(event.report.ok ? undefined : messageOf(event.report.errors[0]));
     } else if (event.type === 'state') {
-      if (event.state === 'starting' && !this.#whole) this.#beginWhole('start');
-      if (event.state === 'running') this.#endWhole();
+      if (event.state === 'starting' && !this.#rootSpan) this.#beginRoot('start');
+      if (event.state === 'running') this.#endRoot();
       if (event.state !== 'draining') return;
-      this.#endWhole(event.reason);
-      this.#beginWhole('stop').setAttribute('tidewell.reason', masked(event.reason ?? ''));
+      this.#endRoot(event.reason);
+      this.#beginRoot('stop').setAttribute('tidewell.reason', masked(event.reason ?? ''));
     }
   }
 
-  #beginWhole(name: string): Span {
-    this.#whole = this.#tracer.startSpan(`tidewell.${name}`, {}, ROOT_CONTEXT);
-    return this.#whole;
+  #beginRoot(name: string): Span {
+    this.#rootSpan = this.#tracer.startSpan(`tidewell.${name}`, {}, ROOT_CONTEXT);
+    return this.#rootSpan;
   }
 
-  #endWhole(failure?: string): void {
-    if (failure !== undefined) this.#whole?.setStatus({ code: SpanStatusCode.ERROR, message: masked(failure) });
-    this.#whole?.end();
-    this.#whole = undefined;
+  #endRoot(failure?: string): void {
+    if (failure !== undefined) this.#rootSpan?.setStatus({ code: SpanStatusCode.ERROR, message: masked(failure) });
+    this.#rootSpan?.end();
+    this.#rootSpan = undefined;
   }
 
   #beginHook(name: string, startTime?: number): Span {
-    const parent = this.#whole ? trace.setSpan(ROOT_CONTEXT, this.#whole) : ROOT_CONTEXT;
+    const parent = this.#rootSpan ? trace.setSpan(ROOT_CONTEXT, this.#rootSpan) : ROOT_CONTEXT;
     return this.#tracer.startSpan(masked(name), { startTime }, parent);
   }
 

@@ -92,7 +92,7 @@ export class ScopeEnd {
     if (this.#hasReplied && (finished || isBlocked) && this.#scope.hasHooks) return this.#finish(true);
     this.#blockedSince = isBlocked && !socket ? (this.#blockedSince ?? performance.now()) : undefined;
     const blockedFor = performance.now() - (this.#blockedSince ?? Infinity);
-    if (!this.#hasReplied && blockedFor > this.#patience) return this.#giveUp();
+    if (!this.#hasReplied && blockedFor > this.#writeOffAfter) return this.#giveUp();
     if (this.#hasReplied || !socket) this.#poll();
   }
 
@@ -106,9 +106,8 @@ export class ScopeEnd {
     realTimers.setTimeout(look, LIMITS.socketPoll).unref();
   }
 
-  get #patience(): number {
-    const { settings } = this.#scopes.app;
-    return settings.writeOffAfter;
+  get #writeOffAfter(): number {
+    return this.#scopes.app.settings.writeOffAfter;
   }
 
   /**
@@ -128,7 +127,7 @@ export class ScopeEnd {
     // listeners run first.
     if (reply.finished) process.nextTick(() => this.#finish(true));
     else if (isUpgrade(this.#request)) realTimers.setImmediate(() => this.#finish(reply.socket?.bytesWritten !== 0));
-    else if (isStreaming(reply) || wasTorn(this.#request, reply))
+    else if (isStreaming(reply) || wasDestroyedByServer(this.#request, reply))
       process.nextTick(() => this.#finish(this.#hasReplied));
     else this.#waitForHandler();
   }
@@ -141,7 +140,7 @@ export class ScopeEnd {
     const { status } = this.#scopes.app;
     const reply = this.#reply;
     const finishAfter = (ms: number): void => void this.#undo.push(unrefTimer(ms, () => this.#writeOff()));
-    finishAfter(this.#patience);
+    finishAfter(this.#writeOffAfter);
     if (reply.headersSent) this.#undo.push(onAbort(status.draining, () => finishAfter(LIMITS.departedScope)));
     // The callback runs just before the call that ends the reply, so defer until that call has returned.
     whenHandlerIsDone(reply, (method) => queueMicrotask(() => this.#finish(method === 'end' || this.#hasReplied)));
@@ -155,7 +154,7 @@ export class ScopeEnd {
     if (mayBeInUse && !warned.has(this.#scopes)) {
       warned.add(this.#scopes);
       events.warn(
-        `The handler of ${requestName(this.#request)} had not replied ${formatMs(this.#patience)} after its client left, so its scope was ended. Have such work stop on scope.signal, or raise drainTimeout. This warning is logged only once`,
+        `The handler of ${requestName(this.#request)} had not replied ${formatMs(this.#writeOffAfter)} after its client left, so its scope was ended. Have such work stop on scope.signal, or raise drainTimeout. This warning is logged only once`,
       );
     }
     this.#finish(false);
@@ -182,7 +181,7 @@ function streamOf(reply: ServerResponse & { stream?: Writable }): Writable {
 }
 
 /** Whether the server itself destroyed the socket in the middle of a reply, as Express does after an error. */
-function wasTorn({ httpVersionMajor, socket }: IncomingMessage, { headersSent }: ServerResponse): boolean {
+function wasDestroyedByServer({ httpVersionMajor, socket }: IncomingMessage, { headersSent }: ServerResponse): boolean {
   return headersSent && httpVersionMajor === 1 && !socket.readableEnded && !socket.errored;
 }
 

@@ -55,7 +55,7 @@ export class Instance extends Component {
     this.#owner = owner;
     const { limits } = plan.definition;
     if (limits)
-      this.factory = { kind: 'construct', name, settings: limits, run: (_, context) => this.#callFactory(context) };
+      this.factory = { kind: 'construct', name, settings: limits, run: (_, context) => this.#attemptFactory(context) };
   }
 
   get value(): unknown {
@@ -98,14 +98,14 @@ export class Instance extends Component {
 
   #make(): Promise<void> | undefined {
     try {
-      return this.#plan ? this.#follow(this.#plan) : this.#pending;
+      return this.#plan ? this.#build(this.#plan) : this.#pending;
     } catch (error) {
       this.failure ??= { error };
       throw error;
     }
   }
 
-  #follow({ definition, edges }: Plan): Promise<void> | undefined {
+  #build({ definition, edges }: Plan): Promise<void> | undefined {
     const { recipe, use, needs, takesContainer } = definition;
     const args = this.#product ? [] : this.#argumentsFor(needs, edges);
     this.#plan = undefined;
@@ -126,7 +126,7 @@ export class Instance extends Component {
   }
 
   /** One attempt of a factory that has a `timeout` or `retry`. */
-  #callFactory(context: HookContext): unknown {
+  #attemptFactory(context: HookContext): unknown {
     const { definition, edges } = this.#plan as Plan;
     const remember = (value: unknown): void => {
       this.#product = { value };

@@ -54,6 +54,10 @@ interface Unread {
   }[];
 }
 
+export function emptyModule(name: string, type: Class, global: boolean): ModuleNode {
+  return { name, type, global, imports: [], bindings: new Map(), exports: new Set(), reexports: [] };
+}
+
 function unwrap(entry: unknown): unknown {
   return isForwardRef(entry) ? entry.forwardRef() : entry;
 }
@@ -91,15 +95,7 @@ export function readModules(root: unknown, overrides: Overrides | undefined, pro
     const parts = [readOptions(metadata, METADATA, `@Module on ${name}`, problems)];
     if (entry !== type) parts.push(readOptions(entry, DYNAMIC, `the dynamic module ${name}`, problems));
     const global = parts.at(-1)?.global ?? parts[0]?.global ?? false;
-    const node: ModuleNode = {
-      name,
-      type: type as Class,
-      global,
-      imports: [],
-      bindings: new Map(),
-      exports: new Set(),
-      reexports: [],
-    };
+    const node = emptyModule(name, type as Class, global);
     found.set(entry, { node, parts });
     return node;
   };

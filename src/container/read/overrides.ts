@@ -1,7 +1,7 @@
 import { TidewellError, type Problems } from '../../common/errors.js';
 import { nameOf, type Token } from '../../common/tokens.js';
 import { define } from './definition.js';
-import { bind, type ModuleNode, type Overrides } from './modules.js';
+import { bind, emptyModule, type ModuleNode, type Overrides } from './modules.js';
 
 /** Replaces providers before they are read, so that a replaced provider is never validated, constructed or started. */
 export function applyOverrides(
@@ -13,7 +13,7 @@ export function applyOverrides(
   const homesOf = (token: Token): ModuleNode[] => modules.filter((module) => module.bindings.has(token));
 
   for (const [token, recipe] of providers) {
-    if (builtIns.has(token) && homesOf(token).length === 0) modules.push(globalHome(token));
+    if (builtIns.has(token) && homesOf(token).length === 0) modules.push(globalModuleFor(token));
     const homes = homesOf(token);
     for (const [index, module] of homes.entries()) {
       const [original] = module.bindings.get(token) ?? [];
@@ -45,15 +45,9 @@ export function checkOverridesAreUsed(
     if (!isKnown(token)) refuse(`only(${nameOf(token)}) names a token that no module provides.`);
 }
 
-function globalHome(token: Token): ModuleNode {
-  const bindings: ModuleNode['bindings'] = new Map([[token, []]]);
-  return {
-    name: 'Overrides',
-    type: Object,
-    global: true,
-    imports: [],
-    bindings,
-    exports: new Set([token]),
-    reexports: [],
-  };
+function globalModuleFor(token: Token): ModuleNode {
+  const module = emptyModule('Overrides', Object, true);
+  module.bindings.set(token, []);
+  module.exports.add(token);
+  return module;
 }

@@ -28,7 +28,7 @@ export interface Edge {
   lazy: boolean;
 }
 
-interface Needs {
+interface Lookups {
   readonly visibility: Visibility;
   readonly unlisted: Unlisted;
   readonly isBuiltIn: (token: Token) => boolean;
@@ -42,7 +42,7 @@ const ONE: Pick<Need, 'all' | 'optional'> = { all: false, optional: true };
  */
 export function link(
   roots: readonly Binding[],
-  { visibility, unlisted, isBuiltIn, alsoNeeds }: Needs,
+  { visibility, unlisted, isBuiltIn, alsoNeeds }: Lookups,
   problems: Problems,
 ): Linked[] {
   const linked: Linked[] = [];

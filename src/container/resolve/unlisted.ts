@@ -1,6 +1,6 @@
 import type { DependencyContainer } from 'tsyringe';
 import { REQUEST, type Token } from '../../common/tokens.js';
-import { bindingOf, type Binding, type ModuleNode, type Overrides } from '../read/modules.js';
+import { bindingOf, emptyModule, type Binding, type ModuleNode, type Overrides } from '../read/modules.js';
 import type { Need } from '../read/needs.js';
 import { bindRegistration, bindUnregistered, isMadeUnregistered } from '../tsyringe/bindings.js';
 import { registrationsOf } from '../tsyringe/internals.js';
@@ -21,16 +21,7 @@ export class Unlisted {
   readonly #bindings: Map<unknown, Binding | undefined> = new Map();
 
   constructor(needs: Needs) {
-    const name = needs.container ? 'the container' : 'the app';
-    this.module = {
-      name,
-      type: Object,
-      global: false,
-      imports: [],
-      bindings: new Map(),
-      exports: new Set(),
-      reexports: [],
-    };
+    this.module = emptyModule(needs.container ? 'the container' : 'the app', Object, false);
     this.#needs = needs;
   }
 

@@ -25,8 +25,8 @@ export class AppBridge {
   readonly given: DependencyContainer | undefined;
   readonly #needs: Needs;
   /** The names of the objects whose unrun hooks have already been warned about. */
-  readonly #missed: Set<string> = new Set();
-  #made: Bridge | undefined;
+  readonly #warnedOf: Set<string> = new Set();
+  #createdBridge: Bridge | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -53,17 +53,17 @@ export class AppBridge {
 
   /** Returns a provider's value. If a tsyringe factory asks before the provider is constructed, constructs it now. */
   valueFor({ instance, scoped }: ListedProvider): unknown {
-    if (!this.#made?.isCollecting) return scoped ? this.#needs.inScope(scoped) : instance.value;
+    if (!this.#createdBridge?.isCollecting) return scoped ? this.#needs.inScope(scoped) : instance.value;
     const missing = instance.makeNow();
     if (missing) throw cannotBeMade(missing);
-    this.#made.note(instance);
+    this.#createdBridge.note(instance);
     return instance.value;
   }
 
   get #bridge(): Bridge {
-    if (this.#made) return this.#made;
+    if (this.#createdBridge) return this.#createdBridge;
     const { instances, catalogue, given } = this.#needs;
-    this.#made = new Bridge(
+    this.#createdBridge = new Bridge(
       {
         lookUp: (token) => this.#lookUp(token as Token),
         adopt: (found, used) => instances.adopt(found, used),
@@ -74,15 +74,15 @@ export class AppBridge {
       given,
     );
     const isListed = (token: unknown): boolean => catalogue.listed(token as Token).length > 0;
-    if (given) passScopedToChildren(this.#made.container, given, isListed);
-    return this.#made;
+    if (given) passScopedToChildren(this.#createdBridge.container, given, isListed);
+    return this.#createdBridge;
   }
 
   #warnOfHooks({ name, value, provenance }: Found): void {
     const { instances, warn } = this.#needs;
-    if (provenance === 'borrowed' || this.#missed.has(name) || instances.owners.has(value)) return;
+    if (provenance === 'borrowed' || this.#warnedOf.has(name) || instances.owners.has(value)) return;
     if (methodsOf(value, []).length === 0) return;
-    this.#missed.add(name);
+    this.#warnedOf.add(name);
     warn(
       `The hooks of ${name} are not run, as nothing needed it when the app was constructed. Inject it into a provider or a module.`,
     );

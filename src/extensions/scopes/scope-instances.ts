@@ -85,7 +85,7 @@ export class ScopeInstances {
     if (instance.state !== 'idle' || isUnderWay) return this.#constructions.get(instance);
     if (instance.factory) {
       const attempts = begin(this.#needs.runFactory(instance, () => this.#make(instance)));
-      if (attempts) this.#list(instance, attempts);
+      if (attempts) this.#trackConstruction(instance, attempts);
     } else {
       this.#make(instance);
     }
@@ -104,10 +104,10 @@ export class ScopeInstances {
     const fail = (error: unknown): void => {
       instance.failure = { error };
     };
-    this.#list(instance, product.then(() => this.#constructed(instance)).catch(fail));
+    this.#trackConstruction(instance, product.then(() => this.#constructed(instance)).catch(fail));
   }
 
-  #list(instance: Instance, construction: Promise<unknown>): void {
+  #trackConstruction(instance: Instance, construction: Promise<unknown>): void {
     this.#constructions.set(instance, construction);
     void construction.then(() => this.#constructions.delete(instance));
   }
@@ -128,7 +128,7 @@ export class ScopeInstances {
     if (!this.#unchecked.delete(instance)) return;
     const problems: Problems = [];
     checkScopedHooks(instance.name, instance.hooks, problems);
-    if (problems.length > 0) throwProblems(problems);
+    throwProblems(problems);
   }
 
   #plan(node: Linked, known: Map<Linked, Instance>): Instance {
