@@ -48,7 +48,7 @@ or the exit code was not 0. A refused connection does not count as lost, because
   },
   async run(positionals, flags) {
     const plan = readDrill(positionals, flags);
-    const total = count(flags.rounds, '--rounds', 1000);
+    const total = digits(1, 1000)(flags.rounds, '--rounds');
     // Call process.exit so that the 'exit' listener kills the service. Dying from the signal would skip that listener.
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
       process.on(signal, () => process.exit(signalExitCode(signal)));
@@ -70,10 +70,6 @@ or the exit code was not 0. A refused connection does not count as lost, because
     };
   },
 };
-
-function count(value: unknown, flag: string, most: number): number {
-  return digits(1, most)(value, flag);
-}
 
 function loopbackUrl(value: unknown, flag: string, base?: URL): URL {
   const url = typeof value === 'string' && URL.canParse(value, base?.href) ? new URL(value, base) : undefined;
@@ -113,7 +109,7 @@ function readDrill([command, ...args]: readonly string[], flags: Flags): Drill {
     target: { url, method, headers, body },
     readyUrl: loopbackUrl(flags['ready-path'], '--ready-path', url),
     liveUrl: loopbackUrl(flags['live-path'], '--live-path', url),
-    clients: count(flags.clients, '--clients', 10_000),
+    clients: digits(1, 10_000)(flags.clients, '--clients'),
     duration: interval(flags.duration, '--duration'),
     grace: interval(flags.grace, '--grace'),
     startTimeout: interval(flags['start-timeout'], '--start-timeout'),

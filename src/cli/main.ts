@@ -47,16 +47,16 @@ async function run([name, ...rest]: string[]): Promise<Result> {
   }
   return parsed.values.help
     ? say(`${command.help}\n\n--json prints the result as JSON.`)
-    : command.run(parsed.positionals, asMeant({ ...parsed.values, json }, command), print);
+    : command.run(parsed.positionals, cleanFlags({ ...parsed.values, json }, command), print);
 }
 
 /** Cleans up flag values, which often come from an environment file. A blank value falls back to the flag's default. */
-function asMeant(given: Flags, { flags }: Command): Flags {
-  const meant = Object.entries(given).map(([name, value]) => {
+function cleanFlags(given: Flags, { flags }: Command): Flags {
+  const cleaned = Object.entries(given).map(([name, value]) => {
     if (name === 'body') return [name, value];
     return [name, isBlank(value) ? flags[name]?.default : bare(value)];
   });
-  return Object.fromEntries(meant) as Flags;
+  return Object.fromEntries(cleaned) as Flags;
 }
 
 function exit(output: string, exitCode: number): void {

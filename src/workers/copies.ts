@@ -36,7 +36,7 @@ export class Copies {
       provider: definition.component,
       state: () => this.#state,
       pause: () => Promise.all(this.workers.map((worker) => worker.yieldToHold())),
-      resume: () => this.workers.forEach((worker) => worker.takeUp()),
+      resume: () => this.workers.forEach((worker) => worker.resumeAfterHold()),
       wouldRun: () => this.workers.some(({ state, isClosed }) => state !== 'idle' && !isClosed),
       isRunning: () => this.#all.some(({ name, hasSchedule }) => !hasSchedule && needs.attempts.has(name)),
       timeout: () => this.timeout,

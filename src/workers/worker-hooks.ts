@@ -45,7 +45,7 @@ export function haltHook(core: Core, copies: Copies): Hook {
   const run: Hook['run'] = async (_, { signal }) => {
     onAbort(signal, () => copies.expire());
     const failure = await copies.end();
-    void limitItsWork(core, copies);
+    void limitTrackedWork(core, copies);
     if (failure) throw failure.error;
   };
   return {
@@ -62,7 +62,7 @@ export function haltHook(core: Core, copies: Copies): Hook {
  * Aborts the work that a worker tracked before it was told to stop, if that work outlasts both the worker's timeout and
  * the drain deadline.
  */
-async function limitItsWork(core: Core, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
+async function limitTrackedWork(core: Core, { definition, intake, timeout, askedToEndAt }: Copies): Promise<void> {
   // Ticks have no origin and are left out: they are part of the worker's run, which has its own timeout.
   const present = new Set(intake.work.pieces().filter(({ origin, since }) => origin && since <= askedToEndAt));
   const tracked = intake.work.where((work) => present.has(work));

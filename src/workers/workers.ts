@@ -75,7 +75,7 @@ export class Workers {
   async start(member: Member): Promise<void> {
     const { status, abandoned } = this.#core;
     const cannot = `${member.name} cannot be started`;
-    this.#core.status.refuseInStop(cannot);
+    status.refuseInStop(cannot);
     if (!this.registry.has(member)) throw wrongState(`${cannot}, because it has been removed. Add it again.`);
     if (abandoned.settling(member.name)) {
       throw wrongState(`${cannot}, because its last run has still not ended. Make it end when its signal aborts.`);

@@ -28,7 +28,7 @@ export class FileWatch {
   #known: Scan = { files: new Map(), folders: new Map() };
   /** A promise chain that keeps scans from overlapping. */
   #steps: Promise<void> = Promise.resolve();
-  #cancelLook: (() => void) | undefined;
+  #cancelScan: (() => void) | undefined;
   #cancelSwapCheck: () => void = noop;
 
   constructor(needs: Needs) {
@@ -45,7 +45,7 @@ export class FileWatch {
 
   close(): void {
     this.#closed.abort();
-    this.#cancelLook?.();
+    this.#cancelScan?.();
     this.#cancelSwapCheck();
     void this.#watcher?.close();
   }
@@ -62,7 +62,7 @@ export class FileWatch {
       ignored: (path) => !set.concerns(resolve(path)),
     });
     this.#watcher = watcher;
-    watcher.on('all', this.#look).on('raw', this.#look).on('error', onError);
+    watcher.on('all', this.#scheduleScan).on('raw', this.#scheduleScan).on('error', onError);
     const ready = new Promise<void>((isReady) => watcher.once('ready', isReady));
     await settlesBefore(ready, this.#closed.signal);
   }
@@ -70,7 +70,7 @@ export class FileWatch {
   #planSwapCheck(): void {
     if (this.#closed.signal.aborted) return;
     const check = async (): Promise<void> => {
-      if (await this.#topsWereSwapped()) this.#look();
+      if (await this.#topsWereSwapped()) this.#scheduleScan();
       this.#planSwapCheck();
     };
     this.#cancelSwapCheck = unrefTimer(SWAP_CHECK, () => void check());
@@ -80,9 +80,9 @@ export class FileWatch {
     return (await this.#needs.set.topFolders()) !== this.#watched;
   }
 
-  readonly #look = (): void => {
+  readonly #scheduleScan = (): void => {
     if (this.#closed.signal.aborted) return;
-    this.#cancelLook ??= after(SETTLE, () => {
+    this.#cancelScan ??= after(SETTLE, () => {
       this.#steps = this.#steps.then(() => this.#compare()).catch(this.#needs.onError);
     });
   };
@@ -90,7 +90,7 @@ export class FileWatch {
   async #compare(): Promise<void> {
     const { set, push } = this.#needs;
     const before = this.#known;
-    this.#cancelLook = undefined;
+    this.#cancelScan = undefined;
     let now = await set.scan();
     // A watcher follows a folder that is moved away, so a replaced folder needs a new watcher.
     const isReplaced = ([path, folder]: [string, string]): boolean => (before.folders.get(path) ?? folder) !== folder;

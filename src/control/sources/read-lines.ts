@@ -4,7 +4,7 @@ import { deferred } from '../../common/async/promises.js';
 import { nextTurn, settlesBefore, settlesWithin } from '../../common/async/waits.js';
 
 /** The maximum line length, and the most input that is read after the signal aborts. It exceeds a pipe's buffer. */
-const MOST: number = 1024 * 1024;
+const MAX_LENGTH: number = 1024 * 1024;
 
 /** After the signal aborts, the pipe counts as empty once no data has arrived for this long. */
 const SILENCE: number = 25;
@@ -35,7 +35,7 @@ export async function* readLines(input: Readable, signal: AbortSignal, tooLong: 
       }
       if (partial === undefined) continue;
       partial += piece;
-      if (partial.length <= MOST) continue;
+      if (partial.length <= MAX_LENGTH) continue;
       partial = undefined;
       tooLong();
     }
@@ -54,7 +54,7 @@ async function* chunks(input: Readable, signal: AbortSignal): AsyncGenerator<Uin
   const events = ['readable', 'end', 'close', 'error'];
   for (const event of events) input.on(event, wake);
   try {
-    for (let budget = MOST; budget > 0;) {
+    for (let budget = MAX_LENGTH; budget > 0;) {
       changed = deferred();
       const chunk = input.read() as Uint8Array | string | null;
       if (chunk !== null) {

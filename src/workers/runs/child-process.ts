@@ -61,7 +61,7 @@ const STRAGGLER_GRACE: number = 1000;
  * Variables that the child must not inherit: it could use them to tell systemd that our service is ready, alive or
  * stopping.
  */
-const OF_SYSTEMD: readonly string[] = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
+const SYSTEMD_VARIABLES: readonly string[] = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
 
 /** How long to wait for the child's remaining output after its process group has exited. */
 const LAST_OUTPUT: number = 100;
@@ -100,9 +100,9 @@ interface Program {
 async function runProgram(program: Program, context: WorkerContext): Promise<void> {
   const { command, args, timeout, killSignal, onSpawn, spawnOptions } = program;
   const { signal, overdue } = context;
-  let mishap: Failure | undefined;
+  let failure: Failure | undefined;
   const guard = startGuard((error) => {
-    mishap = { error };
+    failure = { error };
   });
   const undo: (() => void)[] = [() => guard.dismiss()];
   try {
@@ -126,9 +126,9 @@ async function runProgram(program: Program, context: WorkerContext): Promise<voi
     undo.push(onAbort(overdue, kill));
     void attempt(() => onSpawn?.(child))
       .then(context.ready, (error: unknown) => {
-        mishap = { error };
+        failure = { error };
       })
-      .then(() => mishap && kill());
+      .then(() => failure && kill());
 
     const code = await exited;
     const wasAsked = signal.aborted;
@@ -137,7 +137,7 @@ async function runProgram(program: Program, context: WorkerContext): Promise<voi
     while (groupLives(child.pid)) await pause(20);
     if (relayed) await settlesWithin(relayed, LAST_OUTPUT);
 
-    if (mishap) throw mishap.error;
+    if (failure) throw failure.error;
     if (overran) throw Object.assign(timeoutError(command, timeout), { exitCode: code });
     const obeyed = wasAsked && (WINDOWS || code === 128 + signalNumber(killSignal));
     if (code === 0 || obeyed) return;
@@ -175,7 +175,7 @@ function environment(
   { resumeId, previousExit }: WorkerContext,
 ): NodeJS.ProcessEnv {
   const isSystemds = ([name, value]: [string, unknown]): boolean =>
-    OF_SYSTEMD.includes(name) && value === process.env[name];
+    SYSTEMD_VARIABLES.includes(name) && value === process.env[name];
   const passedOn = Object.fromEntries(Object.entries(env).filter((entry) => !isSystemds(entry)));
   return { ...passedOn, LIFECYCLE_RESUME_ID: resumeId, LIFECYCLE_PREV_EXIT: previousExit?.toString() };
 }

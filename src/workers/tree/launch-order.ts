@@ -12,18 +12,18 @@ export function recallAll(members: Iterable<Member>): Ticket<Member>[] {
 }
 
 /** Returns the outermost group above `member` that launches its members in order (any strategy but `one-for-one`). */
-function lineOf(member: Member): Parent | undefined {
+function orderedGroupOf(member: Member): Parent | undefined {
   return member.ancestors.findLast(({ strategy }) => strategy !== 'one-for-one');
 }
 
 /** Makes later launches in the same ordered group as `member` wait for `launching`. */
 export function holdLine(member: Member, launching: Pending): void {
-  const line = lineOf(member);
-  if (!line || !launching) return;
-  const all = Promise.all([line.launching, launching]).then(() => {
-    if (line.launching === all) line.launching = undefined;
+  const group = orderedGroupOf(member);
+  if (!group || !launching) return;
+  const all = Promise.all([group.launching, launching]).then(() => {
+    if (group.launching === all) group.launching = undefined;
   });
-  line.launching = all;
+  group.launching = all;
 }
 
 /** Starts a worker that is not running: at once, or after the earlier launches in its ordered group. */
@@ -35,7 +35,7 @@ export function requestLaunch(worker: Member): void {
   // A restarting group launches all its members itself, once they have stopped.
   if (ancestors.some(({ state }) => state !== 'running')) return;
 
-  const ahead = lineOf(worker)?.launching;
+  const ahead = orderedGroupOf(worker)?.launching;
   const launch = (): Pending => begin(launchInTurn([ticket]));
   holdLine(worker, ahead ? ahead.then(launch) : launch());
 }

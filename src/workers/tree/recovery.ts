@@ -118,16 +118,16 @@ export class Recovery {
   #giveUp(worker: Worker, error: TidewellError): void {
     const { retired, failApp } = this.#needs;
     const chain = [worker, ...worker.ancestors];
-    const buffer = chain.find(({ critical }) => !critical);
-    const fallen = buffer ? chain.slice(0, chain.indexOf(buffer) + 1) : chain;
-    if (!buffer) failApp(worker, (chain.at(-1) as Member).name, error);
+    const nonCritical = chain.find(({ critical }) => !critical);
+    const fallen = nonCritical ? chain.slice(0, chain.indexOf(nonCritical) + 1) : chain;
+    if (!nonCritical) failApp(worker, (chain.at(-1) as Member).name, error);
     for (const member of fallen) member.move('fail', { error: error.cause ?? error });
     retired(worker, { error });
     // Only a non-critical group is stopped here. If the app is failing instead, the shutdown stops each worker in
     // order.
-    if (!(buffer instanceof Group)) return;
-    buffer.dismiss();
-    void buffer.end();
+    if (!(nonCritical instanceof Group)) return;
+    nonCritical.dismiss();
+    void nonCritical.end();
   }
 
   #restart(culprit: Member, failure: Failure | undefined): void {

@@ -124,7 +124,7 @@ export class Worker extends Member implements Ticker {
   }
 
   /** Launches a held worker again, once the hold has been released. */
-  takeUp(): void {
+  resumeAfterHold(): void {
     const { status } = this.#needs;
     if (this.state === 'held' && !this.intake.isSourceHeld && !status.goingDown) requestLaunch(this);
   }
@@ -284,7 +284,7 @@ export class Worker extends Member implements Ticker {
     if (this.settings.once && !failure && !cutShort) return restartHandler.recalled(this, ending);
     if (failure) events.logError(`Worker ${this.name}`, failure.error);
     this.move('end');
-    this.takeUp();
+    this.resumeAfterHold();
   }
 }
 
