@@ -279,9 +279,9 @@ export class Driver {
     await this.#begin(isConnected ? 'transport' : 'init');
     if (!isFirst) return void (await init());
 
-    const cancelWayOut = unrefTimer(this.runtime.settings.hookTimeout, () => this.#letWorkIn());
+    const cancelEarlyOpen = unrefTimer(this.runtime.settings.hookTimeout, () => this.#letWorkIn());
     this.#initBegan = performance.now();
-    await this.#until(this.#steps.init(app, init).finally(cancelWayOut));
+    await this.#until(this.#steps.init(app, init).finally(cancelEarlyOpen));
     if (this.runtime.status.goingDown) throw await this.#interruption();
     this.#progress.move(this.#awaitsListener ? 'bind' : 'initEnds');
     if (!this.#awaitsListener) await this.#until(this.#started);
@@ -329,7 +329,7 @@ export class Driver {
    * Logs a hint if an init method failed while the intakes were still closed. The method may have timed out waiting for
    * a job before `#letWorkIn` could open them.
    */
-  #tellOfWaitingWork(): void {
+  #warnOfWaitingWork(): void {
     const { status, events } = this.runtime;
     const hasInitFailed = this.#progress.state === 'initialising' && status.failure !== undefined;
     const mayHaveWaited = performance.now() - this.#initBegan >= LIMITS.waitingInit;
@@ -422,7 +422,7 @@ export class Driver {
   #noteStop(): void {
     const { stopReport } = this.runtime;
     this.#process.noteStop();
-    this.#tellOfWaitingWork();
+    this.#warnOfWaitingWork();
     this.#progress.move('stop');
     if (this.#listenFailure && !this.#facts.wasClosed) stopReport.addFailure(this.#listenFailure.error);
   }

@@ -13,7 +13,7 @@ import { NOBODY, type HookCall } from '../../../lifecycle/index.js';
 import { isFactory, type Creation, type Wrapper } from '../internals.js';
 import { failAsStuck } from './stuck-start.js';
 
-interface Making {
+interface Construction {
   readonly name: string;
   readonly began: number;
   readonly result: Promise<unknown>;
@@ -37,7 +37,7 @@ export class Factories {
    * The factories called in this turn of the event loop. Only those still pending in the next turn are timed. The
    * others wait for nothing, and would be blamed for the time that Nest spends constructing other providers.
    */
-  readonly #fresh: Set<Making> = new Set();
+  readonly #fresh: Set<Construction> = new Set();
   readonly #pending: Set<HookCall> = new Set();
   readonly #givenUp: Deferred<void> = deferred();
   #cancelTimeout: Undo = noop;
@@ -52,7 +52,7 @@ export class Factories {
     const { status, engine } = this.#runtime;
     const stopWatching = this.#creation.aroundEach((wrapper, make) => this.#make(wrapper, make));
     const stopListening = listenFor('beforeExit', () => failAsStuck(this.#runtime));
-    const stopWaiting = onAbort(status.draining, () => this.#callOff());
+    const stopWaiting = onAbort(status.draining, () => this.#abandonPending());
     this.#setTimeout();
     const making = attempt(makeAll).then(stopWatching, (error: unknown) =>
       engine.failStart('NestFactory.create', error),
@@ -81,7 +81,7 @@ export class Factories {
     const { status, runner, engine } = this.#runtime;
     if (status.goingDown)
       return Promise.reject(status.wrongState(`${nameOf(wrapper.token)} was not constructed`, 'Create a new app.'));
-    const making: Making = { name: nameOf(wrapper.token), began: performance.now(), result: make() };
+    const making: Construction = { name: nameOf(wrapper.token), began: performance.now(), result: make() };
     const noteMade = (): void => {
       this.#fresh.delete(making);
       this.made.set(wrapper, true);
@@ -100,7 +100,7 @@ export class Factories {
     return making.result;
   }
 
-  #hookOf({ name, result }: Making): Hook {
+  #hookOf({ name, result }: Construction): Hook {
     return {
       kind: 'construct',
       name,
@@ -115,7 +115,7 @@ export class Factories {
     this.#fresh.clear();
   }
 
-  async #follow(making: Making): Promise<void> {
+  async #follow(making: Construction): Promise<void> {
     const { runner } = this.#runtime;
     const call = runner.prepare(undefined, this.#hookOf(making), NOBODY);
     this.#pending.add(call);
@@ -125,7 +125,7 @@ export class Factories {
     if (call.ending.outcome !== 'failed') runner.record(undefined, call.hook, making.began, call.ending);
   }
 
-  #callOff(): void {
+  #abandonPending(): void {
     const { failure } = this.#runtime.status;
     const giveUp = (): void => {
       for (const call of this.#pending) call.abandon(failure ? 'skipped' : 'timeout', stillPending(call));

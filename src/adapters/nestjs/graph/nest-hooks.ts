@@ -41,7 +41,7 @@ export class NestHooks {
 
   /** Returns the scheduler step that runs a group of moved calls. */
   stepOf({ calls, ...place }: Move): ExtraStep {
-    const hooks = calls.filter((call) => !this.#wasNeverStarted(call)).map((call) => this.#hookOf(call));
+    const hooks = calls.filter((call) => !this.#wasNeverStarted(call)).map((call) => this.#movedHookOf(call));
     return { ...place, hooks };
   }
 
@@ -81,10 +81,15 @@ export class NestHooks {
       throw status.wrongState("Nest's init() was interrupted", 'See the log for why the app is stopping.');
   }
 
-  #hookOf(call: NestCall): Hook {
-    const { kind, name, object, key, withReason } = call;
-    const run: Hook['run'] = (_, { reason }) =>
-      this.#keep(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.()));
+  #movedHookOf(call: NestCall): Hook {
+    const { object, key, withReason } = call;
+    return this.#hookOf(call, (_, { reason }) =>
+      this.#callAndRecord(call, () => (withReason ? object[key]?.(signalOf(reason)) : object[key]?.())),
+    );
+  }
+
+  #hookOf(call: NestCall, run: Hook['run']): Hook {
+    const { kind, name } = call;
     // Nest's hooks have no timeout of their own, so only the timeout of the whole start or shutdown applies.
     return {
       kind,
@@ -102,14 +107,7 @@ export class NestHooks {
     // failed, Nest receives the error, and logs or throws it as usual.
     if (earlier) return Promise.race([earlier, Promise.resolve()]);
     if (isDecorated(call) || this.#wasNeverStarted(call)) return undefined;
-    const hook: Hook = {
-      kind: call.kind,
-      name: call.name,
-      settings: { timeout: Infinity },
-      isInternal: true,
-      isUntimed: this.#timing.isUntimed(call),
-      run: () => this.#keep(call, proceed),
-    };
+    const hook = this.#hookOf(call, () => this.#callAndRecord(call, proceed));
     if (call.kind !== 'shutdown') return this.#runOnWayUp(hook);
     // Only the very last `onApplicationShutdown` may use all the remaining time. Before that phase, Nest still has to
     // close its servers and clients.
@@ -133,7 +131,7 @@ export class NestHooks {
     if (result.outcome === 'failed') throw result.error;
   }
 
-  #keep({ object, key }: NestCall, call: () => unknown): Promise<unknown> {
+  #callAndRecord({ object, key }: NestCall, call: () => unknown): Promise<unknown> {
     const outcomes = this.#outcomes.get(object) ?? new Map<string, Promise<unknown>>();
     const outcome = attempt(call);
     outcome.then(

@@ -42,14 +42,14 @@ function followProcessors(app: IntegrationApp, explorer: object): void {
   });
 }
 
-interface Beginning {
+interface FollowOptions {
   /** The worker's `autorun` option, as the app set it. */
   readonly autorun?: boolean;
   readonly isRunningEarly?: boolean;
   readonly provider?: Token | undefined;
 }
 
-function follow(app: IntegrationApp, worker: Worker, { autorun, isRunningEarly, provider }: Beginning): void {
+function follow(app: IntegrationApp, worker: Worker, { autorun, isRunningEarly, provider }: FollowOptions): void {
   let jobs = 0;
   let wasCut = false;
   const valve = gateWorker(worker, {

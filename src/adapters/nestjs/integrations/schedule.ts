@@ -10,13 +10,13 @@ interface Registry {
 }
 
 /** Wraps a tick, and decides whether to run, postpone or skip it. */
-type Guard = (tick: () => unknown, about: About) => unknown;
+type TickGuard = (tick: () => unknown, about: TickInfo) => unknown;
 
 type Tick = (...args: unknown[]) => unknown;
 
 type Cause = 'repeats' | 'once' | 'by hand';
 
-interface About {
+interface TickInfo {
   readonly name: string;
   /** Returns why the tick fired. Call it only once per tick, because it may keep state. */
   cause: () => Cause;
@@ -26,7 +26,7 @@ interface About {
   catchUp?: CatchUp | undefined;
 }
 
-type Timing = Pick<About, 'cause' | 'period'>;
+type Timing = Pick<TickInfo, 'cause' | 'period'>;
 
 /**
  * Wraps every tick in the `SchedulerRegistry`. The registry's entries stay in place, because shutdown hooks may delete
@@ -91,7 +91,7 @@ export const schedule: Integration<Registry> = {
  * Adds an intake for each decorated method, named after the method, because the registry lists an unnamed schedule
  * under a random name.
  */
-function followDecorators(app: IntegrationApp): WeakMap<object, { about: About; intake: Intake }> {
+function followDecorators(app: IntegrationApp): WeakMap<object, { about: TickInfo; intake: Intake }> {
   const decorated: ReturnType<typeof followDecorators> = new WeakMap();
   for (const explorer of app.find('lookupSchedulers')) {
     // Name the method by its property key, because another decorator's wrapper may have lost or changed its name.
@@ -103,7 +103,7 @@ function followDecorators(app: IntegrationApp): WeakMap<object, { about: About; 
     app.patch(explorer, 'wrapFunctionInTryCatchBlocks', (proceed, [given, instance, ...rest]) => {
       const method = given as Tick;
       // Default to 'once': a cron job that is due on creation ticks before the registry shows whether it repeats.
-      const about: About = { name: methodName(instance, key ?? method.name), cause: () => 'once' };
+      const about: TickInfo = { name: methodName(instance, key ?? method.name), cause: () => 'once' };
       const { guard, intake } = addGuard(app, about.name, tokenOf(app, instance));
       // Nest logs and swallows a tick's error. So the intake's wrapper goes inside Nest's, where it sees the error
       // first.
@@ -132,7 +132,7 @@ function followEntries<Entry>(
   });
 }
 
-function causeOfTicks(job: CronJob): About['cause'] {
+function causeOfTicks(job: CronJob): TickInfo['cause'] {
   let last = job.lastExecution;
   return () => {
     if (job.lastExecution === last) return 'by hand';
@@ -147,8 +147,8 @@ function causeOfTicks(job: CronJob): About['cause'] {
  * hand runs at once, unless the intake is held. A frequent tick still runs in the drain while other work may need it.
  * Any other tick is skipped.
  */
-function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { guard: Guard; intake: Intake } {
-  const kept = new Map<About, () => unknown>();
+function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { guard: TickGuard; intake: Intake } {
+  const kept = new Map<TickInfo, () => unknown>();
   let isOpen = false;
   const open = (): void => {
     isOpen = true;
@@ -173,7 +173,7 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { gu
       end();
     }
   };
-  const guard: Guard = (given, about) => {
+  const guard: TickGuard = (given, about) => {
     const { name, catchUp } = about;
     const cause = catchUp?.isFiring ? 'repeats' : about.cause();
     const tick = catchUp && cause === 'repeats' ? catchUp.claimed(given) : given;
