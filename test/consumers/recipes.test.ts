@@ -521,7 +521,9 @@ it('webpack replaces the app, and the last one gets the signal', async () => {
   await node(['watch.cjs'], { cwd }).said('built');
   const port = await freePort();
   const run = node(['hot/main.cjs'], { cwd, env: { PORT: String(port) } });
-  const outcome = await reloadTwice(run, port, (version) => writeFileSync(compiled, original.replaceAll('v1', version)));
+  const outcome = await reloadTwice(run, port, (version) =>
+    writeFileSync(compiled, original.replaceAll('v1', version)),
+  );
   expect(outcome).toEqual(ALL_CLOSED);
 });
 

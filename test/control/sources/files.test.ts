@@ -14,9 +14,9 @@ describe('files', () => {
       sources: [files(join(root, path), options)],
       fallback: ({ topic, payload }) => log.push(`${topic} ${String(payload).slice(root.length + 1)}`),
     });
-    /** Waits for an event, and returns all that came since the last call. */
-    return async () => {
-      await until(() => log.length > 0);
+    /** Waits for `count` events, and returns all that came since the last call. */
+    return async (count = 1) => {
+      await until(() => log.length >= count);
       return log.splice(0);
     };
   }
@@ -49,9 +49,9 @@ describe('files', () => {
     symlinkSync('..data/app.json', join(root, 'app.json'));
     const nextEvents = await watch(root, path);
     for (const version of [2, 3, 4]) {
- publish(version);
- expect(await nextEvents()).toEqual(['file/change app.json']);
-}
+      publish(version);
+      expect(await nextEvents()).toEqual(['file/change app.json']);
+    }
   });
 
   const byRename = (root: string) => {
@@ -91,6 +91,6 @@ describe('files', () => {
     for (const folder of ['a/b', 'skip']) mkdirSync(join(root, folder), { recursive: true });
     const nextEvents = await watch(root, '.', { recursive, include: ['*.json'], ignore: ['skip'] });
     for (const file of ['skip/no.json', 'no.txt', 'a/b/deep.json', 'top.json']) writeFileSync(join(root, file), '');
-    expect(await nextEvents()).toEqual([...expected]);
+    expect(await nextEvents(expected.length)).toEqual(expected);
   });
 });
