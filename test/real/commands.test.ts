@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { build } from 'rolldown';
 import { expect, it } from 'vitest';
 import { CLI, example, launch, program, temporary, tidewell } from '../support/processes.js';
 
@@ -110,4 +111,51 @@ it.each([
     code: 1,
     ...result,
   });
+});
+
+const SETTINGS_APP = `moduleOf('SettingsModule', { imports: [LifecycleModule.forRoot()], providers: [class Settings { onModuleInit() { return sleep(30); } }] })`;
+
+it.each([
+  ['closes at once', `await (await NestFactory.createApplicationContext(${SETTINGS_APP})).close()`],
+  ['never starts', `await (await NestFactory.create(${SETTINGS_APP})).close()`],
+  ['leaves open', `await NestFactory.createApplicationContext(${SETTINGS_APP})`],
+  [
+    'uses for a while',
+    `const first = await NestFactory.createApplicationContext(${SETTINGS_APP}); await sleep(500); await first.close()`,
+  ],
+])('profiles the app that listens, and not a first app that the entry point %s', async (_, first) => {
+  const main = program(`${NEST}
+    class Cache { onModuleInit() { return sleep(300); } }
+    (async () => {
+      ${first};
+      const app = await NestFactory.create(moduleOf('AppModule', { imports: [LifecycleModule.forRoot()], providers: [Cache] }));
+      await app.listen(0, '127.0.0.1');
+    })();`);
+  const { code, out } = await tidewell('profile', '--json', '--', process.execPath, main);
+  const names = JSON.parse(out).timeline[0].rows.map(({ name }) => name);
+  expect([code, names]).toEqual([
+    0,
+    expect.arrayContaining(['an earlier app of the entry point', 'Cache.onModuleInit']),
+  ]);
+  expect(names).not.toContain('Settings.onModuleInit');
+});
+
+it.each([
+  ['stops by itself', `.then((app) => app.stop())`],
+  ['goes on without a server', `; stay()`],
+])('profiles an only app that %s', async (_, then) => {
+  const main = program(`bootstrap(root(part('db', [], { onStart: () => sleep(100) })))${then}`);
+  const result = await tidewell('profile', '--', process.execPath, main);
+  expect(result).toMatchObject({ code: 0, out: expect.stringContaining('db.onStart') });
+});
+
+it('advises bundling only to an app that is not bundled', async () => {
+  const main = program(`
+    for (const until = Date.now() + 500; Date.now() < until; );
+    bootstrap(root()).then((app) => app.servers.listen(require('node:http').createServer(), { port: 0, host: '127.0.0.1' }));`);
+  const bundled = join(temporary(), 'bundle.cjs');
+  await build({ input: main, platform: 'node', output: { file: bundled, format: 'cjs' } });
+  const advisesBundling = async (file: string) =>
+    (await tidewell('profile', '--', process.execPath, file)).out.includes('Bundle the app');
+  expect([await advisesBundling(main), await advisesBundling(bundled)]).toEqual([true, false]);
 });

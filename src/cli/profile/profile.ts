@@ -15,7 +15,7 @@ import { runCommand } from './run-command.js';
 import { savingLine, savingsOf } from './savings.js';
 import { withWholeStart } from './whole-start.js';
 
-type Run = Pick<Recording, 'snapshot' | 'ok' | 'errors'> & { readonly title: string };
+type Run = Pick<Recording, 'snapshot' | 'ok' | 'errors'> & { readonly title: string; readonly isBundled?: boolean };
 
 export const profile: Command = {
   summary: 'start and stop the app, and show where the time goes',
@@ -41,11 +41,15 @@ ${MODULE_HELP}`,
       process.argv.includes('--') && (positionals.length > 1 || !/\.[cm]?[jt]s$/.test(positionals[0] ?? '.js'));
     if (!isCommand && positionals.length > 1)
       throw usage('Put -- before a command: tidewell profile -- node dist/main.js');
-    const { snapshot, ok, errors, title } = await (isCommand
-      ? ofCommand(positionals, limit)
-      : ofModule(positionals, flags, limit));
+    const {
+      snapshot,
+      ok,
+      errors,
+      title,
+      isBundled = false,
+    } = await (isCommand ? ofCommand(positionals, limit) : ofModule(positionals, flags, limit));
     const sections = timeline(snapshot);
-    const savings = isCommand && sections[0]?.title === 'Start' ? savingsOf(sections[0]) : [];
+    const savings = isCommand && sections[0]?.title === 'Start' ? savingsOf(sections[0], { isBundled }) : [];
     const advice = savings.map(savingLine);
     const text = [
       timelineText(snapshot, { width: Math.max(40, process.stdout.columns || 100), brief: isCommand }),

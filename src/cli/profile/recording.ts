@@ -4,12 +4,15 @@ import type { Snapshot } from '../../inspect/snapshot.js';
 export interface Recording {
   /** When Node was ready to load the app. */
   readonly bootedAt: number;
-  /** When `NestFactory.create` or `bootstrap` was called, and when the app's own clock began. */
+  /** When `NestFactory.create` or `bootstrap` was first called, and when it was called for the measured app. */
   readonly importedAt: number;
+  readonly beganAt: number;
+  /** The zero of the clock that the snapshot's timings use. */
   readonly createdAt: number;
   readonly startedAt: number | undefined;
   readonly readyAt: number | undefined;
-  /** The time of each package that the app's own code loaded, with all that this loaded in turn. */
+  readonly isBundled: boolean;
+  /** The load time of each package that the app's own code required, including the package's dependencies. */
   readonly packages: readonly (readonly [name: string, ms: number])[];
   readonly snapshot: Snapshot;
   readonly ok: boolean;

@@ -14,7 +14,7 @@ const STOP_WITHIN: number = 30_000;
 const HINT_AFTER: number = 15_000;
 const NEEDS: string = 'It has to call bootstrap(), or to import LifecycleModule.forRoot().';
 
-/** Runs an app's own entry point until it is ready, has it stop, and gives what it has recorded. */
+/** Runs an app's own entry point until it is ready, has the app stop, and returns the recording. */
 export async function runCommand([command = '', ...args]: readonly string[], limit: number): Promise<Recording> {
   const folder = mkdtempSync(join(tmpdir(), 'tidewell-'));
   const file = join(folder, 'recording.json');

@@ -8,17 +8,17 @@ export interface Saving {
   readonly savesMs: number;
 }
 
-/** A change is worth naming if it may save this part of the start. */
+/** A change is suggested only if it may save this share of the start. */
 const WORTHWHILE: number = 0.05;
 
-/** What a bundle with Node's compile cache typically saves of the imports. */
+/** The share of the import time that a bundle with Node's compile cache typically saves. */
 const OF_BUNDLING: number = 0.5;
 
 const OF_NEST: RegExp = /\.(onModuleInit|onApplicationBootstrap)$/;
 const FRAMEWORK: RegExp = /^(@nestjs\/(core|common|platform-.*)|tidewell|reflect-metadata|rxjs)$/;
 
-/** The few changes that would save most of a start, the best first. They overlap, so they do not add up. */
-export function savingsOf({ rows, durationMs }: TimelineSection): Saving[] {
+/** Returns up to four changes that would shorten the start, the best first. Their savings overlap, so they do not add up. */
+export function savingsOf({ rows, durationMs }: TimelineSection, { isBundled }: { isBundled: boolean }): Saving[] {
   const onPath = rows.filter(({ critical }) => critical).sort((one, other) => other.durationMs - one.durationMs);
   const imports = rows.filter(({ phase, name }) => phase === 'import' && name !== NODES_START);
   const packages = imports.filter(({ name }) => name !== OTHER_IMPORTS && !FRAMEWORK.test(name));
@@ -31,7 +31,7 @@ export function savingsOf({ rows, durationMs }: TimelineSection): Saving[] {
   const savings = [
     {
       change: "Bundle the app, and turn on Node's compile cache. See 'A faster start' in docs/inspecting.md",
-      savesMs: total(imports) * OF_BUNDLING,
+      savesMs: isBundled ? 0 : total(imports) * OF_BUNDLING,
     },
     {
       change: `Move ${overlapping} to @OnStart, so that those that do not need each other overlap`,

@@ -3,10 +3,10 @@ import { endOf } from '../../inspect/critical-path.js';
 import type { Snapshot } from '../../inspect/snapshot.js';
 import type { Recording } from './recording.js';
 
-/** Less than this is not worth a row of its own. */
+/** A step shorter than this many milliseconds gets no row. */
 const SHORTEST: number = 5;
 
-/** Nest's own hooks run inside these, and are the ones to show. */
+/** These two steps are hidden, because the Nest hooks that run inside them have rows of their own. */
 const ENCLOSING: readonly string[] = ['NestJS init()', 'NestJS close()'];
 
 export const NODES_START: string = "Node's own start";
@@ -16,9 +16,9 @@ function step(name: string, phase: Phase, from: number, to: number): HookTiming[
   return to - from < SHORTEST ? [] : [{ name, phase, outcome: 'ok', startMs: from, durationMs: to - from }];
 }
 
-/** The recording's snapshot, on the clock of the process, with steps for all the time that is no hook's. */
+/** Returns the snapshot with times since the process began, and with added steps for the time outside hooks, such as imports. */
 export function withWholeStart(recording: Recording): Snapshot {
-  const { snapshot, bootedAt, importedAt, createdAt } = recording;
+  const { snapshot, bootedAt, importedAt, beganAt, createdAt } = recording;
   const shifted = (timings: readonly HookTiming[]): HookTiming[] =>
     timings
       .filter(({ name }) => !ENCLOSING.includes(name))
@@ -28,14 +28,15 @@ export function withWholeStart(recording: Recording): Snapshot {
   const timings = [
     ...step(NODES_START, 'import', 0, bootedAt),
     ...importSteps(recording),
-    ...step("Nest's scan of the modules", 'construct', importedAt, createdAt),
+    ...step('an earlier app of the entry point', 'construct', importedAt, beganAt),
+    ...step("Nest's scan of the modules", 'construct', beganAt, createdAt),
     ...own,
     ...gaps(recording, [...own, ...providers.flatMap((provider) => provider.timings)]),
   ];
   return { ...snapshot, providers, timings };
 }
 
-/** A package is loaded in many pieces, so each is drawn as one, the slowest first. */
+/** Returns one step for each package, the slowest first. The order is not the real one, because a package loads in many pieces. */
 function importSteps({ packages, bootedAt, importedAt }: Recording): HookTiming[] {
   const steps: HookTiming[] = [];
   let at = bootedAt;
