@@ -16,13 +16,13 @@ import { assemble, type Assembly } from './assemble.js';
 import { APP_OPTIONS, type AppOptions } from './options/options.js';
 import type { Runtime } from './runtime.js';
 
-/** A checked graph of providers, and its one run from start to stop. */
+/** An app whose wiring has been checked. It can be started once and stopped once. */
 export class App {
-  /** Its probes. */
+  /** The app's readiness and liveness probes. */
   readonly health: Health;
-  /** The servers that it drains. */
+  /** The servers that the app drains when it stops. */
   readonly servers: Servers;
-  /** Its workers. */
+  /** The app's workers. */
   readonly supervisor: Supervisor;
   readonly #container: Container;
   readonly #runtime: Runtime;
@@ -43,12 +43,12 @@ export class App {
     this.supervisor = runtime.supervisor;
   }
 
-  /** The same `Lifecycle` that its providers inject. */
+  /** The same `Lifecycle` that the app's providers inject. */
   get lifecycle(): Lifecycle {
     return this.#runtime.lifecycle;
   }
 
-  /** Opens and finds its request scopes. */
+  /** Opens and finds the app's request scopes. */
   get scopes(): Scopes {
     return this.#scopes();
   }
@@ -58,12 +58,12 @@ export class App {
     return this.#container.tsyringe.container;
   }
 
-  /** Where it is between its start and its end. */
+  /** The app's state, such as `'running'` or `'draining'`. */
   get state(): State {
     return this.lifecycle.state;
   }
 
-  /** The instance behind a token, from any module, exported or not. It exists once `init()` or `start()` has made it. A request-scoped one is the current scope's. */
+  /** Returns a token's instance from any module, exported or not. Call `init()` or `start()` first. A request-scoped instance comes from the current scope. */
   get<T>(token: Token<T>): T {
     return this.#container.get(token) as T;
   }

@@ -11,25 +11,25 @@ import { routesOf } from '../health/paths.js';
 import { readAppOptions, type CheckedOptions } from './options/options.js';
 import { BUILT_INS, builtInOf, createRuntime, type Graph, type Runtime } from './runtime.js';
 
-/** What is behind an `App`. */
+/** The container and the runtime that an `App` wraps. */
 export interface Assembly {
   readonly container: Container;
   readonly runtime: Runtime;
-  /** They are made on first use, so that an app without scopes pays nothing. */
+  /** Returns the app's `Scopes`, which are made on first use, so that an app without scopes pays nothing. */
   readonly scopes: () => Scopes;
 }
 
 interface Given {
   readonly options: unknown;
   readonly schema: Schema;
-  /** The function that was given the options. */
+  /** The function that the user passed the options to, such as `bootstrap()`. Errors name it. */
   readonly place: string;
   readonly overrides?: Overrides;
   /** For `runScript`: a class that injects what the script needs. */
   readonly script?: Class;
 }
 
-/** A script may be given its service's options. It takes no work, so it has no use for these. */
+/** A script may reuse the options of the service. These values override them, because a script takes no work. */
 const AS_SCRIPT: CheckedOptions = { isScript: true, intakes: {}, drainDelay: 0 };
 
 /** Checks the options and the wiring together, and constructs nothing. */

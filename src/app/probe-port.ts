@@ -14,7 +14,7 @@ export class ProbePort implements Extension {
   readonly #isRequired: () => boolean;
   #hasWatchdog: boolean = false;
 
-  /** Unless the port `isRequired`, the start goes on without it. */
+  /** If the port cannot be opened, the start fails when `isRequired` returns true, and otherwise goes on with a warning. */
   constructor(core: Core, options: CheckedOptions, health: Health, isRequired: () => boolean = () => true) {
     this.#core = core;
     this.#options = options;

@@ -39,19 +39,19 @@ import { ProbePort } from './probe-port.js';
 
 export const BUILT_INS: readonly Token[] = [Lifecycle, Health, Servers, Supervisor];
 
-/** Where `tidewell profile` waits, in the process of the app, to be given it. */
+/** `tidewell profile` puts a function on `globalThis` under this key. Each new app passes its `Host` to that function. */
 const PROFILER: symbol = Symbol.for('tidewell.profiler');
 
-/** What a container supplies: Tidewell's own, or that of NestJS. */
+/** The providers and hooks that a container passes to the runtime. The container is Tidewell's own or Nest's. */
 export interface Graph {
   readonly components: readonly Component[];
   readonly findProvider: Host['findProvider'];
   /** The container's own part in the start and the stop. It comes before that of every other extension. */
   readonly extension?: Extension;
   readonly timing?: ContainerTiming;
-  /** By default, a component has its instance. */
+  /** Returns a provider's instance. The default reads `component.instance`. */
   readonly instanceOf?: (component: Component) => unknown;
-  /** Says what health checks the app has that readiness does not run. */
+  /** Returns a sentence about health checks that the app has but readiness does not run, such as those of @nestjs/terminus. */
   readonly otherChecks?: () => string | undefined;
   readonly inspect?: () => Pick<Snapshot, 'integrations'>;
   /** Whether the start fails if `health.port` is taken. By default it does. */
@@ -188,7 +188,7 @@ export function builtInOf({ lifecycle, health, servers, supervisor }: Runtime, t
 
 function statusRoute(runtime: Runtime): RouteHandler {
   const { options } = runtime;
-  // One packet can hold hundreds of requests, so those of one turn of the event loop share a body.
+  // One packet can hold hundreds of pipelined requests, so all requests in one turn of the event loop share one body.
   let body: Buffer | undefined;
   return (_, response) => {
     if (!body) void nextTurn().then(() => (body = undefined));

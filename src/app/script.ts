@@ -70,7 +70,7 @@ export async function runScript<const Needs extends readonly Dependency[] = []>(
   return new Promise(noop);
 }
 
-/** An app that takes no work and listens on nothing can only be a script, whose work goes on after `bootstrap` has resolved. */
+/** Makes a signal count as an interruption if the app takes no work and has no server. Such an app is a script, which works after `bootstrap` has resolved. */
 export function reportSignalIfScript(runtime: Runtime): void {
   const { options, status, extensions, isListening } = runtime;
   if (options.intakes?.only?.length !== 0) return;

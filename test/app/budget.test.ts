@@ -252,12 +252,12 @@ describe('TIDEWELL_GRACE_SECONDS', () => {
   }
 
   it.each([
-    ['60', {}, "The platform, by TIDEWELL_GRACE_SECONDS, allows a stop 60 s. This app's may take 55 s"],
+    ['60', {}, 'The platform, by TIDEWELL_GRACE_SECONDS, allows a stop 60 s. Shutdown will take at most 55 s'],
     ['"60"\r', {}, 'The platform, by TIDEWELL_GRACE_SECONDS, allows a stop 60 s.'],
     [
       '60',
       { gracePeriod: '12s' },
-      "The platform, by the option gracePeriod, allows a stop 12 s. This app's may take 10 s",
+      'The platform, by the option gracePeriod, allows a stop 12 s. Shutdown will take at most 10 s',
     ],
     ['60s', {}, 'allows a stop 60 s.'],
     ['soon', { gracePeriod: '12s' }, 'allows a stop 12 s.'],

@@ -71,6 +71,30 @@ describe('Lifecycle', () => {
     expect(await cancelled.next()).toMatchObject({ done: true });
   });
 
+  it('logs only the slow start hooks of an app that has many', async () => {
+    const write = (_, message) => log.push(message);
+    const quick = ['a', 'b', 'c'].map((name) => node(name, [], { onStart: () => sleep(99) }));
+    const slow = node('db', [], { onStart: () => sleep(100) });
+    await elapse(appOf([...quick, slow], { logger: { info: write, warn: write, error: write } }).start());
+    expect(log).toEqual(['Starting', 'start (4/4) db.onStart took 100 ms', 'Ready in 100 ms']);
+  });
+
+  it('logs why an intake is paused, and what it still waits for', async () => {
+    const write = (_, message) => log.push(message);
+    const app = await started([], { logger: { info: write, warn: write, error: write } });
+    const intake = app.lifecycle.intakes.add({ name: 'orders' });
+    await elapse(intake.pause());
+    await elapse(app.suspend());
+    intake.resume();
+    await elapse(app.resume());
+    expect(log.filter((line) => line.startsWith('orders'))).toEqual([
+      'orders is paused, because pause() was called',
+      'orders is paused, because the app is suspended',
+      'orders: resume() was called; still waiting for the app to resume',
+      'orders takes work, because the app has resumed',
+    ]);
+  });
+
   it('tells the story in the log', async () => {
     const write = (level) => (_, message) => log.push(`${level} ${message}`);
     const logger = { info: write('info'), warn: write('warn'), error: write('error') };

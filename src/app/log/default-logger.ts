@@ -42,12 +42,12 @@ function readable(level: Level, { err }: Fields, message: string): string {
   return `${new Date().toTimeString().slice(0, 8)} ${label} ${printable(message)}${stack.join('')}`;
 }
 
-/** What was thrown may be any object, whose text is first made here. */
+/** Masks and shortens the text of a thrown value. Such a value may be any object, so the log could not mask it earlier. */
 function safeText(text: string): string {
   return shortened(withoutSecrets(text), LONGEST_STACK);
 }
 
-/** The stack, with those of its causes. Other properties are left out, as they often hold credentials. */
+/** Returns an error's stack and the stacks of its causes. Other properties are left out, as they often hold credentials. */
 function stackOf(error: unknown, depth: number = 0): string {
   if (!(error instanceof Error)) return typeof error === 'string' ? error : inspect(error, { depth: 0 });
   const cause = error.cause !== undefined && depth < 5 ? `\nCaused by: ${stackOf(error.cause, depth + 1)}` : '';

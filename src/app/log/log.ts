@@ -1,5 +1,12 @@
 import { messageOf } from '../../common/errors.js';
-import { MOST_WAITING, type HookResult, type LifecycleEvent, type StopReport } from '../../common/events.js';
+import {
+  MOST_WAITING,
+  type Hold,
+  type HookResult,
+  type LifecycleEvent,
+  type Phase,
+  type StopReport,
+} from '../../common/events.js';
 import type { Logger } from '../../common/logger.js';
 import { formatMs } from '../../common/options/duration.js';
 import { masked, withoutSecrets } from '../../common/secrets.js';
@@ -10,13 +17,28 @@ type Line = [level: 'info' | 'warn' | 'error', message: string, fields?: object]
 
 type HookEnd = Extract<LifecycleEvent, { type: 'hook:end' }>;
 
+/** A routine hook is logged only if it takes at least this many milliseconds. */
 const WORTH_A_LINE: number = 100;
+
+/** In a phase of the start with more hooks than this, each hook is routine. */
+const FEW_HOOKS: number = 3;
+
+const PHASES_OF_START: readonly Phase[] = ['construct', 'start', 'launch', 'ready'];
+
+/** What a paused intake is waiting for. */
+const END_OF_HOLD: Readonly<Record<Hold, string>> = {
+  outage: 'its dependencies to be up',
+  lease: 'its lease',
+  role: 'another role',
+  'pause()': 'resume() on the intake',
+  'suspend()': 'the app to resume',
+};
 
 /** In characters. Some log collectors split a line at 16 KB. */
 const LONGEST_LINE: number = 8000;
 const LONGEST_FIELD: number = 1000;
 
-/** A listener that tells the app's story to a logger. */
+/** Returns a listener that writes the app's events to a logger. */
 export function logEvents(
   logger: Logger,
   status: Pick<Status, 'startBegan'>,
@@ -108,16 +130,9 @@ function lineOf(event: LifecycleEvent, began: number, blame: Blame): Line | unde
         ? ['error', `Worker ${event.name} will not run again. It ${why}`, fields]
         : undefined;
     }
-    case 'hold': {
-      const { name, hold, held, reason, heldBy } = event;
-      if (hold !== 'role' && heldBy.includes('role')) return undefined;
-      const released = heldBy.length > 0 ? `is held only by ${listOf(heldBy)}` : 'takes work';
-      return [
-        held && hold === 'outage' ? 'warn' : 'info',
-        `${name} ${held ? 'is held' : released}, as ${reason}`,
-        { intake: name, hold },
-      ];
-    }
+    case 'hold':
+      // An intake that this process's role leaves out takes no work, whatever its other holds do.
+      return event.hold !== 'role' && event.heldBy.includes('role') ? undefined : holdLine(event);
     case 'operation':
       return [
         event.ok ? 'info' : 'warn',
@@ -142,9 +157,18 @@ function lineOf(event: LifecycleEvent, began: number, blame: Blame): Line | unde
   }
 }
 
-/** A container's own hooks are not counted, and a real app has dozens that do nothing. */
-function isRoutine({ total, outcome, durationMs }: HookEnd): boolean {
-  return total === 0 && outcome === 'ok' && durationMs < WORTH_A_LINE;
+/** Whether a hook succeeded quickly, and is one of many. Nest's own hooks have no `total`, and a real app has dozens of them. */
+function isRoutine({ phase, total, outcome, durationMs }: HookEnd): boolean {
+  const isOneOfMany = total === 0 || (total > FEW_HOOKS && PHASES_OF_START.includes(phase));
+  return isOneOfMany && outcome === 'ok' && durationMs < WORTH_A_LINE;
+}
+
+function holdLine({ name, hold, held, reason, heldBy }: Extract<LifecycleEvent, { type: 'hold' }>): Line {
+  const fields = { intake: name, hold };
+  if (held) return [hold === 'outage' ? 'warn' : 'info', `${name} is paused, because ${reason}`, fields];
+  if (heldBy.length === 0) return ['info', `${name} takes work, because ${reason}`, fields];
+  const waits = listOf(heldBy.map((other) => END_OF_HOLD[other]));
+  return ['info', `${name}: ${reason}; still waiting for ${waits}`, fields];
 }
 
 function progressOf({ phase, done, total }: HookEnd): string {

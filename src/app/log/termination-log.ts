@@ -9,7 +9,7 @@ import { messageFor } from './log.js';
 
 const KUBELETS_FILE: string = '/dev/termination-log';
 
-/** The kubelet reads no more than this. */
+/** The kubelet reads at most this many bytes of a termination log. */
 const MOST_BYTES: number = 4096;
 const LONGEST_LINE: number = 600;
 const MOST_CAUSES: number = 4;
@@ -26,7 +26,7 @@ export function writeTerminationLog(path: string, lines: readonly string[]): voi
     .map((line) => `${printable(shortened(withoutSecrets(line.replace(/\n+/g, ' ')), LONGEST_LINE))}\n`)
     .join('');
   const bytes = new Uint8Array(MOST_BYTES);
-  // This cuts between two characters.
+  // `encodeInto` never cuts a character in half.
   const { written } = new TextEncoder().encodeInto(text, bytes);
   try {
     const file = openSync(path, constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC | constants.O_NONBLOCK);
@@ -36,7 +36,7 @@ export function writeTerminationLog(path: string, lines: readonly string[]): voi
       closeSync(file);
     }
   } catch {
-    // The log has the same lines.
+    // Nothing is lost, because the app's log has the same lines.
   }
 }
 
@@ -48,7 +48,7 @@ export function explainEnd(
   blame: Blame,
 ): (event: LifecycleEvent) => void {
   const causes: string[] = [];
-  /** What is holding the start or the stop, or how the stop ended. */
+  /** The last line that names a slow step, or that says how the stop ended. */
   let latest: string | undefined;
   let hasWritten = false;
   return (event) => {
@@ -60,7 +60,7 @@ export function explainEnd(
     } else if (event.type === 'report') {
       const { ok, exitCode, cut, dropped } = event.report;
       const isClean = ok && exitCode === 0 && cut.length === 0 && !dropped;
-      // A start that a failing startup probe has interrupted ends cleanly, and its slow hook is the reason.
+      // If a failing startup probe interrupts the start, the stop is clean. Keep the slow hook's line, which explains the restart.
       if (!status.wasReady && latest) causes.push(latest);
       latest = isClean ? undefined : messageFor(event, blame);
     } else if (event.type !== 'state') {

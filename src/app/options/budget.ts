@@ -6,13 +6,13 @@ import { DEFAULT_HOOK_TIMEOUT, finite, timeFor, type Limits } from './time-limit
 
 const USUAL_STOP: number = 25_000;
 
-/** A stop ends a sixth of the grace period before SIGKILL, and no more than this. */
+/** A stop leaves a sixth of the grace period as a margin before SIGKILL, but at most this many milliseconds. */
 const WIDEST_MARGIN: number = 5000;
 
-/** No stop can be fitted into less. */
+/** A grace period under this many milliseconds is too short to fit a stop into. */
 const SHORTEST_GRACE: number = 1000;
 
-/** The parts of a stop's time that the default delay gets at most, and the default drain at least. */
+/** The default drain delay gets at most `DELAY_SHARE` of a stop's time. The default drain gets at least `DRAIN_SHARE`. */
 const DELAY_SHARE: number = 1 / 3;
 const DRAIN_SHARE: number = 0.4;
 
@@ -23,12 +23,12 @@ export class Budget {
   readonly #limits: BudgetOptions;
   readonly #platform: Platform | undefined;
   readonly #longestHook: number;
-  /** The grace period, if it is certain. */
+  /** The grace period, if it is known and not merely the platform's default. */
   readonly #grace: number | undefined;
-  /** What that leaves for the stop. */
+  /** The time that the grace period leaves for the stop, after the margin. */
   readonly #fitted: number | undefined;
 
-  /** `longestHook` is the longest `timeout` that a hook or a worker has on the way down. */
+  /** `longestHook` is the longest `timeout` of any stop hook or worker. */
   constructor(limits: BudgetOptions, platform: Platform | undefined, longestHook: number) {
     const grace = limits.gracePeriod ?? (platform && graceOf(platform));
     const canBeKept = grace !== undefined && grace >= SHORTEST_GRACE && grace < Infinity;
@@ -55,7 +55,7 @@ export class Budget {
     return shutdownTimeout ?? Math.max(this.#fitted ?? USUAL_STOP, needed);
   }
 
-  /** Unless it is set, the drain gets what is `left` of the stop, less a reserve for the shutdown hooks. */
+  /** Returns the option `drainTimeout` or, if that is unset, the stop's time that is `left`, less a reserve for the shutdown hooks. */
   drainTimeout(left: number): number {
     if (this.#limits.drainTimeout !== undefined) return this.#limits.drainTimeout;
     const { shutdownTimeout } = this;
@@ -64,13 +64,13 @@ export class Budget {
     return Math.max(this.#shortestDrain, Math.round(left - reserve));
   }
 
-  /** What the drain gets after the whole delay. */
+  /** The time that the drain gets if the drain delay runs in full. */
   get longestDrain(): number {
     const left = Math.max(0, this.shutdownTimeout - this.drainDelay);
     return Math.min(this.drainTimeout(left), left * SHARE_BEFORE_SUCCESSOR);
   }
 
-  /** Says what a stop may take, and warns if the platform will not wait for that. */
+  /** Logs how long a stop may take, as a warning if the platform would kill the process sooner. */
   tell(events: Events): void {
     const { drainDelay, shutdownTimeout, longestDrain } = this;
     const platform = this.#platform;
@@ -82,10 +82,10 @@ export class Budget {
     const subject = `${isOfOption ? `${platform?.name ?? 'The platform'}, by ${this.#graceSource},` : platform?.name} allows a stop ${allows}`;
     const ifListening = this.#limits.drainDelay === undefined ? ' if something listens' : '';
     const delay = drainDelay > 0 ? `a drain delay of ${formatMs(drainDelay)}${ifListening}, ` : '';
-    const plan = `may take ${formatMs(shutdownTimeout)}: ${delay}up to ${formatMs(longestDrain)} for running work, and the rest for the hooks`;
+    const plan = `Shutdown will take at most ${formatMs(shutdownTimeout)}: ${delay}up to ${formatMs(longestDrain)} for running work, and the rest for the hooks`;
     const fix = shutdownTimeout > grace && this.#fix(grace);
-    if (fix) events.warn(`${subject}, and then kills the process. This app's ${plan}. ${fix}`);
-    else events.emit({ type: 'notice', message: `${subject}. This app's ${plan}` });
+    if (fix) events.warn(`${subject}, and then kills the process. ${plan}. ${fix}`);
+    else events.emit({ type: 'notice', message: `${subject}. ${plan}` });
   }
 
   #fix(grace: number): string | undefined {
@@ -95,7 +95,7 @@ export class Budget {
       return `For seconds, write '${gracePeriod}s'`;
     const { setting, graceVariable } = this.#platform ?? {};
     const enough = formatMs(Math.ceil((this.shutdownTimeout + WIDEST_MARGIN) / 1000) * 1000);
-    const lower = 'the time limits of its options, hooks and workers';
+    const lower = "the time limits of the app's options, hooks and workers";
     if (!setting) return this.#fitted === undefined ? undefined : `Lower ${lower}`;
     const tell = graceVariable ? '' : `, and set ${this.#graceSource} to the same`;
     return `Raise ${setting} to ${enough}${tell}${this.#fitted === undefined ? '' : `. Or lower ${lower}`}`;
@@ -113,7 +113,7 @@ export class Budget {
     return this.#limits.hookTimeout === undefined ? DEFAULT_HOOK_TIMEOUT : 0;
   }
 
-  /** What the app has asked for. A long hook is to have its time also where others wait behind it. */
+  /** The time to reserve for the app's longest hook timeout. A hook with successors gets only a share of the time left, so a long one needs extra. */
   get #hookTime(): number {
     const hook = Math.max(this.#longestHook, finite(this.#limits.hookTimeout));
     return hook > DEFAULT_HOOK_TIMEOUT ? hook / SHARE_BEFORE_SUCCESSOR : hook;

@@ -33,7 +33,7 @@ import { warningsAbout } from './time-limits.js';
 export interface HealthOptions {
   /** Opens a probe server that is up from before the first constructor until after the last hook. */
   port?: number | string | undefined;
-  /** Default: every interface. */
+  /** The address that the probe server listens on. Default: every interface. */
   host?: string | undefined;
   /** Moves or removes routes, as in `{ readiness: '/ready', startup: [] }`. */
   paths?: HealthPaths | undefined;
@@ -47,39 +47,39 @@ export interface HealthOptions {
 
 /** The options of every app. A duration or a port may come straight from an environment variable. */
 export interface AppOptions {
-  /** What the platform allows between its signal and SIGKILL. The limits of a stop that are not set come from it. Default: `TIDEWELL_GRACE_SECONDS`. */
+  /** The time between the platform's stop signal and SIGKILL. The stop's unset time limits are derived from this. Default: `TIDEWELL_GRACE_SECONDS`. */
   gracePeriod?: Duration | undefined;
-  /** For the whole start. Default: 2 min (in NestJS, 30 min), or more if the hooks' own timeouts need it. */
+  /** The timeout of the whole start. Default: 2 min (in NestJS, 30 min), or more if the hooks' own timeouts need it. */
   startTimeout?: Duration | undefined;
   /** How long to go on serving after readiness turns 503. Default: 5 s on Kubernetes if something listens, else 0. */
   drainDelay?: Duration | undefined;
-  /** For requests and tracked work to finish. Default: what the delay and a reserve for the hooks leave. */
+  /** How long requests and tracked work get to finish. Default: `shutdownTimeout`, less the drain delay and a reserve for the shutdown hooks. */
   drainTimeout?: Duration | undefined;
   /** How long a stop waits for outgoing calls that nobody awaits, under `bootstrap` and in NestJS. 0 turns that off. Default: 5 s. */
   settleTimeout?: Duration | undefined;
   /** When the drain ends a stream: after `idle` (3 s) of silence, or at `limit` (half of the drain). */
   streams?: { idle?: Duration | undefined; limit?: Duration | undefined } | undefined;
-  /** For each hook after the start that sets no timeout. Default: 10 s. */
+  /** The timeout of each hook that runs after the start and sets none itself. Default: 10 s. */
   hookTimeout?: Duration | undefined;
-  /** For the whole stop, the delay included. Default: just under `gracePeriod`, else 25 s, or more if the delay and the timeouts need it. */
+  /** The timeout of the whole stop, including the drain delay. Default: just under `gracePeriod`, else 25 s, or more if the delay and the timeouts need it. */
   shutdownTimeout?: Duration | undefined;
-  /** When to warn about a hook, and say what waits on it. Default: 5 s. */
+  /** How long a hook may run before a warning names the hook and the providers that wait for it. Default: 5 s. */
   slowHookAfter?: Duration | undefined;
   /** How many providers run hooks at once. 1 gives a serial, repeatable order. Default: no limit. */
   concurrency?: number | undefined;
-  /** Default: readable lines on a terminal, else JSON lines, to stderr. */
+  /** A logger in pino's shape, or `false` for no log. Default: stderr, with readable lines on a terminal and JSON lines elsewhere. */
   logger?: Logger | false | undefined;
-  /** The probe port, the routes' paths, and probes with no code. */
+  /** The probe port, the paths of the health routes, and the discovery of databases to probe. */
   health?: HealthOptions | undefined;
   /** Watches the event loop from another thread, and names what blocks it. Default: off. */
   watchdog?: WatchdogOptions | undefined;
-  /** Says which errors on the way down are expected, such as "already closed". They count as success. */
+  /** Returns true for an expected error of a stop hook, such as "already closed". The hook then counts as successful. */
   ignoreError?: ((error: unknown) => boolean) | undefined;
-  /** Which consumers and schedules take work, and when they are held. */
+  /** Which consumers and schedules take work in this process, and when they are paused. */
   intakes?: IntakesOptions | undefined;
   /** `false` starts the app without its workers, as in a test. Its consumers and servers still open. */
   workers?: boolean | undefined;
-  /** A tsyringe container. Every module sees what it has registered, after the modules' own providers. It is never written to. */
+  /** A tsyringe container. Every module can inject its registrations, but a module's own providers win. Tidewell never writes to the container. */
   container?: DependencyContainer | undefined;
 }
 
@@ -87,7 +87,7 @@ export interface AppOptions {
 export interface BootstrapOptions extends AppOptions {
   /** The signals that stop the app. Default: SIGTERM, SIGINT and SIGHUP, SIGBREAK on Windows, and SIGUSR2 if nothing else listens for it. */
   signals?: readonly NodeJS.Signals[] | undefined;
-  /** Which signal in a row ends the process at once. 0 means never. Default: 2. */
+  /** How many stop signals force the process to exit at once. 0 means never. Default: 2. */
   forceExitOnSignalCount?: number | undefined;
   /** `false` leaves uncaught exceptions and unhandled rejections to Node. Default: shut down in order and exit 1, except on a rejection that the app listens for. */
   onCrash?: 'shutdown' | false | undefined;
@@ -137,15 +137,15 @@ export const BOOTSTRAP_OPTIONS = {
 } satisfies Schema;
 
 export type CheckedOptions = Checked<typeof BOOTSTRAP_OPTIONS> & {
-  /** What is to be said of them once there is a log. */
+  /** Warnings about the options. They are logged when the start begins. */
   readonly warnings?: readonly string[];
-  /** A mistake in the environment. It fails the start, as an option that becomes known later may still take its place. */
+  /** An invalid `TIDEWELL_GRACE_SECONDS`. It is thrown only at the start, because a `gracePeriod` that becomes known later overrides the variable. */
   readonly startError?: TidewellError | undefined;
   /** Whether `gracePeriod` came from `TIDEWELL_GRACE_SECONDS`. */
   readonly isGraceFromEnvironment?: boolean;
-  /** Whether the app is a test's, which is on no platform and has no real clients. */
+  /** Whether the app runs in a test. A test app ignores the platform, and has no real clients. */
   readonly isTest?: boolean;
-  /** Whether the app is that of `runScript`. */
+  /** Whether `runScript` made the app. */
   readonly isScript?: boolean;
 };
 

@@ -16,11 +16,11 @@ const KEEP_ALIVE_MARGIN: number = 5000;
 
 export type AppSettings = Settings & ServerSettings & WorkerSettings;
 
-/** A container's say in the time limits. */
+/** How a container, such as Nest's, changes the default time limits. */
 export interface ContainerTiming {
   /** The default `startTimeout`. The container notices by itself if the start is stuck on an empty event loop. */
   readonly startTimeout: number;
-  /** Gives the drain delay, from the delay that the options and the platform ask for. */
+  /** Returns the drain delay to use. `usual` is the delay that the options and the platform ask for. */
   drainDelay(usual: number, reason: string, options: CheckedOptions): number;
   /** How much is added to the default `shutdownTimeout`. */
   extraTime(): number;
@@ -30,7 +30,7 @@ export interface ContainerTiming {
 export interface AppSituation {
   readonly platform: Platform | undefined;
   readonly providers: () => Providers;
-  /** Whether anything listens that a load balancer may feed. */
+  /** Whether a server is listening, to which a load balancer may be sending requests. */
   readonly isListening: () => boolean;
   readonly timing: ContainerTiming | undefined;
 }
@@ -40,10 +40,10 @@ export function settingsOf(options: CheckedOptions, situation: AppSituation): Ap
   const { platform, providers, isListening, timing } = situation;
   const usualStart = timing?.startTimeout ?? USUAL_START;
   const budgetOn = (host: Platform | undefined): Budget => new Budget(options, host, providers().longestStopHook);
-  // No platform's clock runs for a stop that the app itself has begun, such as the end of a job.
+  // The platform's grace period does not apply to a stop that the app begins itself, as at the end of a job.
   const budgetFor = (reason: string | undefined): Budget => budgetOn(isFromOutside(reason) ? platform : undefined);
   const isDelayed = (reason: string): boolean => {
-    // Ctrl-C and nodemon's restart come from a person, not from a load balancer's owner.
+    // Ctrl-C and nodemon's restart come from a developer, so there is no load balancer to wait for.
     const undelayed = [!platform?.sendsInterrupt && 'SIGINT', !options.signals && 'SIGUSR2'];
     if (undelayed.includes(reason)) return false;
     return options.drainDelay !== undefined || (!!platform?.drainDelay && isListening());

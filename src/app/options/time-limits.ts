@@ -17,18 +17,18 @@ const PARTS = ['drainDelay', 'drainTimeout', 'hookTimeout'] as const;
 
 export type Limits = Partial<Record<(typeof TIME_OPTIONS)[number], number>>;
 
-/** A limit of Infinity asks for no time of its own. It takes what is left. */
+/** Counts a limit of Infinity as 0. Such a step reserves no time in the budget, and uses whatever time is left. */
 export function finite(limit: number = 0): number {
   return limit === Infinity ? 0 : limit;
 }
 
-/** The time that a stop needs to give the delay, the drain and a hook all of theirs. */
+/** Returns the shortest `shutdownTimeout` in which the delay, the drain and one hook each get their full time. */
 export function timeFor(limits: Limits): number {
   const [delay = 0, drain = 0, hook = 0] = PARTS.map((name) => finite(limits[name]));
   return Math.max(delay / SHARE_BEFORE_SUCCESSOR, delay + drain / SHARE_BEFORE_SUCCESSOR, delay + drain + hook);
 }
 
-/** What is allowed, and is unlikely to be what was meant. `given` is the options as they were written. */
+/** Returns warnings about time limits that are valid but probably mistakes. `given` is the options as the user wrote them. */
 export function warningsAbout(limits: Limits, given: unknown): string[] {
   const written = Object(given) as Record<string, unknown>;
   const warnings: string[] = [];
