@@ -13,7 +13,7 @@ export type ProviderState = 'idle' | 'constructed' | 'starting' | 'started' | 's
 export type WorkerState = 'idle' | 'starting' | 'running' | 'backoff' | 'stopping' | 'stopped' | 'failed';
 
 /**
- * An intake's state. It is `idle` until it opens, `held` while paused, and `closing` until its in-flight work has
+ * The state of an intake, which is a source of work such as a server or a queue consumer. It is `idle` until it opens, `held` while paused, and `closing` until its in-flight work has
  * ended.
  */
 export type IntakeState = 'idle' | 'open' | 'held' | 'closing' | 'closed';

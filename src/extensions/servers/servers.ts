@@ -80,7 +80,7 @@ export class Servers {
     const checked: typeof given = fd === undefined ? given : { fd };
     if (checked.port === undefined && checked.path === undefined && checked.fd === undefined) {
       const wanted = `a port or a path that is set${inherit ? ', as no socket was inherited' : ''}`;
-      throw badOption('What was given to servers.listen()', options, wanted);
+      throw badOption('The options argument of servers.listen()', options, wanted);
     }
     await this.listeners.listen(SERVER(server, 'The server'), checked);
     return server.address() as AddressInfo | string;
@@ -94,7 +94,7 @@ export class Servers {
    */
   manage<S extends Server | SocketServer>(server: S): S {
     if (isSocketServer(server)) this.listeners.manageSockets(server);
-    else this.listeners.manage(MANAGEABLE(server, 'What was given to servers.manage()'));
+    else this.listeners.manage(MANAGEABLE(server, 'The argument of servers.manage()'));
     return server;
   }
 }

@@ -43,6 +43,6 @@ export interface Kind {
    * class.
    */
   readonly members: readonly string[];
-  /** Called once for each client, to attach any listeners. Returns a function that inspects the client. */
+  /** Called once for each client, to attach any listeners. Returns a function that reads the client's state, or says how to ping it. */
   readonly follow: (client: never, surroundings: Surroundings) => () => Look;
 }

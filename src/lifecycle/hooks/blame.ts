@@ -12,9 +12,9 @@ export class Blame {
   readonly culprits: string[] = [];
   /** How many shutdown hooks timed out behind a culprit. */
   followers: number = 0;
-  /** The providers that a worker which did not end may be using. */
+  /** The providers that may still be in use by code whose halt hook timed out. */
   readonly #inUse: Set<Component> = new Set();
-  /** A request or tracked work that was cut may be using any provider. */
+  /** Whether the drain gave up on a request or on tracked work. That work may still use any provider, so it is blamed for any hook that then times out. */
   #hasCutWork: boolean = false;
 
   noteCut(cut: readonly Cut[]): void {

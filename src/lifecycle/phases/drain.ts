@@ -147,7 +147,7 @@ export class Drain {
     const option = wasShortened ? 'shutdownTimeout, which left it no more' : 'drainTimeout';
     const steps = new Set(intakes.all.map(({ driver }) => driver.stepName));
     if (cut.every(({ name }) => steps.has(name)))
-      return `Make that return, also if its server is gone, or raise ${option}.`;
+      return `Make that call return even if its broker is unreachable, or raise ${option}.`;
     const advice = extensions.with('adviseOnCut').map((extension) => extension.adviseOnCut(cut, option));
     return advice.find((text) => text !== undefined) ?? `Make that work shorter, or raise ${option}.`;
   }

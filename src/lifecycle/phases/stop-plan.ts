@@ -95,7 +95,7 @@ export interface Extras {
   readonly extraSteps: readonly ExtraStep[];
 }
 
-/** Turns providers, their orders and the extras into one graph for the scheduler. */
+/** Builds the graph that the scheduler runs at a stop, from the providers' dependencies, the `order` of their hooks, and the extra tasks and steps. */
 export function planStop(components: readonly Component[], { tasks, extraSteps }: Extras, orderOf: OrderOf): Step[] {
   const steps: Step[] = [];
   // A provider's first turn has the provider's own index, which is how its dependents find it.

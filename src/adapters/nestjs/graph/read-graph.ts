@@ -129,8 +129,9 @@ function isPlumbing(module: NestModule): boolean {
 }
 
 /**
- * Whether Nest has constructed the provider. A module class closes the objects that its module's factories create. So
- * if the module has factories, the class counts only if at least one factory began, and all that began succeeded.
+ * Whether Nest has constructed the provider, so that a rollback may call its destroy methods. In packages such as TypeORM,
+ * the module class closes the connection that the module's factory made, and would throw without it. So a module class
+ * with factories counts only if at least one factory began, and all that began succeeded.
  */
 function isMade(wrapper: Wrapper, { made }: ReadOptions): boolean {
   const { host, metatype } = wrapper;
