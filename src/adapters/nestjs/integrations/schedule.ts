@@ -18,7 +18,7 @@ type Cause = 'repeats' | 'once' | 'by hand';
 
 interface TickInfo {
   readonly name: string;
-  /** Returns why the tick fired. Call it only once per tick, because it may keep state. */
+  /** Returns whether a repeating timer, a one-off timer or a manual call fired the tick. Call it only once per tick, because it may keep state. */
   cause: () => Cause;
   /** For a repeating schedule, the milliseconds between two ticks. */
   period?: () => number;

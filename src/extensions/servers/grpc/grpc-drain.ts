@@ -29,8 +29,8 @@ export interface GrpcDrainOptions {
   /** Whether the app has asked to let streams finish. Streams then get the whole drain. */
   readonly finishesStreams?: boolean;
   /**
-   * Whether a framework such as Nest handles the calls. A framework never answers a cancelled call, and the app's
-   * in-flight HTTP requests may still need this server.
+   * Whether a framework such as Nest handles the calls. The drain then does not wait for the answer to a cancelled call,
+   * which Nest never sends. It also keeps the server open until the HTTP requests, which may call it, have finished.
    */
   readonly isOfFramework?: boolean;
 }
