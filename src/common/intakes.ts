@@ -41,7 +41,7 @@ export interface CronSchedule {
   /** The schedule's name, which is the same on every replica. */
   readonly name: string;
   readonly calendar: Calendar;
-  /** Runs a tick that no replica has run. That tick must be claimed like any other. */
+  /** Runs a tick that no replica has run. Like every tick, it must first call `TickClaims.claim`, so that no other replica runs it too. */
   readonly runMissed: (due: number) => void;
 }
 

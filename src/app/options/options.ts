@@ -61,7 +61,7 @@ export interface AppOptions {
   streams?: { idle?: Duration | undefined; limit?: Duration | undefined } | undefined;
   /** The timeout of each hook that runs after the start and sets none itself. Default: 10 s. */
   hookTimeout?: Duration | undefined;
-  /** The timeout of the whole stop, including the drain delay. Default: just under `gracePeriod`, else 25 s, or more if the delay and the timeouts need it. */
+  /** The timeout of the whole stop, including the drain delay. Default: just under `gracePeriod`, or 25 s without one. Either default grows to fit the other timeouts that you set. */
   shutdownTimeout?: Duration | undefined;
   /** How long a hook may run before a warning names the hook and the providers that wait for it. Default: 5 s. */
   slowHookAfter?: Duration | undefined;

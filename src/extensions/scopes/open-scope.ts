@@ -17,7 +17,7 @@ export interface Scope {
   resolve<T>(token: Token<T>): Promise<T>;
   /** A tsyringe child container with the scope's and the app's instances. Instances that it creates stop with the scope. */
   readonly container: DependencyContainer;
-  /** Aborts when the scope ends, before its providers stop. If the scope fails or is cut, the abort reason is that error. */
+  /** Aborts when the scope ends, before its providers stop. If the scope's work fails, or a stop runs out of time, the abort reason is that error. */
   readonly signal: AbortSignal;
 }
 

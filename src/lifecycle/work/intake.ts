@@ -61,7 +61,7 @@ export class RunningIntake implements OpenWork {
   readonly #needs: IntakeNeeds;
   readonly #watchers: Watchers = new Watchers();
   readonly #waits: Map<string, Promise<unknown>> = new Map();
-  /** This intake's pieces that are waiting in `idleUnder`, whether on this intake or on another. */
+  /** This intake's jobs that are awaiting the `pause()` of any intake. A pause does not wait for them, as they would wait for each other. */
   readonly #askers: WorkGroup = new WorkGroup();
   /** Whether the app has opened or closed the intake. Holds do not change this. */
   #stage: 'idle' | 'open' | 'closed' = 'idle';

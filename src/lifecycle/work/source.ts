@@ -26,7 +26,7 @@ export interface IntakeSource extends IntakeFacts, Partial<Record<IntakeStep, ()
   /** Is called if the drain runs out of time. */
   readonly abort?: (reason: Error) => unknown;
   readonly canBeHeld?: boolean;
-  /** A hold that keeps new work back, but for which the source is not paused. */
+  /** A hold under which the source's `pause` is not called. New work still waits until the hold ends. Workers use this for `suspend()`. */
   readonly staysOpenUnder?: Hold;
   /** Whether the source is meant to bring work after its `close`, for as long as the drain lasts. */
   readonly worksInDrain?: boolean;

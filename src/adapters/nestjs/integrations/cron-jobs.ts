@@ -24,8 +24,8 @@ export interface CronJob {
 }
 
 export interface CatchUp {
-  /** Whether the tick that is being fired is a missed one. */
-  readonly isFiring: boolean;
+  /** Whether Tidewell is firing the job right now, to catch up on a tick that no replica ran. */
+  readonly isCatchingUp: boolean;
   /** Wraps the tick that is being fired, so that it runs only if no other replica has begun it. */
   claimed(tick: () => unknown): () => Promise<unknown>;
 }
@@ -59,7 +59,7 @@ export function catchUpOf(app: IntegrationApp, intake: Intake, job: CronJob): Ca
   const claims = app.claimsOf(intake, { name: intake.name, calendar, runMissed });
   if (!claims) return undefined;
   return {
-    get isFiring() {
+    get isCatchingUp() {
       return missed !== undefined;
     },
     claimed(tick) {

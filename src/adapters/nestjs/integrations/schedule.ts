@@ -175,7 +175,7 @@ function addGuard(app: IntegrationApp, schedule: string, provider?: Token): { gu
   };
   const guard: TickGuard = (given, about) => {
     const { name, catchUp } = about;
-    const cause = catchUp?.isFiring ? 'repeats' : about.cause();
+    const cause = catchUp?.isCatchingUp ? 'repeats' : about.cause();
     const tick = catchUp && cause === 'repeats' ? catchUp.claimed(given) : given;
     const { heldBy, state } = intake;
     const isHeld = heldBy.length > 0;
