@@ -59,7 +59,7 @@ export interface ShutdownOptions extends HookOptions {
    * `order: -5`, the cache still closes first.
    */
   order?: number | undefined;
-  /** If this hook fails or times out, skip the hooks of this provider's dependencies. Default: false. */
+  /** If this hook fails or times out, skip the shutdown and terminate hooks of this provider's dependencies. Default: false. */
   critical?: boolean | undefined;
 }
 

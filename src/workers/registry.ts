@@ -114,8 +114,8 @@ export class WorkerRegistry {
   }
 
   /**
-   * Records that a worker ended on its own. Once more than `REMEMBERED` have ended, evicts the oldest and returns its
-   * copies.
+   * Records that a worker ended on its own. Once more than `REMEMBERED` have ended, forgets the one that ended first,
+   * and returns that worker with any others that `scale` made from it.
    */
   retire(worker: Worker): readonly Worker[] {
     const copies = this.copiesOf(worker);

@@ -55,7 +55,7 @@ function gaps(
   const found: HookTiming[] = [];
   let at = createdAt;
   const fillUpTo = (end: number): void => {
-    found.push(...step('constructors, and the entry point', 'construct', at, Math.min(end, startedAt)));
+    found.push(...step('the providers, and run the entry point', 'construct', at, Math.min(end, startedAt)));
     found.push(...step('set-up between the hooks, such as routes', 'start', Math.max(at, startedAt), end));
   };
   for (const timing of timings

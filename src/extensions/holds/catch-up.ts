@@ -62,7 +62,7 @@ export class CatchUp {
     const due = latestTick(calendar, Math.min(this.#doneUpTo ?? now, now), now);
     if (due !== undefined && now - due > this.#limit)
       return this.#logMissedBefore(now + 1, `older than catchUp (${formatMs(this.#limit)})`);
-    this.#logMissedBefore(due ?? now, 'replaced by a later tick');
+    this.#logMissedBefore(due ?? now, 'a later tick runs instead');
     if (due === undefined) return;
     events.emit({
       type: 'notice',
@@ -77,7 +77,7 @@ export class CatchUp {
     try {
       if (!(await this.#open())) return this.#leaveOut(due, "the lease's store did not answer");
       if (due <= (this.#doneUpTo ?? due)) return false;
-      this.#logMissedBefore(due, 'replaced by a later tick');
+      this.#logMissedBefore(due, 'a later tick runs instead');
       this.#doneUpTo = due;
       const isStored = await this.#untilAnswered(() => this.#write(due));
       this.#intake.review();

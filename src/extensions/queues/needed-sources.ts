@@ -30,7 +30,7 @@ export interface Valve {
 export class NeededSources {
   /**
    * Intakes whose running work is no reason to keep schedules ticking in the drain: the schedules themselves, and
-   * intakes that only hand work over.
+   * intakes such as event listeners, whose work a tick may have started. Ticks would otherwise keep each other going.
    */
   readonly followers: WeakSet<RunningIntake> = new WeakSet();
   /** The Bull and BullMQ queues. */
