@@ -57,3 +57,8 @@ export function patchShortLived(target: object, key: string, around: (proceed: (
     return around(() => original.apply(this, args));
   };
 }
+
+/** Finds the symbol, by its description, under which another package keeps a private property on `target`. */
+export function privateSymbol(target: object, name: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(target).find(({ description }) => description === name);
+}

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { noop } from '../../common/async/promises.js';
-import type { Undo } from '../../common/patch/patch.js';
+import { privateSymbol, type Undo } from '../../common/patch/patch.js';
 
 type OnRead = (this: unknown, length: number, buffer: Uint8Array) => unknown;
 
@@ -9,7 +9,7 @@ type OnRead = (this: unknown, length: number, buffer: Uint8Array) => unknown;
  * this wraps the callback, which Node keeps under a private symbol.
  */
 export function watchOnRead(socket: WeakRef<Socket>, read: (data: Uint8Array) => void): Undo {
-  const key = symbolOf(socket.deref(), 'kBufferCb');
+  const key = privateSymbol(socket.deref() ?? {}, 'kBufferCb');
   const callback = key && (Reflect.get(socket.deref() ?? {}, key) as OnRead | null);
   if (!key || !callback) return noop;
   const setCallback = (value: OnRead): void => void Reflect.set(socket.deref() ?? {}, key, value);
@@ -18,8 +18,4 @@ export function watchOnRead(socket: WeakRef<Socket>, read: (data: Uint8Array) =>
     return callback.call(this, length, buffer);
   });
   return () => setCallback(callback);
-}
-
-export function symbolOf(socket: Socket | undefined, name: string): symbol | undefined {
-  return Object.getOwnPropertySymbols(socket ?? {}).find(({ description }) => description === name);
 }

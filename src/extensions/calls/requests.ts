@@ -1,10 +1,9 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Undo } from '../../common/patch/patch.js';
+import { privateSymbol, type Undo } from '../../common/patch/patch.js';
 import type { CurrentOrigin, OutgoingCall } from './call.js';
 import type { Connections } from './connections.js';
-import { symbolOf } from './on-read.js';
 
 /** A request of undici, which is also behind `fetch`. */
 interface UndiciRequest {
@@ -146,7 +145,7 @@ export class Requests {
  * the socket.
  */
 function isBackedUp(socket: Socket): boolean {
-  const parser = symbolOf(socket, 'parser');
+  const parser = privateSymbol(socket, 'parser');
   if (!parser) return socket.isPaused();
   return (Reflect.get(socket, parser) as { paused?: boolean } | null)?.paused === true;
 }

@@ -1,12 +1,13 @@
 import type { Server } from 'node:net';
 import { deferred } from '../../common/async/promises.js';
+import { privateSymbol } from '../../common/patch/patch.js';
 import type { Listeners } from './listeners.js';
 
 type PreClose = (this: object, done?: (error?: Error) => void) => unknown;
 
 /** Finds the symbol of one of Fastify's private properties on an instance, a request or a route. */
 export function fastifyKey(target: object, name: string): symbol | undefined {
-  return Object.getOwnPropertySymbols(target).find(({ description }) => description === `fastify.${name}`);
+  return privateSymbol(target, `fastify.${name}`);
 }
 
 function privateOf(fastify: object, name: string): unknown {
