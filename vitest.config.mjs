@@ -9,11 +9,13 @@ const alias = ENTRY_POINTS.map(({ name, source }) => ({
 }));
 
 const project = (name, options) => ({ extends: true, test: { name, ...options } });
-const quick = { testTimeout: 60_000, maxWorkers: 4 };
+// Most of these tests wait for a socket or a process, so there are more workers than cores.
+const quick = { testTimeout: 60_000, maxWorkers: 6 };
 const slow = { testTimeout: 600_000, hookTimeout: 600_000, fileParallelism: false };
 
 // These set nothing globally, so they share their processes and load the source once.
-const ENGINE = 'test/{lifecycle,workers,holds,host,scopes,health,inspect,testing,cli}/**/*.test.ts';
+const ENGINE =
+  'test/{lifecycle,workers,holds,host,scopes,health,inspect,testing,cli,container,control,servers,process,examples}/**/*.test.ts';
 
 // What a test installs is pinned, with all that this needs, to the versions that were out on this day.
 const PINNED_ON = '2026-12-24';
