@@ -45,9 +45,17 @@ const ON_DEMAND = {
 };
 
 /** Node's own modules that take longer to load than the whole core, and that many apps never use. */
-const SLOW_BUILT_INS = 'http net stream child_process console os diagnostics_channel inspector worker_threads'.split(
-  ' ',
-);
+const SLOW_BUILT_INS = [
+  'http',
+  'net',
+  'stream',
+  'child_process',
+  'console',
+  'os',
+  'diagnostics_channel',
+  'inspector',
+  'worker_threads',
+];
 
 /** Node pays for every file that it loads, so each entry point is one file, beside a few that they share. */
 function forNode(names) {

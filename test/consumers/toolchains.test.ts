@@ -98,20 +98,9 @@ it('works with vitest', () => {
   ).toContain('1 passed');
 });
 
-it('works with jest', () => {
+it.each([false, true])('works with jest, with resetModules: %s', (resetModules) => {
   const files = {
-    'jest.config.json': { preset: 'ts-jest' },
-    'tsconfig.json': tsconfig({ ...LEGACY, isolatedModules: true }),
-    'src/app.test.ts': spec,
-  };
-  expect(JSON.parse(project(['jest', 'ts-jest', 'typescript@5.9'], files).run('npx', 'jest', '--json'))).toMatchObject({
-    numPassedTests: 1,
-  });
-});
-
-it('works with jest after jest.resetModules()', () => {
-  const files = {
-    'jest.config.json': { preset: 'ts-jest', resetModules: true },
+    'jest.config.json': { preset: 'ts-jest', resetModules },
     'tsconfig.json': tsconfig({ ...LEGACY, isolatedModules: true }),
     'src/app.test.ts': spec,
   };

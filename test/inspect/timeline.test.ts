@@ -2,15 +2,7 @@ import { JSDOM } from 'jsdom';
 import { timeline, timelineHtml, timelineText } from 'tidewell/inspect';
 import { describe, expect, it } from 'vitest';
 import { appOf, elapse, node, sleep, useFakeTime } from '../support/index.js';
-
-const HOSTILE = [
-  'end',
-  'a"]; b --> c["',
-  '<img src=x onerror=alert(1)>',
-  '`**x**` #quot; &amp; \\',
-  '数据库 עברית',
-  'two\nlines %% fa:fa-x',
-];
+import { HOSTILE } from '../support/names.js';
 
 describe('the timeline', () => {
   useFakeTime();

@@ -2,15 +2,7 @@ import { JSDOM } from 'jsdom';
 import { dotGraph, mermaidGraph, mermaidStates, mermaidWorkers } from 'tidewell/inspect';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { aborted, errorOf, node, started } from '../support/index.js';
-
-const HOSTILE = [
-  'end',
-  'a"]; b --> c["',
-  '<img src=x onerror=alert(1)>',
-  '`**x**` #quot; &amp; \\',
-  '数据库 עברית',
-  'two\nlines %% fa:fa-x',
-];
+import { HOSTILE } from '../support/names.js';
 
 it("draws diagrams that mermaid's parser accepts, whatever the names", async () => {
   const { window } = new JSDOM();

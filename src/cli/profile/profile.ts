@@ -15,7 +15,7 @@ import { runCommand } from './run-command.js';
 import { savingLine, savingsOf } from './savings.js';
 import { withWholeStart } from './whole-start.js';
 
-type Run = Pick<Recording, 'snapshot' | 'ok' | 'errors'> & { readonly title: string; readonly isBundled?: boolean };
+type Run = Pick<Recording, 'snapshot' | 'ok' | 'errors' | 'isBundled'> & { readonly title: string };
 
 export const profile: Command = {
   summary: 'start and stop the app, and show where the time goes',
@@ -41,13 +41,9 @@ ${MODULE_HELP}`,
       process.argv.includes('--') && (positionals.length > 1 || !/\.[cm]?[jt]s$/.test(positionals[0] ?? '.js'));
     if (!isCommand && positionals.length > 1)
       throw usage('Put -- before a command: tidewell profile -- node dist/main.js');
-    const {
-      snapshot,
-      ok,
-      errors,
-      title,
-      isBundled = false,
-    } = await (isCommand ? ofCommand(positionals, limit) : ofModule(positionals, flags, limit));
+    const { snapshot, ok, errors, title, isBundled } = await (isCommand
+      ? ofCommand(positionals, limit)
+      : ofModule(positionals, flags, limit));
     const sections = timeline(snapshot);
     const savings = isCommand && sections[0]?.title === 'Start' ? savingsOf(sections[0], { isBundled }) : [];
     const advice = savings.map(savingLine);
@@ -83,6 +79,7 @@ async function ofModule(positionals: readonly string[], flags: Flags, startTimeo
     snapshot: app.inspect(),
     ok,
     errors: errors.map(messageOf),
+    isBundled: false,
     title: nameOf('module' in root ? root.module : root),
   };
 }
